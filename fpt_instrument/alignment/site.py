@@ -1,0 +1,78 @@
+"""All the optics at one place in the field."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..reconstruction.field import FieldFit, favour_edge_leds, variation_weight_for
+from ..reconstruction.kernels.fft import fast_size
+from ..reconstruction.misfit import contrast_power, misfit
+from ..reconstruction.model import FrameModel
+from ..reconstruction.optics import Optics
+from ..reconstruction.patch import inset
+from ..reconstruction.refine import Freedom, OpticsFit
+from ..reconstruction.view import View
+from .register import edge_map, find_shift_px
+from .tilt import field_offsets_na, offset_from_brightness, with_offset
+
+_LEAST_CORRELATION = 0.3
+_ROUND_EVALUATIONS = 30
+
+
+@dataclass(frozen=True)
+class Site:
+    """The LED directions include the sample's typical tilt there."""
+
+    optics: list[Optics]
+    shift_px: np.ndarray  # [colour, (x, y)]; NaN where the colours share too little to tell
+    misfit: float
+
+
+def measured_brightness(view: View, optics: Optics) -> Optics:
+    """LEDs well inside the pupil show their brightness in the mean of their frames."""
+    lit, relative = optics.bright_field, view.mean_intensity
+    return replace(optics, brightness=np.where(lit, relative / relative[lit].mean(), optics.brightness))
+
+
+def fit_site(views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom, rounds: int = 8) -> Site:
+    """Each guess must be within about a depth of field of focus, and ten degrees of the LEDs."""
+    with ThreadPoolExecutor(len(views)) as pool:
+        fits = list(pool.map(lambda view, guess: _fit_colour(view, guess, freedom, rounds), views, guesses))
+    rows, columns = views[0].frames.shape[1:]
+    side = fits[0].model.patch.side_px
+    inner = np.s_[inset(side, rows) : inset(side, rows) + rows, inset(side, columns) : inset(side, columns) + columns]
+    fields = [fit.field(side)[inner] for fit in fits]
+    offsets = field_offsets_na(fields, [guess.wavelength_um for guess in guesses], views[0].pixel_um)
+    shifts, edges = np.zeros((len(fits), 2)), [np.sqrt(edge_map(field)) for field in fields]
+    for colour in range(1, len(fits)):
+        shift, correlation = find_shift_px(edges[0], edges[colour])
+        shifts[colour] = shift if correlation > _LEAST_CORRELATION else np.nan
+    optics = [with_offset(fit.model.optics, offset) for fit, offset in zip(fits, offsets, strict=True)]
+    optics = [replace(each, brightness=each.brightness / each.brightness[each.bright_field].mean()) for each in optics]
+    return Site(optics, shifts, max(_misfit(fit, view) for fit, view in zip(fits, views, strict=True)))
+
+
+def _fit_colour(view: View, guess: Optics, freedom: Freedom, rounds: int) -> FieldFit:
+    if freedom.brightness:
+        guess = measured_brightness(view, guess)
+    guess = with_offset(guess, offset_from_brightness(view.mean_intensity, guess))
+    patch = view.patch(guess, density=0.6, side_px=fast_size(max(view.frames.shape[1:]) + 48))
+    model = favour_edge_leds(FrameModel(patch, guess, slack_na=0.04 * guess.objective_na))
+    fit = FieldFit(model, variation_weight_for(guess))
+    fit.advance(15)
+    together, last = OpticsFit(fit, freedom), np.inf
+    for _ in range(rounds):
+        loss = together.advance(_ROUND_EVALUATIONS)
+        if loss > 0.97 * last:
+            break
+        last = loss
+    return fit
+
+
+def _misfit(fit: FieldFit, view: View) -> float:
+    model = fit.model
+    share = np.count_nonzero(model.patch.measured[0]) / model.patch.samples**2
+    residual = np.mean(model.residuals(fit.spectrum()) ** 2) / share
+    return float(misfit(residual, contrast_power(model.patch).mean() / share, view.noise(model.optics)))

@@ -1,0 +1,199 @@
+"""The description of a bench. `storage.profile_file` reads and writes it."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from .errors import InputError
+
+MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX = 8, 4096, 65536
+WAVELENGTH_LIMITS_NM = (200.0, 2000.0)
+OUTPUTS_PER_CHIP = 16
+
+Pair = tuple[float, float]
+Roi = tuple[int, int, int, int]  # x, y, width, height in pixels
+ExposureMs = Annotated[float, Field(ge=0.001, le=60_000)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def changed(self, **changes: Any) -> Self:
+        """A validated copy with some fields replaced."""
+        try:
+            return type(self).model_validate({**dict(self), **changes})
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"{'.'.join(map(str, first['loc'])) or 'Profile'}: {first['msg']}.") from error
+
+
+class OpticsSection(Section):
+    objective_na: float = Field(0.28, ge=0.01, le=0.95)
+    magnification: float = Field(10.0, ge=0.1, le=250)
+    geometry: Literal["reflection", "transmission"] = "reflection"
+    chromatic_focal_offset_um: float | None = Field(None, ge=-500, le=500)
+
+
+class Colour(Section):
+    wavelength_nm: float = Field(ge=WAVELENGTH_LIMITS_NM[0], le=WAVELENGTH_LIMITS_NM[1])
+    bandwidth_nm: float = Field(20.0, ge=0, le=100)
+    channel: Literal["red", "green", "blue"] = "red"
+    exposure_ms: ExposureMs | None = None
+
+
+class Ring(Section):
+    count: int = Field(ge=1, le=MAX_LEDS)
+    na: float = Field(ge=0, le=0.95)
+    start_deg: float = 0.0
+
+
+class LedsSection(Section):
+    driver: str = "serial"
+    port: str | None = None
+    rings: list[Ring] | None = Field(None, max_length=64)
+    directions_na: list[Pair] | None = Field(None, max_length=MAX_LEDS)
+    chips: int | None = Field(None, ge=1, le=256)
+    first_chip: int = Field(1, ge=1, le=256)
+    outputs: list[Annotated[int, Field(ge=1, le=MAX_LEDS)]] | None = None
+    current_ma: float = Field(19.1, ge=0.1, le=31.9)
+
+    @property
+    def nominal_na(self) -> np.ndarray:
+        """[led, (x, y)]. Each ring starts on +x and turns toward +y."""
+        if self.directions_na is not None:
+            return np.array(self.directions_na, float).reshape(-1, 2)
+        leds = [
+            ring.na * np.exp(1j * (np.radians(ring.start_deg) + 2 * np.pi * index / ring.count))
+            for ring in self.rings or ()
+            for index in range(ring.count)
+        ]
+        return np.stack([np.real(leds), np.imag(leds)], axis=1)
+
+    @property
+    def chain_outputs(self) -> list[int]:
+        """Each LED's RGB output, from 0 on the chip nearest the controller."""
+        outputs = self.outputs or range(1, len(self.nominal_na) + 1)
+        return [(self.first_chip - 1) * OUTPUTS_PER_CHIP + output - 1 for output in outputs]
+
+    @property
+    def chain_chips(self) -> int:
+        return self.chips or max(self.chain_outputs) // OUTPUTS_PER_CHIP + 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.rings) == bool(self.directions_na):
+            raise ValueError("give the LEDs by exactly one of rings, directions_na and table")
+        count = len(self.nominal_na)
+        if count > MAX_LEDS:
+            raise ValueError(f"{count} LEDs are more than the limit of {MAX_LEDS}")
+        if np.hypot(*self.nominal_na.T).max() >= 1:
+            raise ValueError("an LED's NA is 1 or more; directions are sines of angles, not millimetres")
+        if self.outputs is not None and len(self.outputs) != count:
+            raise ValueError(f"outputs lists {len(self.outputs)} outputs for {count} LEDs")
+        if len(set(self.chain_outputs)) != count:
+            raise ValueError("outputs gives two LEDs the same output")
+        if max(self.chain_outputs) >= self.chain_chips * OUTPUTS_PER_CHIP:
+            raise ValueError(f"an output lies beyond the chain of {self.chips} chips")
+        return self
+
+
+class CameraSection(Section):
+    driver: str = "genicam"
+    producer: str | None = None
+    serial: str | None = None
+    pixel_size_um: float = Field(2.74, ge=0.5, le=100)
+    width: int = Field(4504, ge=16, le=MAX_SIDE_PX)
+    height: int = Field(4504, ge=16, le=MAX_SIDE_PX)
+    roi: Roi | None = None
+    pixel_format: Literal["Mono8", "Mono12p", "Mono16"] = "Mono12p"
+    trigger: Literal["software", "hardware"] = "software"
+    trigger_line: str = "Line1"
+    exposure_ms: ExposureMs | None = None
+    gain_db: float = Field(0.0, ge=0, le=72)
+
+    @model_validator(mode="after")
+    def _roi_fits(self) -> Self:
+        if self.roi is not None and (problem := roi_problem(self.roi, self.width, self.height)):
+            raise ValueError(problem)
+        return self
+
+
+class Calibration(Section):
+    """What `fpt calibrate` measured. Lists run over colours, then over LEDs."""
+
+    date: str
+    source: str = ""
+    defocus_um: list[float]
+    chromatic_focal_offset_um: float | None = None
+    shift_um: list[Pair]  # at the sensor's centre
+    magnification: list[Annotated[float, Field(ge=0.9, le=1.1)]]
+    led_radius_na: list[Annotated[float, Field(gt=0, le=0.1)]]
+    height_scale: float = Field(1.0, ge=0.8, le=1.25)
+    sign_from: Literal["nominal directions", "chromatic offset", "step standard"] = "nominal directions"
+    uncertainty: dict[str, float | list[float]] = {}
+    aberration_rad: list[Annotated[list[float], Field(max_length=60)]]
+    brightness: list[list[Annotated[float, Field(gt=0)]]]
+    illumination_na: list[list[Pair]]
+
+
+class Profile(Section):
+    format_version: Literal[1] = 1
+    name: str = "bench"
+    optics: OpticsSection = OpticsSection()
+    colours: list[Colour] = Field(min_length=1, max_length=MAX_COLOURS)
+    leds: LedsSection
+    camera: CameraSection = CameraSection()
+    calibration: Calibration | None = None
+    drivers: dict[str, dict[str, Any]] = {}  # options of plug-in drivers, by name
+
+    @property
+    def pixel_size_um(self) -> float:
+        """At the sample."""
+        return self.camera.pixel_size_um / self.optics.magnification
+
+    @property
+    def wavelength_nm(self) -> np.ndarray:
+        return np.array([colour.wavelength_nm for colour in self.colours])
+
+    @property
+    def illumination_na(self) -> np.ndarray:
+        """[colour, led, (x, y)]: calibrated where there is a calibration."""
+        if self.calibration is not None:
+            return np.array(self.calibration.illumination_na)
+        return np.stack([self.leds.nominal_na] * len(self.colours))
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        problem = optics_problem(self.wavelength_nm, self.leds.nominal_na, self.optics.objective_na, self.pixel_size_um)
+        if problem:
+            raise ValueError(problem)
+        if (done := self.calibration) is not None:
+            colours, leds = len(self.colours), len(self.leds.nominal_na)
+            per_colour = (done.defocus_um, done.shift_um, done.magnification, done.led_radius_na, done.aberration_rad)
+            per_led = (done.brightness, done.illumination_na)
+            if {len(each) for each in per_colour + per_led} != {colours} or {len(row) for each in per_led for row in each} != {leds}:
+                raise ValueError(f"[calibration] is not for {colours} colours and {leds} LEDs; delete it and calibrate again")
+        return self
+
+
+def optics_problem(wavelength_nm: np.ndarray, illumination_na: np.ndarray, objective_na: float, pixel_um: float) -> str | None:
+    """Why nothing can be reconstructed from such a bench, if that is so."""
+    if len(wavelength_nm) > 1 and np.diff(np.sort(wavelength_nm)).min() < 5:
+        return "two wavelengths are less than 5 nm apart"
+    if np.hypot(illumination_na[..., 0], illumination_na[..., 1]).min() >= objective_na:
+        return f"no LED lies inside the objective's NA of {objective_na:g}, so no frame is bright-field"
+    coarsest = wavelength_nm.min() * 1e-3 / (2.2 * objective_na)
+    if not coarsest / 60 <= pixel_um <= coarsest:
+        return (
+            f"a pixel is {pixel_um:.3g} µm at the sample, but NA {objective_na:g} needs {coarsest / 60:.2g} to "
+            f"{coarsest:.2g} µm; check the pixel size and the magnification"
+        )
+    return None
+
+
+def roi_problem(roi: Roi, width: int, height: int) -> str | None:
+    x, y, across, down = roi
+    if min(x, y) < 0 or min(across, down) < 1 or x + across > width or y + down > height:
+        return f"the region {x} {y} {across} {down} (x, y, width, height) does not lie within {width} × {height} pixels"
+    return None

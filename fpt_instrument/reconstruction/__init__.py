@@ -1,0 +1,1 @@
+"""Frames to complex field and height. Arrays in, arrays out."""

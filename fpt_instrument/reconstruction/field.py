@@ -1,0 +1,122 @@
+"""One colour's complex field from its frames.
+
+The object is written as W·exp(iψ): W is band-limited and complex, ψ is a smooth phase. W alone could
+hold the answer, but a wide feature would then have to creep round the unit circle, and it stalls
+near π. Through ψ it gets there in a straight line.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .descent import minimise
+from .kernels.fft import Transform, fast_size
+from .kernels.phasor import turn, turn_back
+from .kernels.simd import aligned_zeros
+from .kernels.variation import variation
+from .model import FrameModel
+from .optics import Optics
+
+# The LEDs inside the pupil repeat what amplitude is, and say little about phase.
+BRIGHT_FIELD_WEIGHT = 0.3
+VARIATION_WEIGHT = 0.03
+_SMOOTH_TERMS_PER_PIXEL = 0.25
+
+
+@lru_cache(maxsize=16)
+def cosine_basis(size: int, terms: int, grid: int) -> np.ndarray:
+    """Cosines laid out on a `grid`-sample line, at `size` points of it. Unlike a spectrum, not periodic."""
+    order = np.arange(terms)
+    position = np.arange(size) * grid / size + 0.5
+    return (np.cos(np.pi * np.outer(position, order) / grid) * np.where(order, np.sqrt(2), 1)).astype(np.float32)
+
+
+class FieldFit:
+    """The state of one fit, which can be advanced in rounds. Variables are scaled to unit curvature."""
+
+    def __init__(self, model: FrameModel, variation_weight: float = VARIATION_WEIGHT) -> None:
+        self.model = model
+        side, grid = model.side, fast_size(model.side)
+        self.transform = Transform(grid, side)
+        self.detail = aligned_zeros(2, side, side)
+        self.detail[0, side // 2, side // 2] = 1
+        terms = int(grid * _SMOOTH_TERMS_PER_PIXEL)
+        self.smooth = np.zeros((terms, terms), np.float32)
+        self.history: list[float] = []
+        self.variation_weight = variation_weight
+        self._basis = cosine_basis(grid, terms, grid)
+        self._spectrum, self._by_spectrum = aligned_zeros(1, 2, side, side), aligned_zeros(1, 2, side, side)
+        self._images = aligned_zeros(3, 2, grid, grid)
+        self._by_phase, self._row = aligned_zeros(grid, grid), aligned_zeros(grid)
+        self.rescale(3.0)
+
+    def rescale(self, boldness: float) -> None:
+        """`boldness` is how much faster than the detail the smooth phase moves."""
+        self._detail_scale = 1 / np.sqrt(self.model.coverage() + np.float32(2))
+        order = np.arange(len(self.smooth)) * (384 / self.model.patch.side_px)
+        falloff = np.sqrt(1 + (order[:, None] ** 2 + order**2) / 36)
+        self._smooth_scale = (0.3 * max(boldness, 1e-3) / falloff).astype(np.float32)
+        self.first_step = 0.5 / max(1.0, boldness**2 / 9)
+
+    def pack(self) -> np.ndarray:
+        return np.concatenate([(self.detail / self._detail_scale).ravel(), (self.smooth / self._smooth_scale).ravel()])
+
+    def unpack(self, point: np.ndarray) -> None:
+        count = self.detail.size
+        np.multiply(point[:count].reshape(self.detail.shape), self._detail_scale, out=self.detail)
+        np.multiply(point[count:].reshape(self.smooth.shape), self._smooth_scale, out=self.smooth)
+
+    def spectrum(self) -> np.ndarray:
+        """Of the whole object, [1, 2, kx, ky]."""
+        detail, whole, _ = self._images
+        self.transform.to_image(self.detail, detail)
+        self._phase = self._basis @ self.smooth @ self._basis.T
+        turn(detail, self._phase, 1.0, whole)
+        self.transform.to_spectrum(whole, 1 / self._phase.size, self._spectrum[0])
+        return self._spectrum
+
+    def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
+        self.unpack(point)
+        value = self.model.evaluate(self.spectrum(), self._by_spectrum, with_optics=with_optics)
+        detail, by_whole, by_detail = self._images
+        by_detail[:], self._by_phase[:] = 0, 0
+        pixels, count = self._by_phase.size, self.detail.size
+        turn_back(self.transform.to_image(self._by_spectrum[0], by_whole), detail, self._phase, 1.0, by_detail, self._by_phase)
+        value += variation(detail, by_detail, self.variation_weight, 0.05, 1e3, self._row) / pixels
+        out = gradient[:count].reshape(self.detail.shape)
+        self.transform.to_spectrum(by_detail, 1 / pixels, out)
+        out *= self._detail_scale
+        gradient[count:] = ((self._basis.T @ self._by_phase @ self._basis) * self._smooth_scale / pixels).ravel()
+        return value
+
+    def advance(self, evaluations: int, tolerance: float = 0.0, boldness: float = 3.0) -> float:
+        self.rescale(boldness)
+        point, values = minimise(self.objective, self.pack(), evaluations, tolerance, self.first_step)
+        self.unpack(point)
+        self.history += values
+        return values[-1]
+
+    def field(self, size: int) -> np.ndarray:
+        """The complex object on `size` samples across the patch's square."""
+        return spectrum_to_field(self.spectrum()[0], size)
+
+
+def spectrum_to_field(spectrum: np.ndarray, size: int) -> np.ndarray:
+    side = spectrum.shape[-1]
+    if size < side:
+        cut = (side - size) // 2
+        spectrum, side = np.ascontiguousarray(spectrum[:, cut : cut + size, cut : cut + size]), size
+    parts = Transform(size, side).to_image(spectrum)
+    field = np.empty((size, size), np.complex64)
+    field.real, field.imag = parts
+    return field
+
+
+def favour_edge_leds(model: FrameModel) -> FrameModel:
+    model.weights[model.optics.bright_field] = BRIGHT_FIELD_WEIGHT
+    return model
+
+
+def variation_weight_for(optics: Optics) -> float:
+    """Dark-field frames are faint, and the usual weight would smooth away what they add."""
+    return VARIATION_WEIGHT / 10 if optics.has_dark_field else VARIATION_WEIGHT

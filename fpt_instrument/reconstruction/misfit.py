@@ -1,0 +1,33 @@
+"""How well a model explains the frames, on a scale where more than 1 means that it does not."""
+
+import numpy as np
+
+from .patch import Patch, as_images
+
+# A scalar model with one wavelength per colour leaves a few percent of an edge's contrast.
+_EXPLAINED_SHARE = 0.12
+_NOISE_ALLOWANCE = 2.5
+_FLOOR = 1.5e-4
+
+
+def noise_power(frame: np.ndarray, floor: float, passed_share: float) -> float:
+    """Variance of a patch's amplitudes due to noise, from one frame of intensity about 1.
+
+    The optics put nothing at the pixel pitch, so high differences along both axes see only noise.
+    """
+    amplitude = np.sqrt(np.maximum(frame[:256, :256], 0) + floor)
+    differences = np.diff(np.diff(amplitude, 3, axis=0), 3, axis=1)
+    return float(np.median(np.abs(differences)) / (0.6745 * 20)) ** 2 * passed_share
+
+
+def contrast_power(patch: Patch) -> np.ndarray:
+    """Squared departure of the measured amplitude from each frame's mean, averaged over LEDs: [y, x]."""
+    total = np.zeros(patch.measured.shape[1:], np.float32)
+    for frame in patch.measured:
+        known = frame > 0
+        total += (frame - np.float32(frame.sum() / max(np.count_nonzero(known), 1))) ** 2 * known
+    return as_images(total) / np.float32(len(patch.measured))
+
+
+def misfit(residual_power: np.ndarray, contrast: np.ndarray, noise: float) -> np.ndarray:
+    return residual_power / (_EXPLAINED_SHARE * contrast + _NOISE_ALLOWANCE * noise + _FLOOR)

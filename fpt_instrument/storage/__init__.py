@@ -1,0 +1,1 @@
+"""Capture, result and profile files, importers and exporters."""

@@ -1,0 +1,123 @@
+"""The result file."""
+
+import enum
+import json
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from ..errors import InputError
+from ..version import __version__
+from .files import FORMAT_VERSIONS, add_default_plot, attribute, open_format, timestamp
+
+
+class Doubt(enum.IntFlag):
+    """The bits of /doubt: why a pixel is not reliable."""
+
+    MISFIT = 1
+    COLOURS = 2
+    WRAP = 4
+    SIGNAL = 8
+    CLIPPED = 16
+    ASPECT = 32
+    EDGE = 64
+    SLOPE = 128
+
+
+DOUBT_TEXT = {
+    Doubt.SIGNAL: "too little light",
+    Doubt.CLIPPED: "clipped frames",
+    Doubt.ASPECT: "too narrow for its depth",
+    Doubt.MISFIT: "the model does not fit the frames",
+    Doubt.COLOURS: "the colours disagree",
+    Doubt.WRAP: "another height fits nearly as well",
+    Doubt.SLOPE: "too steep",
+    Doubt.EDGE: "on the edge of a step",
+}
+
+
+def create_result(path: Path, shape: tuple[int, int], wavelength_nm: np.ndarray, pixel_um: float, with_height: bool) -> h5py.File:
+    """An open file with its images laid out and yet to be filled."""
+    file = h5py.File(path, "w")
+    file.attrs.update(
+        format="fpt-result", format_version=FORMAT_VERSIONS["fpt-result"], pixel_size_um=pixel_um,
+        created=timestamp(), software=f"fpt-instrument {__version__}",
+    )  # fmt: skip
+    file.create_dataset("wavelength_nm", data=wavelength_nm).attrs["units"] = "nm"
+    for name, units in (("amplitude", ""), ("phase", "rad")):
+        file.create_dataset(name, (len(wavelength_nm), *shape), np.float32).attrs["units"] = units
+    if with_height:
+        for name in ("height_nm", "uncertainty_nm"):
+            file.create_dataset(name, shape, np.float32).attrs["units"] = "nm"
+        file.create_dataset("reliable", shape, bool)
+        bits = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
+        file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = bits
+    add_default_plot(file, "height_nm" if with_height else "amplitude", pixel_um)
+    return file
+
+
+class Result:
+    """An open result file. Images stay on disk until they are sliced."""
+
+    def __init__(self, path: Path | str) -> None:
+        self.path = Path(path)
+        self.file = open_format(self.path, "fpt-result")
+        pixel = attribute(self.file, "pixel_size_um")
+        shapes = {self.file[name].shape[-2:] for name in ("height_nm", "reliable", "amplitude", "phase") if name in self.file}
+        if not isinstance(pixel, int | float) or not pixel > 0 or len(shapes) != 1:
+            self.close()
+            raise InputError(f"{path} is not a usable result: it needs `pixel_size_um`, and images of one shape.")
+        self.pixel_size_um, self.shape = float(pixel), shapes.pop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.file.close()
+
+    @property
+    def has_height(self) -> bool:
+        return "height_nm" in self.file
+
+    @property
+    def height_nm(self) -> h5py.Dataset:
+        if not self.has_height:
+            raise InputError(f"{self.path} has amplitude and phase but no heights, which need a reflection capture.")
+        return self.file["height_nm"]
+
+    @property
+    def reliable(self) -> h5py.Dataset | np.ndarray:
+        return self.file["reliable"] if "reliable" in self.file else np.ones(self.height_nm.shape, bool)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return dict(json.loads(attribute(self.file, "summary_json", "{}")))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return dict(json.loads(attribute(self.file, "settings_json", "{}")))
+
+    def overview(self, name: str, longest_px: int = 1200) -> np.ndarray:
+        """Every nth pixel of an image, with n from `overview_stride`."""
+        stride = self.overview_stride(longest_px)
+        dataset = self.file[name]
+        return np.stack([dataset[..., row, :][..., ::stride] for row in range(0, self.shape[0], stride)], axis=-2)
+
+    def overview_stride(self, longest_px: int = 1200) -> int:
+        return int(-(-max(self.shape) // longest_px))
+
+    def description(self) -> dict[str, Any]:
+        return {
+            "format": "fpt-result",
+            "format_version": attribute(self.file, "format_version"),
+            **{name: attribute(self.file, name) for name in ("created", "software") if name in self.file.attrs},
+            "shape": list(self.shape),
+            "pixel_size_um": self.pixel_size_um,
+            **self.summary,
+            "settings": self.settings,
+        }

@@ -1,0 +1,31 @@
+"""Text files as editors and spreadsheets really save them."""
+
+import codecs
+from pathlib import Path
+
+from ..errors import InputError
+from .files import require_file
+
+MAX_TEXT_BYTES = 4 * 2**20
+_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+          (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))  # fmt: skip
+
+
+def read_text(path: Path) -> str:
+    """With newlines as \\n, and without the invisible characters that pasting brings."""
+    require_file(path)
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MB, so it is no profile or LED table.")
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:
+        encoding = "utf-16-le" if data[1:2] == b"\0" else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", "replace")  # Notepad's "ANSI"; only names and comments depend on the guess
+    if "\0" in text.rstrip("\0"):
+        raise InputError(f"{path} is not a text file. Save it as plain text (for a table: CSV).")
+    for invisible in "\ufeff\u200b\x1a\0":
+        text = text.replace(invisible, "")
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-")

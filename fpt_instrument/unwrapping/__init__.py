@@ -1,0 +1,1 @@
+"""Phases to height. Arrays in, arrays out."""

@@ -1,0 +1,140 @@
+"""Wrap numbers chosen for whole regions, so that edges and noise cannot speckle.
+
+The surface is followed continuously within each region, however far it bends. Only the steps
+between regions need the colours' disagreement, and that is averaged over the region first.
+"""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+
+from .flood import BORDER, PENDING, fill_edges, find_regions, roughness
+from .wraps import candidates, step_range_nm
+
+SEED_ROUGHNESS = 0.3**2
+_PRIOR_STEP_NM = 1300.0
+
+
+@dataclass(frozen=True)
+class Unwrapped:
+    """Images, but for `offsets`. Heights are relative to a point on the dominant region."""
+
+    height_nm: np.ndarray
+    offsets: np.ndarray  # each colour's phase at height zero
+    level: np.ndarray  # [colour, y, x]: amplitude without the dips along edges
+    labels: np.ndarray
+    mismatch_rad: np.ndarray  # per region: phase that its step leaves unexplained
+    margin: np.ndarray  # per region: how much worse, in rad², the next best step is
+    step_nm: np.ndarray  # per region: its step from the regions beside it
+    width_px: np.ndarray  # per region
+
+
+def unwrap_fields(
+    fields: np.ndarray, rates: np.ndarray, pixel_um: float, window_nm: tuple[float, float] | None = None, strict: bool = True
+) -> Unwrapped:
+    """`rates` are radians per nanometre. Unless `strict`, clear evidence can overrule the window."""
+    padded = np.pad(fields, ((0, 0), (1, 1), (1, 1)), mode="edge")
+    colours, rows, columns = padded.shape
+    phase, amplitude = np.angle(padded), np.abs(padded)
+    rough = roughness(phase, np.log(amplitude + np.float32(0.02)), rates)
+    labels = np.full((rows, columns), BORDER, np.int32)
+    labels[1:-1, 1:-1] = PENDING
+    seeds = (((rough < SEED_ROUGHNESS) | _crests(rough)) & (labels == PENDING)).ravel()
+    calm = rough.ravel() < SEED_ROUGHNESS / 30
+    order = np.concatenate([np.flatnonzero(seeds & calm), np.flatnonzero(seeds & ~calm)])
+    relief, level = np.zeros((rows, columns), np.float32), amplitude.copy()
+    phase, amplitude = phase.reshape(colours, -1), amplitude.reshape(colours, -1)
+    offsets = find_regions(phase, seeds, order, columns, rates, labels.ravel(), relief.ravel())
+    if not len(offsets):
+        offsets, labels[1, 1] = phase[None, :, columns + 1].astype(float), 0
+    fill_edges(phase, amplitude, columns, rates, offsets, labels.ravel(), relief.ravel(), level.reshape(colours, -1))
+    labels, relief = labels[1:-1, 1:-1], relief[1:-1, 1:-1]
+    graph = _Graph(labels, relief, offsets, rates, pixel_um)
+    graph.place_all(window_nm, strict)
+    return Unwrapped(
+        relief + graph.base.astype(np.float32)[labels], offsets[graph.ground], level[:, 1:-1, 1:-1], labels,
+        graph.mismatch, graph.margin, graph.step, graph.width,
+    )  # fmt: skip
+
+
+def _crests(rough: np.ndarray) -> np.ndarray:
+    """The middles of features so narrow that none of their pixels is calm: rougher on both sides."""
+    crests = np.zeros(rough.shape, bool)
+    for lines, out in ((rough, crests), (rough.T, crests.T)):
+        sides = np.minimum(np.maximum(lines[:-4], lines[1:-3]), np.maximum(lines[3:-1], lines[4:]))
+        out[2:-2] |= lines[2:-2] < np.minimum(0.45 * sides, 6 * SEED_ROUGHNESS)
+    return crests
+
+
+class _Graph:
+    """Regions and their borders. `base` is the height of a region's zero of relief."""
+
+    def __init__(self, labels: np.ndarray, relief: np.ndarray, offsets: np.ndarray, rates: np.ndarray, pixel_um: float):
+        count = len(offsets)
+        self.offsets, self.rates, self.pixel_um = offsets, rates, pixel_um
+        self.area = np.bincount(labels.ravel(), minlength=count)
+        self.borders = _borders(labels, relief, count)
+        perimeter = np.array([sum(length for _, length, _ in border) for border in self.borders])
+        # The short side of the rectangle with this area and perimeter; a square's if there is none.
+        quarter = np.maximum(perimeter, 1) / 4
+        self.width = self.area / (quarter + np.sqrt(np.maximum(quarter**2 - self.area, 0)))
+        self.ground = self._dominant(np.bincount(labels.ravel(), relief.ravel(), count) / self.area)
+        self.base, self.level, self.mismatch, self.step = np.zeros((4, count))
+        self.margin = np.full(count, np.inf)
+
+    def _dominant(self, mean_relief: np.ndarray) -> int:
+        """The largest region of the level that covers most: the ground may be cut into strips."""
+        largest = np.argsort(-self.area)[:64]
+        phasors = np.exp(1j * (self.offsets[largest] + np.outer(mean_relief[largest], self.rates)))
+        alike = np.abs(phasors[:, None] - phasors).max(axis=2) < 0.4
+        return int(largest[np.argmax(alike[np.argmax(alike @ self.area[largest])])])
+
+    def place_all(self, window_nm: tuple[float, float] | None, strict: bool) -> None:
+        placed = np.zeros(len(self.area), bool)
+        frontier = [(0, self.ground)]
+        while frontier:
+            _, region = heapq.heappop(frontier)
+            if placed[region]:
+                continue
+            if region != self.ground:
+                self._place(region, [border for border in self.borders[region] if placed[border[0]]], window_nm, strict)
+            placed[region] = True
+            for other, _, _ in self.borders[region]:
+                if not placed[other]:
+                    heapq.heappush(frontier, (-self.area[other], other))
+
+    def _place(
+        self, region: int, borders: list[tuple[int, int, float]], window_nm: tuple[float, float] | None, strict: bool
+    ) -> None:
+        others, lengths, gaps = (np.array(column) for column in zip(*borders, strict=True))
+        flush, main = self.base[others] + gaps, np.argmax(lengths * np.minimum(self.width[others], 8))
+        reach = step_range_nm(self.rates)
+        beside = self.level[others[main]]
+        low, high = (-reach, reach) if window_nm is None else (min(-reach, window_nm[0] - beside), max(reach, window_nm[1] - beside))
+        bases, costs = candidates(self.offsets[region] - self.offsets[self.ground], self.rates, flush[main] + low, flush[main] + high)
+        # Tall steps are less likely than low ones, and far less so on a narrow feature.
+        reluctance = 0.04 + 0.5 / (self.width[region] * self.pixel_um) ** 2
+        scores = costs + reluctance * (np.abs(bases[:, None] - flush) @ lengths) / (lengths.sum() * _PRIOR_STEP_NM)
+        levels = beside + bases - flush[main]
+        if window_nm is not None:
+            scores += np.where((levels < window_nm[0] - 30) | (levels > window_nm[1] + 30), 100 if strict else 0.1, 0)
+        best, second = np.argsort(scores)[:2]
+        self.base[region], self.level[region], self.step[region] = bases[best], levels[best], bases[best] - flush[main]
+        self.mismatch[region], self.margin[region] = np.sqrt(costs[best]), scores[second] - scores[best]
+
+
+def _borders(labels: np.ndarray, relief: np.ndarray, count: int) -> list[list[tuple[int, int, float]]]:
+    """Per region: each neighbour, the length of their border, and its relief less ours there."""
+    keys, gaps = [], []
+    for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+        edge = labels[near] != labels[far]
+        own, other, gap = labels[near][edge].astype(np.int64), labels[far][edge].astype(np.int64), relief[far][edge] - relief[near][edge]
+        keys += [own * count + other, other * count + own]
+        gaps += [gap, -gap]
+    pairs, inverse, lengths = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
+    means = np.bincount(inverse, np.concatenate(gaps), len(pairs)) / lengths
+    borders: list[list[tuple[int, int, float]]] = [[] for _ in range(count)]
+    for pair, length, mean in zip(pairs.tolist(), lengths.tolist(), means.tolist(), strict=True):
+        borders[pair // count].append((pair % count, length, mean))
+    return borders

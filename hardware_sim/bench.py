@@ -1,0 +1,70 @@
+"""The truth about a simulated bench. The product sees it only through frames."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+FIELD_RADIUS_UM = 617.0  # where bow, field curvature and vignetting take their stated values
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Positions on the sample are in microns from the point that the sensor's centre sees."""
+
+    wavelength_nm: np.ndarray  # [colour]
+    bandwidth_nm: np.ndarray  # [colour], full width at half maximum
+    illumination_na: np.ndarray  # [colour, led, (x, y)]
+    brightness: np.ndarray  # [colour, led]
+    defocus_um: np.ndarray  # [colour]
+    shift_um: np.ndarray  # [colour, (x, y)]: where this colour shows the sample's origin
+    magnification: np.ndarray  # [colour], relative
+    objective_na: float = 0.28
+    pixel_size_um: float = 0.274
+    sensor_px: tuple[int, int] = (4504, 4504)  # width, height
+    led_radius_na: float = 0.004
+    astigmatism_rad: tuple[float, float] = (0.0, 0.0)
+    coma_rad: tuple[float, float] = (0.0, 0.0)
+    spherical_rad: float = 0.0
+    tilt_mrad: tuple[float, float] = (0.0, 0.0)
+    bow_nm: float = 0.0
+    field_curvature_um: float = 0.0
+    vignetting: float = 0.0
+
+    def position_um(self, column: Any, row: Any) -> tuple[Any, Any]:
+        width, height = self.sensor_px
+        return (column - (width - 1) / 2) * self.pixel_size_um, (row - (height - 1) / 2) * self.pixel_size_um
+
+    def sample_position_um(self, colour: int, column: Any, row: Any) -> tuple[Any, Any]:
+        x, y = self.position_um(column, row)
+        (shift_x, shift_y), scale = self.shift_um[colour], self.magnification[colour]
+        return (x - shift_x) / scale, (y - shift_y) / scale
+
+    def form_nm(self, x: Any, y: Any) -> Any:
+        return self.tilt_mrad[0] * x + self.tilt_mrad[1] * y + self.bow_nm * _field_squared(x, y)
+
+    def form_slope(self, x: float, y: float) -> tuple[float, float]:
+        bend = 2e-3 * self.bow_nm / FIELD_RADIUS_UM**2
+        return 1e-3 * self.tilt_mrad[0] + bend * x, 1e-3 * self.tilt_mrad[1] + bend * y
+
+    def falloff(self, x: Any, y: Any) -> Any:
+        return 1 - self.vignetting * _field_squared(x, y) / 2
+
+    def pupil(self, colour: int, wavelength_nm: float, na_x: Any, na_y: Any, x: float, y: float) -> np.ndarray:
+        """At a point of the field. A surface nearer the objective has less far to propagate."""
+        defocus_um = self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) - 1e-3 * self.form_nm(x, y)
+        u, v = na_x / self.objective_na, na_y / self.objective_na
+        squared = u * u + v * v
+        sag = np.sqrt(np.maximum(1 - na_x * na_x - na_y * na_y, 0)) - 1
+        phase = float(2e3 * np.pi * defocus_um / wavelength_nm) * sag
+        if any((*self.astigmatism_rad, *self.coma_rad, self.spherical_rad)):
+            phase += self.astigmatism_rad[0] * (u * u - v * v) + self.astigmatism_rad[1] * 2 * u * v
+            phase += (self.coma_rad[0] * u + self.coma_rad[1] * v) * (3 * squared - 2)
+            phase += self.spherical_rad * (6 * squared * squared - 6 * squared + 1)
+        pupil = np.empty(phase.shape, np.complex64)
+        pupil.real, pupil.imag = np.cos(phase), np.sin(phase)
+        return pupil * (squared <= 1)
+
+
+def _field_squared(x: Any, y: Any) -> Any:
+    return (x * x + y * y) / FIELD_RADIUS_UM**2
