@@ -1,0 +1,1 @@
+"""A simulated instrument: optics, samples, devices, and a wire-level virtual bench."""

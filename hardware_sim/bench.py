@@ -30,6 +30,7 @@ class Bench:
     bow_nm: float = 0.0
     field_curvature_um: float = 0.0
     vignetting: float = 0.0
+    instrument_bow_nm: float = 0.0  # LED angles that change across the field read as this much bow
 
     def position_um(self, column: Any, row: Any) -> tuple[Any, Any]:
         width, height = self.sensor_px
@@ -43,8 +44,11 @@ class Bench:
     def form_nm(self, x: Any, y: Any) -> Any:
         return self.tilt_mrad[0] * x + self.tilt_mrad[1] * y + self.bow_nm * _field_squared(x, y)
 
-    def form_slope(self, x: float, y: float) -> tuple[float, float]:
-        bend = 2e-3 * self.bow_nm / FIELD_RADIUS_UM**2
+    def apparent_form_nm(self, x: Any, y: Any) -> Any:
+        return self.form_nm(x, y) + self.instrument_bow_nm * _field_squared(x, y)
+
+    def apparent_slope(self, x: float, y: float) -> tuple[float, float]:
+        bend = 2e-3 * (self.bow_nm + self.instrument_bow_nm) / FIELD_RADIUS_UM**2
         return 1e-3 * self.tilt_mrad[0] + bend * x, 1e-3 * self.tilt_mrad[1] + bend * y
 
     def falloff(self, x: Any, y: Any) -> Any:
@@ -60,7 +64,7 @@ class Bench:
         if any((*self.astigmatism_rad, *self.coma_rad, self.spherical_rad)):
             phase += self.astigmatism_rad[0] * (u * u - v * v) + self.astigmatism_rad[1] * 2 * u * v
             phase += (self.coma_rad[0] * u + self.coma_rad[1] * v) * (3 * squared - 2)
-            phase += self.spherical_rad * (6 * squared * squared - 6 * squared + 1)
+            phase += self.spherical_rad * (6 * squared * squared - 3 * squared)  # leaves the inner half's focus alone
         pupil = np.empty(phase.shape, np.complex64)
         pupil.real, pupil.imag = np.cos(phase), np.sin(phase)
         return pupil * (squared <= 1)

@@ -68,9 +68,9 @@ class Microscope:
         x, y = self.bench.sample_position_um(colour, block.left + columns, block.top + rows)
         height, amplitude = self.sample.surface(x, y)
         x0, y0 = self._centre_um(block)
-        slope_x, slope_y = self.bench.form_slope(x0, y0)
-        form = self.bench.form_nm(x, y[:, None]) - 1e3 * (slope_x * (x - x0) + slope_y * (y[:, None] - y0))
-        return (height + form - self.bench.form_nm(x0, y0)).astype(np.float32), amplitude
+        slope_x, slope_y = self.bench.apparent_slope(x0, y0)
+        form = self.bench.apparent_form_nm(x, y[:, None]) - 1e3 * (slope_x * (x - x0) + slope_y * (y[:, None] - y0))
+        return (height + form - self.bench.apparent_form_nm(x0, y0)).astype(np.float32), amplitude
 
     def _reflected_spectrum(self, block: _Block, colour: int, wavelength_nm: float, cosine: float) -> np.ndarray:
         height, amplitude = self._surface(block, colour)
@@ -98,7 +98,7 @@ class Microscope:
         coarse = [fft.next_fast_len(4 * radius + 2) for radius in radii]
         direction = bench.illumination_na[colour, led]
         cosine = round(float(np.sqrt(1 - direction @ direction)), 3)
-        points = self._source_points(colour, direction + 2 * cosine * np.array(bench.form_slope(x0, y0)))
+        points = self._source_points(colour, direction + 2 * cosine * np.array(bench.apparent_slope(x0, y0)))
         intensity = np.zeros(coarse, np.float32)
         for (na_x, na_y), wavelength_nm in points:
             spectrum = self._spectrum(block, colour, wavelength_nm, cosine)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..reconstruction.field import FieldFit, favour_edge_leds, variation_weight_for
 from ..reconstruction.kernels.fft import fast_size
-from ..reconstruction.misfit import contrast_power, misfit
+from ..reconstruction.misfit import patch_misfit
 from ..reconstruction.model import FrameModel
 from ..reconstruction.optics import Optics
 from ..reconstruction.patch import inset
@@ -51,7 +51,7 @@ def fit_site(views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom,
         shifts[colour] = shift if correlation > _LEAST_CORRELATION else np.nan
     optics = [with_offset(fit.model.optics, offset) for fit, offset in zip(fits, offsets, strict=True)]
     optics = [replace(each, brightness=each.brightness / each.brightness[each.bright_field].mean()) for each in optics]
-    return Site(optics, shifts, max(_misfit(fit, view) for fit, view in zip(fits, views, strict=True)))
+    return Site(optics, shifts, max(patch_misfit(fit.model, view.noise(fit.model.optics)) for fit, view in zip(fits, views, strict=True)))
 
 
 def _fit_colour(view: View, guess: Optics, freedom: Freedom, rounds: int) -> FieldFit:
@@ -69,10 +69,3 @@ def _fit_colour(view: View, guess: Optics, freedom: Freedom, rounds: int) -> Fie
             break
         last = loss
     return fit
-
-
-def _misfit(fit: FieldFit, view: View) -> float:
-    model = fit.model
-    share = np.count_nonzero(model.patch.measured[0]) / model.patch.samples**2
-    residual = np.mean(model.residuals(fit.spectrum()) ** 2) / share
-    return float(misfit(residual, contrast_power(model.patch).mean() / share, view.noise(model.optics)))

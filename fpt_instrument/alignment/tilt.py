@@ -12,7 +12,10 @@ _LAG_PX = 4
 
 
 def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics) -> np.ndarray:
-    """A first guess at the LEDs' offset in NA, from which of those on the pupil's edge are lit."""
+    """A first guess at the LEDs' offset in NA, from which of those on the pupil's edge are lit.
+
+    Features also dim one side, so the guess is zero unless the pattern clearly calls for an offset.
+    """
     leds, na = optics.illumination_na @ (1, 1j), optics.objective_na
     edge = np.abs(np.abs(leds) - na) < 0.12 * na
     if edge.sum() < 6:
@@ -22,7 +25,7 @@ def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics) -> np.nda
     best, reach = 0j, TILT_REACH * na
     for _ in range(3):
         axis = np.linspace(-reach, reach, 15)
-        offsets = (best + axis[:, None] + 1j * axis).ravel()
+        offsets = np.append(best + axis[:, None] + 1j * axis, 0)
         blur = max(BLUR_PER_RADIUS * optics.led_radius_na, reach / 14)
         lit = 0.5 * np.tanh((na - np.abs(leds[edge] + offsets[:, None])) / blur)
         lit -= lit.mean(axis=1, keepdims=True)
@@ -30,7 +33,7 @@ def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics) -> np.nda
         specular = np.clip(lit @ seen / ((lit**2).sum(axis=1) + 1e-9), 0.5, 1.0)
         costs = ((specular[:, None] * lit + seen.mean() - seen) ** 2).mean(axis=1) + 0.3 * np.abs(offsets / na) ** 2
         best, reach = offsets[np.argmin(costs)], reach / 4
-    return np.array([best.real, best.imag])
+    return np.array([best.real, best.imag]) * (costs[-1] > 2 * costs.min() + 0.08**2)
 
 
 def with_offset(optics: Optics, offset_na: np.ndarray) -> Optics:

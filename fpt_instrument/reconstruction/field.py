@@ -55,7 +55,9 @@ class FieldFit:
         self._detail_scale = 1 / np.sqrt(self.model.coverage() + np.float32(2))
         order = np.arange(len(self.smooth)) * (384 / self.model.patch.side_px)
         falloff = np.sqrt(1 + (order[:, None] ** 2 + order**2) / 36)
-        self._smooth_scale = (0.3 * max(boldness, 1e-3) / falloff).astype(np.float32)
+        # With dark-field LEDs few lie on the pupil's edge, and a bold smooth phase would only drift.
+        boldness *= 0.01 if self.model.optics.has_dark_field else 1.0
+        self._smooth_scale = (0.3 * boldness / falloff).astype(np.float32)
         self.first_step = 0.5 / max(1.0, boldness**2 / 9)
 
     def pack(self) -> np.ndarray:
@@ -82,7 +84,7 @@ class FieldFit:
         by_detail[:], self._by_phase[:] = 0, 0
         pixels, count = self._by_phase.size, self.detail.size
         turn_back(self.transform.to_image(self._by_spectrum[0], by_whole), detail, self._phase, 1.0, by_detail, self._by_phase)
-        value += variation(detail, by_detail, self.variation_weight, 0.05, 1e3, self._row) / pixels
+        value += variation(detail, by_detail, self.variation_weight, 0.05, 1e3, 0.0, self._row) / pixels
         out = gradient[:count].reshape(self.detail.shape)
         self.transform.to_spectrum(by_detail, 1 / pixels, out)
         out *= self._detail_scale

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .model import FrameModel
 from .patch import Patch, as_images
 
 # A scalar model with one wavelength per colour leaves a few percent of an edge's contrast.
@@ -31,3 +32,9 @@ def contrast_power(patch: Patch) -> np.ndarray:
 
 def misfit(residual_power: np.ndarray, contrast: np.ndarray, noise: float) -> np.ndarray:
     return residual_power / (_EXPLAINED_SHARE * contrast + _NOISE_ALLOWANCE * noise + _FLOOR)
+
+
+def patch_misfit(model: FrameModel, noise: float) -> float:
+    """Of the object that the model was last evaluated on."""
+    share = max(np.count_nonzero(model.patch.measured[0]), 1) / model.patch.samples**2
+    return float(misfit(model.frame_losses.mean() / share, contrast_power(model.patch).mean() / share, noise))

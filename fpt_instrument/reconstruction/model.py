@@ -26,6 +26,12 @@ class OpticsGradient:
     log_brightness: np.ndarray
 
 
+def spectrum_side(optics: Optics, side_um: float, slack_na: float = 0.0) -> int:
+    """The side of a square of object frequencies that holds every LED's pupil."""
+    reach = (np.abs(optics.illumination_na).max() + slack_na) * side_um / optics.wavelength_um
+    return LANES * int(np.ceil((pupil_band(optics, side_um) + 2 * np.rint(reach)) / LANES))
+
+
 class FrameModel:
     """The loss is the squared amplitude error, summed over LEDs and averaged over the square.
 
@@ -33,15 +39,14 @@ class FrameModel:
     LED's obliquity. `slack_na` is how far the LEDs may later move outward.
     """
 
-    def __init__(self, patch: Patch, optics: Optics, groups: np.ndarray | None = None, slack_na: float = 0.0) -> None:
+    def __init__(self, patch: Patch, optics: Optics, groups: np.ndarray | None = None, slack_na: float = 0.0, largest_side: int = 2**30) -> None:
         count = len(optics.illumination_na)
         self.patch = patch
         self.pixels_per_na = patch.side_um / optics.wavelength_um
         self.band = pupil_band(optics, patch.side_um)
-        reach = (np.abs(optics.illumination_na).max() + slack_na) * self.pixels_per_na
-        self.side = LANES * int(np.ceil((self.band + 2 * np.rint(reach)) / LANES))
+        self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
         self.weights = np.ones(count)
-        self.transforms = 0
+        self._transforms = 0
         from_edge = np.abs(np.hypot(*optics.illumination_na.T) - optics.objective_na)
         modes = 1 + (from_edge < STRADDLE_RADII * optics.led_radius_na + slack_na)
         self._table = np.zeros((count, 5), np.int64)
@@ -85,6 +90,11 @@ class FrameModel:
     def frame_losses(self) -> np.ndarray:
         return self._sums[:, 0] / self.patch.samples**2
 
+    @property
+    def work_done(self) -> tuple[int, int, int]:
+        """The size, band and number of the FFTs run so far."""
+        return self.patch.samples, self.band, self._transforms
+
     def _run(self, spectra: np.ndarray, gradient: np.ndarray, by_pupil: np.ndarray, residual: np.ndarray) -> float:
         expected = (self._table[:, 2].max() + 1, 2, self.side, self.side)
         if spectra.shape != expected or gradient.shape != expected:
@@ -95,7 +105,7 @@ class FrameModel:
             spectra, gradient, self._pupils, by_pupil, self._table, self.optics.brightness, weights,
             float(self.patch.floor), self.patch.measured, residual, self._sums, *self._work, self._plan,
         )  # fmt: skip
-        self.transforms += 2 * int(self._table[self.weights > 0, 1].sum())
+        self._transforms += 2 * int(self._table[self.weights > 0, 1].sum())
         return float(self.weights @ self.frame_losses)
 
     def optics_gradient(self) -> OpticsGradient:

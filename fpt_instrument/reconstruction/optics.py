@@ -37,6 +37,18 @@ class Optics:
     def has_dark_field(self) -> bool:
         return self.synthetic_na > 2.35 * self.objective_na
 
+    @property
+    def focus_um(self) -> float:
+        """The defocus of the inner half of the pupil's area, which is the one that is reported.
+
+        With spherical aberration each zone has its own focus. This is the zone that the bright-field
+        LEDs pass through, so it is the focus at which their pictures stand still.
+        """
+        radius = self.objective_na * np.sqrt(np.linspace(0, 0.5, 16))
+        rings = radius[:, None] * np.exp(2j * np.pi * np.arange(24) / 24)
+        phase = self.pupil_phase(rings.real, rings.imag).mean(axis=1)
+        return float(np.polyfit(defocus_phase(radius, 0 * radius, self.wavelength_um), phase, 1)[0])
+
     def pupil_phase(self, na_x: np.ndarray, na_y: np.ndarray) -> np.ndarray:
         phase = self.defocus_um * defocus_phase(na_x, na_y, self.wavelength_um)
         if self.aberration_rad.any():

@@ -23,7 +23,7 @@ class Freedom:
     single_leds: bool = True
     brightness: bool = True
     led_radius: bool = True
-    aberration_terms: int = 7
+    aberration_terms: int = 11  # to fourth order
 
 
 class OpticsFit:

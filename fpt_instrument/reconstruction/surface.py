@@ -6,9 +6,10 @@ material, a pixel that straddles an edge. Its phase is therefore evidence agains
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from .descent import minimise
 from .field import favour_edge_leds
@@ -26,15 +27,17 @@ _HEIGHT_UNIT_NM = 45.0  # about a radian of phase
 
 @dataclass(frozen=True)
 class Prior:
-    """Weight, corner and knee of a total-variation term: see `variation`."""
+    """The shape of a total-variation term: see `variation`."""
 
     weight: float
     corner: float
     knee: float
+    tail: float = 0.0
 
 
-HEIGHT_PRIOR = Prior(0.06, 0.03, 0.3)
-REFLECTANCE_PRIOR = Prior(0.3, 0.05, 1.0)
+HEIGHT_PRIOR = Prior(0.2, 0.03, 0.1, 0.02)
+CURVED_PRIOR = Prior(0.02, 0.3, 1.0, 0.5)
+REFLECTANCE_PRIOR = Prior(0.1, 0.02, 0.1)
 
 
 def phase_per_nm(optics: Optics) -> float:
@@ -42,6 +45,12 @@ def phase_per_nm(optics: Optics) -> float:
     weights = np.where(optics.bright_field, 0.6, 1.0) * (np.hypot(*optics.illumination_na.T) < 1.2 * optics.objective_na)
     cosine = np.average(optics.cosines, weights=weights + 1e-6)
     return float(4e-3 * np.pi * cosine / optics.wavelength_um)
+
+
+def flatness(height_nm: np.ndarray) -> float:
+    """From 0 for a surface that slopes nearly everywhere to 1 for one made of plateaus."""
+    level = np.mean(np.abs(np.diff(height_nm[::4])) < HEIGHT_PRIOR.corner * _HEIGHT_UNIT_NM)
+    return float(np.clip((level - 0.5) / 0.25, 0, 1))
 
 
 def obliquity_groups(optics: Optics) -> tuple[np.ndarray, np.ndarray]:
@@ -57,20 +66,20 @@ def obliquity_groups(optics: Optics) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Colour:
-    def __init__(self, patch: Patch, optics: Optics, untilted: Optics) -> None:
+    def __init__(self, patch: Patch, optics: Optics, untilted: Optics, size: int) -> None:
         groups, self.rates = obliquity_groups(untilted)
-        self.model = favour_edge_leds(FrameModel(patch, optics, groups))
+        self.model = favour_edge_leds(FrameModel(patch, optics, groups, largest_side=size))
         side = self.model.side
-        self.transform = Transform(patch.side_px, side)
+        self.transform = Transform(size, side)
         self.spectra, self.by_spectra = (aligned_zeros(len(self.rates), 2, side, side) for _ in range(2))
 
 
 class SurfaceFit:
     """`optics` may include the patch's tilt; `untilted` gives the LEDs' true obliquity."""
 
-    def __init__(self, patches: Sequence[Patch], optics: Sequence[Optics], untilted: Sequence[Optics]) -> None:
-        self.colours = [_Colour(*each) for each in zip(patches, optics, untilted, strict=True)]
-        size, count = patches[0].side_px, len(patches)
+    def __init__(self, patches: Sequence[Patch], optics: Sequence[Optics], untilted: Sequence[Optics], size: int) -> None:
+        self.colours = [_Colour(*each, size) for each in zip(patches, optics, untilted, strict=True)]
+        count = len(patches)
         self.history: list[float] = []
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes = (aligned_zeros(count + 1, 2, size, size) for _ in range(2))
@@ -82,7 +91,7 @@ class SurfaceFit:
         radius = np.hypot(*np.ogrid[-size // 2 : size // 2, -size // 2 : size // 2]) * (384 / size)
         self._scale[0, 0] = 0.5 * self._scale[1:, 0].sum(axis=0) * (0.05 + 0.95 * radius / (radius + 10))
         self._scale[:] = 1 / np.sqrt(self._scale + 2)
-        self.calls = 0
+        self._height_prior = HEIGHT_PRIOR
 
     @property
     def height_nm(self) -> np.ndarray:
@@ -94,10 +103,12 @@ class SurfaceFit:
         result.real, result.imag = self._planes[1:, 0], self._planes[1:, 1]
         return result
 
-    def advance(self, height_nm: np.ndarray, reflectance: np.ndarray, evaluations: int, tolerance: float = 0.0) -> None:
+    def advance(self, height_nm: np.ndarray, reflectance: np.ndarray, evaluations: int, flat: float) -> None:
+        """`flat` is the surface's `flatness`."""
         self._planes[0, 0], self._planes[0, 1] = height_nm / _HEIGHT_UNIT_NM, 0
         self._planes[1:, 0], self._planes[1:, 1] = reflectance.real, reflectance.imag
-        point, values = minimise(self.objective, self.pack(), evaluations, tolerance, 0.3)
+        self._height_prior = Prior(*np.array(astuple(HEIGHT_PRIOR)) ** flat * np.array(astuple(CURVED_PRIOR)) ** (1 - flat))
+        point, values = minimise(self.objective, self.pack(), evaluations, first_step=0.3, memory=3)
         self._unpack(point)
         self.history += values
 
@@ -129,14 +140,28 @@ class SurfaceFit:
             for rate, by_spectrum in zip(colour.rates, colour.by_spectra, strict=True):
                 colour.transform.to_image(by_spectrum, self._image)
                 turn_back(self._image, planes[index + 1], planes[0, 0], rate * _HEIGHT_UNIT_NM, by_planes[index + 1], by_planes[0, 0])
-        for part, prior in ((np.s_[:1], HEIGHT_PRIOR), (np.s_[2:], REFLECTANCE_PRIOR)):
+        for part, prior in ((np.s_[:1], self._height_prior), (np.s_[2:], REFLECTANCE_PRIOR)):
             stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
-            value += variation(stack, by_stack, prior.weight, prior.corner, prior.knee, self._row) / size**2
+            value += variation(stack, by_stack, prior.weight, prior.corner, prior.knee, prior.tail, self._row) / size**2
         for by_plane, scale, out in zip(by_planes, self._scale, gradient.reshape(planes.shape), strict=True):
             self.transform.to_spectrum(by_plane, 1 / size**2, out)
             out *= scale
         return value
 
-    def residuals(self) -> list[np.ndarray]:
-        """Per colour, predicted less measured amplitude as [led, y, x]."""
-        return [colour.model.residuals(colour.spectra) for colour in map(self._predict, range(len(self.colours)))]
+    def residual_power(self, smooth: bool = False) -> np.ndarray:
+        """Squared error of the predicted amplitudes, averaged over all frames, on the height's grid."""
+        powers = []
+        for colour in map(self._predict, range(len(self.colours))):
+            errors = colour.model.residuals(colour.spectra)
+            powers.append(onto_grid(np.einsum("lyx,lyx->yx", errors, errors) / len(errors), len(self._row), smooth))
+        return np.mean(powers, axis=0)
+
+    @property
+    def work_done(self) -> list[tuple[int, int, int]]:
+        return [self.transform.work_done, *(part.work_done for each in self.colours for part in (each.model, each.transform))]
+
+
+def onto_grid(image: np.ndarray, size: int, smooth: bool = False) -> np.ndarray:
+    """From a patch's samples to a finer grid, by nearest neighbour."""
+    nearest = np.rint(np.arange(size) * len(image) / size).astype(int) % len(image)
+    return (ndimage.gaussian_filter(image, 1.5) if smooth else image)[nearest][:, nearest]

@@ -14,7 +14,6 @@ from typing import Any, Self
 
 import h5py
 import numpy as np
-from filelock import FileLock, Timeout
 
 from ..errors import FptError
 from ..profile import Profile
@@ -84,26 +83,6 @@ def record_defocus(path: Path, defocus_um: np.ndarray) -> None:
 def storable(text: str) -> str:
     """HDF5 strings cannot hold NUL, nor UTF-8 a lone surrogate."""
     return text.replace("\0", "\ufffd").encode("utf-8", "replace").decode()
-
-
-class CaptureLock:
-    """Keeps two writers off one capture. The system releases it if the holder dies."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._lock = path, FileLock(path.with_name(f".{path.name}.lock"), timeout=0, thread_local=False)
-
-    def __enter__(self) -> None:
-        try:
-            self._lock.acquire()
-        except Timeout as error:
-            raise FptError(f"{self._path} is being written by another process. Wait for it, or choose another name.") from error
-
-    def __exit__(self, *_: object) -> None:
-        self._lock.release()
-        try:
-            os.unlink(self._lock.lock_file)
-        except OSError:
-            return
 
 
 class FrameWriter:

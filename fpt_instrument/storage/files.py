@@ -3,13 +3,14 @@
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from filelock import FileLock, Timeout
 
 from ..errors import FptError, InputError
 
@@ -59,6 +60,24 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+class WriteLock:
+    """Keeps two writers off one file. The system releases it if the holder dies."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._lock = path, FileLock(path.with_name(f".{path.name}.lock"), timeout=0, thread_local=False)
+
+    def __enter__(self) -> None:
+        try:
+            self._lock.acquire()
+        except Timeout as error:
+            raise FptError(f"{self._path} is being written by another process. Wait for it, or choose another name.") from error
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):  # Windows removes the file on release instead
+            os.unlink(self._lock.lock_file)
+        self._lock.release()
 
 
 def open_hdf5(path: Path, mode: str = "r") -> h5py.File:

@@ -188,6 +188,10 @@ class Transform:
         self.size, self.band, self.calls = size, band, 0
         self._work = aligned_zeros(size * STEP), aligned_zeros(2 * size * band), tuple(make_plan(size, band))
 
+    @property
+    def work_done(self) -> tuple[int, int, int]:
+        return self.size, self.band, self.calls
+
     def to_image(self, spectrum: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = aligned_zeros(2, self.size, self.size) if out is None else out
         _to_image(_checked(spectrum, self.band), _checked(out, self.size), *self._work)

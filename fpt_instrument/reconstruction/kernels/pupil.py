@@ -19,9 +19,9 @@ def _edge(x: Any, y: Any, led_x: Any, led_y: Any, radius: Any, blur: Any, bandwi
     px, py = x + led_x, y + led_y
     inverse = f32(1) / np.sqrt(px * px + py * py + f32(1e-6))
     nx, ny = px * inverse, py * inverse
-    # Colour scales the frequency, and a pixel has an area; neither blurs the mirror reflection.
+    # A spread of colour scales the frequency, and a Fourier pixel has an area: both soften the edge.
     spread = (x * nx + y * ny) * bandwidth
-    width = np.sqrt(blur * blur + spread * spread + min(x * x + y * y, f32(0.1)))
+    width = np.sqrt(blur * blur + spread * spread + f32(0.05))
     depth = min(max((radius - px * nx - py * ny) / width, f32(-6)), f32(6))
     square = depth * depth
     sinh = depth * (f32(1) + square * (f32(1 / 6) + square * f32(1 / 120)))

@@ -9,11 +9,11 @@ from .simd import kernel
 
 
 @kernel
-def variation(planes: Any, gradient: Any, weight: float, corner: float, knee: float, scratch: Any) -> float:
-    """Add the gradient of weight·Σ t / (1 + t / knee) and return that sum.
+def variation(planes: Any, gradient: Any, weight: float, corner: float, knee: float, tail: float, scratch: Any) -> float:
+    """Add the gradient of weight·Σ t·(tail + 1 / (1 + t / knee)) and return that sum.
 
     t is sqrt(|∇planes|² + corner²) − corner, taken jointly over the planes, so that they share
-    their edges. A jump well past the `knee` costs no more for being taller, and is not shrunk.
+    their edges. A jump well past the `knee` costs little more for being taller, and is hardly shrunk.
     `scratch` holds one row.
     """
     count, height, width = planes.shape
@@ -30,8 +30,8 @@ def variation(planes: Any, gradient: Any, weight: float, corner: float, knee: fl
         for x in range(width - 1):
             length = np.sqrt(scratch[x])
             relief = f32(1) / (f32(1) + (length - soft) * bend)
-            row_cost += (length - soft) * relief
-            scratch[x] = scale * relief * relief / length
+            row_cost += (length - soft) * (relief + f32(tail))
+            scratch[x] = scale * (relief * relief + f32(tail)) / length
         cost += row_cost
         for plane in range(count):
             row, below, out, out_below = planes[plane, y], planes[plane, y + 1], gradient[plane, y], gradient[plane, y + 1]

@@ -1,0 +1,1 @@
+"""A plan of exposures, and the runner that carries it out."""

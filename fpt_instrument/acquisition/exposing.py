@@ -1,0 +1,73 @@
+"""Taking one frame under one LED, and finding how long to expose."""
+
+import numpy as np
+
+from ..devices import Frame, Instrument
+from ..errors import DeviceError, TransientError
+from ..profile import Profile
+from .plan import Exposure
+
+ATTEMPTS = 4
+# Edges ring to more than 3.4 times a flat mirror's level, so the level is set well under a third.
+_LEVEL_SHARE, _PEAK_SHARE = 0.22, 0.75
+_FIRST_GUESS_MS, _LONGEST_MS = 20.0, 5000.0
+
+
+class Exposer:
+    """Retries what was only lost, and counts how often."""
+
+    def __init__(self, instrument: Instrument, profile: Profile) -> None:
+        self.instrument, self.profile, self.retries = instrument, profile, 0
+
+    def name(self, exposure: Exposure) -> str:
+        if exposure.led is None:
+            return "the dark frame"
+        return f"LED {exposure.led} at {self.profile.colours[exposure.colour].wavelength_nm:g} nm"
+
+    def take(self, exposure: Exposure) -> Frame:
+        camera, leds = self.instrument.camera, self.instrument.leds
+        for _ in range(ATTEMPTS):
+            try:
+                camera.set_exposure_ms(exposure.exposure_ms)
+                if exposure.led is None:
+                    leds.off()
+                elif fault := leds.light(exposure.led, exposure.colour):
+                    raise DeviceError(f"The driver chip reports {self.name(exposure)} as {fault}. Mend it; `fpt doctor` checks every LED.")
+                frame = camera.grab(leds.pulse_trigger)
+                leds.confirm()
+                return frame
+            except TransientError as error:
+                self.retries += 1
+                last = error
+        raise DeviceError(f"{ATTEMPTS} tries at {self.name(exposure)} failed. {last} Run `fpt doctor`.")
+
+    def pixels(self, led: int | None, colour: int, exposure_ms: float) -> np.ndarray:
+        return self.take(Exposure(led, colour, exposure_ms)).decode()
+
+    @property
+    def centre_led(self) -> int:
+        return int(np.argmin(np.hypot(*self.profile.leds.nominal_na.T)))
+
+    def exposures_ms(self) -> tuple[float, ...]:
+        """Each colour's: its own from the profile, else the camera's, else found from the sample."""
+        profile, camera = self.profile, self.instrument.camera
+        return tuple(
+            camera.set_exposure_ms(colour.exposure_ms or profile.camera.exposure_ms or self._find_exposure_ms(index))
+            for index, colour in enumerate(profile.colours)
+        )
+
+    def _find_exposure_ms(self, colour: int) -> float:
+        camera, exposure_ms = self.instrument.camera, _FIRST_GUESS_MS
+        black = float(np.median(self.pixels(None, colour, exposure_ms)[::4, ::4]))
+        room = camera.saturation_level - black
+        for _ in range(8):
+            exposure_ms = camera.set_exposure_ms(exposure_ms)
+            level, peak = np.percentile(self.pixels(self.centre_led, colour, exposure_ms)[::2, ::2], (80, 99.99)) - black
+            change = 0.2 if peak >= 0.98 * room else min(_LEVEL_SHARE * room / max(level, 0.1), _PEAK_SHARE * room / max(peak, 0.1), 30)
+            if 0.5 < change < 3 or exposure_ms >= _LONGEST_MS:
+                break
+            exposure_ms = min(exposure_ms * change, _LONGEST_MS)
+        if level < 0.01 * room:
+            name = self.name(Exposure(self.centre_led, colour, exposure_ms))
+            raise DeviceError(f"The camera sees no light from {name}, even in {exposure_ms:g} ms. Check the sample and the light path, or run `fpt doctor`.")
+        return min(exposure_ms * change, _LONGEST_MS)

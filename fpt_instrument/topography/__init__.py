@@ -1,0 +1,1 @@
+"""Capture in, result out: survey, tiling, stitching and reliability."""

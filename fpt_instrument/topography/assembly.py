@@ -1,0 +1,81 @@
+"""Blending solved tiles into the result file, one row of tiles at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..storage.result import Doubt
+from .height_solver import phasor
+from .tiling import Layout
+
+Images = dict[str, np.ndarray]
+
+_SAME_HEIGHT_NM = 50.0
+
+
+def _feather(axis: slice, length: int, overlap: int) -> np.ndarray:
+    """Small toward a neighbour, where a tile is least accurate; full up to the field's own border."""
+    position = np.arange(axis.start, axis.stop) + 0.5
+    inward = np.minimum(position - axis.start if axis.start else np.inf, axis.stop - position if axis.stop < length else np.inf)
+    ramp = np.clip(np.broadcast_to(inward, position.shape) / overlap, 0, 1)
+    return (ramp**3 * (10 - 15 * ramp + 6 * ramp**2) + 1e-6).astype(np.float32)
+
+
+def blend_rows(layout: Layout, load: Callable[[int], Images]) -> Iterator[tuple[slice, Images]]:
+    """Finished rows of the result. Only one row of tiles is in memory."""
+    (height, width), band, top = layout.shape, dict[str, np.ndarray](), 0
+    for index, window in enumerate(layout.windows):
+        rows, columns = layout.placed(window)
+        tile = load(index)
+        overlap = layout.overlap_px * layout.upsample
+        tile["weight"] = np.outer(_feather(rows, height, overlap), _feather(columns, width, overlap))
+        if not band:
+            band = {name: np.zeros((*image.shape[:-1], width), image.dtype) for name, image in tile.items()}
+        if rows.start > top:
+            done = rows.start - top
+            yield slice(top, rows.start), {name: image[..., :done, :] for name, image in band.items()}
+            for image in band.values():
+                image[..., :-done, :] = image[..., done:, :]
+                image[..., -done:, :] = 0
+            top = rows.start
+        _merge({name: image[..., columns] for name, image in band.items()}, tile)
+    yield slice(top, height), band
+
+
+def _merge(so_far: Images, tile: Images) -> None:
+    if "height_nm" in tile:
+        tile["weight"] = np.where(tile["doubt"] & ~np.uint8(Doubt.EDGE), 0.05, 1).astype(np.float32) * tile["weight"]
+    else:
+        turn = (so_far["field"] * tile["field"].conj() * so_far["weight"] * tile["weight"]).sum(axis=(1, 2), keepdims=True)
+        tile["field"] = tile["field"] * phasor(np.angle(turn))
+    shared = np.nonzero(so_far["weight"])
+    old, new = ({name: image[(..., *shared)] for name, image in images.items()} for images in (so_far, tile))
+    share = new["weight"] / (old["weight"] + new["weight"])
+    if "height_nm" in tile:
+        # Two different heights have no meaningful mean: take the surer, and say so if it is a close call.
+        apart = np.abs(new["height_nm"] - old["height_nm"]) > _SAME_HEIGHT_NM
+        contested = apart & (np.abs(share - 0.5) < 0.45)
+        new["doubt"] = np.where(share > 0.5, new["doubt"], old["doubt"]) | np.uint8(Doubt.WRAP) * contested
+        share = np.where(apart, share > 0.5, share)
+    for name in new.keys() - {"doubt", "weight"}:
+        new[name] = old[name] + share * (new[name] - old[name])
+    new["weight"] += old["weight"]
+    for name, image in so_far.items():
+        image[:] = tile[name]
+        image[(..., *shared)] = new[name]
+
+
+def write_rows(file: h5py.File, rows: slice, images: Images, rates: np.ndarray) -> None:
+    """`rates` turn the height back into each colour's phase."""
+    for colour, field in enumerate(images["field"]):
+        phase: Any = np.angle(field)
+        if "height_nm" in images:
+            phase += np.float32(rates[colour]) * images["height_nm"]
+            phase -= np.float32(2 * np.pi) * np.rint(phase / np.float32(2 * np.pi))
+        file["amplitude"][colour, rows], file["phase"][colour, rows] = np.abs(field), phase
+    if "height_nm" in images:
+        for name in ("height_nm", "uncertainty_nm", "doubt"):
+            file[name][rows] = images[name]
+        file["reliable"][rows] = images["doubt"] == 0

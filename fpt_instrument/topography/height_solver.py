@@ -1,0 +1,83 @@
+"""One tile's height: unwrap the colours' fields, fit the surface to all frames, and unwrap again."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..reconstruction.surface import SurfaceFit, flatness, phase_per_nm
+from ..unwrapping.regions import Unwrapped, unwrap_fields
+from .evidence import weigh_evidence
+from .tile_solver import Fields, TileFrames
+from .tiling import Tile
+
+_FAST_EVALUATIONS, _FINE_EVALUATIONS, _SHARPENING_EVALUATIONS = 6, 15, 80
+_RETRY_EVALUATIONS = 12
+_DECISIVE = 0.6  # a wrap must leave this share of the other's residual, or less, to win
+
+
+def phasor(phase: np.ndarray) -> np.ndarray:
+    result = np.empty(phase.shape, np.complex64)
+    result.real, result.imag = np.cos(phase), np.sin(phase)
+    return result
+
+
+class _Surface:
+    def __init__(self, frames: TileFrames, fields: Fields, fit: SurfaceFit) -> None:
+        self.frames, self.fit, self.values = frames, fit, fields.values
+        self.rates = np.array([phase_per_nm(each) for each in frames.job.optics])
+        self._rates = self.rates.astype(np.float32)[:, None, None]
+        self._hints_nm: np.ndarray | None = None
+
+    def unwrap(self) -> Unwrapped:
+        job = self.frames.job
+        return unwrap_fields(self.values[self.frames.inner], self.rates, self.frames.pixel_um, job.height_range_nm, job.alone, self._hints_nm)
+
+    def refit(self, start: Unwrapped, evaluations: int) -> None:
+        """From sharp edges and a plain reflectance. The unmeasured margin keeps the field it had."""
+        _, rows, columns = self.frames.inner
+        size = self.frames.size
+        height = np.pad(start.height_nm, ((rows.start, size - rows.stop), (columns.start, size - columns.stop)), mode="edge")
+        reflectance = self.values * phasor(-self._rates * height)
+        reflectance[self.frames.inner] = start.level * phasor(start.offsets)[:, None, None]
+        self.fit.advance(height, reflectance, evaluations, flatness(start.height_nm))
+        self.values = self.fit.reflectance * phasor(self._rates * self.fit.height_nm)
+
+    def try_second_best(self, current: Unwrapped) -> Unwrapped:
+        """Obliquity makes a deep feature's phases depend on the wrap that was assumed, so a close call
+        between two wraps is settled by fitting both and asking the frames."""
+        close = (current.margin < 0.12) & (current.mismatch_rad > 0.1) & (current.width_px * self.frames.pixel_um > 1.2)
+        if not close.any():
+            return current
+        values, residuals = self.values, []
+        self._hints_nm = np.where(close, current.runner_up_nm, np.nan)[current.labels]
+        for start in (current, self.unwrap()):
+            self.values = values
+            self.refit(start, _RETRY_EVALUATIONS)
+            power = ndimage.uniform_filter(self.fit.residual_power()[self.frames.inner], 9)
+            residuals.append(np.bincount(current.labels.ravel(), power.ravel(), len(close)))
+        verdicts = [close & (residuals[1] < _DECISIVE * residuals[0]), close & (residuals[0] < _DECISIVE * residuals[1])]
+        self._hints_nm = np.select(verdicts, [current.runner_up_nm, current.level_nm], np.nan)[current.labels]
+        self.values = values
+        self.refit(self.unwrap(), _RETRY_EVALUATIONS)
+        return self.unwrap()
+
+
+def solve_height_tile(frames: TileFrames) -> Tile:
+    job = frames.job
+    coarse = frames.patches(1.0 if job.upsample > 1 else 0.6)
+    fields = Fields(frames, coarse)
+    fit = SurfaceFit(frames.patches(1.0) if job.fine else coarse, fields.optics, job.optics, frames.size)
+    surface = _Surface(frames, fields, fit)
+    surface.refit(surface.unwrap(), _FINE_EVALUATIONS if job.fine else _FAST_EVALUATIONS)
+    unwrapped = surface.try_second_best(surface.unwrap())
+    if job.fine and flatness(unwrapped.height_nm) > 0.5:
+        surface.refit(unwrapped, _SHARPENING_EVALUATIONS)
+        unwrapped = surface.unwrap()
+    rates = surface.rates.astype(np.float32)[:, None, None]
+    rest = surface.values[frames.inner] * phasor(-rates * unwrapped.height_nm - unwrapped.offsets.astype(np.float32)[:, None, None])
+    evidence = weigh_evidence(frames, fit, unwrapped, rest, surface.rates, fields.tilt_na)
+    across, down = frames.ramp(fields.tilt_na, job.optics[0].wavelength_um)
+    height = unwrapped.height_nm + ((across + down) / rates[0])[frames.inner]
+    return Tile(
+        rest * frames.gain, fields.history, evidence.misfit, np.array(fields.transforms + fit.work_done),
+        height, evidence.uncertainty_nm, evidence.doubt, evidence.slope_known,
+    )  # fmt: skip

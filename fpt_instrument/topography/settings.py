@@ -1,0 +1,30 @@
+"""What the user may choose about a reconstruction."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..profile import Roi, Section
+
+_Height = Annotated[float, Field(ge=-20_000, le=20_000)]
+
+
+class Settings(Section):
+    """Regions are x, y, width and height, in pixels of the capture's frames."""
+
+    method: Literal["default", "paper"] = "default"
+    height_range_nm: tuple[_Height, _Height] | None = None
+    roi: Roi | None = None
+    zero: list[Roi] = Field([], max_length=64)
+    level: Literal["auto", "plane", "none"] = "auto"
+    effort: Literal["auto", "fast", "fine"] = "auto"
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.height_range_nm is not None:
+            low, high = self.height_range_nm
+            if high - low < 20:
+                raise ValueError("give the height range as LOW then HIGH, in nanometres and at least 20 apart")
+            if not low <= 0 <= high:
+                raise ValueError("the height range must include 0, the sample's dominant level")
+        return self

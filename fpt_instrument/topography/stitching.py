@@ -1,0 +1,124 @@
+"""Solved tiles as one surface: joined, less the reference mirror's form, and levelled."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from ..errors import InputError
+from ..storage.result import Doubt
+from .assembly import Images
+from .joining import SAMPLE_STRIDE, Coarse, coarsen, join_tiles, plane_terms
+from .levelling import FLAT_GROUND_SHARE, above, dominant_level, ground_plane, least_squares_plane
+from .settings import Settings
+from .tile_store import TileStore
+from .tiling import Layout
+
+_MOST_POINTS = 400_000
+# Measured tilts under this are within the method's own error, and are levelled away.
+_TILT_RESOLUTION_MRAD = 0.3
+_REFERENCE_BLUR_PX = 12
+
+
+class Stitched:
+    """The tiles of one capture, stored under `prefix` and their index."""
+
+    def __init__(self, layout: Layout, store: TileStore, prefix: str) -> None:
+        self.layout, self._store, self._prefix = layout, store, prefix
+        self._placed = [layout.placed(window) for window in layout.windows]
+        self._windows: dict[int, tuple[slice, slice]] = {}
+        self.joins = join_tiles(layout, self._coarse)
+
+    def _coarse(self, index: int) -> Coarse:
+        tile = self._store.load(f"{self._prefix}{index}", "height_nm", "doubt", "slope_known")
+        # A tile whose slope is unknown is all doubted, yet its neighbours can still place it.
+        coarse = coarsen(self._placed[index], tile["height_nm"], tile["doubt"] & ~np.uint8(Doubt.SLOPE), bool(tile["slope_known"]))
+        self._windows[index] = coarse.window
+        return coarse
+
+    def tile(self, index: int, *parts: str) -> Images:
+        tile = self._store.load(f"{self._prefix}{index}", "height_nm", "doubt", *parts)
+        rows, columns = (np.arange(axis.start, axis.stop) / SAMPLE_STRIDE for axis in self._placed[index])
+        level, per_x, per_y = self.joins.planes[index]
+        _, x0, y0 = plane_terms(self._windows[index], np.array(0.0), np.array(0.0))
+        tile["height_nm"] += (level + per_x * (columns + x0)).astype(np.float32) + (per_y * (rows + y0)).astype(np.float32)[:, None]
+        tile["doubt"] |= np.uint8(Doubt.WRAP * bool(self.joins.adrift[index]))
+        return tile
+
+
+class Surface:
+    def __init__(self, sample: Stitched, reference: Stitched | None, height_scale: float, pixel_um: float) -> None:
+        self.sample, self._reference, self._scale, self._pixel_um = sample, reference, height_scale, pixel_um
+        self._placed = [sample.layout.placed(window) for window in sample.layout.windows]
+        self.plane = np.zeros(3)  # level, and nm per pixel in x and y
+        self.levelled = False
+
+    def tile(self, index: int, *parts: str) -> Images:
+        tile = self.sample.tile(index, *parts)
+        if self._reference is not None:
+            mirror = self._reference.tile(index)
+            tile["height_nm"] -= _smooth(mirror["height_nm"], mirror["doubt"] == 0)
+            tile["doubt"] |= mirror["doubt"] & np.uint8(Doubt.WRAP | Doubt.SLOPE)
+        rows, columns = (np.arange(axis.start, axis.stop) for axis in self._placed[index])
+        tile["height_nm"] *= np.float32(self._scale)
+        tile["height_nm"] -= (self.plane[0] + self.plane[1] * columns).astype(np.float32) + (self.plane[2] * rows).astype(np.float32)[:, None]
+        return tile
+
+    @property
+    def removed_tilt_mrad(self) -> np.ndarray:
+        return self.plane[1:] / self._pixel_um
+
+    def level(self, settings: Settings, centre_known: bool) -> None:
+        """Without a known LED centre, a tilt may be the array's offset, so flat ground is levelled."""
+        if settings.zero:
+            points = np.concatenate([self._zero_points(region) for region in settings.zero])
+            self.levelled = settings.level == "plane"
+        if not (settings.zero and self.levelled):
+            everywhere, slopes = self._points(lambda rows, columns: True, int(np.sqrt(np.prod(self.sample.layout.shape) / _MOST_POINTS)) + 2)
+            ground, share = ground_plane(everywhere, slopes)
+            slight = np.hypot(*ground[1:]) / self._pixel_um < _TILT_RESOLUTION_MRAD
+            flat = share > FLAT_GROUND_SHARE
+            self.levelled = settings.level == "plane" or (settings.level == "auto" and flat and bool(slight or not centre_known))
+            self.plane = (ground if flat else least_squares_plane(everywhere)) if self.levelled else np.zeros(3)
+            self.plane[0] += np.median(above(points, self.plane)) if settings.zero else dominant_level(above(everywhere, self.plane))
+        else:
+            self.plane = least_squares_plane(points)
+
+    def _zero_points(self, region: tuple[int, int, int, int]) -> np.ndarray:
+        layout = self.sample.layout
+        x, y, width, height = region
+        down, across = layout.placed((slice(y, y + height), slice(x, x + width)))
+
+        def inside(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+            return (rows >= down.start) & (rows < down.stop) & (columns >= across.start) & (columns < across.stop)
+
+        points, _ = self._points(inside, 1 + int(np.sqrt(width * height / _MOST_POINTS)), must_be_reliable=True)
+        if not len(points):
+            raise InputError(f"No pixel in the zero region {x} {y} {width} {height} is reliable. Choose another region.")
+        return points
+
+    def _points(
+        self, wanted: Callable[[np.ndarray, np.ndarray], np.ndarray | bool], stride: int, must_be_reliable: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Reliable points (all, if next to none is), and the typical slope among them."""
+        points, good, slopes = [], [], []
+        for index, window in enumerate(self._placed):
+            rows, columns = np.meshgrid(*(np.arange(axis.start, axis.stop, stride) for axis in window), indexing="ij")
+            chosen = np.broadcast_to(wanted(rows, columns), rows.shape)
+            if chosen.any():
+                tile = self.tile(index)
+                height = tile["height_nm"][::stride, ::stride]
+                points.append(np.stack([columns[chosen], rows[chosen], height[chosen]], axis=1))
+                good.append(tile["doubt"][::stride, ::stride][chosen] == 0)
+                slopes.append([np.median(np.diff(height, axis=axis)) / stride for axis in (1, 0)])
+        every, reliable = np.concatenate(points), np.concatenate(good)
+        return every[reliable] if must_be_reliable or reliable.mean() > 0.02 else every, np.median(slopes, axis=0)
+
+
+def _smooth(height_nm: np.ndarray, good: np.ndarray) -> np.ndarray:
+    """The mirror's form without its noise and dust. The plane comes out first, or borders would curl."""
+    rows, columns = np.indices(height_nm.shape)
+    plane = least_squares_plane(np.stack([each[::8, ::8].ravel() for each in (columns, rows, height_nm)], axis=1))
+    flat, weight = plane[0] + plane[1] * columns + plane[2] * rows, good + 1e-6
+    blurred, total = (ndimage.uniform_filter(image, _REFERENCE_BLUR_PX + 1) for image in ((height_nm - flat) * weight, weight))
+    return (flat + blurred / total).astype(np.float32)

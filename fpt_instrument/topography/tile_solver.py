@@ -1,0 +1,108 @@
+"""One tile, from frames to field and height."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..alignment.tilt import field_offsets_na, offset_from_brightness, with_offset
+from ..reconstruction.field import FieldFit, favour_edge_leds, variation_weight_for
+from ..reconstruction.misfit import patch_misfit
+from ..reconstruction.model import FrameModel
+from ..reconstruction.optics import Optics
+from ..reconstruction.patch import Patch, inset
+from ..reconstruction.view import View
+from ..storage.capture import Capture
+from .tiling import Tile, TileJob
+from .views import read_view
+
+_WELL_FITTED, _FINELY_FITTED = 0.35, 0.06
+
+
+class TileFrames:
+    """A tile's frames, and where they lie in the solver's square."""
+
+    def __init__(self, capture: Capture, job: TileJob) -> None:
+        self.job = job
+        self.views = [read_view(capture, colour, job.window, each) for colour, each in enumerate(job.optics)]
+        self.size, self.pixel_um = job.side_px * job.upsample, capture.pixel_size_um / job.upsample
+        rows, columns = (
+            slice(inset(job.side_px, length) * job.upsample, (inset(job.side_px, length) + length) * job.upsample)
+            for length in self.views[0].frames.shape[1:]
+        )
+        self.inner = (..., rows, columns)
+        self.gain = np.sqrt([view.level / level for view, level in zip(self.views, job.level, strict=True)]).astype(np.float32)[:, None, None]
+
+    def patches(self, density: float) -> list[Patch]:
+        job = self.job
+        return [
+            view.patch(each, density, job.side_px, (shift[0], shift[1]))
+            for view, each, shift in zip(self.views, job.optics, job.shift_px, strict=True)
+        ]
+
+    def ramp(self, offset_na: np.ndarray, wavelength_um: float) -> tuple[np.ndarray, np.ndarray]:
+        """The phase that an LED offset is equal to, as a row and a column that add up to it."""
+        position = (np.arange(self.size) - self.size / 2) * self.pixel_um * 2 * np.pi / wavelength_um
+        return (position * offset_na[0]).astype(np.float32), (position * offset_na[1]).astype(np.float32)[:, None]
+
+
+class Fields:
+    """Each colour solved on its own, then with its typical slope moved into its LED directions."""
+
+    def __init__(self, frames: TileFrames, patches: list[Patch]) -> None:
+        job, views = frames.job, frames.views
+        tilt = job.tilt_na + np.mean(
+            [offset_from_brightness(view.mean_intensity, with_offset(each, job.tilt_na)) for view, each in zip(views, job.optics, strict=True)],
+            axis=0,
+        )
+        self.fits, misfits = zip(
+            *(_solve_colour(view, patch, with_offset(each, tilt), job.fine) for view, patch, each in zip(views, patches, job.optics, strict=True)),
+            strict=True,
+        )
+        self.misfit = max(misfits)
+        self.values = np.stack([fit.field(frames.size) for fit in self.fits])
+        wavelengths = [each.wavelength_um for each in job.optics]
+        slopes = field_offsets_na(list(self.values[frames.inner]), wavelengths, frames.pixel_um)
+        for field, slope, wavelength in zip(self.values, slopes, wavelengths, strict=True):
+            across, down = frames.ramp(slope, wavelength)
+            field *= np.exp(-1j * across)
+            field *= np.exp(-1j * down)
+        self.tilt_na = tilt + slopes.mean(axis=0)
+        self.optics = [with_offset(each, tilt + slope) for each, slope in zip(job.optics, slopes, strict=True)]
+
+    @property
+    def history(self) -> np.ndarray:
+        return stack_histories([fit.history for fit in self.fits])
+
+    @property
+    def transforms(self) -> list[tuple[int, int, int]]:
+        return [count for fit in self.fits for count in (fit.model.work_done, fit.transform.work_done)]
+
+
+def stack_histories(histories: list[list[float]]) -> np.ndarray:
+    longest = max(map(len, histories))
+    return np.array([history + [np.nan] * (longest - len(history)) for history in histories])
+
+
+def _solve_colour(view: View, patch: Patch, optics: Optics, fine: bool) -> tuple[FieldFit, float]:
+    model, noise = favour_edge_leds(FrameModel(patch, optics)), view.noise(optics)
+    fit = FieldFit(model, variation_weight_for(optics))
+    patience = 400 if fine else 100
+    loss = fit.advance(patience, 5e-4 if fine else 8e-3)
+    misfit = patch_misfit(model, noise)
+    if misfit < (_FINELY_FITTED if fine else _WELL_FITTED):
+        return fit, misfit
+    # Slopes darken the edge LEDs outright, and a fit can settle a whole turn short. With the pupil's
+    # edge blurred at first, it comes at the slope from above instead.
+    other = FieldFit(model, fit.variation_weight)
+    for share, boldness in ((0.14, 30.0), (0.05, 10.0)):
+        model.set_optics(replace(optics, led_radius_na=share * optics.objective_na))
+        other.advance(10, boldness=boldness)
+    model.set_optics(optics)
+    if other.advance(patience, 5e-4 if fine else 4e-3, boldness=5.0) < loss:
+        return other, patch_misfit(model, noise)
+    return fit, misfit
+
+
+def solve_field_tile(frames: TileFrames) -> Tile:
+    fields = Fields(frames, frames.patches(1.0))
+    return Tile(fields.values[frames.inner] * frames.gain, fields.history, fields.misfit, np.array(fields.transforms))

@@ -1,0 +1,87 @@
+"""A camera and an LED array that run in this process, on any operating system."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from fpt_instrument.devices import Frame, Instrument
+from fpt_instrument.errors import InputError
+from fpt_instrument.profile import Profile, Roi, roi_problem
+
+from . import sensor
+from .scene import Scene
+
+# The samples fill about 88 µm, and a whole sensor takes minutes to render.
+DEFAULT_SIDE_PX = 320
+
+
+class SimulatedLeds:
+    identity = "simulated LED array"
+
+    def __init__(self) -> None:
+        self.lit: tuple[int, int] | None = None  # colour, LED
+
+    def light(self, led: int, colour: int) -> None:
+        self.lit = colour, led
+
+    def off(self) -> None:
+        self.lit = None
+
+    def confirm(self) -> None:
+        """Nothing else can change these LEDs."""
+
+    def pulse_trigger(self) -> None:
+        """The simulated camera needs no trigger."""
+
+    def close(self) -> None:
+        self.off()
+
+
+class SimulatedCamera:
+    identity = "simulated camera"
+    saturation_level = sensor.FULL_SCALE
+
+    def __init__(self, scene: Scene, leds: SimulatedLeds, gain_db: float) -> None:
+        self.scene, self._leds, self._gain = scene, leds, 10 ** (gain_db / 20)
+        self.sensor_size = scene.bench.sensor_px
+        self._random = np.random.default_rng(scene.options.noise_seed)
+        self._exposure_ms, self._frames = 500.0, 0
+        self.set_roi(None)
+
+    def set_roi(self, roi: Roi | None) -> Roi:
+        """With no region, the middle of the sensor rather than all of it."""
+        width, height = self.sensor_size
+        across, down = min(width, DEFAULT_SIDE_PX), min(height, DEFAULT_SIDE_PX)
+        roi = roi or ((width - across) // 2, (height - down) // 2, across, down)
+        if problem := roi_problem(roi, width, height):
+            raise InputError(f"On this camera, {problem}.")
+        self._roi = roi
+        return roi
+
+    def set_exposure_ms(self, exposure_ms: float) -> float:
+        self._exposure_ms = round(exposure_ms, 3)
+        return self._exposure_ms
+
+    def grab(self, pulse: Callable[[], None]) -> Frame:
+        began, (_, _, width, height) = time.monotonic(), self._roi
+        lit = self._leds.lit
+        irradiance = np.zeros((height, width), np.float32) if lit is None else self.scene.irradiance(*lit, self._roi)
+        pixels = sensor.expose(irradiance, self._exposure_ms, self._random, self._gain)
+        if self.scene.options.realtime:
+            time.sleep(max(0, began + self._exposure_ms / 1e3 + 1.5 * pixels.size / sensor.READOUT_BYTES_PER_S - time.monotonic()))
+        self._frames += 1
+        return Frame(self._frames, lambda: pixels)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def instrument_for(scene: Scene, gain_db: float = 0.0) -> Instrument:
+    leds = SimulatedLeds()
+    return Instrument(SimulatedCamera(scene, leds, gain_db), leds)
+
+
+def open_simulator(profile: Profile) -> Instrument:
+    """The `simulator` driver."""
+    return instrument_for(Scene(profile), profile.camera.gain_db)

@@ -1,0 +1,45 @@
+"""A sample on a bench, with the truth that tests compare results against."""
+
+from collections import OrderedDict
+
+import numpy as np
+
+from fpt_instrument.errors import InputError
+from fpt_instrument.profile import Profile, Roi
+
+from .optics import Microscope
+from .options import Simulation
+from .samples import Sample, load_sample
+
+_CACHE_BYTES = 256 * 2**20
+
+
+class Scene:
+    """`sample` stands in for the one that the profile names."""
+
+    def __init__(self, profile: Profile, sample: Sample | None = None) -> None:
+        if profile.optics.geometry != "reflection":
+            raise InputError("The simulator models reflection only, and this profile's geometry is transmission.")
+        self.options = Simulation.of(profile)
+        self.bench = self.options.bench(profile)
+        self.sample = sample or load_sample(self.options.sample, self.options.sample_pixel_um or profile.pixel_size_um)
+        self.microscope = Microscope(self.bench, self.sample)
+        self._rendered: OrderedDict[tuple[int, int, Roi], np.ndarray] = OrderedDict()
+
+    def irradiance(self, colour: int, led: int, roi: Roi) -> np.ndarray:
+        key = colour, led, roi
+        if key not in self._rendered:
+            self._rendered[key] = self.microscope.render(colour, led, roi) * np.float32(self.options.light)
+        image = self._rendered[key]
+        while sum(each.nbytes for each in self._rendered.values()) > _CACHE_BYTES:
+            self._rendered.popitem(last=False)
+        return image
+
+    def axes_um(self, roi: Roi) -> tuple[np.ndarray, np.ndarray]:
+        """The sample's x and y at each column and row of the first colour's frames."""
+        left, top, width, height = roi
+        return self.bench.sample_position_um(0, left + np.arange(width), top + np.arange(height))
+
+    def true_height_nm(self, roi: Roi) -> np.ndarray:
+        x, y = self.axes_um(roi)
+        return (self.sample.surface(x, y)[0] + self.bench.form_nm(x, y[:, None])).astype(np.float32)
