@@ -110,6 +110,7 @@ class CameraSection(Section):
     trigger: Literal["software", "hardware"] = "software"
     trigger_line: str = "Line1"
     exposure_ms: ExposureMs | None = None
+    timeout_ms: float = Field(2000.0, ge=10, le=600_000)  # beyond the exposure
     gain_db: float = Field(0.0, ge=0, le=72)
 
     @model_validator(mode="after")

@@ -15,8 +15,7 @@ from .bench import Bench
 from .samples import Sample
 
 _OVERSAMPLE = 3  # odd, so that a pixel's centre is sampled
-_MARGIN_PX = 128  # surface beyond the block that still diffracts light into it
-_BLOCK_PX = 768
+_BLOCK_PX = 1152
 _SPECTRUM = np.array([0.0, -1.22, 1.22])  # equal thirds of a Gaussian line, in standard deviations
 
 
@@ -26,10 +25,11 @@ class _Block:
     top: int
     width: int
     height: int
+    margin: int  # surface beyond the block that still diffracts light into it
 
     @property
     def grid(self) -> tuple[int, int]:
-        rows, columns = (8 * fft.next_fast_len(-(-(length + 2 * _MARGIN_PX) // 8)) for length in (self.height, self.width))
+        rows, columns = (8 * fft.next_fast_len(-(-(length + 2 * self.margin) // 8)) for length in (self.height, self.width))
         return rows, columns
 
 
@@ -39,13 +39,15 @@ class Microscope:
     def __init__(self, bench: Bench, sample: Sample, workers: int = -1) -> None:
         self.bench, self.sample, self._workers = bench, sample, workers
         self._surface: Callable[..., tuple[np.ndarray, np.ndarray]] = lru_cache(maxsize=2)(self._sample_surface)
-        self._spectrum: Callable[..., np.ndarray] = lru_cache(maxsize=12)(self._reflected_spectrum)
+        self._spectrum: Callable[..., np.ndarray] = lru_cache(maxsize=18)(self._reflected_spectrum)
 
     def render(self, colour: int, led: int, roi: tuple[int, int, int, int]) -> np.ndarray:
         left, top, width, height = roi
+        # A bowed surface does not repeat, and the FFT's join must be kept well away.
+        margin = 384 if self.bench.bow_nm or self.bench.instrument_bow_nm else 128
         image = np.empty((height, width), np.float32)
         for x, y, w, h in self.blocks(roi):
-            image[y - top : y - top + h, x - left : x - left + w] = self._render_block(colour, led, _Block(x, y, w, h))
+            image[y - top : y - top + h, x - left : x - left + w] = self._render_block(colour, led, _Block(x, y, w, h, margin))
         return image
 
     @staticmethod
@@ -64,7 +66,7 @@ class Microscope:
 
     def _sample_surface(self, block: _Block, colour: int) -> tuple[np.ndarray, np.ndarray]:
         """Height without the form's local plane, which is applied exactly as a turn of the light."""
-        rows, columns = (np.arange(n * _OVERSAMPLE) / _OVERSAMPLE - _MARGIN_PX for n in block.grid)
+        rows, columns = (np.arange(n * _OVERSAMPLE) / _OVERSAMPLE - block.margin for n in block.grid)
         x, y = self.bench.sample_position_um(colour, block.left + columns, block.top + rows)
         height, amplitude = self.sample.surface(x, y)
         x0, y0 = self._centre_um(block)
@@ -83,10 +85,13 @@ class Microscope:
     def _source_points(self, colour: int, direction: np.ndarray) -> list[tuple[np.ndarray, float]]:
         bench = self.bench
         near_edge = abs(np.hypot(*direction) - bench.objective_na) < 3 * bench.led_radius_na + 0.01
-        count = 12 if near_edge else 3
+        count = 18 if near_edge else 3
         index = np.arange(count)
-        points = np.sqrt((index + 0.5) / count) * np.exp(2.39996j * index)
-        points = bench.led_radius_na * (points - points.mean())
+        # Slices of equal area, parallel to the pupil's edge, so that the share inside it changes evenly.
+        chord = np.linspace(-1, 1, 201)
+        outward = np.interp((index + 0.5) / count, 0.5 + (chord * np.sqrt(1 - chord**2) + np.arcsin(chord)) / np.pi, chord)
+        along = np.sqrt(1 - outward**2) * (2 * ((index - (count - 1) / 2) * 0.618 + 0.5) % 2 - 1)
+        points = bench.led_radius_na * (outward + 1j * along) * np.exp(1j * np.arctan2(direction[1], direction[0]))
         wavelengths = bench.wavelength_nm[colour] + bench.bandwidth_nm[colour] / 2.355 * _SPECTRUM[index % 3]
         return [(direction + (point.real, point.imag), nm) for point, nm in zip(points, wavelengths, strict=True)]
 
@@ -111,7 +116,7 @@ class Microscope:
             field = fft.ifft2(spectrum[np.ix_(*orders)] * pupil, coarse, norm="forward", workers=self._workers)
             intensity += field.real**2 + field.imag**2
         image = self._onto_pixels(intensity / len(points), block.grid)
-        image = image[_MARGIN_PX : _MARGIN_PX + block.height, _MARGIN_PX : _MARGIN_PX + block.width]
+        image = image[block.margin : block.margin + block.height, block.margin : block.margin + block.width]
         x, y = bench.position_um(block.left + np.arange(block.width), block.top + np.arange(block.height)[:, None])
         return np.maximum(image * bench.brightness[colour, led] * bench.falloff(x, y), 0)
 

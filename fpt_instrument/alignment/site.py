@@ -11,8 +11,9 @@ from ..reconstruction.kernels.fft import fast_size
 from ..reconstruction.misfit import patch_misfit
 from ..reconstruction.model import FrameModel
 from ..reconstruction.optics import Optics
-from ..reconstruction.patch import inset
+from ..reconstruction.patch import COARSE_DENSITY, inset
 from ..reconstruction.refine import Freedom, OpticsFit
+from ..reconstruction.rescue import rescue_stalls
 from ..reconstruction.view import View
 from .register import edge_map, find_shift_px
 from .tilt import field_offsets_na, offset_from_brightness, with_offset
@@ -39,7 +40,14 @@ def measured_brightness(view: View, optics: Optics) -> Optics:
 def fit_site(views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom, rounds: int = 8) -> Site:
     """Each guess must be within about a depth of field of focus, and ten degrees of the LEDs."""
     with ThreadPoolExecutor(len(views)) as pool:
-        fits = list(pool.map(lambda view, guess: _fit_colour(view, guess, freedom, rounds), views, guesses))
+        fits = list(pool.map(lambda view, guess: _start(view, guess, freedom), views, guesses))
+        together = [OpticsFit(fit, freedom) for fit in fits]
+        losses = np.full(len(fits), np.inf)
+        for _ in range(rounds):
+            rescue_stalls(fits)
+            last, losses = losses, np.array(list(pool.map(lambda each: each.advance(_ROUND_EVALUATIONS), together)))
+            if (losses > 0.96 * last).all():
+                break
     rows, columns = views[0].frames.shape[1:]
     side = fits[0].model.patch.side_px
     inner = np.s_[inset(side, rows) : inset(side, rows) + rows, inset(side, columns) : inset(side, columns) + columns]
@@ -54,18 +62,12 @@ def fit_site(views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom,
     return Site(optics, shifts, max(patch_misfit(fit.model, view.noise(fit.model.optics)) for fit, view in zip(fits, views, strict=True)))
 
 
-def _fit_colour(view: View, guess: Optics, freedom: Freedom, rounds: int) -> FieldFit:
+def _start(view: View, guess: Optics, freedom: Freedom) -> FieldFit:
     if freedom.brightness:
         guess = measured_brightness(view, guess)
     guess = with_offset(guess, offset_from_brightness(view.mean_intensity, guess))
-    patch = view.patch(guess, density=0.6, side_px=fast_size(max(view.frames.shape[1:]) + 48))
+    patch = view.patch(guess, density=COARSE_DENSITY, side_px=fast_size(max(view.frames.shape[1:]) + 48))
     model = favour_edge_leds(FrameModel(patch, guess, slack_na=0.04 * guess.objective_na))
     fit = FieldFit(model, variation_weight_for(guess))
     fit.advance(15)
-    together, last = OpticsFit(fit, freedom), np.inf
-    for _ in range(rounds):
-        loss = together.advance(_ROUND_EVALUATIONS)
-        if loss > 0.97 * last:
-            break
-        last = loss
     return fit

@@ -98,6 +98,13 @@ class FieldFit:
         self.history += values
         return values[-1]
 
+    def restart_from(self, field: np.ndarray) -> None:
+        """`field` is the whole object on this fit's own grid."""
+        whole, detail, _ = self._images
+        whole[0], whole[1] = field.real, field.imag
+        turn(whole, self._basis @ self.smooth @ self._basis.T, -1.0, detail)
+        self.transform.to_spectrum(detail, 1 / field.size, self.detail)
+
     def field(self, size: int) -> np.ndarray:
         """The complex object on `size` samples across the patch's square."""
         return spectrum_to_field(self.spectrum()[0], size)

@@ -15,6 +15,7 @@ from .patch import Patch, as_images, pupil_band
 BLUR_PER_RADIUS = 0.65
 # LEDs this near the pupil's edge, in LED radii, are given a second mode.
 STRADDLE_RADII = 4.0
+_PIXEL_BLUR = 0.2  # a Fourier pixel has an area too
 _NOT_WANTED = aligned_zeros(0, 1, 1, 1)
 
 
@@ -69,7 +70,7 @@ class FrameModel:
         self._leds = np.clip(optics.illumination_na * self.pixels_per_na, -limit, limit).astype(np.float32)
         self._table[:, 3:] = (self.side - self.band) // 2 - np.rint(self._leds)
         self._phase = (optics.pupil_phase(*self.pupil_na) if phase is None else phase).astype(np.float32)
-        blur = BLUR_PER_RADIUS * optics.led_radius_na * self.pixels_per_na
+        blur = np.hypot(BLUR_PER_RADIUS * optics.led_radius_na * self.pixels_per_na, _PIXEL_BLUR)
         radius = optics.objective_na * self.pixels_per_na
         self._shape = np.array([radius, blur, 1.2 * optics.relative_bandwidth], np.float32)
         build_pupils(self._pupils, self._table, self._leds, self._phase, self._shape, self.side // 2)
@@ -124,7 +125,7 @@ class FrameModel:
             by_led[led, 0] += np.vdot(by_phase[led], slope_x[1 : band + 1, 1 : band + 1])
             by_led[led, 1] += np.vdot(by_phase[led], slope_y[1 : band + 1, 1 : band + 1])
         by_led *= self.pixels_per_na * (self.weights > 0)[:, None]
-        return OpticsGradient(phase, by_led[:, :2], BLUR_PER_RADIUS * by_led[:, 2].sum(), self._sums[:, 1] / 2)
+        return OpticsGradient(phase, by_led[:, :2], by_led[:, 2].sum() * BLUR_PER_RADIUS * np.sqrt(max(1 - (_PIXEL_BLUR / self._shape[1]) ** 2, 0)), self._sums[:, 1] / 2)
 
     def coverage(self) -> np.ndarray:
         """How many LEDs see each object frequency, [kx, ky]."""

@@ -14,6 +14,7 @@ from .kernels.simd import LANES, aligned_zeros
 from .optics import Optics
 
 MARGIN_PX = 16
+COARSE_DENSITY = 0.75  # any sparser, and a fit can hide speckle between the samples
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from ..reconstruction.patch import COARSE_DENSITY
 from ..reconstruction.surface import SurfaceFit, flatness, phase_per_nm
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from .evidence import weigh_evidence
@@ -63,7 +64,7 @@ class _Surface:
 
 def solve_height_tile(frames: TileFrames) -> Tile:
     job = frames.job
-    coarse = frames.patches(1.0 if job.upsample > 1 else 0.6)
+    coarse = frames.patches(1.0 if job.upsample > 1 else COARSE_DENSITY)
     fields = Fields(frames, coarse)
     fit = SurfaceFit(frames.patches(1.0) if job.fine else coarse, fields.optics, job.optics, frames.size)
     surface = _Surface(frames, fields, fit)

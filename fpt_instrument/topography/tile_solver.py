@@ -8,13 +8,14 @@ from ..alignment.tilt import field_offsets_na, offset_from_brightness, with_offs
 from ..reconstruction.field import FieldFit, favour_edge_leds, variation_weight_for
 from ..reconstruction.misfit import patch_misfit
 from ..reconstruction.model import FrameModel
-from ..reconstruction.optics import Optics
 from ..reconstruction.patch import Patch, inset
+from ..reconstruction.rescue import rescue_stalls
 from ..reconstruction.view import View
 from ..storage.capture import Capture
 from .tiling import Tile, TileJob
 from .views import read_view
 
+_FIRST_EVALUATIONS = 18
 _WELL_FITTED, _FINELY_FITTED = 0.35, 0.06
 
 
@@ -54,10 +55,12 @@ class Fields:
             [offset_from_brightness(view.mean_intensity, with_offset(each, job.tilt_na)) for view, each in zip(views, job.optics, strict=True)],
             axis=0,
         )
-        self.fits, misfits = zip(
-            *(_solve_colour(view, patch, with_offset(each, tilt), job.fine) for view, patch, each in zip(views, patches, job.optics, strict=True)),
-            strict=True,
-        )
+        models = [favour_edge_leds(FrameModel(patch, with_offset(each, tilt))) for patch, each in zip(patches, job.optics, strict=True)]
+        self.fits = [FieldFit(model, variation_weight_for(model.optics)) for model in models]
+        for fit in self.fits:
+            fit.advance(_FIRST_EVALUATIONS)
+        rescue_stalls(self.fits)
+        self.fits, misfits = map(list, zip(*(_finish(fit, view, job) for fit, view in zip(self.fits, views, strict=True)), strict=True))
         self.misfit = max(misfits)
         self.values = np.stack([fit.field(frames.size) for fit in self.fits])
         wavelengths = [each.wavelength_um for each in job.optics]
@@ -83,13 +86,14 @@ def stack_histories(histories: list[list[float]]) -> np.ndarray:
     return np.array([history + [np.nan] * (longest - len(history)) for history in histories])
 
 
-def _solve_colour(view: View, patch: Patch, optics: Optics, fine: bool) -> tuple[FieldFit, float]:
-    model, noise = favour_edge_leds(FrameModel(patch, optics)), view.noise(optics)
-    fit = FieldFit(model, variation_weight_for(optics))
-    patience = 400 if fine else 100
+def _finish(fit: FieldFit, view: View, job: TileJob) -> tuple[FieldFit, float]:
+    model, optics, fine = fit.model, fit.model.optics, job.fine
+    noise, patience = view.noise(optics), 400 if fine else 100
+    if not fine and (misfit := patch_misfit(model, noise)) < 1.3 * job.usual_misfit + 0.05 and not optics.has_dark_field:
+        return fit, misfit
     loss = fit.advance(patience, 5e-4 if fine else 8e-3)
     misfit = patch_misfit(model, noise)
-    if misfit < (_FINELY_FITTED if fine else _WELL_FITTED):
+    if optics.has_dark_field or misfit < (_FINELY_FITTED if fine else max(_WELL_FITTED, 3 * job.usual_misfit)):
         return fit, misfit
     # Slopes darken the edge LEDs outright, and a fit can settle a whole turn short. With the pupil's
     # edge blurred at first, it comes at the slope from above instead.

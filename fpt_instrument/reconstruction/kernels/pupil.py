@@ -12,22 +12,39 @@ import numpy as np
 from .elementary import f32, inline, sincos
 from .simd import kernel
 
+_NEAR = 1.5  # an LED deeper than this is still given the second mode of one this deep
+
 
 @inline
-def _edge(x: Any, y: Any, led_x: Any, led_y: Any, radius: Any, blur: Any, bandwidth: Any) -> Any:
-    """The two modes' weights at an object frequency, and what their derivatives need."""
+def _depth(x: Any, y: Any, led_x: Any, led_y: Any, radius: Any, blur: Any, bandwidth: Any) -> Any:
+    """How far inside the pupil an object frequency lands, in widths of the edge; that width; the normal."""
     px, py = x + led_x, y + led_y
     inverse = f32(1) / np.sqrt(px * px + py * py + f32(1e-6))
     nx, ny = px * inverse, py * inverse
-    # A spread of colour scales the frequency, and a Fourier pixel has an area: both soften the edge.
+    # A spread of colour scales the frequency, and so softens the edge further.
     spread = (x * nx + y * ny) * bandwidth
-    width = np.sqrt(blur * blur + spread * spread + f32(0.05))
-    depth = min(max((radius - px * nx - py * ny) / width, f32(-6)), f32(6))
-    square = depth * depth
-    sinh = depth * (f32(1) + square * (f32(1 / 6) + square * f32(1 / 120)))
+    width = np.sqrt(blur * blur + spread * spread)
+    return (radius - px * nx - py * ny) / width, width, nx, ny
+
+
+@inline
+def _modes(depth: Any, nx: Any, ny: Any, mirror: Any) -> Any:
+    """The modes' weights, and their slopes in depth. `mirror` is `_depth` at frequency zero.
+
+    The second mode is each frequency's covariance with the mirror reflection over the LED's area.
+    Both pass or both fail when they lie at one depth, and they part as exp(−|difference|).
+    """
+    held = min(max(depth, f32(-6)), f32(6))
+    square = held * held
+    sinh = held * (f32(1) + square * (f32(1 / 6) + square * f32(1 / 120)))
     sech = f32(1) / np.sqrt(f32(1) + sinh * sinh)
-    facing = max(nx * led_x + ny * led_y, f32(0)) / radius * blur / width
-    return f32(0.5) + f32(0.5) * sinh * sech, f32(0.5) * sech * facing, sech, depth, width, nx, ny
+    rate = (f32(1) + square * (f32(1 / 2) + square * f32(1 / 24))) * sech
+    apart = depth - min(max(mirror[0], f32(-_NEAR)), f32(_NEAR))
+    gap = abs(apart)
+    together = f32(1) / (f32(1) + gap * (f32(1) + gap * (f32(0.5) + gap * f32(0.25))))
+    rest = f32(0.5) * sech * together * max(nx * mirror[2] + ny * mirror[3], f32(0))
+    parting = np.copysign((f32(1) + gap * (f32(1) + gap * f32(0.75))) * together, apart)
+    return f32(0.5) + f32(0.5) * sinh * sech, rest, f32(0.5) * sech * sech * rate, -rest * sinh * sech * rate, -rest * parting
 
 
 @inline
@@ -48,11 +65,13 @@ def build_pupils(pupils: Any, table: Any, leds: Any, phase: Any, shape: Any, cen
         dx, dy = x0 + led_x + f32(band // 2 + 1), y0 + led_y + f32(band // 2 + 1)
         row, column = int(dx), np.uintp(dy)
         dx, dy = dx - f32(row), dy - f32(column)
+        mirror = _depth(f32(0), f32(0), led_x, led_y, radius, blur, bandwidth)
         for kx in range(band):
             for mode in range(first, last + 1):
                 re, im = pupils[mode, 0, kx], pupils[mode, 1, kx]
                 for ky in range(band):
-                    edge = _edge(x0 + f32(kx), y0 + f32(ky), led_x, led_y, radius, blur, bandwidth)
+                    depth, _, nx, ny = _depth(x0 + f32(kx), y0 + f32(ky), led_x, led_y, radius, blur, bandwidth)
+                    edge = _modes(depth, nx, ny, mirror)
                     sin, cos = sincos(_between(phase, row + kx, column + np.uintp(ky), dx, dy))
                     weight = edge[0] if mode == first else edge[1]
                     re[ky], im[ky] = weight * cos, weight * sin
@@ -72,22 +91,22 @@ def chain_pupils(
         dx, dy = x0 + led_x + f32(band // 2 + 1), y0 + led_y + f32(band // 2 + 1)
         row, column = int(dx), np.uintp(dy)
         dx, dy = dx - f32(row), dy - f32(column)
-        along_x = along_y = along_blur = f32(0)
+        along_x = along_y = along_blur = by_mirror = f32(0)
+        mirror = _depth(f32(0), f32(0), led_x, led_y, radius, blur, bandwidth)
         for kx in range(band):
             for ky in range(band):
-                mean, rest, sech, depth, width, nx, ny = _edge(
-                    x0 + f32(kx), y0 + f32(ky), led_x, led_y, radius, blur, bandwidth
-                )
+                depth, width, nx, ny = _depth(x0 + f32(kx), y0 + f32(ky), led_x, led_y, radius, blur, bandwidth)
+                mean, rest, mean_slope, rest_slope, parting_slope = _modes(depth, nx, ny, mirror)
                 sin, cos = sincos(_between(phase, row + kx, column + np.uintp(ky), dx, dy))
                 re1, im1 = gradient[first, 0, kx, ky], gradient[first, 1, kx, ky]
                 re2, im2 = gradient[last, 0, kx, ky] * second, gradient[last, 1, kx, ky] * second
                 by_phase[led, kx, ky] = mean * (im1 * cos - re1 * sin) + rest * (im2 * cos - re2 * sin)
-                by_rest = (re2 * cos + im2 * sin) * rest
-                cosh = f32(1) + depth * depth * (f32(1 / 2) + depth * depth * f32(1 / 24))
-                by_depth = ((re1 * cos + im1 * sin) * f32(0.5) * sech * sech - by_rest * (f32(2) * mean - f32(1))) * (
-                    cosh * sech / width
-                )
+                by_rest = re2 * cos + im2 * sin
+                by_depth = ((re1 * cos + im1 * sin) * mean_slope + by_rest * (rest_slope + parting_slope)) / width
+                by_mirror -= by_rest * parting_slope
                 along_x -= by_depth * nx
                 along_y -= by_depth * ny
-                along_blur += by_rest * (f32(1) / blur - blur / (width * width)) - by_depth * depth * blur / width
-        by_led[led, 0], by_led[led, 1], by_led[led, 2] = along_x, along_y, along_blur
+                along_blur -= by_depth * depth * blur / width
+        by_mirror = by_mirror / blur if abs(mirror[0]) < _NEAR else f32(0)
+        by_led[led, 0], by_led[led, 1] = along_x - by_mirror * mirror[2], along_y - by_mirror * mirror[3]
+        by_led[led, 2] = along_blur - by_mirror * mirror[0]

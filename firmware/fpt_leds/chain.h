@@ -1,0 +1,92 @@
+// Shifting bits through a chain of TLC5955s. Bit 0 is the last one sent.
+#pragma once
+#include <SPI.h>
+
+#include "board.h"
+
+const long REGISTER_BITS = 769;
+const int MAX_CHIPS = 256;
+const int CONTROL_BYTES = 47;  // control bits 375 to 0, high byte first
+const long DARK = -1;
+
+class Chain {
+ public:
+  int chips = 0;
+
+  void begin() {
+    pinMode(LATCH_PIN, OUTPUT);
+    SPI.begin();
+    SPI.beginTransaction(SPISettings(4000000, MSBFIRST, SPI_MODE0));
+  }
+
+  // Works before the chain's length is known.
+  void blankAll() {
+    for (long i = 0; i < bytesFor(MAX_CHIPS); i++) SPI.transfer(0);
+    latch();
+  }
+
+  // Sets the 16 bits from `lowBit` and clears all others. Returns the fault flags of that output
+  // as the previous latch left them: 1 for open, 2 for shorted.
+  uint8_t writeGreyscale(long lowBit) {
+    long bytes = bytesFor(chips), padding = bytes * 8 - chips * REGISTER_BITS;
+    long shorted = lowBit / REGISTER_BITS * REGISTER_BITS + 672 + lowBit % REGISTER_BITS / 16 + padding;
+    long open = shorted + 48, lowByte = lowBit >> 3, openByte = open >> 3, shortedByte = shorted >> 3;
+    uint32_t word = lowBit == DARK ? 0 : 0xFFFFUL << (lowBit & 7);
+    uint8_t faults = 0;
+    for (long at = bytes - 1; at >= 0; at--) {
+      uint8_t back = SPI.transfer(at >= lowByte && at <= lowByte + 2 ? word >> 8 * (at - lowByte) : 0);
+      if (at == openByte) faults |= back >> (open & 7) & 1;
+      if (at == shortedByte) faults |= (back >> (shorted & 7) & 1) << 1;
+    }
+    latch();
+    return faults;
+  }
+
+  // The same settings to every chip, twice: the maximum current changes only on a repeat.
+  void writeControl(const uint8_t *settings) {
+    for (int pass = 0; pass < 2; pass++) {
+      pending = 0;
+      pendingBits = bytesFor(chips) * 8 - chips * REGISTER_BITS;
+      for (int chip = 0; chip < chips; chip++) {
+        put(1, 1);
+        put(0x96, 8);
+        for (int i = 0; i < 95 - CONTROL_BYTES; i++) put(0, 8);
+        for (int i = 0; i < CONTROL_BYTES; i++) put(settings[i], 8);
+      }
+      latch();
+    }
+  }
+
+  // The number of bits from MOSI back to MISO, or 0 if nothing comes back. Nothing is latched.
+  long measure() {
+    long most = bytesFor(MAX_CHIPS) + 1;
+    for (long i = 0; i < most; i++) SPI.transfer(0);
+    for (long i = 0; i < most; i++) {
+      uint8_t back = SPI.transfer(i ? 0 : 0x80);
+      for (int bit = 0; back && bit < 8; bit++)
+        if (back & 0x80 >> bit) return i * 8 + bit;
+    }
+    return 0;
+  }
+
+ private:
+  uint16_t pending;
+  uint8_t pendingBits;
+
+  static long bytesFor(long count) { return (count * REGISTER_BITS + 7) / 8; }
+
+  void put(uint8_t value, uint8_t bits) {
+    pending = pending << bits | value;
+    pendingBits += bits;
+    if (pendingBits >= 8) {
+      pendingBits -= 8;
+      SPI.transfer(pending >> pendingBits);
+    }
+  }
+
+  void latch() {
+    digitalWrite(LATCH_PIN, HIGH);
+    delayMicroseconds(1);
+    digitalWrite(LATCH_PIN, LOW);
+  }
+};

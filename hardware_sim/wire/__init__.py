@@ -1,0 +1,1 @@
+"""The wire-level virtual bench (Linux): real firmware and real drivers, against models of the chips."""
