@@ -1,0 +1,41 @@
+"""Runs a dual-wavelength Fourier ptychographic topography microscope.
+
+The names here, and those of `fpt_instrument.devices`, are the whole public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import DeviceError, FptError, InputError, TransientError
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .daemon.client import Client
+    from .profile import Profile
+    from .storage.capture import Capture
+    from .storage.profile_file import load_profile
+    from .storage.result import Result
+    from .topography.settings import Settings
+    from .workflow.calibrating import calibrate_bench
+    from .workflow.capturing import acquire
+    from .workflow.exchanging import export, import_frames
+    from .workflow.reconstructing import reconstruct
+
+# Loaded on first use, so that `fpt --help` does not wait for the solver.
+_HOMES = {
+    "Client": "daemon.client", "Profile": "profile", "Capture": "storage.capture", "load_profile": "storage.profile_file",
+    "Result": "storage.result", "Settings": "topography.settings", "calibrate_bench": "workflow.calibrating",
+    "acquire": "workflow.capturing", "export": "workflow.exchanging", "import_frames": "workflow.exchanging",
+    "reconstruct": "workflow.reconstructing",
+}  # fmt: skip
+
+__all__ = [
+    "Capture", "Client", "DeviceError", "FptError", "InputError", "Profile", "Result", "Settings", "TransientError",
+    "__version__", "acquire", "calibrate_bench", "export", "import_frames", "load_profile", "reconstruct",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

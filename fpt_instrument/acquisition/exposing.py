@@ -49,12 +49,12 @@ class Exposer:
         return int(np.argmin(np.hypot(*self.profile.leds.nominal_na.T)))
 
     def exposures_ms(self) -> tuple[float, ...]:
-        """Each colour's: its own from the profile, else the camera's, else found from the sample."""
-        profile, camera = self.profile, self.instrument.camera
-        return tuple(
-            camera.set_exposure_ms(colour.exposure_ms or profile.camera.exposure_ms or self._find_exposure_ms(index))
-            for index, colour in enumerate(profile.colours)
-        )
+        return tuple(map(self.exposure_ms, range(len(self.profile.colours))))
+
+    def exposure_ms(self, colour: int) -> float:
+        """The colour's own from the profile, else the camera's, else found from the sample."""
+        given = self.profile.colours[colour].exposure_ms or self.profile.camera.exposure_ms
+        return self.instrument.camera.set_exposure_ms(given or self._find_exposure_ms(colour))
 
     def _find_exposure_ms(self, colour: int) -> float:
         camera, exposure_ms = self.instrument.camera, _FIRST_GUESS_MS

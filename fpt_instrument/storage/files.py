@@ -129,3 +129,8 @@ def add_default_plot(file: h5py.File, signal: str, pixel_um: float) -> None:
         data.create_dataset(name, data=np.arange(length) * pixel_um).attrs["units"] = "um"
     data.attrs.update(NX_class="NXdata", signal=signal, axes=["."] * (file[signal].ndim - 2) + ["y_um", "x_um"])
     file[signal].attrs["interpretation"] = "image"
+
+
+def companion(result: Path, name: str) -> Path:
+    """A file that goes with a result: height.png beside result.h5, and wafer.height.png beside wafer.h5."""
+    return result.with_name(name if result.stem == "result" else f"{result.stem}.{name}")

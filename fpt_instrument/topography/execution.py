@@ -22,7 +22,7 @@ from .tiling import Tile, TileJob, padded_side
 Jobs = Mapping[str, tuple[Path, TileJob]]
 Finished = Callable[[str, Tile], None]
 
-_POOR_MISFIT, _HOPELESS_MISFIT = 0.15, 3.0
+_POOR_MISFIT, _HOPELESS_MISFIT = 0.8, 3.0
 
 
 def core_count() -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from ..alignment.pose import fit_pose
 from ..alignment.scan import SCAN_DEPTHS, Orientation, Scanner, best_orientation, depth_of_field_um
 from ..alignment.site import Site, fit_site
-from ..alignment.texture import CELL_PX, has_texture, richest_window
+from ..alignment.texture import has_texture
 from ..alignment.tilt import with_offset
 from ..progress import Progress, silent
 from ..reconstruction.optics import Optics
@@ -16,7 +16,7 @@ from ..reconstruction.refine import Freedom
 from ..reconstruction.view import View
 from ..storage.capture import Capture
 from .variation import FieldVariation
-from .views import Window, described_optics, field_detail, read_view, require_light
+from .views import Window, described_optics, field_detail, read_view, require_light, richest_part
 
 STAGE = "Measuring focus and LEDs"
 _MAIN_PX, _SITE_PX, _SITES_ACROSS, _SITE_SPACING_PX = 320, 208, 3, 450
@@ -29,6 +29,7 @@ class Survey:
     optics: list[Optics]  # at the main site, with the LEDs centred as the capture describes them
     variation: FieldVariation
     main: Site
+    main_window: Window
     level: list[float]  # each colour's bright-field counts at the main site
     textured: bool
     centre_known: bool  # whether tilt can be told from an offset of the LEDs
@@ -41,7 +42,7 @@ def survey_field(capture: Capture, window: Window, progress: Progress = silent, 
     progress(STAGE, 0, 3)
     described = described_optics(capture)
     detail = field_detail(capture, window, described)
-    main_window = _richest(detail, window, window, _MAIN_PX)
+    main_window = richest_part(detail, window, window, _MAIN_PX)
     views = [read_view(capture, colour, main_window, each) for colour, each in enumerate(described)]
     require_light(capture, views, described)
     textured = any(has_texture(view, each) for view, each in zip(views, described, strict=True))
@@ -63,7 +64,7 @@ def survey_field(capture: Capture, window: Window, progress: Progress = silent, 
     sites = [(main_window, main), *(_other_sites(capture, window, detail, main) if textured else [])]
     centred = [with_offset(each, -tilt_na) for each in main.optics]
     survey = Survey(
-        centred, FieldVariation(capture, window, centred, sites), main, [view.level for view in views], textured,
+        centred, FieldVariation(capture, window, centred, sites), main, main_window, [view.level for view in views], textured,
         calibration is not None or (as_described and capture.defocus_um is not None), orientation,
     )  # fmt: skip
     survey.warnings = _warnings(capture, survey)
@@ -74,26 +75,18 @@ def survey_field(capture: Capture, window: Window, progress: Progress = silent, 
 def survey_as_described(capture: Capture, window: Window) -> Survey:
     """For the paper's method, which takes the LEDs as given and needs only a defocus to start from."""
     optics = described_optics(capture)
-    main_window = _richest(field_detail(capture, window, optics), window, window, _MAIN_PX)
+    main_window = richest_part(field_detail(capture, window, optics), window, window, _MAIN_PX)
     views = [read_view(capture, colour, main_window, each) for colour, each in enumerate(optics)]
     require_light(capture, views, optics)
     if capture.defocus_um is None:
         optics = [_focused(view, each) for view, each in zip(views, optics, strict=True)]
     main = Site(optics, np.zeros((len(optics), 2)), 0.0)
     variation = FieldVariation(capture, window, optics, [(main_window, main)])
-    return Survey(optics, variation, main, [view.level for view in views], textured=True, centre_known=True)
+    return Survey(optics, variation, main, main_window, [view.level for view in views], textured=True, centre_known=True)
 
 
 def _focused(view: View, optics: Optics, depths: float = SCAN_DEPTHS) -> Optics:
     return replace(optics, defocus_um=Scanner(view, optics).best_focus(optics.defocus_um, depths)[0])
-
-
-def _richest(detail: np.ndarray, whole: Window, part: Window, side_px: int) -> Window:
-    """Within `part` of the window that `detail` covers."""
-    cells = tuple(slice((p.start - w.start) // CELL_PX, (p.stop - w.start) // CELL_PX) for w, p in zip(whole, part, strict=True))
-    rows, columns = richest_window(detail[cells], tuple(p.stop - p.start for p in part), side_px)
-    top, left = part[0].start, part[1].start
-    return slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)
 
 
 def _fit_main(views: list[View], described: list[Optics], reorient: bool) -> tuple[Site, Orientation]:
@@ -123,7 +116,7 @@ def _other_sites(capture: Capture, window: Window, detail: np.ndarray, main: Sit
         return []
 
     def fit(cell: Window) -> tuple[Window, Site] | None:
-        where = _richest(detail, window, cell, _SITE_PX)
+        where = richest_part(detail, window, cell, _SITE_PX)
         views = [read_view(capture, colour, where, each) for colour, each in enumerate(main.optics)]
         if not all(has_texture(view, each) for view, each in zip(views, main.optics, strict=True)):
             return None
@@ -143,7 +136,8 @@ def _warnings(capture: Capture, survey: Survey) -> list[str]:
             f"{survey.orientation.rotation_deg:g}° from their description, so the sign of height is a guess. "
             "Run `fpt calibrate` on a step standard."
         )
-    expected = capture.profile.optics.chromatic_focal_offset_um if capture.profile else None
+    stated_by = capture.profile and (capture.profile.calibration or capture.profile.optics)
+    expected = stated_by.chromatic_focal_offset_um if stated_by else None
     if survey.textured and expected and len(found) > 1 and (found[0] - found[1]) / expected < -0.5:
         warnings.append(
             f"The chromatic focal offset is {found[0] - found[1]:+.1f} µm, but the profile says {expected:+.1f}. The LED array "

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..alignment.texture import CELL_PX, detail_map
+from ..alignment.texture import CELL_PX, detail_map, richest_window
 from ..errors import InputError
+from ..profile import Profile
 from ..reconstruction.optics import Optics
 from ..reconstruction.view import View
 from ..storage.capture import Capture
@@ -24,20 +25,23 @@ def read_view(capture: Capture, colour: int, window: Window, optics: Optics) -> 
 
 def described_optics(capture: Capture) -> list[Optics]:
     """What the file says of the bench, with its calibration if it has one."""
-    calibration = capture.profile.calibration if capture.profile else None
-    result = []
-    for colour, directions in enumerate(capture.illumination_na):
-        defocus = 0.0 if capture.defocus_um is None else float(capture.defocus_um[colour])
-        optics = Optics(capture.wavelength_nm[colour] / 1e3, capture.objective_na, directions, np.ones(capture.leds), defocus)
-        if calibration is not None:
-            optics = replace(
-                optics,
-                brightness=np.array(calibration.brightness[colour]),
-                aberration_rad=np.array(calibration.aberration_rad[colour]),
-                led_radius_na=calibration.led_radius_na[colour],
-            )
-        result.append(optics)
-    return result
+    optics = profile_optics(capture.profile) if capture.profile else _plain(capture.wavelength_nm, capture.objective_na, capture.illumination_na)
+    defocus = np.zeros(capture.colours) if capture.defocus_um is None else capture.defocus_um
+    return [replace(each, defocus_um=float(z)) for each, z in zip(optics, defocus, strict=True)]
+
+
+def profile_optics(profile: Profile) -> list[Optics]:
+    optics, done = _plain(profile.wavelength_nm, profile.optics.objective_na, profile.illumination_na), profile.calibration
+    if done is None:
+        return optics
+    return [
+        replace(each, brightness=np.array(brightness), aberration_rad=np.array(aberration), led_radius_na=radius)
+        for each, brightness, aberration, radius in zip(optics, done.brightness, done.aberration_rad, done.led_radius_na, strict=True)
+    ]
+
+
+def _plain(wavelength_nm: np.ndarray, objective_na: float, illumination_na: np.ndarray) -> list[Optics]:
+    return [Optics(float(nm) / 1e3, objective_na, leds, np.ones(len(leds))) for nm, leds in zip(wavelength_nm, illumination_na, strict=True)]
 
 
 def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.ndarray:
@@ -51,6 +55,25 @@ def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.n
             details.append(detail_map(capture.read(colour, band, columns, slice(led, led + 1))[0][0]))
         bands.append(sum(details))
     return np.concatenate(bands)
+
+
+def richest_part(detail: np.ndarray, whole: Window, part: Window, side_px: int) -> Window:
+    """Within `part` of the window that `detail` covers."""
+    cells = tuple(slice((p.start - w.start) // CELL_PX, (p.stop - w.start) // CELL_PX) for w, p in zip(whole, part, strict=True))
+    rows, columns = richest_window(detail[cells], tuple(p.stop - p.start for p in part), side_px)
+    top, left = part[0].start, part[1].start
+    return slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)
+
+
+def middle_window(capture: Capture, side_px: int) -> Window:
+    rows, columns = (slice(max(0, (n - side_px) // 2), min(n, (n + side_px) // 2)) for n in (capture.height, capture.width))
+    return rows, columns
+
+
+def middle_crop(capture: Capture, optics: list[Optics], side_px: int) -> Window:
+    """The most detailed square near the middle, found in a time that does not grow with the frames."""
+    middle = middle_window(capture, 1024)
+    return richest_part(field_detail(capture, middle, optics), middle, middle, side_px)
 
 
 def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> None:

@@ -1,56 +1,40 @@
-"""The whole virtual bench, and the profile that reaches it."""
+"""The virtual bench in a process of its own, for tests."""
 
-import shutil
-import tempfile
+import multiprocessing
+from multiprocessing.managers import BaseManager
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-import numpy as np
-
-from fpt_instrument.errors import InputError
 from fpt_instrument.profile import Profile
-from fpt_instrument.storage.profile_file import load_profile, save_profile
+from fpt_instrument.storage.profile_file import load_profile
 
-from .. import sensor
-from ..devices import DEFAULT_SIDE_PX
-from ..recording import centred_roi
-from ..scene import Scene
-from .camera import Shot, VirtualCamera, pack
-from .controller import Controller
-from .mpsse import VirtualAdapter
-from .toolchain import build
+from .rig import Device, Fault, Rig
 
-_FULL_CURRENT_MA = 19.1
-_CHANNELS = ("red", "green", "blue")
+
+class _Manager(BaseManager):
+    pass
+
+
+def _construct(kind: type[Rig], *arguments: Any) -> Rig:
+    return kind(*arguments)
+
+
+_Manager.register("Rig", _construct)
 
 
 class VirtualBench:
-    """Runs in threads of this process until closed. Any process can use it through `profile_path`."""
+    """`profile` describes the bench to build. `self.profile`, saved at `profile_path`, reaches it."""
 
-    def __init__(self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial") -> None:
-        profile, built = profile or load_profile(), build()
-        if profile.camera.width % 8 or profile.camera.height % 4:
-            raise InputError("The virtual camera's width must be a multiple of 8, and its height of 4.")
-        self.scene = Scene(profile)
-        self._random = np.random.default_rng(self.scene.options.noise_seed)
-        self._sources = {
-            3 * output + _CHANNELS.index(colour.channel): (index, led)
-            for led, output in enumerate(profile.leds.chain_outputs)
-            for index, colour in enumerate(profile.colours)
-        }
-        self._folder = Path(tempfile.mkdtemp(prefix="fpt-sim-", dir="/tmp"))  # a socket's path must be short
-        producer = shutil.copy(built / "producer.cti", self._folder)
-        self.camera = VirtualCamera(self._folder / "camera.sock", self.scene.bench.sensor_px, self.take)
-        chips, port = profile.leds.chain_chips, self._folder / "leds"
-        self.leds = Controller(built, port, chips, self.camera.trigger) if leds == "serial" else VirtualAdapter(port, chips)
-        roi = profile.camera.roi or centred_roi(profile, min(DEFAULT_SIDE_PX, profile.camera.width), min(DEFAULT_SIDE_PX, profile.camera.height))
-        self.profile = profile.changed(
-            camera=profile.camera.changed(driver="genicam", producer=str(producer), serial=None, roi=roi),
-            leds=profile.leds.changed(driver=leds, port=str(port) if leds == "serial" else None),
-            drivers=profile.drivers | ({"spi": {"usb_backend": "virtual", "socket": str(port)}} if leds == "spi" else {}),
-        )
-        self.profile_path = self._folder / "profile.toml"
-        save_profile(self.profile, self.profile_path)
+    def __init__(self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial", *, _kind: type[Rig] = Rig) -> None:
+        self._manager: Any = _Manager(ctx=multiprocessing.get_context("spawn"))
+        self._manager.start()
+        try:
+            self._rig = self._manager.Rig(_kind, profile, leds)
+        except BaseException:
+            self._manager.shutdown()
+            raise
+        self.profile_path: Path = self.state()["profile_path"]
+        self.profile = load_profile(self.profile_path)
 
     def __enter__(self) -> Self:
         return self
@@ -59,27 +43,31 @@ class VirtualBench:
         self.close()
 
     def close(self) -> None:
-        self.camera.close()
-        self.leds.close()
-        shutil.rmtree(self._folder, ignore_errors=True)
+        self._rig.close()
+        self._manager.shutdown()
 
-    @property
     def lit(self) -> list[tuple[int, int]]:
-        """The colour and LED of everything that is on now. An output with no LED shows as (-1, channel)."""
-        return [self._sources.get(channel, (-1, channel)) for channel in self.leds.chain.light]
+        """The colour and LED of everything that is on now."""
+        return self._rig.lit()
+
+    def state(self) -> dict[str, Any]:
+        return self._rig.state()
+
+    def inject(self, fault: Fault, frames_ahead: int = 0) -> None:
+        """Strike the next exposure, or the one that many later."""
+        self._rig.inject(fault, frames_ahead)
 
     def break_led(self, led: int, colour: int, shorted: bool = False) -> None:
-        channel = next(channel for channel, source in self._sources.items() if source == (colour, led))
-        (self.leds.chain.shorted if shorted else self.leds.chain.open).add(channel)
+        self._rig.break_led(led, colour, shorted)
 
     def mend_leds(self) -> None:
-        self.leds.chain.open.clear()
-        self.leds.chain.shorted.clear()
+        self._rig.mend_leds()
 
-    def take(self, shot: Shot) -> bytes:
-        """The picture made by whatever the chips lit while the shutter was open."""
-        irradiance = np.zeros(shot.roi[:1:-1], np.float32)
-        for channel, ma in self.leds.chain.mean_light(shot.start, shot.end).items():
-            if channel in self._sources:
-                irradiance += self.scene.irradiance(*self._sources[channel], shot.roi) * np.float32(ma / _FULL_CURRENT_MA)
-        return pack(sensor.expose(irradiance, 1e3 * (shot.end - shot.start), self._random, 10 ** (shot.gain_db / 20)), shot.pixel_format)
+    def cut_read_back(self) -> None:
+        self._rig.cut_read_back()
+
+    def unplug(self, device: Device) -> None:
+        self._rig.unplug(device)
+
+    def plug_in(self, device: Device) -> None:
+        self._rig.plug_in(device)

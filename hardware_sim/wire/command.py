@@ -35,7 +35,7 @@ def run(
     """Run the wire-level virtual bench until Ctrl-C."""
     if problem := missing_toolchain():
         raise FptError(problem)
-    from .bench import VirtualBench
+    from .rig import Rig
 
     described = load_profile(profile)
     require_new(profile_out, force, *([Path(profile)] if profile else []))
@@ -45,7 +45,7 @@ def run(
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    with VirtualBench(described.changed(camera=camera, drivers=described.drivers | {"simulator": options}), leds.value) as bench:
+    with Rig(described.changed(camera=camera, drivers=described.drivers | {"simulator": options}), leds.value) as bench:
         save_profile(bench.profile, profile_out)
         typer.echo(f"The virtual bench is ready. Try: fpt doctor --profile {profile_out}", err=True)
         stop.wait()

@@ -28,7 +28,7 @@ class Controller:
         self._listener = _Listener(self._on_signal)
         self._board: ctypes.c_void_p | None = None
         self.chain = ChipChain(chips, lambda: self._library.board_gsclk_hz(self._board) if self._board else 0)
-        self.garble_to_board = self.garble_to_host = 0  # lines yet to have one byte spoilt
+        self._garble_to_board = self._garble_to_host = 0  # lines yet to be spoilt
         self._terminal, self._host_present, self._trigger_high = -1, False, False
         self._to_board, self._to_host, self._boot_at = bytearray(), bytearray(), 0.0
         self._lock, self._stopped = threading.RLock(), threading.Event()
@@ -60,6 +60,9 @@ class Controller:
             self._board, self._boot_at = None, time.monotonic() + _BOOTLOADER_S
             self._to_board.clear()
             self.chain.update_light()
+
+    def garble(self, to_host: bool, lines: int = 2) -> None:
+        self._garble_to_host, self._garble_to_board = (lines, 0) if to_host else (0, lines)
 
     def close(self) -> None:
         self._stopped.set()
@@ -112,11 +115,11 @@ class Controller:
         with suppress(OSError):  # the host may close its end at any moment
             if events & select.POLLIN:
                 data = bytearray(os.read(self._terminal, 4096))
-                self.garble_to_board -= _spoil(data, self.garble_to_board)
+                self._garble_to_board -= _spoil(data, self._garble_to_board)
                 self._to_board += data
             if self._to_host.endswith(b"\n"):
                 data, self._to_host = self._to_host, bytearray()
-                self.garble_to_host -= _spoil(data, self.garble_to_host)
+                self._garble_to_host -= _spoil(data, self._garble_to_host)
                 if present:
                     os.write(self._terminal, data)
 

@@ -1,0 +1,86 @@
+"""Live readings of how far the sample is from the midpoint between the colours' focal planes."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import BaseModel
+from threadpoolctl import threadpool_limits
+
+from ..alignment.site import fit_site
+from ..alignment.tilt import offset_from_brightness
+from ..calibrate.focus import scan_focus
+from ..devices import Instrument
+from ..profile import Profile
+from ..reconstruction.optics import Optics
+from ..reconstruction.refine import Freedom
+from ..reconstruction.view import View, optics_of_leds
+from ..topography.views import profile_optics
+from .exposing import Exposer
+
+ROI_PX = 192
+CLOSE_ENOUGH_UM = 0.5
+_INNER_LEDS, _EDGE_LEDS = 5, 8
+_FREEDOM = Freedom(single_leds=False, led_radius=False, aberration_terms=0)
+
+
+class FocusReading(BaseModel):
+    locked: bool
+    advice: str
+    defocus_um: list[float] | None = None
+    move_um: float | None = None  # toward the objective
+    tilt_mrad: tuple[float, float] | None = None  # rise along x and y; includes any uncalibrated offset of the LEDs
+
+
+def _spread_out(directions: np.ndarray, among: np.ndarray, count: int) -> list[int]:
+    """The innermost, and then each time the one furthest from those already chosen."""
+    chosen = [int(among[np.argmin(np.hypot(*directions[among].T))])] if len(among) else []
+    while len(chosen) < min(count, len(among)):
+        chosen.append(int(among[np.argmax(np.linalg.norm(directions[among, None] - directions[chosen], axis=2).min(axis=1))]))
+    return chosen
+
+
+class FocusGuide:
+    """Sets the camera to a small region at the middle of the profile's."""
+
+    def __init__(self, instrument: Instrument, profile: Profile) -> None:
+        self._exposer, camera = Exposer(instrument, profile), instrument.camera
+        left, top, width, height = profile.camera.roi or (0, 0, *camera.sensor_size)
+        across, down = min(width, ROI_PX), min(height, ROI_PX)
+        camera.set_roi((left + (width - across) // 2, top + (height - down) // 2, across, down))
+        optics = profile_optics(profile)
+        directions = optics[0].illumination_na
+        edge = np.flatnonzero(np.abs(np.hypot(*directions.T) / optics[0].objective_na - 1) < 0.12)
+        self._leds = np.array(_spread_out(directions, np.flatnonzero(optics[0].bright_field), _INNER_LEDS) + _spread_out(directions, edge, _EDGE_LEDS))
+        self._optics = [optics_of_leds(each, self._leds) for each in optics]
+        self._exposure_ms = self._exposer.exposures_ms()
+        self._black = float(np.median(self._exposer.pixels(None, 0, self._exposure_ms[0])))
+
+    def _view(self, colour: int, optics: Optics) -> View:
+        exposer = self._exposer
+        raw = np.stack([exposer.pixels(int(led), colour, self._exposure_ms[colour]) for led in self._leds])
+        frames = raw.astype(np.float32) - np.float32(self._black)
+        level = max(float(frames[optics.bright_field].mean() / optics.brightness[optics.bright_field].mean()), 1e-3)
+        return View(frames, raw >= exposer.instrument.camera.saturation_level, exposer.profile.pixel_size_um, level)
+
+    def read(self) -> FocusReading:
+        try:
+            views = [self._view(colour, each) for colour, each in enumerate(self._optics)]
+        finally:
+            self._exposer.instrument.darken()
+        with threadpool_limits(1):
+            guesses = scan_focus(views, [replace(each, defocus_um=0.0) for each in self._optics])
+            site = fit_site(views, guesses, _FREEDOM, rounds=1) if guesses else None
+        if site is None or site.misfit > 2:
+            offset = np.mean([offset_from_brightness(view.mean_intensity, each) for view, each in zip(views, self._optics, strict=True)], axis=0)
+            advice = "No lock: bring an edge or some texture to the middle of the field, and within about 35 µm of focus."
+            return FocusReading(locked=False, advice=advice, tilt_mrad=_as_tilt(offset))
+        focus = np.array([each.focus_um for each in site.optics])
+        offset = np.mean([now.illumination_na - was.illumination_na for was, now in zip(self._optics, site.optics, strict=True)], axis=(0, 1))
+        move = float(focus.max() + focus.min()) / 2
+        advice = "In focus." if abs(move) < CLOSE_ENOUGH_UM else f"Move the sample {abs(move):.1f} µm {'toward' if move > 0 else 'away from'} the objective."
+        return FocusReading(locked=True, advice=advice, defocus_um=focus.round(2).tolist(), move_um=round(move, 2), tilt_mrad=_as_tilt(offset))
+
+
+def _as_tilt(offset_na: np.ndarray) -> tuple[float, float]:
+    """A mirror turns the light by twice its tilt."""
+    return round(500 * float(offset_na[0]), 2), round(500 * float(offset_na[1]), 2)

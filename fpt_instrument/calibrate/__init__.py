@@ -1,0 +1,1 @@
+"""Focus, LED geometry, brightness, colour registration and height scale, all from frames."""

@@ -1,0 +1,128 @@
+"""`fpt focus`, `fpt calibrate`, `fpt doctor` and `fpt serve`."""
+
+import itertools
+import json
+import tempfile
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import CancelledError, InputError
+from ..reporting.wording import calibration_rows
+from .access import chosen_profile, daemon_for
+from .common import AsJson, DaemonOption, Exposure, Force, ProfileOption, RoiOption, SampleOption, Simulate, examples, printable, progress_bars, show
+
+app = typer.Typer()
+
+
+@app.command(epilog=examples("fpt focus --profile bench.toml", "fpt focus --simulate --count 1"))
+def focus(
+    profile: ProfileOption = None,
+    simulate: Simulate = False,
+    sample: SampleOption = None,
+    exposure_ms: Exposure = None,
+    roi: RoiOption = None,
+    count: Annotated[int | None, typer.Option(min=1, help="Stop after this many readings. Default: at Ctrl-C, or 1 with --json.")] = None,
+    daemon: DaemonOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show, live, how to move the stage to the midpoint of the colours' focal planes."""
+    bench, reading = chosen_profile(profile, simulate, sample), None
+    with suppress(CancelledError), ExitStack() as stack:
+        if client := daemon_for(daemon, bench, named=bool(profile or simulate)):
+            stack.enter_context(client)
+            readings = (client.focus(roi=roi, exposure_ms=exposure_ms) for _ in itertools.count())
+        else:
+            from ..acquisition.focus_guide import FocusGuide
+            from ..devices.registry import open_instrument
+            from ..workflow.capturing import adjusted
+
+            guide = FocusGuide(stack.enter_context(open_instrument(bench)), adjusted(bench, roi, exposure_ms))
+            readings = (guide.read() for _ in itertools.count())
+        for reading in itertools.islice(readings, count or (1 if as_json else None)):
+            if not as_json:
+                defocus = f"  Defocus {', '.join(f'{each:+.1f}' for each in reading.defocus_um)} µm." if reading.defocus_um else ""
+                typer.echo("{}{}  Tilt {:+.1f}, {:+.1f} mrad.".format(reading.advice, defocus, *reading.tilt_mrad or (0, 0)))
+    if as_json:
+        typer.echo(json.dumps(reading and reading.model_dump(), indent=2))
+
+
+@app.command(
+    epilog=examples(
+        "fpt calibrate --profile bench.toml --out calibrated.toml",
+        "fpt calibrate standard.h5 --step-height 100 --out calibrated.toml",
+    )
+)
+def calibrate(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The profile to write. Its plots go beside it, as HTML.")],
+    capture: Annotated[Path | None, typer.Argument(help="A capture of any textured sample. Without it, one is taken now.")] = None,
+    profile: ProfileOption = None,
+    step_height: Annotated[float | None, typer.Option(metavar="NM", help="The sample is a step standard this high; negative for a groove.")] = None,
+    simulate: Simulate = False,
+    sample: SampleOption = None,
+    exposure_ms: Exposure = None,
+    roi: RoiOption = None,
+    daemon: DaemonOption = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Measure focus, LED directions, brightness, aberration and colour registration."""
+    from ..storage.files import require_new
+    from ..workflow.calibrating import calibrate_bench
+    from ..workflow.capturing import acquire
+
+    if capture is not None and (simulate or sample or roi or exposure_ms or daemon):
+        raise InputError("--simulate, --sample, --roi, --exposure-ms and --daemon are for taking a capture. Leave them out, or leave out the file.")
+    page = out.with_suffix(".html")
+    for path in (out, page):
+        require_new(path, force)
+    with progress_bars() as progress:
+        if capture is not None:
+            summary = calibrate_bench(capture, out, profile, step_height_nm=step_height, force=force, progress=progress)
+        elif client := daemon_for(daemon, bench := chosen_profile(profile, simulate, sample), named=bool(profile or simulate)):
+            with client:
+                job = client.wait(client.calibrate(roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height).id, progress)
+                for name, path in (("profile.toml", out), ("profile.html", page)):
+                    client.download(job.datasets[0], name, path, force=True)
+            summary = job.summary | {"files": {"profile": str(out), "plots": str(page)}}
+        else:
+            with tempfile.TemporaryDirectory(dir=out.parent, prefix=".calibrating-") as folder:
+                acquire(frames := Path(folder, "live capture.h5"), bench, roi=roi, exposure_ms=exposure_ms, progress=progress)
+                summary = calibrate_bench(frames, out, bench, step_height_nm=step_height, force=force, progress=progress)
+    show(summary, calibration_rows(summary), as_json)
+
+
+@app.command(epilog=examples("fpt doctor --profile bench.toml"))
+def doctor(profile: ProfileOption = None, simulate: Simulate = False, daemon: DaemonOption = None, as_json: AsJson = False) -> None:
+    """Check the camera, the controller and every LED, and say what to fix."""
+    from ..acquisition.doctor import examine
+
+    bench, checks = chosen_profile(profile, simulate), []
+    client = daemon_for(daemon, bench, named=bool(profile or simulate))
+    for check in client.doctor() if client else examine(bench):
+        checks.append(check)
+        if not as_json:
+            typer.echo(f"{'ok  ' if check.passed else 'FAIL'}  {check.name:16}{printable(check.detail)}")
+    failed = [check.name for check in checks if not check.passed]
+    if as_json:
+        typer.echo(json.dumps({"passed": not failed, "checks": [check.model_dump() for check in checks]}, indent=2))
+    if failed:
+        typer.echo(f"Error: these checks failed: {', '.join(failed)}. Each says what to fix.", err=True)
+        raise typer.Exit(1)
+
+
+@app.command(epilog=examples("fpt serve --simulate", "fpt serve --profile bench.toml --data-dir D:\\captures"))
+def serve(
+    profile: ProfileOption = None,
+    simulate: Simulate = False,
+    sample: SampleOption = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Have the simulator take as long as the camera would.")] = False,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes any free one.")] = 8630,
+    data_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where captures, results and jobs are kept.")] = Path("fpt-data"),
+) -> None:
+    """Own the devices, and serve the operator's page and the HTTP API."""
+    from ..daemon.server import run_daemon
+
+    run_daemon(chosen_profile(profile, simulate, sample, realtime), data_dir, port, lambda line: typer.echo(line, err=True))

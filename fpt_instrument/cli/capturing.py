@@ -1,0 +1,108 @@
+"""`fpt demo` and `fpt acquire`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import InputError
+from ..progress import Progress
+from ..reporting.wording import capture_rows, result_rows
+from .access import chosen_profile, daemon_for
+from .common import AsJson, DaemonOption, Exposure, Force, ProfileOption, RoiOption, SampleOption, Simulate, examples, progress_bars, show
+
+if TYPE_CHECKING:
+    from ..daemon.client import Client
+
+app = typer.Typer()
+
+
+def _require_free(result: Path, force: bool) -> None:
+    """Before the capture, so that it is not made in vain."""
+    from ..storage.files import companion, require_new
+
+    for path in (result, companion(result, "height.png"), companion(result, "report.html")):
+        require_new(path, force)
+
+
+@app.command(epilog=examples("fpt demo --out demo", "fpt demo --out trenches --sample trenches"))
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to fill.")] = Path("demo"),
+    sample: SampleOption = "strips",
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """From a simulated sample to a height map, with no hardware."""
+    from ..workflow.capturing import acquire
+
+    _require_free(out / "result.h5", force)
+    with progress_bars() as progress:
+        acquire(out / "capture.h5", chosen_profile(None, True, sample), name=f"Simulated {Path(sample or '').stem}", force=force, progress=progress)
+        from ..workflow.reconstructing import reconstruct
+
+        summary = reconstruct(out / "capture.h5", out / "result.h5", force=force, progress=progress)
+    summary["files"] = {"capture": str(out / "capture.h5"), **summary["files"]}
+    show(summary, result_rows(summary), as_json)
+
+
+@app.command(
+    epilog=examples(
+        "fpt acquire --simulate --sample trenches --out trenches.h5",
+        'fpt acquire --profile bench.toml --name "wafer 7" --out wafer7.h5 --reconstruct',
+        "fpt acquire --profile bench.toml --out wafer7.h5 --resume",
+    )
+)
+def acquire(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The capture to write.")],
+    profile: ProfileOption = None,
+    simulate: Simulate = False,
+    sample: SampleOption = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Have the simulator take as long as the camera would.")] = False,
+    exposure_ms: Exposure = None,
+    roi: RoiOption = None,
+    name: Annotated[str, typer.Option(help="The sample's name.")] = "",
+    notes: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
+    resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted capture.")] = False,
+    then_reconstruct: Annotated[bool, typer.Option("--reconstruct", help="Then write NAME.result.h5 beside it.")] = False,
+    daemon: DaemonOption = None,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Light each LED in each colour, and store the frames."""
+    from ..storage.files import require_new
+
+    bench = chosen_profile(profile, simulate, sample, realtime)
+    result = out.with_name("result.h5" if out.stem == "capture" else f"{out.stem}.result.h5")
+    require_new(out, force or resume)
+    if then_reconstruct:
+        _require_free(result, force)
+    client = daemon_for(daemon, bench, named=bool(profile or simulate))
+    options: dict[str, Any] = {"roi": roi, "exposure_ms": exposure_ms, "name": name, "notes": notes}
+    with progress_bars() as progress:
+        if client is not None:
+            if resume and out.exists():
+                raise InputError(f"A daemon holds the devices, and resumes only its own captures. Stop it to resume {out}.")
+            with client:
+                summary = _through_daemon(client, out, result if then_reconstruct else None, options, progress)
+        else:
+            from ..workflow import capturing
+
+            summary = capturing.acquire(out, bench, **options, resume=resume, force=force, progress=progress)
+            if then_reconstruct:
+                from ..workflow.reconstructing import reconstruct
+
+                summary["result"] = reconstruct(out, result, force=force, progress=progress)
+    solved = summary.get("result", {})
+    summary |= {"files": {"capture": str(out), **solved.get("files", {})}, "warnings": summary["warnings"] + solved.get("warnings", [])}
+    show(summary, capture_rows(summary) + ([row for row in result_rows(solved) if row[0] not in ("Sample", "Field", "Defocus (µm)")] if solved else []), as_json)
+
+
+def _through_daemon(client: "Client", out: Path, result: Path | None, options: dict[str, Any], progress: Progress) -> dict[str, Any]:
+    job = client.capture(**options, reconstruct=result is not None)
+    typer.echo(f"Job {job.id} is on the daemon at {client.url}, and goes on if this terminal closes.", err=True)
+    job = client.wait(job.id, progress)
+    client.download(job.datasets[0], "capture.h5", out, force=True)
+    summary = job.summary | {"path": str(out), "job": job.id, "dataset": job.datasets[0]}
+    if result is not None:
+        summary["result"] = client.wait(job.follow_ups[0], progress).summary | {"files": client.download_result(job.datasets[0], result, force=True)}
+    return summary

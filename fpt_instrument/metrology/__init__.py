@@ -1,0 +1,1 @@
+"""Numbers from a height map: profiles, step heights and roughness."""

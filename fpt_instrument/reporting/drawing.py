@@ -1,0 +1,43 @@
+"""Pieces that every picture shares. Figures are made without pyplot, which keeps global state."""
+
+import base64
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+DOUBT_COLOUR = "#e5399b"
+
+
+def colour_of(wavelength_nm: float) -> str:
+    return "#c0392b" if wavelength_nm > 580 else "#1e8e4e" if wavelength_nm > 490 else "#2b5fc0"
+
+
+def new_figure(width_in: float, height_in: float) -> Figure:
+    return Figure((width_in, height_in), dpi=110, layout="constrained")
+
+
+def show_image(axes: Axes, image: np.ndarray, pixel_um: float, label: str | None = None, **style: Any) -> None:
+    """With a scale bar and, given a label, a colour bar. Row 0 is at the top."""
+    height, width = (length * pixel_um for length in image.shape[:2])
+    drawn = axes.imshow(image, extent=(-pixel_um / 2, width - pixel_um / 2, height - pixel_um / 2, -pixel_um / 2), **style)
+    if label is not None:
+        axes.figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
+    bar = max(step * 10.0**power for power in range(-2, 6) for step in (1, 2, 5) if step * 10.0**power <= width / 4)
+    scale = AnchoredSizeBar(axes.transData, bar, f"{bar:g} µm", "lower right", pad=0.35, borderpad=0.6, sep=3, size_vertical=max(width, height) / 150)
+    scale.patch.set(alpha=0.8, linewidth=0)
+    axes.add_artist(scale)
+
+
+def robust_limits(values: np.ndarray) -> dict[str, float]:
+    low, high = np.percentile(values, (0.05, 99.95)) if values.size else (0, 1)
+    return {"vmin": float(low), "vmax": float(max(high, low + 1e-3))}
+
+
+def data_url(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png")
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

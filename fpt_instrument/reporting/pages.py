@@ -1,0 +1,48 @@
+"""Self-contained HTML pages. The template escapes all text."""
+
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader
+
+from ..calibrate.bench import Calibrated
+from ..storage.files import attribute, replacing
+from ..storage.result import Result
+from ..version import __version__
+from . import pictures
+from .calibration_plots import calibration_figure
+from .drawing import data_url
+from .wording import calibration_rows, result_rows
+
+
+def _write(path: Path, **content: Any) -> None:
+    template = Environment(loader=PackageLoader(__package__), autoescape=True).get_template("page.html")
+    with replacing(path) as partial:
+        partial.write_text(template.render(version=__version__, **content), encoding="utf-8", errors="replace")
+
+
+def write_report(result: Result, path: Path) -> None:
+    heights = (("Height", pictures.height_figure), ("Line profiles", pictures.profile_figure), ("Reliability", pictures.reliability_figure))
+    sections = (*(heights if result.has_height else ()), ("Each colour", pictures.field_figure), ("Convergence", pictures.convergence_figure))
+    summary = result.summary
+    _write(
+        path,
+        title=summary["sample"] or summary["capture"],
+        date=attribute(result.file, "created"),
+        warnings=summary["warnings"],
+        rows=result_rows(summary),
+        figures=[(heading, data_url(draw(result))) for heading, draw in sections],
+        settings={"capture": summary["capture"], **{name: "not given" if value in (None, []) else value for name, value in result.settings.items()}},
+    )
+
+
+def write_calibration_page(calibrated: Calibrated, summary: dict[str, Any], path: Path) -> None:
+    _write(
+        path,
+        title=f"Calibration of {calibrated.profile.name}",
+        date=summary["date"],
+        warnings=summary["warnings"],
+        rows=calibration_rows(summary),
+        figures=[("Measurements", data_url(calibration_figure(calibrated)))],
+        settings={"capture": summary["source"], "misfit": summary["misfit"]},
+    )

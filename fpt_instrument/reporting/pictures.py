@@ -1,0 +1,110 @@
+"""Pictures of a result."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ..storage.files import replacing
+from ..storage.result import DOUBT_TEXT, Doubt, Result
+from .drawing import DOUBT_COLOUR, colour_of, new_figure, robust_limits, show_image
+
+_REASON_COLOURS = ("#222222", "#f2b705", "#d9480f", "#c2185b", "#7048e8", "#1c7ed6", "#0ca678", "#c3c9cf")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as partial:
+        figure.savefig(partial, format="png")
+
+
+def _pixel_um(result: Result, longest_px: int = 1200) -> float:
+    return result.pixel_size_um * result.overview_stride(longest_px)
+
+
+def _doubt(result: Result) -> np.ndarray:
+    if "doubt" in result.file:
+        return result.overview("doubt")
+    return ~result.overview("reliable") * np.uint8(Doubt.MISFIT) if "reliable" in result.file else np.zeros_like(result.overview("height_nm"), np.uint8)
+
+
+def height_figure(result: Result) -> Figure:
+    height, doubt = result.overview("height_nm"), _doubt(result)
+    figure = new_figure(8.2, float(np.clip(6.4 * height.shape[0] / height.shape[1], 2.5, 9)) + 0.9)
+    axes = figure.add_subplot(xlabel="x (µm)", ylabel="y (µm)")
+    axes.set_title(result.summary.get("sample") or "Height", parse_math=False)
+    show_image(axes, height, _pixel_um(result), "height (nm)", cmap="viridis", **robust_limits(height[doubt == 0] if (doubt == 0).any() else height))
+    marks = np.zeros((*doubt.shape, 4), np.float32)
+    # Every step has doubtful edges. They are drawn faintly, so that real trouble stands out.
+    on_edge = doubt & Doubt.EDGE > 0
+    marks[on_edge], marks[(doubt > 0) & ~on_edge] = to_rgba("white", 0.35), to_rgba(DOUBT_COLOUR, 0.85)
+    axes.imshow(marks, extent=axes.images[0].get_extent())
+    keys = [Patch(facecolor="#ddd", edgecolor="#999", label=f"edge of a step ({on_edge.mean():.1%})"),
+            Patch(color=DOUBT_COLOUR, label=f"otherwise unreliable ({((doubt > 0) & ~on_edge).mean():.1%})")]  # fmt: skip
+    figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def reliability_figure(result: Result) -> Figure:
+    doubt, figure = _doubt(result), new_figure(12, 5.4)
+    left, right = figure.subplots(1, 2)
+    reasons = np.select([doubt & bit > 0 for bit in DOUBT_TEXT], range(1, len(DOUBT_TEXT) + 1))
+    colours = ListedColormap(["white", *_REASON_COLOURS])
+    show_image(left, reasons, _pixel_um(result), cmap=colours, vmin=-0.5, vmax=len(DOUBT_TEXT) + 0.5, interpolation="nearest")
+    left.set_title("Why pixels are doubted")
+    keys = [Patch(color=colour, label=text) for colour, text in zip(_REASON_COLOURS, DOUBT_TEXT.values(), strict=True)]
+    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
+    uncertainty = np.ma.masked_where(doubt > 0, result.overview("uncertainty_nm"))
+    show_image(right, uncertainty, _pixel_um(result), "nm", cmap="magma", vmin=0, vmax=robust_limits(uncertainty.compressed())["vmax"])
+    right.set_title("Uncertainty of reliable pixels")
+    return figure
+
+
+def profile_figure(result: Result) -> Figure:
+    """Along the row and the column with most relief."""
+    figure, overview, stride = new_figure(12, 5), result.overview("height_nm"), result.overview_stride()
+    for axes, along, axis in zip(figure.subplots(2), "xy", (1, 0), strict=True):
+        relief = np.abs(overview - np.median(overview, axis=axis, keepdims=True)).mean(axis=axis)
+        at = int(np.argmax(np.convolve(relief, np.hanning(9), "same"))) * stride
+        line = np.s_[at, :] if along == "x" else np.s_[:, at]
+        height = result.height_nm[line]
+        draw_profile(axes, np.arange(len(height)) * result.pixel_size_um, height, result.reliable[line])
+        axes.set(xlabel=f"{along} (µm), at {'y' if along == 'x' else 'x'} = {at * result.pixel_size_um:.1f} µm")
+    return figure
+
+
+def draw_profile(axes: Axes, distance_um: np.ndarray, height_nm: np.ndarray, reliable: np.ndarray) -> None:
+    axes.plot(distance_um, height_nm, color="#14466b", linewidth=1.1)
+    axes.plot(distance_um[~reliable], height_nm[~reliable], ".", color=DOUBT_COLOUR, markersize=4, label="unreliable")
+    axes.set(ylabel="height (nm)", xlabel="distance (µm)")
+    axes.grid(alpha=0.25)
+
+
+def field_figure(result: Result) -> Figure:
+    """Each colour's amplitude, phase and pupil."""
+    wavelengths = result.file["wavelength_nm"][()]
+    amplitudes, phases, pixel_um = result.overview("amplitude", 600), result.overview("phase", 600), _pixel_um(result, 600)
+    figure = new_figure(13, 3.9 * len(wavelengths))
+    for colour, row in enumerate(figure.subplots(len(wavelengths), 3, squeeze=False)):
+        show_image(row[0], amplitudes[colour], pixel_um, "", cmap="gray", vmin=0, vmax=robust_limits(amplitudes[colour])["vmax"])
+        style = {"cmap": "twilight_shifted", "vmin": -np.pi, "vmax": np.pi} if result.has_height else {"cmap": "gray", **robust_limits(phases[colour])}
+        show_image(row[1], phases[colour], pixel_um, "rad", interpolation_stage="rgba", **style)
+        pupil = result.file["pupil"][colour]
+        drawn = row[2].imshow(np.ma.masked_where(pupil == 0, np.angle(pupil)), cmap="twilight_shifted", vmin=-np.pi, vmax=np.pi)
+        figure.colorbar(drawn, ax=row[2], label="rad", shrink=0.8)
+        for axes, name in zip(row, ("amplitude", "phase", "pupil phase"), strict=True):
+            axes.set_title(f"{wavelengths[colour]:g} nm {name}")
+            axes.set_axis_off()
+    return figure
+
+
+def convergence_figure(result: Result) -> Figure:
+    figure = new_figure(12, 3)
+    axes = figure.add_subplot(xlabel="step", ylabel="loss", yscale="log")
+    for nm, history in zip(result.file["wavelength_nm"][()], result.file["convergence"][()], strict=True):
+        axes.plot(history, color=colour_of(nm), label=f"{nm:g} nm")
+    axes.legend(frameon=False)
+    axes.grid(alpha=0.25)
+    return figure

@@ -1,0 +1,1 @@
+"""Results and captures in the formats of other programs."""

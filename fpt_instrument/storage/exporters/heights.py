@@ -1,0 +1,86 @@
+"""Height maps. Rows go out in the result's own order, y increasing, and a band at a time."""
+
+import hashlib
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import numpy as np
+import tifffile
+
+from ...version import __version__
+from ..files import attribute, timestamp
+from ..result import Result
+
+_BAND_ROWS = 256
+
+
+def _bands(result: Result, keep_unreliable: bool) -> Iterator[np.ndarray]:
+    """In nm, with NaN for unreliable pixels."""
+    for top in range(0, result.shape[0], _BAND_ROWS):
+        heights = result.height_nm[top : top + _BAND_ROWS].astype("<f4")
+        yield heights if keep_unreliable else np.where(result.reliable[top : top + _BAND_ROWS], heights, np.float32(np.nan))
+
+
+def _title(result: Result) -> str:
+    return "".join(each if each.isprintable() else " " for each in result.summary.get("sample") or result.path.stem)
+
+
+def write_gsf(result: Result, path: Path, keep_unreliable: bool) -> None:
+    (rows, columns), pixel_m = result.shape, result.pixel_size_um * 1e-6
+    header = (
+        f"Gwyddion Simple Field 1.0\nXRes = {columns}\nYRes = {rows}\nXReal = {columns * pixel_m:.12g}\n"
+        f"YReal = {rows * pixel_m:.12g}\nXYUnits = m\nZUnits = m\nTitle = {_title(result)}\n"
+    ).encode()
+    with path.open("wb") as file:
+        file.write(header + bytes(4 - len(header) % 4))
+        for band in _bands(result, keep_unreliable):
+            file.write((band * np.float32(1e-9)).tobytes())
+
+
+def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
+    (rows, columns), checksum = result.shape, hashlib.md5(usedforsecurity=False)
+    axis = f"<AxisType>I</AxisType><DataType>D</DataType><Increment>{result.pixel_size_um * 1e-6:.12g}</Increment><Offset>0</Offset>"
+    date = escape(attribute(result.file, "created", timestamp()))
+    with zipfile.ZipFile(path, "w") as archive:
+        with archive.open("bindata/data.bin", "w", force_zip64=rows * columns > 2**28 - 1) as data:
+            for band in _bands(result, keep_unreliable):
+                metres = (band.astype("<f8") * 1e-9).tobytes()
+                checksum.update(metres)
+                data.write(metres)
+        main = f"""<?xml version="1.0" encoding="UTF-8"?>
+<p:ISO5436_2 xmlns:p="http://www.opengps.eu/2008/ISO5436_2">
+<Record1><Revision>ISO5436 - 2000</Revision><FeatureType>SUR</FeatureType><Axes><CX>{axis}</CX><CY>{axis}</CY>
+<CZ><AxisType>A</AxisType><DataType>D</DataType><Increment>1</Increment><Offset>0</Offset></CZ></Axes></Record1>
+<Record2><Date>{date}</Date><Creator>fpt-instrument</Creator>
+<Instrument><Manufacturer>not given</Manufacturer><Model>Fourier ptychographic topography</Model><Serial>not given</Serial>
+<Version>{__version__}</Version></Instrument><CalibrationDate>{date}</CalibrationDate>
+<ProbingSystem><Type>NonContacting</Type><Identification>LED array microscope</Identification></ProbingSystem>
+<Comment>{escape(_title(result))}</Comment></Record2>
+<Record3><MatrixDimension><SizeX>{columns}</SizeX><SizeY>{rows}</SizeY><SizeZ>1</SizeZ></MatrixDimension>
+<DataLink><PointDataLink>bindata/data.bin</PointDataLink>
+<MD5ChecksumPointData>{checksum.hexdigest().upper()}</MD5ChecksumPointData></DataLink></Record3>
+<Record4><ChecksumFile>md5checksum.hex</ChecksumFile></Record4>
+</p:ISO5436_2>
+""".encode()
+        archive.writestr("main.xml", main)
+        archive.writestr("md5checksum.hex", f"{hashlib.md5(main, usedforsecurity=False).hexdigest()} *main.xml\n")
+
+
+def write_tiff(result: Result, path: Path, keep_unreliable: bool) -> None:
+    """With ImageJ's calibration: microns across, and values in nanometres."""
+    strips = (band.tobytes() for band in _bands(result, keep_unreliable))
+    tifffile.imwrite(
+        path, strips, shape=result.shape, dtype="<f4", rowsperstrip=_BAND_ROWS, imagej=True,
+        resolution=(1 / result.pixel_size_um,) * 2, metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm"},
+    )  # fmt: skip
+
+
+def write_csv(result: Result, path: Path, keep_unreliable: bool) -> None:
+    """A grid, with x along its first row and y down its first column. Unreliable cells are empty."""
+    x, y = (np.arange(length) * result.pixel_size_um for length in result.shape[::-1])
+    with path.open("w", encoding="ascii", newline="") as file:
+        file.write(",".join(["height_nm by y_um and x_um", *(f"{value:.4f}" for value in x)]) + "\r\n")
+        for position, row in zip(y, (row for band in _bands(result, keep_unreliable) for row in band), strict=True):
+            file.write(f"{position:.4f}" + (",%.3f" * len(row) % tuple(row.tolist())).replace("nan", "") + "\r\n")

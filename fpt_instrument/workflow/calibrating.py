@@ -1,0 +1,45 @@
+"""From a capture to a calibrated profile and its page of plots."""
+
+from pathlib import Path
+from typing import Any
+
+from ..calibrate.bench import calibrate_capture
+from ..calibrate.changes import describe_changes
+from ..errors import InputError
+from ..profile import Profile
+from ..progress import Progress, silent
+from ..reporting.pages import write_calibration_page
+from ..storage.capture import Capture
+from ..storage.files import require_new
+from ..storage.profile_file import load_profile, save_profile
+
+
+def calibrate_bench(
+    capture: Path | str,
+    out: Path | str,
+    profile: Profile | Path | str | None = None,
+    *,
+    step_height_nm: float | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Write the profile and a page beside it, and return the findings. A refusal writes nothing."""
+    capture, out = Path(capture), Path(out)
+    page = out.with_suffix(".html") if out.suffix != ".html" else out.with_name(f"{out.name}.html")
+    base = profile if isinstance(profile, Profile | None) else load_profile(profile)
+    for path in (out, page):
+        require_new(path, force, capture)
+    with Capture(capture) as frames:
+        known = [each for each in (_existing(out), base, frames.profile) if each and each.calibration]
+    calibrated = calibrate_capture(capture, base, step_height_nm, progress)
+    summary = calibrated.summary() | {"changes": describe_changes(next(iter(known), None), calibrated.profile)}
+    write_calibration_page(calibrated, summary, page)
+    save_profile(calibrated.profile, out)
+    return summary | {"files": {"profile": str(out), "plots": str(page)}}
+
+
+def _existing(path: Path) -> Profile | None:
+    try:
+        return load_profile(path.absolute())
+    except InputError:
+        return None

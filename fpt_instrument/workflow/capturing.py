@@ -1,0 +1,70 @@
+"""From devices to a capture with its defocus."""
+
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from ..acquisition.runner import run_capture
+from ..devices import Instrument
+from ..devices.registry import open_instrument, simulated
+from ..errors import InputError
+from ..profile import Profile, Roi
+from ..progress import Progress, silent
+from ..storage.capture import Capture
+from ..storage.capture_writer import record_defocus
+from ..storage.files import require_new
+from ..storage.profile_file import load_profile
+
+MAX_NAME_CHARS, MAX_NOTES_CHARS = 200, 10_000
+
+
+def adjusted(profile: Profile, roi: Roi | None, exposure_ms: float | None) -> Profile:
+    """An exposure given here is for every colour."""
+    colours = [each.changed(exposure_ms=exposure_ms) for each in profile.colours] if exposure_ms is not None else profile.colours
+    return profile.changed(camera=profile.camera.changed(roi=roi or profile.camera.roi), colours=colours)
+
+
+def acquire(
+    out: Path | str,
+    profile: Profile | Path | str | None = None,
+    *,
+    simulate: bool = False,
+    roi: Roi | None = None,
+    exposure_ms: float | None = None,
+    name: str = "",
+    notes: str = "",
+    resume: bool = False,
+    force: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Capture every frame into `out`, and return a description of it with any warnings."""
+    profile = adjusted(profile if isinstance(profile, Profile) else load_profile(profile), roi, exposure_ms)
+    profile = simulated(profile) if simulate else profile
+    if len(name) > MAX_NAME_CHARS or len(notes) > MAX_NOTES_CHARS:
+        raise InputError(f"A sample's name may have {MAX_NAME_CHARS} characters, and its notes {MAX_NOTES_CHARS:,}.")
+    require_new(Path(out), force or resume)
+    with open_instrument(profile) as instrument:
+        return capture_with(instrument, profile, Path(out), {"sample": name, "notes": notes}, resume=resume, force=force, progress=progress)
+
+
+def capture_with(
+    instrument: Instrument, profile: Profile, out: Path, texts: dict[str, str], *, resume: bool, force: bool, progress: Progress
+) -> dict[str, Any]:
+    with ThreadPoolExecutor(1) as pool:
+        # The solver takes a second to load, which the camera's own time can hide.
+        loading = pool.submit(import_module, "..calibrate.focus", __package__)
+        run = run_capture(instrument, profile, out, texts=texts, resume=resume, force=force, progress=progress)
+    focus = loading.result()
+    progress("Measuring defocus", 0, 1)
+    defocus_um, limit_um = focus.measure_defocus(out), focus.refocus_limit_um(profile.optics.objective_na)
+    progress("Measuring defocus", 1, 1)
+    if defocus_um is None:
+        run.warnings.append("The defocus could not be measured: the middle of the field is blank, or far out of focus.")
+    else:
+        record_defocus(out, defocus_um)
+        for nm, defocus in zip(profile.wavelength_nm, defocus_um, strict=True):
+            if abs(defocus) > limit_um:
+                run.warnings.append(f"At {nm:g} nm the sample is {defocus:+.1f} µm out of focus, beyond the {limit_um:.0f} µm that can be corrected well. Use `fpt focus`.")
+    with Capture(out) as capture:
+        return capture.description() | {"path": str(out), "retries": run.retries, "warnings": run.warnings}

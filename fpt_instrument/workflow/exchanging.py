@@ -1,0 +1,80 @@
+"""Import and export."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..calibrate.frame_order import doubt_frame_order
+from ..errors import InputError
+from ..profile import Profile
+from ..progress import Progress, silent
+from ..storage.capture import Capture
+from ..storage.exporters import heights
+from ..storage.exporters.frames import write_ome_tiff
+from ..storage.files import attribute, open_hdf5, replacing, require_new
+from ..storage.importing import Order, import_stacks
+from ..storage.profile_file import load_profile
+from ..storage.result import Result
+
+
+def import_frames(
+    sources: Path | str | Sequence[Path | str],
+    out: Path | str,
+    profile: Profile | Path | str | None = None,
+    *,
+    order: Order | None = None,
+    amplitude: bool = False,
+    variable: str | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """One source for all colours, or one for each. Returns a description of the capture."""
+    paths, out = [Path(each) for each in ([sources] if isinstance(sources, Path | str) else sources)], Path(out)
+    require_new(out, force, *paths)
+    given = profile if isinstance(profile, Profile | None) else load_profile(profile)
+    remarks = import_stacks(paths, out, given, order, amplitude, variable, progress)
+    with Capture(out) as capture:
+        return capture.description() | {"path": str(out), "remarks": remarks, "warnings": doubt_frame_order(capture)}
+
+
+def _write_png(result: Result, path: Path, keep_unreliable: bool) -> None:
+    from ..reporting.pictures import height_figure
+
+    height_figure(result).savefig(path, format="png", dpi=220)
+
+
+_WRITERS: dict[str, Callable[[Result, Path, bool], None]] = {
+    ".x3p": heights.write_x3p, ".gsf": heights.write_gsf, ".tif": heights.write_tiff, ".tiff": heights.write_tiff,
+    ".png": _write_png, ".csv": heights.write_csv,
+}  # fmt: skip
+
+
+def is_capture(path: Path) -> bool:
+    """False for a result; an error for anything else."""
+    with open_hdf5(path) as file:
+        kind = attribute(file, "format")
+    if kind not in ("fpt-capture", "fpt-result"):
+        raise InputError(f"{path} is HDF5, but neither an fpt capture nor a result: its `format` attribute is {kind!r}. Try `fpt import`.")
+    return bool(kind == "fpt-capture")
+
+
+def export(source: Path | str, out: Path | str, *, keep_unreliable: bool = False, force: bool = False) -> None:
+    """A result's heights, or a capture's frames, in the format that `out`'s extension names."""
+    source, out = Path(source), Path(out)
+    frames, suffix = is_capture(source), out.suffix.lower()
+    if suffix not in (allowed := (".tif", ".tiff") if frames else tuple(_WRITERS)):
+        raise InputError(f"A {'capture' if frames else 'result'} cannot be exported as '{out.suffix}'. Choose {', '.join(allowed)}.")
+    require_new(out, force, source)
+    with replacing(out) as partial:
+        if frames:
+            with Capture(source) as capture:
+                write_ome_tiff(capture, partial)
+        else:
+            with Result(source) as result:
+                _WRITERS[suffix](result, partial, keep_unreliable)
+
+
+def describe(path: Path | str) -> dict[str, Any]:
+    """What a capture or a result holds."""
+    with Capture(path) if is_capture(Path(path)) else Result(path) as opened:
+        return opened.description()

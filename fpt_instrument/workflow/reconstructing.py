@@ -1,0 +1,48 @@
+"""From a capture to a result, with its picture and its report."""
+
+from pathlib import Path
+from typing import Any
+
+from ..progress import Progress, silent
+from ..reporting.pages import write_report
+from ..reporting.pictures import height_figure, save_figure
+from ..reporting.preview import preview_figure
+from ..storage.capture import Capture
+from ..storage.files import companion, require_new
+from ..storage.result import Result
+from ..topography.pipeline import field_window, reconstruct_capture
+from ..topography.settings import Settings
+
+_PREVIEW_ABOVE_PX = 1_000_000
+
+
+def reconstruct(
+    capture: Path | str,
+    out: Path | str,
+    settings: Settings | None = None,
+    *,
+    reference: Path | str | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Write the result, with its picture and report beside it, and return its summary."""
+    capture, out, settings = Path(capture), Path(out), settings or Settings()
+    picture, report, preview = (companion(out, name) for name in ("height.png", "report.html", "preview.png"))
+    with Capture(capture) as frames:
+        rows, columns = window = field_window(frames, settings)
+        for path in (out, picture, report):
+            require_new(path, force, capture)
+        # A preview left by an interrupted run is kept as it is.
+        if (rows.stop - rows.start) * (columns.stop - columns.start) > _PREVIEW_ABOVE_PX and (force or not preview.exists()):
+            save_figure(preview_figure(frames, window), preview)
+            progress(f"Preview in {preview.name}", 1, 1)
+    summary = reconstruct_capture(capture, out, settings, reference=Path(reference) if reference else None, scheduler=scheduler, force=force, progress=progress)
+    progress("Drawing", 0, 1)
+    with Result(out) as result:
+        if result.has_height:
+            save_figure(height_figure(result), picture)
+        write_report(result, report)
+        files = {"result": str(out), **({"picture": str(picture)} if result.has_height else {}), "report": str(report)}
+    progress("Drawing", 1, 1)
+    return summary | {"files": files}

@@ -1,0 +1,115 @@
+"""The virtual devices wired together, and the profile that reaches them."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from fpt_instrument.errors import InputError
+from fpt_instrument.profile import Profile
+from fpt_instrument.storage.profile_file import load_profile, save_profile
+
+from .. import sensor
+from ..devices import DEFAULT_SIDE_PX
+from ..recording import centred_roi
+from ..scene import Scene
+from .camera import FrameFault, Shot, VirtualCamera, pack
+from .controller import Controller
+from .mpsse import VirtualAdapter
+from .toolchain import build
+
+Device = Literal["camera", "leds"]
+Fault = FrameFault | Literal["reset", "garbled to board", "garbled to host", "camera unplugged", "leds unplugged"]
+
+_FULL_CURRENT_MA = 19.1
+_CHANNELS = ("red", "green", "blue")
+
+
+class Rig:
+    """Runs in threads of this process until closed. A camera driver must be in another process,
+    because GenICam holds the interpreter lock while it waits for the camera."""
+
+    def __init__(self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial") -> None:
+        profile, built = profile or load_profile(), build()
+        if profile.camera.width % 8 or profile.camera.height % 4:
+            raise InputError("The virtual camera's width must be a multiple of 8, and its height of 4.")
+        self.scene = Scene(profile)
+        self._random = np.random.default_rng(self.scene.options.noise_seed)
+        self._sources = {
+            3 * output + _CHANNELS.index(colour.channel): (index, led)
+            for led, output in enumerate(profile.leds.chain_outputs)
+            for index, colour in enumerate(profile.colours)
+        }
+        self._folder = Path(tempfile.mkdtemp(prefix="fpt-sim-", dir="/tmp"))  # a socket's path must be short
+        producer = shutil.copy(built / "producer.cti", self._folder)
+        self.camera = VirtualCamera(self._folder / "camera.sock", self.scene.bench.sensor_px, self.take)
+        chips, port = profile.leds.chain_chips, self._folder / "leds"
+        self.leds = Controller(built, port, chips, self.camera.trigger) if leds == "serial" else VirtualAdapter(port, chips)
+        roi = profile.camera.roi or centred_roi(profile, min(DEFAULT_SIDE_PX, profile.camera.width), min(DEFAULT_SIDE_PX, profile.camera.height))
+        self.profile = profile.changed(
+            camera=profile.camera.changed(driver="genicam", producer=str(producer), serial=None, roi=roi),
+            leds=profile.leds.changed(driver=leds, port=str(port) if leds == "serial" else None),
+            drivers=profile.drivers | ({"spi": {"usb_backend": "virtual", "socket": str(port)}} if leds == "spi" else {}),
+        )
+        self.profile_path = self._folder / "profile.toml"
+        save_profile(self.profile, self.profile_path)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.camera.close()
+        self.leds.close()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def lit(self) -> list[tuple[int, int]]:
+        """The colour and LED of everything that is on now. An output with no LED shows as (-1, channel)."""
+        return [self._sources.get(channel, (-1, channel)) for channel in self.leds.chain.light]
+
+    def break_led(self, led: int, colour: int, shorted: bool = False) -> None:
+        channel = next(channel for channel, source in self._sources.items() if source == (colour, led))
+        (self.leds.chain.shorted if shorted else self.leds.chain.open).add(channel)
+
+    def mend_leds(self) -> None:
+        self.leds.chain.open.clear()
+        self.leds.chain.shorted.clear()
+
+    def inject(self, fault: Fault, frames_ahead: int = 0) -> None:
+        """Strike the next exposure, or the one that many later."""
+        number, board = self.camera.triggers + 1 + frames_ahead, self.leds
+        if fault in ("camera unplugged", "leds unplugged"):
+            self.camera.on_trigger[number] = (self.camera if fault == "camera unplugged" else board).unplug
+        elif fault in ("reset", "garbled to board", "garbled to host"):
+            if not isinstance(board, Controller):
+                raise InputError(f"'{fault}' needs the serial controller.")
+            self.camera.on_trigger[number] = board.reset if fault == "reset" else lambda: board.garble(to_host=fault == "garbled to host")
+        else:
+            self.camera.faults[number] = fault
+
+    def unplug(self, device: Device) -> None:
+        (self.camera if device == "camera" else self.leds).unplug()
+
+    def plug_in(self, device: Device) -> None:
+        (self.camera if device == "camera" else self.leds).plug_in()
+
+    def cut_read_back(self) -> None:
+        """As on a bench whose last SOUT is not wired to the controller."""
+        self.leds.chain.sout_wired = False
+
+    def state(self) -> dict[str, Any]:
+        """The profile's path, triggers so far, the camera's busy time, and faults yet to strike."""
+        waiting = len(self.camera.faults) + len(self.camera.on_trigger)
+        return {"profile_path": self.profile_path, "triggers": self.camera.triggers, "busy_s": self.camera.busy_s, "faults_waiting": waiting}
+
+    def take(self, shot: Shot) -> bytes:
+        """The picture made by whatever the chips lit while the shutter was open."""
+        irradiance = np.zeros(shot.roi[:1:-1], np.float32)
+        for channel, ma in self.leds.chain.mean_light(shot.start, shot.end).items():
+            if channel in self._sources:
+                irradiance += self.scene.irradiance(*self._sources[channel], shot.roi) * np.float32(ma / _FULL_CURRENT_MA)
+        return pack(sensor.expose(irradiance, 1e3 * (shot.end - shot.start), self._random, 10 ** (shot.gain_db / 20)), shot.pixel_format)
