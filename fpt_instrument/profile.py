@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from .errors import InputError
 
 MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX = 8, 4096, 65536
+MAX_NAME_CHARS, MAX_NOTES_CHARS = 200, 10_000
 WAVELENGTH_LIMITS_NM = (200.0, 2000.0)
 OUTPUTS_PER_CHIP = 16
 

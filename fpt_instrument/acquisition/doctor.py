@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 import numpy as np
-from pydantic import BaseModel
 
 from ..devices import Instrument
 from ..devices.genicam_discovery import find_producers
@@ -13,14 +12,9 @@ from ..devices.serial_link import find_controller
 from ..errors import FptError
 from ..profile import Profile
 from .exposing import Exposer
+from .findings import Check
 
 _ROI_PX = 128
-
-
-class Check(BaseModel):
-    name: str
-    passed: bool
-    detail: str  # what was found or, on failure, what to do
 
 
 def examine(profile: Profile) -> Iterator[Check]:

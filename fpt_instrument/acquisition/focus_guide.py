@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from pydantic import BaseModel
 from threadpoolctl import threadpool_limits
 
 from ..alignment.site import fit_site
@@ -16,19 +15,12 @@ from ..reconstruction.refine import Freedom
 from ..reconstruction.view import View, optics_of_leds
 from ..topography.views import profile_optics
 from .exposing import Exposer
+from .findings import FocusReading
 
 ROI_PX = 192
 CLOSE_ENOUGH_UM = 0.5
 _INNER_LEDS, _EDGE_LEDS = 5, 8
 _FREEDOM = Freedom(single_leds=False, led_radius=False, aberration_terms=0)
-
-
-class FocusReading(BaseModel):
-    locked: bool
-    advice: str
-    defocus_um: list[float] | None = None
-    move_um: float | None = None  # toward the objective
-    tilt_mrad: tuple[float, float] | None = None  # rise along x and y; includes any uncalibrated offset of the LEDs
 
 
 def _spread_out(directions: np.ndarray, among: np.ndarray, count: int) -> list[int]:

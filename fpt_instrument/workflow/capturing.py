@@ -9,14 +9,13 @@ from ..acquisition.runner import run_capture
 from ..devices import Instrument
 from ..devices.registry import open_instrument, simulated
 from ..errors import InputError
-from ..profile import Profile, Roi
+from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, Profile, Roi
 from ..progress import Progress, silent
 from ..storage.capture import Capture
 from ..storage.capture_writer import record_defocus
 from ..storage.files import require_new
 from ..storage.profile_file import load_profile
 
-MAX_NAME_CHARS, MAX_NOTES_CHARS = 200, 10_000
 
 
 def adjusted(profile: Profile, roi: Roi | None, exposure_ms: float | None) -> Profile:

@@ -1,0 +1,1 @@
+"""The daemon: one owner of the devices, an HTTP API, and the operator's page."""

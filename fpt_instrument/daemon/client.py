@@ -1,0 +1,160 @@
+"""A typed client for the daemon."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+
+from ..acquisition.findings import Check, FocusReading
+from ..errors import CancelledError, FptError, InputError
+from ..metrology.profiles import Line
+from ..profile import Roi
+from ..progress import Progress, silent
+from ..storage.files import companion, replacing, require_new
+from ..topography.settings import Settings
+from .discovery import known_token, running_daemon
+from .messages import Dataset, FileName, HeightMap, Job, LineMeasurement, LiveFrame, Status
+
+
+class Client:
+    """With no arguments, it finds the daemon on this machine and its token."""
+
+    def __init__(self, url: str | None = None, token: str | None = None) -> None:
+        if not (url := url or running_daemon()):
+            raise FptError("No daemon is running on this machine. Start one with `fpt serve`.")
+        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
+        headers = {"Authorization": f"Bearer {token or known_token() or 'none'}"}
+        try:
+            # A proxy from the environment must not see the token.
+            self._http = httpx.Client(base_url=f"{self.url}/v1", headers=headers, timeout=httpx.Timeout(600, connect=5), trust_env=False)
+        except httpx.InvalidURL as error:
+            raise InputError(f"{url} is not a daemon's address, such as http://127.0.0.1:8630.") from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    @contextmanager
+    def _open(self, method: str, path: str, **options: Any) -> Iterator[httpx.Response]:
+        try:
+            with self._http.stream(method, path, **options) as response:
+                if not response.is_success:
+                    response.read()
+                    is_json = response.headers.get("content-type") == "application/json"
+                    detail = response.json().get("detail") if is_json else None
+                    raise (InputError if response.status_code in (404, 413, 422) else FptError)(detail or f"{self.url} answered {response.status_code}, and may not be an fpt daemon.")
+                yield response
+        except httpx.TransportError as error:
+            raise FptError(f"The daemon at {self.url} does not answer ({error}). Check that `fpt serve` is running; its jobs are kept.") from error
+
+    def _json(self, method: str, path: str, **options: Any) -> Any:
+        with self._open(method, path, **options) as response:
+            response.read()
+            return response.json()
+
+    def _post(self, path: str, **body: Any) -> Any:
+        return self._json("POST", path, json=body)
+
+    def status(self) -> Status:
+        return Status.model_validate(self._json("GET", "/status"))
+
+    def live(self, led: int = 0, colour: int = 0, *, roi: Roi | None = None, exposure_ms: float | None = None) -> LiveFrame:
+        return LiveFrame.model_validate(self._post("/live", led=led, colour=colour, roi=roi, exposure_ms=exposure_ms))
+
+    def focus(self, *, roi: Roi | None = None, exposure_ms: float | None = None) -> FocusReading:
+        return FocusReading.model_validate(self._post("/focus", roi=roi, exposure_ms=exposure_ms))
+
+    def doctor(self) -> list[Check]:
+        return [Check.model_validate(each) for each in self._post("/doctor")]
+
+    def capture(
+        self,
+        name: str = "",
+        *,
+        notes: str = "",
+        roi: Roi | None = None,
+        exposure_ms: float | None = None,
+        reconstruct: bool = True,
+        settings: Settings | None = None,
+        count: int = 1,
+        interval_s: float = 0,
+    ) -> Job:
+        """Queue a capture, or a timed series of them. See `wait`."""
+        body = {"name": name, "notes": notes, "roi": roi, "exposure_ms": exposure_ms, "reconstruct": reconstruct, "count": count, "interval_s": interval_s}
+        return Job.model_validate(self._post("/jobs/capture", **body, settings=(settings or Settings()).model_dump()))
+
+    def calibrate(self, *, roi: Roi | None = None, exposure_ms: float | None = None, step_height_nm: float | None = None) -> Job:
+        return Job.model_validate(self._post("/jobs/calibrate", roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height_nm))
+
+    def reconstruct(self, dataset: str, settings: Settings | None = None, *, replace: bool = False) -> Job:
+        return Job.model_validate(self._post("/jobs/reconstruct", dataset=dataset, settings=(settings or Settings()).model_dump(), replace=replace))
+
+    def jobs(self, limit: int = 50) -> list[Job]:
+        return [Job.model_validate(each) for each in self._json("GET", "/jobs", params={"limit": limit})]
+
+    def job(self, job_id: str) -> Job:
+        return Job.model_validate(self._json("GET", f"/jobs/{job_id}"))
+
+    def cancel(self, job_id: str) -> Job:
+        return Job.model_validate(self._post(f"/jobs/{job_id}/cancel"))
+
+    def resume(self, job_id: str) -> Job:
+        return Job.model_validate(self._post(f"/jobs/{job_id}/resume"))
+
+    def events(self, job_id: str) -> Iterator[Job]:
+        """The job at each change, until it ends."""
+        while True:
+            with self._open("GET", f"/jobs/{job_id}/events") as response:
+                for line in response.iter_lines():
+                    if line.startswith("data: "):
+                        yield (job := Job.model_validate_json(line.removeprefix("data: ")))
+                        if job.ended:
+                            return
+
+    def wait(self, job_id: str, progress: Progress = silent) -> Job:
+        """The finished job, or its error."""
+        for job in self.events(job_id):
+            if job.stage:
+                progress(job.stage, job.done, job.total)
+            elif job.state == "queued":
+                progress(self.status().device_problem or "Waiting in the queue", 0, 1)
+        if job.state == "cancelled":
+            raise CancelledError(f"Job {job.id} was cancelled.")
+        if job.state == "failed":
+            raise (InputError if job.bad_input else FptError)(job.error)
+        return job
+
+    def datasets(self, offset: int = 0, limit: int = 50) -> list[Dataset]:
+        return [Dataset.model_validate(each) for each in self._json("GET", "/datasets", params={"offset": offset, "limit": limit})]
+
+    def dataset(self, dataset: str) -> Dataset:
+        return Dataset.model_validate(self._json("GET", f"/datasets/{dataset}"))
+
+    def height_map(self, dataset: str, roi: Roi | None = None) -> HeightMap:
+        return HeightMap.model_validate(self._post(f"/datasets/{dataset}/map", roi=roi))
+
+    def measure_line(self, dataset: str, line_um: Line) -> LineMeasurement:
+        return LineMeasurement.model_validate(self._post(f"/datasets/{dataset}/line", line_um=line_um))
+
+    def download(self, dataset: str, name: FileName, out: Path | str, *, force: bool = False) -> None:
+        require_new(Path(out), force)
+        with self._open("GET", f"/datasets/{dataset}/files/{name}") as response, replacing(Path(out)) as partial, partial.open("wb") as file:
+            file.writelines(response.iter_bytes(2**20))
+
+    def download_result(self, dataset: str, out: Path | str, *, force: bool = False) -> dict[str, str]:
+        """The result, with its picture and report beside it. Returns their paths."""
+        out, there = Path(out), self.dataset(dataset).files
+        wanted: dict[str, tuple[FileName, Path]] = {
+            "result": ("result.h5", out), "picture": ("height.png", companion(out, "height.png")), "report": ("report.html", companion(out, "report.html")),
+        }  # fmt: skip
+        wanted = {kind: file for kind, file in wanted.items() if kind != "picture" or file[0] in there}
+        for name, path in wanted.values():
+            self.download(dataset, name, path, force=force)
+        return {kind: str(path) for kind, (_, path) in wanted.items()}

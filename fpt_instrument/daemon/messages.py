@@ -1,0 +1,126 @@
+"""What goes over the API."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from ..metrology.profiles import Line, LineProfile, StepHeight
+from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, ExposureMs, Profile, Roi, Section
+from ..topography.settings import Settings
+
+MAX_BODY_BYTES = 64 * 1024
+MAX_WAITING_JOBS = 64
+
+ID_PATTERN = r"^[0-9]{8}-[0-9]{6}-[0-9a-f]{6}$"
+
+Identifier = Annotated[str, Field(pattern=ID_PATTERN)]
+FileName = Literal["capture.h5", "result.h5", "height.png", "report.html", "profile.toml", "profile.html", "height.x3p", "height.gsf", "height.tif", "height.csv"]
+JobState = Literal["queued", "running", "done", "failed", "cancelled"]
+
+
+class Framing(Section):
+    roi: Roi | None = None
+    exposure_ms: ExposureMs | None = None
+
+
+class CaptureRequest(Framing):
+    name: str = Field("", max_length=MAX_NAME_CHARS)
+    notes: str = Field("", max_length=MAX_NOTES_CHARS)
+    reconstruct: bool = True
+    settings: Settings = Settings()
+    count: int = Field(1, ge=1, le=1000, description="More than 1 makes a timed series.")
+    interval_s: float = Field(0, ge=0, le=86_400, description="From the start of one capture to the start of the next.")
+
+
+class CalibrateRequest(Framing):
+    step_height_nm: float | None = Field(None, ge=-1300, le=1300)
+
+
+class ReconstructRequest(Section):
+    dataset: Identifier
+    settings: Settings = Settings()
+    replace: bool = Field(False, description="Needed if the dataset has a result already.")
+
+
+class LiveRequest(Framing):
+    led: int = Field(0, ge=0)
+    colour: int = Field(0, ge=0)
+
+
+class LiveFrame(BaseModel):
+    png_base64: str
+    roi: Roi
+    exposure_ms: float
+    histogram: list[int] = Field(description="64 bins, from zero to the camera's saturation level.")
+    clipped_share: float
+
+
+class Job(BaseModel):
+    id: str
+    kind: Literal["capture", "calibrate", "reconstruct"]
+    request: dict[str, Any]
+    state: JobState = "queued"
+    stage: str = ""
+    done: int = 0
+    total: int = 0
+    datasets: list[str] = Field([], description="The last is being captured until `captures_done` counts it.")
+    captures_done: int = 0
+    follow_ups: list[str] = Field([], description="The jobs that reconstruct this one's captures.")
+    not_before_s: float = 0.0
+    restarts: int = 0
+    summary: dict[str, Any] = {}
+    error: str | None = None
+    bad_input: bool = False
+
+    @property
+    def ended(self) -> bool:
+        return self.state not in ("queued", "running")
+
+
+class Dataset(BaseModel):
+    id: str
+    name: str
+    notes: str
+    files: list[FileName] = []
+    summary: dict[str, Any] = Field({}, description="Of its result, if it has one.")
+
+
+class Status(BaseModel):
+    version: str
+    connected: bool
+    device_problem: str | None
+    camera: str | None
+    leds: str | None
+    profile: Profile
+    led_directions_na: list[tuple[float, float]]
+    jobs: list[Job] = Field(description="Those that are queued or running.")
+
+
+class MapRequest(Section):
+    roi: Roi | None = None
+
+
+class HeightMap(BaseModel):
+    """Every `stride`th pixel of the region, row by row."""
+
+    roi: Roi
+    stride: int
+    rows: int
+    columns: int
+    pixel_size_um: float
+    height_nm_base64: str = Field(description="Little-endian float32.")
+    doubt_base64: str = Field(description="One byte a pixel; 0 is reliable.")
+
+
+class LineRequest(Section):
+    line_um: Line
+
+
+class LineMeasurement(BaseModel):
+    profile: LineProfile
+    step: StepHeight | None
+    why_no_step: str | None
+
+
+class Problem(BaseModel):
+    detail: str

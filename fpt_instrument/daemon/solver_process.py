@@ -1,0 +1,53 @@
+"""One reconstruction or calibration in a process of its own, where it cannot make a frame late.
+
+It reads one line of JSON, writes progress and then its outcome as lines of JSON, and ends as soon
+as its standard input closes, which is how it follows a killed daemon.
+"""
+
+import json
+import os
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+from ..errors import FptError, InputError
+
+
+def _say(**message: Any) -> None:
+    print(json.dumps(message), flush=True)
+
+
+def _end_with_input() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(1)
+
+
+def _work(task: dict[str, Any]) -> dict[str, Any]:
+    from ..profile import Profile
+    from ..topography.settings import Settings
+    from ..workflow.calibrating import calibrate_bench
+    from ..workflow.reconstructing import reconstruct
+
+    capture = Path(task["capture"])
+    shared: dict[str, Any] = {"force": True, "progress": lambda *step: _say(progress=step)}
+    if task["kind"] == "reconstruct":
+        return reconstruct(capture, capture.with_name("result.h5"), Settings.model_validate(task["settings"]), **shared)
+    profile = Profile.model_validate(task["profile"])
+    return calibrate_bench(capture, capture.with_name("profile.toml"), profile, step_height_nm=task["step_height_nm"], **shared)
+
+
+def main() -> None:
+    task = json.loads(sys.stdin.readline())
+    threading.Thread(target=_end_with_input, daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(10)
+    try:
+        _say(summary={name: value for name, value in _work(task).items() if name != "files"})
+    except (FptError, OSError) as error:
+        _say(error=str(error), bad_input=isinstance(error, InputError))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,105 @@
+"""The devices, lent to one user at a time and reopened when they come back."""
+
+import base64
+import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from PIL import Image
+
+from ..acquisition.doctor import examine, examine_light
+from ..acquisition.exposing import Exposer
+from ..acquisition.findings import Check, FocusReading
+from ..acquisition.focus_guide import FocusGuide
+from ..devices import Instrument
+from ..devices.registry import open_instrument
+from ..errors import DeviceError, FptError, InputError
+from ..profile import Profile
+from ..workflow.capturing import adjusted
+from .messages import Framing, LiveFrame, LiveRequest
+from .refusals import BusyError
+
+_PATIENCE_S = 3.0
+_LIVE_PX = 900
+
+
+class Station:
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+        self.instrument: Instrument | None = None
+        self.problem: str | None = None
+        self._lock, self._live_exposure_ms = threading.Lock(), dict[int, float]()
+
+    @contextmanager
+    def held(self, wait_s: float = _PATIENCE_S) -> Iterator[None]:
+        """A negative `wait_s` waits for as long as it takes."""
+        if not self._lock.acquire(timeout=wait_s):
+            raise BusyError("A job is using the instrument. Try again when it has finished.")
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    @contextmanager
+    def borrowed(self, wait_s: float = _PATIENCE_S) -> Iterator[Instrument]:
+        with self.held(wait_s):
+            try:
+                self.instrument, self.problem = self.instrument or open_instrument(self.profile), None
+                yield self.instrument
+            except FptError as error:
+                if isinstance(error, DeviceError) or self.instrument is None:
+                    self.problem = str(error)
+                    self._disconnect()
+                raise
+            finally:
+                if self.instrument is not None:
+                    self.instrument.darken()
+
+    def _disconnect(self) -> None:
+        instrument, self.instrument = self.instrument, None
+        if instrument is not None:
+            with suppress(DeviceError):
+                instrument.close()
+
+    def check_on_devices(self) -> None:
+        """While idle: notice a device that has gone, or one that is back."""
+        with suppress(FptError), self.borrowed(0) as instrument:
+            instrument.leds.off()
+            instrument.camera.set_roi(self.profile.camera.roi)
+
+    def close(self) -> None:
+        with self.held(-1):
+            self._disconnect()
+
+    def live(self, request: LiveRequest) -> LiveFrame:
+        profile = adjusted(self.profile, request.roi, request.exposure_ms)
+        if request.led >= len(profile.leds.nominal_na) or request.colour >= len(profile.colours):
+            raise InputError(f"This bench has {len(profile.leds.nominal_na)} LEDs and {len(profile.colours)} colours, counted from 0.")
+        with self.borrowed() as instrument:
+            exposer, roi, full = Exposer(instrument, profile), instrument.camera.set_roi(profile.camera.roi), instrument.camera.saturation_level
+            # An automatic exposure is found once, so that the picture holds still.
+            if request.exposure_ms is None and request.colour not in self._live_exposure_ms:
+                self._live_exposure_ms[request.colour] = exposer.exposure_ms(request.colour)
+            exposure_ms = instrument.camera.set_exposure_ms(request.exposure_ms or self._live_exposure_ms[request.colour])
+            pixels = exposer.pixels(request.led, request.colour, exposure_ms)
+        stride = -(-max(pixels.shape) // _LIVE_PX)
+        shown, png = pixels[::stride, ::stride] / np.float32(full), io.BytesIO()
+        Image.fromarray((255 * np.sqrt(np.minimum(shown, 1))).astype(np.uint8)).save(png, "png", compress_level=1)
+        return LiveFrame(
+            png_base64=base64.b64encode(png.getvalue()).decode(), roi=roi, exposure_ms=exposure_ms,
+            histogram=np.histogram(np.minimum(shown, 1), 64, (0, 1))[0].tolist(), clipped_share=float(np.mean(shown >= 1)),
+        )  # fmt: skip
+
+    def focus(self, request: Framing) -> FocusReading:
+        with self.borrowed() as instrument:
+            return FocusGuide(instrument, adjusted(self.profile, request.roi, request.exposure_ms)).read()
+
+    def doctor(self) -> list[Check]:
+        with suppress(DeviceError), self.borrowed() as instrument:
+            found = Check(name="devices", passed=True, detail=f"{instrument.camera.identity}; {instrument.leds.identity}")
+            return [found, *examine_light(instrument, self.profile)]
+        with self.held():
+            self._disconnect()
+            return list(examine(self.profile))

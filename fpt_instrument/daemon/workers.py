@@ -1,0 +1,143 @@
+"""Two threads: one runs the jobs that need the devices, the other the reconstructions."""
+
+import json
+import logging
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from ..errors import CancelledError, FptError, InputError
+from ..storage.profile_file import load_profile, save_profile
+from ..workflow.capturing import adjusted, capture_with
+from . import solver_process
+from .job_book import JobBook
+from .messages import CalibrateRequest, CaptureRequest, Framing, Job, ReconstructRequest
+from .shelf import Shelf
+from .station import Station
+
+_POLL_S, _DEVICE_CHECK_S = 0.2, 2.0
+_LOW_PRIORITY = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)  # Windows; elsewhere the process lowers its own
+
+
+class Workers:
+    def __init__(self, book: JobBook, shelf: Shelf, station: Station) -> None:
+        self._book, self._shelf, self._station = book, shelf, station
+        self._threads = [threading.Thread(target=target, daemon=True) for target in (self._serve_devices, self._serve_solver)]
+        self._calibration = shelf.root / "calibrated.toml"
+        self._adopt_saved_calibration()
+
+    def _adopt_saved_calibration(self) -> None:
+        """The daemon's last calibration outlives it, unless the profile has a newer one or is for another bench."""
+        if self._calibration.is_file():
+            saved, given = load_profile(self._calibration), self._station.profile
+            newer = saved.calibration and (given.calibration is None or given.calibration.date < saved.calibration.date)
+            if newer and saved.changed(calibration=None) == given.changed(calibration=None):
+                self._station.profile = saved
+
+    def start(self) -> None:
+        self._station.check_on_devices()
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        self._book.closing = True
+        for thread in self._threads:
+            thread.join()
+        self._station.close()
+
+    def _serve_devices(self) -> None:
+        checked = time.monotonic()
+        while not self._book.closing:
+            # Jobs wait for a missing device; they do not all fail for it.
+            if job := self._book.take(("capture", "calibrate") if self._station.instrument else (), _POLL_S):
+                self._run(job, self._capture if job.kind == "capture" else self._calibrate)
+            elif time.monotonic() - checked > _DEVICE_CHECK_S:
+                self._station.check_on_devices()
+                checked = time.monotonic()
+
+    def _serve_solver(self) -> None:
+        while not self._book.closing:
+            if job := self._book.take(("reconstruct",), _POLL_S):
+                self._run(job, self._reconstruct)
+
+    def _run(self, job: Job, work: Callable[[Job], dict[str, Any]]) -> None:
+        try:
+            changes = {"state": "done"} | work(job)
+            if changes["state"] == "queued" and self._book.must_stop(job.id):
+                self._book.update(job.id, **changes | {"state": "running"})
+                raise CancelledError
+            self._book.update(job.id, **changes)
+        except CancelledError:
+            self._book.stopped(job.id)
+        except Exception as error:
+            if not isinstance(error, FptError | OSError):
+                logging.getLogger(__name__).exception("Job %s failed unexpectedly.", job.id)
+            self._book.update(job.id, state="failed", error=str(error) or type(error).__name__, bad_input=isinstance(error, InputError))
+
+    def _take_frames(self, job: Job, framing: Framing, name: str, notes: str) -> tuple[Job, dict[str, Any]]:
+        if len(job.datasets) == job.captures_done:
+            job = self._book.update(job.id, datasets=[*job.datasets, self._shelf.create(name, notes)])
+        profile, path = adjusted(self._station.profile, framing.roi, framing.exposure_ms), self._shelf.path(job.datasets[-1], "capture.h5")
+        with self._station.borrowed(-1) as instrument:
+            summary = capture_with(instrument, profile, path, {"sample": name, "notes": notes}, resume=True, force=False, progress=partial(self._book.report, job.id))
+        del summary["path"]
+        return job, summary
+
+    def _capture(self, job: Job) -> dict[str, Any]:
+        """One capture. A series goes back to the queue between its captures, and frees the devices."""
+        request, began = CaptureRequest.model_validate(job.request), time.time()
+        name = request.name if request.count == 1 else f"{request.name} {job.captures_done + 1}/{request.count}".strip()
+        job, summary = self._take_frames(job, request, name, request.notes)
+        follow_ups = list(job.follow_ups)
+        if request.reconstruct:
+            then = ReconstructRequest(dataset=job.datasets[-1], settings=request.settings)
+            follow_ups.append(self._book.add("reconstruct", then, job.datasets[-1:], follow_up=True).id)
+        changes = {"summary": summary, "follow_ups": follow_ups, "captures_done": job.captures_done + 1}
+        more = {"state": "queued", "stage": "Waiting for the next capture", "not_before_s": began + request.interval_s}
+        return changes | (more if job.captures_done + 1 < request.count else {})
+
+    def _calibrate(self, job: Job) -> dict[str, Any]:
+        request, profile = CalibrateRequest.model_validate(job.request), self._station.profile
+        job, _ = self._take_frames(job, request, "Calibration", "")
+        summary = self._solve(job, profile=profile.model_dump(mode="json"), step_height_nm=request.step_height_nm)
+        self._station.profile = load_profile(self._shelf.path(job.datasets[-1], "profile.toml"))
+        save_profile(self._station.profile, self._calibration)
+        return {"summary": summary, "captures_done": 1}
+
+    def _reconstruct(self, job: Job) -> dict[str, Any]:
+        summary = self._solve(job, settings=job.request["settings"])
+        for suffix in ("x3p", "gsf", "tif", "csv"):  # exports of an earlier result
+            self._shelf.path(job.datasets[-1], f"height.{suffix}").unlink(missing_ok=True)
+        return {"summary": summary}
+
+    def _solve(self, job: Job, **task: Any) -> dict[str, Any]:
+        task |= {"kind": job.kind, "capture": str(self._shelf.existing(job.datasets[-1], "capture.h5"))}
+        outcome: dict[str, Any] = {}
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", solver_process.__name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
+            start_new_session=True, creationflags=_LOW_PRIORITY,
+        ) as process:  # fmt: skip
+            assert process.stdin and process.stdout
+            print(json.dumps(task), file=process.stdin, flush=True)
+            threading.Thread(target=self._stop_when_asked, args=(job, process), daemon=True).start()
+            for line in process.stdout:
+                outcome = json.loads(line) if line.endswith("\n") else {}
+                if "progress" in outcome:
+                    with suppress(CancelledError):
+                        self._book.report(job.id, *outcome["progress"])
+        if "summary" in outcome:
+            return dict(outcome["summary"])
+        if self._book.must_stop(job.id):
+            raise CancelledError
+        problem = outcome.get("error", f"The solver's process ended with status {process.returncode}. The capture is kept: resume the job.")
+        raise (InputError if outcome.get("bad_input") else FptError)(problem)
+
+    def _stop_when_asked(self, job: Job, process: "subprocess.Popen[str]") -> None:
+        while process.poll() is None and not self._book.must_stop(job.id):
+            time.sleep(_POLL_S)
+        process.kill()
