@@ -174,12 +174,18 @@ class Profile(Section):
             colours, leds = len(self.colours), len(self.leds.nominal_na)
             per_colour = (done.defocus_um, done.shift_um, done.magnification, done.led_radius_na, done.aberration_rad)
             per_led = (done.brightness, done.illumination_na)
-            if {len(each) for each in per_colour + per_led} != {colours} or {len(row) for each in per_led for row in each} != {leds}:
-                raise ValueError(f"[calibration] is not for {colours} colours and {leds} LEDs; delete it and calibrate again")
+            if {len(each) for each in per_colour + per_led} != {colours} or {
+                len(row) for each in per_led for row in each
+            } != {leds}:
+                raise ValueError(
+                    f"[calibration] is not for {colours} colours and {leds} LEDs; delete it and calibrate again"
+                )
         return self
 
 
-def optics_problem(wavelength_nm: np.ndarray, illumination_na: np.ndarray, objective_na: float, pixel_um: float) -> str | None:
+def optics_problem(
+    wavelength_nm: np.ndarray, illumination_na: np.ndarray, objective_na: float, pixel_um: float
+) -> str | None:
     """Why nothing can be reconstructed from such a bench, if that is so."""
     if len(wavelength_nm) > 1 and np.diff(np.sort(wavelength_nm)).min() < 5:
         return "two wavelengths are less than 5 nm apart"

@@ -18,7 +18,9 @@ def divergence(vectors: np.ndarray) -> np.ndarray:
     return result
 
 
-def tv_change(slopes: np.ndarray, weight: float, steps: int, limit: Callable[[np.ndarray], np.ndarray] | None = None) -> np.ndarray:
+def tv_change(
+    slopes: np.ndarray, weight: float, steps: int, limit: Callable[[np.ndarray], np.ndarray] | None = None
+) -> np.ndarray:
     """The change c that minimises ½|c|² + weight·TV(slopes + ∇c), by ascent on the dual.
 
     `limit` is the proximal map of any further penalty on c.

@@ -55,8 +55,10 @@ class Bench:
         return 1 - self.vignetting * _field_squared(x, y) / 2
 
     def pupil(self, colour: int, wavelength_nm: float, na_x: Any, na_y: Any, x: float, y: float) -> np.ndarray:
-        """At a point of the field. A surface nearer the objective has less far to propagate."""
-        defocus_um = self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) - 1e-3 * self.form_nm(x, y)
+        """At a point of the field. Like height, defocus grows as the surface nears the objective."""
+        defocus_um = (
+            self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) + 1e-3 * self.form_nm(x, y)
+        )
         u, v = na_x / self.objective_na, na_y / self.objective_na
         squared = u * u + v * v
         sag = np.sqrt(np.maximum(1 - na_x * na_x - na_y * na_y, 0)) - 1

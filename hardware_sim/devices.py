@@ -69,7 +69,12 @@ class SimulatedCamera:
         irradiance = np.zeros((height, width), np.float32) if lit is None else self.scene.irradiance(*lit, self._roi)
         pixels = sensor.expose(irradiance, self._exposure_ms, self._random, self._gain)
         if self.scene.options.realtime:
-            time.sleep(max(0, began + self._exposure_ms / 1e3 + 1.5 * pixels.size / sensor.READOUT_BYTES_PER_S - time.monotonic()))
+            time.sleep(
+                max(
+                    0,
+                    began + self._exposure_ms / 1e3 + 1.5 * pixels.size / sensor.READOUT_BYTES_PER_S - time.monotonic(),
+                )
+            )
         self._frames += 1
         return Frame(self._frames, lambda: pixels)
 

@@ -4,7 +4,6 @@ An LED is a sum over source points, each with its own direction and wavelength. 
 the sample as a plane wave, is reflected with its own obliquity, and passes a hard-edged pupil.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -29,7 +28,9 @@ class _Block:
 
     @property
     def grid(self) -> tuple[int, int]:
-        rows, columns = (8 * fft.next_fast_len(-(-(length + 2 * self.margin) // 8)) for length in (self.height, self.width))
+        rows, columns = (
+            8 * fft.next_fast_len(-(-(length + 2 * self.margin) // 8)) for length in (self.height, self.width)
+        )
         return rows, columns
 
 
@@ -38,8 +39,8 @@ class Microscope:
 
     def __init__(self, bench: Bench, sample: Sample, workers: int = -1) -> None:
         self.bench, self.sample, self._workers = bench, sample, workers
-        self._surface: Callable[..., tuple[np.ndarray, np.ndarray]] = lru_cache(maxsize=2)(self._sample_surface)
-        self._spectrum: Callable[..., np.ndarray] = lru_cache(maxsize=18)(self._reflected_spectrum)
+        self._surface = lru_cache(maxsize=2)(self._sample_surface)
+        self._spectrum = lru_cache(maxsize=18)(self._reflected_spectrum)
 
     def render(self, colour: int, led: int, roi: tuple[int, int, int, int]) -> np.ndarray:
         left, top, width, height = roi
@@ -47,8 +48,15 @@ class Microscope:
         margin = 384 if self.bench.bow_nm or self.bench.instrument_bow_nm else 128
         image = np.empty((height, width), np.float32)
         for x, y, w, h in self.blocks(roi):
-            image[y - top : y - top + h, x - left : x - left + w] = self._render_block(colour, led, _Block(x, y, w, h, margin))
+            image[y - top : y - top + h, x - left : x - left + w] = self._render_block(
+                colour, led, _Block(x, y, w, h, margin)
+            )
         return image
+
+    def forget(self) -> None:
+        """Free the caches now. They refer back to this object, so only a rare full collection would."""
+        self._surface.cache_clear()
+        self._spectrum.cache_clear()
 
     @staticmethod
     def blocks(roi: tuple[int, int, int, int]) -> list[tuple[int, int, int, int]]:
@@ -80,7 +88,10 @@ class Microscope:
         field = np.empty(phase.shape, np.complex64)
         field.real, field.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
         spectrum = fft.fft2(field, norm="forward", overwrite_x=True, workers=self._workers)
-        return spectrum[np.ix_(*(_orders(2 * length) for length in block.grid))]
+        bench = self.bench
+        reach = (bench.objective_na + np.abs(bench.illumination_na).max() + 0.15) * 1.1e3 / wavelength_nm
+        kept = (min(_OVERSAMPLE * length, 2 * int(reach * length * bench.pixel_size_um)) for length in block.grid)
+        return spectrum[np.ix_(*map(_orders, kept))]
 
     def _source_points(self, colour: int, direction: np.ndarray) -> list[tuple[np.ndarray, float]]:
         bench = self.bench
@@ -89,7 +100,9 @@ class Microscope:
         index = np.arange(count)
         # Slices of equal area, parallel to the pupil's edge, so that the share inside it changes evenly.
         chord = np.linspace(-1, 1, 201)
-        outward = np.interp((index + 0.5) / count, 0.5 + (chord * np.sqrt(1 - chord**2) + np.arcsin(chord)) / np.pi, chord)
+        outward = np.interp(
+            (index + 0.5) / count, 0.5 + (chord * np.sqrt(1 - chord**2) + np.arcsin(chord)) / np.pi, chord
+        )
         along = np.sqrt(1 - outward**2) * (2 * ((index - (count - 1) / 2) * 0.618 + 0.5) % 2 - 1)
         points = bench.led_radius_na * (outward + 1j * along) * np.exp(1j * np.arctan2(direction[1], direction[0]))
         wavelengths = bench.wavelength_nm[colour] + bench.bandwidth_nm[colour] / 2.355 * _SPECTRUM[index % 3]

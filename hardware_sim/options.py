@@ -52,7 +52,12 @@ class Simulation(Section):
 
     def bench(self, profile: Profile) -> Bench:
         random, count = np.random.default_rng(self.seed), len(profile.colours)
-        leds = profile.leds.nominal_na @ (1, -1j if self.mirrored else 1j) * self.scale * np.exp(1j * np.radians(self.rotation_deg))
+        leds = (
+            profile.leds.nominal_na
+            @ (1, -1j if self.mirrored else 1j)
+            * self.scale
+            * np.exp(1j * np.radians(self.rotation_deg))
+        )
         directions = np.stack([leds.real, leds.imag], axis=1) + self.offset_na
         directions += random.normal(0, self.led_scatter_na / np.sqrt(2), directions.shape)
         return Bench(
@@ -60,7 +65,7 @@ class Simulation(Section):
             bandwidth_nm=np.array([colour.bandwidth_nm for colour in profile.colours]),
             illumination_na=np.stack([directions] * count),
             brightness=1 + self.brightness_spread * random.uniform(-1, 1, (count, len(directions))),
-            defocus_um=self._defocus_um(profile) - self.stage_um,
+            defocus_um=self._defocus_um(profile) + self.stage_um,
             shift_um=np.outer(np.arange(count), self.colour_shift_um) + self.sample_offset_um,
             magnification=self.colour_magnification ** np.arange(count),
             objective_na=profile.optics.objective_na,
@@ -73,7 +78,9 @@ class Simulation(Section):
         wavelengths = profile.wavelength_nm
         if self.defocus_um is not None:
             if len(self.defocus_um) != len(wavelengths):
-                raise InputError(f"[drivers.simulator] defocus_um has {len(self.defocus_um)} values for {len(wavelengths)} colours.")
+                raise InputError(
+                    f"[drivers.simulator] defocus_um has {len(self.defocus_um)} values for {len(wavelengths)} colours."
+                )
             return np.array(self.defocus_um)
         if len(wavelengths) == 1:
             return np.zeros(1)

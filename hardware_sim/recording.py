@@ -24,16 +24,32 @@ def record(scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: fl
     left, top, width, height = roi
     dark = np.full((height, width), sensor.BLACK_LEVEL, np.uint16)
     in_force = profile.changed(camera=profile.camera.changed(roi=roi))
-    create_capture(path, in_force, dark.shape, dark.dtype, saturation_level=sensor.FULL_SCALE, dark=dark, exposure_ms=np.full(len(profile.colours), exposure_ms))
+    create_capture(
+        path,
+        in_force,
+        dark.shape,
+        dark.dtype,
+        saturation_level=sensor.FULL_SCALE,
+        dark=dark,
+        exposure_ms=np.full(len(profile.colours), exposure_ms),
+    )
 
     def render(job: tuple[int, Roi]) -> None:
         colour, (x, y, w, h) = job
-        microscope, random = Microscope(scene.bench, scene.sample, workers=1), np.random.default_rng([scene.options.noise_seed, colour, x, y])
+        microscope, random = (
+            Microscope(scene.bench, scene.sample, workers=1),
+            np.random.default_rng([scene.options.noise_seed, colour, x, y]),
+        )
         for led in range(frames.shape[1]):
             irradiance = microscope.render(colour, led, (x, y, w, h)) * np.float32(scene.options.light)
-            frames[colour, led, y - top : y - top + h, x - left : x - left + w] = sensor.expose(irradiance, exposure_ms, random)
+            frames[colour, led, y - top : y - top + h, x - left : x - left + w] = sensor.expose(
+                irradiance, exposure_ms, random
+            )
+        microscope.forget()
 
     with h5py.File(path, "r+") as file, ThreadPoolExecutor(2) as pool:
         frames = file["frames"]
-        list(pool.map(render, [(colour, block) for block in Microscope.blocks(roi) for colour in range(frames.shape[0])]))
+        list(
+            pool.map(render, [(colour, block) for block in Microscope.blocks(roi) for colour in range(frames.shape[0])])
+        )
         file["complete"][...] = True

@@ -50,7 +50,9 @@ class HeightMap:
     pixel_um: float
 
     def surface(self, x_um: np.ndarray, y_um: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows, columns = (axis / self.pixel_um + (n - 1) / 2 for axis, n in zip((y_um, x_um), self.height_nm.shape, strict=True))
+        rows, columns = (
+            axis / self.pixel_um + (n - 1) / 2 for axis, n in zip((y_um, x_um), self.height_nm.shape, strict=True)
+        )
         where = np.meshgrid(rows, columns, indexing="ij")
         height = ndimage.map_coordinates(self.height_nm, where, np.float32, order=1, mode="nearest")
         return height, np.ones_like(height)
@@ -58,7 +60,9 @@ class HeightMap:
 
 def strips() -> Pattern:
     """The paper's simulated sample: six strips 1 µm wide and ten 2 µm wide."""
-    narrow = [Feature(x, -18, 1, 20, h) for x, h in zip(np.linspace(-30, 30, 6), np.linspace(-592, 592, 6), strict=True)]
+    narrow = [
+        Feature(x, -18, 1, 20, h) for x, h in zip(np.linspace(-30, 30, 6), np.linspace(-592, 592, 6), strict=True)
+    ]
     wide = [Feature(x, 18, 2, 20, h) for x, h in zip(np.linspace(-34, 34, 10), np.linspace(-515, 515, 10), strict=True)]
     return Pattern(narrow + wide)
 
@@ -67,7 +71,9 @@ def trenches() -> Pattern:
     """The paper's etched sample, as far as its aspect ratio stays under 0.5."""
     depths = (80, 250, 420, 600, 800, 1000)
     rows = ((-26, 7.88), (0, 4.2), (26, 2.19))
-    return Pattern([Feature(13.5 * (i - 2.5), y, width, 15, -depth) for y, width in rows for i, depth in enumerate(depths)])
+    return Pattern(
+        [Feature(13.5 * (i - 2.5), y, width, 15, -depth) for y, width in rows for i, depth in enumerate(depths)]
+    )
 
 
 def pads() -> Pattern:
@@ -132,7 +138,9 @@ def load_sample(name: str, pixel_um: float) -> Sample:
     try:
         height, pixel_um = _read_heights(path, pixel_um)
     except (OSError, ValueError, KeyError) as error:
-        raise InputError(f"{path} is not a height map ({error}). Give a .npy, a TIFF, or HDF5 with /height_nm.") from error
+        raise InputError(
+            f"{path} is not a height map ({error}). Give a .npy, a TIFF, or HDF5 with /height_nm."
+        ) from error
     if height.ndim != 2 or not np.isfinite(height).all():
         raise InputError(f"{path} must hold one image of finite heights in nm; its shape is {height.shape}.")
     return HeightMap(height, pixel_um)

@@ -19,7 +19,9 @@ def wrong_pixels(height_nm: np.ndarray, truth_nm: np.ndarray) -> np.ndarray:
     return np.abs(height_errors_nm(height_nm, truth_nm)) > WRONG_NM
 
 
-def feature_errors_nm(height_nm: np.ndarray, truth_nm: np.ndarray, x_um: np.ndarray, y_um: np.ndarray, features: Sequence[Feature]) -> np.ndarray:
+def feature_errors_nm(
+    height_nm: np.ndarray, truth_nm: np.ndarray, x_um: np.ndarray, y_um: np.ndarray, features: Sequence[Feature]
+) -> np.ndarray:
     """For each feature in view: the median error over its central third, less that of the ground beside it."""
     errors, half_pixel = [], 0.51 * (x_um[1] - x_um[0])
     for x, y, width, length, *_ in features:

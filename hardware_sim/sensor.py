@@ -16,4 +16,6 @@ def expose(irradiance: np.ndarray, exposure_ms: float, random: np.random.Generat
     electrons = mean + noise * np.sqrt(mean + np.float32(_READ_NOISE_ELECTRONS**2))
     faint = mean < _NORMAL_ABOVE_ELECTRONS
     electrons[faint] = random.poisson(mean[faint]) + _READ_NOISE_ELECTRONS * noise[faint]
-    return np.clip(np.rint(electrons * np.float32(gain / _ELECTRONS_PER_COUNT)) + BLACK_LEVEL, 0, FULL_SCALE).astype(np.uint16)
+    return np.clip(np.rint(electrons * np.float32(gain / _ELECTRONS_PER_COUNT)) + BLACK_LEVEL, 0, FULL_SCALE).astype(
+        np.uint16
+    )

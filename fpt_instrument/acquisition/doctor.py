@@ -33,8 +33,14 @@ def examine(profile: Profile) -> Iterator[Check]:
             step, camera = "camera", None
             camera = open_camera(profile)
             stack.callback(camera.close)
-            free_running = "" if getattr(camera, "triggered", True) else "; it has no trigger, so frames are skipped to be safe"
-            yield Check(name=step, passed=True, detail=f"{camera.identity}, {camera.sensor_size[0]} × {camera.sensor_size[1]}{free_running}")
+            free_running = (
+                "" if getattr(camera, "triggered", True) else "; it has no trigger, so frames are skipped to be safe"
+            )
+            yield Check(
+                name=step,
+                passed=True,
+                detail=f"{camera.identity}, {camera.sensor_size[0]} × {camera.sensor_size[1]}{free_running}",
+            )
         except FptError as error:
             yield Check(name=step, passed=False, detail=str(error))
         step = "port"
@@ -47,8 +53,14 @@ def examine(profile: Profile) -> Iterator[Check]:
             step = "chain"
             leds = open_leds(profile)
             stack.callback(leds.close)
-            read_back = "read back" if getattr(leds, "reads_back", False) else "not confirmed: wire the last SOUT to MISO to check it and the LEDs"
-            yield Check(name=step, passed=True, detail=f"{leds.identity}; {profile.leds.chain_chips} chips, {read_back}")
+            read_back = (
+                "read back"
+                if getattr(leds, "reads_back", False)
+                else "not confirmed: wire the last SOUT to MISO to check it and the LEDs"
+            )
+            yield Check(
+                name=step, passed=True, detail=f"{leds.identity}; {profile.leds.chain_chips} chips, {read_back}"
+            )
         except FptError as error:
             yield Check(name="firmware" if "sketch" in str(error) else step, passed=False, detail=str(error))
         if camera and leds:
@@ -60,7 +72,9 @@ def examine_light(instrument: Instrument, profile: Profile) -> Iterator[Check]:
     camera, exposer = instrument.camera, Exposer(instrument, profile)
     width, height = camera.sensor_size
     try:
-        camera.set_roi((max(width - _ROI_PX, 0) // 2, max(height - _ROI_PX, 0) // 2, min(width, _ROI_PX), min(height, _ROI_PX)))
+        camera.set_roi(
+            (max(width - _ROI_PX, 0) // 2, max(height - _ROI_PX, 0) // 2, min(width, _ROI_PX), min(height, _ROI_PX))
+        )
         black = float(exposer.pixels(None, 0, 1.0).mean())
         yield Check(name="trigger", passed=True, detail=f"the {profile.camera.trigger} trigger gives a frame")
         inside = np.hypot(*profile.leds.nominal_na.T) < 0.8 * profile.optics.objective_na
@@ -69,10 +83,23 @@ def examine_light(instrument: Instrument, profile: Profile) -> Iterator[Check]:
             problems = [f"LED {led} is {fault}" for led, fault in faults.items()]
             if exposer.centre_led not in faults:
                 exposure_ms = exposer.exposure_ms(colour)
-                signal = {led: exposer.pixels(led, colour, exposure_ms).mean() - black for led in range(len(inside)) if led not in faults}
+                signal = {
+                    led: exposer.pixels(led, colour, exposure_ms).mean() - black
+                    for led in range(len(inside))
+                    if led not in faults
+                }
                 brightest = max(signal.values())
-                problems += [f"LED {led} gives no light" for led, level in signal.items() if level < (0.1 if inside[led] else 0.001) * brightest and (inside[led] or not _dark_field(profile, led))]
-            detail = "; ".join(problems) + ". Check its solder joints, and leds.outputs in the profile." if problems else f"all {len(inside)} work"
+                problems += [
+                    f"LED {led} gives no light"
+                    for led, level in signal.items()
+                    if level < (0.1 if inside[led] else 0.001) * brightest
+                    and (inside[led] or not _dark_field(profile, led))
+                ]
+            detail = (
+                "; ".join(problems) + ". Check its solder joints, and leds.outputs in the profile."
+                if problems
+                else f"all {len(inside)} work"
+            )
             yield Check(name=f"LEDs at {each.wavelength_nm:g} nm", passed=not problems, detail=detail)
     except FptError as error:
         yield Check(name="light", passed=False, detail=str(error))

@@ -32,7 +32,9 @@ class Exposer:
                 if exposure.led is None:
                     leds.off()
                 elif fault := leds.light(exposure.led, exposure.colour):
-                    raise DeviceError(f"The driver chip reports {self.name(exposure)} as {fault}. Mend it; `fpt doctor` checks every LED.")
+                    raise DeviceError(
+                        f"The driver chip reports {self.name(exposure)} as {fault}. Mend it; `fpt doctor` checks every LED."
+                    )
                 frame = camera.grab(leds.pulse_trigger)
                 leds.confirm()
                 return frame
@@ -62,12 +64,20 @@ class Exposer:
         room = camera.saturation_level - black
         for _ in range(8):
             exposure_ms = camera.set_exposure_ms(exposure_ms)
-            level, peak = np.percentile(self.pixels(self.centre_led, colour, exposure_ms)[::2, ::2], (80, 99.99)) - black
-            change = 0.2 if peak >= 0.98 * room else min(_LEVEL_SHARE * room / max(level, 0.1), _PEAK_SHARE * room / max(peak, 0.1), 30)
+            level, peak = (
+                np.percentile(self.pixels(self.centre_led, colour, exposure_ms)[::2, ::2], (80, 99.99)) - black
+            )
+            change = (
+                0.2
+                if peak >= 0.98 * room
+                else min(_LEVEL_SHARE * room / max(level, 0.1), _PEAK_SHARE * room / max(peak, 0.1), 30)
+            )
             if 0.5 < change < 3 or exposure_ms >= _LONGEST_MS:
                 break
             exposure_ms = min(exposure_ms * change, _LONGEST_MS)
         if level < 0.01 * room:
             name = self.name(Exposure(self.centre_led, colour, exposure_ms))
-            raise DeviceError(f"The camera sees no light from {name}, even in {exposure_ms:g} ms. Check the sample and the light path, or run `fpt doctor`.")
+            raise DeviceError(
+                f"The camera sees no light from {name}, even in {exposure_ms:g} ms. Check the sample and the light path, or run `fpt doctor`."
+            )
         return min(exposure_ms * change, _LONGEST_MS)

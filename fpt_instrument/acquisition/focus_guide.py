@@ -27,7 +27,9 @@ def _spread_out(directions: np.ndarray, among: np.ndarray, count: int) -> list[i
     """The innermost, and then each time the one furthest from those already chosen."""
     chosen = [int(among[np.argmin(np.hypot(*directions[among].T))])] if len(among) else []
     while len(chosen) < min(count, len(among)):
-        chosen.append(int(among[np.argmax(np.linalg.norm(directions[among, None] - directions[chosen], axis=2).min(axis=1))]))
+        chosen.append(
+            int(among[np.argmax(np.linalg.norm(directions[among, None] - directions[chosen], axis=2).min(axis=1))])
+        )
     return chosen
 
 
@@ -42,7 +44,10 @@ class FocusGuide:
         optics = profile_optics(profile)
         directions = optics[0].illumination_na
         edge = np.flatnonzero(np.abs(np.hypot(*directions.T) / optics[0].objective_na - 1) < 0.12)
-        self._leds = np.array(_spread_out(directions, np.flatnonzero(optics[0].bright_field), _INNER_LEDS) + _spread_out(directions, edge, _EDGE_LEDS))
+        self._leds = np.array(
+            _spread_out(directions, np.flatnonzero(optics[0].bright_field), _INNER_LEDS)
+            + _spread_out(directions, edge, _EDGE_LEDS)
+        )
         self._optics = [optics_of_leds(each, self._leds) for each in optics]
         self._exposure_ms = self._exposer.exposures_ms()
         self._black = float(np.median(self._exposer.pixels(None, 0, self._exposure_ms[0])))
@@ -63,14 +68,35 @@ class FocusGuide:
             guesses = scan_focus(views, [replace(each, defocus_um=0.0) for each in self._optics])
             site = fit_site(views, guesses, _FREEDOM, rounds=1) if guesses else None
         if site is None or site.misfit > 2:
-            offset = np.mean([offset_from_brightness(view.mean_intensity, each) for view, each in zip(views, self._optics, strict=True)], axis=0)
-            advice = "No lock: bring an edge or some texture to the middle of the field, and within about 35 µm of focus."
+            offset = np.mean(
+                [
+                    offset_from_brightness(view.mean_intensity, each)
+                    for view, each in zip(views, self._optics, strict=True)
+                ],
+                axis=0,
+            )
+            advice = (
+                "No lock: bring an edge or some texture to the middle of the field, and within about 35 µm of focus."
+            )
             return FocusReading(locked=False, advice=advice, tilt_mrad=_as_tilt(offset))
         focus = np.array([each.focus_um for each in site.optics])
-        offset = np.mean([now.illumination_na - was.illumination_na for was, now in zip(self._optics, site.optics, strict=True)], axis=(0, 1))
-        move = float(focus.max() + focus.min()) / 2
-        advice = "In focus." if abs(move) < CLOSE_ENOUGH_UM else f"Move the sample {abs(move):.1f} µm {'toward' if move > 0 else 'away from'} the objective."
-        return FocusReading(locked=True, advice=advice, defocus_um=focus.round(2).tolist(), move_um=round(move, 2), tilt_mrad=_as_tilt(offset))
+        offset = np.mean(
+            [now.illumination_na - was.illumination_na for was, now in zip(self._optics, site.optics, strict=True)],
+            axis=(0, 1),
+        )
+        move = -float(focus.max() + focus.min()) / 2
+        advice = (
+            "In focus."
+            if abs(move) < CLOSE_ENOUGH_UM
+            else f"Move the sample {abs(move):.1f} µm {'toward' if move > 0 else 'away from'} the objective."
+        )
+        return FocusReading(
+            locked=True,
+            advice=advice,
+            defocus_um=focus.round(2).tolist(),
+            move_um=round(move, 2),
+            tilt_mrad=_as_tilt(offset),
+        )
 
 
 def _as_tilt(offset_na: np.ndarray) -> tuple[float, float]:

@@ -63,10 +63,14 @@ def run_capture(
 def _start(exposer: Exposer, path: Path, texts: dict[str, str]) -> None:
     profile, camera = exposer.profile, exposer.instrument.camera
     roi = camera.set_roi(profile.camera.roi)
-    require_space(path, (profile.illumination_na[..., 0].size + 1) * roi[2] * roi[3] * (1 if camera.saturation_level < 256 else 2))
+    require_space(
+        path, (profile.illumination_na[..., 0].size + 1) * roi[2] * roi[3] * (1 if camera.saturation_level < 256 else 2)
+    )
     plan = Plan(len(profile.leds.nominal_na), exposer.exposures_ms())
     dark = exposer.take(next(iter(plan))).decode()
-    in_force = profile.changed(camera=profile.camera.changed(roi=roi, width=camera.sensor_size[0], height=camera.sensor_size[1]))
+    in_force = profile.changed(
+        camera=profile.camera.changed(roi=roi, width=camera.sensor_size[0], height=camera.sensor_size[1])
+    )
     create_capture(
         path, in_force, dark.shape, dark.dtype, saturation_level=camera.saturation_level, dark=dark, exposure_ms=np.array(plan.exposure_ms),
         texts=texts, devices={"camera": camera.identity, "leds": exposer.instrument.leds.identity},
@@ -90,14 +94,24 @@ def _prepare_to_resume(exposer: Exposer, path: Path, run: Run) -> None:
         before, now = _essentials(capture.profile), _essentials(exposer.profile)
         before["camera"], now["camera"] = capture.description()["devices"].get("camera"), camera.identity
         if changed := [name for name in before if before[name] != now[name]]:
-            raise InputError(f"{path} was begun with other {' and '.join(changed)} settings. Resume with the same profile, or start a new capture.")
+            raise InputError(
+                f"{path} was begun with other {' and '.join(changed)} settings. Resume with the same profile, or start a new capture."
+            )
         camera.set_roi(capture.profile.camera.roi)
         if capture.complete.any() and not capture.complete.all():
             colour, led = (int(index) for index in np.argwhere(capture.complete)[0])
-            middle = tuple(slice(max(0, (n - _CHECK_PX) // 2), (n + _CHECK_PX) // 2) for n in (capture.height, capture.width))
+            middle = tuple(
+                slice(max(0, (n - _CHECK_PX) // 2), (n + _CHECK_PX) // 2) for n in (capture.height, capture.width)
+            )
             again = exposer.pixels(led, colour, float(capture.exposure_ms[colour, led]))[middle]
-            if change := _change(capture.frames[(colour, led, *middle)].astype(np.float32), again.astype(np.float32), capture.pixel_size_um):
-                run.warnings.append(f"{change} since this capture began, so its two halves do not match. Capture it afresh.")
+            if change := _change(
+                capture.frames[(colour, led, *middle)].astype(np.float32),
+                again.astype(np.float32),
+                capture.pixel_size_um,
+            ):
+                run.warnings.append(
+                    f"{change} since this capture began, so its two halves do not match. Capture it afresh."
+                )
 
 
 def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | None:
@@ -108,7 +122,11 @@ def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | Non
         return None
     shift, correlation = find_shift_px(before, after, min(before.shape) // 4)
     distance_um = np.hypot(*shift) * pixel_um
-    return f"The sample has moved by {distance_um:.2f} µm" if correlation > 0.7 and distance_um > 0.02 else "The sample has moved, or its focus has changed,"
+    return (
+        f"The sample has moved by {distance_um:.2f} µm"
+        if correlation > 0.7 and distance_um > 0.02
+        else "The sample has moved, or its focus has changed,"
+    )
 
 
 def _fill(exposer: Exposer, path: Path, run: Run, progress: Progress) -> None:
@@ -131,7 +149,9 @@ def _fill(exposer: Exposer, path: Path, run: Run, progress: Progress) -> None:
         if writing:
             writing.result()
     if keeper.worst_clipping > _NOTABLE_CLIPPING:
-        run.warnings.append(f"Up to {keeper.worst_clipping:.2%} of a frame's pixels are clipped, and will be left out of the fit. Shorten the exposure.")
+        run.warnings.append(
+            f"Up to {keeper.worst_clipping:.2%} of a frame's pixels are clipped, and will be left out of the fit. Shorten the exposure."
+        )
 
 
 class _Keeper:
@@ -148,8 +168,12 @@ class _Keeper:
         sample = pixels[:: max(1, len(pixels) // 512)]
         signal = float(sample.mean()) - self._black
         if self._inside[exposure.led] and signal <= max(0.1 * self._brightest[exposure.colour], 0.25):
-            raise DeviceError(f"The camera sees no light from {self._exposer.name(exposure)}. Run `fpt doctor`, then finish with --resume.")
+            raise DeviceError(
+                f"The camera sees no light from {self._exposer.name(exposure)}. Run `fpt doctor`, then finish with --resume."
+            )
         self._brightest[exposure.colour] = max(self._brightest[exposure.colour], signal)
         clipped = float(np.mean(sample >= self._exposer.instrument.camera.saturation_level))
         self.worst_clipping = max(self.worst_clipping, clipped)
-        writer.write(exposure.colour, exposure.led, pixels, time_s=began, frame_id=frame.frame_id, clipped_share=clipped)
+        writer.write(
+            exposure.colour, exposure.led, pixels, time_s=began, frame_id=frame.frame_id, clipped_share=clipped
+        )

@@ -22,5 +22,13 @@ def fit_pose(nominal: np.ndarray, measured: np.ndarray) -> Pose:
         design = np.stack([nominal @ (1, -1j if mirrored else 1j), np.ones(len(nominal))], axis=1)
         (turn, offset), *_ = np.linalg.lstsq(design, target, rcond=None)
         scatter = float(np.sqrt(np.mean(np.abs(design @ (turn, offset) - target) ** 2)))
-        poses.append(Pose(mirrored, float(np.degrees(np.angle(turn))), float(abs(turn)), (float(offset.real), float(offset.imag)), scatter))
+        poses.append(
+            Pose(
+                mirrored,
+                float(np.degrees(np.angle(turn))),
+                float(abs(turn)),
+                (float(offset.real), float(offset.imag)),
+                scatter,
+            )
+        )
     return poses[1] if poses[1].scatter_na < 0.5 * poses[0].scatter_na else poses[0]

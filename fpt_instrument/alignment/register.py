@@ -20,7 +20,9 @@ def find_shift_px(reference: np.ndarray, moved: np.ndarray, reach_px: int = _REA
     best, reach = np.zeros(2), float(reach_px)
     for points in (2 * reach_px + 1, 21, 21):
         x, y = (centre + np.linspace(-reach, reach, points) for centre in best)
-        down, across = (np.exp(2j * np.pi * np.outer(at, fft.fftfreq(n))) for at, n in zip((y, x), cross.shape, strict=True))
+        down, across = (
+            np.exp(2j * np.pi * np.outer(at, fft.fftfreq(n))) for at, n in zip((y, x), cross.shape, strict=True)
+        )
         surface = (down @ cross @ across.T).real
         row, column = np.unravel_index(np.argmax(surface), surface.shape)
         best, reach = np.array([x[column], y[row]]), 2 * reach / (points - 1)

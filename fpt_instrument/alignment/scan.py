@@ -34,12 +34,16 @@ class Scanner:
     """Uses only the LEDs well inside the pupil: those on its edge are too sensitive to tilt."""
 
     def __init__(self, view: View, optics: Optics) -> None:
-        inner = np.argsort(np.hypot(*optics.illumination_na.T), kind="stable")[: np.clip(optics.bright_field.sum(), 5, 9)]
+        inner = np.argsort(np.hypot(*optics.illumination_na.T), kind="stable")[
+            : np.clip(optics.bright_field.sum(), 5, 9)
+        ]
         view = richest_crop(view, optics, _CROP_PX).of_leds(inner)
         self.optics = optics_of_leds(optics, inner)
         self.patch = view.patch(self.optics, density=0.5, side_px=_SIDE_PX)
         lit = self.optics.bright_field
-        self.optics = replace(self.optics, brightness=np.where(lit, view.mean_intensity, view.mean_intensity[lit].mean()))
+        self.optics = replace(
+            self.optics, brightness=np.where(lit, view.mean_intensity, view.mean_intensity[lit].mean())
+        )
 
     def losses(self, defocus_um: np.ndarray, orientation: Orientation | None = None) -> np.ndarray:
         optics = (orientation or Orientation()).apply(self.optics)
@@ -50,7 +54,9 @@ class Scanner:
         return np.array(losses)
 
     def grid(self, centre_um: float = 0.0, depths: float = SCAN_DEPTHS, step: float = 0.5) -> np.ndarray:
-        return centre_um + depth_of_field_um(self.optics) * step * np.arange(-int(depths / step), int(depths / step) + 1)
+        return centre_um + depth_of_field_um(self.optics) * step * np.arange(
+            -int(depths / step), int(depths / step) + 1
+        )
 
     def best_focus(self, centre_um: float = 0.0, depths: float = SCAN_DEPTHS) -> tuple[float, float]:
         """The defocus that fits best, and its loss as a share of the scan's typical loss."""
@@ -69,10 +75,15 @@ def best_orientation(scanners: list[Scanner]) -> Orientation:
 
     def loss(orientation: Orientation, grids: list[np.ndarray]) -> tuple[float, list[float]]:
         scans = [scanner.losses(grid, orientation) for scanner, grid in zip(scanners, grids, strict=True)]
-        return sum(np.log(scan.min()) for scan in scans), [grid[np.argmin(scan)] for scan, grid in zip(scans, grids, strict=True)]
+        return sum(np.log(scan.min()) for scan in scans), [
+            grid[np.argmin(scan)] for scan, grid in zip(scans, grids, strict=True)
+        ]
 
     wide = [scanner.grid(0.0, 4.0, 0.8) for scanner in scanners]
-    trials = {each: loss(each, wide) for each in (Orientation(m, angle) for m in (False, True) for angle in range(-90, 90, 30))}
+    trials = {
+        each: loss(each, wide)
+        for each in (Orientation(m, angle) for m in (False, True) for angle in range(-90, 90, 30))
+    }
     finer = {}
     for rough in sorted(trials, key=lambda each: trials[each][0])[:3]:
         near = [scanner.grid(centre, 0.4, 0.2) for scanner, centre in zip(scanners, trials[rough][1], strict=True)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..reconstruction.field import FieldFit, favour_edge_leds, variation_weight_for
+from ..reconstruction.field import FieldFit, favour_edge_leds, start_quickly, variation_weight_for
 from ..reconstruction.kernels.fft import fast_size
 from ..reconstruction.misfit import patch_misfit
 from ..reconstruction.model import FrameModel
@@ -59,7 +59,11 @@ def fit_site(views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom,
         shifts[colour] = shift if correlation > _LEAST_CORRELATION else np.nan
     optics = [with_offset(fit.model.optics, offset) for fit, offset in zip(fits, offsets, strict=True)]
     optics = [replace(each, brightness=each.brightness / each.brightness[each.bright_field].mean()) for each in optics]
-    return Site(optics, shifts, max(patch_misfit(fit.model, view.noise(fit.model.optics)) for fit, view in zip(fits, views, strict=True)))
+    return Site(
+        optics,
+        shifts,
+        max(patch_misfit(fit.model, view.noise(fit.model.optics)) for fit, view in zip(fits, views, strict=True)),
+    )
 
 
 def _start(view: View, guess: Optics, freedom: Freedom) -> FieldFit:
@@ -69,5 +73,6 @@ def _start(view: View, guess: Optics, freedom: Freedom) -> FieldFit:
     patch = view.patch(guess, density=COARSE_DENSITY, side_px=fast_size(max(view.frames.shape[1:]) + 48))
     model = favour_edge_leds(FrameModel(patch, guess, slack_na=0.04 * guess.objective_na))
     fit = FieldFit(model, variation_weight_for(guess))
-    fit.advance(15)
+    start_quickly(fit, 15)
+    model.hasty = False
     return fit

@@ -43,7 +43,9 @@ def with_offset(optics: Optics, offset_na: np.ndarray) -> Optics:
 def field_offsets_na(fields: list[np.ndarray], wavelengths_um: list[float], pixel_um: float) -> np.ndarray:
     """Each colour's typical phase slope, as the LED offset that is equal to it: [colour, (x, y)]."""
     offsets = np.zeros((len(fields), 2))
-    for axis, (ahead, behind) in enumerate(((np.s_[::2, _LAG_PX:], np.s_[::2, :-_LAG_PX]), (np.s_[_LAG_PX:, ::2], np.s_[:-_LAG_PX, ::2]))):
+    for axis, (ahead, behind) in enumerate(
+        ((np.s_[::2, _LAG_PX:], np.s_[::2, :-_LAG_PX]), (np.s_[_LAG_PX:, ::2], np.s_[:-_LAG_PX, ::2]))
+    ):
         slopes = [
             np.angle(field[ahead] * field[behind].conj()) * wavelength / (2 * np.pi * _LAG_PX * pixel_um)
             for field, wavelength in zip(fields, wavelengths_um, strict=True)

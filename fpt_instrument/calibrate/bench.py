@@ -47,7 +47,9 @@ class Calibrated:
         }  # fmt: skip
 
 
-def calibrate_capture(path: Path, base: Profile | None = None, step_height_nm: float | None = None, progress: Progress = silent) -> Calibrated:
+def calibrate_capture(
+    path: Path, base: Profile | None = None, step_height_nm: float | None = None, progress: Progress = silent
+) -> Calibrated:
     """`base` is the profile to build on; by default the capture's own."""
     if step_height_nm is not None and not 10 <= abs(step_height_nm) <= 1300:
         raise InputError("--step-height must be 10 to 1300 nm, positive for a raised step and negative for a groove.")
@@ -92,16 +94,22 @@ def calibrate_capture(path: Path, base: Profile | None = None, step_height_nm: f
 def _refuse_unsuitable(survey: Survey, clipped_share: float) -> None:
     reach_um = 2 * refocus_limit_um(survey.optics[0].objective_na)
     if clipped_share > _MOST_CLIPPED:
-        raise InputError(f"{clipped_share:.0%} of the pixels are clipped, too many to calibrate on. Shorten the exposure.")
+        raise InputError(
+            f"{clipped_share:.0%} of the pixels are clipped, too many to calibrate on. Shorten the exposure."
+        )
     if not survey.textured:
-        raise InputError("The sample is blank, or too far out of focus to show detail. Calibrate on a sample with edges, near focus.")
+        raise InputError(
+            "The sample is blank, or too far out of focus to show detail. Calibrate on a sample with edges, near focus."
+        )
     if survey.main.misfit > 1:
         raise InputError(
             f"No focus within {reach_um:.0f} µm and no placing of the LEDs fits these frames (misfit {survey.main.misfit:.1f}). "
             "The sample is probably far out of focus: use `fpt focus`. Otherwise check the profile and the frame order."
         )
     if (worst := max(abs(each.focus_um) for each in survey.optics)) > reach_um:
-        raise InputError(f"The sample is {worst:.0f} µm out of focus, and calibration needs it within {reach_um:.0f}. Use `fpt focus` first.")
+        raise InputError(
+            f"The sample is {worst:.0f} µm out of focus, and calibration needs it within {reach_um:.0f}. Use `fpt focus` first."
+        )
 
 
 def _sign_without_standard(profile: Profile, survey: Survey, warnings: list[str]) -> tuple[bool, SignSource]:
@@ -113,21 +121,31 @@ def _sign_without_standard(profile: Profile, survey: Survey, warnings: list[str]
         if found * expected > 0:
             return False, "chromatic offset"
         if survey.orientation != Orientation() or abs(abs(found / expected) - 1) < 0.25:
-            warnings.append("The LED array was taken to be half a turn round, to give the chromatic offset its known sign. Confirm it with --step-height.")
+            warnings.append(
+                "The LED array was taken to be half a turn round, to give the chromatic offset its known sign. Confirm it with --step-height."
+            )
             return True, "chromatic offset"
-        warnings.append(f"The chromatic focal offset is {found:+.1f} µm, and the profile says {expected:+.1f}. Confirm the sign of height with --step-height.")
+        warnings.append(
+            f"The chromatic focal offset is {found:+.1f} µm, and the profile says {expected:+.1f}. Confirm the sign of height with --step-height."
+        )
     elif survey.orientation != Orientation():
-        warnings.append("The LEDs are not as described and the sign of height is unknown. Calibrate on a step standard, with --step-height.")
+        warnings.append(
+            "The LEDs are not as described and the sign of height is unknown. Calibrate on a step standard, with --step-height."
+        )
     return False, "nominal directions"
 
 
 def _half_turned(optics: Optics) -> Optics:
     even = np.array([m % 2 == 0 for _, m in zernike_terms(len(optics.aberration_rad))])
     aberration = np.where(even, -1, 1) * optics.aberration_rad
-    return replace(optics, illumination_na=-optics.illumination_na, defocus_um=-optics.defocus_um, aberration_rad=aberration)
+    return replace(
+        optics, illumination_na=-optics.illumination_na, defocus_um=-optics.defocus_um, aberration_rad=aberration
+    )
 
 
-def _registration(capture: Capture, survey: Survey, parts: list[Part], window: Window) -> tuple[np.ndarray, np.ndarray, float]:
+def _registration(
+    capture: Capture, survey: Survey, parts: list[Part], window: Window
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Each colour's shift at the sensor's centre, its magnification, and the uncertainty of that."""
     centre, magnification = centre_of(survey.main_window), survey.variation.magnification
     span_px = max(axis.stop - axis.start for axis in window) * 2 / 3
@@ -135,7 +153,10 @@ def _registration(capture: Capture, survey: Survey, parts: list[Part], window: W
     if survey.variation.site_count < 4:
         span_px = max(axis.stop - axis.start for axis in survey.main_window) / 2 if len(known) > 2 else 20
         if len(known) > 2:
-            where, shifts = np.array([part.centre_px for part in known]), np.array([part.site.shift_px for part in known])
+            where, shifts = (
+                np.array([part.centre_px for part in known]),
+                np.array([part.site.shift_px for part in known]),
+            )
             where -= where.mean(axis=0)
             magnification = 1 + np.einsum("pa,pca->c", where, shifts) / (where**2).sum()
     error = round(0.15 / span_px, 6)
@@ -146,7 +167,9 @@ def _registration(capture: Capture, survey: Survey, parts: list[Part], window: W
 
 
 def _matching(profile: Profile, capture: Capture) -> Profile:
-    if profile.illumination_na.shape != capture.illumination_na.shape or not np.allclose(profile.wavelength_nm, capture.wavelength_nm):
+    if profile.illumination_na.shape != capture.illumination_na.shape or not np.allclose(
+        profile.wavelength_nm, capture.wavelength_nm
+    ):
         raise InputError(
             f"The profile has {len(profile.leds.nominal_na)} LEDs at {profile.wavelength_nm.tolist()} nm, and the capture "
             f"{capture.leds} at {capture.wavelength_nm.tolist()} nm. Give the profile that it was captured with."

@@ -30,7 +30,9 @@ def scan_focus(views: Sequence[View], optics: Sequence[Optics], depths: float = 
     if not any(has_texture(view, each) for view, each in zip(views, optics, strict=True)):
         return None
     with ThreadPoolExecutor(len(views)) as pool:
-        found = list(pool.map(lambda view, each: Scanner(view, each).best_focus(each.defocus_um, depths), views, optics))
+        found = list(
+            pool.map(lambda view, each: Scanner(view, each).best_focus(each.defocus_um, depths), views, optics)
+        )
     if min(share for _, share in found) > _CLEAR_MINIMUM:
         return None
     return [replace(each, defocus_um=defocus) for each, (defocus, _) in zip(optics, found, strict=True)]

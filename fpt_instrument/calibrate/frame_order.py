@@ -8,7 +8,7 @@ from ..reconstruction.view import View
 from ..storage.capture import Capture
 from ..topography.views import described_optics, middle_crop
 
-_CLEARLY_BETTER, _NO_FIT = 0.6, 0.75
+_CLEARLY_BETTER, _NO_FIT = 0.92, 0.75  # swapped colours fit only a little worse
 
 
 def doubt_frame_order(capture: Capture) -> list[str]:
@@ -20,10 +20,16 @@ def doubt_frame_order(capture: Capture) -> list[str]:
     level = max(float(frames[:, optics[0].bright_field].mean()), 1e-30)
 
     def losses(arranged: np.ndarray) -> np.ndarray:
-        scanners = [Scanner(View(own, None, capture.pixel_size_um, level), each) for own, each in zip(arranged, optics, strict=True)]
+        scanners = [
+            Scanner(View(own, None, capture.pixel_size_um, level), each)
+            for own, each in zip(arranged, optics, strict=True)
+        ]
         return np.array([scanner.losses(scanner.grid(0.0, 4.0)) for scanner in scanners])
 
-    if not any(has_texture(View(own, None, capture.pixel_size_um, level), each) for own, each in zip(frames, optics, strict=True)):
+    if not any(
+        has_texture(View(own, None, capture.pixel_size_um, level), each)
+        for own, each in zip(frames, optics, strict=True)
+    ):
         return []
     given, size = losses(frames), frames.shape[2:]
     others = {} if capture.colours == 1 else {
@@ -33,7 +39,9 @@ def doubt_frame_order(capture: Capture) -> list[str]:
     }  # fmt: skip
     scores = {advice: losses(arranged).min(axis=1).sum() for advice, arranged in others.items()}
     if scores and min(scores.values()) < _CLEARLY_BETTER * given.min(axis=1).sum():
-        return [f"The data contradicts the frame order: the frames fit far better {min(scores, key=scores.__getitem__)}."]
+        return [f"The data contradicts the frame order: the frames fit better {min(scores, key=scores.__getitem__)}."]
     if (given.min(axis=1) > _NO_FIT * np.median(given, axis=1)).all():
-        return ["The data may contradict the frame order: at no focus do the frames fit these LED directions. Check the LEDs' order, or run `fpt calibrate`."]
+        return [
+            "The data may contradict the frame order: at no focus do the frames fit these LED directions. Check the LEDs' order, or run `fpt calibrate`."
+        ]
     return []

@@ -32,7 +32,9 @@ def fit_quarters(views: list[View], main: Site) -> list[Part]:
         return []
 
     def fit(corner: tuple[int, int]) -> Part | None:
-        rows, columns = (slice(at * (n // 2), (at + 1) * (n // 2)) for at, n in zip(corner, (height, width), strict=True))
+        rows, columns = (
+            slice(at * (n // 2), (at + 1) * (n // 2)) for at, n in zip(corner, (height, width), strict=True)
+        )
         crops = [view.crop(rows, columns) for view in views]
         if not all(has_texture(crop, each) for crop, each in zip(crops, main.optics, strict=True)):
             return None
@@ -45,7 +47,10 @@ def fit_quarters(views: list[View], main: Site) -> list[Part]:
 
 def _quantities(site: Site, main: Site, pixel_um: float) -> dict[str, np.ndarray]:
     focus = np.array([each.focus_um for each in site.optics])
-    poses = [fit_pose(whole.illumination_na, each.illumination_na) for whole, each in zip(main.optics, site.optics, strict=True)]
+    poses = [
+        fit_pose(whole.illumination_na, each.illumination_na)
+        for whole, each in zip(main.optics, site.optics, strict=True)
+    ]
     return {
         "defocus_um": focus,
         "chromatic_focal_offset_um": focus[0] - focus[min(1, len(focus) - 1)],
@@ -71,7 +76,9 @@ def uncertainties(main: Site, parts: list[Part], pixel_um: float) -> dict[str, f
     inflation = np.sqrt(max(1.0, main.misfit / _USUAL_MISFIT)) * (1 if len(parts) > 1 else 2)
     result: dict[str, float | list[float]] = {}
     for name, floor in floors.items():
-        variance = sum(((part[name] - whole[name]) ** 2 for part in each), 0 * whole[name]) / max(len(each) * (len(each) - 1), 1)
+        variance = sum(((part[name] - whole[name]) ** 2 for part in each), 0 * whole[name]) / max(
+            len(each) * (len(each) - 1), 1
+        )
         stated = np.hypot(COVERAGE * np.sqrt(variance if name == "defocus_um" else variance.mean()), floor * inflation)
         result[name] = np.round(stated, 5).tolist()
     return result

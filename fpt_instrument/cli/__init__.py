@@ -8,7 +8,12 @@ from ..version import __version__
 from . import bench, capturing, files, measure, profiles, results
 from .common import examples, run_app
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]})
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for module in (capturing, results, bench, files):
     app.add_typer(module.app)
 app.add_typer(measure.app, name="measure")
@@ -22,7 +27,11 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback(epilog=examples("fpt demo --out demo", "fpt acquire --profile bench.toml --out wafer.h5 --reconstruct"))
-def options(version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")] = False) -> None:
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Nanometre heights over a millimetre field, from a Fourier ptychographic topography microscope."""
 
 

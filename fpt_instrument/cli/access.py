@@ -17,7 +17,9 @@ def chosen_profile(name: str | None, simulate: bool, sample: str | None = None, 
     if simulate or profile.camera.driver == SIMULATOR:
         return simulated(profile, sample=sample, realtime=realtime or None)
     if sample or realtime:
-        raise InputError("--sample and --realtime are for the simulator: add --simulate. To label a real sample, use --name.")
+        raise InputError(
+            "--sample and --realtime are for the simulator: add --simulate. To label a real sample, use --name."
+        )
     return profile
 
 
@@ -33,6 +35,8 @@ def daemon_for(url: str | None, profile: "Profile", named: bool) -> "Client | No
     if named and client.status().profile.changed(calibration=None) != profile.changed(calibration=None):
         client.close()
         if url:
-            raise InputError(f"The daemon at {url} runs another bench than --profile, --simulate or --sample name. Leave those out, or leave out --daemon.")
+            raise InputError(
+                f"The daemon at {url} runs another bench than --profile, --simulate or --sample name. Leave those out, or leave out --daemon."
+            )
         return None
     return client

@@ -12,7 +12,20 @@ import typer
 from ..errors import CancelledError, InputError
 from ..reporting.wording import calibration_rows
 from .access import chosen_profile, daemon_for
-from .common import AsJson, DaemonOption, Exposure, Force, ProfileOption, RoiOption, SampleOption, Simulate, examples, printable, progress_bars, show
+from .common import (
+    AsJson,
+    DaemonOption,
+    Exposure,
+    Force,
+    ProfileOption,
+    RoiOption,
+    SampleOption,
+    Simulate,
+    examples,
+    printable,
+    progress_bars,
+    show,
+)
 
 app = typer.Typer()
 
@@ -24,7 +37,9 @@ def focus(
     sample: SampleOption = None,
     exposure_ms: Exposure = None,
     roi: RoiOption = None,
-    count: Annotated[int | None, typer.Option(min=1, help="Stop after this many readings. Default: at Ctrl-C, or 1 with --json.")] = None,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="Stop after this many readings. Default: at Ctrl-C, or 1 with --json.")
+    ] = None,
     daemon: DaemonOption = None,
     as_json: AsJson = False,
 ) -> None:
@@ -43,8 +58,14 @@ def focus(
             readings = (guide.read() for _ in itertools.count())
         for reading in itertools.islice(readings, count or (1 if as_json else None)):
             if not as_json:
-                defocus = f"  Defocus {', '.join(f'{each:+.1f}' for each in reading.defocus_um)} µm." if reading.defocus_um else ""
-                typer.echo("{}{}  Tilt {:+.1f}, {:+.1f} mrad.".format(reading.advice, defocus, *reading.tilt_mrad or (0, 0)))
+                defocus = (
+                    f"  Defocus {', '.join(f'{each:+.1f}' for each in reading.defocus_um)} µm."
+                    if reading.defocus_um
+                    else ""
+                )
+                typer.echo(
+                    "{}{}  Tilt {:+.1f}, {:+.1f} mrad.".format(reading.advice, defocus, *reading.tilt_mrad or (0, 0))
+                )
     if as_json:
         typer.echo(json.dumps(reading and reading.model_dump(), indent=2))
 
@@ -57,9 +78,13 @@ def focus(
 )
 def calibrate(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The profile to write. Its plots go beside it, as HTML.")],
-    capture: Annotated[Path | None, typer.Argument(help="A capture of any textured sample. Without it, one is taken now.")] = None,
+    capture: Annotated[
+        Path | None, typer.Argument(help="A capture of any textured sample. Without it, one is taken now.")
+    ] = None,
     profile: ProfileOption = None,
-    step_height: Annotated[float | None, typer.Option(metavar="NM", help="The sample is a step standard this high; negative for a groove.")] = None,
+    step_height: Annotated[
+        float | None, typer.Option(metavar="NM", help="The sample is a step standard this high; negative for a groove.")
+    ] = None,
     simulate: Simulate = False,
     sample: SampleOption = None,
     exposure_ms: Exposure = None,
@@ -74,28 +99,44 @@ def calibrate(
     from ..workflow.capturing import acquire
 
     if capture is not None and (simulate or sample or roi or exposure_ms or daemon):
-        raise InputError("--simulate, --sample, --roi, --exposure-ms and --daemon are for taking a capture. Leave them out, or leave out the file.")
+        raise InputError(
+            "--simulate, --sample, --roi, --exposure-ms and --daemon are for taking a capture. Leave them out, or leave out the file."
+        )
     page = out.with_suffix(".html")
     for path in (out, page):
         require_new(path, force)
     with progress_bars() as progress:
         if capture is not None:
             summary = calibrate_bench(capture, out, profile, step_height_nm=step_height, force=force, progress=progress)
-        elif client := daemon_for(daemon, bench := chosen_profile(profile, simulate, sample), named=bool(profile or simulate)):
+        elif client := daemon_for(
+            daemon, bench := chosen_profile(profile, simulate, sample), named=bool(profile or simulate)
+        ):
             with client:
-                job = client.wait(client.calibrate(roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height).id, progress)
+                job = client.wait(
+                    client.calibrate(roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height).id, progress
+                )
                 for name, path in (("profile.toml", out), ("profile.html", page)):
                     client.download(job.datasets[0], name, path, force=True)
             summary = job.summary | {"files": {"profile": str(out), "plots": str(page)}}
         else:
             with tempfile.TemporaryDirectory(dir=out.parent, prefix=".calibrating-") as folder:
-                acquire(frames := Path(folder, "live capture.h5"), bench, roi=roi, exposure_ms=exposure_ms, progress=progress)
-                summary = calibrate_bench(frames, out, bench, step_height_nm=step_height, force=force, progress=progress)
+                acquire(
+                    frames := Path(folder, "live capture.h5"),
+                    bench,
+                    roi=roi,
+                    exposure_ms=exposure_ms,
+                    progress=progress,
+                )
+                summary = calibrate_bench(
+                    frames, out, bench, step_height_nm=step_height, force=force, progress=progress
+                )
     show(summary, calibration_rows(summary), as_json)
 
 
 @app.command(epilog=examples("fpt doctor --profile bench.toml"))
-def doctor(profile: ProfileOption = None, simulate: Simulate = False, daemon: DaemonOption = None, as_json: AsJson = False) -> None:
+def doctor(
+    profile: ProfileOption = None, simulate: Simulate = False, daemon: DaemonOption = None, as_json: AsJson = False
+) -> None:
     """Check the camera, the controller and every LED, and say what to fix."""
     from ..acquisition.doctor import examine
 
@@ -118,11 +159,17 @@ def serve(
     profile: ProfileOption = None,
     simulate: Simulate = False,
     sample: SampleOption = None,
-    realtime: Annotated[bool, typer.Option("--realtime", help="Have the simulator take as long as the camera would.")] = False,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Have the simulator take as long as the camera would.")
+    ] = False,
     port: Annotated[int, typer.Option(min=0, max=65535, help="On 127.0.0.1; 0 takes any free one.")] = 8630,
-    data_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where captures, results and jobs are kept.")] = Path("fpt-data"),
+    data_dir: Annotated[Path, typer.Option(metavar="DIR", help="Where captures, results and jobs are kept.")] = Path(
+        "fpt-data"
+    ),
 ) -> None:
     """Own the devices, and serve the operator's page and the HTTP API."""
     from ..daemon.server import run_daemon
 
-    run_daemon(chosen_profile(profile, simulate, sample, realtime), data_dir, port, lambda line: typer.echo(line, err=True))
+    run_daemon(
+        chosen_profile(profile, simulate, sample, realtime), data_dir, port, lambda line: typer.echo(line, err=True)
+    )

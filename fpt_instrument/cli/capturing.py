@@ -9,7 +9,19 @@ from ..errors import InputError
 from ..progress import Progress
 from ..reporting.wording import capture_rows, result_rows
 from .access import chosen_profile, daemon_for
-from .common import AsJson, DaemonOption, Exposure, Force, ProfileOption, RoiOption, SampleOption, Simulate, examples, progress_bars, show
+from .common import (
+    AsJson,
+    DaemonOption,
+    Exposure,
+    Force,
+    ProfileOption,
+    RoiOption,
+    SampleOption,
+    Simulate,
+    examples,
+    progress_bars,
+    show,
+)
 
 if TYPE_CHECKING:
     from ..daemon.client import Client
@@ -37,7 +49,13 @@ def demo(
 
     _require_free(out / "result.h5", force)
     with progress_bars() as progress:
-        acquire(out / "capture.h5", chosen_profile(None, True, sample), name=f"Simulated {Path(sample or '').stem}", force=force, progress=progress)
+        acquire(
+            out / "capture.h5",
+            chosen_profile(None, True, sample),
+            name=f"Simulated {Path(sample or '').stem}",
+            force=force,
+            progress=progress,
+        )
         from ..workflow.reconstructing import reconstruct
 
         summary = reconstruct(out / "capture.h5", out / "result.h5", force=force, progress=progress)
@@ -57,13 +75,17 @@ def acquire(
     profile: ProfileOption = None,
     simulate: Simulate = False,
     sample: SampleOption = None,
-    realtime: Annotated[bool, typer.Option("--realtime", help="Have the simulator take as long as the camera would.")] = False,
+    realtime: Annotated[
+        bool, typer.Option("--realtime", help="Have the simulator take as long as the camera would.")
+    ] = False,
     exposure_ms: Exposure = None,
     roi: RoiOption = None,
     name: Annotated[str, typer.Option(help="The sample's name.")] = "",
     notes: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
     resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted capture.")] = False,
-    then_reconstruct: Annotated[bool, typer.Option("--reconstruct", help="Then write NAME.result.h5 beside it.")] = False,
+    then_reconstruct: Annotated[
+        bool, typer.Option("--reconstruct", help="Then write NAME.result.h5 beside it.")
+    ] = False,
     daemon: DaemonOption = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -81,7 +103,9 @@ def acquire(
     with progress_bars() as progress:
         if client is not None:
             if resume and out.exists():
-                raise InputError(f"A daemon holds the devices, and resumes only its own captures. Stop it to resume {out}.")
+                raise InputError(
+                    f"A daemon holds the devices, and resumes only its own captures. Stop it to resume {out}."
+                )
             with client:
                 summary = _through_daemon(client, out, result if then_reconstruct else None, options, progress)
         else:
@@ -93,16 +117,28 @@ def acquire(
 
                 summary["result"] = reconstruct(out, result, force=force, progress=progress)
     solved = summary.get("result", {})
-    summary |= {"files": {"capture": str(out), **solved.get("files", {})}, "warnings": summary["warnings"] + solved.get("warnings", [])}
-    show(summary, capture_rows(summary) + ([row for row in result_rows(solved) if row[0] not in ("Sample", "Field", "Defocus (µm)")] if solved else []), as_json)
+    summary |= {
+        "files": {"capture": str(out), **solved.get("files", {})},
+        "warnings": summary["warnings"] + solved.get("warnings", []),
+    }
+    show(
+        summary,
+        capture_rows(summary)
+        + ([row for row in result_rows(solved) if row[0] not in ("Sample", "Field", "Defocus (µm)")] if solved else []),
+        as_json,
+    )
 
 
-def _through_daemon(client: "Client", out: Path, result: Path | None, options: dict[str, Any], progress: Progress) -> dict[str, Any]:
+def _through_daemon(
+    client: "Client", out: Path, result: Path | None, options: dict[str, Any], progress: Progress
+) -> dict[str, Any]:
     job = client.capture(**options, reconstruct=result is not None)
     typer.echo(f"Job {job.id} is on the daemon at {client.url}, and goes on if this terminal closes.", err=True)
     job = client.wait(job.id, progress)
     client.download(job.datasets[0], "capture.h5", out, force=True)
     summary = job.summary | {"path": str(out), "job": job.id, "dataset": job.datasets[0]}
     if result is not None:
-        summary["result"] = client.wait(job.follow_ups[0], progress).summary | {"files": client.download_result(job.datasets[0], result, force=True)}
+        summary["result"] = client.wait(job.follow_ups[0], progress).summary | {
+            "files": client.download_result(job.datasets[0], result, force=True)
+        }
     return summary

@@ -18,14 +18,26 @@ from ..progress import Progress
 
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-ProfileOption = Annotated[str | None, typer.Option("--profile", metavar="FILE", help="The bench's profile. Default: the paper's bench.")]
+ProfileOption = Annotated[
+    str | None, typer.Option("--profile", metavar="FILE", help="The bench's profile. Default: the paper's bench.")
+]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use the simulator and no real device.")]
 SampleOption = Annotated[
-    str | None, typer.Option("--sample", help="For the simulator: strips, trenches, pads, step, usaf, wafer, mirror, or a height map file.")
+    str | None,
+    typer.Option(
+        "--sample", help="For the simulator: strips, trenches, pads, step, usaf, wafer, mirror, or a height map file."
+    ),
 ]
-DaemonOption = Annotated[str | None, typer.Option("--daemon", metavar="URL", help="Use this daemon. One on this machine is found without it.")]
-RoiOption = Annotated[tuple[int, int, int, int] | None, typer.Option("--roi", metavar="X Y W H", help="Only this region, in pixels.")]
-Exposure = Annotated[float | None, typer.Option("--exposure-ms", help="For every colour. Default: the profile's, or else automatic.")]
+DaemonOption = Annotated[
+    str | None,
+    typer.Option("--daemon", metavar="URL", help="Use this daemon. One on this machine is found without it."),
+]
+RoiOption = Annotated[
+    tuple[int, int, int, int] | None, typer.Option("--roi", metavar="X Y W H", help="Only this region, in pixels.")
+]
+Exposure = Annotated[
+    float | None, typer.Option("--exposure-ms", help="For every colour. Default: the profile's, or else automatic.")
+]
 
 
 def examples(*commands: str) -> str:
@@ -57,7 +69,12 @@ def show(summary: dict[str, Any], rows: Sequence[tuple[str, str]], as_json: bool
 def progress_bars() -> Iterator[Progress]:
     """On standard error: bars on a terminal, and a line for each stage in a log."""
     console, tasks = Console(stderr=True), dict[str, bars.TaskID]()
-    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn(elapsed_when_finished=True)
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+    )
     with bars.Progress(*columns, console=console, disable=not console.is_terminal, redirect_stdout=False) as display:
 
         def update(stage: str, done: int, total: int) -> None:
@@ -71,7 +88,9 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def _stop(*_: object) -> None:
-    raise CancelledError("Stopped. What was finished is kept: go on with `fpt acquire --resume`, or by running `fpt reconstruct` again.")
+    raise CancelledError(
+        "Stopped. What was finished is kept: go on with `fpt acquire --resume`, or by running `fpt reconstruct` again."
+    )
 
 
 def run_app(app: typer.Typer) -> None:

@@ -27,7 +27,10 @@ def info(file: Annotated[Path, typer.Argument(help="A capture or a result.")], a
     if found["format"] == "fpt-capture":
         rows += capture_rows(found)
     else:
-        rows += [("Pixels", "{1} × {0}, of {2:g} µm".format(*found["shape"], found["pixel_size_um"])), *(result_rows(found) if "method" in found else [])]
+        rows += [
+            ("Pixels", "{1} × {0}, of {2:g} µm".format(*found["shape"], found["pixel_size_um"])),
+            *(result_rows(found) if "method" in found else []),
+        ]
     show(found, rows, as_json)
 
 
@@ -40,10 +43,16 @@ def info(file: Annotated[Path, typer.Argument(help="A capture or a result.")], a
     ),
 )
 def import_(
-    sources: Annotated[list[Path], typer.Argument(help="TIFF, MATLAB, NumPy or PtyLab files, or folders of frames: one, or one for each colour.")],
+    sources: Annotated[
+        list[Path],
+        typer.Argument(help="TIFF, MATLAB, NumPy or PtyLab files, or folders of frames: one, or one for each colour."),
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The capture to write.")],
     profile: ProfileOption = None,
-    order: Annotated[Order | None, typer.Option(help="`led` (default): LED by LED, each in every colour. `colour`: all of one colour first.")] = None,
+    order: Annotated[
+        Order | None,
+        typer.Option(help="`led` (default): LED by LED, each in every colour. `colour`: all of one colour first."),
+    ] = None,
     amplitude: Annotated[bool, typer.Option("--amplitude", help="The frames are amplitude, not intensity.")] = False,
     variable: Annotated[str | None, typer.Option(help="Which array of a MATLAB or .npz file holds the frames.")] = None,
     force: Force = False,
@@ -53,15 +62,32 @@ def import_(
     from ..workflow.exchanging import import_frames
 
     with progress_bars() as progress:
-        summary = import_frames(sources, out, profile, order=order.value if order else None, amplitude=amplitude, variable=variable, force=force, progress=progress)
-    show(summary | {"files": {"capture": str(out)}}, capture_rows(summary) + [("Note", remark) for remark in summary["remarks"]], as_json)
+        summary = import_frames(
+            sources,
+            out,
+            profile,
+            order=order.value if order else None,
+            amplitude=amplitude,
+            variable=variable,
+            force=force,
+            progress=progress,
+        )
+    show(
+        summary | {"files": {"capture": str(out)}},
+        capture_rows(summary) + [("Note", remark) for remark in summary["remarks"]],
+        as_json,
+    )
 
 
 @app.command(epilog=examples("fpt export result.h5 --out surface.x3p", "fpt export capture.h5 --out frames.ome.tif"))
 def export(
     file: Annotated[Path, typer.Argument(help="A result, or a capture.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Heights: .x3p, .gsf, .tif, .png or .csv. Frames: .ome.tif.")],
-    keep_unreliable: Annotated[bool, typer.Option("--keep-unreliable", help="Write unreliable heights too, unmarked.")] = False,
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="Heights: .x3p, .gsf, .tif, .png or .csv. Frames: .ome.tif.")
+    ],
+    keep_unreliable: Annotated[
+        bool, typer.Option("--keep-unreliable", help="Write unreliable heights too, unmarked.")
+    ] = False,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:

@@ -11,7 +11,9 @@ app = typer.Typer(no_args_is_help=True, help="Start, show and check a bench's pr
     "fpt profile init --out bench.toml", "fpt profile check bench.toml"))  # fmt: skip
 
 
-@app.command(epilog=examples("fpt profile init --out bench.toml", "fpt profile init --from three-colour --out bench.toml"))
+@app.command(
+    epilog=examples("fpt profile init --out bench.toml", "fpt profile init --from three-colour --out bench.toml")
+)
 def init(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The profile to write.")] = Path("bench.toml"),
     template: Annotated[str, typer.Option("--from", help="paper-bench or three-colour.")] = "paper-bench",
@@ -29,7 +31,9 @@ def init(
 
 
 @app.command("show", epilog=examples("fpt profile show bench.toml"))
-def show_profile(file: Annotated[str | None, typer.Argument(help="Default: the paper's bench.")] = None, as_json: AsJson = False) -> None:
+def show_profile(
+    file: Annotated[str | None, typer.Argument(help="Default: the paper's bench.")] = None, as_json: AsJson = False
+) -> None:
     """Print a profile as it is understood, with its defaults and its LED table filled in."""
     from ..storage.profile_file import load_profile, profile_text
 
@@ -46,14 +50,26 @@ def check(file: Annotated[str, typer.Argument(help="The profile.")], as_json: As
 
     profile = load_profile(file)
     radii, na, camera = np.hypot(*profile.leds.nominal_na.T), profile.optics.objective_na, profile.camera
-    field_um = [round(length * profile.pixel_size_um, 1) for length in (camera.roi[2:] if camera.roi else (camera.width, camera.height))]
+    field_um = [
+        round(length * profile.pixel_size_um, 1)
+        for length in (camera.roi[2:] if camera.roi else (camera.width, camera.height))
+    ]
     on_edge = int((np.abs(radii / na - 1) < 0.05).sum())
-    warnings = [] if on_edge >= 3 or profile.optics.geometry != "reflection" else ["Fewer than three LEDs lie on the pupil's edge, so wide features and gentle slopes will be poorly measured."]
+    warnings = (
+        []
+        if on_edge >= 3 or profile.optics.geometry != "reflection"
+        else [
+            "Fewer than three LEDs lie on the pupil's edge, so wide features and gentle slopes will be poorly measured."
+        ]
+    )
     summary = {"valid": True, "leds": len(radii), "leds_on_pupil_edge": on_edge, "wavelength_nm": profile.wavelength_nm.tolist(),
                "synthetic_na": round(na + radii.max(), 4), "field_um": field_um, "warnings": warnings}  # fmt: skip
     rows = [
         ("Profile", f"{profile.name}: valid"),
-        ("LEDs", f"{len(radii)}, of which {on_edge} on the pupil's edge, at {', '.join(f'{nm:g}' for nm in profile.wavelength_nm)} nm"),
+        (
+            "LEDs",
+            f"{len(radii)}, of which {on_edge} on the pupil's edge, at {', '.join(f'{nm:g}' for nm in profile.wavelength_nm)} nm",
+        ),
         ("Synthetic NA", f"{na + radii.max():.3f}"),
         ("Field", f"{field_um[0]} × {field_um[1]} µm, at {profile.pixel_size_um:.4g} µm a pixel"),
         ("Calibration", profile.calibration.date if profile.calibration else "none"),

@@ -29,14 +29,28 @@ Effort = enum.StrEnum("Effort", "auto fast fine")
 def reconstruct(
     capture: Annotated[Path, typer.Argument(help="A capture, or a folder of them.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The result to write; for a folder of captures, a folder.")],
-    height_range: Annotated[tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="In nm from the dominant level. Default: found from the data.")] = None,
+    height_range: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="In nm from the dominant level. Default: found from the data."),
+    ] = None,
     roi: RoiOption = None,
     method: Annotated[Method, typer.Option(help="`paper` runs only the paper's two algorithms.")] = Method["default"],
-    zero: Annotated[tuple[int, int, int, int] | None, typer.Option(metavar="X Y W H", help="The region, in pixels, that is at height zero.")] = None,
-    level: Annotated[Level, typer.Option(help="`plane` removes tilt; `auto` does so only when the tilt is not known to be real.")] = Level["auto"],
-    reference: Annotated[Path | None, typer.Option(metavar="FILE", help="A capture of a flat mirror, whose form is subtracted.")] = None,
-    effort: Annotated[Effort, typer.Option(help="`auto` is fine up to 704 pixels a side, and fast beyond.")] = Effort["auto"],
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Solve the tiles on this Dask cluster.")] = None,
+    zero: Annotated[
+        tuple[int, int, int, int] | None,
+        typer.Option(metavar="X Y W H", help="The region, in pixels, that is at height zero."),
+    ] = None,
+    level: Annotated[
+        Level, typer.Option(help="`plane` removes tilt; `auto` does so only when the tilt is not known to be real.")
+    ] = Level["auto"],
+    reference: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A capture of a flat mirror, whose form is subtracted.")
+    ] = None,
+    effort: Annotated[Effort, typer.Option(help="`auto` is fine up to 704 pixels a side, and fast beyond.")] = Effort[
+        "auto"
+    ],
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Solve the tiles on this Dask cluster.")
+    ] = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
@@ -44,10 +58,19 @@ def reconstruct(
     from ..topography.settings import Settings
     from ..workflow import reconstructing
 
-    settings = Settings().changed(method=method.value, height_range_nm=height_range, roi=roi, zero=[zero] if zero else [], level=level.value, effort=effort.value)
+    settings = Settings().changed(
+        method=method.value,
+        height_range_nm=height_range,
+        roi=roi,
+        zero=[zero] if zero else [],
+        level=level.value,
+        effort=effort.value,
+    )
 
     def solve(source: Path, result: Path, progress: Progress) -> dict[str, Any]:
-        return reconstructing.reconstruct(source, result, settings, reference=reference, scheduler=scheduler, force=force, progress=progress)
+        return reconstructing.reconstruct(
+            source, result, settings, reference=reference, scheduler=scheduler, force=force, progress=progress
+        )
 
     if not capture.is_dir():
         with progress_bars() as progress:
@@ -66,7 +89,11 @@ def reconstruct(
             typer.echo(f"Error: {printable(str(error))}", err=True)
     rows = [(name, each["files"]["result"]) for name, each in done.items()] + [(name, "failed") for name in failed]
     warnings = [f"{name}: {warning}" for name, each in done.items() for warning in each["warnings"]]
-    show({"results": done, "failed": {name: str(error) for name, error in failed.items()}, "warnings": warnings}, rows, as_json)
+    show(
+        {"results": done, "failed": {name: str(error) for name, error in failed.items()}, "warnings": warnings},
+        rows,
+        as_json,
+    )
     if failed:
         raise typer.Exit(2 if all(isinstance(error, InputError) for error in failed.values()) else 1)
 
@@ -81,7 +108,11 @@ def _captures_in(folder: Path) -> list[Path]:
         except FptError:
             return True
 
-    found = [path for path in sorted(folder.iterdir()) if path.suffix.lower() in (".h5", ".hdf5") and not path.name.startswith(".") and wanted(path)]
+    found = [
+        path
+        for path in sorted(folder.iterdir())
+        if path.suffix.lower() in (".h5", ".hdf5") and not path.name.startswith(".") and wanted(path)
+    ]
     if not found:
         raise InputError(f"{folder} holds no captures (.h5 files).")
     return found

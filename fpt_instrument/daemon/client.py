@@ -28,7 +28,9 @@ class Client:
         headers = {"Authorization": f"Bearer {token or known_token() or 'none'}"}
         try:
             # A proxy from the environment must not see the token.
-            self._http = httpx.Client(base_url=f"{self.url}/v1", headers=headers, timeout=httpx.Timeout(600, connect=5), trust_env=False)
+            self._http = httpx.Client(
+                base_url=f"{self.url}/v1", headers=headers, timeout=httpx.Timeout(600, connect=5), trust_env=False
+            )
         except httpx.InvalidURL as error:
             raise InputError(f"{url} is not a daemon's address, such as http://127.0.0.1:8630.") from error
 
@@ -49,10 +51,14 @@ class Client:
                     response.read()
                     is_json = response.headers.get("content-type") == "application/json"
                     detail = response.json().get("detail") if is_json else None
-                    raise (InputError if response.status_code in (404, 413, 422) else FptError)(detail or f"{self.url} answered {response.status_code}, and may not be an fpt daemon.")
+                    raise (InputError if response.status_code in (404, 413, 422) else FptError)(
+                        detail or f"{self.url} answered {response.status_code}, and may not be an fpt daemon."
+                    )
                 yield response
         except httpx.TransportError as error:
-            raise FptError(f"The daemon at {self.url} does not answer ({error}). Check that `fpt serve` is running; its jobs are kept.") from error
+            raise FptError(
+                f"The daemon at {self.url} does not answer ({error}). Check that `fpt serve` is running; its jobs are kept."
+            ) from error
 
     def _json(self, method: str, path: str, **options: Any) -> Any:
         with self._open(method, path, **options) as response:
@@ -65,7 +71,9 @@ class Client:
     def status(self) -> Status:
         return Status.model_validate(self._json("GET", "/status"))
 
-    def live(self, led: int = 0, colour: int = 0, *, roi: Roi | None = None, exposure_ms: float | None = None) -> LiveFrame:
+    def live(
+        self, led: int = 0, colour: int = 0, *, roi: Roi | None = None, exposure_ms: float | None = None
+    ) -> LiveFrame:
         return LiveFrame.model_validate(self._post("/live", led=led, colour=colour, roi=roi, exposure_ms=exposure_ms))
 
     def focus(self, *, roi: Roi | None = None, exposure_ms: float | None = None) -> FocusReading:
@@ -87,14 +95,30 @@ class Client:
         interval_s: float = 0,
     ) -> Job:
         """Queue a capture, or a timed series of them. See `wait`."""
-        body = {"name": name, "notes": notes, "roi": roi, "exposure_ms": exposure_ms, "reconstruct": reconstruct, "count": count, "interval_s": interval_s}
+        body = {
+            "name": name,
+            "notes": notes,
+            "roi": roi,
+            "exposure_ms": exposure_ms,
+            "reconstruct": reconstruct,
+            "count": count,
+            "interval_s": interval_s,
+        }
         return Job.model_validate(self._post("/jobs/capture", **body, settings=(settings or Settings()).model_dump()))
 
-    def calibrate(self, *, roi: Roi | None = None, exposure_ms: float | None = None, step_height_nm: float | None = None) -> Job:
-        return Job.model_validate(self._post("/jobs/calibrate", roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height_nm))
+    def calibrate(
+        self, *, roi: Roi | None = None, exposure_ms: float | None = None, step_height_nm: float | None = None
+    ) -> Job:
+        return Job.model_validate(
+            self._post("/jobs/calibrate", roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height_nm)
+        )
 
     def reconstruct(self, dataset: str, settings: Settings | None = None, *, replace: bool = False) -> Job:
-        return Job.model_validate(self._post("/jobs/reconstruct", dataset=dataset, settings=(settings or Settings()).model_dump(), replace=replace))
+        return Job.model_validate(
+            self._post(
+                "/jobs/reconstruct", dataset=dataset, settings=(settings or Settings()).model_dump(), replace=replace
+            )
+        )
 
     def jobs(self, limit: int = 50) -> list[Job]:
         return [Job.model_validate(each) for each in self._json("GET", "/jobs", params={"limit": limit})]
@@ -132,7 +156,10 @@ class Client:
         return job
 
     def datasets(self, offset: int = 0, limit: int = 50) -> list[Dataset]:
-        return [Dataset.model_validate(each) for each in self._json("GET", "/datasets", params={"offset": offset, "limit": limit})]
+        return [
+            Dataset.model_validate(each)
+            for each in self._json("GET", "/datasets", params={"offset": offset, "limit": limit})
+        ]
 
     def dataset(self, dataset: str) -> Dataset:
         return Dataset.model_validate(self._json("GET", f"/datasets/{dataset}"))
@@ -145,7 +172,11 @@ class Client:
 
     def download(self, dataset: str, name: FileName, out: Path | str, *, force: bool = False) -> None:
         require_new(Path(out), force)
-        with self._open("GET", f"/datasets/{dataset}/files/{name}") as response, replacing(Path(out)) as partial, partial.open("wb") as file:
+        with (
+            self._open("GET", f"/datasets/{dataset}/files/{name}") as response,
+            replacing(Path(out)) as partial,
+            partial.open("wb") as file,
+        ):
             file.writelines(response.iter_bytes(2**20))
 
     def download_result(self, dataset: str, out: Path | str, *, force: bool = False) -> dict[str, str]:

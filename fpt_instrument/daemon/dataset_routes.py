@@ -24,7 +24,9 @@ def dataset_routes(shelf: Shelf) -> APIRouter:
     router, exporting = APIRouter(prefix="/datasets"), threading.Lock()
 
     @router.get("")
-    def datasets(offset: Annotated[int, Query(ge=0)] = 0, limit: Annotated[int, Query(ge=1, le=500)] = 50) -> list[Dataset]:
+    def datasets(
+        offset: Annotated[int, Query(ge=0)] = 0, limit: Annotated[int, Query(ge=1, le=500)] = 50
+    ) -> list[Dataset]:
         """Newest first."""
         return shelf.newest(offset, limit)
 
@@ -32,14 +34,20 @@ def dataset_routes(shelf: Shelf) -> APIRouter:
     def dataset(dataset_id: Id) -> Dataset:
         return shelf.dataset(dataset_id)
 
-    @router.get("/{dataset_id}/files/{name}", response_class=FileResponse, responses={200: {"content": {"application/octet-stream": {}}}})
+    @router.get(
+        "/{dataset_id}/files/{name}",
+        response_class=FileResponse,
+        responses={200: {"content": {"application/octet-stream": {}}}},
+    )
     def download(dataset_id: Id, name: FileName) -> FileResponse:
         """The height exports are made when they are first asked for."""
         if name in _EXPORTS:
             with exporting:
                 if not (path := shelf.path(dataset_id, name)).exists():
                     export(shelf.existing(dataset_id, "result.h5"), path)
-        return FileResponse(shelf.existing(dataset_id, name), media_type="application/octet-stream", filename=f"{dataset_id}.{name}")
+        return FileResponse(
+            shelf.existing(dataset_id, name), media_type="application/octet-stream", filename=f"{dataset_id}.{name}"
+        )
 
     @router.post("/{dataset_id}/map")
     def height_map(dataset_id: Id, request: MapRequest) -> HeightMap:
@@ -49,7 +57,9 @@ def dataset_routes(shelf: Shelf) -> APIRouter:
                 raise InputError(f"On this map, {problem}.")
             stride = -(-max(width, height) // _MAP_PX)
             heights, doubts = (
-                b"".join(image[row, x : x + width][::stride].astype(kind).tobytes() for row in range(y, y + height, stride))
+                b"".join(
+                    image[row, x : x + width][::stride].astype(kind).tobytes() for row in range(y, y + height, stride)
+                )
                 for image, kind in ((result.height_nm, "<f4"), (result.file["doubt"], "u1"))
             )
             return HeightMap(

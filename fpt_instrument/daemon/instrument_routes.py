@@ -11,7 +11,17 @@ from ..acquisition.findings import Check, FocusReading
 from ..version import __version__
 from ..workflow.capturing import adjusted
 from .job_book import JobBook
-from .messages import ID_PATTERN, CalibrateRequest, CaptureRequest, Framing, Job, LiveFrame, LiveRequest, ReconstructRequest, Status
+from .messages import (
+    ID_PATTERN,
+    CalibrateRequest,
+    CaptureRequest,
+    Framing,
+    Job,
+    LiveFrame,
+    LiveRequest,
+    ReconstructRequest,
+    Status,
+)
 from .refusals import BusyError
 from .shelf import Shelf
 from .station import Station
@@ -79,7 +89,11 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
     def resume(job_id: Id) -> Job:
         return book.resume(job_id)
 
-    @router.get("/jobs/{job_id}/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}})
+    @router.get(
+        "/jobs/{job_id}/events",
+        response_class=StreamingResponse,
+        responses={200: {"content": {"text/event-stream": {}}}},
+    )
     def events(job_id: Id, wait_s: Annotated[float, Query(ge=0, le=5)] = 5) -> StreamingResponse:
         """Server-sent events, each the job as JSON. The stream ends with the job, or after `wait_s`: connect again."""
         book.get(job_id)

@@ -35,7 +35,11 @@ class JobBook:
             if job.state == "running" and job.restarts < MOST_RESTARTS:
                 self.update(job.id, state="queued", restarts=job.restarts + 1)
             elif job.state == "running":
-                self.update(job.id, state="failed", error=f"The daemon died {MOST_RESTARTS + 1} times during this job. Its data is kept.")
+                self.update(
+                    job.id,
+                    state="failed",
+                    error=f"The daemon died {MOST_RESTARTS + 1} times during this job. Its data is kept.",
+                )
 
     def _identifiers(self) -> list[str]:
         return sorted(path.stem for path in self._folder.glob("*.json") if is_identifier(path.stem))
@@ -83,7 +87,9 @@ class JobBook:
     def report(self, identifier: str, stage: str, done: int, total: int) -> None:
         """A job's progress, and the moment at which it can be stopped."""
         with self._changed:
-            self._open[identifier] = self._open[identifier].model_copy(update={"stage": stage, "done": done, "total": total})
+            self._open[identifier] = self._open[identifier].model_copy(
+                update={"stage": stage, "done": done, "total": total}
+            )
         if self.must_stop(identifier):
             raise CancelledError("Cancelled.")
 
@@ -120,7 +126,11 @@ class JobBook:
         """Mark the oldest job that is due as running, waiting a little for one."""
 
         def due() -> Job | None:
-            ready = (job for job in self._open.values() if job.state == "queued" and job.kind in kinds and job.not_before_s <= time.time())
+            ready = (
+                job
+                for job in self._open.values()
+                if job.state == "queued" and job.kind in kinds and job.not_before_s <= time.time()
+            )
             return min(ready, key=lambda job: job.id, default=None)
 
         with self._changed:

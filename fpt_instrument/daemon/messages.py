@@ -14,7 +14,18 @@ MAX_WAITING_JOBS = 64
 ID_PATTERN = r"^[0-9]{8}-[0-9]{6}-[0-9a-f]{6}$"
 
 Identifier = Annotated[str, Field(pattern=ID_PATTERN)]
-FileName = Literal["capture.h5", "result.h5", "height.png", "report.html", "profile.toml", "profile.html", "height.x3p", "height.gsf", "height.tif", "height.csv"]
+FileName = Literal[
+    "capture.h5",
+    "result.h5",
+    "height.png",
+    "report.html",
+    "profile.toml",
+    "profile.html",
+    "height.x3p",
+    "height.gsf",
+    "height.tif",
+    "height.csv",
+]
 JobState = Literal["queued", "running", "done", "failed", "cancelled"]
 
 

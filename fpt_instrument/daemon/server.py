@@ -43,13 +43,17 @@ def _problem(_: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
         return JSONResponse({"detail": storable(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.")}, 422)
-    return JSONResponse({"detail": storable(str(error))}, next(status for kind, status in _STATUSES if isinstance(error, kind)))
+    return JSONResponse(
+        {"detail": storable(str(error))}, next(status for kind, status in _STATUSES if isinstance(error, kind))
+    )
 
 
 def create_app(book: JobBook, shelf: Shelf, station: Station, token: str) -> FastAPI:
     def authorise(given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]) -> None:
         if given is None or not secrets.compare_digest(given.credentials.encode(), token.encode()):
-            raise HTTPException(401, "The token is missing or wrong. Set FPT_TOKEN to the daemon's.", {"WWW-Authenticate": "Bearer"})
+            raise HTTPException(
+                401, "The token is missing or wrong. Set FPT_TOKEN to the daemon's.", {"WWW-Authenticate": "Bearer"}
+            )
 
     # FastAPI's documentation pages would load scripts from the internet.
     app = FastAPI(title="fpt-instrument", version=__version__, docs_url=None, redoc_url=None)
@@ -78,16 +82,29 @@ def run_daemon(profile: Profile, data_dir: Path, port: int, say: Callable[[str],
     except OSError as error:
         raise FptError(f"Port {port} is not free ({error.strerror}). Give another --port.") from error
     with owner, listener, suppress(CancelledError):
-        book, station, url = JobBook(shelf.root / "jobs"), Station(profile), f"http://127.0.0.1:{listener.getsockname()[1]}"
+        book, station, url = (
+            JobBook(shelf.root / "jobs"),
+            Station(profile),
+            f"http://127.0.0.1:{listener.getsockname()[1]}",
+        )
         workers = Workers(book, shelf, station)
         workers.start()
         presence = announce(url)
         try:
             # The token goes to a terminal only, and never into a service's log.
-            say(f"Open {url}/" + (f"#token={quote(token)}" if os.isatty(2) else "") + f"\nData is kept in {shelf.root}. Ctrl-C stops the daemon.")
+            say(
+                f"Open {url}/"
+                + (f"#token={quote(token)}" if os.isatty(2) else "")
+                + f"\nData is kept in {shelf.root}. Ctrl-C stops the daemon."
+            )
             if station.problem:
                 say(f"Waiting for the instrument: {station.problem}")
-            config = uvicorn.Config(create_app(book, shelf, station, token), log_level="warning", limit_concurrency=_MOST_CONNECTIONS, timeout_graceful_shutdown=2)
+            config = uvicorn.Config(
+                create_app(book, shelf, station, token),
+                log_level="warning",
+                limit_concurrency=_MOST_CONNECTIONS,
+                timeout_graceful_shutdown=2,
+            )
             uvicorn.Server(config).run([listener])
         finally:
             workers.stop()

@@ -43,12 +43,19 @@ class Shelf:
     def create(self, name: str, notes: str) -> str:
         identifier = new_identifier()
         (self._datasets / identifier).mkdir()
-        save_json(Dataset(id=identifier, name=storable(name), notes=storable(notes)), self._datasets / identifier / "dataset.json")
+        save_json(
+            Dataset(id=identifier, name=storable(name), notes=storable(notes)),
+            self._datasets / identifier / "dataset.json",
+        )
         return identifier
 
     def path(self, identifier: str, name: str) -> Path:
         path = self._datasets / identifier / name
-        if not (is_identifier(identifier) and (path.parent / "dataset.json").is_file() and path.resolve().is_relative_to(self.root)):
+        if not (
+            is_identifier(identifier)
+            and (path.parent / "dataset.json").is_file()
+            and path.resolve().is_relative_to(self.root)
+        ):
             raise NotFoundError("There is no such dataset.")
         return path
 
@@ -70,5 +77,8 @@ class Shelf:
         return found
 
     def newest(self, offset: int, limit: int) -> list[Dataset]:
-        names = sorted((path.parent.name for path in self._datasets.glob("*/dataset.json") if is_identifier(path.parent.name)), reverse=True)
+        names = sorted(
+            (path.parent.name for path in self._datasets.glob("*/dataset.json") if is_identifier(path.parent.name)),
+            reverse=True,
+        )
         return [self.dataset(name) for name in names[offset : offset + limit]]

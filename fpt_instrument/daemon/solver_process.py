@@ -35,7 +35,9 @@ def _work(task: dict[str, Any]) -> dict[str, Any]:
     if task["kind"] == "reconstruct":
         return reconstruct(capture, capture.with_name("result.h5"), Settings.model_validate(task["settings"]), **shared)
     profile = Profile.model_validate(task["profile"])
-    return calibrate_bench(capture, capture.with_name("profile.toml"), profile, step_height_nm=task["step_height_nm"], **shared)
+    return calibrate_bench(
+        capture, capture.with_name("profile.toml"), profile, step_height_nm=task["step_height_nm"], **shared
+    )
 
 
 def main() -> None:

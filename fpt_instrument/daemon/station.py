@@ -76,13 +76,21 @@ class Station:
     def live(self, request: LiveRequest) -> LiveFrame:
         profile = adjusted(self.profile, request.roi, request.exposure_ms)
         if request.led >= len(profile.leds.nominal_na) or request.colour >= len(profile.colours):
-            raise InputError(f"This bench has {len(profile.leds.nominal_na)} LEDs and {len(profile.colours)} colours, counted from 0.")
+            raise InputError(
+                f"This bench has {len(profile.leds.nominal_na)} LEDs and {len(profile.colours)} colours, counted from 0."
+            )
         with self.borrowed() as instrument:
-            exposer, roi, full = Exposer(instrument, profile), instrument.camera.set_roi(profile.camera.roi), instrument.camera.saturation_level
+            exposer, roi, full = (
+                Exposer(instrument, profile),
+                instrument.camera.set_roi(profile.camera.roi),
+                instrument.camera.saturation_level,
+            )
             # An automatic exposure is found once, so that the picture holds still.
             if request.exposure_ms is None and request.colour not in self._live_exposure_ms:
                 self._live_exposure_ms[request.colour] = exposer.exposure_ms(request.colour)
-            exposure_ms = instrument.camera.set_exposure_ms(request.exposure_ms or self._live_exposure_ms[request.colour])
+            exposure_ms = instrument.camera.set_exposure_ms(
+                request.exposure_ms or self._live_exposure_ms[request.colour]
+            )
             pixels = exposer.pixels(request.led, request.colour, exposure_ms)
         stride = -(-max(pixels.shape) // _LIVE_PX)
         shown, png = pixels[::stride, ::stride] / np.float32(full), io.BytesIO()
@@ -98,7 +106,9 @@ class Station:
 
     def doctor(self) -> list[Check]:
         with suppress(DeviceError), self.borrowed() as instrument:
-            found = Check(name="devices", passed=True, detail=f"{instrument.camera.identity}; {instrument.leds.identity}")
+            found = Check(
+                name="devices", passed=True, detail=f"{instrument.camera.identity}; {instrument.leds.identity}"
+            )
             return [found, *examine_light(instrument, self.profile)]
         with self.held():
             self._disconnect()

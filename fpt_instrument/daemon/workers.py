@@ -27,7 +27,9 @@ _LOW_PRIORITY = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)  # Windows
 class Workers:
     def __init__(self, book: JobBook, shelf: Shelf, station: Station) -> None:
         self._book, self._shelf, self._station = book, shelf, station
-        self._threads = [threading.Thread(target=target, daemon=True) for target in (self._serve_devices, self._serve_solver)]
+        self._threads = [
+            threading.Thread(target=target, daemon=True) for target in (self._serve_devices, self._serve_solver)
+        ]
         self._calibration = shelf.root / "calibrated.toml"
         self._adopt_saved_calibration()
 
@@ -77,14 +79,30 @@ class Workers:
         except Exception as error:
             if not isinstance(error, FptError | OSError):
                 logging.getLogger(__name__).exception("Job %s failed unexpectedly.", job.id)
-            self._book.update(job.id, state="failed", error=str(error) or type(error).__name__, bad_input=isinstance(error, InputError))
+            self._book.update(
+                job.id,
+                state="failed",
+                error=str(error) or type(error).__name__,
+                bad_input=isinstance(error, InputError),
+            )
 
     def _take_frames(self, job: Job, framing: Framing, name: str, notes: str) -> tuple[Job, dict[str, Any]]:
         if len(job.datasets) == job.captures_done:
             job = self._book.update(job.id, datasets=[*job.datasets, self._shelf.create(name, notes)])
-        profile, path = adjusted(self._station.profile, framing.roi, framing.exposure_ms), self._shelf.path(job.datasets[-1], "capture.h5")
+        profile, path = (
+            adjusted(self._station.profile, framing.roi, framing.exposure_ms),
+            self._shelf.path(job.datasets[-1], "capture.h5"),
+        )
         with self._station.borrowed(-1) as instrument:
-            summary = capture_with(instrument, profile, path, {"sample": name, "notes": notes}, resume=True, force=False, progress=partial(self._book.report, job.id))
+            summary = capture_with(
+                instrument,
+                profile,
+                path,
+                {"sample": name, "notes": notes},
+                resume=True,
+                force=False,
+                progress=partial(self._book.report, job.id),
+            )
         del summary["path"]
         return job, summary
 
@@ -134,7 +152,10 @@ class Workers:
             return dict(outcome["summary"])
         if self._book.must_stop(job.id):
             raise CancelledError
-        problem = outcome.get("error", f"The solver's process ended with status {process.returncode}. The capture is kept: resume the job.")
+        problem = outcome.get(
+            "error",
+            f"The solver's process ended with status {process.returncode}. The capture is kept: resume the job.",
+        )
         raise (InputError if outcome.get("bad_input") else FptError)(problem)
 
     def _stop_when_asked(self, job: Job, process: "subprocess.Popen[str]") -> None:

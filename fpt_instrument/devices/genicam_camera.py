@@ -44,7 +44,9 @@ class GenICamCamera:
         try:
             yield
         except (genapi.GenericException, gentl.GenericException) as error:
-            raise DeviceError(f"The camera {self.identity} has stopped answering ({str(error)[:120]}). Check its USB cable.") from error
+            raise DeviceError(
+                f"The camera {self.identity} has stopped answering ({str(error)[:120]}). Check its USB cable."
+            ) from error
 
     def _node(self, name: str) -> Any:
         from genicam import genapi
@@ -67,14 +69,21 @@ class GenICamCamera:
         for name, value in {"AcquisitionMode": "Continuous", "TriggerSelector": "FrameStart", **_AUTOMATIC}.items():
             self._set(name, value)
         if not self._set("PixelFormat", settings.pixel_format):
-            raise InputError(f"This camera has no {settings.pixel_format}, only {', '.join(self._nodes.PixelFormat.symbolics)}. Set camera.pixel_format.")
+            raise InputError(
+                f"This camera has no {settings.pixel_format}, only {', '.join(self._nodes.PixelFormat.symbolics)}. Set camera.pixel_format."
+            )
         gain = self._node("Gain")
-        if not ((gain is not None and gain.min <= settings.gain_db <= gain.max and self._set("Gain", settings.gain_db)) or settings.gain_db == 0):
+        if not (
+            (gain is not None and gain.min <= settings.gain_db <= gain.max and self._set("Gain", settings.gain_db))
+            or settings.gain_db == 0
+        ):
             raise InputError(f"This camera cannot give a gain of {settings.gain_db:g} dB. Change camera.gain_db.")
         source = settings.trigger_line if settings.trigger == "hardware" else "Software"
         self.triggered = self._set("TriggerMode", "On")
         if (self.triggered or settings.trigger == "hardware") and not self._set("TriggerSource", source):
-            raise InputError(f"This camera has no trigger source {source}. Change camera.trigger or camera.trigger_line.")
+            raise InputError(
+                f"This camera has no trigger source {source}. Change camera.trigger or camera.trigger_line."
+            )
         self._set("TriggerActivation", "RisingEdge")
         self._set("OffsetX", 0)
         self._set("OffsetY", 0)
@@ -94,7 +103,10 @@ class GenICamCamera:
             raise InputError(f"On this camera, {problem}.")
         with self._talking():
             self._acquirer.stop()
-            x, y = self._set_axis("OffsetX", "Width", roi[0], roi[2], self.sensor_size[0]), self._set_axis("OffsetY", "Height", roi[1], roi[3], self.sensor_size[1])
+            x, y = (
+                self._set_axis("OffsetX", "Width", roi[0], roi[2], self.sensor_size[0]),
+                self._set_axis("OffsetY", "Height", roi[1], roi[3], self.sensor_size[1]),
+            )
             self._read_size = self._nodes.Width.value, self._nodes.Height.value
         self._roi, self._crop = roi, np.s_[roi[1] - y : roi[1] - y + roi[3], roi[0] - x : roi[0] - x + roi[2]]
         return roi
@@ -150,7 +162,9 @@ class GenICamCamera:
             self._nodes.TriggerSoftware.execute()
         buffer = self._acquirer.try_fetch(timeout=wait_s, is_raw=True)
         if buffer is None:
-            raise TransientError(f"The camera sent no complete frame within {wait_s:.1f} s of its {self._settings.trigger} trigger.")
+            raise TransientError(
+                f"The camera sent no complete frame within {wait_s:.1f} s of its {self._settings.trigger} trigger."
+            )
         try:
             return self._accept(buffer, before, time.perf_counter() - began)
         finally:
@@ -169,11 +183,17 @@ class GenICamCamera:
         return int(self._nodes.TimestampLatchValue.get_value(ignore_cache=True))
 
     def _accept(self, buffer: Any, before: int | None, waited_s: float) -> Frame:
-        frame_id, pixel_format, (width, height) = _fact(buffer, "frame_id", None), self._settings.pixel_format, self._read_size
+        frame_id, pixel_format, (width, height) = (
+            _fact(buffer, "frame_id", None),
+            self._settings.pixel_format,
+            self._read_size,
+        )
         if frame_id is not None and self._last_id is not None and frame_id != self._last_id + 1:
             raise TransientError(f"The camera sent frame {frame_id} where {self._last_id + 1} was due.")
         stamp = _fact(buffer, "timestamp", None)
-        if (before is not None and stamp is not None and 0 < before - stamp < _SAME_CLOCK_TICKS) or waited_s < 0.95e-3 * self._exposure_ms:
+        if (
+            before is not None and stamp is not None and 0 < before - stamp < _SAME_CLOCK_TICKS
+        ) or waited_s < 0.95e-3 * self._exposure_ms:
             raise TransientError("The camera sent a frame from before its trigger.")
         padding, start = _fact(buffer, "padding_x", 0), _fact(buffer, "image_offset", 0)
         size = payload_bytes(pixel_format, width, height, padding)
@@ -185,7 +205,9 @@ class GenICamCamera:
         if self.triggered and np.array_equal(sample, self._last_sample) and len(np.unique(sample)) > 8:
             raise TransientError("The camera sent the same picture twice.")
         self._last_id, self._last_sample, crop = frame_id, sample, self._crop
-        return Frame(-1 if frame_id is None else frame_id, lambda: unpack(payload, pixel_format, width, height, padding)[crop])
+        return Frame(
+            -1 if frame_id is None else frame_id, lambda: unpack(payload, pixel_format, width, height, padding)[crop]
+        )
 
     def close(self) -> None:
         for release in (self._acquirer.destroy, self._harvester.reset):

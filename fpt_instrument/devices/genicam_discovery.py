@@ -16,7 +16,9 @@ _SEARCH_PATH = "GENICAM_GENTL64_PATH"
 def find_producers(settings: CameraSection) -> list[Path]:
     if settings.producer:
         if not Path(settings.producer).is_file():
-            raise DeviceError(f"The GenTL producer {settings.producer} does not exist. Correct camera.producer in the profile.")
+            raise DeviceError(
+                f"The GenTL producer {settings.producer} does not exist. Correct camera.producer in the profile."
+            )
         return [Path(settings.producer)]
     folders = [Path(each) for each in os.environ.get(_SEARCH_PATH, "").split(os.pathsep) if each]
     producers = sorted({path for folder in folders for path in folder.glob("*.cti")})
@@ -33,7 +35,9 @@ def connect(settings: CameraSection) -> tuple[Any, Any, str]:
     try:
         from harvesters.core import Harvester
     except ImportError as error:
-        raise DeviceError("harvesters is not installed, or not available for this Python and processor. Use Python 3.11 to 3.13 on x86-64.") from error
+        raise DeviceError(
+            "harvesters is not installed, or not available for this Python and processor. Use Python 3.11 to 3.13 on x86-64."
+        ) from error
     quiet = logging.getLogger("fpt_instrument.harvesters")
     quiet.addHandler(logging.NullHandler())
     producers, harvester = find_producers(settings), Harvester(logger=quiet)
@@ -53,11 +57,15 @@ def connect(settings: CameraSection) -> tuple[Any, Any, str]:
 def _choose(cameras: list[Any], serial: str | None, producers: list[Path]) -> int:
     serials = [camera.serial_number for camera in cameras]
     if not cameras:
-        raise DeviceError(f"No camera was found by {', '.join(each.name for each in producers)}. Check its USB 3 cable and its power.")
+        raise DeviceError(
+            f"No camera was found by {', '.join(each.name for each in producers)}. Check its USB 3 cable and its power."
+        )
     if serial in serials or (serial is None and len(set(serials)) == 1):
         return serials.index(serial) if serial else 0
     listed = ", ".join(f"{camera.serial_number} ({camera.model})" for camera in cameras)
-    raise DeviceError(f"{f'No camera has serial number {serial}' if serial else 'There are several cameras'}. Set camera.serial to one of {listed}.")
+    raise DeviceError(
+        f"{f'No camera has serial number {serial}' if serial else 'There are several cameras'}. Set camera.serial to one of {listed}."
+    )
 
 
 def _create(harvester: Any, index: int, identity: str) -> Any:
@@ -69,9 +77,13 @@ def _create(harvester: Any, index: int, identity: str) -> Any:
     try:
         return harvester.create(index, config=ParameterSet({ParameterKey.ENABLE_AUTO_CHUNK_DATA_UPDATE: False}))
     except (gentl.AccessDeniedException, gentl.ResourceInUseException, gentl.BusyException) as error:
-        raise DeviceError(f"The camera {identity} is held by another program. Close it there (a viewer, or `fpt serve`).") from error
+        raise DeviceError(
+            f"The camera {identity} is held by another program. Close it there (a viewer, or `fpt serve`)."
+        ) from error
     except gentl.GenericException as error:
-        raise DeviceError(f"The camera {identity} cannot be opened ({error}). Unplug it and plug it in again.") from error
+        raise DeviceError(
+            f"The camera {identity} cannot be opened ({error}). Unplug it and plug it in again."
+        ) from error
     finally:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGINT, on_interrupt)

@@ -25,7 +25,9 @@ def plug_in(group: str, name: str) -> Any:
     for entry in entry_points(group=group, name=name):
         return entry.load()
     installed = ", ".join(sorted(entry_points(group=group).names)) or "none"
-    raise InputError(f"There is no driver '{name}'. Built in: genicam (camera), serial and spi (LEDs). Plug-ins: {installed}.")
+    raise InputError(
+        f"There is no driver '{name}'. Built in: genicam (camera), serial and spi (LEDs). Plug-ins: {installed}."
+    )
 
 
 def open_camera(profile: Profile) -> Camera:

@@ -22,7 +22,9 @@ class SerialLeds:
         try:
             limit = self._link.max_current_code
             if current_codes(self._current_ma)[0] > limit:
-                raise InputError(f"leds.current_ma is {self._current_ma:g}, above the firmware's limit of {MAX_CURRENTS_MA[limit]:g} mA.")
+                raise InputError(
+                    f"leds.current_ma is {self._current_ma:g}, above the firmware's limit of {MAX_CURRENTS_MA[limit]:g} mA."
+                )
             measured = int(self._link.ask("PROBE"))
             if problem := self._chain.length_problem(measured):
                 raise DeviceError(problem)
@@ -62,7 +64,9 @@ class SerialLeds:
     def confirm(self) -> None:
         if int(self._link.ask("STATE").split()[1]) != self._lit:
             self._configured = False
-            raise TransientError("The LED went out during the exposure: the controller reset, or lost touch with this computer.")
+            raise TransientError(
+                "The LED went out during the exposure: the controller reset, or lost touch with this computer."
+            )
 
     def pulse_trigger(self) -> None:
         self._link.ask("TRIGGER", repeatable=False)

@@ -42,9 +42,13 @@ class SerialLink:
             words = (self._exchange("HELLO", 0.3) or "").split()
             if words[:2] == ["OK", "fpt-leds"]:
                 if int(words[2]) != PROTOCOL_VERSION:
-                    raise DeviceError(f"The firmware on {self.port} speaks protocol {words[2]}, not {PROTOCOL_VERSION}. Flash the sketch in firmware/.")
+                    raise DeviceError(
+                        f"The firmware on {self.port} speaks protocol {words[2]}, not {PROTOCOL_VERSION}. Flash the sketch in firmware/."
+                    )
                 return int(words[3])
-        raise DeviceError(f"Nothing on {self.port} answers as the LED controller. Check the port, and flash the sketch in firmware/.")
+        raise DeviceError(
+            f"Nothing on {self.port} answers as the LED controller. Check the port, and flash the sketch in firmware/."
+        )
 
     def ask(self, command: str, repeatable: bool = True) -> str:
         """The words after OK."""
@@ -53,7 +57,9 @@ class SerialLink:
             if reply == "ERR unconfigured":
                 raise TransientError("The LED controller has reset.")
             if reply is not None and not reply.startswith("OK"):
-                raise DeviceError(f"The LED controller refused {command.split()[0]}: {reply}. Check the profile's [leds].")
+                raise DeviceError(
+                    f"The LED controller refused {command.split()[0]}: {reply}. Check the profile's [leds]."
+                )
             if reply is not None:
                 return reply[2:].strip()
         raise TransientError(f"The LED controller on {self.port} gave no readable answer.")
@@ -75,7 +81,9 @@ class SerialLink:
                             return text.removeprefix(tag)
                         line = b""
             except OSError as error:
-                raise DeviceError(f"The LED controller on {self.port} has gone ({error}). Check its USB cable.") from error
+                raise DeviceError(
+                    f"The LED controller on {self.port} has gone ({error}). Check its USB cable."
+                ) from error
             return None
 
     def close(self) -> None:
@@ -92,7 +100,10 @@ def find_controller(port: str | None) -> SerialLink:
             return SerialLink(each)
         except DeviceError as error:
             problems.append(str(error))
-    raise DeviceError(" ".join(problems) or "No Arduino or Teensy is plugged in. Check its USB cable, or set leds.port in the profile.")
+    raise DeviceError(
+        " ".join(problems)
+        or "No Arduino or Teensy is plugged in. Check its USB cable, or set leds.port in the profile."
+    )
 
 
 def _why_closed(port: str, error: Exception) -> str:

@@ -27,9 +27,13 @@ class SpiLeds:
 
     def __init__(self, profile: Profile) -> None:
         if profile.camera.trigger == "hardware":
-            raise InputError('The SPI driver has no trigger output. Set camera.trigger = "software", or use the serial driver.')
+            raise InputError(
+                'The SPI driver has no trigger output. Set camera.trigger = "software", or use the serial driver.'
+            )
         if profile.leds.current_ma > _CURRENT_LIMIT_MA:
-            raise InputError(f"leds.current_ma is {profile.leds.current_ma:g}, above the limit of {_CURRENT_LIMIT_MA:g} mA.")
+            raise InputError(
+                f"leds.current_ma is {profile.leds.current_ma:g}, above the limit of {_CURRENT_LIMIT_MA:g} mA."
+            )
         self._chain, self._controller = Chain.of(profile), SpiController()
         try:
             with self._talking():
@@ -62,7 +66,9 @@ class SpiLeds:
         try:
             yield
         except usb.core.NoBackendError as error:
-            raise DeviceError("libusb is not installed. Install it; on Windows, also give the FT232H the libusbK driver.") from error
+            raise DeviceError(
+                "libusb is not installed. Install it; on Windows, also give the FT232H the libusbK driver."
+            ) from error
         except (OSError, ValueError) as error:
             cause = getattr(error.__cause__ or error, "errno", None)
             if cause in (errno.EBUSY, errno.EACCES):
@@ -70,7 +76,9 @@ class SpiLeds:
             raise DeviceError(f"The FT232H has gone ({error}). Check its USB cable.") from error
 
     def _shift(self, bits: bytes) -> bytes:
-        back = b"".join(self._port.exchange(bits[at : at + _CHUNK_BYTES], duplex=True) for at in range(0, len(bits), _CHUNK_BYTES))
+        back = b"".join(
+            self._port.exchange(bits[at : at + _CHUNK_BYTES], duplex=True) for at in range(0, len(bits), _CHUNK_BYTES)
+        )
         if len(back) != len(bits):
             raise OSError("it stopped in mid-transfer")
         return back
@@ -113,7 +121,11 @@ def _find_device(profile: Profile) -> usb.core.Device:
     found = list(usb.core.find(find_all=True, backend=backend, idVendor=_VENDOR, idProduct=_FT232H))
     found = [device for device in found if profile.leds.port in (None, device.serial_number)]
     if not found:
-        raise DeviceError(f"No FT232H{' ' + profile.leds.port if profile.leds.port else ''} is plugged in. Check its USB cable, and leds.port.")
+        raise DeviceError(
+            f"No FT232H{' ' + profile.leds.port if profile.leds.port else ''} is plugged in. Check its USB cable, and leds.port."
+        )
     if len(found) > 1:
-        raise DeviceError(f"Several FT232Hs are plugged in. Set leds.port to one of {', '.join(str(each.serial_number) for each in found)}.")
+        raise DeviceError(
+            f"Several FT232Hs are plugged in. Set leds.port to one of {', '.join(str(each.serial_number) for each in found)}."
+        )
     return found[0]

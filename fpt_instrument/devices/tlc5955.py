@@ -40,7 +40,11 @@ class Chain:
 
     @classmethod
     def of(cls, profile: Profile) -> "Chain":
-        return cls(profile.leds.chain_chips, tuple(profile.leds.chain_outputs), tuple(CHANNELS.index(each.channel) for each in profile.colours))
+        return cls(
+            profile.leds.chain_chips,
+            tuple(profile.leds.chain_outputs),
+            tuple(CHANNELS.index(each.channel) for each in profile.colours),
+        )
 
     @property
     def bits(self) -> int:

@@ -17,7 +17,12 @@ PATIENCE = 5
 
 
 def minimise(
-    objective: Objective, start: np.ndarray, evaluations: int, tolerance: float = 0.0, first_step: float = 1.0, memory: int = 5
+    objective: Objective,
+    start: np.ndarray,
+    evaluations: int,
+    tolerance: float = 0.0,
+    first_step: float = 1.0,
+    memory: int = 5,
 ) -> tuple[np.ndarray, list[float]]:
     """The best point and the value at each step. Stops once a step gains less than `tolerance` of it."""
     point, gradient = start.copy(), np.empty_like(start)

@@ -83,7 +83,9 @@ class FieldFit:
         detail, by_whole, by_detail = self._images
         by_detail[:], self._by_phase[:] = 0, 0
         pixels, count = self._by_phase.size, self.detail.size
-        turn_back(self.transform.to_image(self._by_spectrum[0], by_whole), detail, self._phase, 1.0, by_detail, self._by_phase)
+        turn_back(
+            self.transform.to_image(self._by_spectrum[0], by_whole), detail, self._phase, 1.0, by_detail, self._by_phase
+        )
         value += variation(detail, by_detail, self.variation_weight, 0.05, 1e3, 0.0, self._row) / pixels
         out = gradient[:count].reshape(self.detail.shape)
         self.transform.to_spectrum(by_detail, 1 / pixels, out)
@@ -129,3 +131,13 @@ def favour_edge_leds(model: FrameModel) -> FrameModel:
 def variation_weight_for(optics: Optics) -> float:
     """Dark-field frames are faint, and the usual weight would smooth away what they add."""
     return VARIATION_WEIGHT / 10 if optics.has_dark_field else VARIATION_WEIGHT
+
+
+def start_quickly(fit: FieldFit, evaluations: int) -> None:
+    """The first steps need neither the second modes nor more than every other LED."""
+    model, weights = fit.model, fit.model.weights
+    if len(weights) > 16 and not model.optics.has_dark_field:
+        model.weights = np.where(np.arange(len(weights)) % 2, 0, 2 * weights)
+    model.hasty = True
+    fit.advance(evaluations)
+    model.weights = weights

@@ -40,13 +40,22 @@ class FrameModel:
     LED's obliquity. `slack_na` is how far the LEDs may later move outward.
     """
 
-    def __init__(self, patch: Patch, optics: Optics, groups: np.ndarray | None = None, slack_na: float = 0.0, largest_side: int = 2**30) -> None:
+    def __init__(
+        self,
+        patch: Patch,
+        optics: Optics,
+        groups: np.ndarray | None = None,
+        slack_na: float = 0.0,
+        largest_side: int = 2**30,
+    ) -> None:
         count = len(optics.illumination_na)
         self.patch = patch
         self.pixels_per_na = patch.side_um / optics.wavelength_um
         self.band = pupil_band(optics, patch.side_um)
         self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
         self.weights = np.ones(count)
+        # Stands a constant in for each second mode: right on flat ground, and good enough for a start.
+        self.hasty = False
         self._transforms = 0
         from_edge = np.abs(np.hypot(*optics.illumination_na.T) - optics.objective_na)
         modes = 1 + (from_edge < STRADDLE_RADII * optics.led_radius_na + slack_na)
@@ -101,12 +110,18 @@ class FrameModel:
         if spectra.shape != expected or gradient.shape != expected:
             raise ValueError(f"spectra must have shape {expected}")
         gradient[:] = 0
+        table, floors = self._table, np.full(len(self._table), float(self.patch.floor))
+        if self.hasty:
+            last = (table[:, 0] + 1) % len(self._pupils)
+            kx, ky = np.clip(self.side // 2 - table[:, 3:], 0, self.band - 1).T
+            floors += (table[:, 1] > 1) * (self._pupils[last, :, kx, ky] ** 2).sum(axis=1) * self.optics.brightness
+            table = np.where(np.arange(5) == 1, 1, table)
         weights = self.weights * (2 / self.patch.samples**2)
         fit_frames(
-            spectra, gradient, self._pupils, by_pupil, self._table, self.optics.brightness, weights,
-            float(self.patch.floor), self.patch.measured, residual, self._sums, *self._work, self._plan,
+            spectra, gradient, self._pupils, by_pupil, table, self.optics.brightness, weights,
+            floors, self.patch.measured, residual, self._sums, *self._work, self._plan,
         )  # fmt: skip
-        self._transforms += 2 * int(self._table[self.weights > 0, 1].sum())
+        self._transforms += 2 * int(table[self.weights > 0, 1].sum())
         return float(self.weights @ self.frame_losses)
 
     def optics_gradient(self) -> OpticsGradient:
@@ -120,12 +135,22 @@ class FrameModel:
         corners = self._table[:, 3:] - self.side // 2 + self._leds + band // 2 + 1
         for led in np.flatnonzero(self.weights):
             (row, column), (dx, dy) = corners[led].astype(int), (corners[led] % 1).astype(np.float32)
-            for i, j, share in ((0, 0, (1 - dx) * (1 - dy)), (1, 0, dx * (1 - dy)), (0, 1, dy - dx * dy), (1, 1, dx * dy)):
+            for i, j, share in (
+                (0, 0, (1 - dx) * (1 - dy)),
+                (1, 0, dx * (1 - dy)),
+                (0, 1, dy - dx * dy),
+                (1, 1, dx * dy),
+            ):
                 phase[row + i : row + i + band, column + j : column + j + band] += share * by_phase[led]
             by_led[led, 0] += np.vdot(by_phase[led], slope_x[1 : band + 1, 1 : band + 1])
             by_led[led, 1] += np.vdot(by_phase[led], slope_y[1 : band + 1, 1 : band + 1])
         by_led *= self.pixels_per_na * (self.weights > 0)[:, None]
-        return OpticsGradient(phase, by_led[:, :2], by_led[:, 2].sum() * BLUR_PER_RADIUS * np.sqrt(max(1 - (_PIXEL_BLUR / self._shape[1]) ** 2, 0)), self._sums[:, 1] / 2)
+        return OpticsGradient(
+            phase,
+            by_led[:, :2],
+            by_led[:, 2].sum() * BLUR_PER_RADIUS * np.sqrt(max(1 - (_PIXEL_BLUR / self._shape[1]) ** 2, 0)),
+            self._sums[:, 1] / 2,
+        )
 
     def coverage(self) -> np.ndarray:
         """How many LEDs see each object frequency, [kx, ky]."""

@@ -37,7 +37,9 @@ class PaperModel:
         self.measured = as_images(patch.measured)
         self.floor, self.size = np.float32(patch.floor), size
         position = np.arange(size) * patch.side_um / size
-        self._waves = np.exp(2j * np.pi * optics.illumination_na[..., None] * position / optics.wavelength_um).astype(np.complex64)
+        self._waves = np.exp(2j * np.pi * optics.illumination_na[..., None] * position / optics.wavelength_um).astype(
+            np.complex64
+        )
         self._orders = np.arange(patch.samples) - patch.samples // 2
         pixels_per_na = patch.side_um / optics.wavelength_um
         na_x, na_y = np.meshgrid(self._orders / pixels_per_na, self._orders / pixels_per_na)
@@ -64,7 +66,9 @@ class PaperModel:
         return loss, by_field, by_pupil, float(power.max())
 
 
-def paper_field(patch: Patch, optics: Optics, size: int, iterations: int = ITERATIONS) -> tuple[np.ndarray, np.ndarray, list[float]]:
+def paper_field(
+    patch: Patch, optics: Optics, size: int, iterations: int = ITERATIONS
+) -> tuple[np.ndarray, np.ndarray, list[float]]:
     """The object, the pupil and the loss at each iteration."""
     model = PaperModel(patch, optics, size)
     field, pupil, history = np.ones((size, size), np.complex64), model.first_pupil, []

@@ -60,7 +60,12 @@ class OpticsFit:
     def optics(self, change: np.ndarray) -> Optics:
         part, start = {name: change[where] for name, where in self._at.items()}, self.start
         x, y, rotation, scale = part["pose"]
-        leds = self._leds * (1 + scale + 1j * rotation) + x + 1j * y + self._outward * (part["radial"] + 1j * part["tangential"])
+        leds = (
+            self._leds * (1 + scale + 1j * rotation)
+            + x
+            + 1j * y
+            + self._outward * (part["radial"] + 1j * part["tangential"])
+        )
         return replace(
             start,
             defocus_um=start.defocus_um + float(part["defocus"][0]),

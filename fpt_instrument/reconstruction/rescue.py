@@ -10,11 +10,11 @@ import numpy as np
 from scipy import ndimage
 
 from .field import FieldFit
+from .patch import as_images
 from .surface import onto_grid
 
 _WORSE_BY, _LEAST_POWER = 3.0, 0.004
 _SMALLEST_SAMPLES = 12
-_EVALUATIONS = 14
 
 
 def _residual_power(fit: FieldFit) -> np.ndarray:
@@ -22,18 +22,25 @@ def _residual_power(fit: FieldFit) -> np.ndarray:
     return ndimage.uniform_filter(np.einsum("lyx,lyx->yx", errors, errors) / len(errors), 5)
 
 
-def rescue_stalls(fits: Sequence[FieldFit]) -> None:
-    """Where one colour fits far worse than the best, restart it from that one's field."""
+def rescue_stalls(fits: Sequence[FieldFit]) -> list[FieldFit]:
+    """Where one colour fits far worse than the best, restart it from that one's field. Returns those restarted."""
     if len(fits) < 2:
-        return
-    powers = [_residual_power(fit) for fit in fits]
+        return []
+    powers, restarted = [_residual_power(fit) for fit in fits], []
     for fit, power in zip(fits, powers, strict=True):
-        others = [(other, onto_grid(theirs, len(power))) for other, theirs in zip(fits, powers, strict=True) if other is not fit]
+        others = [
+            (other, onto_grid(theirs, len(power)))
+            for other, theirs in zip(fits, powers, strict=True)
+            if other is not fit
+        ]
         donor, theirs = min(others, key=lambda each: float((each[1] * power).sum()))
         stalled = power > _WORSE_BY * theirs + _LEAST_POWER
+        # The outermost samples are ill determined in any fit.
+        stalled &= ndimage.minimum_filter(as_images(fit.model.patch.measured.max(axis=0)) > 0, 7)
         if stalled.sum() >= _SMALLEST_SAMPLES:
             _graft(fit, donor, ndimage.binary_fill_holes(ndimage.maximum_filter(stalled, 7)))
-            fit.advance(_EVALUATIONS)
+            restarted.append(fit)
+    return restarted
 
 
 def _graft(fit: FieldFit, donor: FieldFit, where: np.ndarray) -> None:

@@ -42,7 +42,9 @@ REFLECTANCE_PRIOR = Prior(0.1, 0.02, 0.1)
 
 def phase_per_nm(optics: Optics) -> float:
     """The phase that a nanometre of height gives, averaged over the LEDs as the fit weighs them."""
-    weights = np.where(optics.bright_field, 0.6, 1.0) * (np.hypot(*optics.illumination_na.T) < 1.2 * optics.objective_na)
+    weights = np.where(optics.bright_field, 0.6, 1.0) * (
+        np.hypot(*optics.illumination_na.T) < 1.2 * optics.objective_na
+    )
     cosine = np.average(optics.cosines, weights=weights + 1e-6)
     return float(4e-3 * np.pi * cosine / optics.wavelength_um)
 
@@ -75,20 +77,25 @@ class _Colour:
 
 
 class SurfaceFit:
-    """`optics` may include the patch's tilt; `untilted` gives the LEDs' true obliquity."""
+    """`optics` may include the patch's tilt; `untilted` gives the LEDs' true obliquity. A `band` narrower
+    than the grid makes each step cheaper, and leaves edges as sharp as they start."""
 
-    def __init__(self, patches: Sequence[Patch], optics: Sequence[Optics], untilted: Sequence[Optics], size: int) -> None:
+    def __init__(
+        self, patches: Sequence[Patch], optics: Sequence[Optics], untilted: Sequence[Optics], size: int, band: int
+    ) -> None:
         self.colours = [_Colour(*each, size) for each in zip(patches, optics, untilted, strict=True)]
         count = len(patches)
         self.history: list[float] = []
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes = (aligned_zeros(count + 1, 2, size, size) for _ in range(2))
         self._image, self._row = aligned_zeros(2, size, size), aligned_zeros(size)
-        self.transform = Transform(size, size)
-        self._scale = np.zeros((count + 1, 1, size, size), np.float32)
+        self._start = aligned_zeros(*self._planes.shape)
+        band = max(band, *(colour.model.side for colour in self.colours))
+        self.transform, self._spectrum = Transform(size, band), aligned_zeros(2, band, band)
+        self._scale = np.zeros((count + 1, 1, band, band), np.float32)
         for index, colour in enumerate(self.colours, 1):
-            self._scale[index, 0] = np.pad(colour.model.coverage(), (size - colour.model.side) // 2)
-        radius = np.hypot(*np.ogrid[-size // 2 : size // 2, -size // 2 : size // 2]) * (384 / size)
+            self._scale[index, 0] = np.pad(colour.model.coverage(), (band - colour.model.side) // 2)
+        radius = np.hypot(*np.ogrid[-band // 2 : band // 2, -band // 2 : band // 2]) * (384 / size)
         self._scale[0, 0] = 0.5 * self._scale[1:, 0].sum(axis=0) * (0.05 + 0.95 * radius / (radius + 10))
         self._scale[:] = 1 / np.sqrt(self._scale + 2)
         self._height_prior = HEIGHT_PRIOR
@@ -105,22 +112,24 @@ class SurfaceFit:
 
     def advance(self, height_nm: np.ndarray, reflectance: np.ndarray, evaluations: int, flat: float) -> None:
         """`flat` is the surface's `flatness`."""
-        self._planes[0, 0], self._planes[0, 1] = height_nm / _HEIGHT_UNIT_NM, 0
-        self._planes[1:, 0], self._planes[1:, 1] = reflectance.real, reflectance.imag
-        self._height_prior = Prior(*np.array(astuple(HEIGHT_PRIOR)) ** flat * np.array(astuple(CURVED_PRIOR)) ** (1 - flat))
-        point, values = minimise(self.objective, self.pack(), evaluations, first_step=0.3, memory=3)
+        self._start[0, 0] = height_nm / _HEIGHT_UNIT_NM
+        self._start[1:, 0], self._start[1:, 1] = reflectance.real, reflectance.imag
+        self._height_prior = Prior(
+            *np.array(astuple(HEIGHT_PRIOR)) ** flat * np.array(astuple(CURVED_PRIOR)) ** (1 - flat)
+        )
+        point, values = minimise(
+            self.objective, np.zeros(2 * self._scale.size, np.float32), evaluations, first_step=0.3, memory=3
+        )
         self._unpack(point)
         self.history += values
 
-    def pack(self) -> np.ndarray:
-        point = np.empty_like(self._planes)
-        for plane, out in zip(self._planes, point, strict=True):
-            self.transform.to_spectrum(plane, 1 / plane[0].size, out)
-        return (point / self._scale).ravel()
-
     def _unpack(self, point: np.ndarray) -> None:
-        for scaled, scale, plane in zip(point.reshape(self._planes.shape), self._scale, self._planes, strict=True):
-            self.transform.to_image(np.multiply(scaled, scale, out=self._image), plane)
+        """The variables are the scaled spectra of the changes from the start."""
+        for scaled, scale, plane in zip(
+            point.reshape(-1, *self._spectrum.shape), self._scale, self._planes, strict=True
+        ):
+            self.transform.to_image(np.multiply(scaled, scale, out=self._spectrum), plane)
+        self._planes += self._start
 
     def _predict(self, index: int) -> _Colour:
         colour, height = self.colours[index], self._planes[0, 0]
@@ -139,11 +148,20 @@ class SurfaceFit:
             value += colour.model.evaluate(colour.spectra, colour.by_spectra)
             for rate, by_spectrum in zip(colour.rates, colour.by_spectra, strict=True):
                 colour.transform.to_image(by_spectrum, self._image)
-                turn_back(self._image, planes[index + 1], planes[0, 0], rate * _HEIGHT_UNIT_NM, by_planes[index + 1], by_planes[0, 0])
+                turn_back(
+                    self._image,
+                    planes[index + 1],
+                    planes[0, 0],
+                    rate * _HEIGHT_UNIT_NM,
+                    by_planes[index + 1],
+                    by_planes[0, 0],
+                )
         for part, prior in ((np.s_[:1], self._height_prior), (np.s_[2:], REFLECTANCE_PRIOR)):
             stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
             value += variation(stack, by_stack, prior.weight, prior.corner, prior.knee, prior.tail, self._row) / size**2
-        for by_plane, scale, out in zip(by_planes, self._scale, gradient.reshape(planes.shape), strict=True):
+        for by_plane, scale, out in zip(
+            by_planes, self._scale, gradient.reshape(-1, *self._spectrum.shape), strict=True
+        ):
             self.transform.to_spectrum(by_plane, 1 / size**2, out)
             out *= scale
         return value
@@ -158,7 +176,10 @@ class SurfaceFit:
 
     @property
     def work_done(self) -> list[tuple[int, int, int]]:
-        return [self.transform.work_done, *(part.work_done for each in self.colours for part in (each.model, each.transform))]
+        return [
+            self.transform.work_done,
+            *(part.work_done for each in self.colours for part in (each.model, each.transform)),
+        ]
 
 
 def onto_grid(image: np.ndarray, size: int, smooth: bool = False) -> np.ndarray:

@@ -23,7 +23,11 @@ class View:
         return 1e-4 if optics.has_dark_field else 0.05
 
     def patch(
-        self, optics: Optics, density: float = 1.0, side_px: int | None = None, shift_px: tuple[float, float] = (0.0, 0.0)
+        self,
+        optics: Optics,
+        density: float = 1.0,
+        side_px: int | None = None,
+        shift_px: tuple[float, float] = (0.0, 0.0),
     ) -> Patch:
         return make_patch(
             self.frames, self.clipped, optics, self.pixel_um, self.level,

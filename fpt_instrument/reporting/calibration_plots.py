@@ -13,7 +13,9 @@ def calibration_figure(calibrated: Calibrated) -> Figure:
     figure, profile = new_figure(12, 9), calibrated.profile
     (leds, brightness), (focus, aberration) = figure.subplots(2, 2)
     nominal, width = profile.leds.nominal_na, 0.8 / len(calibrated.optics)
-    leds.add_patch(Circle((0, 0), profile.optics.objective_na, fill=False, color="#888", linestyle="--", label="pupil's edge"))
+    leds.add_patch(
+        Circle((0, 0), profile.optics.objective_na, fill=False, color="#888", linestyle="--", label="pupil's edge")
+    )
     leds.plot(*nominal.T, "o", color="#bbb", fillstyle="none", label="nominal")
     for index, optics in enumerate(calibrated.optics):
         nm = optics.wavelength_um * 1e3
@@ -23,7 +25,13 @@ def calibration_figure(calibrated: Calibrated) -> Figure:
         brightness.bar(np.arange(len(nominal)) + index * width, optics.brightness - 1, width, bottom=1, **style)
         aberration.bar(np.arange(len(terms)) + index * width, optics.aberration_rad, width, **style)
         focus.plot([-1, 1], [optics.focus_um] * 2, linewidth=3, **style)
-        focus.annotate(f"{nm:g} nm: {optics.focus_um:+.2f} µm", (0, optics.focus_um), (0, 6), textcoords="offset points", ha="center")
+        focus.annotate(
+            f"{nm:g} nm: {optics.focus_um:+.2f} µm",
+            (0, optics.focus_um),
+            (0, 6),
+            textcoords="offset points",
+            ha="center",
+        )
     leds.set(title="LED directions", xlabel="NA x", ylabel="NA y", aspect="equal")
     leds.invert_yaxis()
     leds.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))

@@ -23,11 +23,22 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 def show_image(axes: Axes, image: np.ndarray, pixel_um: float, label: str | None = None, **style: Any) -> None:
     """With a scale bar and, given a label, a colour bar. Row 0 is at the top."""
     height, width = (length * pixel_um for length in image.shape[:2])
-    drawn = axes.imshow(image, extent=(-pixel_um / 2, width - pixel_um / 2, height - pixel_um / 2, -pixel_um / 2), **style)
+    drawn = axes.imshow(
+        image, extent=(-pixel_um / 2, width - pixel_um / 2, height - pixel_um / 2, -pixel_um / 2), **style
+    )
     if label is not None:
         axes.figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
     bar = max(step * 10.0**power for power in range(-2, 6) for step in (1, 2, 5) if step * 10.0**power <= width / 4)
-    scale = AnchoredSizeBar(axes.transData, bar, f"{bar:g} µm", "lower right", pad=0.35, borderpad=0.6, sep=3, size_vertical=max(width, height) / 150)
+    scale = AnchoredSizeBar(
+        axes.transData,
+        bar,
+        f"{bar:g} µm",
+        "lower right",
+        pad=0.35,
+        borderpad=0.6,
+        sep=3,
+        size_vertical=max(width, height) / 150,
+    )
     scale.patch.set(alpha=0.8, linewidth=0)
     axes.add_artist(scale)
 

@@ -28,7 +28,9 @@ def plot_profile(profile: LineProfile, step: StepHeight | None, path: Path, forc
     axes = figure.add_subplot()
     draw_profile(axes, np.array(profile.distance_um), np.array(profile.height_nm), np.array(profile.reliable))
     if step is not None:
-        axes.set_title(f"Step height {step.step_height_nm:+.1f} ± {step.uncertainty_nm:.1f} nm{'' if step.reliable else ' (unreliable)'}")
+        axes.set_title(
+            f"Step height {step.step_height_nm:+.1f} ± {step.uncertainty_nm:.1f} nm{'' if step.reliable else ' (unreliable)'}"
+        )
         for edge in step.edges_um:
             axes.axvline(edge, color="#888", linestyle=":")
     if not all(profile.reliable):
@@ -40,5 +42,7 @@ def plot_roughness(result: Result, region: Region | None, found: Roughness, path
     figure = height_figure(result)
     figure.axes[0].set_title(f"Sa {found.sa_nm:.2f} nm, Sq {found.sq_nm:.2f} nm, Sz {found.sz_nm:.1f} nm")
     if region is not None:
-        figure.axes[0].add_patch(Rectangle(region[:2], region[2], region[3], fill=False, edgecolor="white", linewidth=1.5))
+        figure.axes[0].add_patch(
+            Rectangle(region[:2], region[2], region[3], fill=False, edgecolor="white", linewidth=1.5)
+        )
     _save(figure, path, force)

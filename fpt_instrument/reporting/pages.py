@@ -22,8 +22,16 @@ def _write(path: Path, **content: Any) -> None:
 
 
 def write_report(result: Result, path: Path) -> None:
-    heights = (("Height", pictures.height_figure), ("Line profiles", pictures.profile_figure), ("Reliability", pictures.reliability_figure))
-    sections = (*(heights if result.has_height else ()), ("Each colour", pictures.field_figure), ("Convergence", pictures.convergence_figure))
+    heights = (
+        ("Height", pictures.height_figure),
+        ("Line profiles", pictures.profile_figure),
+        ("Reliability", pictures.reliability_figure),
+    )
+    sections = (
+        *(heights if result.has_height else ()),
+        ("Each colour", pictures.field_figure),
+        ("Convergence", pictures.convergence_figure),
+    )
     summary = result.summary
     _write(
         path,
@@ -32,7 +40,10 @@ def write_report(result: Result, path: Path) -> None:
         warnings=summary["warnings"],
         rows=result_rows(summary),
         figures=[(heading, data_url(draw(result))) for heading, draw in sections],
-        settings={"capture": summary["capture"], **{name: "not given" if value in (None, []) else value for name, value in result.settings.items()}},
+        settings={
+            "capture": summary["capture"],
+            **{name: "not given" if value in (None, []) else value for name, value in result.settings.items()},
+        },
     )
 
 

@@ -27,7 +27,11 @@ def _pixel_um(result: Result, longest_px: int = 1200) -> float:
 def _doubt(result: Result) -> np.ndarray:
     if "doubt" in result.file:
         return result.overview("doubt")
-    return ~result.overview("reliable") * np.uint8(Doubt.MISFIT) if "reliable" in result.file else np.zeros_like(result.overview("height_nm"), np.uint8)
+    return (
+        ~result.overview("reliable") * np.uint8(Doubt.MISFIT)
+        if "reliable" in result.file
+        else np.zeros_like(result.overview("height_nm"), np.uint8)
+    )
 
 
 def height_figure(result: Result) -> Figure:
@@ -35,7 +39,14 @@ def height_figure(result: Result) -> Figure:
     figure = new_figure(8.2, float(np.clip(6.4 * height.shape[0] / height.shape[1], 2.5, 9)) + 0.9)
     axes = figure.add_subplot(xlabel="x (µm)", ylabel="y (µm)")
     axes.set_title(result.summary.get("sample") or "Height", parse_math=False)
-    show_image(axes, height, _pixel_um(result), "height (nm)", cmap="viridis", **robust_limits(height[doubt == 0] if (doubt == 0).any() else height))
+    show_image(
+        axes,
+        height,
+        _pixel_um(result),
+        "height (nm)",
+        cmap="viridis",
+        **robust_limits(height[doubt == 0] if (doubt == 0).any() else height),
+    )
     marks = np.zeros((*doubt.shape, 4), np.float32)
     # Every step has doubtful edges. They are drawn faintly, so that real trouble stands out.
     on_edge = doubt & Doubt.EDGE > 0
@@ -52,12 +63,22 @@ def reliability_figure(result: Result) -> Figure:
     left, right = figure.subplots(1, 2)
     reasons = np.select([doubt & bit > 0 for bit in DOUBT_TEXT], range(1, len(DOUBT_TEXT) + 1))
     colours = ListedColormap(["white", *_REASON_COLOURS])
-    show_image(left, reasons, _pixel_um(result), cmap=colours, vmin=-0.5, vmax=len(DOUBT_TEXT) + 0.5, interpolation="nearest")
+    show_image(
+        left, reasons, _pixel_um(result), cmap=colours, vmin=-0.5, vmax=len(DOUBT_TEXT) + 0.5, interpolation="nearest"
+    )
     left.set_title("Why pixels are doubted")
     keys = [Patch(color=colour, label=text) for colour, text in zip(_REASON_COLOURS, DOUBT_TEXT.values(), strict=True)]
     figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
     uncertainty = np.ma.masked_where(doubt > 0, result.overview("uncertainty_nm"))
-    show_image(right, uncertainty, _pixel_um(result), "nm", cmap="magma", vmin=0, vmax=robust_limits(uncertainty.compressed())["vmax"])
+    show_image(
+        right,
+        uncertainty,
+        _pixel_um(result),
+        "nm",
+        cmap="magma",
+        vmin=0,
+        vmax=robust_limits(uncertainty.compressed())["vmax"],
+    )
     right.set_title("Uncertainty of reliable pixels")
     return figure
 
@@ -85,14 +106,32 @@ def draw_profile(axes: Axes, distance_um: np.ndarray, height_nm: np.ndarray, rel
 def field_figure(result: Result) -> Figure:
     """Each colour's amplitude, phase and pupil."""
     wavelengths = result.file["wavelength_nm"][()]
-    amplitudes, phases, pixel_um = result.overview("amplitude", 600), result.overview("phase", 600), _pixel_um(result, 600)
+    amplitudes, phases, pixel_um = (
+        result.overview("amplitude", 600),
+        result.overview("phase", 600),
+        _pixel_um(result, 600),
+    )
     figure = new_figure(13, 3.9 * len(wavelengths))
     for colour, row in enumerate(figure.subplots(len(wavelengths), 3, squeeze=False)):
-        show_image(row[0], amplitudes[colour], pixel_um, "", cmap="gray", vmin=0, vmax=robust_limits(amplitudes[colour])["vmax"])
-        style = {"cmap": "twilight_shifted", "vmin": -np.pi, "vmax": np.pi} if result.has_height else {"cmap": "gray", **robust_limits(phases[colour])}
+        show_image(
+            row[0],
+            amplitudes[colour],
+            pixel_um,
+            "",
+            cmap="gray",
+            vmin=0,
+            vmax=robust_limits(amplitudes[colour])["vmax"],
+        )
+        style = (
+            {"cmap": "twilight_shifted", "vmin": -np.pi, "vmax": np.pi}
+            if result.has_height
+            else {"cmap": "gray", **robust_limits(phases[colour])}
+        )
         show_image(row[1], phases[colour], pixel_um, "rad", interpolation_stage="rgba", **style)
         pupil = result.file["pupil"][colour]
-        drawn = row[2].imshow(np.ma.masked_where(pupil == 0, np.angle(pupil)), cmap="twilight_shifted", vmin=-np.pi, vmax=np.pi)
+        drawn = row[2].imshow(
+            np.ma.masked_where(pupil == 0, np.angle(pupil)), cmap="twilight_shifted", vmin=-np.pi, vmax=np.pi
+        )
         figure.colorbar(drawn, ax=row[2], label="rad", shrink=0.8)
         for axes, name in zip(row, ("amplitude", "phase", "pupil phase"), strict=True):
             axes.set_title(f"{wavelengths[colour]:g} nm {name}")

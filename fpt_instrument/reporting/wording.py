@@ -17,8 +17,19 @@ def result_rows(summary: dict[str, Any]) -> Rows:
         rows.append(("Typical uncertainty", f"{summary['typical_uncertainty_nm']:.1f} nm"))
     if "reliable_share" in summary:
         rows.append(("Reliable", f"{summary['reliable_share']:.1%} of pixels"))
-        rows += [("  doubted", f"{share:.1%}: {reason}") for reason, share in summary["doubt_shares"].items() if share >= 0.0005]
-        rows.append(("Levelling", "removed a tilt of {:+.2f}, {:+.2f} mrad".format(*summary["removed_tilt_mrad"]) if summary["levelled"] else "none"))
+        rows += [
+            ("  doubted", f"{share:.1%}: {reason}")
+            for reason, share in summary["doubt_shares"].items()
+            if share >= 0.0005
+        ]
+        rows.append(
+            (
+                "Levelling",
+                "removed a tilt of {:+.2f}, {:+.2f} mrad".format(*summary["removed_tilt_mrad"])
+                if summary["levelled"]
+                else "none",
+            )
+        )
     rows.append(("Defocus (µm)", _per_colour(summary["defocus_um"], summary["wavelength_nm"], "+.2f")))
     rows.append(("Misfit", f"{summary['misfit']:.2f} (a good fit is under 1)"))
     resumed = f", {summary['tiles_resumed']} of them resumed" if summary["tiles_resumed"] else ""
@@ -29,12 +40,24 @@ def result_rows(summary: dict[str, Any]) -> Rows:
 def capture_rows(summary: dict[str, Any]) -> Rows:
     wavelengths, (_, _, height, width) = summary["wavelength_nm"], summary["shape"]
     rows = [(name.capitalize(), summary[name]) for name in ("sample", "notes", "created") if summary.get(name)]
-    rows.append(("Frames", f"{summary['frames_complete']} of {summary['frames_planned']}: {summary['leds']} LEDs at {', '.join(f'{nm:g}' for nm in wavelengths)} nm"))
+    rows.append(
+        (
+            "Frames",
+            f"{summary['frames_complete']} of {summary['frames_planned']}: {summary['leds']} LEDs at {', '.join(f'{nm:g}' for nm in wavelengths)} nm",
+        )
+    )
     rows.append(("Field", "{} × {} pixels, {:.1f} × {:.1f} µm".format(width, height, *summary["field_um"])))
-    rows.append(("Optics", f"{summary['geometry']}, NA {summary['objective_na']:g}, {summary['pixel_size_um']:g} µm a pixel"))
+    rows.append(
+        ("Optics", f"{summary['geometry']}, NA {summary['objective_na']:g}, {summary['pixel_size_um']:g} µm a pixel")
+    )
     if summary["exposure_ms"]:
         rows.append(("Exposure (ms)", _per_colour(summary["exposure_ms"], wavelengths, ".4g")))
-    rows.append(("Defocus (µm)", _per_colour(summary["defocus_um"], wavelengths, "+.2f") if summary["defocus_um"] else "not recorded"))
+    rows.append(
+        (
+            "Defocus (µm)",
+            _per_colour(summary["defocus_um"], wavelengths, "+.2f") if summary["defocus_um"] else "not recorded",
+        )
+    )
     rows.append(("Calibration", summary["calibrated"] or "none"))
     rows += [("Camera" if name == "camera" else "LEDs", identity) for name, identity in summary["devices"].items()]
     return rows + ([("Retries", str(summary["retries"]))] if summary.get("retries") else [])
@@ -42,20 +65,43 @@ def capture_rows(summary: dict[str, Any]) -> Rows:
 
 def calibration_rows(summary: dict[str, Any]) -> Rows:
     error, wavelengths = summary["uncertainty"], summary["wavelength_nm"]
-    rows = [(f"Defocus at {nm:g} nm", f"{z:+.2f} ± {dz:.2f} µm") for nm, z, dz in zip(wavelengths, summary["defocus_um"], error["defocus_um"], strict=True)]
+    rows = [
+        (f"Defocus at {nm:g} nm", f"{z:+.2f} ± {dz:.2f} µm")
+        for nm, z, dz in zip(wavelengths, summary["defocus_um"], error["defocus_um"], strict=True)
+    ]
     if summary["chromatic_focal_offset_um"] is not None:
-        rows.append(("Chromatic focal offset", f"{summary['chromatic_focal_offset_um']:+.2f} ± {error['chromatic_focal_offset_um']:.2f} µm"))
+        rows.append(
+            (
+                "Chromatic focal offset",
+                f"{summary['chromatic_focal_offset_um']:+.2f} ± {error['chromatic_focal_offset_um']:.2f} µm",
+            )
+        )
     brightness = [value for colour in summary["brightness"] for value in colour]
     rows += [
-        ("LED rotation", f"{'mirrored, then ' * summary['mirrored']}{summary['rotation_deg']:+.2f} ± {error['rotation_deg']:.2f}°"),
+        (
+            "LED rotation",
+            f"{'mirrored, then ' * summary['mirrored']}{summary['rotation_deg']:+.2f} ± {error['rotation_deg']:.2f}°",
+        ),
         ("LED scale", f"{summary['scale']:.4f} ± {error['scale']:.4f}"),
         ("LED offset", "{:+.4f}, {:+.4f} ± {:.4f} NA".format(*summary["offset_na"], error["offset_na"])),
         ("Single LEDs", f"± {error['illumination_na']:.4f} NA rms"),
         ("Brightness", f"{min(brightness):.2f} to {max(brightness):.2f}, each ± {error['brightness']:.2f}"),
-        ("Largest aberration", f"{max(abs(term) for colour in summary['aberration_rad'] for term in colour):.2f} ± {error['aberration_rad']:.2f} rad"),
+        (
+            "Largest aberration",
+            f"{max(abs(term) for colour in summary['aberration_rad'] for term in colour):.2f} ± {error['aberration_rad']:.2f} rad",
+        ),
     ]
     for nm, (x, y), scale in list(zip(wavelengths, summary["shift_um"], summary["magnification"], strict=True))[1:]:
-        rows.append((f"Shift at {nm:g} nm", f"{x:+.3f}, {y:+.3f} ± {error['shift_um']:.3f} µm; magnification {scale:.5f} ± {error['magnification']:.5f}"))
-    scale = f"{summary['height_scale']:.4f} ± {error['height_scale']:.4f}" if "height_scale" in error else "not measured (needs --step-height)"
+        rows.append(
+            (
+                f"Shift at {nm:g} nm",
+                f"{x:+.3f}, {y:+.3f} ± {error['shift_um']:.3f} µm; magnification {scale:.5f} ± {error['magnification']:.5f}",
+            )
+        )
+    scale = (
+        f"{summary['height_scale']:.4f} ± {error['height_scale']:.4f}"
+        if "height_scale" in error
+        else "not measured (needs --step-height)"
+    )
     rows += [("Height scale", scale), ("Sign of height", f"from the {summary['sign_from']}")]
     return rows + [("Changes" * (not index), change) for index, change in enumerate(summary.get("changes", []))]

@@ -53,7 +53,9 @@ class Capture:
         if not isinstance(dataset, h5py.Dataset) or dataset.dtype.kind not in "biuf":
             raise self._fault(f"/{name} is missing or holds no numbers")
         if dataset.shape != shape:
-            raise self._fault(f"/{name} has shape {dataset.shape}, but /frames of shape {self.frames.shape} needs {shape}")
+            raise self._fault(
+                f"/{name} has shape {dataset.shape}, but /frames of shape {self.frames.shape} needs {shape}"
+            )
         return dataset[()].astype(np.float32 if name == "dark" else float)
 
     def _describe(self) -> None:
@@ -72,9 +74,13 @@ class Capture:
         self.geometry = attribute(self.file, "geometry", "reflection")
         if self.geometry not in ("reflection", "transmission"):
             raise self._fault(f"`geometry` is {self.geometry!r}, not 'reflection' or 'transmission'")
-        self.saturation_level = self._number("saturation_level", 1e-30, np.inf) if "saturation_level" in self.file.attrs else None
+        self.saturation_level = (
+            self._number("saturation_level", 1e-30, np.inf) if "saturation_level" in self.file.attrs else None
+        )
         self.wavelength_nm = self._array("wavelength_nm", (self.colours,))
-        if not ((self.wavelength_nm >= WAVELENGTH_LIMITS_NM[0]) & (self.wavelength_nm <= WAVELENGTH_LIMITS_NM[1])).all():
+        if not (
+            (self.wavelength_nm >= WAVELENGTH_LIMITS_NM[0]) & (self.wavelength_nm <= WAVELENGTH_LIMITS_NM[1])
+        ).all():
             raise self._fault(f"/wavelength_nm is {self.wavelength_nm.tolist()}, which is not light in nanometres")
         self.illumination_na = self._array("illumination_na", (*each_frame, 2))
         if not ((self.illumination_na**2).sum(axis=2) < 1).all():
@@ -120,7 +126,9 @@ class Capture:
         if self.profile is None:
             return -(self.width - 1) / 2, -(self.height - 1) / 2
         camera = self.profile.camera
-        left, top = camera.roi[:2] if camera.roi else ((camera.width - self.width) // 2, (camera.height - self.height) // 2)
+        left, top = (
+            camera.roi[:2] if camera.roi else ((camera.width - self.width) // 2, (camera.height - self.height) // 2)
+        )
         return left - (camera.width - 1) / 2, top - (camera.height - 1) / 2
 
     def require_complete(self) -> None:
@@ -130,14 +138,18 @@ class Capture:
                 "Finish it with `fpt acquire --resume`."
             )
 
-    def read(self, colour: int, rows: slice, columns: slice, leds: slice = slice(None)) -> tuple[np.ndarray, np.ndarray | None]:
+    def read(
+        self, colour: int, rows: slice, columns: slice, leds: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """Counts above dark as float32 [led, y, x], at equal exposure, and which pixels are clipped."""
         try:
             raw = self.frames[colour, leds, rows, columns]
             dark = self.file.get("dark")
             dark = dark[rows, columns] if isinstance(dark, h5py.Dataset) and dark.shape == self.frames.shape[2:] else 0
         except OSError as error:
-            raise InputError(f"The frames in {self.path} are damaged ({error}). Copy it again from its source.") from error
+            raise InputError(
+                f"The frames in {self.path} are damaged ({error}). Copy it again from its source."
+            ) from error
         frames = raw.astype(np.float32)
         if raw.dtype.kind == "f" and not np.isfinite(frames).all():
             led = range(self.leds)[leds][int(np.argmin(np.isfinite(frames).all(axis=(1, 2))))]

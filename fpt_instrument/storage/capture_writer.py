@@ -114,7 +114,9 @@ class FrameWriter:
             self._sync()
         except OSError as error:
             cause = "the disk is full" if error.errno == errno.ENOSPC else error.strerror
-            raise FptError(f"Cannot write to {self.path}: {cause}. The frames so far are safe; mend that and use --resume.") from error
+            raise FptError(
+                f"Cannot write to {self.path}: {cause}. The frames so far are safe; mend that and use --resume."
+            ) from error
 
     def _put(self, name: str, index: int, value: Any) -> None:
         offset, dtype = self._layout[name]

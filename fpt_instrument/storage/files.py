@@ -72,7 +72,9 @@ class WriteLock:
         try:
             self._lock.acquire()
         except Timeout as error:
-            raise FptError(f"{self._path} is being written by another process. Wait for it, or choose another name.") from error
+            raise FptError(
+                f"{self._path} is being written by another process. Wait for it, or choose another name."
+            ) from error
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):  # Windows removes the file on release instead
@@ -87,11 +89,13 @@ def open_hdf5(path: Path, mode: str = "r") -> h5py.File:
     except PermissionError as error:
         raise InputError(f"There is no permission to open {path}.") from error
     except OSError as error:
-        if "lock" in str(error).lower() or "already open" in str(error):
+        if "unable to lock" in str(error).lower() or "already open" in str(error):
             raise FptError(f"{path} is in use by another program. Wait for it, or close it there.") from error
         if h5py.is_hdf5(path):
             raise InputError(f"{path} is truncated or damaged. Copy it again from its source.") from error
-        raise InputError(f"{path} is not an HDF5 file. For TIFF, PNG, MATLAB or NumPy frames, use `fpt import`.") from error
+        raise InputError(
+            f"{path} is not an HDF5 file. For TIFF, PNG, MATLAB or NumPy frames, use `fpt import`."
+        ) from error
 
 
 def attribute(node: Any, name: str, default: Any = None) -> Any:
@@ -112,9 +116,13 @@ def open_format(path: Path, expected: str, mode: str = "r") -> h5py.File:
     if found != expected:
         if isinstance(found, str) and found in FORMAT_VERSIONS:
             raise InputError(f"{path} is a {found.removeprefix('fpt-')}, and a {kind} is needed here.")
-        raise InputError(f"{path} is HDF5 but not an fpt {kind}: its `format` attribute is {found!r}. Try `fpt import`.")
+        raise InputError(
+            f"{path} is HDF5 but not an fpt {kind}: its `format` attribute is {found!r}. Try `fpt import`."
+        )
     if isinstance(version, int | float) and version > FORMAT_VERSIONS[expected]:
-        raise InputError(f"{path} has format version {version}, which is newer than this release reads. Upgrade fpt-instrument.")
+        raise InputError(
+            f"{path} has format version {version}, which is newer than this release reads. Upgrade fpt-instrument."
+        )
     raise InputError(f"{path} has no valid `format_version` attribute (found {version!r}).")
 
 

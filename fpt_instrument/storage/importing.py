@@ -39,7 +39,9 @@ def _reading(path: Path) -> Iterator[None]:
     except ValidationError as error:
         raise InputError(f"The bench that {path} describes is impossible: {explain(error, Profile)}") from error
     except _DAMAGE as error:
-        raise InputError(f"{path} is truncated or damaged, or is not a stack of frames ({str(error)[:160]}).") from error
+        raise InputError(
+            f"{path} is truncated or damaged, or is not a stack of frames ({str(error)[:160]})."
+        ) from error
 
 
 def _checked_frames(stack: Stack) -> Iterator[np.ndarray]:
@@ -54,7 +56,13 @@ def _checked_frames(stack: Stack) -> Iterator[np.ndarray]:
 
 
 def import_stacks(
-    sources: Sequence[Path], out: Path, profile: Profile | None, order: Order | None, amplitude: bool, variable: str | None, progress: Progress
+    sources: Sequence[Path],
+    out: Path,
+    profile: Profile | None,
+    order: Order | None,
+    amplitude: bool,
+    variable: str | None,
+    progress: Progress,
 ) -> list[str]:
     """Several sources are one for each colour. Returns remarks for the user."""
     stacks, expected = [], (profile or load_profile()).illumination_na[..., 0].size // len(sources)
@@ -66,19 +74,32 @@ def import_stacks(
     profile = profile or (first.profile if len(stacks) == 1 else None) or load_profile()
     colours, leds = profile.illumination_na.shape[:2]
     _require_fit(stacks, colours, leds)
-    by_colour = len(stacks) > 1 or (order == "colour" if order else first.shape[:-2] == (colours, leds) and colours != leds)
+    by_colour = len(stacks) > 1 or (
+        order == "colour" if order else first.shape[:-2] == (colours, leds) and colours != leds
+    )
     amplitude = amplitude or first.amplitude
     dtype = first.dtype.newbyteorder("=") if first.dtype.kind == "u" and not amplitude else np.dtype(np.float32)
     largest, used_bits = 0.0, 0
     with replacing(out) as partial:
         texts = exact.get("texts", {}) | {"imported_from": ", ".join(source.name for source in sources)}
-        create_capture(partial, profile, (first.shape[-2], first.shape[-1]), dtype, saturation_level=None, dark=first.dark, texts=texts)
+        create_capture(
+            partial,
+            profile,
+            (first.shape[-2], first.shape[-1]),
+            dtype,
+            saturation_level=None,
+            dark=first.dark,
+            texts=texts,
+        )
         with FrameWriter(partial, durable=False) as writer:
             for index, frame in enumerate(chain.from_iterable(map(_checked_frames, stacks))):
                 colour, led = divmod(index, leds) if by_colour else divmod(index, colours)[::-1]
                 writer.write(colour, led, frame.astype(np.float32) ** 2 if amplitude else frame)
                 if dtype.kind == "u":
-                    largest, used_bits = max(largest, frame.max()), used_bits | int(np.bitwise_or.reduce(frame, axis=None))
+                    largest, used_bits = (
+                        max(largest, frame.max()),
+                        used_bits | int(np.bitwise_or.reduce(frame, axis=None)),
+                    )
                 progress("Importing", index + 1, colours * leds)
         notes = [note for stack in stacks for note in stack.notes]
         with h5py.File(partial, "r+") as file:
@@ -94,12 +115,16 @@ def import_stacks(
 
 def _require_fit(stacks: list[Stack], colours: int, leds: int) -> None:
     if len(stacks) not in (1, colours):
-        raise InputError(f"{len(stacks)} sources were given, and the profile has {colours} colours. Give one source, or one for each colour.")
+        raise InputError(
+            f"{len(stacks)} sources were given, and the profile has {colours} colours. Give one source, or one for each colour."
+        )
     needed = colours * leds // len(stacks)
     for stack in stacks:
         if stack.count != needed:
             each = f"{leds} LEDs in {colours} colour{'s' * (colours > 1)}" if len(stacks) == 1 else "one for each LED"
-            raise InputError(f"{stack.path} has {stack.count} frames, and the profile needs {needed} ({each}). Give the right --profile. {' '.join(stack.notes)}".strip())
+            raise InputError(
+                f"{stack.path} has {stack.count} frames, and the profile needs {needed} ({each}). Give the right --profile. {' '.join(stack.notes)}".strip()
+            )
         if (stack.shape[-2:], stack.dtype) != (stacks[0].shape[-2:], stacks[0].dtype):
             raise InputError(f"The frames of {stack.path} and {stacks[0].path} differ in size or type.")
 

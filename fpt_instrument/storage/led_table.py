@@ -13,7 +13,9 @@ _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _INDEX_NAMES = {"led", "index", "no", "number", "n", "#"}
 
 
-def read_led_table(path: Path, na_per_mm: float | None = None, distance_mm: float | None = None) -> list[tuple[float, float]]:
+def read_led_table(
+    path: Path, na_per_mm: float | None = None, distance_mm: float | None = None
+) -> list[tuple[float, float]]:
     """Directions in NA. Millimetres need a relay's `na_per_mm`, or the `distance_mm` of a bare array."""
     lines = read_text(path).split("\n")
     for number, line in enumerate(lines):
@@ -38,7 +40,12 @@ def _header(cells: list[str]) -> tuple[str, tuple[int, int], int | None, int] | 
     for unit in ("na", "mm"):
         x, y = ([at for at, name in enumerate(names) if name in (unit + axis, axis + unit)] for axis in "xy")
         if len(x) == len(y) == 1:
-            return unit, (x[0], y[0]), next((at for at, name in enumerate(names) if name in _INDEX_NAMES), None), len(cells)
+            return (
+                unit,
+                (x[0], y[0]),
+                next((at for at, name in enumerate(names) if name in _INDEX_NAMES), None),
+                len(cells),
+            )
     return None
 
 
@@ -51,25 +58,38 @@ def _rows(
         if not any(cells) or cells[0].startswith("#"):
             continue
         if any(cells[width:]):
-            raise InputError(f"{path}, line {number}: more cells than the header has. With decimal commas, separate cells by semicolons.")
+            raise InputError(
+                f"{path}, line {number}: more cells than the header has. With decimal commas, separate cells by semicolons."
+            )
         values = [cells[column] if column < len(cells) else "" for column in columns]
         for value in values:
             if not _NUMBER.fullmatch(value):
-                raise InputError(f"{path}, line {number}: {value[:40]!r} is not a number. Give each LED an x and a y, and nothing below them.")
+                raise InputError(
+                    f"{path}, line {number}: {value[:40]!r} is not a number. Give each LED an x and a y, and nothing below them."
+                )
         rows.append([float(value.replace(",", ".")) for value in values])
         numbers.append(cells[index] if index is not None and index < len(cells) else "")
     if not rows:
         raise InputError(f"{path} has a header but no LEDs.")
-    if all(_NUMBER.fullmatch(each) for each in numbers) and (np.diff([float(each.replace(",", ".")) for each in numbers]) <= 0).any():
-        raise InputError(f"{path}: the LED numbers repeat or are out of order. Sort the rows into the order in which the LEDs are lit.")
+    if (
+        all(_NUMBER.fullmatch(each) for each in numbers)
+        and (np.diff([float(each.replace(",", ".")) for each in numbers]) <= 0).any()
+    ):
+        raise InputError(
+            f"{path}: the LED numbers repeat or are out of order. Sort the rows into the order in which the LEDs are lit."
+        )
     return rows
 
 
-def _to_na(path: Path, positions: np.ndarray, unit: str, na_per_mm: float | None, distance_mm: float | None) -> np.ndarray:
+def _to_na(
+    path: Path, positions: np.ndarray, unit: str, na_per_mm: float | None, distance_mm: float | None
+) -> np.ndarray:
     if unit == "na":
         return positions
     if na_per_mm is not None and distance_mm is None:
         return positions * na_per_mm
     if distance_mm is not None and na_per_mm is None:
         return positions / np.sqrt((positions**2).sum(axis=1, keepdims=True) + distance_mm**2)
-    raise InputError(f"{path} is in millimetres. In the profile's [leds], give either na_per_mm (a relay lens) or distance_mm (a bare array).")
+    raise InputError(
+        f"{path} is in millimetres. In the profile's [leds], give either na_per_mm (a relay lens) or distance_mm (a bare array)."
+    )

@@ -20,7 +20,13 @@ from .text import read_text
 
 DEFAULT_PROFILE = "paper-bench"
 _TABLE_KEYS = ("table", "na_per_mm", "distance_mm")
-_UNITS = {"nm": "nanometres", "um": "microns", "ms": "milliseconds", "ma": "milliamperes", "na": "NA, the sine of an angle"}
+_UNITS = {
+    "nm": "nanometres",
+    "um": "microns",
+    "ms": "milliseconds",
+    "ma": "milliamperes",
+    "na": "NA, the sine of an angle",
+}
 
 
 def profile_path(name: Path | str | None) -> Path:
@@ -38,7 +44,9 @@ def load_profile(name: Path | str | None = None) -> Profile:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from error
     if isinstance(version := data.get("format_version"), int) and version > 1:
-        raise InputError(f"{path} has format version {version}, which is newer than this release reads. Upgrade fpt-instrument.")
+        raise InputError(
+            f"{path} has format version {version}, which is newer than this release reads. Upgrade fpt-instrument."
+        )
     if isinstance(leds := data.get("leds"), dict) and "table" in leds:
         table, *scales = (leds.pop(key, None) for key in _TABLE_KEYS)
         if not all(scale is None or (isinstance(scale, int | float) and scale != 0) for scale in scales):
@@ -51,9 +59,13 @@ def load_profile(name: Path | str | None = None) -> Profile:
 
 
 def profile_text(profile: Profile) -> str:
-    text = tomli_w.dumps(profile.model_dump(mode="json", exclude_none=True, exclude=set() if profile.drivers else {"drivers"}))
+    text = tomli_w.dumps(
+        profile.model_dump(mode="json", exclude_none=True, exclude=set() if profile.drivers else {"drivers"})
+    )
     # One line for each innermost list of numbers, where the library would take a line a number.
-    return re.sub(r"\[\n((?:\s*-?\d[\d.e+-]*,\n)+)\s*\]", lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]", text)
+    return re.sub(
+        r"\[\n((?:\s*-?\d[\d.e+-]*,\n)+)\s*\]", lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]", text
+    )
 
 
 def save_profile(profile: Profile, path: Path) -> None:
@@ -69,7 +81,9 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     if first["type"] == "extra_forbidden":
         known = _keys_beside(model, first["loc"])
         close = difflib.get_close_matches(key, known, 1, 0.55)
-        return f"unknown key `{where}`. " + (f"Did you mean `{close[0]}`?" if close else f"The keys here are {', '.join(known)}.")
+        return f"unknown key `{where}`. " + (
+            f"Did you mean `{close[0]}`?" if close else f"The keys here are {', '.join(known)}."
+        )
     if first["type"] == "missing":
         return f"`{where}` is missing."
     if first["type"] == "value_error":

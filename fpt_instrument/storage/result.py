@@ -38,7 +38,9 @@ DOUBT_TEXT = {
 }
 
 
-def create_result(path: Path, shape: tuple[int, int], wavelength_nm: np.ndarray, pixel_um: float, with_height: bool) -> h5py.File:
+def create_result(
+    path: Path, shape: tuple[int, int], wavelength_nm: np.ndarray, pixel_um: float, with_height: bool
+) -> h5py.File:
     """An open file with its images laid out and yet to be filled."""
     file = h5py.File(path, "w")
     file.attrs.update(
@@ -65,7 +67,9 @@ class Result:
         self.path = Path(path)
         self.file = open_format(self.path, "fpt-result")
         pixel = attribute(self.file, "pixel_size_um")
-        shapes = {self.file[name].shape[-2:] for name in ("height_nm", "reliable", "amplitude", "phase") if name in self.file}
+        shapes = {
+            self.file[name].shape[-2:] for name in ("height_nm", "reliable", "amplitude", "phase") if name in self.file
+        }
         if not isinstance(pixel, int | float) or not pixel > 0 or len(shapes) != 1:
             self.close()
             raise InputError(f"{path} is not a usable result: it needs `pixel_size_um`, and images of one shape.")

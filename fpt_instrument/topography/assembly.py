@@ -18,7 +18,9 @@ _SAME_HEIGHT_NM = 50.0
 def _feather(axis: slice, length: int, overlap: int) -> np.ndarray:
     """Small toward a neighbour, where a tile is least accurate; full up to the field's own border."""
     position = np.arange(axis.start, axis.stop) + 0.5
-    inward = np.minimum(position - axis.start if axis.start else np.inf, axis.stop - position if axis.stop < length else np.inf)
+    inward = np.minimum(
+        position - axis.start if axis.start else np.inf, axis.stop - position if axis.stop < length else np.inf
+    )
     ramp = np.clip(np.broadcast_to(inward, position.shape) / overlap, 0, 1)
     return (ramp**3 * (10 - 15 * ramp + 6 * ramp**2) + 1e-6).astype(np.float32)
 
@@ -48,7 +50,9 @@ def _merge(so_far: Images, tile: Images) -> None:
     if "height_nm" in tile:
         tile["weight"] = np.where(tile["doubt"] & ~np.uint8(Doubt.EDGE), 0.05, 1).astype(np.float32) * tile["weight"]
     else:
-        turn = (so_far["field"] * tile["field"].conj() * so_far["weight"] * tile["weight"]).sum(axis=(1, 2), keepdims=True)
+        turn = (so_far["field"] * tile["field"].conj() * so_far["weight"] * tile["weight"]).sum(
+            axis=(1, 2), keepdims=True
+        )
         tile["field"] = tile["field"] * phasor(np.angle(turn))
     shared = np.nonzero(so_far["weight"])
     old, new = ({name: image[(..., *shared)] for name, image in images.items()} for images in (so_far, tile))

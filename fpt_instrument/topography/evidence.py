@@ -40,7 +40,12 @@ def spread(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
 def step_edges(height_nm: np.ndarray) -> np.ndarray:
     """The pixels on either side of a step. Each may straddle it, or lie on its other side."""
     edges = np.zeros(height_nm.shape, bool)
-    for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1, :-1], np.s_[1:, 1:]), (np.s_[:-1, 1:], np.s_[1:, :-1])):
+    for near, far in (
+        (np.s_[:-1], np.s_[1:]),
+        (np.s_[:, :-1], np.s_[:, 1:]),
+        (np.s_[:-1, :-1], np.s_[1:, 1:]),
+        (np.s_[:-1, 1:], np.s_[1:, :-1]),
+    ):
         jump = np.abs(height_nm[far] - height_nm[near]) > STEP_NM
         edges[near] |= jump
         edges[far] |= jump
@@ -56,7 +61,11 @@ def too_narrow(height_nm: np.ndarray, pixel_um: float) -> np.ndarray:
         size, width = jumps[line, at], np.diff(at)
         # A width is known to a pixel; the benefit of half of one goes to the feature.
         depth_limit = ASPECT_LIMIT * 1e3 * pixel_um * (width + 0.5)
-        runs = (np.diff(line) == 0) & (size[1:] * size[:-1] < 0) & (np.minimum(np.abs(size[1:]), np.abs(size[:-1])) >= depth_limit)
+        runs = (
+            (np.diff(line) == 0)
+            & (size[1:] * size[:-1] < 0)
+            & (np.minimum(np.abs(size[1:]), np.abs(size[:-1])) >= depth_limit)
+        )
         for offset in range(int(width[runs].max(initial=0))):
             inside = runs & (width > offset)
             out[line[:-1][inside], at[:-1][inside] + 1 + offset] = True
@@ -70,19 +79,27 @@ def weigh_evidence(
     job, height, labels = frames.job, unwrapped.height_nm, unwrapped.labels
     noise = float(np.mean([view.noise(each) for view, each in zip(frames.views, job.optics, strict=True)]))
     residual = fit.residual_power(smooth=True)[frames.inner]
-    contrast = np.mean([onto_grid(contrast_power(colour.model.patch), frames.size, smooth=True) for colour in fit.colours], axis=0)[frames.inner]
-    local_misfit = misfit(residual, contrast + 0.15 * contrast.mean(), noise)
+    contrast = np.mean(
+        [onto_grid(contrast_power(colour.model.patch), frames.size, smooth=True) for colour in fit.colours], axis=0
+    )[frames.inner]
+    local_misfit = misfit(residual, contrast + 0.8 * contrast.mean(), noise)
     disagreement = _disagreement_rad(rest, rates)
     amplitude = np.maximum(unwrapped.level.min(axis=0), 1e-3)
     phase_noise = 1.5 * np.sqrt(residual / len(job.optics[0].brightness)) / amplitude
     edges = step_edges(height)
     rim = edges | (labels != np.roll(labels, 1, 0)) | (labels != np.roll(labels, 1, 1))
-    rim_misfit = np.bincount(labels[rim], local_misfit[rim], len(unwrapped.margin)) / np.maximum(np.bincount(labels[rim], minlength=len(unwrapped.margin)), 1)
-    slope_known = bool(np.hypot(*tilt_na) < 0.04 * job.optics[0].objective_na) or has_texture(frames.views[0], job.optics[0])
+    rim_misfit = np.bincount(labels[rim], local_misfit[rim], len(unwrapped.margin)) / np.maximum(
+        np.bincount(labels[rim], minlength=len(unwrapped.margin)), 1
+    )
+    slope_known = bool(np.hypot(*tilt_na) < 0.04 * job.optics[0].objective_na) or has_texture(
+        frames.views[0], job.optics[0]
+    )
 
     by_region = Doubt.MISFIT * (rim_misfit > 1) | Doubt.COLOURS * (unwrapped.mismatch_rad > MISMATCH_LIMIT_RAD)
     by_region |= Doubt.WRAP * (unwrapped.margin < MARGIN_LIMIT)
-    by_region |= Doubt.ASPECT * (np.abs(unwrapped.step_nm) > ASPECT_LIMIT * 1e3 * frames.pixel_um * (unwrapped.width_px + 0.5))
+    by_region |= Doubt.ASPECT * (
+        np.abs(unwrapped.step_nm) > ASPECT_LIMIT * 1e3 * frames.pixel_um * (unwrapped.width_px + 0.5)
+    )
     by_region[unwrapped.order[0]] = 0
     for region in unwrapped.order[1:]:
         # A step measured from a doubtful level is no better than that level.
@@ -92,7 +109,12 @@ def weigh_evidence(
         (Doubt.MISFIT, _with_inside(local_misfit > 1)),
         (Doubt.COLOURS, disagreement > 1.5 * MISMATCH_LIMIT_RAD),
         (Doubt.WRAP, len(rates) == 1 and not _within_one_wrap(job.height_range_nm, rates[0])),
-        (Doubt.SIGNAL, (np.sqrt(noise) > 4 * NOISE_LIMIT_RAD * amplitude) | (phase_noise > NOISE_LIMIT_RAD) | (amplitude * frames.gain.min() < 0.1)),
+        (
+            Doubt.SIGNAL,
+            (np.sqrt(noise) > 4 * NOISE_LIMIT_RAD * amplitude)
+            | (phase_noise > NOISE_LIMIT_RAD)
+            | (amplitude * frames.gain.min() < 0.1),
+        ),
         (Doubt.CLIPPED, _mostly_clipped(frames)),
         (Doubt.ASPECT, too_narrow(height, frames.pixel_um)),
         (Doubt.EDGE, edges),
@@ -100,10 +122,16 @@ def weigh_evidence(
     ):
         doubt |= np.uint8(bit) * np.asarray(mask, np.uint8)
     phase_variance = phase_noise**2 + disagreement**2 + np.float32(0.008) * local_misfit
-    scale_error = OBLIQUITY_UNCERTAINTY * np.abs(height) * (1 + 6 / (frames.pixel_um * unwrapped.width_px.astype(np.float32)[labels]) ** 2)
+    scale_error = (
+        OBLIQUITY_UNCERTAINTY
+        * np.abs(height)
+        * (1 + 6 / (frames.pixel_um * unwrapped.width_px.astype(np.float32)[labels]) ** 2)
+    )
     uncertainty = np.sqrt(phase_variance / np.float32(rates @ rates) + scale_error**2)
     # A doubted pixel may be a whole wrap out.
-    uncertainty = np.where(doubt > 0, np.maximum(uncertainty, np.float32(np.pi / rates.mean())), uncertainty).astype(np.float32)
+    uncertainty = np.where(doubt > 0, np.maximum(uncertainty, np.float32(np.pi / rates.mean())), uncertainty).astype(
+        np.float32
+    )
     return Evidence(doubt, uncertainty, float(misfit(residual.mean(), contrast.mean(), noise)), slope_known)
 
 

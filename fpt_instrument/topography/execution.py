@@ -48,7 +48,10 @@ def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
         captures = {path: stack.enter_context(Capture(path)) for path in {path for path, _ in jobs.values()}}
         pool = ThreadPoolExecutor(core_count())
         stack.callback(pool.shutdown, cancel_futures=True)
-        pending = {pool.submit(lambda name: finished(name, solve_tile(captures[jobs[name][0]], jobs[name][1])), name) for name in jobs}
+        pending = {
+            pool.submit(lambda name: finished(name, solve_tile(captures[jobs[name][0]], jobs[name][1])), name)
+            for name in jobs
+        }
         while pending:
             done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
             for future in done:
@@ -57,9 +60,13 @@ def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
 
 def _solve_remotely(path: str, job: TileJob, version: str) -> Tile:
     if version != __version__:
-        raise FptError(f"A worker has fpt-instrument {__version__} and this machine has {version}. Install the same on all.")
+        raise FptError(
+            f"A worker has fpt-instrument {__version__} and this machine has {version}. Install the same on all."
+        )
     if not Path(path).exists():
-        raise FptError(f"A worker cannot see {path}. Put the capture on a disk that every worker mounts at the same path.")
+        raise FptError(
+            f"A worker cannot see {path}. Put the capture on a disk that every worker mounts at the same path."
+        )
     with threadpool_limits(1), Capture(path) as capture:
         return solve_tile(capture, job)
 
@@ -77,7 +84,9 @@ def connect(address: str) -> Any:
         client.wait_for_workers(1, timeout=60)
     except TimeoutError as error:
         client.close()
-        raise FptError(f"The scheduler at {address} has no workers. Start some with `dask worker {address}`.") from error
+        raise FptError(
+            f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
+        ) from error
     return client
 
 

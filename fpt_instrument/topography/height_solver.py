@@ -10,7 +10,7 @@ from .evidence import weigh_evidence
 from .tile_solver import Fields, TileFrames
 from .tiling import Tile
 
-_FAST_EVALUATIONS, _FINE_EVALUATIONS, _SHARPENING_EVALUATIONS = 6, 15, 80
+_FAST_EVALUATIONS, _FINE_EVALUATIONS, _SHARPENING_EVALUATIONS = 6, 15, 70
 _RETRY_EVALUATIONS = 12
 _DECISIVE = 0.6  # a wrap must leave this share of the other's residual, or less, to win
 
@@ -30,13 +30,22 @@ class _Surface:
 
     def unwrap(self) -> Unwrapped:
         job = self.frames.job
-        return unwrap_fields(self.values[self.frames.inner], self.rates, self.frames.pixel_um, job.height_range_nm, job.alone, self._hints_nm)
+        return unwrap_fields(
+            self.values[self.frames.inner],
+            self.rates,
+            self.frames.pixel_um,
+            job.height_range_nm,
+            job.alone,
+            self._hints_nm,
+        )
 
     def refit(self, start: Unwrapped, evaluations: int) -> None:
         """From sharp edges and a plain reflectance. The unmeasured margin keeps the field it had."""
         _, rows, columns = self.frames.inner
         size = self.frames.size
-        height = np.pad(start.height_nm, ((rows.start, size - rows.stop), (columns.start, size - columns.stop)), mode="edge")
+        height = np.pad(
+            start.height_nm, ((rows.start, size - rows.stop), (columns.start, size - columns.stop)), mode="edge"
+        )
         reflectance = self.values * phasor(-self._rates * height)
         reflectance[self.frames.inner] = start.level * phasor(start.offsets)[:, None, None]
         self.fit.advance(height, reflectance, evaluations, flatness(start.height_nm))
@@ -55,7 +64,10 @@ class _Surface:
             self.refit(start, _RETRY_EVALUATIONS)
             power = ndimage.uniform_filter(self.fit.residual_power()[self.frames.inner], 9)
             residuals.append(np.bincount(current.labels.ravel(), power.ravel(), len(close)))
-        verdicts = [close & (residuals[1] < _DECISIVE * residuals[0]), close & (residuals[0] < _DECISIVE * residuals[1])]
+        verdicts = [
+            close & (residuals[1] < _DECISIVE * residuals[0]),
+            close & (residuals[0] < _DECISIVE * residuals[1]),
+        ]
         self._hints_nm = np.select(verdicts, [current.runner_up_nm, current.level_nm], np.nan)[current.labels]
         self.values = values
         self.refit(self.unwrap(), _RETRY_EVALUATIONS)
@@ -66,7 +78,13 @@ def solve_height_tile(frames: TileFrames) -> Tile:
     job = frames.job
     coarse = frames.patches(1.0 if job.upsample > 1 else COARSE_DENSITY)
     fields = Fields(frames, coarse)
-    fit = SurfaceFit(frames.patches(1.0) if job.fine else coarse, fields.optics, job.optics, frames.size)
+    fit = SurfaceFit(
+        frames.patches(1.0) if job.fine else coarse,
+        fields.optics,
+        job.optics,
+        frames.size,
+        frames.size if job.fine else 0,
+    )
     surface = _Surface(frames, fields, fit)
     surface.refit(surface.unwrap(), _FINE_EVALUATIONS if job.fine else _FAST_EVALUATIONS)
     unwrapped = surface.try_second_best(surface.unwrap())
@@ -74,7 +92,9 @@ def solve_height_tile(frames: TileFrames) -> Tile:
         surface.refit(unwrapped, _SHARPENING_EVALUATIONS)
         unwrapped = surface.unwrap()
     rates = surface.rates.astype(np.float32)[:, None, None]
-    rest = surface.values[frames.inner] * phasor(-rates * unwrapped.height_nm - unwrapped.offsets.astype(np.float32)[:, None, None])
+    rest = surface.values[frames.inner] * phasor(
+        -rates * unwrapped.height_nm - unwrapped.offsets.astype(np.float32)[:, None, None]
+    )
     evidence = weigh_evidence(frames, fit, unwrapped, rest, surface.rates, fields.tilt_na)
     across, down = frames.ramp(fields.tilt_na, job.optics[0].wavelength_um)
     height = unwrapped.height_nm + ((across + down) / rates[0])[frames.inner]

@@ -46,16 +46,25 @@ def plane_terms(tile: Window, rows: np.ndarray, columns: np.ndarray) -> np.ndarr
 
 def _overlap(first: Coarse, second: Coarse) -> tuple[np.ndarray, np.ndarray, float] | None:
     """The overlap as three equations on the two tiles' planes, and how far to trust them."""
-    shared = [slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first.window, second.window, strict=True)]
+    shared = [
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first.window, second.window, strict=True)
+    ]
     ours, theirs = (
-        tile.height_nm[tuple(slice(part.start - own.start, part.stop - own.start) for part, own in zip(shared, tile.window, strict=True))]
+        tile.height_nm[
+            tuple(
+                slice(part.start - own.start, part.stop - own.start)
+                for part, own in zip(shared, tile.window, strict=True)
+            )
+        ]
         for tile in (first, second)
     )
     rows, columns = np.nonzero(np.isfinite(theirs - ours))
     if len(rows) < 12:
         return None
     gap = (theirs - ours)[rows, columns].astype(float)
-    here, there = (plane_terms(tile.window, rows + shared[0].start, columns + shared[1].start) for tile in (first, second))
+    here, there = (
+        plane_terms(tile.window, rows + shared[0].start, columns + shared[1].start) for tile in (first, second)
+    )
     error = gap - np.median(gap)
     for _ in range(4):
         near = np.abs(error) <= max(3 * np.median(np.abs(error)), 1.0)
@@ -82,7 +91,9 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse]) -> Joins:
         return Joins(np.zeros((count, 3)), np.arange(count) > 0, 0.0)
     blocks, targets, trust = (np.array(each) for each in zip(*overlaps, strict=True))
     unknowns = (3 * np.array(pairs)[:, :, None] + np.arange(3)).reshape(-1, 1, 6).repeat(3, axis=1)
-    system = sparse.csr_array((blocks.ravel(), (np.arange(targets.size).repeat(6), unknowns.ravel())), (targets.size, 3 * count))
+    system = sparse.csr_array(
+        (blocks.ravel(), (np.arange(targets.size).repeat(6), unknowns.ravel())), (targets.size, 3 * count)
+    )
     half_tile = layout.side_px * layout.upsample / SAMPLE_STRIDE / 2
     slope_prior = np.where(known, _SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS) * half_tile**2
     prior = sparse.diags_array(np.stack([np.full(count, 1e-9), slope_prior, slope_prior], axis=1).ravel())
@@ -94,6 +105,8 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse]) -> Joins:
         # An overlap that is a wrap out must be outvoted, and not averaged in.
         weights = trust / np.sqrt(1 + (errors / 3) ** 2) / (1 + errors / _AGREEMENT_NM)
     agreed = np.array(pairs)[errors < _AGREEMENT_NM].reshape(-1, 2)
-    _, islands = csgraph.connected_components(sparse.csr_array((np.ones(len(agreed)), agreed.T), (count, count)), directed=False)
+    _, islands = csgraph.connected_components(
+        sparse.csr_array((np.ones(len(agreed)), agreed.T), (count, count)), directed=False
+    )
     seam = float(np.sqrt(np.mean(errors[errors < _AGREEMENT_NM] ** 2))) if len(agreed) else 0.0
     return Joins(planes.reshape(count, 3), islands != np.bincount(islands).argmax(), seam)

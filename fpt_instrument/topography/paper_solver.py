@@ -20,7 +20,10 @@ _AGREEMENT_NM = 14.0  # half of what separates the nearest wrong pair of red and
 
 def solve_paper_tile(frames: TileFrames) -> Tile:
     job, patches = frames.job, frames.patches(1.25)
-    sizes = [max(patch.samples, fast_size(spectrum_side(each, patch.side_um))) for patch, each in zip(patches, job.optics, strict=True)]
+    sizes = [
+        max(patch.samples, fast_size(spectrum_side(each, patch.side_um)))
+        for patch, each in zip(patches, job.optics, strict=True)
+    ]
     with ThreadPoolExecutor(len(patches) if job.alone else 1) as pool:
         objects, pupils, histories = zip(*pool.map(paper_field, patches, job.optics, sizes), strict=True)
     fields = np.stack([_resize(each, frames.size) for each in objects])[frames.inner] * frames.gain
@@ -29,14 +32,23 @@ def solve_paper_tile(frames: TileFrames) -> Tile:
         for history, patch, view, each in zip(histories, patches, frames.views, job.optics, strict=True)
     )
     tile = Tile(fields, stack_histories(list(histories)), worst, np.zeros((0, 3), int))
-    tile.pupil = np.stack([_rim_to_rim(pupil, each.objective_na / each.wavelength_um * patches[0].side_um) for pupil, each in zip(pupils, job.optics, strict=True)])
+    tile.pupil = np.stack(
+        [
+            _rim_to_rim(pupil, each.objective_na / each.wavelength_um * patches[0].side_um)
+            for pupil, each in zip(pupils, job.optics, strict=True)
+        ]
+    )
     if job.with_height:
         wavelength_nm = np.array([each.wavelength_um * 1e3 for each in job.optics])
         fields = tie_to_dominant_level(fields)
-        heights = search_wraps(np.angle(fields), wavelength_nm, job.height_range_nm or synthetic_window_nm(wavelength_nm))
+        heights = search_wraps(
+            np.angle(fields), wavelength_nm, job.height_range_nm or synthetic_window_nm(wavelength_nm)
+        )
         tile.height_nm, tile.uncertainty_nm = refine(heights), np.ptp(heights, axis=0) / 2
         tile.field = (fields * np.exp(-4j * np.pi * tile.height_nm / wavelength_nm[:, None, None])).astype(np.complex64)
-        tile.doubt = (Doubt.COLOURS * (tile.uncertainty_nm > _AGREEMENT_NM / 2) | Doubt.EDGE * step_edges(tile.height_nm)).astype(np.uint8)
+        tile.doubt = (
+            Doubt.COLOURS * (tile.uncertainty_nm > _AGREEMENT_NM / 2) | Doubt.EDGE * step_edges(tile.height_nm)
+        ).astype(np.uint8)
     return tile
 
 

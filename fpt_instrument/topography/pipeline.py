@@ -50,7 +50,9 @@ def field_window(capture: Capture, settings: Settings) -> Window:
         )
     for zero in settings.zero:
         if roi_problem((zero[0] - x, zero[1] - y, zero[2], zero[3]), width, height):
-            raise InputError(f"The zero region {' '.join(map(str, zero))} is not inside the reconstructed region {x} {y} {width} {height}.")
+            raise InputError(
+                f"The zero region {' '.join(map(str, zero))} is not inside the reconstructed region {x} {y} {width} {height}."
+            )
     return slice(y, y + height), slice(x, x + width)
 
 
@@ -74,8 +76,14 @@ def reconstruct_capture(
         stack.enter_context(WriteLock(out))
         stack.enter_context(threadpool_limits(1))
         client = stack.enter_context(connect(scheduler)) if scheduler else None
-        survey = survey_as_described(capture, window) if settings.method == "paper" else survey_field(capture, window, progress)
-        layout = lay_out(window, survey.optics, capture.pixel_size_um, "fast" if settings.method == "paper" else settings.effort)
+        survey = (
+            survey_as_described(capture, window)
+            if settings.method == "paper"
+            else survey_field(capture, window, progress)
+        )
+        layout = lay_out(
+            window, survey.optics, capture.pixel_size_um, "fast" if settings.method == "paper" else settings.effort
+        )
         require_space(out, int(np.prod(layout.shape) * (10 + 8 * capture.colours) * (1 + 1.5 * len(sources))))
         store = TileStore(out, _recipe(sources, settings, layout))
         jobs: Jobs = {
@@ -94,7 +102,9 @@ def reconstruct_capture(
         with replacing(out) as partial:
             pixel_um, with_height = capture.pixel_size_um / layout.upsample, capture.geometry == "reflection"
             with create_result(partial, layout.shape, capture.wavelength_nm, pixel_um, with_height) as file:
-                summary = _assemble(file, capture, settings, survey, layout, store, reference is not None, progress) | facts
+                summary = (
+                    _assemble(file, capture, settings, survey, layout, store, reference is not None, progress) | facts
+                )
                 summary["seconds"] = round(time.perf_counter() - started, 1)
                 file.attrs.update(
                     summary_json=json.dumps(summary),
@@ -110,7 +120,11 @@ def _checked_reference(capture: Capture, path: Path) -> Path:
     with Capture(path) as mirror:
         mirror.require_complete()
         alike = mirror.frames.shape == capture.frames.shape and np.allclose(mirror.wavelength_nm, capture.wavelength_nm)
-        if not alike or mirror.sensor_offset_px != capture.sensor_offset_px or "transmission" in (mirror.geometry, capture.geometry):
+        if (
+            not alike
+            or mirror.sensor_offset_px != capture.sensor_offset_px
+            or "transmission" in (mirror.geometry, capture.geometry)
+        ):
             raise InputError(
                 f"The reference {path} (frames {mirror.frames.shape}) does not match the capture (frames {capture.frames.shape}). "
                 "Capture the mirror in reflection, with the same profile and region."
@@ -120,7 +134,9 @@ def _checked_reference(capture: Capture, path: Path) -> Path:
 
 def _recipe(sources: dict[str, Path], settings: Settings, layout: Layout) -> str:
     files = [(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in sources.values()]
-    return hashlib.sha256(repr((__version__, files, settings.model_dump(exclude={"zero", "level"}), layout)).encode()).hexdigest()[:16]
+    return hashlib.sha256(
+        repr((__version__, files, settings.model_dump(exclude={"zero", "level"}), layout)).encode()
+    ).hexdigest()[:16]
 
 
 def _job(capture: Capture, settings: Settings, survey: Survey, layout: Layout, window: Window) -> TileJob:
@@ -134,34 +150,71 @@ def _job(capture: Capture, settings: Settings, survey: Survey, layout: Layout, w
 
 
 def _assemble(
-    file: h5py.File, capture: Capture, settings: Settings, survey: Survey, layout: Layout, store: TileStore, referenced: bool, progress: Progress
+    file: h5py.File,
+    capture: Capture,
+    settings: Settings,
+    survey: Survey,
+    layout: Layout,
+    store: TileStore,
+    referenced: bool,
+    progress: Progress,
 ) -> dict[str, Any]:
     """Fill the file, and return the summary."""
     progress("Stitching", 0, layout.shape[0])
     pixel_um, tally, count = capture.pixel_size_um / layout.upsample, Tally(layout.shape), len(layout.windows)
-    optics, tilt_na = survey.variation.optics_at(centre_of((slice(layout.rows[0].start, layout.rows[-1].stop), slice(layout.columns[0].start, layout.columns[-1].stop))))
+    optics, tilt_na = survey.variation.optics_at(
+        centre_of(
+            (slice(layout.rows[0].start, layout.rows[-1].stop), slice(layout.columns[0].start, layout.columns[-1].stop))
+        )
+    )
     calibration = capture.profile.calibration if capture.profile and settings.method != "paper" else None
     height_scale = calibration.height_scale if calibration else 1.0
-    rates = 4 * np.pi / capture.wavelength_nm if settings.method == "paper" else np.array([phase_per_nm(each) for each in optics]) / height_scale
-    summary: dict[str, Any] = {"method": settings.method, "sample": capture.text("sample"), "capture": capture.path.name}
+    rates = (
+        4 * np.pi / capture.wavelength_nm
+        if settings.method == "paper"
+        else np.array([phase_per_nm(each) for each in optics]) / height_scale
+    )
+    summary: dict[str, Any] = {
+        "method": settings.method,
+        "sample": capture.text("sample"),
+        "capture": capture.path.name,
+    }
     surface = None
     if capture.geometry == "reflection":
-        surface = Surface(Stitched(layout, store, "tile"), Stitched(layout, store, "mirror") if referenced else None, height_scale, pixel_um)
+        surface = Surface(
+            Stitched(layout, store, "tile"),
+            Stitched(layout, store, "mirror") if referenced else None,
+            height_scale,
+            pixel_um,
+        )
         surface.level(settings, survey.centre_known or referenced)
         summary |= {"levelled": surface.levelled, "removed_tilt_mrad": surface.removed_tilt_mrad.round(3).tolist()}
         summary["seam_nm"] = round(surface.sample.joins.seam_nm, 2)
         tilt_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
-    for rows, images in blend_rows(layout, lambda index: surface.tile(index, "field", "uncertainty_nm") if surface else store.load(f"tile{index}", "field")):
+    for rows, images in blend_rows(
+        layout,
+        lambda index: (
+            surface.tile(index, "field", "uncertainty_nm") if surface else store.load(f"tile{index}", "field")
+        ),
+    ):
         write_rows(file, rows, images, rates)
         tally.add(images)
         progress("Stitching", rows.stop, layout.shape[0])
     optics = [replace(each, illumination_na=each.illumination_na + tilt_na) for each in optics]
     tiles = [store.load(f"tile{index}", "misfit", "transforms") for index in range(count)]
-    _write_optics(file, optics, store.load(f"tile{count // 2}", "history", "pupil"), np.concatenate([tile["transforms"] for tile in tiles]))
+    _write_optics(
+        file,
+        optics,
+        store.load(f"tile{count // 2}", "history", "pupil"),
+        np.concatenate([tile["transforms"] for tile in tiles]),
+    )
     misfit = float(np.median([tile["misfit"] for tile in tiles]))
     warnings = survey.warnings + tally.warnings()
     if misfit > 1:
-        warnings.insert(0, f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). Do not trust this result. Check the frame order, the profile and the focus.")
+        warnings.insert(
+            0,
+            f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). Do not trust this result. Check the frame order, the profile and the focus.",
+        )
     if surface and not (surface.levelled or survey.centre_known or referenced):
         warnings.append("The overall tilt includes any offset of the LED array. Calibrate, or use --level plane.")
     defocus = [round(each.focus_um, 3) for each in optics]
@@ -171,13 +224,19 @@ def _assemble(
     }  # fmt: skip
 
 
-def _write_optics(file: h5py.File, optics: list[Any], middle_tile: dict[str, np.ndarray], transforms: np.ndarray) -> None:
+def _write_optics(
+    file: h5py.File, optics: list[Any], middle_tile: dict[str, np.ndarray], transforms: np.ndarray
+) -> None:
     file.create_dataset("defocus_um", data=[each.focus_um for each in optics]).attrs["units"] = "um"
     file["illumination_na"] = [each.illumination_na for each in optics]
     file["brightness"] = [each.brightness for each in optics]
     x, y = np.meshgrid(*[np.linspace(-1, 1, _PUPIL_PX) * optics[0].objective_na] * 2)
     inside = np.hypot(x, y) <= optics[0].objective_na
-    file["pupil"] = middle_tile.get("pupil", np.array([inside * np.exp(1j * each.pupil_phase(x, y)) for each in optics], np.complex64))
+    file["pupil"] = middle_tile.get(
+        "pupil", np.array([inside * np.exp(1j * each.pupil_phase(x, y)) for each in optics], np.complex64)
+    )
     file["convergence"] = middle_tile["history"]
     kinds, which = np.unique(transforms[:, :2], axis=0, return_inverse=True)
-    file["transform_counts"] = np.column_stack([kinds, np.bincount(which.ravel(), transforms[:, 2], len(kinds))]).astype(np.int64)
+    file["transform_counts"] = np.column_stack(
+        [kinds, np.bincount(which.ravel(), transforms[:, 2], len(kinds))]
+    ).astype(np.int64)

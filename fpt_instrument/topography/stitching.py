@@ -32,7 +32,9 @@ class Stitched:
     def _coarse(self, index: int) -> Coarse:
         tile = self._store.load(f"{self._prefix}{index}", "height_nm", "doubt", "slope_known")
         # A tile whose slope is unknown is all doubted, yet its neighbours can still place it.
-        coarse = coarsen(self._placed[index], tile["height_nm"], tile["doubt"] & ~np.uint8(Doubt.SLOPE), bool(tile["slope_known"]))
+        coarse = coarsen(
+            self._placed[index], tile["height_nm"], tile["doubt"] & ~np.uint8(Doubt.SLOPE), bool(tile["slope_known"])
+        )
         self._windows[index] = coarse.window
         return coarse
 
@@ -41,7 +43,9 @@ class Stitched:
         rows, columns = (np.arange(axis.start, axis.stop) / SAMPLE_STRIDE for axis in self._placed[index])
         level, per_x, per_y = self.joins.planes[index]
         _, x0, y0 = plane_terms(self._windows[index], np.array(0.0), np.array(0.0))
-        tile["height_nm"] += (level + per_x * (columns + x0)).astype(np.float32) + (per_y * (rows + y0)).astype(np.float32)[:, None]
+        tile["height_nm"] += (level + per_x * (columns + x0)).astype(np.float32) + (per_y * (rows + y0)).astype(
+            np.float32
+        )[:, None]
         tile["doubt"] |= np.uint8(Doubt.WRAP * bool(self.joins.adrift[index]))
         return tile
 
@@ -61,7 +65,9 @@ class Surface:
             tile["doubt"] |= mirror["doubt"] & np.uint8(Doubt.WRAP | Doubt.SLOPE)
         rows, columns = (np.arange(axis.start, axis.stop) for axis in self._placed[index])
         tile["height_nm"] *= np.float32(self._scale)
-        tile["height_nm"] -= (self.plane[0] + self.plane[1] * columns).astype(np.float32) + (self.plane[2] * rows).astype(np.float32)[:, None]
+        tile["height_nm"] -= (self.plane[0] + self.plane[1] * columns).astype(np.float32) + (
+            self.plane[2] * rows
+        ).astype(np.float32)[:, None]
         return tile
 
     @property
@@ -74,13 +80,19 @@ class Surface:
             points = np.concatenate([self._zero_points(region) for region in settings.zero])
             self.levelled = settings.level == "plane"
         if not (settings.zero and self.levelled):
-            everywhere, slopes = self._points(lambda rows, columns: True, int(np.sqrt(np.prod(self.sample.layout.shape) / _MOST_POINTS)) + 2)
+            everywhere, slopes = self._points(
+                lambda rows, columns: True, int(np.sqrt(np.prod(self.sample.layout.shape) / _MOST_POINTS)) + 2
+            )
             ground, share = ground_plane(everywhere, slopes)
             slight = np.hypot(*ground[1:]) / self._pixel_um < _TILT_RESOLUTION_MRAD
             flat = share > FLAT_GROUND_SHARE
-            self.levelled = settings.level == "plane" or (settings.level == "auto" and flat and bool(slight or not centre_known))
+            self.levelled = settings.level == "plane" or (
+                settings.level == "auto" and flat and bool(slight or not centre_known)
+            )
             self.plane = (ground if flat else least_squares_plane(everywhere)) if self.levelled else np.zeros(3)
-            self.plane[0] += np.median(above(points, self.plane)) if settings.zero else dominant_level(above(everywhere, self.plane))
+            self.plane[0] += (
+                np.median(above(points, self.plane)) if settings.zero else dominant_level(above(everywhere, self.plane))
+            )
         else:
             self.plane = least_squares_plane(points)
 
@@ -94,7 +106,9 @@ class Surface:
 
         points, _ = self._points(inside, 1 + int(np.sqrt(width * height / _MOST_POINTS)), must_be_reliable=True)
         if not len(points):
-            raise InputError(f"No pixel in the zero region {x} {y} {width} {height} is reliable. Choose another region.")
+            raise InputError(
+                f"No pixel in the zero region {x} {y} {width} {height} is reliable. Choose another region."
+            )
         return points
 
     def _points(
@@ -120,5 +134,7 @@ def _smooth(height_nm: np.ndarray, good: np.ndarray) -> np.ndarray:
     rows, columns = np.indices(height_nm.shape)
     plane = least_squares_plane(np.stack([each[::8, ::8].ravel() for each in (columns, rows, height_nm)], axis=1))
     flat, weight = plane[0] + plane[1] * columns + plane[2] * rows, good + 1e-6
-    blurred, total = (ndimage.uniform_filter(image, _REFERENCE_BLUR_PX + 1) for image in ((height_nm - flat) * weight, weight))
+    blurred, total = (
+        ndimage.uniform_filter(image, _REFERENCE_BLUR_PX + 1) for image in ((height_nm - flat) * weight, weight)
+    )
     return (flat + blurred / total).astype(np.float32)

@@ -21,7 +21,9 @@ class Tally:
     def add(self, images: Images) -> None:
         if "height_nm" in images:
             self._doubts += np.bincount(images["doubt"].ravel(), minlength=256)
-            height, uncertainty, doubt = (images[name][:: self._stride, :: self._stride] for name in ("height_nm", "uncertainty_nm", "doubt"))
+            height, uncertainty, doubt = (
+                images[name][:: self._stride, :: self._stride] for name in ("height_nm", "uncertainty_nm", "doubt")
+            )
             self._kept.append(np.stack([height[doubt == 0], uncertainty[doubt == 0]]))
 
     def figures(self) -> dict[str, Any]:
@@ -32,7 +34,9 @@ class Tally:
         return {
             "reliable_share": round(float(shares[0]), 5),
             "doubt_shares": {text: share for text, share in reasons.items() if share},
-            "height_span_nm": [round(float(each), 1) for each in np.percentile(height, (0.05, 99.95))] if height.size else None,
+            "height_span_nm": [round(float(each), 1) for each in np.percentile(height, (0.05, 99.95))]
+            if height.size
+            else None,
             "typical_uncertainty_nm": round(float(np.median(uncertainty)), 2) if height.size else None,
         }
 
@@ -41,7 +45,11 @@ class Tally:
         if not self._kept:
             return []
         serious = self._doubts[np.arange(256) & ~int(Doubt.EDGE) > 0].sum() / self._doubts.sum()
-        reasons = {text: share for text, share in self.figures()["doubt_shares"].items() if text != DOUBT_TEXT[Doubt.EDGE]}
+        reasons = {
+            text: share for text, share in self.figures()["doubt_shares"].items() if text != DOUBT_TEXT[Doubt.EDGE]
+        }
         if serious < 0.05:
             return []
-        return [f"{serious:.0%} of the heights cannot be trusted. The commonest reason: {max(reasons, key=reasons.__getitem__)}."]
+        return [
+            f"{serious:.0%} of the heights cannot be trusted. The commonest reason: {max(reasons, key=reasons.__getitem__)}."
+        ]

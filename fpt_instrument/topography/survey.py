@@ -53,7 +53,10 @@ def survey_field(capture: Capture, window: Window, progress: Progress = silent, 
     else:
         main = fit_site(views, described, _BLANK, rounds=2)
     progress(STAGE, 2, 3)
-    poses = [fit_pose(orientation.apply(was).illumination_na, now.illumination_na) for was, now in zip(described, main.optics, strict=True)]
+    poses = [
+        fit_pose(orientation.apply(was).illumination_na, now.illumination_na)
+        for was, now in zip(described, main.optics, strict=True)
+    ]
     tilt_na = np.mean([pose.offset_na for pose in poses], axis=0)
     calibration = capture.profile.calibration if capture.profile else None
     # A bench that matches its description in all that can be checked is believed in what cannot.
@@ -82,7 +85,9 @@ def survey_as_described(capture: Capture, window: Window) -> Survey:
         optics = [_focused(view, each) for view, each in zip(views, optics, strict=True)]
     main = Site(optics, np.zeros((len(optics), 2)), 0.0)
     variation = FieldVariation(capture, window, optics, [(main_window, main)])
-    return Survey(optics, variation, main, main_window, [view.level for view in views], textured=True, centre_known=True)
+    return Survey(
+        optics, variation, main, main_window, [view.level for view in views], textured=True, centre_known=True
+    )
 
 
 def _focused(view: View, optics: Optics, depths: float = SCAN_DEPTHS) -> Optics:
@@ -96,7 +101,10 @@ def _fit_main(views: list[View], described: list[Optics], reorient: bool) -> tup
         return fit_site(views, guesses, Freedom(aberration_terms=24 if described[0].has_dark_field else 11))
 
     site = attempt(Orientation())
-    turned = max(abs(fit_pose(a.illumination_na, b.illumination_na).rotation_deg) for a, b in zip(described, site.optics, strict=True))
+    turned = max(
+        abs(fit_pose(a.illumination_na, b.illumination_na).rotation_deg)
+        for a, b in zip(described, site.optics, strict=True)
+    )
     if reorient or site.misfit > 0.4 or turned > 8:
         orientation = best_orientation([Scanner(view, each) for view, each in zip(views, described, strict=True)])
         if orientation.mirrored or abs(orientation.rotation_deg) > 6:
@@ -108,7 +116,12 @@ def _fit_main(views: list[View], described: list[Optics], reorient: bool) -> tup
 
 def _other_sites(capture: Capture, window: Window, detail: np.ndarray, main: Site) -> list[tuple[Window, Site]]:
     edges = [
-        np.linspace(axis.start, axis.stop, 1 + int(np.clip((axis.stop - axis.start) // _SITE_SPACING_PX, 1, _SITES_ACROSS)), dtype=int)
+        np.linspace(
+            axis.start,
+            axis.stop,
+            1 + int(np.clip((axis.stop - axis.start) // _SITE_SPACING_PX, 1, _SITES_ACROSS)),
+            dtype=int,
+        )
         for axis in window
     ]
     rows, columns = ([slice(int(low), int(high)) for low, high in zip(each, each[1:], strict=False)] for each in edges)
@@ -145,5 +158,7 @@ def _warnings(capture: Capture, survey: Survey) -> list[str]:
         )
     stated = found if capture.defocus_um is None else capture.defocus_um
     if np.abs(found - stated).max() > depth_of_field_um(survey.optics[0]):
-        warnings.append(f"The file gives a defocus of {stated.round(1).tolist()} µm; the frames show {found.round(1).tolist()}, which was used.")
+        warnings.append(
+            f"The file gives a defocus of {stated.round(1).tolist()} µm; the frames show {found.round(1).tolist()}, which was used."
+        )
     return warnings

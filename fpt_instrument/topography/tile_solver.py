@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..alignment.tilt import field_offsets_na, offset_from_brightness, with_offset
-from ..reconstruction.field import FieldFit, favour_edge_leds, variation_weight_for
+from ..reconstruction.field import FieldFit, favour_edge_leds, start_quickly, variation_weight_for
 from ..reconstruction.misfit import patch_misfit
 from ..reconstruction.model import FrameModel
 from ..reconstruction.patch import Patch, inset
@@ -15,8 +15,8 @@ from ..storage.capture import Capture
 from .tiling import Tile, TileJob
 from .views import read_view
 
-_FIRST_EVALUATIONS = 18
-_WELL_FITTED, _FINELY_FITTED = 0.35, 0.06
+_FIRST_EVALUATIONS, _NEXT_EVALUATIONS = 13, 11
+_WELL_FITTED, _FINELY_FITTED = 0.6, 0.1
 
 
 class TileFrames:
@@ -31,7 +31,9 @@ class TileFrames:
             for length in self.views[0].frames.shape[1:]
         )
         self.inner = (..., rows, columns)
-        self.gain = np.sqrt([view.level / level for view, level in zip(self.views, job.level, strict=True)]).astype(np.float32)[:, None, None]
+        self.gain = np.sqrt([view.level / level for view, level in zip(self.views, job.level, strict=True)]).astype(
+            np.float32
+        )[:, None, None]
 
     def patches(self, density: float) -> list[Patch]:
         job = self.job
@@ -52,15 +54,28 @@ class Fields:
     def __init__(self, frames: TileFrames, patches: list[Patch]) -> None:
         job, views = frames.job, frames.views
         tilt = job.tilt_na + np.mean(
-            [offset_from_brightness(view.mean_intensity, with_offset(each, job.tilt_na)) for view, each in zip(views, job.optics, strict=True)],
+            [
+                offset_from_brightness(view.mean_intensity, with_offset(each, job.tilt_na))
+                for view, each in zip(views, job.optics, strict=True)
+            ],
             axis=0,
         )
-        models = [favour_edge_leds(FrameModel(patch, with_offset(each, tilt))) for patch, each in zip(patches, job.optics, strict=True)]
+        models = [
+            favour_edge_leds(FrameModel(patch, with_offset(each, tilt)))
+            for patch, each in zip(patches, job.optics, strict=True)
+        ]
         self.fits = [FieldFit(model, variation_weight_for(model.optics)) for model in models]
         for fit in self.fits:
-            fit.advance(_FIRST_EVALUATIONS)
+            start_quickly(fit, _FIRST_EVALUATIONS)
         rescue_stalls(self.fits)
-        self.fits, misfits = map(list, zip(*(_finish(fit, view, job) for fit, view in zip(self.fits, views, strict=True)), strict=True))
+        for fit in self.fits:
+            fit.model.hasty = not job.fine
+            fit.advance(_NEXT_EVALUATIONS)
+        for fit in rescue_stalls(self.fits):
+            fit.advance(_NEXT_EVALUATIONS)
+        self.fits, misfits = map(
+            list, zip(*(_finish(fit, view, job) for fit, view in zip(self.fits, views, strict=True)), strict=True)
+        )
         self.misfit = max(misfits)
         self.values = np.stack([fit.field(frames.size) for fit in self.fits])
         wavelengths = [each.wavelength_um for each in job.optics]
@@ -89,8 +104,13 @@ def stack_histories(histories: list[list[float]]) -> np.ndarray:
 def _finish(fit: FieldFit, view: View, job: TileJob) -> tuple[FieldFit, float]:
     model, optics, fine = fit.model, fit.model.optics, job.fine
     noise, patience = view.noise(optics), 400 if fine else 100
-    if not fine and (misfit := patch_misfit(model, noise)) < 1.3 * job.usual_misfit + 0.05 and not optics.has_dark_field:
+    if (
+        not fine
+        and (misfit := patch_misfit(model, noise)) < max(_WELL_FITTED, 3 * job.usual_misfit)
+        and not optics.has_dark_field
+    ):
         return fit, misfit
+    model.hasty = False
     loss = fit.advance(patience, 5e-4 if fine else 8e-3)
     misfit = patch_misfit(model, noise)
     if optics.has_dark_field or misfit < (_FINELY_FITTED if fine else max(_WELL_FITTED, 3 * job.usual_misfit)):

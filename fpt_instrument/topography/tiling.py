@@ -92,11 +92,23 @@ def lay_out(window: Window, optics: list[Optics], pixel_um: float, effort: str) 
         length = int(np.ceil((longest - 2 * margin) / tiles)) + 2 * margin
         side = padded_side(length)
     else:
-        side = int(np.clip(fast_size(longest + 2 * margin), 128, 256 if optics[0].has_dark_field and margin < 40 else TILE_SIDE_PX))
+        side = int(
+            np.clip(
+                fast_size(longest + 2 * margin), 128, 256 if optics[0].has_dark_field and margin < 40 else TILE_SIDE_PX
+            )
+        )
         length = side - 2 * margin
     rows, columns = (_split(axis, length, 2 * margin) for axis in window)
-    needed = max(max(spectrum_side(each, side * pixel_um, 0.1 * each.objective_na), 2 * each.synthetic_na / each.wavelength_um * side * pixel_um) for each in optics)
-    upsample = next(factor for factor in range(1, 10_000) if factor * side >= needed and fast_size(factor * side) == factor * side)
+    needed = max(
+        max(
+            spectrum_side(each, side * pixel_um, 0.1 * each.objective_na),
+            2 * each.synthetic_na / each.wavelength_um * side * pixel_um,
+        )
+        for each in optics
+    )
+    upsample = next(
+        factor for factor in range(1, 10_000) if factor * side >= needed and fast_size(factor * side) == factor * side
+    )
     return Layout(rows, columns, side, 2 * margin, upsample, fine)
 
 
@@ -104,4 +116,6 @@ def _split(axis: slice, length: int, overlap: int) -> list[slice]:
     if axis.stop - axis.start <= length:
         return [axis]
     count = int(np.ceil((axis.stop - axis.start - overlap) / (length - overlap)))
-    return [slice(int(start), int(start) + length) for start in np.rint(np.linspace(axis.start, axis.stop - length, count))]
+    return [
+        slice(int(start), int(start) + length) for start in np.rint(np.linspace(axis.start, axis.stop - length, count))
+    ]

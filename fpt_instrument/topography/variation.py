@@ -25,19 +25,24 @@ class FieldVariation:
         self.site_count = len(sites)
         terms = np.array([self._terms(centre_of(where)) for where, _ in sites])
         self._optics = [
-            _regress(terms, np.array([_as_vector(optics, site.optics[colour]) for _, site in sites])) for colour, optics in enumerate(base)
+            _regress(terms, np.array([_as_vector(optics, site.optics[colour]) for _, site in sites]))
+            for colour, optics in enumerate(base)
         ]
         self._shifts = np.zeros((len(base), 3, 2))
         calibration = capture.profile.calibration if capture.profile else None
         for colour in range(1, len(base)):
             if calibration is not None:
                 growth = calibration.magnification[colour] - 1
-                at_centre = np.array(calibration.shift_um[colour]) / capture.pixel_size_um + growth * (self._centre + capture.sensor_offset_px)
+                at_centre = np.array(calibration.shift_um[colour]) / capture.pixel_size_um + growth * (
+                    self._centre + capture.sensor_offset_px
+                )
                 self._shifts[colour] = [at_centre, *(growth * self._reach * np.eye(2))]
             shifts = np.array([site.shift_px[colour] for _, site in sites])
             known = np.isfinite(shifts[:, 0])
             if known.any():
-                self._shifts[colour] += _regress(terms[known, :3], shifts[known] - terms[known, :3] @ self._shifts[colour])
+                self._shifts[colour] += _regress(
+                    terms[known, :3], shifts[known] - terms[known, :3] @ self._shifts[colour]
+                )
 
     def _terms(self, position_px: np.ndarray) -> np.ndarray:
         x, y = (position_px - self._centre) / self._reach
@@ -50,7 +55,11 @@ class FieldVariation:
             defocus, x, y, rotation, scale, *aberration = self._terms(position_px) @ surface
             leds = base.illumination_na @ (1, 1j) * scale * np.exp(1j * rotation)
             directions = np.stack([leds.real, leds.imag], axis=1)
-            result.append(replace(base, defocus_um=float(defocus), illumination_na=directions, aberration_rad=np.array(aberration)))
+            result.append(
+                replace(
+                    base, defocus_um=float(defocus), illumination_na=directions, aberration_rad=np.array(aberration)
+                )
+            )
             offsets.append((x, y))
         return result, np.mean(offsets, axis=0)
 

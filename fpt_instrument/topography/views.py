@@ -25,23 +25,35 @@ def read_view(capture: Capture, colour: int, window: Window, optics: Optics) -> 
 
 def described_optics(capture: Capture) -> list[Optics]:
     """What the file says of the bench, with its calibration if it has one."""
-    optics = profile_optics(capture.profile) if capture.profile else _plain(capture.wavelength_nm, capture.objective_na, capture.illumination_na)
+    optics = (
+        profile_optics(capture.profile)
+        if capture.profile
+        else _plain(capture.wavelength_nm, capture.objective_na, capture.illumination_na)
+    )
     defocus = np.zeros(capture.colours) if capture.defocus_um is None else capture.defocus_um
     return [replace(each, defocus_um=float(z)) for each, z in zip(optics, defocus, strict=True)]
 
 
 def profile_optics(profile: Profile) -> list[Optics]:
-    optics, done = _plain(profile.wavelength_nm, profile.optics.objective_na, profile.illumination_na), profile.calibration
+    optics, done = (
+        _plain(profile.wavelength_nm, profile.optics.objective_na, profile.illumination_na),
+        profile.calibration,
+    )
     if done is None:
         return optics
     return [
         replace(each, brightness=np.array(brightness), aberration_rad=np.array(aberration), led_radius_na=radius)
-        for each, brightness, aberration, radius in zip(optics, done.brightness, done.aberration_rad, done.led_radius_na, strict=True)
+        for each, brightness, aberration, radius in zip(
+            optics, done.brightness, done.aberration_rad, done.led_radius_na, strict=True
+        )
     ]
 
 
 def _plain(wavelength_nm: np.ndarray, objective_na: float, illumination_na: np.ndarray) -> list[Optics]:
-    return [Optics(float(nm) / 1e3, objective_na, leds, np.ones(len(leds))) for nm, leds in zip(wavelength_nm, illumination_na, strict=True)]
+    return [
+        Optics(float(nm) / 1e3, objective_na, leds, np.ones(len(leds)))
+        for nm, leds in zip(wavelength_nm, illumination_na, strict=True)
+    ]
 
 
 def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.ndarray:
@@ -59,14 +71,18 @@ def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.n
 
 def richest_part(detail: np.ndarray, whole: Window, part: Window, side_px: int) -> Window:
     """Within `part` of the window that `detail` covers."""
-    cells = tuple(slice((p.start - w.start) // CELL_PX, (p.stop - w.start) // CELL_PX) for w, p in zip(whole, part, strict=True))
+    cells = tuple(
+        slice((p.start - w.start) // CELL_PX, (p.stop - w.start) // CELL_PX) for w, p in zip(whole, part, strict=True)
+    )
     rows, columns = richest_window(detail[cells], tuple(p.stop - p.start for p in part), side_px)
     top, left = part[0].start, part[1].start
     return slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)
 
 
 def middle_window(capture: Capture, side_px: int) -> Window:
-    rows, columns = (slice(max(0, (n - side_px) // 2), min(n, (n + side_px) // 2)) for n in (capture.height, capture.width))
+    rows, columns = (
+        slice(max(0, (n - side_px) // 2), min(n, (n + side_px) // 2)) for n in (capture.height, capture.width)
+    )
     return rows, columns
 
 
@@ -82,12 +98,26 @@ def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> 
         lit = np.flatnonzero(each.bright_field)
         means = view.mean_intensity[lit]
         if not means.max() > 0:
-            raise InputError(f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank. Check the LEDs with `fpt doctor`.")
+            raise InputError(
+                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank. Check the LEDs with `fpt doctor`."
+            )
         for led in lit:
             name = capture.frame_name(colour, int(led))
             if view.clipped is not None and view.clipped[led].mean() > 0.5:
                 raise InputError(f"In {capture.path}, {name} is mostly clipped. Capture again with a shorter exposure.")
             if view.mean_intensity[led] < 0.1 * np.median(means):
-                raise InputError(f"In {capture.path}, {name} is blank where it should be bright. Check that LED, or the order of the frames.")
+                raise InputError(
+                    f"In {capture.path}, {name} is blank where it should be bright. Check that LED, or the order of the frames."
+                )
+        for led in np.flatnonzero(np.hypot(*each.illumination_na.T) < 1.02 * each.objective_na):
+            # An LED on the pupil's edge can be dark, but its frame still has noise, and is not below black.
+            if view.mean_intensity[led] < -0.005 or (
+                not view.frames[led].any() and np.ptp(view.frames[lit[0]]) > view.level / 2
+            ):
+                raise InputError(
+                    f"In {capture.path}, {capture.frame_name(colour, int(led))} is blank. Capture or import it again."
+                )
         if not np.ptp(view.frames[lit], axis=(1, 2)).any():
-            raise InputError(f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank: every pixel has one value.")
+            raise InputError(
+                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank: every pixel has one value."
+            )

@@ -53,7 +53,12 @@ def find_regions(phase: Any, seeds: Any, order: Any, width: int, rate: Any, labe
                 if seeds[other]:
                     change, left = _follow(phase, other, offset, rate, relief[pixel], residue)
                     if left < AGREEMENT_RAD**2 and abs(change) * rate[0] < 1.0:
-                        queue[tail], labels[other], relief[other], seeds[other] = other, count, relief[pixel] + change, False
+                        queue[tail], labels[other], relief[other], seeds[other] = (
+                            other,
+                            count,
+                            relief[pixel] + change,
+                            False,
+                        )
                         tail += 1
                         for colour in range(rate.size):
                             offset[colour] += residue[colour] / tail
@@ -66,7 +71,9 @@ def find_regions(phase: Any, seeds: Any, order: Any, width: int, rate: Any, labe
 
 
 @_kernel
-def fill_edges(phase: Any, amplitude: Any, width: int, rate: Any, offsets: Any, labels: Any, relief: Any, level: Any) -> None:
+def fill_edges(
+    phase: Any, amplitude: Any, width: int, rate: Any, offsets: Any, labels: Any, relief: Any, level: Any
+) -> None:
     """Give each pending pixel to the neighbouring region that explains it best, surest first.
 
     `level` starts as the amplitude and ends as that of the seed which each pixel descends from.

@@ -30,7 +30,9 @@ def search_wraps(phases: np.ndarray, wavelength_nm: np.ndarray, window_nm: tuple
     return best
 
 
-def refine(heights: np.ndarray, tv_weight_nm: float = TV_WEIGHT_NM, bound_weight_nm: float = BOUND_WEIGHT_NM) -> np.ndarray:
+def refine(
+    heights: np.ndarray, tv_weight_nm: float = TV_WEIGHT_NM, bound_weight_nm: float = BOUND_WEIGHT_NM
+) -> np.ndarray:
     """Minimise ½|H − mean|² + tv_weight·TV(H) + bound_weight·(distance outside the colours' heights)."""
     mean = heights.mean(axis=0)
     low, high = heights.min(axis=0) - mean, heights.max(axis=0) - mean

@@ -38,7 +38,12 @@ class Unwrapped:
 
 
 def unwrap_fields(
-    fields: np.ndarray, rates: np.ndarray, pixel_um: float, window_nm: tuple[float, float] | None = None, strict: bool = True, hints_nm: np.ndarray | None = None
+    fields: np.ndarray,
+    rates: np.ndarray,
+    pixel_um: float,
+    window_nm: tuple[float, float] | None = None,
+    strict: bool = True,
+    hints_nm: np.ndarray | None = None,
 ) -> Unwrapped:
     """`rates` are radians per nanometre. Unless `strict`, clear evidence can overrule the window.
 
@@ -89,7 +94,15 @@ class _Border(NamedTuple):
 class _Graph:
     """Regions and their borders. `base` is the height of a region's zero of relief."""
 
-    def __init__(self, labels: np.ndarray, relief: np.ndarray, rough: np.ndarray, offsets: np.ndarray, rates: np.ndarray, pixel_um: float) -> None:
+    def __init__(
+        self,
+        labels: np.ndarray,
+        relief: np.ndarray,
+        rough: np.ndarray,
+        offsets: np.ndarray,
+        rates: np.ndarray,
+        pixel_um: float,
+    ) -> None:
         count = len(offsets)
         self.offsets, self.rates, self.pixel_um = offsets, rates, pixel_um
         self.area = np.bincount(labels.ravel(), minlength=count)
@@ -124,22 +137,28 @@ class _Graph:
             if placed[region]:
                 continue
             if region != self.ground:
-                self._place(region, [border for border in self.borders[region] if placed[border.other]], window_nm, strict)
+                self._place(
+                    region, [border for border in self.borders[region] if placed[border.other]], window_nm, strict
+                )
             placed[region] = True
             self.order.append(region)
             for other, *_ in self.borders[region]:
                 if not placed[other]:
                     heapq.heappush(frontier, (-self.area[other], other))
 
-    def _place(
-        self, region: int, borders: list[_Border], window_nm: tuple[float, float] | None, strict: bool
-    ) -> None:
+    def _place(self, region: int, borders: list[_Border], window_nm: tuple[float, float] | None, strict: bool) -> None:
         others, lengths, gaps, calm = (np.array(column) for column in zip(*borders, strict=True))
         flush, main = self.base[others] + gaps, np.argmax(lengths * np.minimum(self.width[others], 8))
         reach = step_range_nm(self.rates)
         beside = self.level[others[main]]
-        low, high = (-reach, reach) if window_nm is None else (min(-reach, window_nm[0] - beside), max(reach, window_nm[1] - beside))
-        bases, costs = candidates(self.offsets[region] - self.offsets[self.ground], self.rates, flush[main] + low, flush[main] + high)
+        low, high = (
+            (-reach, reach)
+            if window_nm is None
+            else (min(-reach, window_nm[0] - beside), max(reach, window_nm[1] - beside))
+        )
+        bases, costs = candidates(
+            self.offsets[region] - self.offsets[self.ground], self.rates, flush[main] + low, flush[main] + high
+        )
         # Tall steps are less likely than low ones, and far less so on a narrow feature.
         reluctance = 0.04 + 0.5 / (self.width[region] * self.pixel_um) ** 2
         scores = costs + reluctance * (np.abs(bases[:, None] - flush) @ lengths) / (lengths.sum() * _PRIOR_STEP_NM)

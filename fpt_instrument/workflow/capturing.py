@@ -17,10 +17,13 @@ from ..storage.files import require_new
 from ..storage.profile_file import load_profile
 
 
-
 def adjusted(profile: Profile, roi: Roi | None, exposure_ms: float | None) -> Profile:
     """An exposure given here is for every colour."""
-    colours = [each.changed(exposure_ms=exposure_ms) for each in profile.colours] if exposure_ms is not None else profile.colours
+    colours = (
+        [each.changed(exposure_ms=exposure_ms) for each in profile.colours]
+        if exposure_ms is not None
+        else profile.colours
+    )
     return profile.changed(camera=profile.camera.changed(roi=roi or profile.camera.roi), colours=colours)
 
 
@@ -44,11 +47,26 @@ def acquire(
         raise InputError(f"A sample's name may have {MAX_NAME_CHARS} characters, and its notes {MAX_NOTES_CHARS:,}.")
     require_new(Path(out), force or resume)
     with open_instrument(profile) as instrument:
-        return capture_with(instrument, profile, Path(out), {"sample": name, "notes": notes}, resume=resume, force=force, progress=progress)
+        return capture_with(
+            instrument,
+            profile,
+            Path(out),
+            {"sample": name, "notes": notes},
+            resume=resume,
+            force=force,
+            progress=progress,
+        )
 
 
 def capture_with(
-    instrument: Instrument, profile: Profile, out: Path, texts: dict[str, str], *, resume: bool, force: bool, progress: Progress
+    instrument: Instrument,
+    profile: Profile,
+    out: Path,
+    texts: dict[str, str],
+    *,
+    resume: bool,
+    force: bool,
+    progress: Progress,
 ) -> dict[str, Any]:
     with ThreadPoolExecutor(1) as pool:
         # The solver takes a second to load, which the camera's own time can hide.
@@ -64,6 +82,8 @@ def capture_with(
         record_defocus(out, defocus_um)
         for nm, defocus in zip(profile.wavelength_nm, defocus_um, strict=True):
             if abs(defocus) > limit_um:
-                run.warnings.append(f"At {nm:g} nm the sample is {defocus:+.1f} µm out of focus, beyond the {limit_um:.0f} µm that can be corrected well. Use `fpt focus`.")
+                run.warnings.append(
+                    f"At {nm:g} nm the sample is {defocus:+.1f} µm out of focus, beyond the {limit_um:.0f} µm that can be corrected well. Use `fpt focus`."
+                )
     with Capture(out) as capture:
         return capture.description() | {"path": str(out), "retries": run.retries, "warnings": run.warnings}

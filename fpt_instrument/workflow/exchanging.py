@@ -54,7 +54,9 @@ def is_capture(path: Path) -> bool:
     with open_hdf5(path) as file:
         kind = attribute(file, "format")
     if kind not in ("fpt-capture", "fpt-result"):
-        raise InputError(f"{path} is HDF5, but neither an fpt capture nor a result: its `format` attribute is {kind!r}. Try `fpt import`.")
+        raise InputError(
+            f"{path} is HDF5, but neither an fpt capture nor a result: its `format` attribute is {kind!r}. Try `fpt import`."
+        )
     return bool(kind == "fpt-capture")
 
 
@@ -63,7 +65,9 @@ def export(source: Path | str, out: Path | str, *, keep_unreliable: bool = False
     source, out = Path(source), Path(out)
     frames, suffix = is_capture(source), out.suffix.lower()
     if suffix not in (allowed := (".tif", ".tiff") if frames else tuple(_WRITERS)):
-        raise InputError(f"A {'capture' if frames else 'result'} cannot be exported as '{out.suffix}'. Choose {', '.join(allowed)}.")
+        raise InputError(
+            f"A {'capture' if frames else 'result'} cannot be exported as '{out.suffix}'. Choose {', '.join(allowed)}."
+        )
     require_new(out, force, source)
     with replacing(out) as partial:
         if frames:

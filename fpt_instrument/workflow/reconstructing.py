@@ -34,10 +34,20 @@ def reconstruct(
         for path in (out, picture, report):
             require_new(path, force, capture)
         # A preview left by an interrupted run is kept as it is.
-        if (rows.stop - rows.start) * (columns.stop - columns.start) > _PREVIEW_ABOVE_PX and (force or not preview.exists()):
+        if (rows.stop - rows.start) * (columns.stop - columns.start) > _PREVIEW_ABOVE_PX and (
+            force or not preview.exists()
+        ):
             save_figure(preview_figure(frames, window), preview)
             progress(f"Preview in {preview.name}", 1, 1)
-    summary = reconstruct_capture(capture, out, settings, reference=Path(reference) if reference else None, scheduler=scheduler, force=force, progress=progress)
+    summary = reconstruct_capture(
+        capture,
+        out,
+        settings,
+        reference=Path(reference) if reference else None,
+        scheduler=scheduler,
+        force=force,
+        progress=progress,
+    )
     progress("Drawing", 0, 1)
     with Result(out) as result:
         if result.has_height:

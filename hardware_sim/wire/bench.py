@@ -25,7 +25,9 @@ _Manager.register("Rig", _construct)
 class VirtualBench:
     """`profile` describes the bench to build. `self.profile`, saved at `profile_path`, reaches it."""
 
-    def __init__(self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial", *, _kind: type[Rig] = Rig) -> None:
+    def __init__(
+        self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial", *, _kind: type[Rig] = Rig
+    ) -> None:
         self._manager: Any = _Manager(ctx=multiprocessing.get_context("spawn"))
         self._manager.start()
         try:

@@ -73,7 +73,12 @@ class VirtualCamera:
     def _power_up(self) -> None:
         width, height = self._sensor_px
         self._values: dict[str, float] = dict.fromkeys(node_map.NAMES, 0)
-        self._values |= {"Width": width, "Height": height, "PixelFormat": node_map.PIXEL_FORMATS["Mono8"], "ExposureTime": 1e4}
+        self._values |= {
+            "Width": width,
+            "Height": height,
+            "PixelFormat": node_map.PIXEL_FORMATS["Mono8"],
+            "ExposureTime": 1e4,
+        }
         self._acquiring = False
 
     def unplug(self) -> None:
@@ -90,7 +95,11 @@ class VirtualCamera:
 
     def trigger(self, source: str = "Line1") -> None:
         values = self._values
-        if not (self._acquiring and values["TriggerMode"] and values["TriggerSource"] == node_map.CHOICES["TriggerSource"][source]):
+        if not (
+            self._acquiring
+            and values["TriggerMode"]
+            and values["TriggerSource"] == node_map.CHOICES["TriggerSource"][source]
+        ):
             return
         self._acquiring = bool(values["AcquisitionMode"])
         self.triggers += 1
@@ -98,7 +107,13 @@ class VirtualCamera:
         drift_db = 0 if values["ExposureAuto"] and values["GainAuto"] else 3 * (self.triggers % 3)
         left, top, width, height = (int(values[name]) for name in ("OffsetX", "OffsetY", "Width", "Height"))
         now = time.monotonic()
-        shot = Shot(now, now + values["ExposureTime"] / 1e6, (left, top, width, height), values["Gain"] + drift_db, _FORMAT_NAMES[int(values["PixelFormat"])])
+        shot = Shot(
+            now,
+            now + values["ExposureTime"] / 1e6,
+            (left, top, width, height),
+            values["Gain"] + drift_db,
+            _FORMAT_NAMES[int(values["PixelFormat"])],
+        )
         self._shots.put((self.triggers, shot))
 
     def _expose(self) -> None:
@@ -162,11 +177,21 @@ class VirtualCamera:
             self._ready.clear()
         elif operation == _FETCH:
             with self._arrived:
-                image = self._ready.popleft() if self._arrived.wait_for(lambda: self._ready, min(address, 1000) / 1e3) else None
+                image = (
+                    self._ready.popleft()
+                    if self._arrived.wait_for(lambda: self._ready, min(address, 1000) / 1e3)
+                    else None
+                )
             if image is None:
                 status = _TIMEOUT
             else:
                 shot, data = image.shot, image.payload[:size]
-                facts = (image.frame_id, int(shot.start * 1e9), *shot.roi[2:], node_map.PIXEL_FORMATS[shot.pixel_format], image.incomplete)
+                facts = (
+                    image.frame_id,
+                    int(shot.start * 1e9),
+                    *shot.roi[2:],
+                    node_map.PIXEL_FORMATS[shot.pixel_format],
+                    image.incomplete,
+                )
         link.sendall(struct.pack("<q7Q", status, len(data), *facts))
         link.sendall(data)

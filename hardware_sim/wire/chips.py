@@ -43,7 +43,11 @@ class _Chip:
     def mean_current_ma(self, channel: int) -> float:
         colour = channel % 3
         dot, brightness = _field(self.dot_correction, 7 * channel, 7), _field(self.control, 345 + 7 * colour, 7)
-        peak = _MAX_CURRENT_MA[_field(self.max_current, 3 * colour, 3)] * (0.262 + 0.738 * dot / 127) * (0.1 + 0.9 * brightness / 127)
+        peak = (
+            _MAX_CURRENT_MA[_field(self.max_current, 3 * colour, 3)]
+            * (0.262 + 0.738 * dot / 127)
+            * (0.1 + 0.9 * brightness / 127)
+        )
         # Without display repeat the light ends after one PWM period, a few milliseconds: as good as none.
         return peak * _field(self.greyscale, 16 * channel, 16) / _PWM_CLOCKS * _field(self.control, 366, 1)
 
@@ -77,16 +81,31 @@ class ChipChain:
         for index, chip in enumerate(self._chips):
             # The flags describe the outputs that were on in the display period now ending.
             was_on = chip.channels_on() if self._gsclk_hz() else []
-            if chip.latch(_field(self._bits, index * WIDTH, WIDTH)) and self._fresh_bits and not _field(chip.control, 368, 1):
-                flags = sum(((48 * index + each in self.open) << 48 | (48 * index + each in self.shorted)) << each for each in was_on)
+            if (
+                chip.latch(_field(self._bits, index * WIDTH, WIDTH))
+                and self._fresh_bits
+                and not _field(chip.control, 368, 1)
+            ):
+                flags = sum(
+                    ((48 * index + each in self.open) << 48 | (48 * index + each in self.shorted)) << each
+                    for each in was_on
+                )
                 self._bits = self._bits & ~(((1 << 96) - 1) << (index * WIDTH + 672)) | flags << (index * WIDTH + 672)
         self._fresh_bits = False
         self.update_light()
 
     def update_light(self) -> None:
         """Call when the greyscale clock starts or stops."""
-        light = {48 * index + each: chip.mean_current_ma(each) for index, chip in enumerate(self._chips) for each in chip.channels_on()}
-        light = {channel: ma for channel, ma in light.items() if ma and self._gsclk_hz() and channel not in self.open | self.shorted}
+        light = {
+            48 * index + each: chip.mean_current_ma(each)
+            for index, chip in enumerate(self._chips)
+            for each in chip.channels_on()
+        }
+        light = {
+            channel: ma
+            for channel, ma in light.items()
+            if ma and self._gsclk_hz() and channel not in self.open | self.shorted
+        }
         with self._lock:
             self._history.append((time.monotonic(), light))
 

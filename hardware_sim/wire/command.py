@@ -23,13 +23,17 @@ class Leds(enum.StrEnum):
     spi = "spi"
 
 
-@app.command(epilog="\b\nExample:\n  fpt-sim --profile-out bench.toml &\n  fpt acquire --profile bench.toml --out capture.h5")
+@app.command(
+    epilog="\b\nExample:\n  fpt-sim --profile-out bench.toml &\n  fpt acquire --profile bench.toml --out capture.h5"
+)
 def run(
     profile_out: Annotated[Path, typer.Option(help="Written once the bench is ready, and removed when it stops.")],
     profile: ProfileOption = None,
     sample: Annotated[str | None, typer.Option(help="A built-in sample's name, or a height map file.")] = None,
     leds: Annotated[Leds, typer.Option(help="The firmware behind a serial port, or an FT232H.")] = Leds.serial,
-    hardware_trigger: Annotated[bool, typer.Option("--hardware-trigger", help="Have the firmware trigger the camera.")] = False,
+    hardware_trigger: Annotated[
+        bool, typer.Option("--hardware-trigger", help="Have the firmware trigger the camera.")
+    ] = False,
     force: Force = False,
 ) -> None:
     """Run the wire-level virtual bench until Ctrl-C."""
@@ -41,7 +45,9 @@ def run(
     require_new(profile_out, force, *([Path(profile)] if profile else []))
     options = described.drivers.get("simulator", {}) | ({"sample": sample} if sample else {})
     # Rendering a wide frame takes far longer than a camera's readout.
-    camera = described.camera.changed(trigger="hardware" if hardware_trigger else described.camera.trigger, timeout_ms=60_000)
+    camera = described.camera.changed(
+        trigger="hardware" if hardware_trigger else described.camera.trigger, timeout_ms=60_000
+    )
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())

@@ -57,7 +57,13 @@ class VirtualAdapter:
         """Carry out the first command, unless the rest of it is yet to come."""
         commands, code = self._commands, self._commands[0]
         shifting = code in (_WRITE_BYTES, _EXCHANGE_BYTES)
-        length = 4 + int.from_bytes(commands[1:3], "little") if shifting else 3 if code == _SET_LOW else 1 + _IGNORED.get(code, 0)
+        length = (
+            4 + int.from_bytes(commands[1:3], "little")
+            if shifting
+            else 3
+            if code == _SET_LOW
+            else 1 + _IGNORED.get(code, 0)
+        )
         if len(commands) < length:
             return False
         if shifting:

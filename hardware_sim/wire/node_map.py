@@ -12,7 +12,12 @@ CHOICES = {
     "TriggerActivation": {"FallingEdge": 0, "RisingEdge": 1},
 }
 # Least, step, and the register that holds the most.
-RANGES = {"Width": (16, 8, "WidthMax"), "Height": (4, 4, "HeightMax"), "OffsetX": (0, 4, "OffsetXMax"), "OffsetY": (0, 2, "OffsetYMax")}
+RANGES = {
+    "Width": (16, 8, "WidthMax"),
+    "Height": (4, 4, "HeightMax"),
+    "OffsetX": (0, 4, "OffsetXMax"),
+    "OffsetY": (0, 2, "OffsetYMax"),
+}
 FLOATS = {"ExposureTime": "<Min>20</Min><Max>30000000</Max><Inc>10</Inc>", "Gain": "<Min>0</Min><Max>48</Max>"}
 COMMANDS = ("AcquisitionStart", "AcquisitionStop", "TriggerSoftware", "TimestampLatch")
 PLAIN = ("WidthMax", "HeightMax", "OffsetXMax", "OffsetYMax", "PayloadSize", "TimestampLatchValue", "TLParamsLocked")
@@ -27,12 +32,17 @@ _HEADER = (
 
 
 def description() -> bytes:
-    nodes = [f'<Category Name="Root">{"".join(f"<pFeature>{name}</pFeature>" for name in NAMES)}</Category>', '<Port Name="Device"/>']
+    nodes = [
+        f'<Category Name="Root">{"".join(f"<pFeature>{name}</pFeature>" for name in NAMES)}</Category>',
+        '<Port Name="Device"/>',
+    ]
     for index, name in enumerate(NAMES):
         value = f"<pValue>{name}Register</pValue>"
         locked = "<pIsLocked>TLParamsLocked</pIsLocked>" if name in ("Width", "Height", "PixelFormat") else ""
         if name in CHOICES:
-            entries = "".join(f'<EnumEntry Name="{entry}"><Value>{code}</Value></EnumEntry>' for entry, code in CHOICES[name].items())
+            entries = "".join(
+                f'<EnumEntry Name="{entry}"><Value>{code}</Value></EnumEntry>' for entry, code in CHOICES[name].items()
+            )
             kind, body = "Enumeration", locked + entries + value
         elif name in RANGES:
             least, step, most = RANGES[name]
@@ -40,7 +50,9 @@ def description() -> bytes:
         elif name in FLOATS:
             kind, body = "Float", value + FLOATS[name]
         else:
-            kind, body = ("Command", value + "<CommandValue>1</CommandValue>") if name in COMMANDS else ("Integer", value)
+            kind, body = (
+                ("Command", value + "<CommandValue>1</CommandValue>") if name in COMMANDS else ("Integer", value)
+            )
         register = "FloatReg" if name in FLOATS else "IntReg"
         nodes.append(f'<{kind} Name="{name}">{body}</{kind}>')
         nodes.append(

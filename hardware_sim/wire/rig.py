@@ -46,12 +46,17 @@ class Rig:
         producer = shutil.copy(built / "producer.cti", self._folder)
         self.camera = VirtualCamera(self._folder / "camera.sock", self.scene.bench.sensor_px, self.take)
         chips, port = profile.leds.chain_chips, self._folder / "leds"
-        self.leds = Controller(built, port, chips, self.camera.trigger) if leds == "serial" else VirtualAdapter(port, chips)
-        roi = profile.camera.roi or centred_roi(profile, min(DEFAULT_SIDE_PX, profile.camera.width), min(DEFAULT_SIDE_PX, profile.camera.height))
+        self.leds = (
+            Controller(built, port, chips, self.camera.trigger) if leds == "serial" else VirtualAdapter(port, chips)
+        )
+        roi = profile.camera.roi or centred_roi(
+            profile, min(DEFAULT_SIDE_PX, profile.camera.width), min(DEFAULT_SIDE_PX, profile.camera.height)
+        )
         self.profile = profile.changed(
             camera=profile.camera.changed(driver="genicam", producer=str(producer), serial=None, roi=roi),
             leds=profile.leds.changed(driver=leds, port=str(port) if leds == "serial" else None),
-            drivers=profile.drivers | ({"spi": {"usb_backend": "virtual", "socket": str(port)}} if leds == "spi" else {}),
+            drivers=profile.drivers
+            | ({"spi": {"usb_backend": "virtual", "socket": str(port)}} if leds == "spi" else {}),
         )
         self.profile_path = self._folder / "profile.toml"
         save_profile(self.profile, self.profile_path)
@@ -87,7 +92,9 @@ class Rig:
         elif fault in ("reset", "garbled to board", "garbled to host"):
             if not isinstance(board, Controller):
                 raise InputError(f"'{fault}' needs the serial controller.")
-            self.camera.on_trigger[number] = board.reset if fault == "reset" else lambda: board.garble(to_host=fault == "garbled to host")
+            self.camera.on_trigger[number] = (
+                board.reset if fault == "reset" else lambda: board.garble(to_host=fault == "garbled to host")
+            )
         else:
             self.camera.faults[number] = fault
 
@@ -104,12 +111,22 @@ class Rig:
     def state(self) -> dict[str, Any]:
         """The profile's path, triggers so far, the camera's busy time, and faults yet to strike."""
         waiting = len(self.camera.faults) + len(self.camera.on_trigger)
-        return {"profile_path": self.profile_path, "triggers": self.camera.triggers, "busy_s": self.camera.busy_s, "faults_waiting": waiting}
+        return {
+            "profile_path": self.profile_path,
+            "triggers": self.camera.triggers,
+            "busy_s": self.camera.busy_s,
+            "faults_waiting": waiting,
+        }
 
     def take(self, shot: Shot) -> bytes:
         """The picture made by whatever the chips lit while the shutter was open."""
         irradiance = np.zeros(shot.roi[:1:-1], np.float32)
         for channel, ma in self.leds.chain.mean_light(shot.start, shot.end).items():
             if channel in self._sources:
-                irradiance += self.scene.irradiance(*self._sources[channel], shot.roi) * np.float32(ma / _FULL_CURRENT_MA)
-        return pack(sensor.expose(irradiance, 1e3 * (shot.end - shot.start), self._random, 10 ** (shot.gain_db / 20)), shot.pixel_format)
+                irradiance += self.scene.irradiance(*self._sources[channel], shot.roi) * np.float32(
+                    ma / _FULL_CURRENT_MA
+                )
+        return pack(
+            sensor.expose(irradiance, 1e3 * (shot.end - shot.start), self._random, 10 ** (shot.gain_db / 20)),
+            shot.pixel_format,
+        )

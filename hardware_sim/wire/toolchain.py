@@ -21,8 +21,14 @@ def missing_toolchain() -> str | None:
     """Why the virtual bench cannot run here, if it cannot."""
     if sys.platform != "linux":
         return "The wire-level virtual bench needs Linux."
-    missing = [tool for tool in ("gcc", "make", "avr-g++") if not shutil.which(tool)] + [path for path in _NEEDED_PATHS if not Path(path).exists()]
-    return f"The virtual bench needs {', '.join(missing)}. On Debian: apt-get install {DEBIAN_PACKAGES}" if missing else None
+    missing = [tool for tool in ("gcc", "make", "avr-g++") if not shutil.which(tool)] + [
+        path for path in _NEEDED_PATHS if not Path(path).exists()
+    ]
+    return (
+        f"The virtual bench needs {', '.join(missing)}. On Debian: apt-get install {DEBIAN_PACKAGES}"
+        if missing
+        else None
+    )
 
 
 def build() -> Path:
@@ -39,7 +45,18 @@ def build() -> Path:
             _run("make", "-C", firmware, f"OUT={scratch}")  # make cannot take an output path with spaces
             shutil.copy(Path(scratch, "fpt_leds.elf"), built)
             _run("gcc", "-O2", "-shared", "-fPIC", here / "board.c", "-lsimavr", "-lelf", "-o", built / "board.so")
-            _run("gcc", "-O2", "-std=gnu11", "-shared", "-fPIC", here / "producer.c", "-pthread", "-ldl", "-o", built / "producer.cti")
+            _run(
+                "gcc",
+                "-O2",
+                "-std=gnu11",
+                "-shared",
+                "-fPIC",
+                here / "producer.c",
+                "-pthread",
+                "-ldl",
+                "-o",
+                built / "producer.cti",
+            )
     return built
 
 

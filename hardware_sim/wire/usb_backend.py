@@ -35,7 +35,16 @@ class VirtualUsb(IBackend):
         return ["ft232h"] if self._path.exists() else []
 
     def get_device_descriptor(self, device: str) -> _Descriptor:
-        return _Descriptor(idVendor=0x0403, idProduct=0x6014, bcdDevice=0x0900, iManufacturer=1, iProduct=2, iSerialNumber=3, bNumConfigurations=1, port_numbers=None)
+        return _Descriptor(
+            idVendor=0x0403,
+            idProduct=0x6014,
+            bcdDevice=0x0900,
+            iManufacturer=1,
+            iProduct=2,
+            iSerialNumber=3,
+            bNumConfigurations=1,
+            port_numbers=None,
+        )
 
     def get_configuration_descriptor(self, device: str, configuration: int) -> _Descriptor:
         return _Descriptor(bNumInterfaces=1, bConfigurationValue=1)
@@ -71,7 +80,9 @@ class VirtualUsb(IBackend):
     def release_interface(self, link: socket.socket, interface: int) -> None:
         """Closing the link releases it."""
 
-    def ctrl_transfer(self, link: socket.socket, kind: int, request: int, value: int, index: int, data: array, timeout: int) -> int:
+    def ctrl_transfer(
+        self, link: socket.socket, kind: int, request: int, value: int, index: int, data: array, timeout: int
+    ) -> int:
         if kind & _VENDOR_REQUEST:
             self.claim_interface(link, 0)
             if request == _SIO_RESET:

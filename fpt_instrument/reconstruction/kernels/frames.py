@@ -42,7 +42,7 @@ def fit_frames(
     table: Any,  # per LED: first mode, number of modes, group, window's first kx and ky
     gains: Any,
     weights: Any,
-    floor: float,
+    floors: Any,  # per LED: added to the predicted intensity
     measured: Any,  # [LED, x strip, y, lane]: sqrt(intensity + floor), or 0 where there is none
     residual: Any,  # the same shape, or empty when not wanted
     sums: Any,  # per LED: squared error, and the loss's slope in log gain
@@ -73,7 +73,7 @@ def fit_frames(
                 second_inverse_pass(halfway, 2 * (mode * size + x) * band, strips, mode * size * STEP, band, plan)
             at = (led * size + x) * size
             out = at if residual.size else np.intp(-1)
-            loss, slope = _compare(strips, modes, measured, at, gains[led], floor, weights[led], residual, out)
+            loss, slope = _compare(strips, modes, measured, at, gains[led], floors[led], weights[led], residual, out)
             sums[led, 0] += loss
             sums[led, 1] += slope
             for mode in range(modes):

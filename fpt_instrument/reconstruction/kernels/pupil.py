@@ -44,7 +44,13 @@ def _modes(depth: Any, nx: Any, ny: Any, mirror: Any) -> Any:
     together = f32(1) / (f32(1) + gap * (f32(1) + gap * (f32(0.5) + gap * f32(0.25))))
     rest = f32(0.5) * sech * together * max(nx * mirror[2] + ny * mirror[3], f32(0))
     parting = np.copysign((f32(1) + gap * (f32(1) + gap * f32(0.75))) * together, apart)
-    return f32(0.5) + f32(0.5) * sinh * sech, rest, f32(0.5) * sech * sech * rate, -rest * sinh * sech * rate, -rest * parting
+    return (
+        f32(0.5) + f32(0.5) * sinh * sech,
+        rest,
+        f32(0.5) * sech * sech * rate,
+        -rest * sinh * sech * rate,
+        -rest * parting,
+    )
 
 
 @inline

@@ -9,7 +9,9 @@ from .simd import kernel
 
 
 @kernel
-def variation(planes: Any, gradient: Any, weight: float, corner: float, knee: float, tail: float, scratch: Any) -> float:
+def variation(
+    planes: Any, gradient: Any, weight: float, corner: float, knee: float, tail: float, scratch: Any
+) -> float:
     """Add the gradient of weight·Σ t·(tail + 1 / (1 + t / knee)) and return that sum.
 
     t is sqrt(|∇planes|² + corner²) − corner, taken jointly over the planes, so that they share
@@ -34,7 +36,12 @@ def variation(planes: Any, gradient: Any, weight: float, corner: float, knee: fl
             scratch[x] = scale * (relief * relief + f32(tail)) / length
         cost += row_cost
         for plane in range(count):
-            row, below, out, out_below = planes[plane, y], planes[plane, y + 1], gradient[plane, y], gradient[plane, y + 1]
+            row, below, out, out_below = (
+                planes[plane, y],
+                planes[plane, y + 1],
+                gradient[plane, y],
+                gradient[plane, y + 1],
+            )
             for x in range(width - 1):
                 down = (below[x] - row[x]) * scratch[x]
                 out_below[x] += down

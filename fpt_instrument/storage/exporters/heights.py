@@ -20,7 +20,11 @@ def _bands(result: Result, keep_unreliable: bool) -> Iterator[np.ndarray]:
     """In nm, with NaN for unreliable pixels."""
     for top in range(0, result.shape[0], _BAND_ROWS):
         heights = result.height_nm[top : top + _BAND_ROWS].astype("<f4")
-        yield heights if keep_unreliable else np.where(result.reliable[top : top + _BAND_ROWS], heights, np.float32(np.nan))
+        yield (
+            heights
+            if keep_unreliable
+            else np.where(result.reliable[top : top + _BAND_ROWS], heights, np.float32(np.nan))
+        )
 
 
 def _title(result: Result) -> str:

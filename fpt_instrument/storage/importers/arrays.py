@@ -17,7 +17,11 @@ from .stack import Stack, choose_array, frames_come_first
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    read = np.lib.format.read_array_header_1_0 if np.lib.format.read_magic(file) == (1, 0) else np.lib.format.read_array_header_2_0
+    read = (
+        np.lib.format.read_array_header_1_0
+        if np.lib.format.read_magic(file) == (1, 0)
+        else np.lib.format.read_array_header_2_0
+    )
     return read(file)
 
 
@@ -71,14 +75,22 @@ def dataset_frames(path: Path, name: str) -> Iterator[np.ndarray]:
 
 def open_hdf5_stack(path: Path) -> Stack:
     with open_hdf5(path) as file:
-        if missing := [name for name in ("ptychogram", "encoder", "wavelength", "dxd", "zled", "magnification") if name not in file]:
-            advice = "It is a capture already: use it as it is." if "frames" in file else f"It lacks {', '.join(missing)}."
+        if missing := [
+            name for name in ("ptychogram", "encoder", "wavelength", "dxd", "zled", "magnification") if name not in file
+        ]:
+            advice = (
+                "It is a capture already: use it as it is." if "frames" in file else f"It lacks {', '.join(missing)}."
+            )
             raise InputError(f"{path} is not a PtyLab FPM file. {advice}")
-        stack = Stack(path, file["ptychogram"].shape, file["ptychogram"].dtype, lambda: dataset_frames(path, "ptychogram"))
+        stack = Stack(
+            path, file["ptychogram"].shape, file["ptychogram"].dtype, lambda: dataset_frames(path, "ptychogram")
+        )
         if "NA" not in file:
             stack.notes.append("The file gives no NA, so its own description of the bench was not used.")
             return stack
-        wavelength, pixel, distance, magnification, na = (float(np.ravel(file[name])[0]) for name in ("wavelength", "dxd", "zled", "magnification", "NA"))
+        wavelength, pixel, distance, magnification, na = (
+            float(np.ravel(file[name])[0]) for name in ("wavelength", "dxd", "zled", "magnification", "NA")
+        )
         if sorted(file["encoder"].shape) != sorted((stack.count, 2)):
             raise InputError(f"{path} has {stack.count} frames, but its encoder has shape {file['encoder'].shape}.")
         # Positions are row then column, and light from an LED at +x travels toward −x.
@@ -88,7 +100,9 @@ def open_hdf5_stack(path: Path) -> Stack:
     return stack
 
 
-def transmission_profile(name: str, wavelength_nm: float, na: float, pixel_um: float, magnification: float, directions: np.ndarray) -> Profile:
+def transmission_profile(
+    name: str, wavelength_nm: float, na: float, pixel_um: float, magnification: float, directions: np.ndarray
+) -> Profile:
     return Profile.model_validate({
         "name": name,
         "optics": {"objective_na": na, "magnification": magnification, "geometry": "transmission"},

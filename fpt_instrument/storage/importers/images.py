@@ -99,11 +99,17 @@ def _natural_order(path: Path) -> list[int | str]:
 
 def open_folder(folder: Path) -> Stack:
     """The numbered images, in order of their numbers. One whose name is unlike any other's is a stray."""
-    images = [path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES and path.is_file() and not path.name.startswith(".")]
+    images = [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in _SUFFIXES and path.is_file() and not path.name.startswith(".")
+    ]
     alike = Counter(map(_pattern, images))
     paths = sorted((path for path in images if alike[_pattern(path)] > 1 and "#" in _pattern(path)), key=_natural_order)
     if not paths:
-        raise InputError(f"{folder} has no numbered TIFF or PNG frames. For one stack per colour, give the files, in the profile's order of colours.")
+        raise InputError(
+            f"{folder} has no numbered TIFF or PNG frames. For one stack per colour, give the files, in the profile's order of colours."
+        )
     for before, after in zip(paths, paths[1:], strict=False):
         if _natural_order(before) == _natural_order(after):
             raise InputError(f"{before.name} and {after.name} in {folder} have the same number. Remove one of them.")
@@ -111,8 +117,12 @@ def open_folder(folder: Path) -> Stack:
     first = stacks[0]
     for stack in stacks:
         if (stack.shape[-2:], stack.dtype) != (first.shape[-2:], first.dtype):
-            raise InputError(f"{stack.path.name} is {stack.shape[-2:]} {stack.dtype}, but {first.path.name} is {first.shape[-2:]} {first.dtype}. Frames must be alike.")
+            raise InputError(
+                f"{stack.path.name} is {stack.shape[-2:]} {stack.dtype}, but {first.path.name} is {first.shape[-2:]} {first.dtype}. Frames must be alike."
+            )
     strays = sorted(path.name for path in set(images) - set(paths))
     shape = (sum(stack.count for stack in stacks), *first.shape[-2:])
     notes = [f"Left out, as not numbered like the frames: {', '.join(strays[:8])}."] if strays else []
-    return Stack(folder, shape, first.dtype, lambda: (frame for stack in stacks for frame in stack.frames()), notes=notes)
+    return Stack(
+        folder, shape, first.dtype, lambda: (frame for stack in stacks for frame in stack.frames()), notes=notes
+    )

@@ -29,21 +29,34 @@ def open_matlab(path: Path, expected_count: int, variable: str | None) -> Stack:
             name = choose_array(path, shapes, variable)
             dtype = file[name].dtype
             scalars = {key: float(file[key][0, 0]) for key in ("wlength", "xint", "yint") if shapes.get(key) == (1, 1)}
-        stack = Stack(path, (*shapes[name][:1:-1], *shapes[name][:2]), dtype, lambda: (frame.T for frame in dataset_frames(path, name)))
+        stack = Stack(
+            path,
+            (*shapes[name][:1:-1], *shapes[name][:2]),
+            dtype,
+            lambda: (frame.T for frame in dataset_frames(path, name)),
+        )
     else:
         listed = whosmat(path)
         name = choose_array(path, {name: shape for name, shape, _ in listed}, variable)
         index, (_, stored, kind) = next(each for each in enumerate(listed) if each[1][0] == name)
         dtype = np.dtype(kind if kind.startswith(("int", "uint", "single", "double")) else object)
         if frames_come_first(stored, expected_count, usually=False):
-            stack = Stack(path, stored, dtype, lambda: iter(loadmat(path, variable_names=[name])[name].reshape(-1, *stored[-2:])))
+            stack = Stack(
+                path, stored, dtype, lambda: iter(loadmat(path, variable_names=[name])[name].reshape(-1, *stored[-2:]))
+            )
         else:
             stack = Stack(path, (*stored[:1:-1], *stored[:2]), dtype, lambda: _stream(path, index, stored))
-        scalars = {key: float(value.item()) for key, value in loadmat(path, variable_names=["wlength", "xint", "yint"]).items() if key[0] != "_"}
+        scalars = {
+            key: float(value.item())
+            for key, value in loadmat(path, variable_names=["wlength", "xint", "yint"]).items()
+            if key[0] != "_"
+        }
     stack.amplitude = name == _ZHENG_FRAMES
     if stack.amplitude and len(scalars) == 3:
         stack.profile = _zheng_bench(path, stack.count, scalars)
-        stack.notes.append("This has the layout of the Zheng lab's published data, so its frames were read as amplitude.")
+        stack.notes.append(
+            "This has the layout of the Zheng lab's published data, so its frames were read as amplitude."
+        )
     return stack
 
 
@@ -54,7 +67,9 @@ def _zheng_bench(path: Path, leds: int, scalars: dict[str, float]) -> Profile:
     sines = np.linspace(0, 0.9, 2000)
     reach_mm = 90.88 * np.tan(np.arcsin(sines)) + np.tan(np.arcsin(sines / 1.52))
     directions = -np.interp(np.abs(positions), reach_mm, sines) * np.exp(1j * np.angle(positions))
-    return transmission_profile(path.stem, scalars["wlength"] * 1e9, 0.1, 3.69, 2.0, np.stack([directions.real, directions.imag], axis=1))
+    return transmission_profile(
+        path.stem, scalars["wlength"] * 1e9, 0.1, 3.69, 2.0, np.stack([directions.real, directions.imag], axis=1)
+    )
 
 
 class _Inflating(io.RawIOBase):
@@ -92,4 +107,6 @@ def _stream(path: Path, index: int, shape: tuple[int, ...]) -> Iterator[np.ndarr
             source.read(0 if kind >> 16 else -(-size // 8) * 8)  # a short element lies inside its tag
         stored = np.dtype(order + _STORED_TYPES[struct.unpack(order + "2I", source.read(8))[0]])
         for _ in range(prod(shape[2:])):
-            yield np.frombuffer(source.read(shape[0] * shape[1] * stored.itemsize), stored).reshape(shape[:2], order="F")
+            yield np.frombuffer(source.read(shape[0] * shape[1] * stored.itemsize), stored).reshape(
+                shape[:2], order="F"
+            )

@@ -1,0 +1,94 @@
+"""What the benchmarks share."""
+
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fpt_instrument import Profile, Settings, load_profile
+from fpt_instrument.devices.registry import simulated
+from hardware_sim.recording import centred_roi, record
+from hardware_sim.samples import Pattern, Sample
+from hardware_sim.scene import Scene
+from hardware_sim.scoring import feature_errors_nm, wrong_pixels
+
+FPT = [sys.executable, "-m", "fpt_instrument.cli"]
+
+
+@dataclass(frozen=True)
+class Usage:
+    seconds: float
+    peak_gib: float
+    output: str
+
+
+def measure(command: list[Any], cores: int | None = None) -> Usage:
+    """A whole process's wall time and peak memory (Linux)."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    started = time.perf_counter()
+    with subprocess.Popen(
+        ["taskset", "-c", ",".join(map(str, allowed)), *map(str, command)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    ) as process:
+        assert process.stdout
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed")
+    return Usage(time.perf_counter() - started, usage.ru_maxrss / 2**20, output)
+
+
+def solve(capture: Path, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Heights, and which are reliable."""
+    from fpt_instrument.topography.pipeline import reconstruct_capture
+
+    reconstruct_capture(capture, result := capture.with_suffix(".result.h5"), Settings(**settings), force=True)
+    with h5py.File(result) as file:
+        return file["height_nm"][()], file["reliable"][()]
+
+
+class Trial:
+    """A simulated capture beside its truth. With `keep`, one that is on disk already is used."""
+
+    def __init__(
+        self,
+        path: Path,
+        side_px: int = 320,
+        pattern: Sample | None = None,
+        profile: Profile | None = None,
+        keep: bool = False,
+        **options: Any,
+    ) -> None:
+        profile = simulated(profile or load_profile(), **options)
+        self.path, self.scene, self.roi = path, Scene(profile, pattern), centred_roi(profile, side_px)
+        if not (keep and path.exists()):
+            record(self.scene, profile, self.roi, partial := path.with_suffix(".rendering"))
+            partial.replace(path)
+
+    def feature_errors(self, height_nm: np.ndarray) -> np.ndarray:
+        assert isinstance(self.scene.sample, Pattern)
+        return feature_errors_nm(
+            height_nm, self.scene.true_height_nm(self.roi), *self.scene.axes_um(self.roi), self.scene.sample.features
+        )
+
+    def score(self, **settings: Any) -> dict[str, float]:
+        height, reliable = solve(self.path, **settings)
+        wrong = wrong_pixels(height, self.scene.true_height_nm(self.roi))
+        return {"worst_feature_nm": float(np.abs(self.feature_errors(height)).max()), **pixel_score(wrong, reliable)}
+
+
+def pixel_score(wrong: np.ndarray, reliable: np.ndarray) -> dict[str, float]:
+    return {
+        "wrong_share": float(wrong.mean()),
+        "wrong_pixels": int(wrong.sum()),
+        "wrong_unmarked": int((wrong & reliable).sum()),
+        "reliable_share": float(reliable.mean()),
+    }

@@ -1,0 +1,10 @@
+"""The paper's experiments, with ours beside them."""
+
+from pathlib import Path
+from typing import Any
+
+from . import full_wave, maxwell, unwrapping
+
+
+def run(folder: Path) -> dict[str, Any]:
+    return {"unwrapping": unwrapping.run(folder), "maxwell_checks": maxwell.checks(), **full_wave.run(folder)}

@@ -1,0 +1,65 @@
+"""Set up this checkout and use it, with nothing installed but Python.
+
+python run.py demo     any `fpt` command
+python run.py test     the tests; further arguments go to pytest
+python run.py lint     ruff, mypy and the import layers
+python run.py bench    the benchmarks; see benchmarks/README.md
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = str(PROGRAMS / "python")
+
+
+def install(extra: str) -> None:
+    """Again only when pyproject.toml has changed."""
+    stamp = ENVIRONMENT / f"installed-{extra or 'product'}"
+    recipe = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    if stamp.is_file() and stamp.read_text() == recipe:
+        return
+    print("Installing into .venv; this is needed only once.", file=sys.stderr)
+    if not (ENVIRONMENT / "pyvenv.cfg").is_file() or not any(PROGRAMS.glob("pip*")):
+        venv.create(ENVIRONMENT, with_pip=True)
+    wanted = f".[{extra}]" if extra else "."
+    if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--editable", wanted], cwd=ROOT, stdout=sys.stderr):
+        sys.exit("The installation failed; pip's message is above.")
+    stamp.write_text(recipe)
+
+
+def run(command: list[str], folder: Path | None) -> int:
+    with subprocess.Popen(command, cwd=folder) as process:
+        while True:
+            try:
+                return process.wait()
+            except KeyboardInterrupt:  # the command got it too, and must be left to switch the LEDs off
+                continue
+
+
+def main() -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036 - this runs before anything has checked the version
+        sys.exit("fpt-instrument needs Python 3.11 or newer.")
+    task, *rest = sys.argv[1:] or ["--help"]
+    ruff = [PYTHON, "-m", "ruff"]
+    tasks = {
+        "test": ("test", [[PYTHON, "-m", "pytest", *rest]]),
+        "lint": (
+            "lint",
+            [[*ruff, "check"], [*ruff, "format", "--check"], [PYTHON, "-m", "mypy"], [str(PROGRAMS / "lint-imports")]],
+        ),
+        "bench": ("benchmark", [[PYTHON, "-m", "benchmarks", *rest]]),
+    }
+    extra, commands = tasks.get(task, ("", [[PYTHON, "-m", "fpt_instrument.cli", task, *rest]]))
+    install(extra)
+    return max(abs(run(command, ROOT if task in tasks else None)) for command in commands)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

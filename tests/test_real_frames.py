@@ -1,0 +1,58 @@
+"""The solver on a real camera's frames, from a transmission microscope."""
+
+import shutil
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pytest
+
+from fpt_instrument import Capture, calibrate_bench, import_frames
+from fpt_instrument.reconstruction.field import FieldFit, variation_weight_for
+from fpt_instrument.reconstruction.model import FrameModel
+from fpt_instrument.reconstruction.patch import as_images
+from fpt_instrument.topography.views import described_optics, read_view
+
+from .support import read, shared, solve
+
+
+def fine_detail(image, pixel_um):
+    """The share of an image's variance that is finer than the objective alone can pass."""
+    window = np.outer(*map(np.hanning, image.shape))
+    power = np.abs(np.fft.fft2((image - image.mean()) * window)) ** 2
+    frequency = np.hypot(*np.meshgrid(*(np.fft.fftfreq(n, pixel_um) for n in image.shape)))
+    return power[frequency > 0.1 / 0.63].sum() / power[frequency > 0.02].sum()
+
+
+def test_frames_left_out_are_predicted():
+    with Capture(shared("blood-smear-red.h5")) as capture:
+        optics = described_optics(capture)[0]
+        view = read_view(capture, 0, np.s_[0:128, 0:128], optics)
+    model, left_out = FrameModel(view.patch(optics), replace(optics, defocus_um=-40.0)), np.arange(3, 120, 7)
+    model.weights[left_out] = 0
+    fit = FieldFit(model, variation_weight_for(optics))
+    fit.advance(40)
+    model.weights[:] = 1
+    measured, errors = as_images(model.patch.measured), model.residuals(fit.spectrum())
+    known = measured[0] > 0
+    assert (
+        np.median([np.corrcoef(measured[led][known], (measured + errors)[led][known])[0, 1] for led in left_out]) > 0.8
+    )
+
+
+def test_defocus_is_found_when_the_file_has_none(tmp_path):
+    with h5py.File(capture := shutil.copyfile(shared("blood-smear-red.h5"), tmp_path / "blood.h5"), "r+") as file:
+        del file["defocus_um"]
+    assert calibrate_bench(capture, tmp_path / "bench.toml")["defocus_um"][0] == pytest.approx(-55, abs=15)
+
+
+def test_the_aberrated_data_set_imports_as_published_and_comes_out_sharp(tmp_path):
+    import_frames(shared("blood_aberration.mat"), tmp_path / "capture.h5")
+    summary = solve(tmp_path / "capture.h5", result := tmp_path / "result.h5")
+    with h5py.File(result) as file:
+        assert "height_nm" not in file and file["amplitude"].shape[1] >= 3 * 128
+        amplitude, pixel_um = file["amplitude"][0], file.attrs["pixel_size_um"]
+    assert summary["misfit"] < 0.5
+    assert fine_detail(amplitude, pixel_um) > 3 * fine_detail(
+        np.sqrt(read(tmp_path / "capture.h5", "frames")[0, 0]), 1.845
+    )

@@ -1,0 +1,96 @@
+"""Tiles: joining them, resuming them, and solving them elsewhere."""
+
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fpt_instrument import Settings
+from fpt_instrument.errors import CancelledError
+from fpt_instrument.topography.pipeline import reconstruct_capture
+from hardware_sim.samples import Feature, Pattern, wafer
+
+from .support import Simulated, read, solve
+
+FAST = Settings(effort="fast")
+
+
+def unplaned(error):
+    y, x = np.indices(error.shape)
+    terms = np.stack([np.ones(error.size), x.ravel(), y.ravel()], axis=1)
+    near = np.abs(error - np.median(error)).ravel() < 80
+    return error - (terms @ np.linalg.lstsq(terms[near], error.ravel()[near], rcond=None)[0]).reshape(error.shape)
+
+
+@pytest.fixture(scope="module")
+def strip(tmp_path_factory):
+    """Five tiles on a tilted, bowed wafer: textured, wholly on a plateau, and blank."""
+    features = [each for each in wafer().features if each.x_um < -100] + [Feature(0, 0, 150, 400, 340)]
+    options = {
+        "tilt_mrad": (1.5, 0.0),
+        "bow_nm": 1500,
+        "field_curvature_um": 3,
+        "vignetting": 0.3,
+        "colour_shift_um": (0.4, 0.2),
+    }
+    return Simulated(tmp_path_factory.mktemp("strip"), Pattern(features), (1500, 256), **options).solve(effort="fast")
+
+
+def test_plateau_and_blank_tiles_are_at_the_right_level(strip):
+    assert strip.summary["tiles"] == 5 and strip.summary["seam_nm"] < 2
+    assert strip.feature_errors.max() < 15 and strip.reliable.mean() > 0.9
+    assert np.percentile(np.abs(unplaned(strip.height - strip.truth)), 95) < 25
+    assert np.median(strip.height[:, -20:]) - np.median(strip.height[:, :20]) == pytest.approx(
+        1.5 * 1480 * 0.274, rel=0.15
+    )
+
+
+def test_an_interrupted_run_resumes_to_the_same_result(strip, tmp_path):
+    def interrupt(stage, done, total):
+        if stage == "Solving tiles" and done == 2:
+            raise CancelledError
+
+    with pytest.raises(CancelledError):
+        reconstruct_capture(strip.capture, tmp_path / "result.h5", FAST, progress=interrupt)
+    assert not (tmp_path / "result.h5").exists()
+    next(tmp_path.glob(".*tiles/*/tile0.npz")).write_bytes(b"cut short")
+    summary = reconstruct_capture(strip.capture, tmp_path / "result.h5", FAST)
+    assert 1 <= summary["tiles_resumed"] < 5
+    assert np.array_equal(read(tmp_path / "result.h5", "height_nm"), strip.height)
+    assert [path.name for path in tmp_path.iterdir()] == ["result.h5"]
+
+
+def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(strip, tmp_path):
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        victims = list(client.run(os.getpid).values())[:1]
+
+        def kill_one(stage, done, total):
+            if stage == "Solving tiles" and done == 1:
+                os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+        reconstruct_capture(
+            strip.capture, tmp_path / "result.h5", FAST, scheduler=cluster.scheduler_address, progress=kill_one
+        )
+    assert not victims
+    assert np.array_equal(read(tmp_path / "result.h5", "height_nm"), strip.height)
+
+
+def test_a_reference_mirror_removes_the_instruments_form(tmp_path):
+    bench = {"size": (640, 200), "instrument_bow_nm": 4000}
+    run, mirror = (
+        Simulated(tmp_path, sample="wafer", **bench),
+        Simulated(tmp_path, name="mirror", sample="mirror", noise_seed=1, **bench),
+    )
+
+    def form_error(reference: Path | None):
+        solve(run.capture, run.result, reference, effort="fast")
+        return np.percentile(np.abs(unplaned(read(run.result, "height_nm") - run.truth)), 90)
+
+    assert form_error(None) > 20 and form_error(mirror.capture) < 10
