@@ -21,10 +21,17 @@ def random_bench(seed: int) -> dict[str, Any]:
         return point.real, point.imag
 
     return {
-        "sample": ("strips", "wafer")[seed % 2], "seed": seed, "noise_seed": seed, "defocus_um": random.uniform(-15, 15, 2).tolist(),
-        "rotation_deg": random.uniform(-5, 5), "offset_na": within(0.01), "brightness_spread": 0.1, "led_scatter_na": 0.001,
-        "astigmatism_rad": within(0.5), "colour_shift_um": within(1.0),
-    }  # fmt: skip
+        "sample": ("strips", "wafer")[seed % 2],
+        "seed": seed,
+        "noise_seed": seed,
+        "defocus_um": random.uniform(-15, 15, 2).tolist(),
+        "rotation_deg": random.uniform(-5, 5),
+        "offset_na": within(0.01),
+        "brightness_spread": 0.1,
+        "led_scatter_na": 0.001,
+        "astigmatism_rad": within(0.5),
+        "colour_shift_um": within(1.0),
+    }
 
 
 def score_calibration(found: dict[str, Any], defocus_um: np.ndarray, illumination_na: np.ndarray) -> dict[str, Any]:

@@ -19,9 +19,17 @@ from .common import FPT, Trial, measure, pixel_score
 
 SENSOR_PX = 4504
 WAFER: dict[str, Any] = {
-    "sample": "wafer", "tilt_mrad": (1.5, -1), "bow_nm": 2000, "field_curvature_um": 3, "vignetting": 0.2, "rotation_deg": 2,
-    "brightness_spread": 0.08, "astigmatism_rad": (0.2, 0.1), "colour_shift_um": (0.3, -0.2), "colour_magnification": 1.0005,
-}  # fmt: skip
+    "sample": "wafer",
+    "tilt_mrad": (1.5, -1),
+    "bow_nm": 2000,
+    "field_curvature_um": 3,
+    "vignetting": 0.2,
+    "rotation_deg": 2,
+    "brightness_spread": 0.08,
+    "astigmatism_rad": (0.2, 0.1),
+    "colour_shift_um": (0.3, -0.2),
+    "colour_magnification": 1.0005,
+}
 _PTYLAB_TILE_PX, _PAPER_ROI_PX = 256, 640
 
 
@@ -60,10 +68,12 @@ def accuracy(trial: Trial, height: np.ndarray, reliable: np.ndarray) -> dict[str
     form = np.median(blocks, axis=(1, 3), keepdims=True)
     points = np.column_stack([*np.indices(form.shape[::2]).reshape(2, -1), form.ravel()])
     return {
-        "features": len(features), "features_within_15_nm": float(np.mean(features < 15)), "median_feature_error_nm": float(np.median(features)),
+        "features": len(features),
+        "features_within_15_nm": float(np.mean(features < 15)),
+        "median_feature_error_nm": float(np.median(features)),
         "form_error_rms_nm": float(above(points, least_squares_plane(points)).std()),
         **pixel_score((np.abs(blocks - form) > 100).reshape(side, side), reliable[:side, :side]),
-    }  # fmt: skip
+    }
 
 
 def run(folder: Path) -> dict[str, Any]:
@@ -87,9 +97,15 @@ def run(folder: Path) -> dict[str, Any]:
         height, reliable, counts = (result[name][()] for name in ("height_nm", "reliable", "transform_counts"))
     own_ffts_s, library_ffts_s = bare_fft_seconds(counts, library=False), bare_fft_seconds(counts, library=True)
     return {
-        "ours_s": ours.seconds, "peak_gib": ours.peak_gib, "preview_after_s": (folder / "preview.png").stat().st_mtime - started,
-        "ptylab_s": ptylab_s, "times_faster_than_ptylab": ptylab_s / ours.seconds,
-        "paper_method_s": paper["solver_seconds"] / paper["tiles"] * summary["tiles"], "solver_s": summary["solver_seconds"],
-        "solver_over_own_ffts": summary["solver_seconds"] / own_ffts_s, "solver_over_scipy_ffts": summary["solver_seconds"] / library_ffts_s,
-        "seam_nm": summary["seam_nm"], **accuracy(trial, height, reliable),
-    }  # fmt: skip
+        "ours_s": ours.seconds,
+        "peak_gib": ours.peak_gib,
+        "preview_after_s": (folder / "preview.png").stat().st_mtime - started,
+        "ptylab_s": ptylab_s,
+        "times_faster_than_ptylab": ptylab_s / ours.seconds,
+        "paper_method_s": paper["solver_seconds"] / paper["tiles"] * summary["tiles"],
+        "solver_s": summary["solver_seconds"],
+        "solver_over_own_ffts": summary["solver_seconds"] / own_ffts_s,
+        "solver_over_scipy_ffts": summary["solver_seconds"] / library_ffts_s,
+        "seam_nm": summary["seam_nm"],
+        **accuracy(trial, height, reliable),
+    }

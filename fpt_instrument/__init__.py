@@ -23,16 +23,37 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `fpt --help` does not wait for the solver.
 _HOMES = {
-    "Client": "daemon.client", "Profile": "profile", "Capture": "storage.capture", "load_profile": "storage.profile_file",
-    "Result": "storage.result", "Settings": "topography.settings", "calibrate_bench": "workflow.calibrating",
-    "acquire": "workflow.capturing", "export": "workflow.exchanging", "import_frames": "workflow.exchanging",
+    "Client": "daemon.client",
+    "Profile": "profile",
+    "Capture": "storage.capture",
+    "load_profile": "storage.profile_file",
+    "Result": "storage.result",
+    "Settings": "topography.settings",
+    "calibrate_bench": "workflow.calibrating",
+    "acquire": "workflow.capturing",
+    "export": "workflow.exchanging",
+    "import_frames": "workflow.exchanging",
     "reconstruct": "workflow.reconstructing",
-}  # fmt: skip
+}
 
 __all__ = [
-    "Capture", "Client", "DeviceError", "FptError", "InputError", "Profile", "Result", "Settings", "TransientError",
-    "__version__", "acquire", "calibrate_bench", "export", "import_frames", "load_profile", "reconstruct",
-]  # fmt: skip
+    "Capture",
+    "Client",
+    "DeviceError",
+    "FptError",
+    "InputError",
+    "Profile",
+    "Result",
+    "Settings",
+    "TransientError",
+    "__version__",
+    "acquire",
+    "calibrate_bench",
+    "export",
+    "import_frames",
+    "load_profile",
+    "reconstruct",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -88,5 +88,14 @@ class Simulation(Section):
         return per_nm * (wavelengths - (wavelengths.max() + wavelengths.min()) / 2)
 
 
-_AS_GIVEN = {"led_radius_na", "astigmatism_rad", "coma_rad", "spherical_rad", "tilt_mrad", "bow_nm", "instrument_bow_nm",
-             "field_curvature_um", "vignetting"}  # fmt: skip
+_AS_GIVEN = {
+    "led_radius_na",
+    "astigmatism_rad",
+    "coma_rad",
+    "spherical_rad",
+    "tilt_mrad",
+    "bow_nm",
+    "instrument_bow_nm",
+    "field_curvature_um",
+    "vignetting",
+}

@@ -124,8 +124,14 @@ def wafer(half_width_um: float = 640.0) -> Pattern:
 
 
 SAMPLES: dict[str, Callable[[], Pattern]] = {
-    "strips": strips, "trenches": trenches, "pads": pads, "step": step, "usaf": usaf, "wafer": wafer, "mirror": Pattern,
-}  # fmt: skip
+    "strips": strips,
+    "trenches": trenches,
+    "pads": pads,
+    "step": step,
+    "usaf": usaf,
+    "wafer": wafer,
+    "mirror": Pattern,
+}
 
 
 def load_sample(name: str, pixel_um: float) -> Sample:

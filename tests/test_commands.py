@@ -120,7 +120,10 @@ def test_help_shows_examples(command):
 
 
 def test_the_public_names_are_all_there():
-    released = "Capture Client DeviceError FptError InputError Profile Result Settings TransientError acquire calibrate_bench export import_frames load_profile reconstruct"
+    released = (
+        "Capture Client DeviceError FptError InputError Profile Result Settings TransientError acquire "
+        "calibrate_bench export import_frames load_profile reconstruct"
+    )
     assert all(callable(getattr(fpt_instrument, name)) for name in released.split())
 
 

@@ -238,9 +238,24 @@ def test_over_the_virtual_bench_with_a_camera_that_comes_and_goes(make_virtual_b
 def test_schemathesis_finds_no_server_error(instant, tmp_path):
     instant.client.wait(instant.client.wait(instant.client.capture(settings=Settings(effort="fast")).id).follow_ups[0])
     command = [
-        sys.executable, "-m", "schemathesis.cli", "run", f"{instant.url}/openapi.json", "--header", f"Authorization: Bearer {TOKEN}",
-        "--checks", "not_a_server_error", "--max-examples", "10", "--seed", "1", "--phases", "coverage,fuzzing", "--request-timeout", "60",
-    ]  # fmt: skip
+        sys.executable,
+        "-m",
+        "schemathesis.cli",
+        "run",
+        f"{instant.url}/openapi.json",
+        "--header",
+        f"Authorization: Bearer {TOKEN}",
+        "--checks",
+        "not_a_server_error",
+        "--max-examples",
+        "10",
+        "--seed",
+        "1",
+        "--phases",
+        "coverage,fuzzing",
+        "--request-timeout",
+        "60",
+    ]
     # The routes that wait for the devices go first, before generated jobs can hold those.
     for choice in ("--include-path-regex", "--exclude-path-regex"):
         done = subprocess.run(

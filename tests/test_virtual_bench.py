@@ -49,8 +49,17 @@ def test_a_capture_through_the_wires_reconstructs(make_virtual_bench, tmp_path, 
 
 def test_passing_faults_are_retried_and_no_frame_is_mislabelled(bench, tmp_path):
     with open_instrument(bench.profile) as instrument:
-        for fault, retried in (("dropped", True), ("late", True), ("stale", True), ("duplicated", False), ("frozen", True),
-                               ("incomplete", True), ("reset", True), ("garbled to board", False), ("garbled to host", False)):  # fmt: skip
+        for fault, retried in (
+            ("dropped", True),
+            ("late", True),
+            ("stale", True),
+            ("duplicated", False),
+            ("frozen", True),
+            ("incomplete", True),
+            ("reset", True),
+            ("garbled to board", False),
+            ("garbled to host", False),
+        ):
             bench.inject(fault, frames_ahead=4)
             run = run_capture(instrument, bench.profile, path := tmp_path / f"{fault}.h5")
             assert run.retries >= retried and bench.state()["faults_waiting"] == 0 and bench.lit() == [], fault

@@ -90,6 +90,9 @@ def record(lines: Sequence[Line], path: Path) -> None:
             saturation_level=sensor.FULL_SCALE,
         )
         file.update(
-            frames=sensor.expose(frames, 500, random), dark=np.full((SIDE_PX, SIDE_PX), sensor.BLACK_LEVEL),
-            wavelength_nm=[630.0, 515.0], illumination_na=[directions] * 2, defocus_um=_DEFOCUS_UM,
-        )  # fmt: skip
+            frames=sensor.expose(frames, 500, random),
+            dark=np.full((SIDE_PX, SIDE_PX), sensor.BLACK_LEVEL),
+            wavelength_nm=[630.0, 515.0],
+            illumination_na=[directions] * 2,
+            defocus_um=_DEFOCUS_UM,
+        )

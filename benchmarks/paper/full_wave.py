@@ -44,10 +44,16 @@ def _score(
         errors[method] = feature_errors_nm(height, truth, AXIS_UM, AXIS_UM, features)
     marked = feature_errors_nm(~reliable * 1.0, 0 * truth, AXIS_UM, AXIS_UM, features) > 0.4
     rows = [
-        {"width_um": each.width_um, "height_nm": each.height_nm, "aspect_ratio": round(abs(each.height_nm) / each.width_um / 1e3, 3),
-         "paper": errors["paper"][index], "ours": errors["ours"][index], "marked": marked[index]}
+        {
+            "width_um": each.width_um,
+            "height_nm": each.height_nm,
+            "aspect_ratio": round(abs(each.height_nm) / each.width_um / 1e3, 3),
+            "paper": errors["paper"][index],
+            "ours": errors["ours"][index],
+            "marked": marked[index],
+        }
         for index, each in enumerate(features)
-    ]  # fmt: skip
+    ]
     return rows, pixel_score(wrong_pixels(height, truth), reliable)
 
 
@@ -131,6 +137,9 @@ def run(folder: Path) -> dict[str, Any]:
     transfer = _phase_transfer(folder)
     _plot(strip_rows + trench_rows, transfer, folder / "full-wave.png")
     return {
-        "by_aspect_ratio": _by_aspect_ratio(strip_rows + trench_rows), "strip_pixels": strip_pixels, "trench_pixels": trench_pixels,
-        "ph_mtf": transfer, "features": strip_rows + trench_rows,
-    }  # fmt: skip
+        "by_aspect_ratio": _by_aspect_ratio(strip_rows + trench_rows),
+        "strip_pixels": strip_pixels,
+        "trench_pixels": trench_pixels,
+        "ph_mtf": transfer,
+        "features": strip_rows + trench_rows,
+    }

@@ -33,7 +33,8 @@ class Exposer:
                     leds.off()
                 elif fault := leds.light(exposure.led, exposure.colour):
                     raise DeviceError(
-                        f"The driver chip reports {self.name(exposure)} as {fault}. Mend it; `fpt doctor` checks every LED."
+                        f"The driver chip reports {self.name(exposure)} as {fault}. Mend it; "
+                        "`fpt doctor` checks every LED."
                     )
                 frame = camera.grab(leds.pulse_trigger)
                 leds.confirm()
@@ -78,6 +79,7 @@ class Exposer:
         if level < 0.01 * room:
             name = self.name(Exposure(self.centre_led, colour, exposure_ms))
             raise DeviceError(
-                f"The camera sees no light from {name}, even in {exposure_ms:g} ms. Check the sample and the light path, or run `fpt doctor`."
+                f"The camera sees no light from {name}, even in {exposure_ms:g} ms. "
+                "Check the sample and the light path, or run `fpt doctor`."
             )
         return min(exposure_ms * change, _LONGEST_MS)

@@ -72,18 +72,27 @@ def _start(exposer: Exposer, path: Path, texts: dict[str, str]) -> None:
         camera=profile.camera.changed(roi=roi, width=camera.sensor_size[0], height=camera.sensor_size[1])
     )
     create_capture(
-        path, in_force, dark.shape, dark.dtype, saturation_level=camera.saturation_level, dark=dark, exposure_ms=np.array(plan.exposure_ms),
-        texts=texts, devices={"camera": camera.identity, "leds": exposer.instrument.leds.identity},
-    )  # fmt: skip
+        path,
+        in_force,
+        dark.shape,
+        dark.dtype,
+        saturation_level=camera.saturation_level,
+        dark=dark,
+        exposure_ms=np.array(plan.exposure_ms),
+        texts=texts,
+        devices={"camera": camera.identity, "leds": exposer.instrument.leds.identity},
+    )
 
 
 def _essentials(profile: Profile) -> dict[str, object]:
     """What must not change between the two halves of a capture."""
     camera, leds = profile.camera, profile.leds
     return {
-        "optics": profile.optics, "colours": [(each.wavelength_nm, each.channel) for each in profile.colours],
-        "LEDs": (leds.nominal_na.tolist(), leds.chain_outputs, leds.current_ma), "pixel format and gain": (camera.pixel_format, camera.gain_db),
-    }  # fmt: skip
+        "optics": profile.optics,
+        "colours": [(each.wavelength_nm, each.channel) for each in profile.colours],
+        "LEDs": (leds.nominal_na.tolist(), leds.chain_outputs, leds.current_ma),
+        "pixel format and gain": (camera.pixel_format, camera.gain_db),
+    }
 
 
 def _prepare_to_resume(exposer: Exposer, path: Path, run: Run) -> None:
@@ -95,7 +104,8 @@ def _prepare_to_resume(exposer: Exposer, path: Path, run: Run) -> None:
         before["camera"], now["camera"] = capture.description()["devices"].get("camera"), camera.identity
         if changed := [name for name in before if before[name] != now[name]]:
             raise InputError(
-                f"{path} was begun with other {' and '.join(changed)} settings. Resume with the same profile, or start a new capture."
+                f"{path} was begun with other {' and '.join(changed)} settings. "
+                "Resume with the same profile, or start a new capture."
             )
         camera.set_roi(capture.profile.camera.roi)
         if capture.complete.any() and not capture.complete.all():
@@ -150,7 +160,8 @@ def _fill(exposer: Exposer, path: Path, run: Run, progress: Progress) -> None:
             writing.result()
     if keeper.worst_clipping > _NOTABLE_CLIPPING:
         run.warnings.append(
-            f"Up to {keeper.worst_clipping:.2%} of a frame's pixels are clipped, and will be left out of the fit. Shorten the exposure."
+            f"Up to {keeper.worst_clipping:.2%} of a frame's pixels are clipped, and will be left out of the fit. "
+            "Shorten the exposure."
         )
 
 
@@ -169,7 +180,8 @@ class _Keeper:
         signal = float(sample.mean()) - self._black
         if self._inside[exposure.led] and signal <= max(0.1 * self._brightest[exposure.colour], 0.25):
             raise DeviceError(
-                f"The camera sees no light from {self._exposer.name(exposure)}. Run `fpt doctor`, then finish with --resume."
+                f"The camera sees no light from {self._exposer.name(exposure)}. "
+                "Run `fpt doctor`, then finish with --resume."
             )
         self._brightest[exposure.colour] = max(self._brightest[exposure.colour], signal)
         clipped = float(np.mean(sample >= self._exposer.instrument.camera.saturation_level))

@@ -41,10 +41,14 @@ class Calibrated:
         assert self.profile.calibration is not None
         pose = self.poses[0]
         return self.profile.calibration.model_dump(mode="json") | {
-            "wavelength_nm": self.profile.wavelength_nm.tolist(), "mirrored": pose.mirrored, "rotation_deg": round(pose.rotation_deg, 3),
-            "scale": round(pose.scale, 5), "offset_na": np.round(pose.offset_na, 5).tolist(), "misfit": round(self.misfit, 3),
+            "wavelength_nm": self.profile.wavelength_nm.tolist(),
+            "mirrored": pose.mirrored,
+            "rotation_deg": round(pose.rotation_deg, 3),
+            "scale": round(pose.scale, 5),
+            "offset_na": np.round(pose.offset_na, 5).tolist(),
+            "misfit": round(self.misfit, 3),
             "warnings": self.warnings,
-        }  # fmt: skip
+        }
 
 
 def calibrate_capture(
@@ -80,13 +84,20 @@ def calibrate_capture(
     focus = [round(each.focus_um, 3) for each in optics]
     offset = round(focus[0] - focus[1], 3) if len(focus) > 1 else None
     calibration = Calibration(
-        date=timestamp(), source=path.name, defocus_um=focus, chromatic_focal_offset_um=offset, shift_um=shift_um.round(4).tolist(),
-        magnification=magnification.round(6).tolist(), led_radius_na=[round(each.led_radius_na, 5) for each in optics],
-        height_scale=round(scale, 5), sign_from=sign_from, uncertainty=uncertainty,
+        date=timestamp(),
+        source=path.name,
+        defocus_um=focus,
+        chromatic_focal_offset_um=offset,
+        shift_um=shift_um.round(4).tolist(),
+        magnification=magnification.round(6).tolist(),
+        led_radius_na=[round(each.led_radius_na, 5) for each in optics],
+        height_scale=round(scale, 5),
+        sign_from=sign_from,
+        uncertainty=uncertainty,
         aberration_rad=[each.aberration_rad.round(4).tolist() for each in optics],
         brightness=[each.brightness.round(4).tolist() for each in optics],
         illumination_na=[each.illumination_na.round(5).tolist() for each in optics],
-    )  # fmt: skip
+    )
     poses = [fit_pose(profile.leds.nominal_na, each.illumination_na) for each in optics]
     return Calibrated(profile.changed(calibration=calibration), optics, poses, survey.main.misfit, warnings)
 
@@ -103,12 +114,14 @@ def _refuse_unsuitable(survey: Survey, clipped_share: float) -> None:
         )
     if survey.main.misfit > 1:
         raise InputError(
-            f"No focus within {reach_um:.0f} µm and no placing of the LEDs fits these frames (misfit {survey.main.misfit:.1f}). "
+            f"No focus within {reach_um:.0f} µm and no placing of the LEDs fits these frames (misfit "
+            f"{survey.main.misfit:.1f}). "
             "The sample is probably far out of focus: use `fpt focus`. Otherwise check the profile and the frame order."
         )
     if (worst := max(abs(each.focus_um) for each in survey.optics)) > reach_um:
         raise InputError(
-            f"The sample is {worst:.0f} µm out of focus, and calibration needs it within {reach_um:.0f}. Use `fpt focus` first."
+            f"The sample is {worst:.0f} µm out of focus, and calibration needs it within {reach_um:.0f}. "
+            "Use `fpt focus` first."
         )
 
 
@@ -122,15 +135,18 @@ def _sign_without_standard(profile: Profile, survey: Survey, warnings: list[str]
             return False, "chromatic offset"
         if survey.orientation != Orientation() or abs(abs(found / expected) - 1) < 0.25:
             warnings.append(
-                "The LED array was taken to be half a turn round, to give the chromatic offset its known sign. Confirm it with --step-height."
+                "The LED array was taken to be half a turn round, to give the chromatic offset its known sign. "
+                "Confirm it with --step-height."
             )
             return True, "chromatic offset"
         warnings.append(
-            f"The chromatic focal offset is {found:+.1f} µm, and the profile says {expected:+.1f}. Confirm the sign of height with --step-height."
+            f"The chromatic focal offset is {found:+.1f} µm, and the profile says {expected:+.1f}. "
+            "Confirm the sign of height with --step-height."
         )
     elif survey.orientation != Orientation():
         warnings.append(
-            "The LEDs are not as described and the sign of height is unknown. Calibrate on a step standard, with --step-height."
+            "The LEDs are not as described and the sign of height is unknown. "
+            "Calibrate on a step standard, with --step-height."
         )
     return False, "nominal directions"
 
@@ -171,7 +187,8 @@ def _matching(profile: Profile, capture: Capture) -> Profile:
         profile.wavelength_nm, capture.wavelength_nm
     ):
         raise InputError(
-            f"The profile has {len(profile.leds.nominal_na)} LEDs at {profile.wavelength_nm.tolist()} nm, and the capture "
+            f"The profile has {len(profile.leds.nominal_na)} LEDs at {profile.wavelength_nm.tolist()} nm, and the "
+            "capture "
             f"{capture.leds} at {capture.wavelength_nm.tolist()} nm. Give the profile that it was captured with."
         )
     return profile

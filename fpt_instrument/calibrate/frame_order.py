@@ -32,16 +32,23 @@ def doubt_frame_order(capture: Capture) -> list[str]:
     ):
         return []
     given, size = losses(frames), frames.shape[2:]
-    others = {} if capture.colours == 1 else {
-        "with the colours in reverse order. List them that way in the profile, or swap the sources": frames[::-1],
-        "colour by colour. Import them again with --order colour": frames.swapaxes(0, 1).reshape(frames.shape),
-        "LED by LED. Import them again with --order led": frames.reshape(capture.leds, capture.colours, *size).swapaxes(0, 1),
-    }  # fmt: skip
+    others = (
+        {}
+        if capture.colours == 1
+        else {
+            "with the colours in reverse order. List them that way in the profile, or swap the sources": frames[::-1],
+            "colour by colour. Import them again with --order colour": frames.swapaxes(0, 1).reshape(frames.shape),
+            "LED by LED. Import them again with --order led": frames.reshape(
+                capture.leds, capture.colours, *size
+            ).swapaxes(0, 1),
+        }
+    )
     scores = {advice: losses(arranged).min(axis=1).sum() for advice, arranged in others.items()}
     if scores and min(scores.values()) < _CLEARLY_BETTER * given.min(axis=1).sum():
         return [f"The data contradicts the frame order: the frames fit better {min(scores, key=scores.__getitem__)}."]
     if (given.min(axis=1) > _NO_FIT * np.median(given, axis=1)).all():
         return [
-            "The data may contradict the frame order: at no focus do the frames fit these LED directions. Check the LEDs' order, or run `fpt calibrate`."
+            "The data may contradict the frame order: at no focus do the frames fit these LED directions. "
+            "Check the LEDs' order, or run `fpt calibrate`."
         ]
     return []

@@ -31,12 +31,14 @@ def measure_step(capture: Path, window: Window, stated_nm: float, progress: Prog
     raised = heights[np.abs(heights) > abs(stated_nm) / 2]
     if len(raised) < _LEAST_STEP_PX:
         raise InputError(
-            f"No step near {abs(stated_nm):g} nm can be measured on this sample. Bring the standard's step into view, and check --step-height."
+            f"No step near {abs(stated_nm):g} nm can be measured on this sample. "
+            "Bring the standard's step into view, and check --step-height."
         )
     step = dominant_level(raised)
     if abs(abs(step / stated_nm) - 1) > _SCALE_LIMIT:
         raise InputError(
-            f"The step measures {abs(step):.1f} nm, over {_SCALE_LIMIT:.0%} from the stated {abs(stated_nm):g} nm. Check --step-height and the profile's wavelengths."
+            f"The step measures {abs(step):.1f} nm, over {_SCALE_LIMIT:.0%} from the stated {abs(stated_nm):g} nm. "
+            "Check --step-height and the profile's wavelengths."
         )
     # Neighbouring pixels err together, so their spread is not divided by their number.
     return step, float(np.hypot(np.std(raised[np.abs(raised - step) < 12]) / 2, 0.003 * step))

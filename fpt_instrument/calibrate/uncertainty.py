@@ -68,10 +68,16 @@ def uncertainties(main: Site, parts: list[Part], pixel_um: float) -> dict[str, f
     """Per colour for defocus, and rms over their members for the quantities that are lists."""
     depth_um, na = depth_of_field_um(main.optics[0]), main.optics[0].objective_na
     floors = {
-        "defocus_um": 0.017 * depth_um, "chromatic_focal_offset_um": 0.021 * depth_um, "illumination_na": 0.006 * na,
-        "rotation_deg": 0.12, "scale": 0.003, "offset_na": 0.002 * na, "brightness": 0.035, "aberration_rad": 0.025,
+        "defocus_um": 0.017 * depth_um,
+        "chromatic_focal_offset_um": 0.021 * depth_um,
+        "illumination_na": 0.006 * na,
+        "rotation_deg": 0.12,
+        "scale": 0.003,
+        "offset_na": 0.002 * na,
+        "brightness": 0.035,
+        "aberration_rad": 0.025,
         "shift_um": 0.15 * pixel_um,
-    }  # fmt: skip
+    }
     whole, each = _quantities(main, main, pixel_um), [_quantities(part.site, main, pixel_um) for part in parts]
     inflation = np.sqrt(max(1.0, main.misfit / _USUAL_MISFIT)) * (1 if len(parts) > 1 else 2)
     result: dict[str, float | list[float]] = {}

@@ -36,7 +36,8 @@ def daemon_for(url: str | None, profile: "Profile", named: bool) -> "Client | No
         client.close()
         if url:
             raise InputError(
-                f"The daemon at {url} runs another bench than --profile, --simulate or --sample name. Leave those out, or leave out --daemon."
+                f"The daemon at {url} runs another bench than --profile, --simulate or --sample name. "
+                "Leave those out, or leave out --daemon."
             )
         return None
     return client

@@ -100,7 +100,8 @@ def calibrate(
 
     if capture is not None and (simulate or sample or roi or exposure_ms or daemon):
         raise InputError(
-            "--simulate, --sample, --roi, --exposure-ms and --daemon are for taking a capture. Leave them out, or leave out the file."
+            "--simulate, --sample, --roi, --exposure-ms and --daemon are for taking a capture. "
+            "Leave them out, or leave out the file."
         )
     page = out.with_suffix(".html")
     for path in (out, page):

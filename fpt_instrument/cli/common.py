@@ -116,7 +116,13 @@ def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.errno == errno.ENOSPC:
         return "The disk is full. Free some space and run the command again."
     if isinstance(error, OSError):
-        return f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}. Check the path and its permissions."
+        return (
+            f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}. "
+            "Check the path and its permissions."
+        )
     if isinstance(error, MemoryError):
         return "This computer ran out of memory. Close other programs, or use a smaller --roi."
-    return f"An unexpected fault occurred ({type(error).__name__}: {error}). Set FPT_DEBUG=1 for details, and please report it."
+    return (
+        f"An unexpected fault occurred ({type(error).__name__}: {error}). "
+        "Set FPT_DEBUG=1 for details, and please report it."
+    )

@@ -7,8 +7,13 @@ import typer
 
 from .common import AsJson, Force, examples, show
 
-app = typer.Typer(no_args_is_help=True, help="Line profiles, step heights and roughness.", epilog=examples(
-    "fpt measure step result.h5 --line 5 62 14 62", "fpt measure roughness result.h5 --region 0 38 80 10"))  # fmt: skip
+app = typer.Typer(
+    no_args_is_help=True,
+    help="Line profiles, step heights and roughness.",
+    epilog=examples(
+        "fpt measure step result.h5 --line 5 62 14 62", "fpt measure roughness result.h5 --region 0 38 80 10"
+    ),
+)
 
 ResultFile = Annotated[Path, typer.Argument(help="A result with heights.")]
 LineOption = Annotated[

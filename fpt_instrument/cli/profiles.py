@@ -7,8 +7,11 @@ import typer
 
 from .common import AsJson, Force, examples, printable, show
 
-app = typer.Typer(no_args_is_help=True, help="Start, show and check a bench's profile.", epilog=examples(
-    "fpt profile init --out bench.toml", "fpt profile check bench.toml"))  # fmt: skip
+app = typer.Typer(
+    no_args_is_help=True,
+    help="Start, show and check a bench's profile.",
+    epilog=examples("fpt profile init --out bench.toml", "fpt profile check bench.toml"),
+)
 
 
 @app.command(
@@ -62,13 +65,21 @@ def check(file: Annotated[str, typer.Argument(help="The profile.")], as_json: As
             "Fewer than three LEDs lie on the pupil's edge, so wide features and gentle slopes will be poorly measured."
         ]
     )
-    summary = {"valid": True, "leds": len(radii), "leds_on_pupil_edge": on_edge, "wavelength_nm": profile.wavelength_nm.tolist(),
-               "synthetic_na": round(na + radii.max(), 4), "field_um": field_um, "warnings": warnings}  # fmt: skip
+    summary = {
+        "valid": True,
+        "leds": len(radii),
+        "leds_on_pupil_edge": on_edge,
+        "wavelength_nm": profile.wavelength_nm.tolist(),
+        "synthetic_na": round(na + radii.max(), 4),
+        "field_um": field_um,
+        "warnings": warnings,
+    }
     rows = [
         ("Profile", f"{profile.name}: valid"),
         (
             "LEDs",
-            f"{len(radii)}, of which {on_edge} on the pupil's edge, at {', '.join(f'{nm:g}' for nm in profile.wavelength_nm)} nm",
+            f"{len(radii)}, of which {on_edge} on the pupil's edge, at "
+            f"{', '.join(f'{nm:g}' for nm in profile.wavelength_nm)} nm",
         ),
         ("Synthetic NA", f"{na + radii.max():.3f}"),
         ("Field", f"{field_um[0]} × {field_um[1]} µm, at {profile.pixel_size_um:.4g} µm a pixel"),

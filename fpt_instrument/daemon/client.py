@@ -57,7 +57,8 @@ class Client:
                 yield response
         except httpx.TransportError as error:
             raise FptError(
-                f"The daemon at {self.url} does not answer ({error}). Check that `fpt serve` is running; its jobs are kept."
+                f"The daemon at {self.url} does not answer ({error}). Check that `fpt serve` is running; "
+                "its jobs are kept."
             ) from error
 
     def _json(self, method: str, path: str, **options: Any) -> Any:
@@ -183,8 +184,10 @@ class Client:
         """The result, with its picture and report beside it. Returns their paths."""
         out, there = Path(out), self.dataset(dataset).files
         wanted: dict[str, tuple[FileName, Path]] = {
-            "result": ("result.h5", out), "picture": ("height.png", companion(out, "height.png")), "report": ("report.html", companion(out, "report.html")),
-        }  # fmt: skip
+            "result": ("result.h5", out),
+            "picture": ("height.png", companion(out, "height.png")),
+            "report": ("report.html", companion(out, "report.html")),
+        }
         wanted = {kind: file for kind, file in wanted.items() if kind != "picture" or file[0] in there}
         for name, path in wanted.values():
             self.download(dataset, name, path, force=force)

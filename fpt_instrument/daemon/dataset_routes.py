@@ -63,9 +63,14 @@ def dataset_routes(shelf: Shelf) -> APIRouter:
                 for image, kind in ((result.height_nm, "<f4"), (result.file["doubt"], "u1"))
             )
             return HeightMap(
-                roi=roi, stride=stride, rows=-(-height // stride), columns=-(-width // stride), pixel_size_um=result.pixel_size_um,
-                height_nm_base64=base64.b64encode(heights).decode(), doubt_base64=base64.b64encode(doubts).decode(),
-            )  # fmt: skip
+                roi=roi,
+                stride=stride,
+                rows=-(-height // stride),
+                columns=-(-width // stride),
+                pixel_size_um=result.pixel_size_um,
+                height_nm_base64=base64.b64encode(heights).decode(),
+                doubt_base64=base64.b64encode(doubts).decode(),
+            )
 
     @router.post("/{dataset_id}/line")
     def measure_line(dataset_id: Id, request: LineRequest) -> LineMeasurement:

@@ -36,10 +36,15 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
     def status() -> Status:
         instrument, profile = station.instrument, station.profile
         return Status(
-            version=__version__, connected=instrument is not None, device_problem=station.problem,
-            camera=instrument.camera.identity if instrument else None, leds=instrument.leds.identity if instrument else None,
-            profile=profile, led_directions_na=profile.leds.nominal_na.tolist(), jobs=book.unfinished(),
-        )  # fmt: skip
+            version=__version__,
+            connected=instrument is not None,
+            device_problem=station.problem,
+            camera=instrument.camera.identity if instrument else None,
+            leds=instrument.leds.identity if instrument else None,
+            profile=profile,
+            led_directions_na=profile.leds.nominal_na.tolist(),
+            jobs=book.unfinished(),
+        )
 
     @router.post("/live")
     def live(request: LiveRequest) -> LiveFrame:

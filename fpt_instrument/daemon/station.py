@@ -77,7 +77,8 @@ class Station:
         profile = adjusted(self.profile, request.roi, request.exposure_ms)
         if request.led >= len(profile.leds.nominal_na) or request.colour >= len(profile.colours):
             raise InputError(
-                f"This bench has {len(profile.leds.nominal_na)} LEDs and {len(profile.colours)} colours, counted from 0."
+                f"This bench has {len(profile.leds.nominal_na)} LEDs and {len(profile.colours)} colours, counted "
+                "from 0."
             )
         with self.borrowed() as instrument:
             exposer, roi, full = (
@@ -96,9 +97,12 @@ class Station:
         shown, png = pixels[::stride, ::stride] / np.float32(full), io.BytesIO()
         Image.fromarray((255 * np.sqrt(np.minimum(shown, 1))).astype(np.uint8)).save(png, "png", compress_level=1)
         return LiveFrame(
-            png_base64=base64.b64encode(png.getvalue()).decode(), roi=roi, exposure_ms=exposure_ms,
-            histogram=np.histogram(np.minimum(shown, 1), 64, (0, 1))[0].tolist(), clipped_share=float(np.mean(shown >= 1)),
-        )  # fmt: skip
+            png_base64=base64.b64encode(png.getvalue()).decode(),
+            roi=roi,
+            exposure_ms=exposure_ms,
+            histogram=np.histogram(np.minimum(shown, 1), 64, (0, 1))[0].tolist(),
+            clipped_share=float(np.mean(shown >= 1)),
+        )
 
     def focus(self, request: Framing) -> FocusReading:
         with self.borrowed() as instrument:

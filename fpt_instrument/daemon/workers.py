@@ -137,9 +137,13 @@ class Workers:
         task |= {"kind": job.kind, "capture": str(self._shelf.existing(job.datasets[-1], "capture.h5"))}
         outcome: dict[str, Any] = {}
         with subprocess.Popen(
-            [sys.executable, "-P", "-m", solver_process.__name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True,
-            start_new_session=True, creationflags=_LOW_PRIORITY,
-        ) as process:  # fmt: skip
+            [sys.executable, "-P", "-m", solver_process.__name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+            creationflags=_LOW_PRIORITY,
+        ) as process:
             assert process.stdin and process.stdout
             print(json.dumps(task), file=process.stdin, flush=True)
             threading.Thread(target=self._stop_when_asked, args=(job, process), daemon=True).start()

@@ -70,7 +70,8 @@ class GenICamCamera:
             self._set(name, value)
         if not self._set("PixelFormat", settings.pixel_format):
             raise InputError(
-                f"This camera has no {settings.pixel_format}, only {', '.join(self._nodes.PixelFormat.symbolics)}. Set camera.pixel_format."
+                f"This camera has no {settings.pixel_format}, only {', '.join(self._nodes.PixelFormat.symbolics)}. "
+                "Set camera.pixel_format."
             )
         gain = self._node("Gain")
         if not (

@@ -36,7 +36,8 @@ def connect(settings: CameraSection) -> tuple[Any, Any, str]:
         from harvesters.core import Harvester
     except ImportError as error:
         raise DeviceError(
-            "harvesters is not installed, or not available for this Python and processor. Use Python 3.11 to 3.13 on x86-64."
+            "harvesters is not installed, or not available for this Python and processor. "
+            "Use Python 3.11 to 3.13 on x86-64."
         ) from error
     quiet = logging.getLogger("fpt_instrument.harvesters")
     quiet.addHandler(logging.NullHandler())
@@ -64,7 +65,8 @@ def _choose(cameras: list[Any], serial: str | None, producers: list[Path]) -> in
         return serials.index(serial) if serial else 0
     listed = ", ".join(f"{camera.serial_number} ({camera.model})" for camera in cameras)
     raise DeviceError(
-        f"{f'No camera has serial number {serial}' if serial else 'There are several cameras'}. Set camera.serial to one of {listed}."
+        f"{f'No camera has serial number {serial}' if serial else 'There are several cameras'}. "
+        f"Set camera.serial to one of {listed}."
     )
 
 

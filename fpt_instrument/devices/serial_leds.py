@@ -23,7 +23,8 @@ class SerialLeds:
             limit = self._link.max_current_code
             if current_codes(self._current_ma)[0] > limit:
                 raise InputError(
-                    f"leds.current_ma is {self._current_ma:g}, above the firmware's limit of {MAX_CURRENTS_MA[limit]:g} mA."
+                    f"leds.current_ma is {self._current_ma:g}, above the firmware's limit of "
+                    f"{MAX_CURRENTS_MA[limit]:g} mA."
                 )
             measured = int(self._link.ask("PROBE"))
             if problem := self._chain.length_problem(measured):

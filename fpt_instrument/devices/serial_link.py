@@ -43,7 +43,8 @@ class SerialLink:
             if words[:2] == ["OK", "fpt-leds"]:
                 if int(words[2]) != PROTOCOL_VERSION:
                     raise DeviceError(
-                        f"The firmware on {self.port} speaks protocol {words[2]}, not {PROTOCOL_VERSION}. Flash the sketch in firmware/."
+                        f"The firmware on {self.port} speaks protocol {words[2]}, not {PROTOCOL_VERSION}. "
+                        "Flash the sketch in firmware/."
                     )
                 return int(words[3])
         raise DeviceError(

@@ -122,10 +122,12 @@ def _find_device(profile: Profile) -> usb.core.Device:
     found = [device for device in found if profile.leds.port in (None, device.serial_number)]
     if not found:
         raise DeviceError(
-            f"No FT232H{' ' + profile.leds.port if profile.leds.port else ''} is plugged in. Check its USB cable, and leds.port."
+            f"No FT232H{' ' + profile.leds.port if profile.leds.port else ''} is plugged in. "
+            "Check its USB cable, and leds.port."
         )
     if len(found) > 1:
         raise DeviceError(
-            f"Several FT232Hs are plugged in. Set leds.port to one of {', '.join(str(each.serial_number) for each in found)}."
+            "Several FT232Hs are plugged in. Set leds.port to one of "
+            f"{', '.join(str(each.serial_number) for each in found)}."
         )
     return found[0]

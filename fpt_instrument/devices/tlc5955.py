@@ -81,5 +81,11 @@ class Chain:
         if measured_bits in (0, self.bits):
             return None
         if measured_bits % REGISTER_BITS:
-            return f"The LED chain reads back as {measured_bits} bits, which is no whole number of TLC5955s. Check SCLK, SIN and SOUT."
-        return f"The LED chain has {measured_bits // REGISTER_BITS} chips, and the profile says {self.chips}. Correct leds.chips, or the wiring."
+            return (
+                f"The LED chain reads back as {measured_bits} bits, which is no whole number of TLC5955s. "
+                "Check SCLK, SIN and SOUT."
+            )
+        return (
+            f"The LED chain has {measured_bits // REGISTER_BITS} chips, and the profile says {self.chips}. "
+            "Correct leds.chips, or the wiring."
+        )

@@ -30,7 +30,8 @@ def roughness(result: Result, region: Region | None = None) -> Roughness:
     )
     if min(left, top) < 0 or min(width, height) < 2 or left + width > columns_px or top + height > rows_px:
         raise InputError(
-            f"The region must lie within the map's {columns_px * result.pixel_size_um:.2f} × {rows_px * result.pixel_size_um:.2f} µm, and be 2 pixels a side or more."
+            f"The region must lie within the map's {columns_px * result.pixel_size_um:.2f} × "
+            f"{rows_px * result.pixel_size_um:.2f} µm, and be 2 pixels a side or more."
         )
 
     def band(start: int) -> tuple[np.ndarray, np.ndarray]:
@@ -58,6 +59,11 @@ def roughness(result: Result, region: Region | None = None) -> Roughness:
     sa, variance, third, fourth = sums / count
     flat = variance < 1e-12
     return Roughness(
-        sa_nm=sa, sq_nm=variance**0.5, sz_nm=highest - lowest, ssk=None if flat else third / variance**1.5,
-        sku=None if flat else fourth / variance**2, pixels=count, left_out_share=1 - count / (width * height),
-    )  # fmt: skip
+        sa_nm=sa,
+        sq_nm=variance**0.5,
+        sz_nm=highest - lowest,
+        ssk=None if flat else third / variance**1.5,
+        sku=None if flat else fourth / variance**2,
+        pixels=count,
+        left_out_share=1 - count / (width * height),
+    )

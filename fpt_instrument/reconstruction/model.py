@@ -118,9 +118,20 @@ class FrameModel:
             table = np.where(np.arange(5) == 1, 1, table)
         weights = self.weights * (2 / self.patch.samples**2)
         fit_frames(
-            spectra, gradient, self._pupils, by_pupil, table, self.optics.brightness, weights,
-            floors, self.patch.measured, residual, self._sums, *self._work, self._plan,
-        )  # fmt: skip
+            spectra,
+            gradient,
+            self._pupils,
+            by_pupil,
+            table,
+            self.optics.brightness,
+            weights,
+            floors,
+            self.patch.measured,
+            residual,
+            self._sums,
+            *self._work,
+            self._plan,
+        )
         self._transforms += 2 * int(table[self.weights > 0, 1].sum())
         return float(self.weights @ self.frame_losses)
 

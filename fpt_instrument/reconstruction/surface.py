@@ -166,13 +166,15 @@ class SurfaceFit:
             out *= scale
         return value
 
-    def residual_power(self, smooth: bool = False) -> np.ndarray:
-        """Squared error of the predicted amplitudes, averaged over all frames, on the height's grid."""
+    def residual_powers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Squared amplitude error on the height's grid, smoothed: over all frames, and over bright-field ones."""
         powers = []
         for colour in map(self._predict, range(len(self.colours))):
-            errors = colour.model.residuals(colour.spectra)
-            powers.append(onto_grid(np.einsum("lyx,lyx->yx", errors, errors) / len(errors), len(self._row), smooth))
-        return np.mean(powers, axis=0)
+            errors = colour.model.residuals(colour.spectra) ** 2
+            means = errors.mean(axis=0), errors[colour.model.optics.bright_field].mean(axis=0)
+            powers.append([onto_grid(mean, len(self._row), smooth=True) for mean in means])
+        every, bright_field = np.mean(powers, axis=0)
+        return every, bright_field
 
     @property
     def work_done(self) -> list[tuple[int, int, int]]:

@@ -30,9 +30,16 @@ class View:
         shift_px: tuple[float, float] = (0.0, 0.0),
     ) -> Patch:
         return make_patch(
-            self.frames, self.clipped, optics, self.pixel_um, self.level,
-            floor=self.floor(optics), side_px=side_px, shift_px=shift_px, density=density,
-        )  # fmt: skip
+            self.frames,
+            self.clipped,
+            optics,
+            self.pixel_um,
+            self.level,
+            floor=self.floor(optics),
+            side_px=side_px,
+            shift_px=shift_px,
+            density=density,
+        )
 
     def noise(self, optics: Optics) -> float:
         passed = min(1.0, 4 * optics.objective_na / optics.wavelength_um * self.pixel_um + 0.06) ** 2

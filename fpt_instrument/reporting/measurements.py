@@ -29,7 +29,8 @@ def plot_profile(profile: LineProfile, step: StepHeight | None, path: Path, forc
     draw_profile(axes, np.array(profile.distance_um), np.array(profile.height_nm), np.array(profile.reliable))
     if step is not None:
         axes.set_title(
-            f"Step height {step.step_height_nm:+.1f} ± {step.uncertainty_nm:.1f} nm{'' if step.reliable else ' (unreliable)'}"
+            f"Step height {step.step_height_nm:+.1f} ± {step.uncertainty_nm:.1f} "
+            f"nm{'' if step.reliable else ' (unreliable)'}"
         )
         for edge in step.edges_um:
             axes.axvline(edge, color="#888", linestyle=":")

@@ -52,8 +52,10 @@ def height_figure(result: Result) -> Figure:
     on_edge = doubt & Doubt.EDGE > 0
     marks[on_edge], marks[(doubt > 0) & ~on_edge] = to_rgba("white", 0.35), to_rgba(DOUBT_COLOUR, 0.85)
     axes.imshow(marks, extent=axes.images[0].get_extent())
-    keys = [Patch(facecolor="#ddd", edgecolor="#999", label=f"edge of a step ({on_edge.mean():.1%})"),
-            Patch(color=DOUBT_COLOUR, label=f"otherwise unreliable ({((doubt > 0) & ~on_edge).mean():.1%})")]  # fmt: skip
+    keys = [
+        Patch(facecolor="#ddd", edgecolor="#999", label=f"edge of a step ({on_edge.mean():.1%})"),
+        Patch(color=DOUBT_COLOUR, label=f"otherwise unreliable ({((doubt > 0) & ~on_edge).mean():.1%})"),
+    ]
     figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
     return figure
 

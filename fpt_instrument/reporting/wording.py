@@ -43,7 +43,8 @@ def capture_rows(summary: dict[str, Any]) -> Rows:
     rows.append(
         (
             "Frames",
-            f"{summary['frames_complete']} of {summary['frames_planned']}: {summary['leds']} LEDs at {', '.join(f'{nm:g}' for nm in wavelengths)} nm",
+            f"{summary['frames_complete']} of {summary['frames_planned']}: {summary['leds']} LEDs at "
+            f"{', '.join(f'{nm:g}' for nm in wavelengths)} nm",
         )
     )
     rows.append(("Field", "{} × {} pixels, {:.1f} × {:.1f} µm".format(width, height, *summary["field_um"])))
@@ -88,14 +89,16 @@ def calibration_rows(summary: dict[str, Any]) -> Rows:
         ("Brightness", f"{min(brightness):.2f} to {max(brightness):.2f}, each ± {error['brightness']:.2f}"),
         (
             "Largest aberration",
-            f"{max(abs(term) for colour in summary['aberration_rad'] for term in colour):.2f} ± {error['aberration_rad']:.2f} rad",
+            f"{max(abs(term) for colour in summary['aberration_rad'] for term in colour):.2f} ± "
+            f"{error['aberration_rad']:.2f} rad",
         ),
     ]
     for nm, (x, y), scale in list(zip(wavelengths, summary["shift_um"], summary["magnification"], strict=True))[1:]:
         rows.append(
             (
                 f"Shift at {nm:g} nm",
-                f"{x:+.3f}, {y:+.3f} ± {error['shift_um']:.3f} µm; magnification {scale:.5f} ± {error['magnification']:.5f}",
+                f"{x:+.3f}, {y:+.3f} ± {error['shift_um']:.3f} µm; magnification {scale:.5f} ± "
+                f"{error['magnification']:.5f}",
             )
         )
     scale = (

@@ -112,13 +112,22 @@ class Capture:
         """Its own, or else one made from its description, with default devices."""
         channels = ["red" if nm > 580 else "green" if nm > 490 else "blue" for nm in self.wavelength_nm]
         magnification = float(np.clip(round(2.74 / self.pixel_size_um, 3), 0.1, 250))
-        return self.profile or Profile.model_validate({
-            "name": self.path.stem,
-            "optics": {"objective_na": self.objective_na, "geometry": self.geometry, "magnification": magnification},
-            "camera": {"pixel_size_um": round(self.pixel_size_um * magnification, 9)},
-            "colours": [{"wavelength_nm": nm, "channel": each} for nm, each in zip(self.wavelength_nm, channels, strict=True)],
-            "leds": {"directions_na": self.illumination_na[0].tolist()},
-        })  # fmt: skip
+        return self.profile or Profile.model_validate(
+            {
+                "name": self.path.stem,
+                "optics": {
+                    "objective_na": self.objective_na,
+                    "geometry": self.geometry,
+                    "magnification": magnification,
+                },
+                "camera": {"pixel_size_um": round(self.pixel_size_um * magnification, 9)},
+                "colours": [
+                    {"wavelength_nm": nm, "channel": each}
+                    for nm, each in zip(self.wavelength_nm, channels, strict=True)
+                ],
+                "leds": {"directions_na": self.illumination_na[0].tolist()},
+            }
+        )
 
     @property
     def sensor_offset_px(self) -> tuple[float, float]:

@@ -20,8 +20,13 @@ from ..profile import Profile
 from ..version import __version__
 from .files import FORMAT_VERSIONS, add_default_plot, open_format, replacing, require_space, timestamp
 
-_PER_FRAME = {"complete": (bool, False, ""), "exposure_ms": (float, np.nan, "ms"), "time_s": (float, np.nan, "s"),
-              "frame_id": (np.int64, -1, ""), "clipped_share": (float, 0.0, "")}  # fmt: skip
+_PER_FRAME = {
+    "complete": (bool, False, ""),
+    "exposure_ms": (float, np.nan, "ms"),
+    "time_s": (float, np.nan, "s"),
+    "frame_id": (np.int64, -1, ""),
+    "clipped_share": (float, 0.0, ""),
+}
 
 
 def create_capture(
@@ -42,11 +47,17 @@ def create_capture(
     with replacing(path) as partial:
         with h5py.File(partial, "w") as file:
             file.attrs.update(
-                format="fpt-capture", format_version=FORMAT_VERSIONS["fpt-capture"], id=str(uuid.uuid4()),
-                objective_na=profile.optics.objective_na, pixel_size_um=profile.pixel_size_um,
-                geometry=profile.optics.geometry, created=timestamp(), software=f"fpt-instrument {__version__}",
-                profile_json=profile.model_dump_json(), devices_json=json.dumps(dict(devices or {})),
-            )  # fmt: skip
+                format="fpt-capture",
+                format_version=FORMAT_VERSIONS["fpt-capture"],
+                id=str(uuid.uuid4()),
+                objective_na=profile.optics.objective_na,
+                pixel_size_um=profile.pixel_size_um,
+                geometry=profile.optics.geometry,
+                created=timestamp(),
+                software=f"fpt-instrument {__version__}",
+                profile_json=profile.model_dump_json(),
+                devices_json=json.dumps(dict(devices or {})),
+            )
             file.attrs.update({name: storable(text) for name, text in (texts or {}).items()})
             if saturation_level is not None:
                 file.attrs["saturation_level"] = saturation_level

@@ -26,8 +26,21 @@ from .profile_file import explain, load_profile
 # "led": LED by LED, each in every colour. "colour": every LED of one colour, then of the next.
 Order = Literal["led", "colour"]
 
-_DAMAGE = (ValueError, KeyError, IndexError, TypeError, EOFError, OSError, RuntimeError, SyntaxError, OverflowError,
-           struct.error, zlib.error, zipfile.BadZipFile, Image.DecompressionBombError)  # fmt: skip
+_DAMAGE = (
+    ValueError,
+    KeyError,
+    IndexError,
+    TypeError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    OverflowError,
+    struct.error,
+    zlib.error,
+    zipfile.BadZipFile,
+    Image.DecompressionBombError,
+)
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
@@ -116,14 +129,16 @@ def import_stacks(
 def _require_fit(stacks: list[Stack], colours: int, leds: int) -> None:
     if len(stacks) not in (1, colours):
         raise InputError(
-            f"{len(stacks)} sources were given, and the profile has {colours} colours. Give one source, or one for each colour."
+            f"{len(stacks)} sources were given, and the profile has {colours} colours. "
+            "Give one source, or one for each colour."
         )
     needed = colours * leds // len(stacks)
     for stack in stacks:
         if stack.count != needed:
             each = f"{leds} LEDs in {colours} colour{'s' * (colours > 1)}" if len(stacks) == 1 else "one for each LED"
             raise InputError(
-                f"{stack.path} has {stack.count} frames, and the profile needs {needed} ({each}). Give the right --profile. {' '.join(stack.notes)}".strip()
+                f"{stack.path} has {stack.count} frames, and the profile needs {needed} ({each}). "
+                f"Give the right --profile. {' '.join(stack.notes)}".strip()
             )
         if (stack.shape[-2:], stack.dtype) != (stacks[0].shape[-2:], stacks[0].dtype):
             raise InputError(f"The frames of {stack.path} and {stacks[0].path} differ in size or type.")

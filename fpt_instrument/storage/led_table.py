@@ -59,13 +59,15 @@ def _rows(
             continue
         if any(cells[width:]):
             raise InputError(
-                f"{path}, line {number}: more cells than the header has. With decimal commas, separate cells by semicolons."
+                f"{path}, line {number}: more cells than the header has. "
+                "With decimal commas, separate cells by semicolons."
             )
         values = [cells[column] if column < len(cells) else "" for column in columns]
         for value in values:
             if not _NUMBER.fullmatch(value):
                 raise InputError(
-                    f"{path}, line {number}: {value[:40]!r} is not a number. Give each LED an x and a y, and nothing below them."
+                    f"{path}, line {number}: {value[:40]!r} is not a number. "
+                    "Give each LED an x and a y, and nothing below them."
                 )
         rows.append([float(value.replace(",", ".")) for value in values])
         numbers.append(cells[index] if index is not None and index < len(cells) else "")
@@ -76,7 +78,8 @@ def _rows(
         and (np.diff([float(each.replace(",", ".")) for each in numbers]) <= 0).any()
     ):
         raise InputError(
-            f"{path}: the LED numbers repeat or are out of order. Sort the rows into the order in which the LEDs are lit."
+            f"{path}: the LED numbers repeat or are out of order. "
+            "Sort the rows into the order in which the LEDs are lit."
         )
     return rows
 
@@ -91,5 +94,6 @@ def _to_na(
     if distance_mm is not None and na_per_mm is None:
         return positions / np.sqrt((positions**2).sum(axis=1, keepdims=True) + distance_mm**2)
     raise InputError(
-        f"{path} is in millimetres. In the profile's [leds], give either na_per_mm (a relay lens) or distance_mm (a bare array)."
+        f"{path} is in millimetres. In the profile's [leds], give either na_per_mm (a relay lens) or distance_mm (a "
+        "bare array)."
     )

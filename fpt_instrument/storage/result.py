@@ -44,9 +44,12 @@ def create_result(
     """An open file with its images laid out and yet to be filled."""
     file = h5py.File(path, "w")
     file.attrs.update(
-        format="fpt-result", format_version=FORMAT_VERSIONS["fpt-result"], pixel_size_um=pixel_um,
-        created=timestamp(), software=f"fpt-instrument {__version__}",
-    )  # fmt: skip
+        format="fpt-result",
+        format_version=FORMAT_VERSIONS["fpt-result"],
+        pixel_size_um=pixel_um,
+        created=timestamp(),
+        software=f"fpt-instrument {__version__}",
+    )
     file.create_dataset("wavelength_nm", data=wavelength_nm).attrs["units"] = "nm"
     for name, units in (("amplitude", ""), ("phase", "rad")):
         file.create_dataset(name, (len(wavelength_nm), *shape), np.float32).attrs["units"] = units

@@ -10,10 +10,12 @@ from ..reconstruction.misfit import contrast_power, misfit
 from ..reconstruction.surface import SurfaceFit, onto_grid
 from ..storage.result import Doubt
 from ..unwrapping.regions import Unwrapped
+from ..unwrapping.wraps import nearest_alias_rad
 from .tile_solver import TileFrames
 
 STEP_NM = 75.0  # a jump between neighbours that is a step and not a slope
-MISMATCH_LIMIT_RAD = 0.2  # half the 0.42 rad that tells the nearest wrong wrap from the right one
+MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
+STRAIN_LIMIT = 0.045  # on the simulator, right wraps stay under 0.03 and wrong ones start near 0.06
 MARGIN_LIMIT = 0.05
 ASPECT_LIMIT = 0.72  # the paper's 0.75, less the error of a measured width
 NOISE_LIMIT_RAD = 0.12
@@ -72,30 +74,56 @@ def too_narrow(height_nm: np.ndarray, pixel_um: float) -> np.ndarray:
     return marks
 
 
+class Residuals:
+    """What a surface fit leaves unexplained, as images of the tile and for each region."""
+
+    def __init__(self, frames: TileFrames, fit: SurfaceFit, unwrapped: Unwrapped) -> None:
+        self.noise = float(
+            np.mean([view.noise(each) for view, each in zip(frames.views, frames.job.optics, strict=True)])
+        )
+        self.power, self._bright_field = (power[frames.inner] for power in fit.residual_powers())
+        contrasts = [onto_grid(contrast_power(each.model.patch), frames.size, smooth=True) for each in fit.colours]
+        self.contrast = np.mean(contrasts, axis=0)[frames.inner]
+        self.strain = self.strain_on(unwrapped)
+
+    def strain_on(self, unwrapped: Unwrapped) -> np.ndarray:
+        """The share of its rim's contrast that each region leaves unexplained.
+
+        Oblique LEDs see a smaller phase step, by an amount that grows with the true height. A wrong wrap
+        sets them against the bright-field ones all along its rim, and nowhere else.
+        """
+        labels, count = unwrapped.labels, len(unwrapped.margin)
+        rim = spread(np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0)
+        excess = self._bright_field[rim] - np.median(self._bright_field[::4, ::4])
+        scale = self.contrast[rim] + 20 * self.noise
+        return np.bincount(labels[rim], excess, count) / (np.bincount(labels[rim], scale, count) + 1e-9)
+
+
 def weigh_evidence(
-    frames: TileFrames, fit: SurfaceFit, unwrapped: Unwrapped, rest: np.ndarray, rates: np.ndarray, tilt_na: np.ndarray
+    frames: TileFrames,
+    residuals: Residuals,
+    unwrapped: Unwrapped,
+    rest: np.ndarray,
+    rates: np.ndarray,
+    tilt_na: np.ndarray,
 ) -> Evidence:
     """`rest` is each colour's field with the height's phase taken out."""
     job, height, labels = frames.job, unwrapped.height_nm, unwrapped.labels
-    noise = float(np.mean([view.noise(each) for view, each in zip(frames.views, job.optics, strict=True)]))
-    residual = fit.residual_power(smooth=True)[frames.inner]
-    contrast = np.mean(
-        [onto_grid(contrast_power(colour.model.patch), frames.size, smooth=True) for colour in fit.colours], axis=0
-    )[frames.inner]
+    noise, residual, contrast = residuals.noise, residuals.power, residuals.contrast
+    # Edges throw light far across flat ground, so part of the whole tile's contrast counts everywhere.
     local_misfit = misfit(residual, contrast + 0.8 * contrast.mean(), noise)
+    mismatch_limit = MISMATCH_SHARE * nearest_alias_rad(rates)
     disagreement = _disagreement_rad(rest, rates)
     amplitude = np.maximum(unwrapped.level.min(axis=0), 1e-3)
     phase_noise = 1.5 * np.sqrt(residual / len(job.optics[0].brightness)) / amplitude
     edges = step_edges(height)
-    rim = edges | (labels != np.roll(labels, 1, 0)) | (labels != np.roll(labels, 1, 1))
-    rim_misfit = np.bincount(labels[rim], local_misfit[rim], len(unwrapped.margin)) / np.maximum(
-        np.bincount(labels[rim], minlength=len(unwrapped.margin)), 1
-    )
     slope_known = bool(np.hypot(*tilt_na) < 0.04 * job.optics[0].objective_na) or has_texture(
         frames.views[0], job.optics[0]
     )
 
-    by_region = Doubt.MISFIT * (rim_misfit > 1) | Doubt.COLOURS * (unwrapped.mismatch_rad > MISMATCH_LIMIT_RAD)
+    by_region = Doubt.MISFIT * (residuals.strain > STRAIN_LIMIT) | Doubt.COLOURS * (
+        unwrapped.mismatch_rad > mismatch_limit
+    )
     by_region |= Doubt.WRAP * (unwrapped.margin < MARGIN_LIMIT)
     by_region |= Doubt.ASPECT * (
         np.abs(unwrapped.step_nm) > ASPECT_LIMIT * 1e3 * frames.pixel_um * (unwrapped.width_px + 0.5)
@@ -107,7 +135,7 @@ def weigh_evidence(
     doubt = by_region.astype(np.uint8)[labels]
     for bit, mask in (
         (Doubt.MISFIT, _with_inside(local_misfit > 1)),
-        (Doubt.COLOURS, disagreement > 1.5 * MISMATCH_LIMIT_RAD),
+        (Doubt.COLOURS, disagreement > 1.5 * mismatch_limit),
         (Doubt.WRAP, len(rates) == 1 and not _within_one_wrap(job.height_range_nm, rates[0])),
         (
             Doubt.SIGNAL,

@@ -1,17 +1,16 @@
 """One tile's height: unwrap the colours' fields, fit the surface to all frames, and unwrap again."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..reconstruction.patch import COARSE_DENSITY
 from ..reconstruction.surface import SurfaceFit, flatness, phase_per_nm
 from ..unwrapping.regions import Unwrapped, unwrap_fields
-from .evidence import weigh_evidence
+from .evidence import STRAIN_LIMIT, Residuals, weigh_evidence
 from .tile_solver import Fields, TileFrames
 from .tiling import Tile
 
 _FAST_EVALUATIONS, _FINE_EVALUATIONS, _SHARPENING_EVALUATIONS = 6, 15, 70
-_RETRY_EVALUATIONS = 12
+_RETRY_EVALUATIONS, _NARROWEST_RETRIED_UM = 9, 1.2
 _DECISIVE = 0.6  # a wrap must leave this share of the other's residual, or less, to win
 
 
@@ -51,27 +50,31 @@ class _Surface:
         self.fit.advance(height, reflectance, evaluations, flatness(start.height_nm))
         self.values = self.fit.reflectance * phasor(self._rates * self.fit.height_nm)
 
-    def try_second_best(self, current: Unwrapped) -> Unwrapped:
-        """Obliquity makes a deep feature's phases depend on the wrap that was assumed, so a close call
-        between two wraps is settled by fitting both and asking the frames."""
-        close = (current.margin < 0.12) & (current.mismatch_rad > 0.1) & (current.width_px * self.frames.pixel_um > 1.2)
-        if not close.any():
-            return current
-        values, residuals = self.values, []
-        self._hints_nm = np.where(close, current.runner_up_nm, np.nan)[current.labels]
+    def settle(self) -> tuple[Unwrapped, Residuals]:
+        unwrapped = self.unwrap()
+        return unwrapped, Residuals(self.frames, self.fit, unwrapped)
+
+    def try_second_best(self, current: Unwrapped, residuals: Residuals) -> bool:
+        """Where a step is a close call or strains the fit, fit its runner-up too and let the frames choose.
+
+        Returns whether the fit has changed.
+        """
+        close = (current.margin < 0.12) & (current.mismatch_rad > 0.1)
+        suspect = close | ((residuals.strain > 0.75 * STRAIN_LIMIT) & (current.margin < 0.6))
+        suspect &= current.width_px * self.frames.pixel_um > _NARROWEST_RETRIED_UM
+        if not suspect.any():
+            return False
+        values, strains = self.values, []
+        self._hints_nm = np.where(suspect, current.runner_up_nm, np.nan)[current.labels]
         for start in (current, self.unwrap()):
             self.values = values
             self.refit(start, _RETRY_EVALUATIONS)
-            power = ndimage.uniform_filter(self.fit.residual_power()[self.frames.inner], 9)
-            residuals.append(np.bincount(current.labels.ravel(), power.ravel(), len(close)))
-        verdicts = [
-            close & (residuals[1] < _DECISIVE * residuals[0]),
-            close & (residuals[0] < _DECISIVE * residuals[1]),
-        ]
+            strains.append(Residuals(self.frames, self.fit, current).strain + 0.003)
+        verdicts = [suspect & (strains[1] < _DECISIVE * strains[0]), suspect & (strains[0] < _DECISIVE * strains[1])]
         self._hints_nm = np.select(verdicts, [current.runner_up_nm, current.level_nm], np.nan)[current.labels]
         self.values = values
         self.refit(self.unwrap(), _RETRY_EVALUATIONS)
-        return self.unwrap()
+        return True
 
 
 def solve_height_tile(frames: TileFrames) -> Tile:
@@ -87,18 +90,26 @@ def solve_height_tile(frames: TileFrames) -> Tile:
     )
     surface = _Surface(frames, fields, fit)
     surface.refit(surface.unwrap(), _FINE_EVALUATIONS if job.fine else _FAST_EVALUATIONS)
-    unwrapped = surface.try_second_best(surface.unwrap())
+    unwrapped, residuals = surface.settle()
+    if surface.try_second_best(unwrapped, residuals):
+        unwrapped, residuals = surface.settle()
     if job.fine and flatness(unwrapped.height_nm) > 0.5:
         surface.refit(unwrapped, _SHARPENING_EVALUATIONS)
-        unwrapped = surface.unwrap()
+        unwrapped, residuals = surface.settle()
     rates = surface.rates.astype(np.float32)[:, None, None]
     rest = surface.values[frames.inner] * phasor(
         -rates * unwrapped.height_nm - unwrapped.offsets.astype(np.float32)[:, None, None]
     )
-    evidence = weigh_evidence(frames, fit, unwrapped, rest, surface.rates, fields.tilt_na)
+    evidence = weigh_evidence(frames, residuals, unwrapped, rest, surface.rates, fields.tilt_na)
     across, down = frames.ramp(fields.tilt_na, job.optics[0].wavelength_um)
     height = unwrapped.height_nm + ((across + down) / rates[0])[frames.inner]
     return Tile(
-        rest * frames.gain, fields.history, evidence.misfit, np.array(fields.transforms + fit.work_done),
-        height, evidence.uncertainty_nm, evidence.doubt, evidence.slope_known,
-    )  # fmt: skip
+        rest * frames.gain,
+        fields.history,
+        evidence.misfit,
+        np.array(fields.transforms + fit.work_done),
+        height,
+        evidence.uncertainty_nm,
+        evidence.doubt,
+        evidence.slope_known,
+    )

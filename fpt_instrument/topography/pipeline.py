@@ -51,7 +51,8 @@ def field_window(capture: Capture, settings: Settings) -> Window:
     for zero in settings.zero:
         if roi_problem((zero[0] - x, zero[1] - y, zero[2], zero[3]), width, height):
             raise InputError(
-                f"The zero region {' '.join(map(str, zero))} is not inside the reconstructed region {x} {y} {width} {height}."
+                f"The zero region {' '.join(map(str, zero))} is not inside the reconstructed region {x} {y} {width} "
+                f"{height}."
             )
     return slice(y, y + height), slice(x, x + width)
 
@@ -126,7 +127,8 @@ def _checked_reference(capture: Capture, path: Path) -> Path:
             or "transmission" in (mirror.geometry, capture.geometry)
         ):
             raise InputError(
-                f"The reference {path} (frames {mirror.frames.shape}) does not match the capture (frames {capture.frames.shape}). "
+                f"The reference {path} (frames {mirror.frames.shape}) does not match the capture (frames "
+                f"{capture.frames.shape}). "
                 "Capture the mirror in reflection, with the same profile and region."
             )
     return path
@@ -143,10 +145,20 @@ def _job(capture: Capture, settings: Settings, survey: Survey, layout: Layout, w
     optics, tilt_na = survey.variation.optics_at(centre_of(window))
     count = len(layout.windows)
     return TileJob(
-        window, layout.side_px, layout.upsample, optics, tilt_na, survey.variation.shift_px(centre_of(window)), survey.level,
-        settings.method, capture.geometry == "reflection", settings.height_range_nm, alone=count == 1,
-        fine=layout.fine, usual_misfit=survey.main.misfit,
-    )  # fmt: skip
+        window,
+        layout.side_px,
+        layout.upsample,
+        optics,
+        tilt_na,
+        survey.variation.shift_px(centre_of(window)),
+        survey.level,
+        settings.method,
+        capture.geometry == "reflection",
+        settings.height_range_nm,
+        alone=count == 1,
+        fine=layout.fine,
+        usual_misfit=survey.main.misfit,
+    )
 
 
 def _assemble(
@@ -213,15 +225,24 @@ def _assemble(
     if misfit > 1:
         warnings.insert(
             0,
-            f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). Do not trust this result. Check the frame order, the profile and the focus.",
+            f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). "
+            "Do not trust this result. Check the frame order, the profile and the focus.",
         )
     if surface and not (surface.levelled or survey.centre_known or referenced):
         warnings.append("The overall tilt includes any offset of the LED array. Calibrate, or use --level plane.")
     defocus = [round(each.focus_um, 3) for each in optics]
-    return summary | tally.figures() | {
-        "wavelength_nm": capture.wavelength_nm.tolist(), "field_um": [round(n * pixel_um, 2) for n in layout.shape[::-1]],
-        "defocus_um": defocus, "misfit": round(misfit, 3), "tiles": count, "warnings": warnings,
-    }  # fmt: skip
+    return (
+        summary
+        | tally.figures()
+        | {
+            "wavelength_nm": capture.wavelength_nm.tolist(),
+            "field_um": [round(n * pixel_um, 2) for n in layout.shape[::-1]],
+            "defocus_um": defocus,
+            "misfit": round(misfit, 3),
+            "tiles": count,
+            "warnings": warnings,
+        }
+    )
 
 
 def _write_optics(

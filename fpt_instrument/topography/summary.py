@@ -51,5 +51,6 @@ class Tally:
         if serious < 0.05:
             return []
         return [
-            f"{serious:.0%} of the heights cannot be trusted. The commonest reason: {max(reasons, key=reasons.__getitem__)}."
+            f"{serious:.0%} of the heights cannot be trusted. The commonest reason: "
+            f"{max(reasons, key=reasons.__getitem__)}."
         ]

@@ -67,9 +67,15 @@ def survey_field(capture: Capture, window: Window, progress: Progress = silent, 
     sites = [(main_window, main), *(_other_sites(capture, window, detail, main) if textured else [])]
     centred = [with_offset(each, -tilt_na) for each in main.optics]
     survey = Survey(
-        centred, FieldVariation(capture, window, centred, sites), main, main_window, [view.level for view in views], textured,
-        calibration is not None or (as_described and capture.defocus_um is not None), orientation,
-    )  # fmt: skip
+        centred,
+        FieldVariation(capture, window, centred, sites),
+        main,
+        main_window,
+        [view.level for view in views],
+        textured,
+        calibration is not None or (as_described and capture.defocus_um is not None),
+        orientation,
+    )
     survey.warnings = _warnings(capture, survey)
     progress(STAGE, 3, 3)
     return survey
@@ -153,12 +159,14 @@ def _warnings(capture: Capture, survey: Survey) -> list[str]:
     expected = stated_by.chromatic_focal_offset_um if stated_by else None
     if survey.textured and expected and len(found) > 1 and (found[0] - found[1]) / expected < -0.5:
         warnings.append(
-            f"The chromatic focal offset is {found[0] - found[1]:+.1f} µm, but the profile says {expected:+.1f}. The LED array "
+            f"The chromatic focal offset is {found[0] - found[1]:+.1f} µm, but the profile says {expected:+.1f}. "
+            "The LED array "
             "may be half a turn from its description, which turns heights upside down. Run `fpt calibrate`."
         )
     stated = found if capture.defocus_um is None else capture.defocus_um
     if np.abs(found - stated).max() > depth_of_field_um(survey.optics[0]):
         warnings.append(
-            f"The file gives a defocus of {stated.round(1).tolist()} µm; the frames show {found.round(1).tolist()}, which was used."
+            f"The file gives a defocus of {stated.round(1).tolist()} µm; "
+            f"the frames show {found.round(1).tolist()}, which was used."
         )
     return warnings

@@ -16,6 +16,7 @@ from .tiling import Tile, TileJob
 from .views import read_view
 
 _FIRST_EVALUATIONS, _NEXT_EVALUATIONS = 13, 11
+_CURVED_RAD = 0.12
 _WELL_FITTED, _FINELY_FITTED = 0.6, 0.1
 
 
@@ -101,19 +102,24 @@ def stack_histories(histories: list[list[float]]) -> np.ndarray:
     return np.array([history + [np.nan] * (longest - len(history)) for history in histories])
 
 
+def _is_curved(fit: FieldFit) -> bool:
+    """Whether most of the surface slopes. Such a fit creeps, where one of plateaus settles quickly."""
+    size = fit.transform.size
+    field = fit.field(size)[size // 4 : -size // 4, size // 4 : -size // 4]
+    turns = np.angle(field[:, 4:] * field[:, :-4].conj())
+    return bool(np.median(np.abs(turns - np.median(turns))) > _CURVED_RAD)
+
+
 def _finish(fit: FieldFit, view: View, job: TileJob) -> tuple[FieldFit, float]:
-    model, optics, fine = fit.model, fit.model.optics, job.fine
-    noise, patience = view.noise(optics), 400 if fine else 100
-    if (
-        not fine
-        and (misfit := patch_misfit(model, noise)) < max(_WELL_FITTED, 3 * job.usual_misfit)
-        and not optics.has_dark_field
-    ):
+    model, optics, noise = fit.model, fit.model.optics, view.noise(fit.model.optics)
+    misfit, curved = patch_misfit(model, noise), _is_curved(fit) or optics.has_dark_field
+    poor = max(_WELL_FITTED, 3 * job.usual_misfit)
+    if not (job.fine or curved or misfit > poor):
         return fit, misfit
     model.hasty = False
-    loss = fit.advance(patience, 5e-4 if fine else 8e-3)
-    misfit = patch_misfit(model, noise)
-    if optics.has_dark_field or misfit < (_FINELY_FITTED if fine else max(_WELL_FITTED, 3 * job.usual_misfit)):
+    patience, tolerance = (400, 5e-4) if job.fine and curved else (100, 4e-3)
+    loss, misfit = fit.advance(patience, tolerance), patch_misfit(model, noise)
+    if optics.has_dark_field or misfit < (_FINELY_FITTED if job.fine and curved else poor):
         return fit, misfit
     # Slopes darken the edge LEDs outright, and a fit can settle a whole turn short. With the pupil's
     # edge blurred at first, it comes at the slope from above instead.
@@ -122,7 +128,7 @@ def _finish(fit: FieldFit, view: View, job: TileJob) -> tuple[FieldFit, float]:
         model.set_optics(replace(optics, led_radius_na=share * optics.objective_na))
         other.advance(10, boldness=boldness)
     model.set_optics(optics)
-    if other.advance(patience, 5e-4 if fine else 4e-3, boldness=5.0) < loss:
+    if other.advance(patience, tolerance, boldness=5.0) < loss:
         return other, patch_misfit(model, noise)
     return fit, misfit
 

@@ -99,7 +99,8 @@ def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> 
         means = view.mean_intensity[lit]
         if not means.max() > 0:
             raise InputError(
-                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank. Check the LEDs with `fpt doctor`."
+                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank. "
+                "Check the LEDs with `fpt doctor`."
             )
         for led in lit:
             name = capture.frame_name(colour, int(led))
@@ -107,7 +108,8 @@ def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> 
                 raise InputError(f"In {capture.path}, {name} is mostly clipped. Capture again with a shorter exposure.")
             if view.mean_intensity[led] < 0.1 * np.median(means):
                 raise InputError(
-                    f"In {capture.path}, {name} is blank where it should be bright. Check that LED, or the order of the frames."
+                    f"In {capture.path}, {name} is blank where it should be bright. "
+                    "Check that LED, or the order of the frames."
                 )
         for led in np.flatnonzero(np.hypot(*each.illumination_na.T) < 1.02 * each.objective_na):
             # An LED on the pupil's edge can be dark, but its frame still has noise, and is not below black.
@@ -119,5 +121,6 @@ def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> 
                 )
         if not np.ptp(view.frames[lit], axis=(1, 2)).any():
             raise InputError(
-                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank: every pixel has one value."
+                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank: every pixel has one "
+                "value."
             )

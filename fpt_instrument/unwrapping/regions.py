@@ -16,7 +16,7 @@ from .wraps import candidates, step_range_nm
 SEED_ROUGHNESS = 0.3**2
 _CALM_ROUGHNESS = 0.06**2
 _PRIOR_STEP_NM = 1300.0
-_HINT_WORTH = 0.3
+_HINT_WORTH = 1.0
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,19 @@ def unwrap_fields(
         graph.take_hints(labels, hints_nm)
     graph.place_all(window_nm, strict)
     return Unwrapped(
-        relief + graph.base.astype(np.float32)[labels], offsets[graph.ground], level[:, 1:-1, 1:-1], labels,
-        graph.mismatch, graph.margin, graph.step, graph.level, graph.runner_up, graph.width, graph.parent, graph.order,
-    )  # fmt: skip
+        relief + graph.base.astype(np.float32)[labels],
+        offsets[graph.ground],
+        level[:, 1:-1, 1:-1],
+        labels,
+        graph.mismatch,
+        graph.margin,
+        graph.step,
+        graph.level,
+        graph.runner_up,
+        graph.width,
+        graph.parent,
+        graph.order,
+    )
 
 
 def _crests(rough: np.ndarray) -> np.ndarray:

@@ -22,3 +22,11 @@ def candidates(phases: np.ndarray, rates: np.ndarray, low_nm: float, high_nm: fl
     errors = wrap(phases - np.outer(heights, rates))
     change = errors @ rates / (rates @ rates)
     return heights + change, ((errors - np.outer(change, rates)) ** 2).sum(axis=1)
+
+
+def nearest_alias_rad(rates: np.ndarray) -> float:
+    """The phase that tells the most deceptive wrong step from the right one: 0.42 rad for red and green."""
+    steps, costs = candidates(
+        np.zeros(len(rates)), rates, 2 * np.pi / rates.max(), step_range_nm(rates) - np.pi / rates.max()
+    )
+    return float(np.sqrt(costs[steps > 1].min())) if len(rates) > 1 else np.inf

@@ -83,7 +83,8 @@ def capture_with(
         for nm, defocus in zip(profile.wavelength_nm, defocus_um, strict=True):
             if abs(defocus) > limit_um:
                 run.warnings.append(
-                    f"At {nm:g} nm the sample is {defocus:+.1f} µm out of focus, beyond the {limit_um:.0f} µm that can be corrected well. Use `fpt focus`."
+                    f"At {nm:g} nm the sample is {defocus:+.1f} µm out of focus, beyond the {limit_um:.0f} µm that "
+                    "can be corrected well. Use `fpt focus`."
                 )
     with Capture(out) as capture:
         return capture.description() | {"path": str(out), "retries": run.retries, "warnings": run.warnings}

@@ -44,9 +44,13 @@ def _write_png(result: Result, path: Path, keep_unreliable: bool) -> None:
 
 
 _WRITERS: dict[str, Callable[[Result, Path, bool], None]] = {
-    ".x3p": heights.write_x3p, ".gsf": heights.write_gsf, ".tif": heights.write_tiff, ".tiff": heights.write_tiff,
-    ".png": _write_png, ".csv": heights.write_csv,
-}  # fmt: skip
+    ".x3p": heights.write_x3p,
+    ".gsf": heights.write_gsf,
+    ".tif": heights.write_tiff,
+    ".tiff": heights.write_tiff,
+    ".png": _write_png,
+    ".csv": heights.write_csv,
+}
 
 
 def is_capture(path: Path) -> bool:
@@ -55,7 +59,8 @@ def is_capture(path: Path) -> bool:
         kind = attribute(file, "format")
     if kind not in ("fpt-capture", "fpt-result"):
         raise InputError(
-            f"{path} is HDF5, but neither an fpt capture nor a result: its `format` attribute is {kind!r}. Try `fpt import`."
+            f"{path} is HDF5, but neither an fpt capture nor a result: its `format` attribute is {kind!r}. "
+            "Try `fpt import`."
         )
     return bool(kind == "fpt-capture")
 

@@ -129,9 +129,12 @@ class VirtualCamera:
             if fault == "late":
                 time.sleep(self.late_s)
             spoilt = {
-                "dropped": [], "stale": [previous, image], "duplicated": [image, image], "frozen": [replace(image, payload=previous.payload)],
+                "dropped": [],
+                "stale": [previous, image],
+                "duplicated": [image, image],
+                "frozen": [replace(image, payload=previous.payload)],
                 "incomplete": [replace(image, payload=image.payload[:64], incomplete=True)],
-            }  # fmt: skip
+            }
             with self._arrived:
                 self._ready.extend(spoilt.get(fault or "", [image]))
                 self._arrived.notify_all()
@@ -144,10 +147,12 @@ class VirtualCamera:
             return struct.pack("<q", len(self._xml))
         values, (width, height), name = self._values, self._sensor_px, node_map.NAMES[address // 8]
         values |= {
-            "WidthMax": width - values["OffsetX"], "HeightMax": height - values["OffsetY"],
-            "OffsetXMax": width - values["Width"], "OffsetYMax": height - values["Height"],
+            "WidthMax": width - values["OffsetX"],
+            "HeightMax": height - values["OffsetY"],
+            "OffsetXMax": width - values["Width"],
+            "OffsetYMax": height - values["Height"],
             "PayloadSize": values["Width"] * values["Height"] * (int(values["PixelFormat"]) >> 16 & 0xFF) // 8,
-        }  # fmt: skip
+        }
         return struct.pack("<d" if name in node_map.FLOATS else "<q", values[name])
 
     def _write(self, address: int, data: bytes) -> None:

@@ -56,7 +56,8 @@ def description() -> bytes:
         register = "FloatReg" if name in FLOATS else "IntReg"
         nodes.append(f'<{kind} Name="{name}">{body}</{kind}>')
         nodes.append(
-            f'<{register} Name="{name}Register"><Address>{8 * index}</Address><Length>8</Length><AccessMode>RW</AccessMode>'
+            f'<{register} Name="{name}Register"><Address>{8 * index}</Address><Length>8</Length>'
+            "<AccessMode>RW</AccessMode>"
             f"<pPort>Device</pPort><Cachable>NoCache</Cachable><Endianess>LittleEndian</Endianess></{register}>"
         )
     return (_HEADER + "".join(nodes) + "</RegisterDescription>").encode()

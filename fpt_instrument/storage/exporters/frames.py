@@ -23,10 +23,13 @@ def write_ome_tiff(capture: Capture, path: Path) -> None:
         "texts": {name: capture.text(name) for name in ("sample", "notes")},
     }
     metadata = {
-        "axes": "TCYX", "Name": "frames", "Description": json.dumps({EXPORT_KEY: exact}),
-        "PhysicalSizeX": capture.pixel_size_um, "PhysicalSizeY": capture.pixel_size_um,
+        "axes": "TCYX",
+        "Name": "frames",
+        "Description": json.dumps({EXPORT_KEY: exact}),
+        "PhysicalSizeX": capture.pixel_size_um,
+        "PhysicalSizeY": capture.pixel_size_um,
         "Channel": {"Name": [f"{nm:g} nm" for nm in capture.wavelength_nm]},
-    }  # fmt: skip
+    }
     frames = (capture.frames[colour, led] for led in range(capture.leds) for colour in range(capture.colours))
     with tifffile.TiffWriter(path, bigtiff=capture.frames.nbytes > 2**31, ome=True) as tiff:
         shape = (capture.leds, capture.colours, capture.height, capture.width)

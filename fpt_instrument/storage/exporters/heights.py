@@ -45,7 +45,10 @@ def write_gsf(result: Result, path: Path, keep_unreliable: bool) -> None:
 
 def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
     (rows, columns), checksum = result.shape, hashlib.md5(usedforsecurity=False)
-    axis = f"<AxisType>I</AxisType><DataType>D</DataType><Increment>{result.pixel_size_um * 1e-6:.12g}</Increment><Offset>0</Offset>"
+    axis = (
+        "<AxisType>I</AxisType><DataType>D</DataType>"
+        f"<Increment>{result.pixel_size_um * 1e-6:.12g}</Increment><Offset>0</Offset>"
+    )
     date = escape(attribute(result.file, "created", timestamp()))
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open("bindata/data.bin", "w", force_zip64=rows * columns > 2**28 - 1) as data:
@@ -58,7 +61,8 @@ def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
 <Record1><Revision>ISO5436 - 2000</Revision><FeatureType>SUR</FeatureType><Axes><CX>{axis}</CX><CY>{axis}</CY>
 <CZ><AxisType>A</AxisType><DataType>D</DataType><Increment>1</Increment><Offset>0</Offset></CZ></Axes></Record1>
 <Record2><Date>{date}</Date><Creator>fpt-instrument</Creator>
-<Instrument><Manufacturer>not given</Manufacturer><Model>Fourier ptychographic topography</Model><Serial>not given</Serial>
+<Instrument><Manufacturer>not given</Manufacturer><Model>Fourier ptychographic topography</Model>
+<Serial>not given</Serial>
 <Version>{__version__}</Version></Instrument><CalibrationDate>{date}</CalibrationDate>
 <ProbingSystem><Type>NonContacting</Type><Identification>LED array microscope</Identification></ProbingSystem>
 <Comment>{escape(_title(result))}</Comment></Record2>
@@ -76,9 +80,15 @@ def write_tiff(result: Result, path: Path, keep_unreliable: bool) -> None:
     """With ImageJ's calibration: microns across, and values in nanometres."""
     strips = (band.tobytes() for band in _bands(result, keep_unreliable))
     tifffile.imwrite(
-        path, strips, shape=result.shape, dtype="<f4", rowsperstrip=_BAND_ROWS, imagej=True,
-        resolution=(1 / result.pixel_size_um,) * 2, metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm"},
-    )  # fmt: skip
+        path,
+        strips,
+        shape=result.shape,
+        dtype="<f4",
+        rowsperstrip=_BAND_ROWS,
+        imagej=True,
+        resolution=(1 / result.pixel_size_um,) * 2,
+        metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm"},
+    )
 
 
 def write_csv(result: Result, path: Path, keep_unreliable: bool) -> None:

@@ -103,10 +103,12 @@ def open_hdf5_stack(path: Path) -> Stack:
 def transmission_profile(
     name: str, wavelength_nm: float, na: float, pixel_um: float, magnification: float, directions: np.ndarray
 ) -> Profile:
-    return Profile.model_validate({
-        "name": name,
-        "optics": {"objective_na": na, "magnification": magnification, "geometry": "transmission"},
-        "colours": [{"wavelength_nm": round(wavelength_nm, 3)}],
-        "leds": {"directions_na": directions.tolist()},
-        "camera": {"pixel_size_um": pixel_um},
-    })  # fmt: skip
+    return Profile.model_validate(
+        {
+            "name": name,
+            "optics": {"objective_na": na, "magnification": magnification, "geometry": "transmission"},
+            "colours": [{"wavelength_nm": round(wavelength_nm, 3)}],
+            "leds": {"directions_na": directions.tolist()},
+            "camera": {"pixel_size_um": pixel_um},
+        }
+    )

@@ -108,7 +108,8 @@ def open_folder(folder: Path) -> Stack:
     paths = sorted((path for path in images if alike[_pattern(path)] > 1 and "#" in _pattern(path)), key=_natural_order)
     if not paths:
         raise InputError(
-            f"{folder} has no numbered TIFF or PNG frames. For one stack per colour, give the files, in the profile's order of colours."
+            f"{folder} has no numbered TIFF or PNG frames. For one stack per colour, give the files, in the "
+            "profile's order of colours."
         )
     for before, after in zip(paths, paths[1:], strict=False):
         if _natural_order(before) == _natural_order(after):
@@ -118,7 +119,8 @@ def open_folder(folder: Path) -> Stack:
     for stack in stacks:
         if (stack.shape[-2:], stack.dtype) != (first.shape[-2:], first.dtype):
             raise InputError(
-                f"{stack.path.name} is {stack.shape[-2:]} {stack.dtype}, but {first.path.name} is {first.shape[-2:]} {first.dtype}. Frames must be alike."
+                f"{stack.path.name} is {stack.shape[-2:]} {stack.dtype}, but {first.path.name} is "
+                f"{first.shape[-2:]} {first.dtype}. Frames must be alike."
             )
     strays = sorted(path.name for path in set(images) - set(paths))
     shape = (sum(stack.count for stack in stacks), *first.shape[-2:])

@@ -43,7 +43,8 @@ class Stack:
         claimed = self.count * rows * columns
         if self.path.is_file() and claimed > max(_BEST_COMPRESSION * self.path.stat().st_size, 2**26):
             raise InputError(
-                f"{self.path} claims {claimed:,} pixels, far more than its {self.path.stat().st_size:,} bytes can hold. It is damaged."
+                f"{self.path} claims {claimed:,} pixels, far more than its {self.path.stat().st_size:,} bytes can "
+                "hold. It is damaged."
             )
 
     @property
