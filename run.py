@@ -49,7 +49,7 @@ def main() -> int:
     task, *rest = sys.argv[1:] or ["--help"]
     ruff = [PYTHON, "-m", "ruff"]
     tasks = {
-        "test": ("test", [[PYTHON, "-m", "pytest", *rest]]),
+        "test": ("test", [[PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *rest]]),
         "lint": (
             "lint",
             [[*ruff, "check"], [*ruff, "format", "--check"], [PYTHON, "-m", "mypy"], [str(PROGRAMS / "lint-imports")]],

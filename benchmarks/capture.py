@@ -26,7 +26,9 @@ class ReplayingRig(Rig):
         random, copies = np.random.default_rng(0), -(-SENSOR_PX // _PIECE[2])
         self._payloads = {}
         for source in (None, *np.ndindex(2, 25)):
-            irradiance = self.scene.irradiance(*source, _PIECE) if source else np.zeros(_PIECE[2:], np.float32)
+            irradiance = (
+                self.scene.irradiance(source[0], source[1], _PIECE) if source else np.zeros(_PIECE[2:], np.float32)
+            )
             self._payloads[source] = pack(
                 np.tile(sensor.expose(irradiance, 500, random), (copies, copies))[:SENSOR_PX, :SENSOR_PX], "Mono12p"
             )

@@ -30,15 +30,15 @@ class Section(BaseModel):
 
 
 class OpticsSection(Section):
-    objective_na: float = Field(0.28, ge=0.01, le=0.95)
-    magnification: float = Field(10.0, ge=0.1, le=250)
+    objective_na: float = Field(default=0.28, ge=0.01, le=0.95)
+    magnification: float = Field(default=10.0, ge=0.1, le=250)
     geometry: Literal["reflection", "transmission"] = "reflection"
-    chromatic_focal_offset_um: float | None = Field(None, ge=-500, le=500)
+    chromatic_focal_offset_um: float | None = Field(default=None, ge=-500, le=500)
 
 
 class Colour(Section):
     wavelength_nm: float = Field(ge=WAVELENGTH_LIMITS_NM[0], le=WAVELENGTH_LIMITS_NM[1])
-    bandwidth_nm: float = Field(20.0, ge=0, le=100)
+    bandwidth_nm: float = Field(default=20.0, ge=0, le=100)
     channel: Literal["red", "green", "blue"] = "red"
     exposure_ms: ExposureMs | None = None
 
@@ -52,12 +52,12 @@ class Ring(Section):
 class LedsSection(Section):
     driver: str = "serial"
     port: str | None = None
-    rings: list[Ring] | None = Field(None, max_length=64)
-    directions_na: list[Pair] | None = Field(None, max_length=MAX_LEDS)
-    chips: int | None = Field(None, ge=1, le=256)
-    first_chip: int = Field(1, ge=1, le=256)
+    rings: list[Ring] | None = Field(default=None, max_length=64)
+    directions_na: list[Pair] | None = Field(default=None, max_length=MAX_LEDS)
+    chips: int | None = Field(default=None, ge=1, le=256)
+    first_chip: int = Field(default=1, ge=1, le=256)
     outputs: list[Annotated[int, Field(ge=1, le=MAX_LEDS)]] | None = None
-    current_ma: float = Field(19.1, ge=0.1, le=31.9)
+    current_ma: float = Field(default=19.1, ge=0.1, le=31.9)
 
     @property
     def nominal_na(self) -> np.ndarray:
@@ -103,16 +103,16 @@ class CameraSection(Section):
     driver: str = "genicam"
     producer: str | None = None
     serial: str | None = None
-    pixel_size_um: float = Field(2.74, ge=0.5, le=100)
-    width: int = Field(4504, ge=16, le=MAX_SIDE_PX)
-    height: int = Field(4504, ge=16, le=MAX_SIDE_PX)
+    pixel_size_um: float = Field(default=2.74, ge=0.5, le=100)
+    width: int = Field(default=4504, ge=16, le=MAX_SIDE_PX)
+    height: int = Field(default=4504, ge=16, le=MAX_SIDE_PX)
     roi: Roi | None = None
     pixel_format: Literal["Mono8", "Mono12p", "Mono16"] = "Mono12p"
     trigger: Literal["software", "hardware"] = "software"
     trigger_line: str = "Line1"
     exposure_ms: ExposureMs | None = None
-    timeout_ms: float = Field(2000.0, ge=10, le=600_000)  # beyond the exposure
-    gain_db: float = Field(0.0, ge=0, le=72)
+    timeout_ms: float = Field(default=2000.0, ge=10, le=600_000)  # beyond the exposure
+    gain_db: float = Field(default=0.0, ge=0, le=72)
 
     @model_validator(mode="after")
     def _roi_fits(self) -> Self:
@@ -131,7 +131,7 @@ class Calibration(Section):
     shift_um: list[Pair]  # at the sensor's centre
     magnification: list[Annotated[float, Field(ge=0.9, le=1.1)]]
     led_radius_na: list[Annotated[float, Field(gt=0, le=0.1)]]
-    height_scale: float = Field(1.0, ge=0.8, le=1.25)
+    height_scale: float = Field(default=1.0, ge=0.8, le=1.25)
     sign_from: Literal["nominal directions", "chromatic offset", "step standard"] = "nominal directions"
     uncertainty: dict[str, float | list[float]] = {}
     aberration_rad: list[Annotated[list[float], Field(max_length=60)]]

@@ -16,32 +16,32 @@ class Simulation(Section):
     """How the simulated bench differs from its profile. The profile's calibration plays no part."""
 
     sample: str = "strips"
-    sample_pixel_um: float | None = Field(None, gt=0)  # of a height map file; by default the camera's
+    sample_pixel_um: float | None = Field(default=None, gt=0)  # of a height map file; by default the camera's
     sample_offset_um: Pair = (0.0, 0.0)
-    seed: int = Field(0, ge=0)  # of the bench's own unevenness
-    noise_seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)  # of the bench's own unevenness
+    noise_seed: int = Field(default=0, ge=0)
     realtime: bool = False
     defocus_um: list[float] | None = None  # by default, spread about zero by the chromatic offset
-    stage_um: float = Field(0.0, ge=-100, le=100)  # toward the objective
+    stage_um: float = Field(default=0.0, ge=-100, le=100)  # toward the objective
     rotation_deg: float = 0.0
     mirrored: bool = False
-    scale: float = Field(1.0, ge=0.5, le=1.5)
+    scale: float = Field(default=1.0, ge=0.5, le=1.5)
     offset_na: Pair = (0.0, 0.0)
-    led_scatter_na: float = Field(0.0, ge=0, le=0.05)
-    led_radius_na: float = Field(0.004, ge=0, le=0.05)
-    brightness_spread: float = Field(0.0, ge=0, lt=1)
+    led_scatter_na: float = Field(default=0.0, ge=0, le=0.05)
+    led_radius_na: float = Field(default=0.004, ge=0, le=0.05)
+    brightness_spread: float = Field(default=0.0, ge=0, lt=1)
     astigmatism_rad: Pair = (0.0, 0.0)
     coma_rad: Pair = (0.0, 0.0)
     spherical_rad: float = 0.0
     colour_shift_um: Pair = (0.0, 0.0)  # from each colour to the next
-    colour_magnification: float = Field(1.0, ge=0.95, le=1.05)
-    wavelength_scale: float = Field(1.0, ge=0.9, le=1.1)  # which scales every height
+    colour_magnification: float = Field(default=1.0, ge=0.95, le=1.05)
+    wavelength_scale: float = Field(default=1.0, ge=0.9, le=1.1)  # which scales every height
     tilt_mrad: Pair = (0.0, 0.0)
     bow_nm: float = 0.0
     instrument_bow_nm: float = 0.0
     field_curvature_um: float = 0.0
-    vignetting: float = Field(0.0, ge=0, lt=1)
-    light: float = Field(1.0, ge=0, le=10_000)  # at 1, a mirror gives 900 counts in 500 ms
+    vignetting: float = Field(default=0.0, ge=0, lt=1)
+    light: float = Field(default=1.0, ge=0, le=10_000)  # at 1, a mirror gives 900 counts in 500 ms
 
     @classmethod
     def of(cls, profile: Profile) -> Self:

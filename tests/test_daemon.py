@@ -4,6 +4,7 @@ import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import httpx
 import numpy as np
@@ -124,9 +125,9 @@ def test_requests_have_limits(daemon):
 
 
 def test_the_queue_has_a_limit_and_jobs_can_be_cancelled_and_resumed(quick):
-    jobs = [quick.client.capture(reconstruct=False, exposure_ms=10 if index else 400) for index in range(2)]
+    jobs = [quick.client.capture(reconstruct=False, exposure_ms=10 if index else 4000) for index in range(2)]
     quick.client.cancel(jobs[1].id)
-    wait_for(lambda: quick.client.job(jobs[0].id).done > 0)
+    wait_for(lambda: quick.client.job(jobs[0].id).state == "running")
     for _ in range(MAX_WAITING_JOBS - 1):
         jobs.append(quick.client.capture(reconstruct=False))
     with pytest.raises(FptError, match="waiting already"):
@@ -149,7 +150,8 @@ def test_eight_clients_never_interleave_two_captures(quick):
     def capture(number):
         with Client(quick.url, TOKEN) as client:
             job = client.capture(f"client {number}", reconstruct=False)
-            client.live(number % 7)
+            with suppress(FptError):  # refused while a job holds the devices for long
+                client.live(number % 7)
             return client.wait(job.id)
 
     with ThreadPoolExecutor(8) as pool:
@@ -172,7 +174,7 @@ def test_a_timed_series_frees_the_devices_between_its_captures(quick):
 
 def test_kill_9_in_a_capture_and_in_a_reconstruction_loses_nothing(tmp_path):
     with Daemon(tmp_path, "--simulate", "--realtime") as daemon:
-        job = daemon.client.capture(roi=SMALL_ROI, exposure_ms=100)
+        job = daemon.client.capture(roi=SMALL_ROI, exposure_ms=100, settings=Settings(effort="fast"))
         wait_for(lambda: daemon.client.job(job.id).done > 8)
         path = daemon.file(daemon.client.job(job.id))
         daemon.stop(kill=True)

@@ -14,7 +14,7 @@ from hardware_sim.samples import Feature, Pattern, wafer
 
 from .support import Simulated, read, solve
 
-FAST = Settings(effort="fast")
+FAST = Settings(effort="fast", level="none")
 
 
 def unplaned(error):
@@ -35,7 +35,9 @@ def strip(tmp_path_factory):
         "vignetting": 0.3,
         "colour_shift_um": (0.4, 0.2),
     }
-    return Simulated(tmp_path_factory.mktemp("strip"), Pattern(features), (1500, 256), **options).solve(effort="fast")
+    return Simulated(tmp_path_factory.mktemp("strip"), Pattern(features), (1500, 256), **options).solve(
+        effort="fast", level="none"
+    )
 
 
 def test_plateau_and_blank_tiles_are_at_the_right_level(strip):

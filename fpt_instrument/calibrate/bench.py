@@ -70,7 +70,7 @@ def calibrate_capture(
         uncertainty = uncertainties(survey.main, parts, capture.pixel_size_um)
         shift_um, magnification, uncertainty["magnification"] = _registration(capture, survey, parts, window)
         previous = capture.profile.calibration if capture.profile else None
-    optics, scale, warnings = survey.main.optics, previous.height_scale if previous else 1.0, []
+    optics, scale, warnings = survey.main.optics, previous.height_scale if previous else 1.0, list[str]()
     sign_from: SignSource
     if step_height_nm is not None:
         step, error = measure_step(path, survey.main_window, step_height_nm, progress)

@@ -17,7 +17,7 @@ from ..reconstruction.refine import Freedom
 from ..reconstruction.view import View
 
 COVERAGE = 2.5  # stated uncertainties are this many standard errors: about 95 % for four parts
-_USUAL_MISFIT = 0.15
+_USUAL_MISFIT = 0.1
 
 
 @dataclass(frozen=True)

@@ -116,8 +116,8 @@ def calibrate(
                 job = client.wait(
                     client.calibrate(roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height).id, progress
                 )
-                for name, path in (("profile.toml", out), ("profile.html", page)):
-                    client.download(job.datasets[0], name, path, force=True)
+                client.download(job.datasets[0], "profile.toml", out, force=True)
+                client.download(job.datasets[0], "profile.html", page, force=True)
             summary = job.summary | {"files": {"profile": str(out), "plots": str(page)}}
         else:
             with tempfile.TemporaryDirectory(dir=out.parent, prefix=".calibrating-") as folder:

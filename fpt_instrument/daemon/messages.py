@@ -35,27 +35,29 @@ class Framing(Section):
 
 
 class CaptureRequest(Framing):
-    name: str = Field("", max_length=MAX_NAME_CHARS)
-    notes: str = Field("", max_length=MAX_NOTES_CHARS)
+    name: str = Field(default="", max_length=MAX_NAME_CHARS)
+    notes: str = Field(default="", max_length=MAX_NOTES_CHARS)
     reconstruct: bool = True
     settings: Settings = Settings()
-    count: int = Field(1, ge=1, le=1000, description="More than 1 makes a timed series.")
-    interval_s: float = Field(0, ge=0, le=86_400, description="From the start of one capture to the start of the next.")
+    count: int = Field(default=1, ge=1, le=1000, description="More than 1 makes a timed series.")
+    interval_s: float = Field(
+        default=0, ge=0, le=86_400, description="From the start of one capture to the start of the next."
+    )
 
 
 class CalibrateRequest(Framing):
-    step_height_nm: float | None = Field(None, ge=-1300, le=1300)
+    step_height_nm: float | None = Field(default=None, ge=-1300, le=1300)
 
 
 class ReconstructRequest(Section):
     dataset: Identifier
     settings: Settings = Settings()
-    replace: bool = Field(False, description="Needed if the dataset has a result already.")
+    replace: bool = Field(default=False, description="Needed if the dataset has a result already.")
 
 
 class LiveRequest(Framing):
-    led: int = Field(0, ge=0)
-    colour: int = Field(0, ge=0)
+    led: int = Field(default=0, ge=0)
+    colour: int = Field(default=0, ge=0)
 
 
 class LiveFrame(BaseModel):
@@ -74,9 +76,9 @@ class Job(BaseModel):
     stage: str = ""
     done: int = 0
     total: int = 0
-    datasets: list[str] = Field([], description="The last is being captured until `captures_done` counts it.")
+    datasets: list[str] = Field(default=[], description="The last is being captured until `captures_done` counts it.")
     captures_done: int = 0
-    follow_ups: list[str] = Field([], description="The jobs that reconstruct this one's captures.")
+    follow_ups: list[str] = Field(default=[], description="The jobs that reconstruct this one's captures.")
     not_before_s: float = 0.0
     restarts: int = 0
     summary: dict[str, Any] = {}
@@ -93,7 +95,7 @@ class Dataset(BaseModel):
     name: str
     notes: str
     files: list[FileName] = []
-    summary: dict[str, Any] = Field({}, description="Of its result, if it has one.")
+    summary: dict[str, Any] = Field(default={}, description="Of its result, if it has one.")
 
 
 class Status(BaseModel):

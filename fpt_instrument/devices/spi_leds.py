@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import usb.core
+import usb.util
 from pyftdi.spi import SpiController
 
 from ..errors import DeviceError, InputError
@@ -35,6 +36,7 @@ class SpiLeds:
                 f"leds.current_ma is {profile.leds.current_ma:g}, above the limit of {_CURRENT_LIMIT_MA:g} mA."
             )
         self._chain, self._controller = Chain.of(profile), SpiController()
+        self._device: usb.core.Device | None = None
         try:
             with self._talking():
                 self._open(profile)
@@ -43,7 +45,7 @@ class SpiLeds:
             raise
 
     def _open(self, profile: Profile) -> None:
-        device = _find_device(profile)
+        device = self._device = _find_device(profile)
         self.identity = f"FT232H {device.serial_number or 'without a serial number'}"
         self._controller.configure(device, frequency=_CLOCK_HZ)
         self._port = self._controller.get_port(0, _CLOCK_HZ, mode=0)
@@ -70,7 +72,7 @@ class SpiLeds:
                 "libusb is not installed. Install it; on Windows, also give the FT232H the libusbK driver."
             ) from error
         except (OSError, ValueError) as error:
-            cause = getattr(error.__cause__ or error, "errno", None)
+            cause = getattr(error.__context__ or error, "errno", None)
             if cause in (errno.EBUSY, errno.EACCES):
                 raise DeviceError("The FT232H is held by another program, or this user may not open it.") from error
             raise DeviceError(f"The FT232H has gone ({error}). Check its USB cable.") from error
@@ -112,6 +114,8 @@ class SpiLeds:
     def close(self) -> None:
         with suppress(OSError):
             self._controller.close()
+        if self._device is not None:
+            usb.util.dispose_resources(self._device)  # pyftdi releases only the devices that it found itself
 
 
 def _find_device(profile: Profile) -> usb.core.Device:

@@ -3,12 +3,11 @@
 import numpy as np
 
 from .model import FrameModel
-from .patch import Patch, as_images
 
 # A scalar model with one wavelength per colour leaves a few percent of an edge's contrast.
 _EXPLAINED_SHARE = 0.12
 _NOISE_ALLOWANCE = 2.5
-_FLOOR = 1.5e-4
+_FLOOR = 1.2e-3  # even on a mirror, the level of an LED on the pupil's edge is modelled only to a few percent
 
 
 def noise_power(frame: np.ndarray, floor: float, passed_share: float) -> float:
@@ -21,20 +20,11 @@ def noise_power(frame: np.ndarray, floor: float, passed_share: float) -> float:
     return float(np.median(np.abs(differences)) / (0.6745 * 20)) ** 2 * passed_share
 
 
-def contrast_power(patch: Patch) -> np.ndarray:
-    """Squared departure of the measured amplitude from each frame's mean, averaged over LEDs: [y, x]."""
-    total = np.zeros(patch.measured.shape[1:], np.float32)
-    for frame in patch.measured:
-        known = frame > 0
-        total += (frame - np.float32(frame.sum() / max(np.count_nonzero(known), 1))) ** 2 * known
-    return as_images(total) / np.float32(len(patch.measured))
-
-
 def misfit(residual_power: np.ndarray, contrast: np.ndarray, noise: float) -> np.ndarray:
     return residual_power / (_EXPLAINED_SHARE * contrast + _NOISE_ALLOWANCE * noise + _FLOOR)
 
 
 def patch_misfit(model: FrameModel, noise: float) -> float:
     """Of the object that the model was last evaluated on."""
-    share = max(np.count_nonzero(model.patch.measured[0]), 1) / model.patch.samples**2
-    return float(misfit(model.frame_losses.mean() / share, contrast_power(model.patch).mean() / share, noise))
+    share = max(int(np.count_nonzero(model.patch.measured[0])), 1) / model.patch.samples**2
+    return float(misfit(model.frame_losses.mean() / share, model.patch.contrast_power.mean() / share, noise))

@@ -142,7 +142,7 @@ class FrameModel:
         arguments = self._table, self._leds, self._phase, self._shape, self.side // 2
         chain_pupils(self._pupil_gradient, *arguments, by_phase, by_led)
         phase = np.zeros_like(self._phase)
-        slope_x, slope_y = np.gradient(self._phase)
+        slope_x, slope_y = np.array(np.gradient(self._phase))
         corners = self._table[:, 3:] - self.side // 2 + self._leds + band // 2 + 1
         for led in np.flatnonzero(self.weights):
             (row, column), (dx, dy) = corners[led].astype(int), (corners[led] % 1).astype(np.float32)

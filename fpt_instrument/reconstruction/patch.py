@@ -4,7 +4,7 @@ Frames are not periodic, so the square has a margin in which nothing is measured
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -34,6 +34,15 @@ class Patch:
     @property
     def samples(self) -> int:
         return int(self.measured.shape[2])
+
+    @cached_property
+    def contrast_power(self) -> np.ndarray:
+        """Squared departure of the measured amplitude from each frame's mean, averaged over LEDs: [y, x]."""
+        total = np.zeros(self.measured.shape[1:], np.float32)
+        for frame in self.measured:
+            known = frame > 0
+            total += (frame - np.float32(frame.sum() / max(int(np.count_nonzero(known)), 1))) ** 2 * known
+        return as_images(total) / np.float32(len(self.measured))
 
 
 def as_images(strips: np.ndarray) -> np.ndarray:

@@ -43,7 +43,7 @@ def show_image(axes: Axes, image: np.ndarray, pixel_um: float, label: str | None
     axes.add_artist(scale)
 
 
-def robust_limits(values: np.ndarray) -> dict[str, float]:
+def robust_limits(values: np.ndarray) -> dict[str, Any]:
     low, high = np.percentile(values, (0.05, 99.95)) if values.size else (0, 1)
     return {"vmin": float(low), "vmax": float(max(high, low + 1e-3))}
 

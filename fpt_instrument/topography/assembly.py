@@ -54,8 +54,8 @@ def _merge(so_far: Images, tile: Images) -> None:
             axis=(1, 2), keepdims=True
         )
         tile["field"] = tile["field"] * phasor(np.angle(turn))
-    shared = np.nonzero(so_far["weight"])
-    old, new = ({name: image[(..., *shared)] for name, image in images.items()} for images in (so_far, tile))
+    shared: Any = (..., *np.nonzero(so_far["weight"]))
+    old, new = ({name: image[shared] for name, image in images.items()} for images in (so_far, tile))
     share = new["weight"] / (old["weight"] + new["weight"])
     if "height_nm" in tile:
         # Two different heights have no meaningful mean: take the surer, and say so if it is a close call.
@@ -68,7 +68,7 @@ def _merge(so_far: Images, tile: Images) -> None:
     new["weight"] += old["weight"]
     for name, image in so_far.items():
         image[:] = tile[name]
-        image[(..., *shared)] = new[name]
+        image[shared] = new[name]
 
 
 def write_rows(file: h5py.File, rows: slice, images: Images, rates: np.ndarray) -> None:

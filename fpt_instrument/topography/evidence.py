@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..alignment.texture import has_texture
-from ..reconstruction.misfit import contrast_power, misfit
+from ..reconstruction.misfit import misfit
 from ..reconstruction.surface import SurfaceFit, onto_grid
 from ..storage.result import Doubt
 from ..unwrapping.regions import Unwrapped
@@ -82,7 +82,7 @@ class Residuals:
             np.mean([view.noise(each) for view, each in zip(frames.views, frames.job.optics, strict=True)])
         )
         self.power, self._bright_field = (power[frames.inner] for power in fit.residual_powers())
-        contrasts = [onto_grid(contrast_power(each.model.patch), frames.size, smooth=True) for each in fit.colours]
+        contrasts = [onto_grid(each.model.patch.contrast_power, frames.size, smooth=True) for each in fit.colours]
         self.contrast = np.mean(contrasts, axis=0)[frames.inner]
         self.strain = self.strain_on(unwrapped)
 

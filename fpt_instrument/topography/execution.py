@@ -94,7 +94,7 @@ def run_on_cluster(client: Any, jobs: Jobs, finished: Finished) -> Generator[Non
     """Only a few tiles per thread are out at a time, so that results do not pile up on the workers."""
     from distributed import as_completed
 
-    waiting, names, running = iter(jobs.items()), {}, as_completed(loop=client.loop)
+    waiting, names, running = iter(jobs.items()), dict[str, str](), as_completed(loop=client.loop)
 
     def top_up() -> None:
         for name, (path, job) in islice(waiting, max(0, 3 * max(sum(client.nthreads().values()), 1) - len(names))):
@@ -104,5 +104,6 @@ def run_on_cluster(client: Any, jobs: Jobs, finished: Finished) -> Generator[Non
 
     top_up()
     for future in running:
-        yield finished(names.pop(future.key), future.result())
+        finished(names.pop(future.key), future.result())
+        yield
         top_up()

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..reconstruction.kernels.fft import fast_size
-from ..reconstruction.misfit import contrast_power, misfit
+from ..reconstruction.misfit import misfit
 from ..reconstruction.model import spectrum_side
 from ..reconstruction.paper import paper_field
 from ..storage.result import Doubt
@@ -28,7 +28,7 @@ def solve_paper_tile(frames: TileFrames) -> Tile:
         objects, pupils, histories = zip(*pool.map(paper_field, patches, job.optics, sizes), strict=True)
     fields = np.stack([_resize(each, frames.size) for each in objects])[frames.inner] * frames.gain
     worst = max(
-        float(misfit(history[-1] / len(patch.measured), contrast_power(patch).mean(), view.noise(each)))
+        float(misfit(history[-1] / len(patch.measured), patch.contrast_power.mean(), view.noise(each)))
         for history, patch, view, each in zip(histories, patches, frames.views, job.optics, strict=True)
     )
     tile = Tile(fields, stack_histories(list(histories)), worst, np.zeros((0, 3), int))

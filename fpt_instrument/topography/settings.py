@@ -15,7 +15,7 @@ class Settings(Section):
     method: Literal["default", "paper"] = "default"
     height_range_nm: tuple[_Height, _Height] | None = None
     roi: Roi | None = None
-    zero: list[Roi] = Field([], max_length=64)
+    zero: list[Roi] = Field(default=[], max_length=64)
     level: Literal["auto", "plane", "none"] = "auto"
     effort: Literal["auto", "fast", "fine"] = "auto"
 

@@ -131,7 +131,7 @@ class Surface:
 
 def _smooth(height_nm: np.ndarray, good: np.ndarray) -> np.ndarray:
     """The mirror's form without its noise and dust. The plane comes out first, or borders would curl."""
-    rows, columns = np.indices(height_nm.shape)
+    rows, columns = np.meshgrid(*map(np.arange, height_nm.shape), indexing="ij")
     plane = least_squares_plane(np.stack([each[::8, ::8].ravel() for each in (columns, rows, height_nm)], axis=1))
     flat, weight = plane[0] + plane[1] * columns + plane[2] * rows, good + 1e-6
     blurred, total = (

@@ -19,7 +19,7 @@ from .variation import FieldVariation
 from .views import Window, described_optics, field_detail, read_view, require_light, richest_part
 
 STAGE = "Measuring focus and LEDs"
-_MAIN_PX, _SITE_PX, _SITES_ACROSS, _SITE_SPACING_PX = 320, 208, 3, 450
+_MAIN_PX, _SITE_PX, _SITES_ACROSS, _SITE_SPACING_PX = 320, 144, 3, 450
 _BLANK = Freedom(pose=False, led_radius=False, aberration_terms=0)
 _ACROSS_FIELD = Freedom(single_leds=False, brightness=False, led_radius=False)
 

@@ -15,9 +15,9 @@ from ..storage.capture import Capture
 from .tiling import Tile, TileJob
 from .views import read_view
 
-_FIRST_EVALUATIONS, _NEXT_EVALUATIONS = 13, 11
+_FIRST_EVALUATIONS, _NEXT_EVALUATIONS = 12, 9
 _CURVED_RAD = 0.12
-_WELL_FITTED, _FINELY_FITTED = 0.6, 0.1
+_WELL_FITTED, _FINELY_FITTED = 0.6, 0.07
 
 
 class TileFrames:

@@ -28,10 +28,10 @@ class VirtualBench:
     def __init__(
         self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial", *, _kind: type[Rig] = Rig
     ) -> None:
-        self._manager: Any = _Manager(ctx=multiprocessing.get_context("spawn"))
+        self._manager = _Manager(ctx=multiprocessing.get_context("spawn"))
         self._manager.start()
         try:
-            self._rig = self._manager.Rig(_kind, profile, leds)
+            self._rig = self._manager.Rig(_kind, profile, leds)  # type: ignore[attr-defined]
         except BaseException:
             self._manager.shutdown()
             raise

@@ -7,18 +7,22 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 16
 _FAST = ("contract", "nsz", "arcp")
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
 
-kernel: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
+# Numba's own annotations describe neither its private options nor how an intrinsic is called.
+_njit: Any = numba.njit
+intrinsic: Any = extending.intrinsic
+kernel: Any = _njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
 
 
 class _VectorType(types.Type):

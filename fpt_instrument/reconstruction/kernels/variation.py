@@ -34,7 +34,7 @@ def variation(
             relief = f32(1) / (f32(1) + (length - soft) * bend)
             row_cost += (length - soft) * (relief + f32(tail))
             scratch[x] = scale * (relief * relief + f32(tail)) / length
-        cost += row_cost
+        cost += float(row_cost)
         for plane in range(count):
             row, below, out, out_below = (
                 planes[plane, y],
