@@ -14,6 +14,7 @@ from scipy import fft
 from fpt_instrument.reconstruction.kernels.fft import Transform
 from fpt_instrument.reconstruction.kernels.simd import aligned_zeros
 from fpt_instrument.topography.levelling import above, least_squares_plane
+from hardware_sim.scoring import worst_seam_nm
 
 from .common import FPT, Trial, measure, pixel_score
 
@@ -71,6 +72,7 @@ def accuracy(trial: Trial, height: np.ndarray, reliable: np.ndarray) -> dict[str
         "features": len(features),
         "features_within_15_nm": float(np.mean(features < 15)),
         "median_feature_error_nm": float(np.median(features)),
+        "worst_seam_nm": worst_seam_nm(height, height - error, reliable),
         "form_error_rms_nm": float(above(points, least_squares_plane(points)).std()),
         **pixel_score((np.abs(blocks - form) > 100).reshape(side, side), reliable[:side, :side]),
     }
@@ -106,6 +108,6 @@ def run(folder: Path) -> dict[str, Any]:
         "solver_s": summary["solver_seconds"],
         "solver_over_own_ffts": summary["solver_seconds"] / own_ffts_s,
         "solver_over_scipy_ffts": summary["solver_seconds"] / library_ffts_s,
-        "seam_nm": summary["seam_nm"],
+        "overlap_mismatch_nm": summary["overlap_mismatch_nm"],
         **accuracy(trial, height, reliable),
     }

@@ -34,3 +34,15 @@ def feature_errors_nm(
         middle = (dx <= max(width / 6, half_pixel)) & (dy <= max(length / 6, half_pixel))
         errors.append(np.median(local[middle]) - np.median(local[(dx > width / 2 + 1) | (dy > length / 2 + 1)]))
     return np.array(errors)
+
+
+def worst_seam_nm(height_nm: np.ndarray, truth_nm: np.ndarray, reliable: np.ndarray) -> float:
+    """The largest jump in error over 8 pixels along any 256 pixels of a row or column of ground, less the slope."""
+    errors, worst = np.where(reliable, height_nm - truth_nm, np.nan), 0.0
+    for lines, truth in ((errors, truth_nm), (errors.T, truth_nm.T)):
+        for top in range(0, len(lines) - 255, 256):
+            band, level = lines[top : top + 256 : 4], truth[top : top + 256 : 4]
+            jumps = np.where(np.abs(level[:, 8:] - level[:, :-8]) < 30, band[:, 8:] - band[:, :-8], np.nan)
+            jumps = np.nanmedian(jumps[:, np.isfinite(jumps).mean(axis=0) > 0.6], axis=0)
+            worst = max(worst, float(np.abs(jumps - np.median(jumps)).max()))
+    return worst

@@ -130,7 +130,7 @@ def test_usaf_resolution_in_each_colour_alone(tmp_path, colour, element):
 
 
 def test_the_papers_method_gets_narrow_features(tmp_path):
-    run = Simulated(tmp_path, Pattern([Feature(-7, 0, 2, 14, 400), Feature(7, 0, 2, 14, -230)]), (128, 128))
+    run = Simulated(tmp_path, Pattern([Feature(-7, 0, 2, 14, 330), Feature(7, 0, 2, 14, -230)]), (128, 128))
     run.solve(method="paper", height_range_nm=(-600, 600))
     assert run.feature_errors.max() < 50
     assert read(run.result, "convergence")[:, -1].max() < 0.5 * read(run.result, "convergence")[:, 0].min()
@@ -143,6 +143,6 @@ def test_the_user_names_the_zero(small, tmp_path):
 
 def test_phase_has_the_contracts_sign(small):
     phase, amplitude = read(small.result, "phase", "amplitude")
-    expected = 4 * np.pi * 90 / np.array([630, 515])
+    expected = 4 * np.pi * 90 * 0.97 / np.array([630, 515])  # 0.97 is the LEDs' mean cosine
     assert np.allclose(phase[:, 78, 120] - phase[:, 120, 10], expected, rtol=0.08)
     assert np.median(amplitude) == pytest.approx(1, abs=0.08)

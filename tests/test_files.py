@@ -48,7 +48,7 @@ def test_a_capture_round_trips(tmp_path_factory, frames, notes):
 def test_a_profile_round_trips(tmp_path_factory, name, na, exposure_ms):
     profile, path = load_profile(), tmp_path_factory.mktemp("round") / "bench.toml"
     profile = profile.changed(
-        name=name.replace("\u2212", ""),
+        name=name.replace("\u2212", "").replace("\ufffd", ""),
         optics=profile.optics.changed(objective_na=na),
         camera=profile.camera.changed(exposure_ms=exposure_ms),
     )
@@ -158,6 +158,12 @@ def test_profiles_saved_by_notepad(tmp_path, encoding):
 def test_an_impossible_profile_is_refused_with_its_cause(tmp_path, old, new, cause):
     (tmp_path / "bench.toml").write_text(CLEAN.replace(old, new), "utf-8")
     with pytest.raises(InputError, match=cause):
+        load_profile(tmp_path / "bench.toml")
+
+
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "bench.toml").write_bytes(CLEAN.replace("paper bench", "стенд").encode("cp1251"))
+    with pytest.raises(InputError, match="UTF-8"):
         load_profile(tmp_path / "bench.toml")
 
 

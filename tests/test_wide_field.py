@@ -11,6 +11,7 @@ from fpt_instrument import Settings
 from fpt_instrument.errors import CancelledError
 from fpt_instrument.topography.pipeline import reconstruct_capture
 from hardware_sim.samples import Feature, Pattern, wafer
+from hardware_sim.scoring import worst_seam_nm
 
 from .support import Simulated, read, solve
 
@@ -41,7 +42,8 @@ def strip(tmp_path_factory):
 
 
 def test_plateau_and_blank_tiles_are_at_the_right_level(strip):
-    assert strip.summary["tiles"] == 5 and strip.summary["seam_nm"] < 2
+    assert strip.summary["tiles"] == 5
+    assert worst_seam_nm(strip.height, strip.truth, strip.reliable) < 2
     assert strip.feature_errors.max() < 15 and strip.reliable.mean() > 0.9
     assert np.percentile(np.abs(unplaned(strip.height - strip.truth)), 95) < 25
     assert np.median(strip.height[:, -20:]) - np.median(strip.height[:, :20]) == pytest.approx(

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 DOUBT_COLOUR = "#e5399b"
+
+# A sample may be named in any script. A sign that the font lacks is drawn as a box, which is warning enough.
+warnings.filterwarnings("ignore", "Glyph .* missing from font")
 
 
 def colour_of(wavelength_nm: float) -> str:

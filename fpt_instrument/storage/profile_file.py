@@ -43,6 +43,8 @@ def load_profile(name: Path | str | None = None) -> Profile:
         data = _lower_keys(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from error
+    if "\ufffd" in repr(data):
+        raise InputError(f"A value in {path} is in an unknown encoding. Save the file as UTF-8.")
     if isinstance(version := data.get("format_version"), int) and version > 1:
         raise InputError(
             f"{path} has format version {version}, which is newer than this release reads. Upgrade fpt-instrument."

@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets really save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -28,7 +29,8 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")  # Notepad's "ANSI"; only names and comments depend on the guess
+        # Notepad's "ANSI". Western accents stand alone; runs of high bytes are some other code page, not guessed.
+        text = data.decode(encoding if re.search(b"[\x80-\xff]{2}", data) else "cp1252", "replace")
     if "\0" in text.rstrip("\0"):
         raise InputError(f"{path} is not a text file. Save it as plain text (for a table: CSV).")
     for invisible in "\ufeff\u200b\x1a\0":

@@ -28,7 +28,7 @@ class Coarse:
 class Joins:
     planes: np.ndarray  # [tile, (level, per x, per y)], with x and y in samples from the tile's centre
     adrift: np.ndarray  # [tile]: not tied to the rest by any overlap that agrees
-    seam_nm: float  # rms disagreement of the overlaps' planes
+    overlap_mismatch_nm: float  # rms disagreement of the overlaps' planes, before they are blended
 
 
 def coarsen(window: Window, height_nm: np.ndarray, doubt: np.ndarray, slope_known: bool) -> Coarse:
@@ -108,5 +108,5 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse]) -> Joins:
     _, islands = csgraph.connected_components(
         sparse.csr_array((np.ones(len(agreed)), agreed.T), (count, count)), directed=False
     )
-    seam = float(np.sqrt(np.mean(errors[errors < _AGREEMENT_NM] ** 2))) if len(agreed) else 0.0
-    return Joins(planes.reshape(count, 3), islands != np.bincount(islands).argmax(), seam)
+    mismatch = float(np.sqrt(np.mean(errors[errors < _AGREEMENT_NM] ** 2))) if len(agreed) else 0.0
+    return Joins(planes.reshape(count, 3), islands != np.bincount(islands).argmax(), mismatch)

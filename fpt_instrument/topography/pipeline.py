@@ -201,7 +201,7 @@ def _assemble(
         )
         surface.level(settings, survey.centre_known or referenced)
         summary |= {"levelled": surface.levelled, "removed_tilt_mrad": surface.removed_tilt_mrad.round(3).tolist()}
-        summary["seam_nm"] = round(surface.sample.joins.seam_nm, 2)
+        summary["overlap_mismatch_nm"] = round(surface.sample.joins.overlap_mismatch_nm, 2)
         tilt_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
     for rows, images in blend_rows(
         layout,
