@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from .samples import Feature
 
@@ -42,7 +43,9 @@ def worst_seam_nm(height_nm: np.ndarray, truth_nm: np.ndarray, reliable: np.ndar
     for lines, truth in ((errors, truth_nm), (errors.T, truth_nm.T)):
         for top in range(0, len(lines) - 255, 256):
             band, level = lines[top : top + 256 : 4], truth[top : top + 256 : 4]
-            jumps = np.where(np.abs(level[:, 8:] - level[:, :-8]) < 30, band[:, 8:] - band[:, :-8], np.nan)
+            # A real step rings for a few pixels, which is no seam.
+            near_step = ndimage.maximum_filter1d(np.abs(level[:, 8:] - level[:, :-8]) > 30, 25, axis=1)
+            jumps = np.where(~near_step, band[:, 8:] - band[:, :-8], np.nan)
             jumps = np.nanmedian(jumps[:, np.isfinite(jumps).mean(axis=0) > 0.6], axis=0)
             worst = max(worst, float(np.abs(jumps - np.median(jumps)).max()))
     return worst

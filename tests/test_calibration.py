@@ -66,7 +66,7 @@ def test_a_step_standard_settles_sign_and_scale_for_later_captures(tmp_path):
     assert found["height_scale"] == pytest.approx(1.03, abs=found["uncertainty"]["height_scale"])
     later = Simulated(
         tmp_path, Simulated.SMALL_SAMPLE, (160, 128), load_profile(tmp_path / "bench.toml"), name="later"
-    ).solve(effort="fast")
+    ).solve()
     assert later.feature_errors.max() < 6
 
 

@@ -12,7 +12,7 @@ from .patch import Patch, as_images
 
 @dataclass(frozen=True)
 class Weights:
-    """The paper gives no values; these did best on the simulator's strips."""
+    """The paper gives no values for these."""
 
     step: float
     l2: float
@@ -44,7 +44,8 @@ class PaperModel:
         pixels_per_na = patch.side_um / optics.wavelength_um
         na_x, na_y = np.meshgrid(self._orders / pixels_per_na, self._orders / pixels_per_na)
         self.aperture = np.clip((optics.objective_na - np.hypot(na_x, na_y)) * pixels_per_na + 0.5, 0, 1)
-        self.first_pupil = (self.aperture * np.exp(1j * optics.pupil_phase(na_x, na_y))).astype(np.complex64)
+        # The root, so that an LED on the rim passes half its power and not a quarter.
+        self.first_pupil = (np.sqrt(self.aperture) * np.exp(1j * optics.pupil_phase(na_x, na_y))).astype(np.complex64)
 
     def gradients(self, field: np.ndarray, pupil: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, float]:
         """The mean squared amplitude error summed over LEDs; its half-gradients in the object (times
