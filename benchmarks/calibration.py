@@ -1,6 +1,8 @@
 """Calibration, and reconstruction without it, on seeded random benches."""
 
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -46,21 +48,21 @@ def score_calibration(found: dict[str, Any], defocus_um: np.ndarray, illuminatio
     return {"focus_um": float(max(*defocus, offset)), "directions_na": directions, "covered": bool(covered)}
 
 
-def run(folder: Path) -> dict[str, Any]:
-    rows = []
-    for seed in range(BENCHES):
-        trial, started = Trial(folder / f"bench{seed}.h5", keep=True, **random_bench(seed)), time.perf_counter()
-        found, bench = calibrate_bench(trial.path, folder / "bench.toml", force=True), trial.scene.bench
-        rows.append(
-            {
-                "seconds": time.perf_counter() - started,
-                **score_calibration(found, bench.defocus_um, bench.illumination_na),
-                **trial.score(),
-            }
-        )
-        print(seed, rows[-1], flush=True)
-    worst = {
-        f"worst_{name}": max(row[name] for row in rows)
-        for name in ("seconds", "focus_um", "directions_na", "worst_feature_nm", "wrong_share")
+def _one_bench(folder: Path, seed: int) -> dict[str, Any]:
+    trial, started = Trial(folder / f"bench{seed}.h5", keep=True, **random_bench(seed)), time.perf_counter()
+    found, bench = calibrate_bench(trial.path, folder / f"bench{seed}.toml", force=True), trial.scene.bench
+    row = {
+        "seconds": time.perf_counter() - started,
+        **score_calibration(found, bench.defocus_um, bench.illumination_na),
     }
-    return worst | {"covered": sum(row["covered"] for row in rows), "benches": rows}
+    print(seed, row := row | trial.score(), flush=True)
+    return row
+
+
+def run(folder: Path) -> dict[str, Any]:
+    """Two benches at a time, so each calibration has about one core."""
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        rows = list(pool.map(_one_bench, [folder] * BENCHES, range(BENCHES)))
+    names = ("seconds", "focus_um", "directions_na", "worst_feature_nm", "wrong_share")
+    worst = {name: max(row[name] for row in rows) for name in names}
+    return {"worst": worst, "covered": sum(row["covered"] for row in rows), "benches": rows}

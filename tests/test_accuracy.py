@@ -6,6 +6,7 @@ import pytest
 from scipy import ndimage
 
 from fpt_instrument import load_profile
+from fpt_instrument.profile import Ring
 from hardware_sim.samples import Feature, HeightMap, Pattern, usaf_elements
 from hardware_sim.scoring import wrong_pixels
 
@@ -130,7 +131,10 @@ def test_usaf_resolution_in_each_colour_alone(tmp_path, colour, element):
 
 
 def test_the_papers_method_gets_narrow_features(tmp_path):
-    run = Simulated(tmp_path, Pattern([Feature(-7, 0, 2, 14, 330), Feature(7, 0, 2, 14, -230)]), (128, 128))
+    """With the outer ring just inside the pupil: its plane waves cannot model an LED that straddles the edge."""
+    profile = load_profile()
+    profile = profile.changed(leds=profile.leds.changed(rings=[*profile.leds.rings[:2], Ring(count=16, na=0.273)]))
+    run = Simulated(tmp_path, Pattern([Feature(-7, 0, 2, 14, 330), Feature(7, 0, 2, 14, -230)]), (128, 128), profile)
     run.solve(method="paper", height_range_nm=(-600, 600))
     assert run.feature_errors.max() < 50
     assert read(run.result, "convergence")[:, -1].max() < 0.5 * read(run.result, "convergence")[:, 0].min()

@@ -25,8 +25,8 @@ class Weights:
         return prox_tv(np.abs(moved), self.amplitude_tv) * (np.cos(phase) + 1j * np.sin(phase))
 
 
-OBJECT_WEIGHTS = Weights(step=1.8, l2=1e-4, amplitude_tv=0.002, phase_tv=0.002)
-PUPIL_WEIGHTS = Weights(step=0.5, l2=1e-4, amplitude_tv=1e-4, phase_tv=1e-4)
+OBJECT_WEIGHTS = Weights(step=1.8, l2=1e-4, amplitude_tv=5e-4, phase_tv=5e-4)
+PUPIL_WEIGHTS = Weights(step=0.2, l2=1e-4, amplitude_tv=1e-4, phase_tv=1e-4)
 ITERATIONS = 100
 
 

@@ -20,7 +20,7 @@ from .views import Window, described_optics, field_detail, read_view, require_li
 
 STAGE = "Measuring focus and LEDs"
 _MAIN_PX, _SITE_PX, _SITES_ACROSS, _SITE_SPACING_PX = 320, 144, 3, 450
-_BLANK = Freedom(pose=False, led_radius=False, aberration_terms=0)
+_FOCUS_AND_LEVELS = Freedom(pose=False, led_radius=False, aberration_terms=0)
 _ACROSS_FIELD = Freedom(single_leds=False, brightness=False, led_radius=False)
 
 
@@ -51,7 +51,7 @@ def survey_field(capture: Capture, window: Window, progress: Progress = silent, 
     if textured:
         main, orientation = _fit_main(views, described, reorient)
     else:
-        main = fit_site(views, described, _BLANK, rounds=2)
+        main = fit_site(views, described, _FOCUS_AND_LEVELS, rounds=2)
     progress(STAGE, 2, 3)
     poses = [
         fit_pose(orientation.apply(was).illumination_na, now.illumination_na)
@@ -88,7 +88,9 @@ def survey_as_described(capture: Capture, window: Window) -> Survey:
     views = [read_view(capture, colour, main_window, each) for colour, each in enumerate(optics)]
     require_light(capture, views, optics)
     if capture.defocus_um is None:
-        optics = [_focused(view, each) for view, each in zip(views, optics, strict=True)]
+        guesses = [_focused(view, each) for view, each in zip(views, optics, strict=True)]
+        found = fit_site(views, guesses, _FOCUS_AND_LEVELS, rounds=2).optics
+        optics = [replace(each, defocus_um=fitted.defocus_um) for each, fitted in zip(optics, found, strict=True)]
     main = Site(optics, np.zeros((len(optics), 2)), 0.0)
     variation = FieldVariation(capture, window, optics, [(main_window, main)])
     return Survey(
