@@ -39,7 +39,7 @@ def test_random_benches(tmp_path, seed):
     assert run.solve().feature_errors.max() < 15 and run.wrong.mean() < 0.01
 
 
-@pytest.mark.parametrize(("mirrored", "rotation_deg"), [(True, 40), (False, 130), (False, 180)])
+@pytest.mark.parametrize(("mirrored", "rotation_deg"), [(True, 40), (False, 130)])
 def test_a_mirrored_or_turned_array_is_recognised(tmp_path, mirrored, rotation_deg):
     run = Simulated(tmp_path, Simulated.SMALL_SAMPLE, (160, 160), mirrored=mirrored, rotation_deg=rotation_deg)
     found = calibrate_bench(run.capture, tmp_path / "bench.toml")
@@ -47,6 +47,16 @@ def test_a_mirrored_or_turned_array_is_recognised(tmp_path, mirrored, rotation_d
     assert (
         score_calibration(found, run.scene.bench.defocus_um, run.scene.bench.illumination_na)["directions_na"] < 0.003
     )
+
+
+def test_half_a_turn_is_pointed_out_and_is_corrected_once_the_bench_is_known(tmp_path):
+    upright, turned = (
+        Simulated(tmp_path, Simulated.SMALL_SAMPLE, (160, 160), name=f"{turn}", rotation_deg=turn) for turn in (0, 180)
+    )
+    assert "sign of height" in calibrate_bench(turned.capture, tmp_path / "unsure.toml")["warnings"][0]
+    calibrate_bench(upright.capture, tmp_path / "known.toml")
+    found = calibrate_bench(turned.capture, tmp_path / "turned.toml", tmp_path / "known.toml")
+    assert abs(found["rotation_deg"]) == pytest.approx(180, abs=0.5)
 
 
 def test_a_step_standard_settles_sign_and_scale_for_later_captures(tmp_path):

@@ -133,7 +133,8 @@ def _sign_without_standard(profile: Profile, survey: Survey, warnings: list[str]
     if expected and abs(expected) > 1 and abs(found) > 1:
         if found * expected > 0:
             return False, "chromatic offset"
-        if survey.orientation != Orientation() or abs(abs(found / expected) - 1) < 0.25:
+        # LEDs that fit as described are overruled only by an offset that was measured on this bench.
+        if survey.orientation != Orientation() or (previous and abs(abs(found / expected) - 1) < 0.25):
             warnings.append(
                 "The LED array was taken to be half a turn round, to give the chromatic offset its known sign. "
                 "Confirm it with --step-height."
