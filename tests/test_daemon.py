@@ -186,9 +186,9 @@ def test_kill_9_in_a_capture_and_in_a_reconstruction_loses_nothing(tmp_path):
         daemon.stop(kill=True)
         daemon.start()
         solved = daemon.client.wait(job.follow_ups[0])
-        assert (job.restarts, solved.restarts) == (1, 1) and solved.summary["height_span_nm"][0] == pytest.approx(
-            -515, abs=40
-        )
+        assert (job.restarts, solved.restarts) == (1, 1)
+        step = daemon.client.measure_line(job.datasets[0], (5.5, 14, 13.5, 14)).step
+        assert step.step_height_nm == pytest.approx(-400.6, abs=15)
 
 
 def test_a_calibration_is_adopted_and_outlives_the_daemon(tmp_path):
