@@ -16,6 +16,11 @@ from .scene import Scene
 DEFAULT_SIDE_PX = 320
 
 
+def default_roi(width: int, height: int) -> Roi:
+    across, down = min(width, DEFAULT_SIDE_PX), min(height, DEFAULT_SIDE_PX)
+    return (width - across) // 2, (height - down) // 2, across, down
+
+
 class SimulatedLeds:
     identity = "simulated LED array"
 
@@ -52,8 +57,7 @@ class SimulatedCamera:
     def set_roi(self, roi: Roi | None) -> Roi:
         """With no region, the middle of the sensor rather than all of it."""
         width, height = self.sensor_size
-        across, down = min(width, DEFAULT_SIDE_PX), min(height, DEFAULT_SIDE_PX)
-        roi = roi or ((width - across) // 2, (height - down) // 2, across, down)
+        roi = roi or default_roi(width, height)
         if problem := roi_problem(roi, width, height):
             raise InputError(f"On this camera, {problem}.")
         self._roi = roi

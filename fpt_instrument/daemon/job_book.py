@@ -44,11 +44,15 @@ class JobBook:
     def _identifiers(self) -> list[str]:
         return sorted(path.stem for path in self._folder.glob("*.json") if is_identifier(path.stem))
 
+    def _require_room(self) -> None:
+        if len(self._open) >= MAX_WAITING_JOBS:
+            raise QueueFullError(f"{MAX_WAITING_JOBS} jobs are waiting already. Wait for some, or cancel them.")
+
     def add(self, kind: Any, request: BaseModel, datasets: list[str] | None = None, *, follow_up: bool = False) -> Job:
         """A `follow_up` is never refused: its capture has been made."""
         with self._changed:
-            if not follow_up and len(self._open) >= MAX_WAITING_JOBS:
-                raise QueueFullError(f"{MAX_WAITING_JOBS} jobs are waiting already. Wait for some, or cancel them.")
+            if not follow_up:
+                self._require_room()
             job = Job(id=new_identifier(), kind=kind, request=request.model_dump(mode="json"), datasets=datasets or [])
             self._record(job)
             return job
@@ -111,8 +115,7 @@ class JobBook:
         with self._changed:
             if self.get(identifier).state not in ("failed", "cancelled"):
                 raise BusyError("Only a job that failed or was cancelled can be resumed.")
-            if len(self._open) >= MAX_WAITING_JOBS:
-                raise QueueFullError(f"{MAX_WAITING_JOBS} jobs are waiting already. Wait for some, or cancel them.")
+            self._require_room()
             return self.update(identifier, state="queued", error=None, bad_input=False, restarts=0)
 
     def unfinished(self) -> list[Job]:

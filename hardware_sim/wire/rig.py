@@ -12,8 +12,7 @@ from fpt_instrument.profile import Profile
 from fpt_instrument.storage.profile_file import load_profile, save_profile
 
 from .. import sensor
-from ..devices import DEFAULT_SIDE_PX
-from ..recording import centred_roi
+from ..devices import default_roi
 from ..scene import Scene
 from .camera import FrameFault, Shot, VirtualCamera, pack
 from .controller import Controller
@@ -49,9 +48,7 @@ class Rig:
         self.leds = (
             Controller(built, port, chips, self.camera.trigger) if leds == "serial" else VirtualAdapter(port, chips)
         )
-        roi = profile.camera.roi or centred_roi(
-            profile, min(DEFAULT_SIDE_PX, profile.camera.width), min(DEFAULT_SIDE_PX, profile.camera.height)
-        )
+        roi = profile.camera.roi or default_roi(*self.scene.bench.sensor_px)
         self.profile = profile.changed(
             camera=profile.camera.changed(driver="genicam", producer=str(producer), serial=None, roi=roi),
             leds=profile.leds.changed(driver=leds, port=str(port) if leds == "serial" else None),
