@@ -3,6 +3,7 @@ import os
 import stat
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -161,14 +162,16 @@ def test_eight_clients_never_interleave_two_captures(quick):
     assert all(np.ptp(read(path, "frame_id")) == 13 and assert_intact(path, quick_profile()).all() for path in paths)
 
 
-def test_a_timed_series_frees_the_devices_between_its_captures(quick):
-    series = quick.client.capture("drift", reconstruct=False, count=2, interval_s=8)
+@pytest.mark.parametrize("interval_s", [8, 0.01], ids=["with time to spare", "behind time"])
+def test_a_timed_series_frees_the_devices_between_its_captures(quick, interval_s):
+    asked = time.time()
+    series = quick.client.capture("drift", reconstruct=False, count=2, interval_s=interval_s, exposure_ms=100)
     between = quick.client.wait(quick.client.capture(reconstruct=False).id)
     series = quick.client.wait(series.id)
     first, other, second = (
         read(path, "time_s").min() for path in (quick.file(series), quick.file(between), quick.file(series, index=1))
     )
-    assert first < other < second and second - first > 7
+    assert first < other < second and second - asked > interval_s
     assert quick.client.dataset(series.datasets[1]).name == "drift 2/2"
 
 

@@ -53,7 +53,13 @@ class JobBook:
         with self._changed:
             if not follow_up:
                 self._require_room()
-            job = Job(id=new_identifier(), kind=kind, request=request.model_dump(mode="json"), datasets=datasets or [])
+            job = Job(
+                id=new_identifier(),
+                kind=kind,
+                request=request.model_dump(mode="json"),
+                datasets=datasets or [],
+                queued_s=time.time(),
+            )
             self._record(job)
             return job
 
@@ -126,7 +132,7 @@ class JobBook:
         return [self.get(identifier) for identifier in self._identifiers()[: -limit - 1 : -1]]
 
     def take(self, kinds: Container[str], wait_s: float) -> Job | None:
-        """Mark the oldest job that is due as running, waiting a little for one."""
+        """Mark the job that has been due longest as running, waiting a little for one."""
 
         def due() -> Job | None:
             ready = (
@@ -134,7 +140,7 @@ class JobBook:
                 for job in self._open.values()
                 if job.state == "queued" and job.kind in kinds and job.not_before_s <= time.time()
             )
-            return min(ready, key=lambda job: job.id, default=None)
+            return min(ready, key=lambda job: (max(job.queued_s, job.not_before_s), job.id), default=None)
 
         with self._changed:
             job = self._changed.wait_for(due, wait_s)

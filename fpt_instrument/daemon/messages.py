@@ -79,6 +79,7 @@ class Job(BaseModel):
     datasets: list[str] = Field(default=[], description="The last is being captured until `captures_done` counts it.")
     captures_done: int = 0
     follow_ups: list[str] = Field(default=[], description="The jobs that reconstruct this one's captures.")
+    queued_s: float = 0.0
     not_before_s: float = 0.0
     restarts: int = 0
     summary: dict[str, Any] = {}

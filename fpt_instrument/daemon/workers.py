@@ -116,7 +116,12 @@ class Workers:
             then = ReconstructRequest(dataset=job.datasets[-1], settings=request.settings)
             follow_ups.append(self._book.add("reconstruct", then, job.datasets[-1:], follow_up=True).id)
         changes = {"summary": summary, "follow_ups": follow_ups, "captures_done": job.captures_done + 1}
-        more = {"state": "queued", "stage": "Waiting for the next capture", "not_before_s": began + request.interval_s}
+        more = {
+            "state": "queued",
+            "stage": "Waiting for the next capture",
+            "queued_s": time.time(),  # behind those that came meanwhile, even if the interval has run out
+            "not_before_s": began + request.interval_s,
+        }
         return changes | (more if job.captures_done + 1 < request.count else {})
 
     def _calibrate(self, job: Job) -> dict[str, Any]:
