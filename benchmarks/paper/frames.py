@@ -4,7 +4,6 @@ Each line's field is one period of a periodic solution, laid on flat silicon. On
 where it is measured, are drawn without the solver. The light is unpolarised.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -38,22 +37,16 @@ class Line:
 def _reflectance(lines: Sequence[Line], wavelength_um: float, direction: tuple[float, float], flip: int) -> np.ndarray:
     """[polarisation and component, y, x], conjugated into the product's sign convention."""
     axis = (np.arange(SIDE_PX + 2 * _MARGIN_PX) - _MARGIN_PX - (SIDE_PX - 1) / 2) * PIXEL_UM
-    orders, flat = _solved(wavelength_um, 1.0, 0.5, (-1e-6,), direction)
-    ground = flat[0].reshape(4, -1)[:, list(orders).index(0), None]
-    field, alike = (
-        np.zeros((4, len(axis), len(axis)), np.complex64) + ground[:, None].astype(np.complex64),
-        defaultdict(list),
-    )
+    orders, flat = _solved(wavelength_um, 1.0, 0.5, -1e-6, direction)
+    ground = flat.reshape(4, -1)[:, list(orders).index(0), None]
+    field = np.zeros((4, len(axis), len(axis)), np.complex64) + ground[:, None].astype(np.complex64)
     for line in lines:
-        alike[line.period_um, line.feature.width_um, line.feature.height_nm > 0].append(line)
-    for (period, width, _), group in alike.items():
-        orders, amplitudes = _solved(
-            wavelength_um, period, width, tuple(line.feature.height_nm for line in group), direction
-        )
-        for line, own in zip(group, amplitudes, strict=True):
-            x, rows = axis - line.feature.x_um, np.abs(axis - line.feature.y_um) < line.feature.length_um / 2
-            scattered = own.reshape(4, -1) @ np.exp(2j * np.pi * np.outer(orders, flip * x) / period) - ground
-            field[:, rows] += (scattered * np.clip((line.extent_um / 2 - np.abs(x)) / 0.6, 0, 1))[:, None]
+        x_um, y_um, width_um, length_um, height_nm, _ = line.feature
+        orders, amplitudes = _solved(wavelength_um, line.period_um, width_um, height_nm, direction)
+        x, rows = axis - x_um, np.abs(axis - y_um) < length_um / 2
+        waves = np.exp(2j * np.pi * np.outer(orders, flip * x) / line.period_um)
+        scattered = amplitudes.reshape(4, -1) @ waves - ground
+        field[:, rows] += (scattered * np.clip((line.extent_um / 2 - np.abs(x)) / 0.6, 0, 1))[:, None]
     return field.conj()
 
 

@@ -1,60 +1,59 @@
-"""Reflection from a periodic line in silicon, by rigorous coupled-wave analysis (Inkstone)."""
+"""Reflection from a periodic line in silicon, by rigorous coupled-wave analysis (meent)."""
 
-from collections.abc import Sequence
 from typing import Any
 
+import meent
 import numpy as np
-from inkstone import Inkstone
 
-SILICON = {0.63: 3.88 + 0.019j, 0.515: 4.21 + 0.06j}
-ORDERS_PER_UM = 22
+SILICON = {0.63: 3.88 - 0.019j, 0.515: 4.21 - 0.06j}  # meent's time runs as exp(+iωt)
+ORDERS_PER_UM = 30
+_RASTER_UM = 0.0025
 
 
 def reflected_orders(
     wavelength_um: float,
     period_um: float,
     width_um: float,
-    heights_nm: Sequence[float],
+    height_nm: float,
     direction: tuple[float, float],
     density: float = ORDERS_PER_UM,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The propagating orders, and their amplitudes as [height, polarisation, (Ex, Ey), order].
+    """The propagating orders, and their amplitudes as [polarisation, (Ex, Ey), order].
 
-    Heights are all of one sign, and amplitudes are referred to the ground's plane, with time as exp(−iωt).
+    The line is centred on x = 0. Amplitudes are referred to the ground's plane, with time as exp(−iωt).
     """
-    ridge, sine = heights_nm[0] > 0, float(np.hypot(*direction))
-    solver = Inkstone(lattice=period_um, num_g=2 * round(density * period_um / 2) + 1, frequency=1 / wavelength_um)
-    solver.AddMaterial("silicon", SILICON[wavelength_um] ** 2)
-    solver.AddLayer("air", 0, "vacuum")
-    solver.AddLayer("line", 0.1, "vacuum" if ridge else "silicon")
-    solver.AddPattern1D("line", "silicon" if ridge else "vacuum", width_um, 0.0)
-    solver.AddLayer("wafer", 0, "silicon")
-    reach = int(2 * period_um / wavelength_um)
-    orders = np.array(
-        [
-            m
-            for m in range(-reach, reach + 1)
-            if np.hypot(direction[0] + m * wavelength_um / period_um, direction[1]) < 0.98
-        ]
-    )
-    cosines = np.sqrt(1 - (direction[0] + orders * wavelength_um / period_um) ** 2 - direction[1] ** 2)
-    amplitudes = np.zeros((len(heights_nm), 2, 2, len(orders)), complex)
-    for index, height_nm in enumerate(heights_nm):
-        solver.SetLayer("line", thickness=abs(height_nm) / 1e3)
-        for polarisation in (0, 1):
-            solver.SetExcitation(
-                np.degrees(np.arcsin(sine)),
-                np.degrees(np.arctan2(direction[1], direction[0])),
-                1 - polarisation,
-                polarisation,
+    silicon, sine, reach = SILICON[wavelength_um], float(np.hypot(*direction)), round(density * period_um / 2)
+    cells = 2 * round(period_um / _RASTER_UM / 2)
+    in_line = np.abs(np.arange(cells) - (cells - 1) / 2) < width_um / period_um * cells / 2
+    result = meent.call_mee(
+        backend=0,
+        n_bot=silicon,
+        theta=np.arcsin(sine),
+        phi=np.arctan2(direction[1], direction[0]),
+        wavelength=wavelength_um,
+        period=[period_um],
+        thickness=[abs(height_nm) / 1e3],
+        ucell=np.where(in_line == (height_nm > 0), silicon, 1 + 0j)[None, None],
+        fto=[reach, 0],
+        fourier_type=1,
+    ).conv_solve()
+    orders = np.arange(-reach, reach + 1)
+    across = direction[0] + orders * wavelength_um / period_um
+    leaving = np.hypot(across, direction[1]) < 0.98
+    orders, across = orders[leaving], across[leaving]
+    cosines, azimuth = np.sqrt(1 - across**2 - direction[1] ** 2), np.arctan(direction[1] / (across + 1e-20))
+    amplitudes = []
+    for each in (result.res_te_inc, result.res_tm_inc):
+        # R_s is the electric field normal to an order's plane, and R_p the magnetic field.
+        normal, in_plane = each.R_s[0, leaving], -1j * cosines * each.R_p[0, leaving]
+        amplitudes.append(
+            (
+                in_plane * np.cos(azimuth) - normal * np.sin(azimuth),
+                in_plane * np.sin(azimuth) + normal * np.cos(azimuth),
             )
-            solver.GetPowerFlux("air", 0)  # solves for this layer, which the next call takes for granted
-            fields = solver.GetAmplitudesByOrder("air", 0, orders.tolist())
-            amplitudes[index, polarisation] = np.ravel(fields[1]), np.ravel(fields[3])
-        amplitudes[index] *= np.exp(
-            -2e-3j * np.pi * max(height_nm, 0) / wavelength_um * (np.sqrt(1 - sine**2) + cosines)
         )
-    return orders, amplitudes
+    down_to_ground = np.exp(-2e-3j * np.pi * max(height_nm, 0) / wavelength_um * (np.sqrt(1 - sine**2) + cosines))
+    return orders, np.conj(amplitudes) * (-1.0) ** orders * down_to_ground
 
 
 def checks() -> dict[str, Any]:
@@ -67,12 +66,12 @@ def checks() -> dict[str, Any]:
             outside * (index * outside - inside) / (index * outside + inside),
         ]
     )
-    orders, flat = reflected_orders(0.515, 5.48, 1.0, [-1e-6], (sine, 0.0))
+    orders, flat = reflected_orders(0.515, 5.48, 1.0, -1e-6, (sine, 0.0))
     usual, doubled = (
-        reflected_orders(0.515, 5.48, 1.0, [-500], (0.2, 0.2), density)[1]
+        reflected_orders(0.515, 5.48, 1.0, -500, (0.2, 0.2), density)[1]
         for density in (ORDERS_PER_UM, 2 * ORDERS_PER_UM)
     )
     return {
-        "fresnel_error": float(np.abs(np.linalg.norm(flat[0, :, :, list(orders).index(0)], axis=1) - fresnel).max()),
+        "fresnel_error": float(np.abs(np.linalg.norm(flat[:, :, list(orders).index(0)], axis=1) - fresnel).max()),
         "change_with_twice_the_orders": float(np.linalg.norm(usual - doubled) / np.linalg.norm(doubled)),
     }
