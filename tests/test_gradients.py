@@ -15,7 +15,9 @@ from fpt_instrument.reconstruction.surface import SurfaceFit
 from fpt_instrument.topography.views import described_optics, read_view
 
 
-@pytest.mark.parametrize(("size", "band"), [(16, 16), (48, 32), (96, 80), (128, 48), (144, 144), (432, 208)])
+@pytest.mark.parametrize(
+    ("size", "band"), [(16, 16), (48, 32), (96, 80), (128, 48), (144, 144), (432, 208), (1296, 32)]
+)
 def test_transforms_match_numpy(size, band):
     image = np.random.default_rng(size).normal(size=(2, size, size)).astype(np.float32)
     transform, middle = Transform(size, band), slice((size - band) // 2, (size + band) // 2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .kernels.fft import STEP, make_plan
+from .kernels.fft import make_workspace
 from .kernels.frames import fit_frames
 from .kernels.pupil import build_pupils, chain_pupils
 from .kernels.simd import LANES, aligned_zeros
@@ -65,9 +65,7 @@ class FrameModel:
         self._pupils = aligned_zeros(modes.sum(), 2, self.band, self.band)
         self._pupil_gradient = _NOT_WANTED
         self._sums = np.zeros((count, 2))
-        samples = patch.samples
-        self._work = aligned_zeros(2 * samples * STEP), aligned_zeros(4 * samples * self.band)
-        self._plan = tuple(make_plan(samples, self.band))
+        self._work = make_workspace(patch.samples, self.band, fields=2)
         axis = ((np.arange(self.band + 3) - self.band // 2 - 1) / self.pixels_per_na).astype(np.float32)
         self.pupil_na = np.meshgrid(axis, axis, indexing="ij")
         self.set_optics(optics)
@@ -93,7 +91,7 @@ class FrameModel:
     def residuals(self, spectra: np.ndarray) -> np.ndarray:
         """Predicted less measured amplitude, [led, y, x]; zero where nothing was measured."""
         residual = aligned_zeros(*self.patch.measured.shape)
-        self._run(spectra, aligned_zeros(*spectra.shape), _NOT_WANTED, residual)
+        self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
         return as_images(residual)
 
     @property
@@ -107,7 +105,7 @@ class FrameModel:
 
     def _run(self, spectra: np.ndarray, gradient: np.ndarray, by_pupil: np.ndarray, residual: np.ndarray) -> float:
         expected = (self._table[:, 2].max() + 1, 2, self.side, self.side)
-        if spectra.shape != expected or gradient.shape != expected:
+        if spectra.shape != expected or gradient.shape not in (expected, _NOT_WANTED.shape):
             raise ValueError(f"spectra must have shape {expected}")
         gradient[:] = 0
         table, floors = self._table, np.full(len(self._table), float(self.patch.floor))
@@ -129,10 +127,9 @@ class FrameModel:
             self.patch.measured,
             residual,
             self._sums,
-            *self._work,
-            self._plan,
+            self._work,
         )
-        self._transforms += 2 * int(table[self.weights > 0, 1].sum())
+        self._transforms += (2 if gradient.size else 1) * int(table[self.weights > 0, 1].sum())
         return float(self.weights @ self.frame_losses)
 
     def optics_gradient(self) -> OpticsGradient:

@@ -1,27 +1,46 @@
 """Two-dimensional FFTs that skip the empty part of a band-limited spectrum.
 
-The unit of work is a strip: 16 neighbouring lines, stored as [sample, real or imaginary, lane],
+The unit of work is a strip: 16 neighbouring lines, stored as [row, real or imaginary, lane],
 transformed together in the first-level cache. A complex array is [real or imaginary, ., .]; images
 are indexed [y, x] and spectra [kx, ky], which saves a transpose. Nothing is normalised.
+
+A band strip holds the band's frequencies, lowest first, then a row of zeros that is read for every
+other frequency, then a row that those are written to and forgotten.
 
 No library does this job: they cannot skip zero rows, nor run the fit between the two passes.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .simd import LANES, aligned_zeros, kernel, load, splat, store, transpose
+from .butterflies import RADICES, run_pass
+from .simd import LANES, address, aligned_zeros, kernel, load, splat, store, transpose
 
 STEP = 2 * LANES
+SPARE_ROWS = 2
+_BYTES = 4
 _SIZES = sorted(LANES * 2**two * 3**three for two in range(14) for three in range(6))
 
 
-class Plan(NamedTuple):
-    stages: np.ndarray  # rows of radix, span
-    twiddles: np.ndarray
-    slots: np.ndarray  # where in a strip each frequency sits, the band's lowest first
+class Route(NamedTuple):
+    """A transform of one strip, from one layout to another."""
+
+    radices: np.ndarray  # [pass]
+    rows: np.ndarray  # [pass, read or write, leg]: offsets in bytes
+    twiddles: np.ndarray  # [pass, leg, cos or sin]
+
+
+class Workspace(NamedTuple):
+    """Scratch space and routes for one size and band. One per thread."""
+
+    inverse: Route  # from a band strip to a strip
+    forward: Route
+    band_strip: np.ndarray
+    strips: np.ndarray  # [field, row, ...]
+    between: np.ndarray  # holds a strip between passes
+    halfway: np.ndarray  # [field, x strip, row, ...]: band strips, transformed along x and not y
 
 
 def fast_size(least: float) -> int:
@@ -29,156 +48,120 @@ def fast_size(least: float) -> int:
     return next(size for size in _SIZES if size >= least)
 
 
-@lru_cache(maxsize=64)
-def make_plan(size: int, band: int) -> Plan:
-    """A transform of `size` samples whose frequencies run from -band/2 to band/2 - 1."""
-    if size != fast_size(size) or band % LANES or band > size:
+@cache
+def _factors(size: int) -> tuple[int, ...] | None:
+    """The fewest passes, and of those the most even."""
+    ways = [(radix, *rest) for radix in RADICES if size % radix == 0 and (rest := _factors(size // radix)) is not None]
+    return () if size == 1 else min(ways, key=lambda way: (len(way), sum(way)), default=None)
+
+
+@lru_cache(maxsize=128)
+def _route(size: int, band: int, inverse: bool, row_floats: int = STEP) -> Route:
+    """Stockham's algorithm. Tables say where each value lies, so the middle passes can work in place."""
+    radices = _factors(size)
+    if radices is None or size % LANES or band % LANES or band > size:
         raise ValueError(f"no transform of size {size} and band {band}")
-    stages, span = [], size
-    while span > 1:
-        radix = next(radix for radix in (3, 4, 2) if span % radix == 0)
-        span //= radix
-        stages.append((radix, span))
-    rest, slots = (np.arange(size) - band // 2) % size, np.zeros(size, np.int64)
-    for radix, span in stages:
-        slots += rest % radix * span
-        rest = rest // radix
-    angle = -2 * np.pi * np.arange(size) / size
-    twiddles = np.stack([np.cos(angle), np.sin(angle)], axis=1).astype(np.float32)
-    return Plan(np.array(stages, np.int64), twiddles, slots * STEP)
+    order = np.arange(size)
+    in_band = (order + band // 2) % size
+    frequencies, samples = np.where(in_band < band, in_band, band + (not inverse)) * STEP, order * row_floats
+    where, last = (frequencies, samples) if inverse else (samples, frequencies)
+    rows, twiddles, count = [], [], 1
+    for index, radix in enumerate(radices):
+        length = size // count
+        part, line, leg = (each.ravel() for each in np.indices((length // radix, count, radix)))
+        reads, outputs = where[line + count * (part + length // radix * leg)], line + count * (radix * part + leg)
+        writes = last[outputs] if index == len(radices) - 1 else reads if index else order * STEP
+        where = np.empty(size, np.int64)
+        where[outputs] = writes
+        rows.append((reads, writes))
+        twiddles.append(np.exp(-2j * np.pi * part * leg / length))
+        count *= radix
+    return Route(
+        np.array([*radices[:-1], -radices[-1]], np.intp),
+        np.array(rows, np.intp) * _BYTES,
+        np.array(twiddles, np.complex64).view(np.float32).reshape(len(radices), size, 2),
+    )
+
+
+def make_workspace(size: int, band: int, fields: int = 1) -> Workspace:
+    return Workspace(
+        _route(size, band, True),
+        _route(size, band, False),
+        aligned_zeros(band + SPARE_ROWS, STEP),
+        aligned_zeros(fields, size, STEP),
+        aligned_zeros(size, STEP),
+        aligned_zeros(fields, size // LANES, band + SPARE_ROWS, STEP),
+    )
 
 
 @kernel
-def _turn(re: Any, im: Any, cos: Any, sin: Any) -> Any:
-    return re * cos - im * sin, re * sin + im * cos
+def _follow(route: Any, source_re: int, source_im: int, target_re: int, target_im: int, between: int) -> None:
+    passes, size = route.rows.shape[0], route.rows.shape[2]
+    for index in range(passes):
+        to_re, to_im = (target_re, target_im) if index == passes - 1 else (between, between + LANES * _BYTES)
+        reads = address(route.rows, 2 * index * size)
+        tables = reads, address(route.rows, (2 * index + 1) * size), address(route.twiddles, 2 * index * size)
+        run_pass(route.radices[index], size, (source_re, source_im, to_re, to_im), tables)
+        source_re, source_im = to_re, to_im
 
 
 @kernel
-def transform_strip(strip: Any, at: int, stages: Any, twiddles: Any, inverse: bool) -> None:
-    """In place. Forward leaves frequencies in their slots; inverse takes them from there."""
-    size = twiddles.shape[0]
+def transform_strip(work: Any, source: int, target: int, inverse: bool) -> None:
+    """Between a band strip and a strip, given by their addresses."""
     # Swapping the real and imaginary parts turns a forward transform into an inverse one.
-    re, im = (at + LANES, at) if inverse else (at, at + LANES)
-    for count in range(stages.shape[0]):
-        stage = stages.shape[0] - 1 - count if inverse else count
-        radix, span = stages[stage, 0], stages[stage, 1]
-        gap, stride = span * STEP, size // (radix * span)
-        for j in range(span):
-            before, after = inverse and j > 0, j > 0 and not inverse
-            c1, s1 = splat(twiddles[j * stride, 0]), splat(twiddles[j * stride, 1])
-            c2, s2 = splat(twiddles[2 * j * stride, 0]), splat(twiddles[2 * j * stride, 1])
-            third = 3 * j * stride if radix == 4 else 0
-            c3, s3 = splat(twiddles[third, 0]), splat(twiddles[third, 1])
-            for block in range(stride):
-                r, i = re + j * STEP + block * radix * gap, im + j * STEP + block * radix * gap
-                ar, ai, br, bi = load(strip, r), load(strip, i), load(strip, r + gap), load(strip, i + gap)
-                if before:
-                    br, bi = _turn(br, bi, c1, s1)
-                if radix == 2:
-                    ar, ai, br, bi = ar + br, ai + bi, ar - br, ai - bi
-                else:
-                    cr, ci = load(strip, r + 2 * gap), load(strip, i + 2 * gap)
-                    if before:
-                        cr, ci = _turn(cr, ci, c2, s2)
-                    if radix == 3:
-                        pr, pi, qr, qi = br + cr, bi + ci, (br - cr) * splat(0.8660254), (bi - ci) * splat(0.8660254)
-                        mr, mi = ar - pr * splat(0.5), ai - pi * splat(0.5)
-                        ar, ai, br, bi, cr, ci = ar + pr, ai + pi, mr + qi, mi - qr, mr - qi, mi + qr
-                    else:
-                        dr, di = load(strip, r + 3 * gap), load(strip, i + 3 * gap)
-                        if before:
-                            dr, di = _turn(dr, di, c3, s3)
-                        pr, pi, mr, mi = ar + cr, ai + ci, ar - cr, ai - ci
-                        tr, ti, qr, qi = br + dr, bi + di, br - dr, bi - di
-                        ar, ai, cr, ci = pr + tr, pi + ti, pr - tr, pi - ti
-                        br, bi, dr, di = mr + qi, mi - qr, mr - qi, mi + qr
-                        if after:
-                            dr, di = _turn(dr, di, c3, s3)
-                        store(strip, r + 3 * gap, dr)
-                        store(strip, i + 3 * gap, di)
-                    if after:
-                        cr, ci = _turn(cr, ci, c2, s2)
-                    store(strip, r + 2 * gap, cr)
-                    store(strip, i + 2 * gap, ci)
-                if after:
-                    br, bi = _turn(br, bi, c1, s1)
-                store(strip, r, ar)
-                store(strip, i, ai)
-                store(strip, r + gap, br)
-                store(strip, i + gap, bi)
+    re = inverse * LANES * _BYTES
+    im, route = LANES * _BYTES - re, work.inverse if inverse else work.forward
+    _follow(route, source + re, source + im, target + re, target + im, address(work.between, 0))
 
 
 @kernel
-def first_inverse_pass(strip: Any, halfway: Any, at: int, ky: int, band: int, plan: Any) -> None:
-    """Transform along x a strip whose band is filled, and lay it into `halfway` [x strip, ky]."""
-    stages, twiddles, slots = plan
-    for k in range(band, slots.size):
-        store(strip, slots[k], splat(0.0))
-        store(strip, slots[k] + LANES, splat(0.0))
-    transform_strip(strip, np.intp(0), stages, twiddles, band > 0)
-    for block in range(slots.size // LANES):
+def along_x(work: Any, field: int, ky: int, inverse: bool) -> None:
+    """Between `band_strip`, which holds 16 lines from `ky` on, and their place in `halfway`."""
+    _, blocks, rows, _ = work.halfway.shape
+    band_strip, strip = address(work.band_strip, 0), address(work.strips, 0)
+    if inverse:
+        transform_strip(work, band_strip, strip, inverse)
+    for block in range(blocks):
         for part in range(0, STEP, LANES):
-            transpose(strip, block * LANES * STEP + part, halfway, at + (block * band + ky) * STEP + part)
+            here = address(work.strips, block * LANES * STEP + part)
+            there = address(work.halfway, ((field * blocks + block) * rows + ky) * STEP + part)
+            transpose(here if inverse else there, there if inverse else here)
+    if not inverse:
+        transform_strip(work, strip, band_strip, inverse)
 
 
 @kernel
-def second_inverse_pass(halfway: Any, at: int, strip: Any, strip_at: int, band: int, plan: Any) -> None:
-    stages, twiddles, slots = plan
-    for k in range(band):
-        store(strip, strip_at + slots[k], load(halfway, at + k * STEP))
-        store(strip, strip_at + slots[k] + LANES, load(halfway, at + k * STEP + LANES))
-    for k in range(band, slots.size):
-        store(strip, strip_at + slots[k], splat(0.0))
-        store(strip, strip_at + slots[k] + LANES, splat(0.0))
-    transform_strip(strip, strip_at, stages, twiddles, band > 0)
-
-
-@kernel
-def first_forward_pass(halfway: Any, at: int, strip: Any, strip_at: int, band: int, plan: Any) -> None:
-    stages, twiddles, slots = plan
-    transform_strip(strip, strip_at, stages, twiddles, band < 0)
-    for k in range(band):
-        store(halfway, at + k * STEP, load(strip, strip_at + slots[k]))
-        store(halfway, at + k * STEP + LANES, load(strip, strip_at + slots[k] + LANES))
-
-
-@kernel
-def second_forward_pass(strip: Any, halfway: Any, at: int, ky: int, band: int, plan: Any) -> None:
-    stages, twiddles, slots = plan
-    for block in range(slots.size // LANES):
-        for part in range(0, STEP, LANES):
-            transpose(halfway, at + (block * band + ky) * STEP + part, strip, block * LANES * STEP + part)
-    transform_strip(strip, np.intp(0), stages, twiddles, band < 0)
-
-
-@kernel
-def _to_image(spectrum: Any, image: Any, strip: Any, halfway: Any, plan: Any) -> None:
-    band, size, slots, origin = spectrum.shape[1], image.shape[1], plan[2], np.intp(0)
+def _to_image(spectrum: Any, image: Any, work: Any, route: Any) -> None:
+    band, size = spectrum.shape[1], image.shape[1]
     for ky in range(0, band, LANES):
         for kx in range(band):
-            store(strip, slots[kx], load(spectrum, kx * band + ky))
-            store(strip, slots[kx] + LANES, load(spectrum, (band + kx) * band + ky))
-        first_inverse_pass(strip, halfway, origin, ky, band, plan)
+            store(work.band_strip, kx * STEP, load(spectrum, kx * band + ky))
+            store(work.band_strip, kx * STEP + LANES, load(spectrum, (band + kx) * band + ky))
+        along_x(work, np.intp(0), ky, band > 0)
     for x in range(0, size, LANES):
-        second_inverse_pass(halfway, 2 * x * band, strip, origin, band, plan)
-        for y in range(size):
-            store(image, y * size + x, load(strip, y * STEP))
-            store(image, (size + y) * size + x, load(strip, y * STEP + LANES))
+        lines, re, im = (
+            address(work.halfway, 2 * x * (band + SPARE_ROWS)),
+            address(image, x),
+            address(image, size * size + x),
+        )
+        _follow(route, lines + LANES * _BYTES, lines, im, re, address(work.between, 0))
 
 
 @kernel
-def _to_spectrum(image: Any, spectrum: Any, strip: Any, halfway: Any, plan: Any, scale: float) -> None:
-    band, size, slots, origin = spectrum.shape[1], image.shape[1], plan[2], np.intp(0)
+def _to_spectrum(image: Any, spectrum: Any, work: Any, route: Any, scale: float) -> None:
+    band, size = spectrum.shape[1], image.shape[1]
     for x in range(0, size, LANES):
-        for y in range(size):
-            store(strip, y * STEP, load(image, y * size + x))
-            store(strip, y * STEP + LANES, load(image, (size + y) * size + x))
-        first_forward_pass(halfway, 2 * x * band, strip, origin, band, plan)
+        lines, re, im = (
+            address(work.halfway, 2 * x * (band + SPARE_ROWS)),
+            address(image, x),
+            address(image, size * size + x),
+        )
+        _follow(route, re, im, lines, lines + LANES * _BYTES, address(work.between, 0))
     for ky in range(0, band, LANES):
-        second_forward_pass(strip, halfway, origin, ky, band, plan)
+        along_x(work, np.intp(0), ky, band < 0)
         for kx in range(band):
-            store(spectrum, kx * band + ky, load(strip, slots[kx]) * splat(scale))
-            store(spectrum, (band + kx) * band + ky, load(strip, slots[kx] + LANES) * splat(scale))
+            store(spectrum, kx * band + ky, load(work.band_strip, kx * STEP) * splat(scale))
+            store(spectrum, (band + kx) * band + ky, load(work.band_strip, kx * STEP + LANES) * splat(scale))
 
 
 class Transform:
@@ -186,7 +169,8 @@ class Transform:
 
     def __init__(self, size: int, band: int) -> None:
         self.size, self.band, self.calls = size, band, 0
-        self._work = aligned_zeros(size * STEP), aligned_zeros(2 * size * band), tuple(make_plan(size, band))
+        self._work = make_workspace(size, band)
+        self._into_image, self._from_image = _route(size, band, True, size), _route(size, band, False, size)
 
     @property
     def work_done(self) -> tuple[int, int, int]:
@@ -194,13 +178,13 @@ class Transform:
 
     def to_image(self, spectrum: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = aligned_zeros(2, self.size, self.size) if out is None else out
-        _to_image(_checked(spectrum, self.band), _checked(out, self.size), *self._work)
+        _to_image(_checked(spectrum, self.band), _checked(out, self.size), self._work, self._into_image)
         self.calls += 1
         return out
 
     def to_spectrum(self, image: np.ndarray, scale: float = 1.0, out: np.ndarray | None = None) -> np.ndarray:
         out = aligned_zeros(2, self.band, self.band) if out is None else out
-        _to_spectrum(_checked(image, self.size), _checked(out, self.band), *self._work, float(scale))
+        _to_spectrum(_checked(image, self.size), _checked(out, self.band), self._work, self._from_image, float(scale))
         self.calls += 1
         return out
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .fft import STEP, first_forward_pass, first_inverse_pass, second_forward_pass, second_inverse_pass
-from .simd import LANES, kernel, load, root, splat, store, total, where_positive
+from .fft import SPARE_ROWS, STEP, along_x, transform_strip
+from .simd import LANES, address, inverse_root, kernel, load, splat, store, total, where_positive
 
 
 @kernel
@@ -14,16 +14,17 @@ def _compare(
 ) -> Any:
     """Replace each mode's field by the loss's gradient; return the loss and its slope in gain."""
     size = measured.shape[2]
-    loss, slope, one = splat(0.0), splat(0.0), splat(1.0)
+    loss, slope = splat(0.0), splat(0.0)
     for y in range(size):
         power = splat(0.0)
         for mode in range(modes):
             re, im = load(strips, (mode * size + y) * STEP), load(strips, (mode * size + y) * STEP + LANES)
             power = power + re * re + im * im
         target = load(measured, at + y * LANES)
-        predicted = root(power * splat(gain) + splat(floor))
-        error = where_positive(target, predicted - target)
-        pull = error * (one / predicted) * splat(gain * weight)
+        intensity = power * splat(gain) + splat(floor)
+        inverse = inverse_root(intensity)
+        error = where_positive(target, intensity * inverse - target)
+        pull = error * inverse * splat(gain * weight)
         loss, slope = loss + error * error, slope + pull * power
         if out >= 0:
             store(residual, out + y * LANES, error)
@@ -36,7 +37,7 @@ def _compare(
 @kernel
 def fit_frames(
     spectra: Any,  # [group, 2, kx, ky]
-    gradient: Any,  # the same shape; added to
+    gradient: Any,  # the same shape, and added to; or empty when not wanted
     pupils: Any,  # [mode, 2, kx, ky]
     pupil_gradient: Any,  # the same shape, or empty when not wanted
     table: Any,  # per LED: first mode, number of modes, group, window's first kx and ky
@@ -46,12 +47,11 @@ def fit_frames(
     measured: Any,  # [LED, x strip, y, lane]: sqrt(intensity + floor), or 0 where there is none
     residual: Any,  # the same shape, or empty when not wanted
     sums: Any,  # per LED: squared error, and the loss's slope in log gain
-    strips: Any,
-    halfway: Any,
-    plan: Any,
+    work: Any,
 ) -> None:
     """Gradients are half those of the loss, Σ weight·(predicted − measured amplitude)²."""
-    side, band, size, slots = spectra.shape[2], pupils.shape[2], measured.shape[2], plan[2]
+    side, band, size = spectra.shape[2], pupils.shape[2], measured.shape[2]
+    lines, inverse, forward = work.band_strip, band > 0, band < 0  # not literals, which would each be compiled
     for led in range(table.shape[0]):
         sums[led, 0] = sums[led, 1] = 0.0
         if weights[led] == 0:
@@ -65,26 +65,30 @@ def fit_frames(
                     s, p = window + kx * side + ky, pupil + kx * band + ky
                     sr, si = load(spectra, s), load(spectra, s + side * side)
                     pr, pi = load(pupils, p), load(pupils, p + band * band)
-                    store(strips, slots[kx], sr * pr - si * pi)
-                    store(strips, slots[kx] + LANES, sr * pi + si * pr)
-                first_inverse_pass(strips, halfway, 2 * mode * size * band, ky, band, plan)
+                    store(lines, kx * STEP, sr * pr - si * pi)
+                    store(lines, kx * STEP + LANES, sr * pi + si * pr)
+                along_x(work, mode, ky, inverse)
         for x in range(0, size, LANES):
             for mode in range(modes):
-                second_inverse_pass(halfway, 2 * (mode * size + x) * band, strips, mode * size * STEP, band, plan)
+                halfway = address(work.halfway, 2 * (mode * size + x) * (band + SPARE_ROWS))
+                transform_strip(work, halfway, address(work.strips, mode * size * STEP), inverse)
             at = (led * size + x) * size
             out = at if residual.size else np.intp(-1)
-            loss, slope = _compare(strips, modes, measured, at, gains[led], floors[led], weights[led], residual, out)
+            loss, slope = _compare(
+                work.strips, modes, measured, at, gains[led], floors[led], weights[led], residual, out
+            )
             sums[led, 0] += loss
             sums[led, 1] += slope
-            for mode in range(modes):
-                first_forward_pass(halfway, 2 * (mode * size + x) * band, strips, mode * size * STEP, band, plan)
-        for mode in range(modes):
+            for mode in range(modes if gradient.size else 0):
+                halfway = address(work.halfway, 2 * (mode * size + x) * (band + SPARE_ROWS))
+                transform_strip(work, address(work.strips, mode * size * STEP), halfway, forward)
+        for mode in range(modes if gradient.size else 0):
             pupil = 2 * (first + mode) * band * band
             for ky in range(0, band, LANES):
-                second_forward_pass(strips, halfway, 2 * mode * size * band, ky, band, plan)
+                along_x(work, mode, ky, forward)
                 for kx in range(band):
                     s, p = window + kx * side + ky, pupil + kx * band + ky
-                    gr, gi = load(strips, slots[kx]), load(strips, slots[kx] + LANES)
+                    gr, gi = load(lines, kx * STEP), load(lines, kx * STEP + LANES)
                     pr, pi = load(pupils, p), load(pupils, p + band * band)
                     store(gradient, s, load(gradient, s) + gr * pr + gi * pi)
                     store(gradient, s + side * side, load(gradient, s + side * side) + gi * pr - gr * pi)

@@ -11,12 +11,11 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 LANES = 16
-_FAST = ("contract", "nsz", "arcp")
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+FAST = ("contract", "nsz", "arcp")
+VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
 
 # Numba's own annotations describe neither its private options nor how an intrinsic is called.
@@ -36,7 +35,7 @@ _vector = _VectorType()
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, VECTOR)
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -49,11 +48,26 @@ def aligned_zeros(*shape: int) -> np.ndarray:
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), VECTOR.as_pointer())
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, LANES), order))
+
+
+def broadcast(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(VECTOR, ir.Undefined), value, _INT(0))
+    return _shuffle(builder, first, first, [0] * LANES)
+
+
+@intrinsic
+def address(_: Any, array: Any, index: Any) -> Any:
+    """Of a flat index of a contiguous array, as an integer."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(_address(context, builder, signature.args[0], *args), args[1].type)
+
+    return types.intp(array, types.intp), emit
 
 
 @intrinsic
@@ -77,17 +91,24 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), args[0], _INT(0))
-        return _shuffle(builder, first, first, [0] * LANES)
+        return broadcast(builder, args[0])
 
     return _vector(types.float32), emit
 
 
 @intrinsic
-def root(_: Any, value: Any) -> Any:
+def inverse_root(_: Any, value: Any) -> Any:
+    """1 / sqrt to 5e-6: a guess from the exponent's bits and two Newton steps, far quicker than dividing."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        shape = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, "llvm.sqrt.v16f32"), args)
+        integers = ir.VectorType(_INT, LANES)
+        halved = builder.lshr(builder.bitcast(args[0], integers), ir.Constant(integers, [1] * LANES))
+        guess = builder.bitcast(builder.sub(ir.Constant(integers, [0x5F375A86] * LANES), halved), VECTOR)
+        half = builder.fmul(args[0], ir.Constant(VECTOR, [0.5] * LANES))
+        for _ in range(2):
+            square = builder.fmul(builder.fmul(half, guess), guess, flags=FAST)
+            guess = builder.fmul(guess, builder.fsub(ir.Constant(VECTOR, [1.5] * LANES), square, flags=FAST))
+        return guess
 
     return _vector(_vector), emit
 
@@ -97,7 +118,7 @@ def where_positive(_: Any, test: Any, value: Any) -> Any:
     """`value` in the lanes where `test` is above zero, and zero in the others."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        zero = ir.Constant(_VECTOR, [0.0] * LANES)
+        zero = ir.Constant(VECTOR, [0.0] * LANES)
         return builder.select(builder.fcmp_ordered(">", args[0], zero), args[1], zero)
 
     return _vector(_vector, _vector), emit
@@ -115,13 +136,12 @@ def total(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, source: Any, source_at: Any, target: Any, target_at: Any) -> Any:
-    """Transpose 16 vectors that lie two vectors apart, as the real parts of a strip do."""
+def transpose(_: Any, source: Any, target: Any) -> Any:
+    """Transpose 16 vectors that lie two vectors apart, as the real parts of a strip do. Takes addresses."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def at(argument: int, row: int) -> Any:
-            index = builder.add(args[argument + 1], args[argument + 1].type(2 * LANES * row))
-            return _address(context, builder, signature.args[argument], args[argument], index)
+            return builder.gep(builder.inttoptr(args[argument], VECTOR.as_pointer()), [_INT(2 * row)])
 
         rows = [builder.load(at(0, row), align=4) for row in range(LANES)]
         for bit in (1, 2, 4, 8):
@@ -131,16 +151,16 @@ def transpose(_: Any, source: Any, source_at: Any, target: Any, target_at: Any) 
                 pair = rows[row], rows[row + bit]
                 rows[row], rows[row + bit] = _shuffle(builder, *pair, low), _shuffle(builder, *pair, high)
         for row in range(LANES):
-            builder.store(rows[row], at(2, row), align=4)
+            builder.store(rows[row], at(1, row), align=4)
 
-    return types.void(source, types.intp, target, types.intp), emit
+    return types.void(types.intp, types.intp), emit
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args, flags=_FAST)
+            return getattr(builder, instruction)(*args, flags=FAST)
 
         return _vector(_vector, _vector), emit
 
