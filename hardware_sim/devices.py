@@ -30,6 +30,9 @@ class SimulatedLeds:
     def light(self, led: int, colour: int) -> None:
         self.lit = colour, led
 
+    def fault(self) -> None:
+        """These LEDs never fail."""
+
     def off(self) -> None:
         self.lit = None
 

@@ -124,7 +124,7 @@ def test_the_chain_and_the_current_are_checked(bench):
 
 
 def test_a_person_can_type_the_protocol(bench):
-    with serial.Serial(bench.profile.leds.port, 115200, timeout=5) as port:
+    with serial.Serial(bench.profile.leds.port, 500_000, timeout=5) as port:
 
         def say(line):
             port.write(line.encode() + b"\r\n")

@@ -21,7 +21,7 @@ class Chain {
 
   // Works before the chain's length is known.
   void blankAll() {
-    for (long i = 0; i < bytesFor(MAX_CHIPS); i++) SPI.transfer(0);
+    sendZeros(bytesFor(MAX_CHIPS));
     latch();
   }
 
@@ -31,13 +31,23 @@ class Chain {
     long bytes = bytesFor(chips), padding = bytes * 8 - chips * REGISTER_BITS;
     long shorted = lowBit / REGISTER_BITS * REGISTER_BITS + 672 + lowBit % REGISTER_BITS / 16 + padding;
     long open = shorted + 48, lowByte = lowBit >> 3, openByte = open >> 3, shortedByte = shorted >> 3;
-    uint32_t word = lowBit == DARK ? 0 : 0xFFFFUL << (lowBit & 7);
+    uint32_t word = 0xFFFFUL << (lowBit & 7);
     uint8_t faults = 0;
-    for (long at = bytes - 1; at >= 0; at--) {
-      uint8_t back = SPI.transfer(at >= lowByte && at <= lowByte + 2 ? word >> 8 * (at - lowByte) : 0);
-      if (at == openByte) faults |= back >> (open & 7) & 1;
-      if (at == shortedByte) faults |= (back >> (shorted & 7) & 1) << 1;
+    long at = bytes - 1;
+    if (lowBit != DARK) {
+      // Only the lit chip's bytes need thought, and an 8-bit processor thinks slower than it sends.
+      long top = max(openByte, lowByte + 2);
+      if (at > top) {
+        sendZeros(at - top);
+        at = top;
+      }
+      for (; at >= min(shortedByte, lowByte); at--) {
+        uint8_t back = SPI.transfer(at >= lowByte && at <= lowByte + 2 ? word >> 8 * (at - lowByte) : 0);
+        if (at == openByte) faults |= back >> (open & 7) & 1;
+        if (at == shortedByte) faults |= (back >> (shorted & 7) & 1) << 1;
+      }
     }
+    sendZeros(at + 1);
     latch();
     return faults;
   }
@@ -59,12 +69,14 @@ class Chain {
 
   // The number of bits from MOSI back to MISO, or 0 if nothing comes back. Nothing is latched.
   long measure() {
-    long most = bytesFor(MAX_CHIPS) + 1;
-    for (long i = 0; i < most; i++) SPI.transfer(0);
-    for (long i = 0; i < most; i++) {
-      uint8_t back = SPI.transfer(i ? 0 : 0x80);
-      for (int bit = 0; back && bit < 8; bit++)
-        if (back & 0x80 >> bit) return i * 8 + bit;
+    const uint32_t SIGNATURE = 0xB38F5D21;
+    uint32_t seen = 0;
+    for (long i = 0; i < bytesFor(MAX_CHIPS) + 5; i++) {
+      uint8_t back = SPI.transfer(i < 4 ? SIGNATURE >> 8 * (3 - i) : 0);
+      for (uint8_t bit = 0; (seen || back) && bit < 8; bit++, back <<= 1) {
+        seen = seen << 1 | back >> 7;
+        if (seen == SIGNATURE) return i * 8 + bit - 31;
+      }
     }
     return 0;
   }
@@ -74,6 +86,10 @@ class Chain {
   uint8_t pendingBits;
 
   static long bytesFor(long count) { return (count * REGISTER_BITS + 7) / 8; }
+
+  static void sendZeros(uint16_t count) {
+    while (count--) SPI.transfer(0);
+  }
 
   void put(uint8_t value, uint8_t bits) {
     pending = pending << bits | value;

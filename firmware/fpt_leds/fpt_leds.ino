@@ -146,7 +146,7 @@ void setup() {
   chain.begin();
   chain.blankAll();  // the chips keep their state through a reset of this board
   startGreyscaleClock();
-  Serial.begin(115200);
+  Serial.begin(500000);
   Serial.println("READY fpt-leds");
 }
 

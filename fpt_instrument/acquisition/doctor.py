@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from ..devices import Instrument
+from ..devices import Instrument, LedArray
 from ..devices.genicam_discovery import find_producers
 from ..devices.registry import open_camera, open_instrument, open_leds
 from ..devices.serial_link import find_controller
@@ -67,6 +67,11 @@ def examine(profile: Profile) -> Iterator[Check]:
             yield from examine_light(Instrument(camera, leds), profile)
 
 
+def _fault(leds: LedArray, led: int, colour: int) -> str | None:
+    leds.light(led, colour)
+    return leds.fault()
+
+
 def examine_light(instrument: Instrument, profile: Profile) -> Iterator[Check]:
     """Every LED, by its driver chip's flags and by what the camera sees."""
     camera, exposer = instrument.camera, Exposer(instrument, profile)
@@ -79,7 +84,7 @@ def examine_light(instrument: Instrument, profile: Profile) -> Iterator[Check]:
         yield Check(name="trigger", passed=True, detail=f"the {profile.camera.trigger} trigger gives a frame")
         inside = np.hypot(*profile.leds.nominal_na.T) < 0.8 * profile.optics.objective_na
         for colour, each in enumerate(profile.colours):
-            faults = {led: fault for led in range(len(inside)) if (fault := instrument.leds.light(led, colour))}
+            faults = {led: fault for led in range(len(inside)) if (fault := _fault(instrument.leds, led, colour))}
             problems = [f"LED {led} is {fault}" for led, fault in faults.items()]
             if exposer.centre_led not in faults:
                 exposure_ms = exposer.exposure_ms(colour)

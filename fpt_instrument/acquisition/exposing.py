@@ -1,5 +1,7 @@
 """Taking one frame under one LED, and finding how long to expose."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
 from ..devices import Frame, Instrument
@@ -31,13 +33,17 @@ class Exposer:
                 camera.set_exposure_ms(exposure.exposure_ms)
                 if exposure.led is None:
                     leds.off()
-                elif fault := leds.light(exposure.led, exposure.colour):
+                else:
+                    leds.light(exposure.led, exposure.colour)
+                with ThreadPoolExecutor(1) as pool:  # the exposure hides the time that the chips take to answer
+                    asking = pool.submit(leds.fault)
+                    frame = camera.grab(leds.pulse_trigger)
+                leds.confirm()
+                if fault := asking.result():
                     raise DeviceError(
                         f"The driver chip reports {self.name(exposure)} as {fault}. Mend it; "
                         "`fpt doctor` checks every LED."
                     )
-                frame = camera.grab(leds.pulse_trigger)
-                leds.confirm()
                 return frame
             except TransientError as error:
                 self.retries += 1

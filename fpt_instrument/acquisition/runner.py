@@ -1,21 +1,21 @@
 """Carrying out a plan, and streaming its frames to a capture."""
 
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ..alignment.register import find_shift_px
-from ..devices import Frame, Instrument
-from ..errors import DeviceError, InputError
+from ..devices import Instrument
+from ..errors import InputError
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..storage.capture import Capture
-from ..storage.capture_writer import FrameWriter, create_capture
+from ..storage.capture_writer import create_capture
 from ..storage.files import WriteLock, require_new, require_space
 from .exposing import Exposer
+from .keeper import Keeper
 from .plan import Exposure, Plan
 
 STAGE = "Capturing"
@@ -41,47 +41,53 @@ def run_capture(
     resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
+    stored: Callable[[int], None] = lambda leds: None,
 ) -> Run:
     """The LEDs are off when this returns or raises. With `resume` and no file yet, it starts one."""
     resume = resume and path.exists()
     require_new(path, force or resume)
     run, exposer = Run(), Exposer(instrument, profile)
     try:
-        with WriteLock(path):
+        with WriteLock(path), Keeper(exposer, path, stored) as keeper:
             progress(STAGE, 0, profile.illumination_na[..., 0].size)
-            if resume:
-                _prepare_to_resume(exposer, path, run)
-            else:
-                _start(exposer, path, texts or {})
-            _fill(exposer, path, run, progress)
+            left = _resume(exposer, keeper, path, run) if resume else _start(exposer, keeper, path, texts or {})
+            _fill(exposer, keeper, left, run, progress)
     finally:
         instrument.darken()
     run.retries = exposer.retries
     return run
 
 
-def _start(exposer: Exposer, path: Path, texts: dict[str, str]) -> None:
+def _start(exposer: Exposer, keeper: Keeper, path: Path, texts: dict[str, str]) -> list[Exposure]:
+    """Returns the exposures that are left."""
     profile, camera = exposer.profile, exposer.instrument.camera
     roi = camera.set_roi(profile.camera.roi)
     require_space(
         path, (profile.illumination_na[..., 0].size + 1) * roi[2] * roi[3] * (1 if camera.saturation_level < 256 else 2)
     )
     plan = Plan(len(profile.leds.nominal_na), exposer.exposures_ms())
-    dark = exposer.take(next(iter(plan))).decode()
+    unlit, *left = plan
+    frame = exposer.take(unlit)
     in_force = profile.changed(
         camera=profile.camera.changed(roi=roi, width=camera.sensor_size[0], height=camera.sensor_size[1])
     )
-    create_capture(
-        path,
-        in_force,
-        dark.shape,
-        dark.dtype,
-        saturation_level=camera.saturation_level,
-        dark=dark,
-        exposure_ms=np.array(plan.exposure_ms),
-        texts=texts,
-        devices={"camera": camera.identity, "leds": exposer.instrument.leds.identity},
-    )
+
+    def create() -> None:
+        dark = frame.decode()
+        create_capture(
+            path,
+            in_force,
+            dark.shape,
+            dark.dtype,
+            saturation_level=camera.saturation_level,
+            dark=dark,
+            exposure_ms=np.array(plan.exposure_ms),
+            texts=texts,
+            devices={"camera": camera.identity, "leds": exposer.instrument.leds.identity},
+        )
+
+    keeper.open(create)
+    return left
 
 
 def _essentials(profile: Profile) -> dict[str, object]:
@@ -95,7 +101,7 @@ def _essentials(profile: Profile) -> dict[str, object]:
     }
 
 
-def _prepare_to_resume(exposer: Exposer, path: Path, run: Run) -> None:
+def _resume(exposer: Exposer, keeper: Keeper, path: Path, run: Run) -> list[Exposure]:
     camera = exposer.instrument.camera
     with Capture(path) as capture:
         if capture.profile is None or "dark" not in capture.file:
@@ -122,6 +128,9 @@ def _prepare_to_resume(exposer: Exposer, path: Path, run: Run) -> None:
                 run.warnings.append(
                     f"{change} since this capture began, so its two halves do not match. Capture it afresh."
                 )
+        complete, plan = capture.complete, Plan(capture.leds, tuple(capture.exposure_ms[:, 0]))
+    keeper.open()
+    return [each for each in plan if each.led is not None and not complete[each.colour, each.led]]
 
 
 def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | None:
@@ -130,6 +139,8 @@ def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | Non
     noise = np.diff(np.diff(difference, axis=0), axis=1).var() / 4
     if difference.var() < 2 * noise + 1e-6:
         return None
+    from ..alignment.register import find_shift_px  # loading SciPy would delay every capture
+
     shift, correlation = find_shift_px(before, after, min(before.shape) // 4)
     distance_um = np.hypot(*shift) * pixel_um
     return (
@@ -139,53 +150,17 @@ def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | Non
     )
 
 
-def _fill(exposer: Exposer, path: Path, run: Run, progress: Progress) -> None:
-    with Capture(path) as capture:
-        complete, plan = capture.complete, Plan(capture.leds, tuple(capture.exposure_ms[:, 0]))
-        keeper = _Keeper(exposer, float(capture.file["dark"][::8, ::8].mean()))
-    left = [each for each in plan if each.led is not None and not complete[each.colour, each.led]]
-    # One frame is written while the next is exposed; no more than that is ever held in memory.
-    with FrameWriter(path) as writer, ThreadPoolExecutor(1) as pool:
-        writing: Future[None] | None = None
-        for exposure in left:
-            began = time.time()
-            frame = exposer.take(exposure)
-            if writing:
-                writing.result()
-            writing = pool.submit(keeper.keep, writer, exposure, frame, began)
-            run.frames_taken += 1
-            progress(STAGE, int(complete.sum()) + run.frames_taken, complete.size)
-        exposer.instrument.darken()
-        if writing:
-            writing.result()
+def _fill(exposer: Exposer, keeper: Keeper, left: list[Exposure], run: Run, progress: Progress) -> None:
+    total = exposer.profile.illumination_na[..., 0].size
+    for exposure in left:
+        began = time.time()
+        keeper.keep(exposure, exposer.take(exposure), began)
+        run.frames_taken += 1
+        progress(STAGE, total - len(left) + run.frames_taken, total)
+    exposer.instrument.darken()
+    keeper.finish()
     if keeper.worst_clipping > _NOTABLE_CLIPPING:
         run.warnings.append(
             f"Up to {keeper.worst_clipping:.2%} of a frame's pixels are clipped, and will be left out of the fit. "
             "Shorten the exposure."
-        )
-
-
-class _Keeper:
-    """The last checks on a frame, made off the camera's time."""
-
-    def __init__(self, exposer: Exposer, black: float) -> None:
-        self._exposer, self._black, self.worst_clipping = exposer, black, 0.0
-        self._brightest = np.zeros(len(exposer.profile.colours))
-        self._inside = np.hypot(*exposer.profile.leds.nominal_na.T) < 0.8 * exposer.profile.optics.objective_na
-
-    def keep(self, writer: FrameWriter, exposure: Exposure, frame: Frame, began: float) -> None:
-        assert exposure.led is not None
-        pixels = frame.decode()
-        sample = pixels[:: max(1, len(pixels) // 512)]
-        signal = float(sample.mean()) - self._black
-        if self._inside[exposure.led] and signal <= max(0.1 * self._brightest[exposure.colour], 0.25):
-            raise DeviceError(
-                f"The camera sees no light from {self._exposer.name(exposure)}. "
-                "Run `fpt doctor`, then finish with --resume."
-            )
-        self._brightest[exposure.colour] = max(self._brightest[exposure.colour], signal)
-        clipped = float(np.mean(sample >= self._exposer.instrument.camera.saturation_level))
-        self.worst_clipping = max(self.worst_clipping, clipped)
-        writer.write(
-            exposure.colour, exposure.led, pixels, time_s=began, frame_id=frame.frame_id, clipped_share=clipped
         )

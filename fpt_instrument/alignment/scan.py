@@ -11,6 +11,7 @@ from ..reconstruction.view import View, optics_of_leds
 from .texture import richest_crop
 
 SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm in green at NA 0.28
+SCANNED_LEDS = 9
 _CROP_PX, _SIDE_PX = 144, 192
 
 
@@ -35,7 +36,7 @@ class Scanner:
 
     def __init__(self, view: View, optics: Optics) -> None:
         inner = np.argsort(np.hypot(*optics.illumination_na.T), kind="stable")[
-            : np.clip(optics.bright_field.sum(), 5, 9)
+            : np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)
         ]
         view = richest_crop(view, optics, _CROP_PX).of_leds(inner)
         self.optics = optics_of_leds(optics, inner)

@@ -1,5 +1,7 @@
 """The `fpt` command: parses, calls, prints. Commands import what they need when they run."""
 
+import gc
+import sys
 from typing import Annotated
 
 import typer
@@ -36,4 +38,8 @@ def options(
 
 
 def main() -> None:
-    run_app(app)
+    sys.setswitchinterval(0.001)  # the thread that drives the devices must not wait long for one that computes
+    try:
+        run_app(app)
+    finally:
+        gc.freeze()  # or the interpreter would spend a third of a second collecting Numba on its way out

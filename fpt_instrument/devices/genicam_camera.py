@@ -5,6 +5,7 @@ emptied before each trigger, and a frame must then be the next in number, stampe
 no earlier than its exposure allows, complete, and different from the one before.
 """
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -23,12 +24,30 @@ _FREE_RUNNING_SKIP = 2  # the frames that may have been exposing or in transit w
 _SAME_CLOCK_TICKS = 10**13
 
 
+class _Loan:
+    """A frame still in the producer's buffer. It is copied out during the next exposure, or when first needed."""
+
+    def __init__(self, buffer: Any, payload: np.ndarray) -> None:
+        self._buffer, self._payload, self._lock = buffer, payload, threading.Lock()
+
+    def payload(self) -> np.ndarray:
+        with self._lock:
+            if not self._payload.flags.owndata:
+                self._payload = self._payload.copy()
+            return self._payload
+
+    def give_back(self) -> None:
+        self.payload()
+        self._buffer.parent.queue_buffer(self._buffer)
+
+
 class GenICamCamera:
     def __init__(self, settings: CameraSection) -> None:
         self._settings, self.saturation_level = settings, SATURATION[settings.pixel_format]
         self._harvester, self._acquirer, self.identity = connect(settings)
         self._nodes = self._acquirer.remote_device.node_map
         self._last_id: int | None = None
+        self._loan: _Loan | None = None
         self._last_sample, self._exposure_ms, self._asked_ms = np.zeros(0, np.uint8), 0.0, 0.0
         try:
             with self._talking():
@@ -103,7 +122,7 @@ class GenICamCamera:
         if problem := roi_problem(roi, *self.sensor_size):
             raise InputError(f"On this camera, {problem}.")
         with self._talking():
-            self._acquirer.stop()
+            self._stop()
             x, y = (
                 self._set_axis("OffsetX", "Width", roi[0], roi[2], self.sensor_size[0]),
                 self._set_axis("OffsetY", "Height", roi[1], roi[3], self.sensor_size[1]),
@@ -141,15 +160,24 @@ class GenICamCamera:
             except TransientError:
                 # Stopping the stream discards whatever is still on its way, and shows if the camera is there.
                 self._clock()
-                self._acquirer.stop()
+                self._stop()
                 raise
+
+    def _stop(self) -> None:
+        self._end_loan()
+        self._acquirer.stop()
+
+    def _end_loan(self) -> None:
+        loan, self._loan = self._loan, None
+        if loan:
+            loan.give_back()
 
     def _grab(self, pulse: Callable[[], None]) -> Frame:
         if not self._acquirer.is_acquiring():
             self._last_id = None
             self._acquirer.start()
         for _ in range(self._acquirer.num_buffers):
-            if not self._discard(0.002):
+            if not self._discard(0.0005):
                 break
         wait_s = (self._exposure_ms + self._settings.timeout_ms) / 1e3
         before, began = self._clock(), time.perf_counter()
@@ -161,6 +189,7 @@ class GenICamCamera:
             pulse()
         else:
             self._nodes.TriggerSoftware.execute()
+        self._end_loan()
         buffer = self._acquirer.try_fetch(timeout=wait_s, is_raw=True)
         if buffer is None:
             raise TransientError(
@@ -169,7 +198,8 @@ class GenICamCamera:
         try:
             return self._accept(buffer, before, time.perf_counter() - began)
         finally:
-            buffer.parent.queue_buffer(buffer)
+            if self._loan is None:
+                buffer.parent.queue_buffer(buffer)
 
     def _discard(self, wait_s: float) -> bool:
         buffer = self._acquirer.try_fetch(timeout=wait_s, is_raw=True)
@@ -200,18 +230,20 @@ class GenICamCamera:
         size = payload_bytes(pixel_format, width, height, padding)
         if min(_fact(buffer, "size_filled", start + size), len(buffer.raw_buffer)) < start + size:
             raise TransientError("The camera sent an incomplete frame.")
-        payload = np.frombuffer(buffer.raw_buffer, np.uint8, size, start).copy()  # the buffer is about to be reused
+        payload = np.frombuffer(buffer.raw_buffer, np.uint8, size, start)
         sample = payload[:: size // 50_000 * 6 + 1].copy()
         # Noise makes every real frame different, unless it is all black or all clipped.
         if self.triggered and np.array_equal(sample, self._last_sample) and len(np.unique(sample)) > 8:
             raise TransientError("The camera sent the same picture twice.")
         self._last_id, self._last_sample, crop = frame_id, sample, self._crop
+        self._loan = loan = _Loan(buffer, payload)
         return Frame(
-            -1 if frame_id is None else frame_id, lambda: unpack(payload, pixel_format, width, height, padding)[crop]
+            -1 if frame_id is None else frame_id,
+            lambda: unpack(loan.payload(), pixel_format, width, height, padding)[crop],
         )
 
     def close(self) -> None:
-        for release in (self._acquirer.destroy, self._harvester.reset):
+        for release in (self._end_loan, self._acquirer.destroy, self._harvester.reset):
             with suppress(DeviceError), self._talking():
                 release()
 

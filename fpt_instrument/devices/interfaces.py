@@ -44,8 +44,11 @@ class Camera(Protocol):
 class LedArray(Protocol):
     identity: str
 
-    def light(self, led: int, colour: int) -> LedFault | None:
-        """Light this LED alone. Returns once it is on, with its fault if the driver chip reports one."""
+    def light(self, led: int, colour: int) -> None:
+        """Light this LED alone. Returns once it is on."""
+
+    def fault(self) -> LedFault | None:
+        """What the driver chip reports of the lit LED, if anything. Asked from another thread during `grab`."""
 
     def off(self) -> None: ...
 

@@ -1,5 +1,7 @@
 """From a profile to open devices."""
 
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from importlib.metadata import entry_points
 from typing import Any
 
@@ -54,9 +56,12 @@ def open_instrument(profile: Profile) -> Instrument:
     """A plug-in that drives both devices is opened once."""
     if profile.camera.driver == profile.leds.driver:
         return plug_in(DRIVER_GROUP, profile.camera.driver)(profile)
-    camera = open_camera(profile)
-    try:
-        return Instrument(camera, open_leds(profile))
-    except BaseException:
-        camera.close()
-        raise
+    # The LED controller boots while the camera opens.
+    with ThreadPoolExecutor(1) as pool, ExitStack() as undo:
+        leds = pool.submit(open_leds, profile)
+        undo.callback(lambda: leds.exception() or leds.result().close())
+        camera = open_camera(profile)
+        undo.callback(camera.close)
+        instrument = Instrument(camera, leds.result())
+        undo.pop_all()
+    return instrument

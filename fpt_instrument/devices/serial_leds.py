@@ -44,19 +44,20 @@ class SerialLeds:
 
     def _heartbeat(self) -> None:
         while not self._closed.wait(_HEARTBEAT_S):
-            if self._lit != _DARK:
+            if self._lit != _DARK and self._link.silent_s > _HEARTBEAT_S:
                 with suppress(DeviceError):  # the next real command reports it
                     self._link.ask("STATE", repeatable=False)
 
-    def light(self, led: int, colour: int) -> LedFault | None:
+    def light(self, led: int, colour: int) -> None:
         if not self._configured:
             self._configure()
         # Any failure from here may be a reset, after which the chain must be set up again.
         self._configured, self._lit = False, self._chain.greyscale_bit(led, colour)
         self._link.ask(f"LIGHT {self._lit}")
-        fault = _FAULTS.get(self._link.ask("FAULTS")) if self.reads_back else None
         self._configured = True
-        return fault
+
+    def fault(self) -> LedFault | None:
+        return _FAULTS.get(self._link.ask("FAULTS")) if self.reads_back and self._lit != _DARK else None
 
     def off(self) -> None:
         self._lit = _DARK

@@ -11,6 +11,7 @@ from serial.tools import list_ports
 from ..errors import DeviceError, TransientError
 
 PROTOCOL_VERSION = 1
+_BAUD = 500_000  # a 16 MHz clock divides down to it exactly
 _REPLY_S, _BOOT_S, _TRIES = 1.5, 6.0, 3
 # Arduino (two), Teensy, and the CH340 of Mega clones. Other devices are not written to uninvited.
 _BOARD_VENDORS = {0x2341, 0x2A03, 0x16C0, 0x1A86}
@@ -25,8 +26,9 @@ class SerialLink:
 
     def __init__(self, port: str) -> None:
         self.port, self._lock, self._sequence = port, threading.Lock(), 0
+        self._last_sent = time.monotonic()
         try:
-            self._serial = serial.Serial(port, 115200, timeout=0.05, write_timeout=1, exclusive=True)
+            self._serial = serial.Serial(port, _BAUD, timeout=0.05, write_timeout=1, exclusive=True)
         except (OSError, ValueError) as error:
             raise DeviceError(_why_closed(port, error)) from error
         try:
@@ -34,6 +36,10 @@ class SerialLink:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def silent_s(self) -> float:
+        return time.monotonic() - self._last_sent
 
     def _greet(self) -> int:
         """Opening the port resets a Mega, which is then deaf for a second or two."""
@@ -67,20 +73,19 @@ class SerialLink:
 
     def _exchange(self, command: str, wait_s: float) -> str | None:
         with self._lock:
-            self._sequence = (self._sequence + 1) % 10_000
-            tag, deadline, line = f"@{self._sequence} ", time.monotonic() + wait_s, b""
+            self._sequence, self._last_sent = (self._sequence + 1) % 10_000, time.monotonic()
+            tag, deadline, unended = f"@{self._sequence} ", time.monotonic() + wait_s, b""
             try:
                 self._serial.read(self._serial.in_waiting)
                 self._serial.write(b"\n" + _signed(tag + command) + b"\n")
                 while time.monotonic() < deadline:
-                    line += self._serial.readline()
-                    if line.endswith(b"\n"):
+                    *lines, unended = (unended + self._serial.read(self._serial.in_waiting or 1)).split(b"\n")
+                    for line in lines:
                         text = line.strip().rpartition(b"*")[0].decode("ascii", "replace")
                         if _signed(text) != line.strip():
                             return None
                         if text.startswith(tag):
                             return text.removeprefix(tag)
-                        line = b""
             except OSError as error:
                 raise DeviceError(
                     f"The LED controller on {self.port} has gone ({error}). Check its USB cable."

@@ -37,6 +37,7 @@ class SpiLeds:
             )
         self._chain, self._controller = Chain.of(profile), SpiController()
         self._device: usb.core.Device | None = None
+        self._lit: tuple[int, int] | None = None
         try:
             with self._talking():
                 self._open(profile)
@@ -93,15 +94,19 @@ class SpiLeds:
             self._pins.read()  # a round trip, so the latch has happened when this returns
             return back
 
-    def light(self, led: int, colour: int) -> LedFault | None:
-        bits = self._chain.lit(led, colour)
-        self._write(bits)
-        if not self.reads_back:
+    def light(self, led: int, colour: int) -> None:
+        self._lit = led, colour
+        self._write(self._chain.lit(led, colour))
+
+    def fault(self) -> LedFault | None:
+        if not (self.reads_back and self._lit):
             return None
+        bits = self._chain.lit(*self._lit)
         self._write(bits)  # this latch loads the flags that the next write reads
-        return self._chain.fault(self._write(bits), led, colour)
+        return self._chain.fault(self._write(bits), *self._lit)
 
     def off(self) -> None:
+        self._lit = None
         self._write(self._chain.dark())
 
     def confirm(self) -> None:

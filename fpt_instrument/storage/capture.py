@@ -1,6 +1,7 @@
 """Reading a capture, whoever wrote it."""
 
 import json
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -19,12 +20,15 @@ class Capture:
 
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
-        self.file = open_format(self.path, "fpt-capture")
+        self.file = self._open()
         try:
             self._describe()
         except BaseException:
             self.close()
             raise
+
+    def _open(self) -> h5py.File:
+        return open_format(self.path, "fpt-capture")
 
     def __enter__(self) -> Self:
         return self
@@ -197,3 +201,18 @@ class Capture:
             "calibrated": calibration.date if calibration else None,
             "devices": devices,
         }
+
+
+class GrowingCapture(Capture):
+    """One that a `FrameWriter` is still filling. Only frames known to be stored may be used."""
+
+    def _open(self) -> h5py.File:
+        with ExitStack() as undo:
+            self._stream = undo.enter_context(self.path.open("rb", buffering=0))
+            file = open_format(self.path, "fpt-capture", stream=self._stream)
+            undo.pop_all()
+        return file
+
+    def close(self) -> None:
+        super().close()
+        self._stream.close()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -82,10 +82,11 @@ class WriteLock:
         self._lock.release()
 
 
-def open_hdf5(path: Path, mode: str = "r") -> h5py.File:
+def open_hdf5(path: Path, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:
+    """Read through an open `stream`, the file is not locked. On Windows a reader's lock stops its writer."""
     require_file(path)
     try:
-        return h5py.File(path, mode)
+        return h5py.File(stream or path, mode)
     except PermissionError as error:
         raise InputError(f"There is no permission to open {path}.") from error
     except OSError as error:
@@ -106,8 +107,8 @@ def attribute(node: Any, name: str, default: Any = None) -> Any:
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else value
 
 
-def open_format(path: Path, expected: str, mode: str = "r") -> h5py.File:
-    file = open_hdf5(path, mode)
+def open_format(path: Path, expected: str, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:
+    file = open_hdf5(path, mode, stream)
     found, version = attribute(file, "format"), attribute(file, "format_version")
     kind = expected.removeprefix("fpt-")
     if found == expected and version == FORMAT_VERSIONS[expected]:

@@ -1,7 +1,5 @@
 """From devices to a capture with its defocus."""
 
-from concurrent.futures import ThreadPoolExecutor
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +13,7 @@ from ..storage.capture import Capture
 from ..storage.capture_writer import record_defocus
 from ..storage.files import require_new
 from ..storage.profile_file import load_profile
+from .defocus_meter import DefocusMeter
 
 
 def adjusted(profile: Profile, roi: Roi | None, exposure_ms: float | None) -> Profile:
@@ -68,13 +67,22 @@ def capture_with(
     force: bool,
     progress: Progress,
 ) -> dict[str, Any]:
-    with ThreadPoolExecutor(1) as pool:
-        # The solver takes a second to load, which the camera's own time can hide.
-        loading = pool.submit(import_module, "..calibrate.focus", __package__)
-        run = run_capture(instrument, profile, out, texts=texts, resume=resume, force=force, progress=progress)
-    focus = loading.result()
-    progress("Measuring defocus", 0, 1)
-    defocus_um, limit_um = focus.measure_defocus(out), focus.refocus_limit_um(profile.optics.objective_na)
+    with DefocusMeter(out) as meter:
+        run = run_capture(
+            instrument,
+            profile,
+            out,
+            texts=texts,
+            resume=resume,
+            force=force,
+            progress=progress,
+            stored=meter.note_stored,
+        )
+        progress("Measuring defocus", 0, 1)
+        defocus_um = meter.defocus_um()
+    from ..calibrate.focus import refocus_limit_um
+
+    limit_um = refocus_limit_um(profile.optics.objective_na)
     progress("Measuring defocus", 1, 1)
     if defocus_um is None:
         run.warnings.append("The defocus could not be measured: the middle of the field is blank, or far out of focus.")

@@ -1,4 +1,5 @@
 /* An ATmega2560 in simavr, with its UART, SPI and two pins handed to Python. */
+#include <simavr/avr_extint.h>
 #include <simavr/avr_ioport.h>
 #include <simavr/avr_uart.h>
 #include <simavr/sim_avr.h>
@@ -49,6 +50,8 @@ board *board_open(const char *elf, listener listen) {
   firmware.frequency = 16000000;
   avr_load_firmware(avr, &firmware);
   avr->sleep = no_sleep;
+  /* LAT shares its pin with INT4, which is unused. While it is low, simavr would poll it on every cycle. */
+  avr_extint_set_strict_lvl_trig(avr, 4, 0);
   uint32_t flags = 0;
   avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &flags);
   /* Timer 3 would raise an event on every cycle. Its frequency is read from its registers instead. */
@@ -90,7 +93,6 @@ long board_gsclk_hz(board *b) {
   int running = (data[DDRE] & 0x08) && data[TCCR3A] == 0x40 && data[TCCR3B] == 0x09;
   return running ? 8000000 / (1 + data[OCR3AL] + 256 * data[OCR3AH]) : 0;
 }
-
 
 void board_close(board *b) {
   avr_terminate(b->avr);

@@ -24,6 +24,7 @@ FrameFault = Literal["dropped", "late", "stale", "duplicated", "frozen", "incomp
 _PRESENT, _OPEN, _READ, _WRITE, _FETCH, _FLUSH = range(6)
 _ACCESS_DENIED, _TIMEOUT = -1005, -1011
 _XML_SIZE_ADDRESS, _XML_ADDRESS = 0xFFF8, 0x10000
+_SOCKET_SHARE = 0.25
 _FORMAT_NAMES = {code: name for name, code in node_map.PIXEL_FORMATS.items()}
 
 
@@ -44,6 +45,7 @@ class _Image:
     shot: Shot
     payload: bytes
     incomplete: bool = False
+    read_out: float = 0.0  # when its last byte leaves the camera
 
 
 def pack(counts: np.ndarray, pixel_format: str) -> bytes:
@@ -124,7 +126,9 @@ class VirtualCamera:
             image = _Image(number, shot, self._take(shot))
             readout_s = len(image.payload) / READOUT_BYTES_PER_S
             self.busy_s += shot.end - shot.start + readout_s
-            time.sleep(max(0, shot.end + readout_s - time.monotonic()))
+            # The socket's own time is part of the readout, as USB's is. `_serve` holds back the last byte.
+            image = replace(image, read_out=shot.end + readout_s)
+            time.sleep(max(0, image.read_out - _SOCKET_SHARE * readout_s - time.monotonic()))
             fault, previous = self.faults.pop(number, None), self._previous or image
             if fault == "late":
                 time.sleep(self.late_s)
@@ -168,7 +172,7 @@ class VirtualCamera:
 
     def _serve(self, link: socket.socket) -> None:
         operation, address, size = struct.unpack("<3Q", receive(link, 24))
-        status, data, facts = 0, b"", (0,) * 6
+        status, data, facts, due = 0, b"", (0,) * 6, 0.0
         if operation == _OPEN:
             if self._server.claim(link):
                 self._acquiring, self._values["TLParamsLocked"] = False, 0
@@ -190,7 +194,7 @@ class VirtualCamera:
             if image is None:
                 status = _TIMEOUT
             else:
-                shot, data = image.shot, image.payload[:size]
+                shot, data, due = image.shot, image.payload[:size], image.read_out
                 facts = (
                     image.frame_id,
                     int(shot.start * 1e9),
@@ -199,4 +203,6 @@ class VirtualCamera:
                     image.incomplete,
                 )
         link.sendall(struct.pack("<q7Q", status, len(data), *facts))
-        link.sendall(data)
+        link.sendall(memoryview(data)[:-1])
+        time.sleep(max(0, due - time.monotonic()))
+        link.sendall(data[-1:])

@@ -13,7 +13,7 @@ from pathlib import Path
 from .chips import ChipChain
 
 _UART_BYTE, _SPI_BYTE, _LATCH_PIN, _TRIGGER_PIN = range(4)
-_CLOCK_HZ, _SLICE_S = 16_000_000, 0.002
+_CLOCK_HZ, _SLICE_S = 16_000_000, 0.001
 _BOOTLOADER_S = 0.3
 _Listener = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_int)
 

@@ -48,6 +48,7 @@ class DeviceServer:
         with listener, suppress(OSError):
             while True:
                 link, _ = listener.accept()
+                link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1 << 22)  # a frame is 30 MB
                 self._links.add(link)
                 threading.Thread(target=self._attend, args=(link,), daemon=True).start()
         self._links.discard(listener)
