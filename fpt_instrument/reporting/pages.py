@@ -6,7 +6,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader
 
 from ..calibrate.bench import Calibrated
-from ..storage.files import attribute, replacing
+from ..storage.files import replacing
+from ..storage.hdf5 import attribute
 from ..storage.result import Result
 from ..version import __version__
 from . import pictures

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from ..errors import InputError
 from ..profile import MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX, WAVELENGTH_LIMITS_NM, Profile, optics_problem
-from .files import attribute, open_format
+from .hdf5 import attribute, open_format
 
 
 class Capture:

@@ -18,7 +18,8 @@ import numpy as np
 from ..errors import FptError
 from ..profile import Profile
 from ..version import __version__
-from .files import FORMAT_VERSIONS, add_default_plot, open_format, replacing, require_space, timestamp
+from .files import replacing, require_space, timestamp
+from .hdf5 import FORMAT_VERSIONS, add_default_plot, open_format
 
 _PER_FRAME = {
     "complete": (bool, False, ""),

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..version import __version__
-from .files import FORMAT_VERSIONS, add_default_plot, attribute, open_format, timestamp
+from .files import timestamp
+from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, open_format
 
 
 class Doubt(enum.IntFlag):

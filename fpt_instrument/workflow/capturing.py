@@ -1,16 +1,15 @@
 """From devices to a capture with its defocus."""
 
+import threading
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..acquisition.runner import run_capture
 from ..devices import Instrument
 from ..devices.registry import open_instrument, simulated
 from ..errors import InputError
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, Profile, Roi
 from ..progress import Progress, silent
-from ..storage.capture import Capture
-from ..storage.capture_writer import record_defocus
 from ..storage.files import require_new
 from ..storage.profile_file import load_profile
 from .defocus_meter import DefocusMeter
@@ -45,6 +44,8 @@ def acquire(
     if len(name) > MAX_NAME_CHARS or len(notes) > MAX_NOTES_CHARS:
         raise InputError(f"A sample's name may have {MAX_NAME_CHARS} characters, and its notes {MAX_NOTES_CHARS:,}.")
     require_new(Path(out), force or resume)
+    # The runner, and HDF5 with it, loads while the LED controller boots.
+    threading.Thread(target=import_module, args=("..acquisition.runner", __package__)).start()
     with open_instrument(profile) as instrument:
         return capture_with(
             instrument,
@@ -67,6 +68,10 @@ def capture_with(
     force: bool,
     progress: Progress,
 ) -> dict[str, Any]:
+    from ..acquisition.runner import run_capture
+    from ..storage.capture import Capture
+    from ..storage.capture_writer import record_defocus
+
     with DefocusMeter(out) as meter:
         run = run_capture(
             instrument,

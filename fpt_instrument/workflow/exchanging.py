@@ -11,7 +11,8 @@ from ..progress import Progress, silent
 from ..storage.capture import Capture
 from ..storage.exporters import heights
 from ..storage.exporters.frames import write_ome_tiff
-from ..storage.files import attribute, open_hdf5, replacing, require_new
+from ..storage.files import replacing, require_new
+from ..storage.hdf5 import attribute, open_hdf5
 from ..storage.importing import Order, import_stacks
 from ..storage.profile_file import load_profile
 from ..storage.result import Result

@@ -10,7 +10,8 @@ import numpy as np
 import tifffile
 
 from ...version import __version__
-from ..files import attribute, timestamp
+from ..files import timestamp
+from ..hdf5 import attribute
 from ..result import Result
 
 _BAND_ROWS = 256

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...profile import Profile
-from ..files import open_hdf5
+from ..hdf5 import open_hdf5
 from .stack import Stack, choose_array, frames_come_first
 
 

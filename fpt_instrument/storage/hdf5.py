@@ -1,0 +1,70 @@
+"""What the capture and result formats share."""
+
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from ..errors import FptError, InputError
+from .files import require_file
+
+FORMAT_VERSIONS = {"fpt-capture": 1, "fpt-result": 1}
+
+
+def open_hdf5(path: Path, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:
+    """Read through an open `stream`, the file is not locked. On Windows a reader's lock stops its writer."""
+    require_file(path)
+    try:
+        return h5py.File(stream or path, mode)
+    except PermissionError as error:
+        raise InputError(f"There is no permission to open {path}.") from error
+    except OSError as error:
+        if "unable to lock" in str(error).lower() or "already open" in str(error):
+            raise FptError(f"{path} is in use by another program. Wait for it, or close it there.") from error
+        if h5py.is_hdf5(path):
+            raise InputError(f"{path} is truncated or damaged. Copy it again from its source.") from error
+        raise InputError(
+            f"{path} is not an HDF5 file. For TIFF, PNG, MATLAB or NumPy frames, use `fpt import`."
+        ) from error
+
+
+def attribute(node: Any, name: str, default: Any = None) -> Any:
+    """As a plain Python value, however the writer's language stored it."""
+    value = node.attrs.get(name, default)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.item() if value.size == 1 else value.tolist()
+    return value.decode("utf-8", "replace") if isinstance(value, bytes) else value
+
+
+def open_format(path: Path, expected: str, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:
+    file = open_hdf5(path, mode, stream)
+    found, version = attribute(file, "format"), attribute(file, "format_version")
+    kind = expected.removeprefix("fpt-")
+    if found == expected and version == FORMAT_VERSIONS[expected]:
+        return file
+    file.close()
+    if found != expected:
+        if isinstance(found, str) and found in FORMAT_VERSIONS:
+            raise InputError(f"{path} is a {found.removeprefix('fpt-')}, and a {kind} is needed here.")
+        raise InputError(
+            f"{path} is HDF5 but not an fpt {kind}: its `format` attribute is {found!r}. Try `fpt import`."
+        )
+    if isinstance(version, int | float) and version > FORMAT_VERSIONS[expected]:
+        raise InputError(
+            f"{path} has format version {version}, which is newer than this release reads. Upgrade fpt-instrument."
+        )
+    raise InputError(f"{path} has no valid `format_version` attribute (found {version!r}).")
+
+
+def add_default_plot(file: h5py.File, signal: str, pixel_um: float) -> None:
+    """NeXus attributes, which tell viewers such as silx and H5Web what to show."""
+    file.attrs.update(NX_class="NXroot", default="entry")
+    entry = file.create_group("entry")
+    entry.attrs.update(NX_class="NXentry", default="data")
+    data = entry.create_group("data")
+    data[signal] = file[signal]
+    for name, length in zip(("y_um", "x_um"), file[signal].shape[-2:], strict=True):
+        data.create_dataset(name, data=np.arange(length) * pixel_um).attrs["units"] = "um"
+    data.attrs.update(NX_class="NXdata", signal=signal, axes=["."] * (file[signal].ndim - 2) + ["y_um", "x_um"])
+    file[signal].attrs["interpretation"] = "image"
