@@ -1,5 +1,6 @@
 """The last checks on each frame and its way to disk, made off the camera's time."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -14,6 +15,8 @@ from ..storage.capture import Capture
 from ..storage.capture_writer import FrameWriter
 from .exposing import Exposer
 from .plan import Exposure
+
+_HEAD_START_S = 0.01  # in which the next LED is lit, before the cores get busy
 
 
 class Keeper:
@@ -63,6 +66,7 @@ class Keeper:
 
     def _keep(self, exposure: Exposure, frame: Frame, began: float) -> None:
         led, colour, _ = exposure
+        time.sleep(_HEAD_START_S)
         assert led is not None
         pixels = frame.decode()
         sample = _some_rows(pixels)

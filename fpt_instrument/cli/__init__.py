@@ -38,7 +38,9 @@ def options(
 
 
 def main() -> None:
-    sys.setswitchinterval(0.001)  # the thread that drives the devices must not wait long for one that computes
+    # The thread that drives the devices must not wait long for one that computes, or collects while it imports.
+    sys.setswitchinterval(0.001)
+    gc.set_threshold(50_000)
     try:
         run_app(app)
     finally:
