@@ -59,7 +59,7 @@ def open_instrument(profile: Profile) -> Instrument:
     # The LED controller boots while the camera opens.
     with ThreadPoolExecutor(1) as pool, ExitStack() as undo:
         leds = pool.submit(open_leds, profile)
-        undo.callback(lambda: leds.exception() or leds.result().close())
+        undo.callback(lambda: None if leds.exception() else leds.result().close())
         camera = open_camera(profile)
         undo.callback(camera.close)
         instrument = Instrument(camera, leds.result())

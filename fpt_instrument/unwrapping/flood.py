@@ -15,6 +15,7 @@ PENDING, BORDER = -1, -2
 # Well under the 0.42 rad by which red and green tell the nearest wrong height from the right one.
 AGREEMENT_RAD = 0.28
 SMALLEST_REGION_PX = 5
+_STRAY_RAD, _CREST_SHARE = 0.6, 0.7
 
 
 @_kernel
@@ -34,8 +35,10 @@ def _follow(phase: Any, pixel: int, offset: Any, rate: Any, relief: float, resid
 
 
 @_kernel
-def find_regions(phase: Any, seeds: Any, order: Any, width: int, rate: Any, labels: Any, relief: Any) -> Any:
-    """Label the seeds, starting from those in `order`. Returns each region's offsets."""
+def find_regions(
+    phase: Any, seeds: Any, order: Any, width: int, rate: Any, labels: Any, relief: Any, first: int
+) -> Any:
+    """Label the seeds from `first` up, starting from those in `order`. Returns each region's offsets."""
     offsets = np.empty((seeds.size // SMALLEST_REGION_PX + 1, rate.size))
     queue, residue, count = np.empty(seeds.size, np.int32), np.empty(rate.size), 0
     for start in order:
@@ -44,7 +47,7 @@ def find_regions(phase: Any, seeds: Any, order: Any, width: int, rate: Any, labe
         offset, head, tail = offsets[count], 0, 1
         for colour in range(rate.size):
             offset[colour] = phase[colour, start]
-        queue[0], labels[start], relief[start], seeds[start] = start, count, 0.0, False
+        queue[0], labels[start], relief[start], seeds[start] = start, first + count, 0.0, False
         while head < tail:
             pixel = queue[head]
             head += 1
@@ -55,7 +58,7 @@ def find_regions(phase: Any, seeds: Any, order: Any, width: int, rate: Any, labe
                     if left < AGREEMENT_RAD**2 and abs(change) * rate[0] < 1.0:
                         queue[tail], labels[other], relief[other], seeds[other] = (
                             other,
-                            count,
+                            first + count,
                             relief[pixel] + change,
                             False,
                         )
@@ -110,6 +113,33 @@ def fill_edges(
         if count - kept <= count // 8:
             allowed *= 1.0 if kept < count and allowed > 8 else 1.8
         count = kept
+
+
+@_kernel
+def find_strays(
+    phase: Any, amplitude: Any, width: int, rate: Any, offsets: Any, labels: Any, relief: Any, level: Any, filled: Any
+) -> Any:
+    """Those of the `filled` pixels that lie along the middle of a feature too narrow to have a calm one.
+
+    Their phase is far from their region's, further than their neighbours' is, and no step is near to explain it.
+    """
+    departure, strays = np.zeros(labels.size, np.float32), np.zeros(labels.size, np.bool_)
+    for pixel in filled:
+        for colour in range(rate.size):
+            angle = phase[colour, pixel] - offsets[labels[pixel], colour] - rate[colour] * relief[pixel]
+            strength = min(amplitude[colour, pixel] / (level[colour, pixel] + 1e-9), 1.0)
+            departure[pixel] += strength * (2 - 2 * np.cos(np.float32(angle)))
+    for pixel in filled:
+        stray = departure[pixel] > _STRAY_RAD**2
+        for jump in (-1, 1, -width, width, -width - 1, -width + 1, width - 1, width + 1):
+            other, step = pixel + jump, 0.0
+            if stray and labels[other] >= 0 and labels[other] != labels[pixel]:
+                for colour in range(rate.size):
+                    angle = offsets[labels[other], colour] - offsets[labels[pixel], colour]
+                    step += 2 - 2 * np.cos(angle + rate[colour] * (relief[other] - relief[pixel]))
+            stray = stray and step < _STRAY_RAD**2 and departure[pixel] > _CREST_SHARE * departure[other]
+        strays[pixel] = stray
+    return strays
 
 
 @_kernel

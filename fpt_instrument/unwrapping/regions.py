@@ -10,11 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .flood import BORDER, PENDING, fill_edges, find_regions, roughness
+from .division import CALM_ROUGHNESS, divide
 from .wraps import candidates, step_range_nm
 
-SEED_ROUGHNESS = 0.3**2
-_CALM_ROUGHNESS = 0.06**2
 _PRIOR_STEP_NM = 1300.0
 _HINT_WORTH = 1.0
 
@@ -49,30 +47,15 @@ def unwrap_fields(
 
     `hints_nm` is an image of levels that other evidence favours, and NaN where there is none.
     """
-    padded = np.pad(fields, ((0, 0), (1, 1), (1, 1)), mode="edge")
-    colours, rows, columns = padded.shape
-    phase, amplitude = np.angle(padded), np.abs(padded)
-    rough = roughness(phase, np.log(amplitude + np.float32(0.02)), rates)
-    labels = np.full((rows, columns), BORDER, np.int32)
-    labels[1:-1, 1:-1] = PENDING
-    seeds = (((rough < SEED_ROUGHNESS) | _crests(rough)) & (labels == PENDING)).ravel()
-    calm = rough.ravel() < _CALM_ROUGHNESS
-    order = np.concatenate([np.flatnonzero(seeds & calm), np.flatnonzero(seeds & ~calm)])
-    relief, level = np.zeros((rows, columns), np.float32), amplitude.copy()
-    phase, amplitude = phase.reshape(colours, -1), amplitude.reshape(colours, -1)
-    offsets = find_regions(phase, seeds, order, columns, rates, labels.ravel(), relief.ravel())
-    if not len(offsets):
-        offsets, labels[1, 1] = phase[None, :, columns + 1].astype(float), 0
-    fill_edges(phase, amplitude, columns, rates, offsets, labels.ravel(), relief.ravel(), level.reshape(colours, -1))
-    labels, relief = labels[1:-1, 1:-1], relief[1:-1, 1:-1]
-    graph = _Graph(labels, relief, rough[1:-1, 1:-1], offsets, rates, pixel_um)
+    labels, relief, offsets, level, rough = divide(fields, rates)
+    graph = _Graph(labels, relief, rough, offsets, rates, pixel_um)
     if hints_nm is not None:
         graph.take_hints(labels, hints_nm)
     graph.place_all(window_nm, strict)
     return Unwrapped(
         relief + graph.base.astype(np.float32)[labels],
         offsets[graph.ground],
-        level[:, 1:-1, 1:-1],
+        level,
         labels,
         graph.mismatch,
         graph.margin,
@@ -83,15 +66,6 @@ def unwrap_fields(
         graph.parent,
         graph.order,
     )
-
-
-def _crests(rough: np.ndarray) -> np.ndarray:
-    """The middles of features so narrow that none of their pixels is calm: rougher on both sides."""
-    crests = np.zeros(rough.shape, bool)
-    for lines, out in ((rough, crests), (rough.T, crests.T)):
-        sides = np.minimum(np.maximum(lines[:-4], lines[1:-3]), np.maximum(lines[3:-1], lines[4:]))
-        out[2:-2] |= lines[2:-2] < np.minimum(0.45 * sides, 6 * SEED_ROUGHNESS)
-    return crests
 
 
 class _Border(NamedTuple):
@@ -193,7 +167,7 @@ def _borders(labels: np.ndarray, relief: np.ndarray, rough: np.ndarray, count: i
         gap = relief[far][edge] - relief[near][edge]
         keys += [own * count + other, other * count + own]
         gaps += [gap, -gap]
-        calm += [np.maximum(rough[near][edge], rough[far][edge]) < _CALM_ROUGHNESS] * 2
+        calm += [np.maximum(rough[near][edge], rough[far][edge]) < CALM_ROUGHNESS] * 2
     pairs, inverse, lengths = np.unique(np.concatenate(keys), return_inverse=True, return_counts=True)
     means = [(np.bincount(inverse, np.concatenate(each), len(pairs)) / lengths).tolist() for each in (gaps, calm)]
     borders: list[list[_Border]] = [[] for _ in range(count)]
