@@ -1,5 +1,6 @@
 """The truth about a simulated bench. The product sees it only through frames."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,14 +55,15 @@ class Bench:
     def falloff(self, x: Any, y: Any) -> Any:
         return 1 - self.vignetting * _field_squared(x, y) / 2
 
-    def pupil(self, colour: int, wavelength_nm: float, na_x: Any, na_y: Any, x: float, y: float) -> np.ndarray:
-        """At a point of the field. Like height, defocus grows as the surface nears the objective."""
-        defocus_um = (
-            self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) + 1e-3 * self.form_nm(x, y)
-        )
+    def local_defocus_um(self, colour: int, x: Any, y: Any) -> Any:
+        """Like height, defocus grows as the surface nears the objective."""
+        return self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) + 1e-3 * self.form_nm(x, y)
+
+    def pupil(self, defocus_um: float, wavelength_nm: float, na_x: Any, na_y: Any) -> np.ndarray:
+        """Its phase is measured from half way out in area, where it changes least with focus."""
         u, v = na_x / self.objective_na, na_y / self.objective_na
         squared = u * u + v * v
-        sag = np.sqrt(np.maximum(1 - na_x * na_x - na_y * na_y, 0)) - 1
+        sag = np.sqrt(np.maximum(1 - na_x * na_x - na_y * na_y, 0)) - math.sqrt(1 - self.objective_na**2 / 2)
         phase = float(2e3 * np.pi * defocus_um / wavelength_nm) * sag
         if any((*self.astigmatism_rad, *self.coma_rad, self.spherical_rad)):
             phase += self.astigmatism_rad[0] * (u * u - v * v) + self.astigmatism_rad[1] * 2 * u * v

@@ -4,6 +4,7 @@ An LED is a sum over source points, each with its own direction and wavelength. 
 the sample as a plane wave, is reflected with its own obliquity, and passes a hard-edged pupil.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,6 +16,7 @@ from .samples import Sample
 
 _OVERSAMPLE = 3  # odd, so that a pixel's centre is sampled
 _BLOCK_PX = 1152
+_FOCUS_TOLERANCE = 0.04  # of the field, at the pupil's rim in a block's worst corner
 _SPECTRUM = np.array([0.0, -1.22, 1.22])  # equal thirds of a Gaussian line, in standard deviations
 
 
@@ -40,6 +42,7 @@ class Microscope:
     def __init__(self, bench: Bench, sample: Sample, workers: int = -1) -> None:
         self.bench, self.sample, self._workers = bench, sample, workers
         self._surface = lru_cache(maxsize=2)(self._sample_surface)
+        self._planes = lru_cache(maxsize=2)(self._focal_planes)
         self._spectrum = lru_cache(maxsize=18)(self._reflected_spectrum)
 
     def render(self, colour: int, led: int, roi: tuple[int, int, int, int]) -> np.ndarray:
@@ -56,6 +59,7 @@ class Microscope:
     def forget(self) -> None:
         """Free the caches now. They refer back to this object, so only a rare full collection would."""
         self._surface.cache_clear()
+        self._planes.cache_clear()
         self._spectrum.cache_clear()
 
     @staticmethod
@@ -93,6 +97,23 @@ class Microscope:
         kept = (min(_OVERSAMPLE * length, 2 * int(reach * length * bench.pixel_size_um)) for length in block.grid)
         return spectrum[np.ix_(*map(_orders, kept))]
 
+    def _focal_planes(self, block: _Block, colour: int, shape: tuple[int, ...]) -> list[tuple[float, np.ndarray]]:
+        """Focus changes across a block, so its field is interpolated between a few: each defocus, and its share."""
+        bench = self.bench
+        rows, columns = (
+            np.clip(np.arange(samples) * length / samples - block.margin, -8, inside + 8)
+            for samples, length, inside in zip(shape, block.grid, (block.height, block.width), strict=True)
+        )
+        defocus = bench.local_defocus_um(colour, *bench.position_um(block.left + columns, block.top + rows[:, None]))
+        middle, half = (defocus.max() + defocus.min()) / 2, np.ptp(defocus) / 2
+        swing = 500 * np.pi * bench.objective_na**2 * half / bench.wavelength_nm[colour]
+        count = next(n for n in range(1, 99) if 2 * (swing / 2) ** n / math.factorial(n) < _FOCUS_TOLERANCE)
+        nodes = middle + half * np.polynomial.chebyshev.chebpts1(count)
+        return [
+            (node, np.prod([(defocus - other) / (node - other) for other in nodes if other != node], axis=0, dtype="f"))
+            for node in nodes
+        ]
+
     def _source_points(self, colour: int, direction: np.ndarray) -> list[tuple[np.ndarray, float]]:
         bench = self.bench
         near_edge = abs(np.hypot(*direction) - bench.objective_na) < 3 * bench.led_radius_na + 0.01
@@ -124,9 +145,14 @@ class Microscope:
             for na, side, radius in zip((na_y, na_x), sides_um, radii, strict=True):
                 orders.append(np.arange(-radius, radius + 1) - round(na * side / wavelength_nm * 1e3))
                 angles.append((orders[-1] * wavelength_nm * 1e-3 / side + na).astype(np.float32))
-            pupil = bench.pupil(colour, wavelength_nm, angles[1], angles[0][:, None], x0, y0)
             # The window's offset only tilts the field's phase, which the camera cannot see.
-            field = fft.ifft2(spectrum[np.ix_(*orders)] * pupil, coarse, norm="forward", workers=self._workers)
+            window, field = spectrum[np.ix_(*orders)], np.zeros(coarse, np.complex64)
+            for defocus_um, share in self._planes(block, colour, tuple(coarse)):
+                plane = window * bench.pupil(defocus_um, wavelength_nm, angles[1], angles[0][:, None])
+                for axis, length in enumerate(coarse):
+                    plane = fft.ifft(plane, length, axis, norm="forward", workers=self._workers)
+                plane *= share
+                field += plane
             intensity += field.real**2 + field.imag**2
         image = self._onto_pixels(intensity / len(points), block.grid)
         image = image[block.margin : block.margin + block.height, block.margin : block.margin + block.width]

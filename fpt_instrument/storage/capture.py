@@ -151,24 +151,29 @@ class Capture:
                 "Finish it with `fpt acquire --resume`."
             )
 
-    def read(
-        self, colour: int, rows: slice, columns: slice, leds: slice = slice(None)
-    ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Counts above dark as float32 [led, y, x], at equal exposure, and which pixels are clipped."""
+    def _stored(self, colour: int, leds: slice, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray | None]:
+        """The frames as they are in the file, and the dark frame if there is one."""
         try:
-            raw = self.frames[colour, leds, rows, columns]
             dark = self.file.get("dark")
-            dark = dark[rows, columns] if isinstance(dark, h5py.Dataset) and dark.shape == self.frames.shape[2:] else 0
+            usable = isinstance(dark, h5py.Dataset) and dark.shape == self.frames.shape[2:]
+            return self.frames[colour, leds, rows, columns], dark[rows, columns] if usable else None
         except OSError as error:
             raise InputError(
                 f"The frames in {self.path} are damaged ({error}). Copy it again from its source."
             ) from error
+
+    def read(
+        self, colour: int, rows: slice, columns: slice, leds: slice = slice(None)
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Counts above dark as float32 [led, y, x], at equal exposure, and which pixels are clipped."""
+        raw, dark = self._stored(colour, leds, rows, columns)
         frames = raw.astype(np.float32)
         if raw.dtype.kind == "f" and not np.isfinite(frames).all():
             led = range(self.leds)[leds][int(np.argmin(np.isfinite(frames).all(axis=(1, 2))))]
             raise self._fault(f"{self.frame_name(colour, led)} holds NaN or infinite values")
         clipped = raw >= self.saturation_level if self.saturation_level and raw.max() >= self.saturation_level else None
-        frames -= np.asarray(dark, np.float32)
+        if dark is not None:
+            frames -= dark.astype(np.float32)
         exposure = self.exposure_ms[colour]
         if (exposure > 0).all() and np.ptp(exposure) > 0:
             frames *= (exposure.min() / exposure[leds]).astype(np.float32)[:, None, None]

@@ -12,6 +12,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import FptError, InputError
+from ..storage.banded import BandedCapture
 from ..storage.capture import Capture
 from ..version import __version__
 from .height_solver import solve_height_tile
@@ -45,7 +46,7 @@ def solve_tile(capture: Capture, job: TileJob) -> Tile:
 def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
     """Yields once for each tile. Threads do, because the kernels release the interpreter lock."""
     with ExitStack() as stack:
-        captures = {path: stack.enter_context(Capture(path)) for path in {path for path, _ in jobs.values()}}
+        captures = {path: stack.enter_context(BandedCapture(path)) for path in {path for path, _ in jobs.values()}}
         pool = ThreadPoolExecutor(core_count())
         stack.callback(pool.shutdown, cancel_futures=True)
         pending = {

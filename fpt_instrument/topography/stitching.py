@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..errors import InputError
 from ..storage.result import Doubt
 from .assembly import Images
-from .joining import SAMPLE_STRIDE, Coarse, coarsen, join_tiles, plane_terms
+from .joining import Coarse, coarsen, join_tiles
 from .levelling import FLAT_GROUND_SHARE, above, dominant_level, ground_plane, least_squares_plane
 from .settings import Settings
 from .tile_store import TileStore
@@ -26,26 +26,18 @@ class Stitched:
     def __init__(self, layout: Layout, store: TileStore, prefix: str) -> None:
         self.layout, self._store, self._prefix = layout, store, prefix
         self._placed = [layout.placed(window) for window in layout.windows]
-        self._windows: dict[int, tuple[slice, slice]] = {}
         self.joins = join_tiles(layout, self._coarse)
 
     def _coarse(self, index: int) -> Coarse:
         tile = self._store.load(f"{self._prefix}{index}", "height_nm", "doubt", "slope_known")
         # A tile whose slope is unknown is all doubted, yet its neighbours can still place it.
-        coarse = coarsen(
+        return coarsen(
             self._placed[index], tile["height_nm"], tile["doubt"] & ~np.uint8(Doubt.SLOPE), bool(tile["slope_known"])
         )
-        self._windows[index] = coarse.window
-        return coarse
 
     def tile(self, index: int, *parts: str) -> Images:
         tile = self._store.load(f"{self._prefix}{index}", "height_nm", "doubt", *parts)
-        rows, columns = (np.arange(axis.start, axis.stop) / SAMPLE_STRIDE for axis in self._placed[index])
-        level, per_x, per_y = self.joins.planes[index]
-        _, x0, y0 = plane_terms(self._windows[index], np.array(0.0), np.array(0.0))
-        tile["height_nm"] += (level + per_x * (columns + x0)).astype(np.float32) + (per_y * (rows + y0)).astype(
-            np.float32
-        )[:, None]
+        tile["height_nm"] += self.joins.correction_nm(index, self._placed[index])
         tile["doubt"] |= np.uint8(Doubt.WRAP * bool(self.joins.adrift[index]))
         return tile
 
