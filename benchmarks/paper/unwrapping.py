@@ -36,7 +36,8 @@ def puma(phases: np.ndarray, smoothness: float = 0.03) -> np.ndarray:
     pairs = ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]))
 
     def disagreement(red: np.ndarray) -> np.ndarray:
-        return -np.cos(phases[1] - red * RATES[1] / RATES[0])
+        outside = np.abs(red / RATES[0]) > synthetic_window_nm(WAVELENGTH_NM)[1]  # as for the paper's search
+        return 2 * outside - np.cos(phases[1] - red * RATES[1] / RATES[0])
 
     def energy(red: np.ndarray) -> float:
         return float(disagreement(red).sum() + smoothness * sum(np.abs(red[a] - red[b]).sum() for a, b in pairs))
@@ -61,7 +62,8 @@ def puma(phases: np.ndarray, smoothness: float = 0.03) -> np.ndarray:
     red, last = phases[0].astype(float), np.inf
     while (now := energy(red)) < last - 1e-6:
         last = now
-        for wraps in (1, -1, 2, -2):
+        # Long jumps too: four or five wraps away the colours nearly agree, and short ones cannot leave.
+        for wraps in (1, -1, 2, -2, 3, -3, 4, -4, 5, -5):
             red = min(red, best_jump(red, 2 * np.pi * wraps), key=energy)
     return red / RATES[0]
 

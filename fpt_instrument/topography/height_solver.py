@@ -10,7 +10,7 @@ from .tile_solver import Fields, TileFrames
 from .tiling import Tile
 
 _FAST_EVALUATIONS, _FINE_EVALUATIONS, _SHARPENING_EVALUATIONS = 5, 15, 70
-_RETRY_EVALUATIONS, _NARROWEST_RETRIED_UM = 9, 1.2
+_RETRY_EVALUATIONS, _NARROWEST_RETRIED_UM = 9, 0.7
 _DECISIVE = 0.6  # a wrap must leave this share of the other's residual, or less, to win
 
 
