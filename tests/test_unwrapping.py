@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from fpt_instrument.proximal import prox_circular_tv
 from fpt_instrument.unwrapping.paper import refine, search_wraps
@@ -75,3 +77,12 @@ def test_a_staircase_climbs_past_the_step_range():
 def test_one_colour_obeys_the_users_window():
     assert largest_error(pad(-250.0), 1, window_nm=(-280, 0)) < 10
     assert largest_error(pad(-250.0), 1) > 300
+
+
+@pytest.mark.parametrize("step", [-400, -230, 130, 250, 390])
+def test_a_line_with_no_calm_middle_keeps_its_height(step):
+    line = np.zeros((48, 48))
+    line[8:40, 23:26] = step
+    blurred = ndimage.gaussian_filter(fields_of(line, 2), (0, 0.7, 0.7))
+    height = unwrap_fields(blurred, RATES[:2], 0.274).height_nm
+    assert np.median(height[12:36, 24]) - np.median(height) == pytest.approx(step, abs=15)

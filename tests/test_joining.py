@@ -1,0 +1,33 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from fpt_instrument.topography.joining import coarsen, join_tiles
+from fpt_instrument.topography.tiling import Layout
+
+AXIS = [slice(start, start + 160) for start in (0, 120, 240)]
+LAYOUT = Layout(AXIS, AXIS, side_px=200, overlap_px=40, upsample=1, fine=False)
+
+
+def joined(tiles):
+    joins = join_tiles(LAYOUT, lambda index: coarsen(LAYOUT.windows[index], tiles[index], np.zeros((160, 160)), True))
+    corrected = [tile + joins.correction_nm(index, LAYOUT.windows[index]) for index, tile in enumerate(tiles)]
+    return np.reshape(corrected, (3, 3, 160, 160)), joins
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 1000))
+def test_tiles_that_are_raised_tilted_and_bent_meet_along_their_overlaps(seed):
+    y, x = np.mgrid[-1:1:160j, -1:1:160j]
+    shapes = np.array([500 + 0 * x, 10 * x, 10 * y, 4 * x * y, 4 * x * x, 4 * y * y])
+    tiles, joins = joined(np.tensordot(np.random.default_rng(seed).uniform(-1, 1, (9, 6)), shapes, 1))
+    assert np.abs(tiles[:, 1:, :, 20] - tiles[:, :-1, :, 140]).max() < 1
+    assert np.abs(tiles[1:, :, 20] - tiles[:-1, :, 140]).max() < 1
+    assert not joins.adrift.any()
+
+
+def test_tiles_that_agree_keep_their_form():
+    y, x = np.mgrid[-1:1:400j, -1:1:400j]
+    form = 900 * x * x - 300 * x * y
+    tiles, _ = joined([form[window] + 70 * index for index, window in enumerate(LAYOUT.windows)])
+    assert np.ptp(tiles.reshape(9, 160, 160) - [form[window] for window in LAYOUT.windows]) < 0.01
