@@ -59,8 +59,8 @@ class Bench:
         """Like height, defocus grows as the surface nears the objective."""
         return self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) + 1e-3 * self.form_nm(x, y)
 
-    def pupil(self, defocus_um: float, wavelength_nm: float, na_x: Any, na_y: Any) -> np.ndarray:
-        """Its phase is measured from half way out in area, where it changes least with focus."""
+    def pupil_wave(self, defocus_um: float, wavelength_nm: float, na_x: Any, na_y: Any) -> np.ndarray:
+        """The pupil without its rim. Phase is measured from half way out in area, where focus changes it least."""
         u, v = na_x / self.objective_na, na_y / self.objective_na
         squared = u * u + v * v
         sag = np.sqrt(np.maximum(1 - na_x * na_x - na_y * na_y, 0)) - math.sqrt(1 - self.objective_na**2 / 2)
@@ -71,7 +71,7 @@ class Bench:
             phase += self.spherical_rad * (6 * squared * squared - 3 * squared)  # leaves the inner half's focus alone
         pupil = np.empty(phase.shape, np.complex64)
         pupil.real, pupil.imag = np.cos(phase), np.sin(phase)
-        return pupil * (squared <= 1)
+        return pupil
 
 
 def _field_squared(x: Any, y: Any) -> Any:

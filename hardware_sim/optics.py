@@ -138,7 +138,7 @@ class Microscope:
         direction = bench.illumination_na[colour, led]
         cosine = round(float(np.sqrt(1 - direction @ direction)), 3)
         points = self._source_points(colour, direction + 2 * cosine * np.array(bench.apparent_slope(x0, y0)))
-        intensity = np.zeros(coarse, np.float32)
+        intensity, planes = np.zeros(coarse, np.float32), self._planes(block, colour, tuple(coarse))
         for (na_x, na_y), wavelength_nm in points:
             spectrum = self._spectrum(block, colour, wavelength_nm, cosine)
             orders, angles = [], []
@@ -146,15 +146,19 @@ class Microscope:
                 orders.append(np.arange(-radius, radius + 1) - round(na * side / wavelength_nm * 1e3))
                 angles.append((orders[-1] * wavelength_nm * 1e-3 / side + na).astype(np.float32))
             # The window's offset only tilts the field's phase, which the camera cannot see.
-            window, field = spectrum[np.ix_(*orders)], np.zeros(coarse, np.complex64)
-            for defocus_um, share in self._planes(block, colour, tuple(coarse)):
-                plane = window * bench.pupil(defocus_um, wavelength_nm, angles[1], angles[0][:, None])
+            window = spectrum[np.ix_(*orders)] * (np.hypot(angles[1], angles[0][:, None]) <= bench.objective_na)
+            field = np.zeros(coarse, np.complex64)
+            for defocus_um, share in planes:
+                plane = window * bench.pupil_wave(defocus_um, wavelength_nm, angles[1], angles[0][:, None])
                 for axis, length in enumerate(coarse):
                     plane = fft.ifft(plane, length, axis, norm="forward", workers=self._workers)
                 plane *= share
                 field += plane
             intensity += field.real**2 + field.imag**2
-        image = self._onto_pixels(intensity / len(points), block.grid)
+        # The mirror reflection is most of the light, and the interpolation's error on it is known.
+        nominal_nm, beam = bench.wavelength_nm[colour], direction[:, None]
+        specular = sum(share * bench.pupil_wave(defocus, nominal_nm, *beam) for defocus, share in planes)
+        image = self._onto_pixels(intensity / np.abs(specular) ** 2 / len(points), block.grid)
         image = image[block.margin : block.margin + block.height, block.margin : block.margin + block.width]
         x, y = bench.position_um(block.left + np.arange(block.width), block.top + np.arange(block.height)[:, None])
         return np.maximum(image * bench.brightness[colour, led] * bench.falloff(x, y), 0)
