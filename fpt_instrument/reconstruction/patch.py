@@ -4,7 +4,7 @@ Frames are not periodic, so the square has a margin in which nothing is measured
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -12,9 +12,11 @@ from scipy import ndimage
 from .kernels.fft import fast_size
 from .kernels.simd import LANES, aligned_zeros
 from .optics import Optics
+from .resampling import resampler
 
 MARGIN_PX = 16
 COARSE_DENSITY = 0.75  # any sparser, and a fit can hide speckle between the samples
+_LEDS_AT_ONCE = 5  # what fits in cache
 
 
 @dataclass(frozen=True)
@@ -83,30 +85,22 @@ def make_patch(
     side_px = side_px or square_side(frames.shape)
     cutoff = 2 * optics.objective_na / optics.wavelength_um * pixel_um
     samples = fast_size(max(min(1.65 * cutoff * density, 1.0) * side_px, pupil_band(optics, side_px * pixel_um)))
-    count, height, width = frames.shape
-    down, rows, top = _resampler(height, side_px, samples, round(shift_px[1], 3), round(cutoff, 4))
-    across, columns, left = _resampler(width, side_px, samples, round(shift_px[0], 3), round(cutoff, 4))
-    measured = aligned_zeros(count, samples // LANES, samples, LANES)
-    image, mean_intensity = np.zeros((samples, samples), np.float32), np.zeros(count)
-    inner = image[top : top + len(rows), left : left + len(columns)]
-    for led in range(count):
-        intensity = down @ frames[led].astype(np.float32, copy=False) @ across.T
+    rows, columns = (
+        resampler(length, round(shift, 3) - inset(side_px, length), side_px / samples, samples, round(cutoff, 4))
+        for length, shift in zip(frames.shape[1:], shift_px[::-1], strict=True)
+    )
+    measured = aligned_zeros(len(frames), samples // LANES, samples, LANES)
+    mean_intensity = np.zeros(len(frames))
+    for first in range(0, len(frames), _LEDS_AT_ONCE):
+        leds = slice(first, first + _LEDS_AT_ONCE)
+        intensity = columns.across(rows.down(frames[leds].astype(np.float32, copy=False)))
         intensity *= np.float32(1 / level)
-        mean_intensity[led] = intensity.mean()
-        np.sqrt(np.maximum(intensity + np.float32(floor), np.float32(floor / 4)), out=inner)
-        if clipped is not None and clipped[led].any():
-            inner[ndimage.maximum_filter(clipped[led], 3)[np.ix_(rows, columns)]] = 0
-        measured[led] = image.reshape(samples, -1, LANES).swapaxes(0, 1)
+        mean_intensity[leds] = intensity.mean(axis=(1, 2))
+        intensity += np.float32(floor)
+        np.sqrt(np.maximum(intensity, np.float32(floor / 4), out=intensity), out=intensity)
+        if clipped is not None and clipped[leds].any():
+            intensity[ndimage.maximum_filter(clipped[leds], (1, 3, 3))[:, rows.nearest][..., columns.nearest]] = 0
+        images = np.zeros((len(intensity), samples, samples), np.float32)
+        images[:, rows.samples, columns.samples] = intensity
+        measured[leds] = images.reshape(len(images), samples, -1, LANES).swapaxes(1, 2)
     return Patch(side_px, pixel_um, measured, floor, mean_intensity)
-
-
-@lru_cache(maxsize=32)
-def _resampler(length: int, side: int, samples: int, shift: float, cutoff: float) -> tuple[np.ndarray, np.ndarray, int]:
-    """A matrix that low-passes a line and samples it; each sample's nearest pixel; the first sample."""
-    position = np.arange(samples) * side / samples - inset(side, length) + shift
-    inside = np.flatnonzero((position >= -1e-6) & (position <= length - 1 + 1e-6))
-    frequency = np.arange(length) / (2 * length)
-    passed = np.clip((cutoff + 0.06 - frequency) / 0.06, 0, 1) * np.where(frequency > 0, 2, 1) / length
-    analysis = np.cos(2 * np.pi * np.outer(frequency, np.arange(length) + 0.5))
-    synthesis = np.cos(2 * np.pi * np.outer(position[inside] + 0.5, frequency)) * passed
-    return (synthesis @ analysis).astype(np.float32), np.rint(position[inside]).astype(int), int(inside[0])

@@ -28,7 +28,9 @@ class BandedCapture(Capture):
                     break
             else:
                 column_bytes = self.leds * len(range(self.height)[rows]) * self.frames.dtype.itemsize
-                held = range(wanted.start, min(self.width, max(wanted.stop, wanted.start + _BAND_BYTES // column_bytes)))
+                held = range(
+                    wanted.start, min(self.width, max(wanted.stop, wanted.start + _BAND_BYTES // column_bytes))
+                )
                 raw, dark = super()._stored(colour, leds, rows, slice(held.start, held.stop))
                 self._bands.append(((colour, leds, rows), held, raw, dark))
         part = np.s_[..., wanted.start - held.start : wanted.stop - held.start]

@@ -167,13 +167,11 @@ class Capture:
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """Counts above dark as float32 [led, y, x], at equal exposure, and which pixels are clipped."""
         raw, dark = self._stored(colour, leds, rows, columns)
-        frames = raw.astype(np.float32)
+        frames = np.subtract(raw, np.float32(0) if dark is None else dark.astype(np.float32), dtype=np.float32)
         if raw.dtype.kind == "f" and not np.isfinite(frames).all():
             led = range(self.leds)[leds][int(np.argmin(np.isfinite(frames).all(axis=(1, 2))))]
             raise self._fault(f"{self.frame_name(colour, led)} holds NaN or infinite values")
         clipped = raw >= self.saturation_level if self.saturation_level and raw.max() >= self.saturation_level else None
-        if dark is not None:
-            frames -= dark.astype(np.float32)
         exposure = self.exposure_ms[colour]
         if (exposure > 0).all() and np.ptp(exposure) > 0:
             frames *= (exposure.min() / exposure[leds]).astype(np.float32)[:, None, None]
