@@ -11,11 +11,11 @@ from .kernels.simd import LANES, aligned_zeros
 from .optics import Optics
 from .patch import Patch, as_images, pupil_band
 
-# A disc of radius r crosses a straight edge much as (1 + tanh(d / 0.65 r)) / 2 does.
-BLUR_PER_RADIUS = 0.65
+# Half way over a straight edge, a disc of radius r gains share as fast as (1 + tanh(d / (πr / 4))) / 2 does.
+BLUR_PER_RADIUS = np.pi / 4
 # LEDs this near the pupil's edge, in LED radii, are given a second mode.
 STRADDLE_RADII = 4.0
-_PIXEL_BLUR = 0.2  # a Fourier pixel has an area too
+_PIXEL_BLUR = 0.1  # a Fourier pixel has an area too
 _NOT_WANTED = aligned_zeros(0, 1, 1, 1)
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..alignment.edge_leds import settle_edge_leds
 from ..alignment.tilt import field_offsets_na, offset_from_brightness, with_offset
 from ..reconstruction.field import FieldFit, favour_edge_leds, start_quickly, variation_weight_for
 from ..reconstruction.misfit import patch_misfit
@@ -69,11 +70,13 @@ class Fields:
         for fit in self.fits:
             start_quickly(fit, _FIRST_EVALUATIONS)
         rescue_stalls(self.fits)
+        offsets = self._settle_edge_leds(job)
         for fit in self.fits:
             fit.model.hasty = not job.fine
             fit.advance(_NEXT_EVALUATIONS)
         for fit in rescue_stalls(self.fits):
             fit.advance(_NEXT_EVALUATIONS)
+        offsets += self._settle_edge_leds(job)
         self.fits, misfits = map(
             list, zip(*(_finish(fit, view, job) for fit, view in zip(self.fits, views, strict=True)), strict=True)
         )
@@ -85,8 +88,14 @@ class Fields:
             across, down = frames.ramp(slope, wavelength)
             field *= np.exp(-1j * across)
             field *= np.exp(-1j * down)
-        self.tilt_na = tilt + slopes.mean(axis=0)
-        self.optics = [with_offset(each, tilt + slope) for each, slope in zip(job.optics, slopes, strict=True)]
+        self.tilt_na = tilt + (offsets + slopes).mean(axis=0)
+        self.optics = [with_offset(fit.model.optics, slope) for fit, slope in zip(self.fits, slopes, strict=True)]
+
+    def _settle_edge_leds(self, job: TileJob) -> np.ndarray:
+        """A lone tile is where the survey looked, so it has nothing to add."""
+        if job.alone or job.optics[0].has_dark_field:
+            return np.zeros((len(self.fits), 2))
+        return np.array([settle_edge_leds(fit) for fit in self.fits])
 
     @property
     def history(self) -> np.ndarray:

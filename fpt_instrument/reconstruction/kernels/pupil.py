@@ -12,7 +12,7 @@ import numpy as np
 from .elementary import f32, inline, sincos
 from .simd import kernel
 
-_NEAR = 1.5  # an LED deeper than this is still given the second mode of one this deep
+_NEAR = 1.0  # an LED deeper than this is still given the second mode of one this deep
 
 
 @inline
@@ -28,28 +28,51 @@ def _depth(x: Any, y: Any, led_x: Any, led_y: Any, radius: Any, blur: Any, bandw
 
 
 @inline
+def _share(depth: Any) -> Any:
+    """A round LED's share inside the pupil is (1 + tanh a) / 2. Returns sinh a, sech a and a's slope in depth.
+
+    The polynomial is good to 0.01, and leaves a tail by which a fit can find an edge that it has missed.
+    """
+    held = min(max(depth, f32(-3)), f32(3))
+    square = held * held
+    high = square * square * square
+    sinh = held * (f32(1) + f32(0.5) * square + f32(0.35) * high)
+    sech = f32(1) / np.sqrt(f32(1) + sinh * sinh)
+    return sinh, sech, (f32(1) + f32(1.5) * square + f32(2.45) * high) * sech
+
+
+@inline
+def _odds(sinh: Any, sech: Any) -> Any:
+    """exp a, without the cancellation in sinh + cosh."""
+    large = abs(sinh) + (f32(1) + sinh * sinh) * sech
+    return large if sinh > 0 else f32(1) / large
+
+
+@inline
+def _mirror(led_x: Any, led_y: Any, radius: Any, blur: Any) -> Any:
+    """For the mirror reflection: its depth, exp a, the normal, and a's slope in depth."""
+    depth, _, nx, ny = _depth(f32(0), f32(0), led_x, led_y, radius, blur, f32(0))
+    sinh, sech, rate = _share(min(max(depth, f32(-_NEAR)), f32(_NEAR)))
+    return depth, _odds(sinh, sech), nx, ny, rate if abs(depth) < _NEAR else f32(0)
+
+
+@inline
 def _modes(depth: Any, nx: Any, ny: Any, mirror: Any) -> Any:
-    """The modes' weights, and their slopes in depth. `mirror` is `_depth` at frequency zero.
+    """The modes' weights, their slopes in depth, and the second's slope in the mirror's a.
 
     The second mode is each frequency's covariance with the mirror reflection over the LED's area.
-    Both pass or both fail when they lie at one depth, and they part as exp(−|difference|).
+    Both pass or both fail when they lie at one depth, and they part as exp(−|difference in a|).
     """
-    held = min(max(depth, f32(-6)), f32(6))
-    square = held * held
-    sinh = held * (f32(1) + square * (f32(1 / 6) + square * f32(1 / 120)))
-    sech = f32(1) / np.sqrt(f32(1) + sinh * sinh)
-    rate = (f32(1) + square * (f32(1 / 2) + square * f32(1 / 24))) * sech
-    apart = depth - min(max(mirror[0], f32(-_NEAR)), f32(_NEAR))
-    gap = abs(apart)
-    together = f32(1) / (f32(1) + gap * (f32(1) + gap * (f32(0.5) + gap * f32(0.25))))
-    rest = f32(0.5) * sech * together * max(nx * mirror[2] + ny * mirror[3], f32(0))
-    parting = np.copysign((f32(1) + gap * (f32(1) + gap * f32(0.75))) * together, apart)
+    sinh, sech, rate = _share(depth)
+    ratio = _odds(sinh, sech) / mirror[1]
+    rest = f32(0.5) * sech * min(ratio, f32(1) / ratio) * max(nx * mirror[2] + ny * mirror[3], f32(0))
+    parting = np.copysign(rest, ratio - f32(1))
     return (
         f32(0.5) + f32(0.5) * sinh * sech,
         rest,
         f32(0.5) * sech * sech * rate,
-        -rest * sinh * sech * rate,
-        -rest * parting,
+        -(rest * sinh * sech + parting) * rate,
+        parting,
     )
 
 
@@ -71,7 +94,7 @@ def build_pupils(pupils: Any, table: Any, leds: Any, phase: Any, shape: Any, cen
         dx, dy = x0 + led_x + f32(band // 2 + 1), y0 + led_y + f32(band // 2 + 1)
         row, column = int(dx), np.uintp(dy)
         dx, dy = dx - f32(row), dy - f32(column)
-        mirror = _depth(f32(0), f32(0), led_x, led_y, radius, blur, bandwidth)
+        mirror = _mirror(led_x, led_y, radius, blur)
         for kx in range(band):
             for mode in range(first, last + 1):
                 re, im = pupils[mode, 0, kx], pupils[mode, 1, kx]
@@ -98,21 +121,21 @@ def chain_pupils(
         row, column = int(dx), np.uintp(dy)
         dx, dy = dx - f32(row), dy - f32(column)
         along_x = along_y = along_blur = by_mirror = f32(0)
-        mirror = _depth(f32(0), f32(0), led_x, led_y, radius, blur, bandwidth)
+        mirror = _mirror(led_x, led_y, radius, blur)
         for kx in range(band):
             for ky in range(band):
                 depth, width, nx, ny = _depth(x0 + f32(kx), y0 + f32(ky), led_x, led_y, radius, blur, bandwidth)
-                mean, rest, mean_slope, rest_slope, parting_slope = _modes(depth, nx, ny, mirror)
+                mean, rest, mean_slope, rest_slope, parting = _modes(depth, nx, ny, mirror)
                 sin, cos = sincos(_between(phase, row + kx, column + np.uintp(ky), dx, dy))
                 re1, im1 = gradient[first, 0, kx, ky], gradient[first, 1, kx, ky]
                 re2, im2 = gradient[last, 0, kx, ky] * second, gradient[last, 1, kx, ky] * second
                 by_phase[led, kx, ky] = mean * (im1 * cos - re1 * sin) + rest * (im2 * cos - re2 * sin)
                 by_rest = re2 * cos + im2 * sin
-                by_depth = ((re1 * cos + im1 * sin) * mean_slope + by_rest * (rest_slope + parting_slope)) / width
-                by_mirror -= by_rest * parting_slope
+                by_depth = ((re1 * cos + im1 * sin) * mean_slope + by_rest * rest_slope) / width
+                by_mirror += by_rest * parting
                 along_x -= by_depth * nx
                 along_y -= by_depth * ny
                 along_blur -= by_depth * depth * blur / width
-        by_mirror = by_mirror / blur if abs(mirror[0]) < _NEAR else f32(0)
+        by_mirror *= mirror[4] / blur
         by_led[led, 0], by_led[led, 1] = along_x - by_mirror * mirror[2], along_y - by_mirror * mirror[3]
         by_led[led, 2] = along_blur - by_mirror * mirror[0]
