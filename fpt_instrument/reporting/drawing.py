@@ -52,7 +52,11 @@ def robust_limits(values: np.ndarray) -> dict[str, Any]:
     return {"vmin": float(low), "vmax": float(max(high, low + 1e-3))}
 
 
-def data_url(figure: Figure) -> str:
+def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return buffer.getvalue()
+
+
+def data_url(picture: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(picture).decode()

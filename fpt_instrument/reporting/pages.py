@@ -12,7 +12,7 @@ from ..storage.result import Result
 from ..version import __version__
 from . import pictures
 from .calibration_plots import calibration_figure
-from .drawing import data_url
+from .drawing import data_url, png
 from .wording import calibration_rows, result_rows
 
 
@@ -22,9 +22,8 @@ def _write(path: Path, **content: Any) -> None:
         partial.write_text(template.render(version=__version__, **content), encoding="utf-8", errors="replace")
 
 
-def write_report(result: Result, path: Path) -> None:
+def write_report(result: Result, path: Path, height_picture: Path | None) -> None:
     heights = (
-        ("Height", pictures.height_figure),
         ("Line profiles", pictures.profile_figure),
         ("Reliability", pictures.reliability_figure),
     )
@@ -33,6 +32,7 @@ def write_report(result: Result, path: Path) -> None:
         ("Each colour", pictures.field_figure),
         ("Convergence", pictures.convergence_figure),
     )
+    figures = [("Height", data_url(height_picture.read_bytes()))] if height_picture else []
     summary = result.summary
     _write(
         path,
@@ -40,7 +40,7 @@ def write_report(result: Result, path: Path) -> None:
         date=attribute(result.file, "created"),
         warnings=summary["warnings"],
         rows=result_rows(summary),
-        figures=[(heading, data_url(draw(result))) for heading, draw in sections],
+        figures=figures + [(heading, data_url(png(draw(result)))) for heading, draw in sections],
         settings={
             "capture": summary["capture"],
             **{name: "not given" if value in (None, []) else value for name, value in result.settings.items()},
@@ -55,6 +55,6 @@ def write_calibration_page(calibrated: Calibrated, summary: dict[str, Any], path
         date=summary["date"],
         warnings=summary["warnings"],
         rows=calibration_rows(summary),
-        figures=[("Measurements", data_url(calibration_figure(calibrated)))],
+        figures=[("Measurements", data_url(png(calibration_figure(calibrated))))],
         settings={"capture": summary["source"], "misfit": summary["misfit"]},
     )

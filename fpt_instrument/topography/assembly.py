@@ -26,7 +26,7 @@ def _feather(axis: slice, length: int, overlap: int) -> np.ndarray:
 
 
 def blend_rows(layout: Layout, load: Callable[[int], Images]) -> Iterator[tuple[slice, Images]]:
-    """Finished rows of the result. Only one row of tiles is in memory."""
+    """Finished rows of the result, which are the caller's to keep. Only a row of tiles is held here."""
     (height, width), band, top = layout.shape, dict[str, np.ndarray](), 0
     for index, window in enumerate(layout.windows):
         rows, columns = layout.placed(window)
@@ -38,9 +38,9 @@ def blend_rows(layout: Layout, load: Callable[[int], Images]) -> Iterator[tuple[
         if rows.start > top:
             done = rows.start - top
             yield slice(top, rows.start), {name: image[..., :done, :] for name, image in band.items()}
-            for image in band.values():
-                image[..., :-done, :] = image[..., done:, :]
-                image[..., -done:, :] = 0
+            finished, band = band, {name: np.zeros(image.shape, image.dtype) for name, image in band.items()}
+            for name, image in band.items():
+                image[..., :-done, :] = finished[name][..., done:, :]
             top = rows.start
         _merge({name: image[..., columns] for name, image in band.items()}, tile)
     yield slice(top, height), band

@@ -52,7 +52,7 @@ def reconstruct(
     with Result(out) as result:
         if result.has_height:
             save_figure(height_figure(result), picture)
-        write_report(result, report)
+        write_report(result, report, picture if result.has_height else None)
         files = {"result": str(out), **({"picture": str(picture)} if result.has_height else {}), "report": str(report)}
     progress("Drawing", 1, 1)
     return summary | {"files": files}
