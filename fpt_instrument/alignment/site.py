@@ -20,6 +20,7 @@ from .tilt import field_offsets_na, offset_from_brightness, with_offset
 
 _LEAST_CORRELATION = 0.3
 _ROUND_EVALUATIONS = 30
+_LED_SIZE_RATIO = 2.0  # the colours share a package, and their dies differ by less
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ def fit_site(views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom,
             last, losses = losses, np.array(list(pool.map(lambda each: each.advance(_ROUND_EVALUATIONS), together)))
             if (losses > 0.96 * last).all():
                 break
+    if freedom.led_radius:
+        fits = _restrain_strays(fits, views, guesses, freedom)
     rows, columns = views[0].frames.shape[1:]
     side = fits[0].model.patch.side_px
     inner = np.s_[inset(side, rows) : inset(side, rows) + rows, inset(side, columns) : inset(side, columns) + columns]
@@ -64,6 +67,30 @@ def fit_site(views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom,
         shifts,
         max(patch_misfit(fit.model, view.noise(fit.model.optics)) for fit, view in zip(fits, views, strict=True)),
     )
+
+
+def _restrain_strays(
+    fits: list[FieldFit], views: Sequence[View], guesses: Sequence[Optics], freedom: Freedom
+) -> list[FieldFit]:
+    """Fit again, with less freedom, any colour whose LED size is far from that of the colour that fits best.
+
+    Across a tall step the rings see different phases. A short wavelength can bend its edge LEDs to mimic that.
+    """
+    misfits = [patch_misfit(fit.model, view.noise(fit.model.optics)) for fit, view in zip(fits, views, strict=True)]
+    radius, held = (
+        fits[np.argmin(misfits)].model.optics.led_radius_na,
+        replace(freedom, brightness=False, led_radius=False),
+    )
+
+    def restrained(fit: FieldFit, view: View, guess: Optics) -> FieldFit:
+        if 1 / _LED_SIZE_RATIO < fit.model.optics.led_radius_na / radius < _LED_SIZE_RATIO:
+            return fit
+        again = OpticsFit(_start(view, replace(guess, led_radius_na=radius), freedom), held)
+        for _ in range(2):
+            again.advance(_ROUND_EVALUATIONS)
+        return again.fit
+
+    return list(map(restrained, fits, views, guesses))
 
 
 def _start(view: View, guess: Optics, freedom: Freedom) -> FieldFit:
