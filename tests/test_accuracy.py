@@ -7,7 +7,8 @@ from scipy import ndimage
 
 from fpt_instrument import load_profile
 from fpt_instrument.profile import Ring
-from hardware_sim.samples import Feature, HeightMap, Pattern, usaf_elements
+from hardware_sim.hard_samples import MADE_TO_FAIL, TALL_STEPS
+from hardware_sim.samples import Feature, Pattern, usaf_elements
 from hardware_sim.scoring import wrong_pixels
 
 from .support import Simulated, read, shared, shared_errors, solve
@@ -49,43 +50,11 @@ def test_simulated_samples_with_no_range_given(tmp_path, sample):
 
 
 def test_three_colours_reach_1400_nm(tmp_path):
-    pattern = Pattern(
-        [
-            Feature(x, y, 7, 11, height)
-            for x, y, height in ((-12, -12, 1400), (12, -12, -1400), (-12, 12, 900), (12, 12, -1150))
-        ]
-    )
-    run = Simulated(tmp_path, pattern, (192, 192), load_profile("three-colour")).solve()
+    run = Simulated(tmp_path, TALL_STEPS, (192, 192), load_profile("three-colour")).solve()
     assert run.feature_errors.max() < 15 and run.reliable.mean() > 0.9
 
 
-def cone(slope):
-    y, x = np.mgrid[-300:300, -300:300] * 0.1
-    return HeightMap(np.maximum(8 - np.hypot(x, y), 0) * slope * 1e3, 0.1)
-
-
-@pytest.mark.parametrize(
-    "sample",
-    [
-        Pattern(
-            [
-                Feature(-12, -10, 12, 12, 1800),
-                Feature(10, -10, 12, 12, -2300),
-                Feature(-10, 12, 12, 10, 2900),
-                Feature(12, 12, 5, 12, 150),
-            ]
-        ),
-        Pattern(
-            [
-                Feature(x, 0, width, 25, -depth)
-                for x, width, depth in ((-15, 0.6, 600), (-7, 0.8, 900), (1, 1.0, 1000), (9, 0.55, 800), (18, 5, 150))
-            ]
-        ),
-        Pattern([Feature(-10, 0, 14, 24, 300, amplitude=0.02), Feature(10, 0, 5, 20, 200)]),
-        cone(0.4),
-    ],
-    ids=["too deep", "too narrow", "too dark", "too steep"],
-)
+@pytest.mark.parametrize("sample", MADE_TO_FAIL.values(), ids=MADE_TO_FAIL)
 def test_samples_made_to_fail_are_marked(tmp_path, sample):
     run = Simulated(tmp_path, sample, (192, 192)).solve()
     assert run.wrong.sum() > 100
