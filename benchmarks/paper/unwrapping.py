@@ -1,7 +1,8 @@
 """Four ways to unwrap two noisy phases: error and time against noise."""
 
-import time
+import timeit
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,6 @@ def run(folder: Path) -> dict[str, Any]:
         truth[24 + 80 * row : 72 + 80 * row, 24 + 80 * column : 72 + 80 * column] = height
     background = ndimage.gaussian_filter(random.normal(size=(2, 256, 256)), (0, 40, 40))
     rows: dict[str, list[dict[str, float]]] = {name: [] for name in METHODS}
-    ours(np.zeros((2, 16, 16), np.float32))  # compiled before it is timed
     for noise in NOISE_RAD:
         phases = wrap(
             RATES[:, None, None] * truth
@@ -85,11 +85,9 @@ def run(folder: Path) -> dict[str, Any]:
             + random.normal(0, noise, background.shape)
         )
         for name, method in METHODS.items():
-            started = time.perf_counter()
-            error = method(phases.astype(np.float32)) - truth
-            rows[name].append(
-                {"noise_rad": noise, "rms_nm": float(np.std(error)), "seconds": time.perf_counter() - started}
-            )
+            unwrap = partial(method, phases.astype(np.float32))
+            rms_nm, seconds = float(np.std(unwrap() - truth)), min(timeit.repeat(unwrap, number=1, repeat=3))
+            rows[name].append({"noise_rad": noise, "rms_nm": rms_nm, "seconds": seconds})
     figure = new_figure(10, 3.6)
     for axes, key, label in zip(
         figure.subplots(1, 2), ("rms_nm", "seconds"), ("rms error (nm)", "time (s)"), strict=True
@@ -97,6 +95,6 @@ def run(folder: Path) -> dict[str, Any]:
         for name, results in rows.items():
             axes.semilogy(NOISE_RAD, [row[key] for row in results], "o-", label=name)
         axes.set(xlabel="phase noise (rad)", ylabel=label)
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
     figure.savefig(folder / "unwrapping.png")
     return rows
