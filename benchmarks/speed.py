@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ WAFER: dict[str, Any] = {
     "colour_magnification": 1.0005,
 }
 _PTYLAB_TILE_PX, _PAPER_ROI_PX = 256, 640
+_INSIDE = np.s_[16:-16, 16:-16]  # the field's own border is no join
 
 
 def reconstruct_command(capture: Path, *options: Any) -> list[Any]:
@@ -43,15 +45,16 @@ def bare_fft_seconds(counts: np.ndarray, library: bool) -> float:
 
     def seconds_each(size: int, band: int) -> float:
         transform, image, spectrum = Transform(size, band), aligned_zeros(2, size, size), aligned_zeros(2, band, band)
-        field, started = np.zeros((size, size), np.complex64), time.perf_counter()
-        for _ in range(100):
+        field = np.zeros((size, size), np.complex64)
+
+        def there_and_back() -> None:
             if library:
                 fft.ifft2(fft.fft2(field, overwrite_x=True), overwrite_x=True)
             else:
                 transform.to_spectrum(transform.to_image(spectrum, image), 1.0, spectrum)
-        return (time.perf_counter() - started) / 200
 
-    seconds_each(16, 16)
+        return float(np.median(timeit.repeat(there_and_back, number=40, repeat=9))) / 80
+
     with ThreadPoolExecutor(2) as pool:
         return float(
             sum(
@@ -72,7 +75,8 @@ def accuracy(trial: Trial, height: np.ndarray, reliable: np.ndarray) -> dict[str
         "features": len(features),
         "features_within_15_nm": float(np.mean(features < 15)),
         "median_feature_error_nm": float(np.median(features)),
-        "worst_seam_nm": worst_seam_nm(height, height - error, reliable),
+        "worst_seam_nm": worst_seam_nm(height[_INSIDE], (height - error)[_INSIDE], reliable[_INSIDE]),
+        "worst_jump_with_border_nm": worst_seam_nm(height, height - error, reliable),
         "form_error_rms_nm": float(above(points, least_squares_plane(points)).std()),
         **pixel_score((np.abs(blocks - form) > 100).reshape(side, side), reliable[:side, :side]),
     }

@@ -12,6 +12,8 @@ from .tiling import Tile
 _FAST_EVALUATIONS, _FINE_EVALUATIONS, _SHARPENING_EVALUATIONS = 5, 15, 70
 _RETRY_EVALUATIONS, _NARROWEST_RETRIED_UM = 9, 0.7
 _DECISIVE = 0.6  # a wrap must leave this share of the other's residual, or less, to win
+_LEAST_STRAIN = 0.003  # differences below this decide nothing
+_SLIVER_UM = 0.45
 
 
 def phasor(phase: np.ndarray) -> np.ndarray:
@@ -54,27 +56,45 @@ class _Surface:
         unwrapped = self.unwrap()
         return unwrapped, Residuals(self.frames, self.fit, unwrapped)
 
+    def sharpen(self, current: Unwrapped) -> None:
+        """A long fit rings along edges. Slivers that split off there are too thin to choose their own wraps."""
+        self.refit(current, _SHARPENING_EVALUATIONS)
+        split = self.unwrap()
+        slivers = (split.width_px * self.frames.pixel_um < _SLIVER_UM)[split.labels]
+        elsewhere = np.nan if self._hints_nm is None else self._hints_nm
+        self._hints_nm = np.where(slivers, current.level_nm[current.labels], elsewhere)
+
     def try_second_best(self, current: Unwrapped, residuals: Residuals) -> bool:
         """Where a step is a close call or strains the fit, fit its runner-up too and let the frames choose.
 
         Returns whether the fit has changed.
         """
-        close = (current.margin < 0.12) & (current.mismatch_rad > 0.1)
-        suspect = close | ((residuals.strain > 0.75 * STRAIN_LIMIT) & (current.margin < 0.6))
-        suspect &= current.width_px * self.frames.pixel_um > _NARROWEST_RETRIED_UM
-        if not suspect.any():
+        if not (suspect := self._suspects(current, residuals.strain)).any():
             return False
-        values, strains = self.values, []
-        self._hints_nm = np.where(suspect, current.runner_up_nm, np.nan)[current.labels]
-        for start in (current, self.unwrap()):
-            self.values = values
+        values = self.values
+
+        def strain_from(start: Unwrapped) -> np.ndarray:
             self.refit(start, _RETRY_EVALUATIONS)
-            strains.append(Residuals(self.frames, self.fit, current).strain + 0.003)
-        verdicts = [suspect & (strains[1] < _DECISIVE * strains[0]), suspect & (strains[0] < _DECISIVE * strains[1])]
+            return Residuals(self.frames, self.fit, current).strain
+
+        kept = strain_from(current)
+        # A fast fit is often strained only because it stopped early.
+        if not (self.frames.job.fine or self._suspects(current, kept).any()):
+            return True
+        self.values, self._hints_nm = values, np.where(suspect, current.runner_up_nm, np.nan)[current.labels]
+        kept, other = kept + _LEAST_STRAIN, strain_from(self.unwrap()) + _LEAST_STRAIN
+        verdicts = [suspect & (other < _DECISIVE * kept), suspect & (kept < _DECISIVE * other)]
         self._hints_nm = np.select(verdicts, [current.runner_up_nm, current.level_nm], np.nan)[current.labels]
         self.values = values
         self.refit(self.unwrap(), _RETRY_EVALUATIONS)
         return True
+
+    def _suspects(self, current: Unwrapped, strain: np.ndarray) -> np.ndarray:
+        job = self.frames.job
+        close = (current.margin < 0.12) & (current.mismatch_rad > 0.1)
+        strained = (strain > (0.75 if job.fine else 1.0) * STRAIN_LIMIT) & (current.margin < 0.6)
+        own = np.bincount(current.labels[job.own].ravel(), minlength=len(strain)) > 0
+        return (close | strained) & own & (current.width_px * self.frames.pixel_um > _NARROWEST_RETRIED_UM)
 
 
 def solve_height_tile(frames: TileFrames) -> Tile:
@@ -94,7 +114,7 @@ def solve_height_tile(frames: TileFrames) -> Tile:
     if surface.try_second_best(unwrapped, residuals):
         unwrapped, residuals = surface.settle()
     if job.fine and flatness(unwrapped.height_nm) > 0.5:
-        surface.refit(unwrapped, _SHARPENING_EVALUATIONS)
+        surface.sharpen(unwrapped)
         unwrapped, residuals = surface.settle()
     rates = surface.rates.astype(np.float32)[:, None, None]
     rest = surface.values[frames.inner] * phasor(

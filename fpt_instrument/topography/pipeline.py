@@ -140,6 +140,7 @@ def _job(capture: Capture, settings: Settings, survey: Survey, layout: Layout, w
     count = len(layout.windows)
     return TileJob(
         window,
+        layout.own_part(window),
         layout.side_px,
         layout.upsample,
         optics,

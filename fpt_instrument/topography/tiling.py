@@ -13,6 +13,7 @@ TILE_SIDE_PX = 384  # a tile's frames and pupils stay in cache at this size
 _LARGEST_FINE_PX = 704
 _WIDE_MARGIN_PX = 96
 _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 20, 72
+_RIM_SHARE = 0.4  # of an overlap
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,19 @@ class Layout:
         )
         return rows, columns
 
+    def own_part(self, window: Window) -> Window:
+        rim = int(_RIM_SHARE * self.overlap_px * self.upsample)
+        rows, columns = (
+            slice(rim if part.start else 0, -rim if part.stop < length else None)
+            for part, length in zip(self.placed(window), self.shape, strict=True)
+        )
+        return rows, columns
+
 
 @dataclass(frozen=True)
 class TileJob:
     window: Window
+    own: Window  # in the tile's result pixels: all but the rim that its neighbours see better
     side_px: int
     upsample: int
     optics: list[Optics]  # without tilt
