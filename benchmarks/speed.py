@@ -12,9 +12,13 @@ import h5py
 import numpy as np
 from scipy import fft
 
+from fpt_instrument.progress import silent
 from fpt_instrument.reconstruction.kernels.fft import Transform
 from fpt_instrument.reconstruction.kernels.simd import aligned_zeros
+from fpt_instrument.storage.capture import Capture
 from fpt_instrument.topography.levelling import above, least_squares_plane
+from fpt_instrument.topography.survey import survey_field
+from fpt_instrument.topography.tiling import lay_out
 from hardware_sim.scoring import worst_seam_nm
 
 from .common import FPT, Trial, measure, pixel_score
@@ -33,7 +37,6 @@ WAFER: dict[str, Any] = {
     "colour_magnification": 1.0005,
 }
 _PTYLAB_TILE_PX, _PAPER_ROI_PX = 256, 640
-_INSIDE = np.s_[16:-16, 16:-16]  # the field's own border is no join
 
 
 def reconstruct_command(capture: Path, *options: Any) -> list[Any]:
@@ -64,6 +67,14 @@ def bare_fft_seconds(counts: np.ndarray, library: bool) -> float:
         )
 
 
+def overlaps(path: Path) -> np.ndarray:
+    """Which columns of the sensor lie in two tiles."""
+    window = slice(0, SENSOR_PX), slice(0, SENSOR_PX)
+    with Capture(path) as capture:
+        layout = lay_out(window, survey_field(capture, window, silent).optics, capture.pixel_size_um, "auto")
+    return np.bincount(np.r_[tuple(layout.columns)]) > 1
+
+
 def accuracy(trial: Trial, height: np.ndarray, reliable: np.ndarray) -> dict[str, Any]:
     """The bench is not calibrated, so a plane is left out of the form. A pixel is wrong against its 35 µm block."""
     features, error = np.abs(trial.feature_errors(height)), height - trial.scene.true_height_nm(trial.roi)
@@ -75,8 +86,8 @@ def accuracy(trial: Trial, height: np.ndarray, reliable: np.ndarray) -> dict[str
         "features": len(features),
         "features_within_15_nm": float(np.mean(features < 15)),
         "median_feature_error_nm": float(np.median(features)),
-        "worst_seam_nm": worst_seam_nm(height[_INSIDE], (height - error)[_INSIDE], reliable[_INSIDE]),
-        "worst_jump_with_border_nm": worst_seam_nm(height, height - error, reliable),
+        "worst_seam_nm": worst_seam_nm(height, height - error, reliable, overlaps(trial.path)),
+        "worst_jump_anywhere_nm": worst_seam_nm(height, height - error, reliable),
         "form_error_rms_nm": float(above(points, least_squares_plane(points)).std()),
         **pixel_score((np.abs(blocks - form) > 100).reshape(side, side), reliable[:side, :side]),
     }

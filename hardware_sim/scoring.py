@@ -37,8 +37,13 @@ def feature_errors_nm(
     return np.array(errors)
 
 
-def worst_seam_nm(height_nm: np.ndarray, truth_nm: np.ndarray, reliable: np.ndarray) -> float:
-    """The largest jump in error over 8 pixels along any 256 pixels of a row or column of ground, less the slope."""
+def worst_seam_nm(
+    height_nm: np.ndarray, truth_nm: np.ndarray, reliable: np.ndarray, where: np.ndarray | None = None
+) -> float:
+    """The largest jump in error over 8 pixels along any 256 pixels of a row or column of ground, less the slope.
+
+    On a square field, `where` is a mask that picks the rows, and the same columns, at which jumps count.
+    """
     errors, worst = np.where(reliable, height_nm - truth_nm, np.nan), 0.0
     for lines, truth in ((errors, truth_nm), (errors.T, truth_nm.T)):
         for top in range(0, len(lines) - 255, 256):
@@ -46,6 +51,8 @@ def worst_seam_nm(height_nm: np.ndarray, truth_nm: np.ndarray, reliable: np.ndar
             # A real step rings for a few pixels, which is no seam.
             near_step = ndimage.maximum_filter1d(np.abs(level[:, 8:] - level[:, :-8]) > 30, 25, axis=1)
             jumps = np.where(~near_step, band[:, 8:] - band[:, :-8], np.nan)
-            jumps = np.nanmedian(jumps[:, np.isfinite(jumps).mean(axis=0) > 0.6], axis=0)
-            worst = max(worst, float(np.abs(jumps - np.median(jumps)).max()))
+            ground = np.isfinite(jumps).mean(axis=0) > 0.6
+            jumps = np.nanmedian(jumps[:, ground], axis=0)
+            counted = True if where is None else where[4:-4][ground]
+            worst = max(worst, float((np.abs(jumps - np.median(jumps)) * counted).max()))
     return worst

@@ -31,3 +31,10 @@ def test_tiles_that_agree_keep_their_form():
     form = 900 * x * x - 300 * x * y
     tiles, _ = joined([form[window] + 70 * index for index, window in enumerate(LAYOUT.windows)])
     assert np.ptp(tiles.reshape(9, 160, 160) - [form[window] for window in LAYOUT.windows]) < 0.01
+
+
+def test_neighbours_that_disagree_on_their_slope_leave_no_cliff():
+    slope = np.mgrid[-1:1:160j, -1:1:160j][0]
+    tiles, joins = joined([slope * nm for nm in (90, -90, -90, 90, -90, -90, 0, 0, 0)])
+    assert np.abs(tiles[:, 1:, :, 20] - tiles[:, :-1, :, 140]).max() < 5
+    assert not joins.adrift.any()

@@ -10,7 +10,7 @@ from scipy.sparse import linalg
 from .views import Window
 
 TERMS = 5  # Legendre polynomials along each axis
-_STIFFNESS = 2e-3  # beside 1 for an overlap
+_STIFFNESS = 5e-4  # beside 1 for an overlap
 
 
 @dataclass(frozen=True)

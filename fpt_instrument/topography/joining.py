@@ -13,8 +13,9 @@ from .tiling import Layout
 from .views import Window
 
 SAMPLE_STRIDE = 4
-_SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS = 0.03, 1e-5  # beside 1 for an overlap
+_SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS = 0.01, 1e-5  # beside 1 for an overlap
 _AGREEMENT_NM, _SAME_GROUND_NM = 40.0, 15.0
+_BENDABLE_NM = 100.0  # well short of a wrap
 
 
 @dataclass(frozen=True)
@@ -119,14 +120,14 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse]) -> Joins:
     planes, errors = _fit_planes(layout, np.array(pairs), overlaps, known)
     halves = np.array([[axis.stop - axis.start for axis in window[::-1]] for window in windows]) / 2
     terms[:, 0, 0], (terms[:, 0, 1], terms[:, 1, 0]) = planes[:, 0], (planes[:, 1:] * halves).T
-    agrees = errors < _AGREEMENT_NM
+    agrees, bendable = errors < _AGREEMENT_NM, np.flatnonzero(errors < _BENDABLE_NM)
     agreed = np.array(pairs)[agrees]
     _, islands = csgraph.connected_components(
         sparse.csr_array((np.ones(len(agreed)), agreed.T), (count, count)), directed=False
     )
     return Joins(
         windows,
-        close_gaps(agreed, [overlaps[index].gap for index in np.flatnonzero(agrees)], terms),
+        close_gaps(np.array(pairs)[bendable], [overlaps[index].gap for index in bendable], terms),
         islands != np.bincount(islands).argmax(),
         float(np.sqrt(np.mean(errors[agrees] ** 2))) if len(agreed) else 0.0,
     )
@@ -149,7 +150,8 @@ def _fit_planes(
     for _ in range(25):
         weighted = system.T @ sparse.diags_array(weights.repeat(3))
         planes = linalg.spsolve((weighted @ system + prior).tocsc(), weighted @ targets.ravel())
-        errors = np.linalg.norm((system @ planes).reshape(-1, 3) - targets, axis=1)
-        # An overlap that is a wrap out must be outvoted, and not averaged in.
-        weights = trust / np.sqrt(1 + (errors / 3) ** 2) / (1 + errors / _AGREEMENT_NM)
-    return planes.reshape(count, 3), errors
+        gaps = (system @ planes).reshape(-1, 3) - targets
+        # An overlap that is a wrap out must be outvoted, and not averaged in. One that only slopes must be closed.
+        level_gap = np.abs(gaps[:, 0])
+        weights = trust / np.sqrt(1 + (level_gap / 3) ** 2) / (1 + level_gap / _AGREEMENT_NM)
+    return planes.reshape(count, 3), np.linalg.norm(gaps, axis=1)
