@@ -19,6 +19,12 @@ from hardware_sim.scene import Scene
 from hardware_sim.scoring import feature_errors_nm, wrong_pixels
 
 FPT = [sys.executable, "-m", "fpt_instrument.cli"]
+# A child's peak memory starts at its parent's, so the parent has to be a small process.
+_LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss}", end="")
+"""
 
 
 @dataclass(frozen=True)
@@ -31,19 +37,13 @@ class Usage:
 def measure(command: list[Any], cores: int | None = None) -> Usage:
     """A whole process's wall time and peak memory (Linux)."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
+    pinned = ["taskset", "-c", ",".join(map(str, allowed)), *map(str, command)]
     started = time.perf_counter()
-    with subprocess.Popen(
-        ["taskset", "-c", ",".join(map(str, allowed)), *map(str, command)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        text=True,
-    ) as process:
-        assert process.stdout
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed")
-    return Usage(time.perf_counter() - started, usage.ru_maxrss / 2**20, output)
+    run = subprocess.run([sys.executable, "-c", _LAUNCHER, *pinned], capture_output=True, text=True)
+    if run.returncode:
+        raise RuntimeError(f"{command} failed: {run.stderr[-2000:]}")
+    output, _, peak_kib = run.stdout.rpartition("\n")
+    return Usage(time.perf_counter() - started, int(peak_kib) / 2**20, output.rstrip())
 
 
 def solve(capture: Path, **settings: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,7 @@ def repeated(piece: Path, copies: int, path: Path) -> Path:
 
 def run(folder: Path) -> dict[str, Any]:
     piece, rows = Trial(folder / "piece.h5", _PIECE_PX, keep=True, sample="wafer").path, []
-    for copies, cores in ((2, 1), (2, 2), (13, 2)):
+    for copies, cores in ((4, 1), (4, 2), (13, 2)):
         usage = measure(reconstruct_command(repeated(piece, copies, folder / "repeated.h5")), cores)
         sensors = (copies * _PIECE_PX / SENSOR_PX) ** 2
         rows.append(
