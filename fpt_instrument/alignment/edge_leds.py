@@ -4,8 +4,6 @@ A thousandth of NA changes such an LED's frame by a sixth. That is finer than a 
 an object that has to make up the difference comes out streaked and sloping.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..reconstruction.field import FieldFit
@@ -21,7 +19,7 @@ def settle_edge_leds(fit: FieldFit) -> np.ndarray:
     leds, radius = optics.illumination_na, optics.led_radius_na
     outward = leds / np.maximum(np.hypot(*leds.T), 1e-9)[:, None] * ~optics.bright_field[:, None]
     here = model.residuals(spectrum)
-    model.set_optics(replace(optics, illumination_na=leds + _STEP * radius * outward))
+    model.move_leds(leds + _STEP * radius * outward)
     change = model.residuals(spectrum) - here
     pull, firmness = (np.einsum("lyx,lyx->l", change, each) / here[0].size for each in (here, change))
     pull, firmness = pull / _STEP, firmness / _STEP**2
@@ -31,5 +29,5 @@ def settle_edge_leds(fit: FieldFit) -> np.ndarray:
         (outward.T * firmness * passed_on) @ outward + shared * np.eye(2), (pull * passed_on) @ outward
     )
     single = -(pull + firmness * (outward @ offset)) / (own + firmness)
-    model.set_optics(replace(optics, illumination_na=leds + radius * (offset + single[:, None] * outward)))
+    model.move_leds(leds + radius * (offset + single[:, None] * outward))
     return radius * offset

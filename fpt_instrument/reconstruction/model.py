@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from dataclasses import replace
+
 import numpy as np
 
 from .kernels.fft import make_workspace
@@ -81,6 +83,9 @@ class FrameModel:
         radius = optics.objective_na * self.pixels_per_na
         self._shape = np.array([radius, blur, 1.2 * optics.relative_bandwidth], np.float32)
         build_pupils(self._pupils, self._table, self._leds, self._phase, self._shape, self.side // 2)
+
+    def move_leds(self, illumination_na: np.ndarray) -> None:
+        self.set_optics(replace(self.optics, illumination_na=illumination_na), self._phase)
 
     def evaluate(self, spectra: np.ndarray, gradient: np.ndarray, *, with_optics: bool = False) -> float:
         """Return the loss and fill `gradient`. Both arrays are [group, 2, kx, ky]."""
