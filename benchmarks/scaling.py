@@ -1,6 +1,5 @@
-"""Time and memory against area, and one core against two."""
+"""Time and memory against area."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -32,22 +31,10 @@ def repeated(piece: Path, copies: int, path: Path) -> Path:
 
 def run(folder: Path) -> dict[str, Any]:
     piece, rows = Trial(folder / "piece.h5", _PIECE_PX, keep=True, sample="wafer").path, []
-    for copies, cores in ((4, 1), (4, 2), (13, 2)):
-        usage = measure(reconstruct_command(repeated(piece, copies, folder / "repeated.h5")), cores)
+    for copies in (4, 13):
+        usage = measure(reconstruct_command(repeated(piece, copies, folder / "repeated.h5")), cores=2)
         sensors = (copies * _PIECE_PX / SENSOR_PX) ** 2
-        rows.append(
-            {
-                "sensors": sensors,
-                "cores": cores,
-                "seconds": usage.seconds,
-                "solver_s": json.loads(usage.output)["solver_seconds"],
-                "peak_gib": usage.peak_gib,
-            }
-        )
-        print(rows[-1], flush=True)
+        rows.append({"sensors": sensors, "seconds": usage.seconds, "peak_gib": usage.peak_gib})
     (folder / "result.h5").unlink()
-    return {
-        "two_cores_over_one": rows[0]["seconds"] / rows[1]["seconds"],
-        "solver_two_cores_over_one": rows[0]["solver_s"] / rows[1]["solver_s"],
-        "runs": rows,
-    }
+    small, large = (row["seconds"] / row["sensors"] for row in rows)
+    return {"time_per_area_large_over_small": large / small, "runs": rows}
