@@ -1,8 +1,6 @@
 """The forward model of one colour on one patch: object spectra in, loss and gradients out."""
 
-from dataclasses import dataclass
-
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
