@@ -48,7 +48,7 @@ def measure(command: list[Any], cores: int | None = None) -> Usage:
 
 def solve(capture: Path, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
     """Heights, and which are reliable."""
-    from fpt_instrument.topography.pipeline import reconstruct_capture
+    from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 
     reconstruct_capture(capture, result := capture.with_suffix(".result.h5"), Settings(**settings), force=True)
     with h5py.File(result) as file:

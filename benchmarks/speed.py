@@ -13,12 +13,12 @@ import numpy as np
 from scipy import fft
 
 from fpt_instrument.progress import silent
-from fpt_instrument.reconstruction.kernels.fft import Transform
-from fpt_instrument.reconstruction.kernels.simd import aligned_zeros
+from fpt_instrument.optics.kernels.fft import Transform
+from fpt_instrument.optics.kernels.simd import aligned_zeros
 from fpt_instrument.storage.capture import Capture
-from fpt_instrument.topography.levelling import above, least_squares_plane
-from fpt_instrument.topography.survey import survey_field
-from fpt_instrument.topography.tiling import lay_out
+from fpt_instrument.stitching.levelling import above, least_squares_plane
+from fpt_instrument.pipeline.surveying import survey_field
+from fpt_instrument.stitching.layout import lay_out
 from hardware_sim.scoring import worst_seam_nm
 
 from .common import FPT, Trial, measure, pixel_score

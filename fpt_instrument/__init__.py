@@ -11,11 +11,11 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .daemon.client import Client
+    from .pipeline.settings import Settings
     from .profile import Profile
     from .storage.capture import Capture
     from .storage.profile_file import load_profile
     from .storage.result import Result
-    from .topography.settings import Settings
     from .workflow.calibrating import calibrate_bench
     from .workflow.capturing import acquire
     from .workflow.exchanging import export, import_frames
@@ -28,7 +28,7 @@ _HOMES = {
     "Capture": "storage.capture",
     "load_profile": "storage.profile_file",
     "Result": "storage.result",
-    "Settings": "topography.settings",
+    "Settings": "pipeline.settings",
     "calibrate_bench": "workflow.calibrating",
     "acquire": "workflow.capturing",
     "export": "workflow.exchanging",

@@ -137,6 +137,11 @@ class Calibration(Section):
     aberration_rad: list[Annotated[list[float], Field(max_length=60)]]
     brightness: list[list[Annotated[float, Field(gt=0)]]]
     illumination_na: list[list[Pair]]
+    # A calibration without these is taken as a first guess, and not held.
+    objective_na: list[Annotated[float, Field(ge=0.01, le=0.99)]] | None = None
+    apodisation: list[Annotated[float, Field(ge=-0.9, le=0.9)]] | None = None
+    wavelength_scale: list[Annotated[float, Field(ge=0.9, le=1.1)]] | None = None
+    stray_light: list[list[Annotated[float, Field(ge=-1, le=1)]]] | None = None
 
 
 class Profile(Section):
@@ -172,11 +177,11 @@ class Profile(Section):
             raise ValueError(problem)
         if (done := self.calibration) is not None:
             colours, leds = len(self.colours), len(self.leds.nominal_na)
-            per_colour = (done.defocus_um, done.shift_um, done.magnification, done.led_radius_na, done.aberration_rad)
-            per_led = (done.brightness, done.illumination_na)
-            if {len(each) for each in per_colour + per_led} != {colours} or {
-                len(row) for each in per_led for row in each
-            } != {leds}:
+            per_led: list[Any] = [done.brightness, done.illumination_na, done.stray_light]
+            per_colour = [done.defocus_um, done.shift_um, done.magnification, done.led_radius_na, done.aberration_rad]
+            per_colour += [done.objective_na, done.apodisation, done.wavelength_scale, *per_led]
+            colour_counts = {len(each) for each in per_colour if each is not None}
+            if colour_counts != {colours} or {len(row) for each in per_led for row in each or ()} != {leds}:
                 raise ValueError(
                     f"[calibration] is not for {colours} colours and {leds} LEDs; delete it and calibrate again"
                 )

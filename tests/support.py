@@ -11,7 +11,7 @@ import pytest
 
 from fpt_instrument import Settings, load_profile
 from fpt_instrument.devices.registry import simulated
-from fpt_instrument.topography.pipeline import reconstruct_capture
+from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.recording import centred_roi, record
 from hardware_sim.samples import Feature, Pattern
 from hardware_sim.scene import Scene

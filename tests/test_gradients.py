@@ -7,12 +7,12 @@ import pytest
 
 from fpt_instrument import Capture
 from fpt_instrument.reconstruction.field import FieldFit
-from fpt_instrument.reconstruction.kernels.fft import Transform
-from fpt_instrument.reconstruction.model import FrameModel
+from fpt_instrument.optics.kernels.fft import Transform
+from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.reconstruction.paper import PaperModel
 from fpt_instrument.reconstruction.refine import Freedom, OpticsFit
 from fpt_instrument.reconstruction.surface import SurfaceFit
-from fpt_instrument.topography.views import described_optics, read_view
+from fpt_instrument.pipeline.reading import described_optics, read_view
 
 
 @pytest.mark.parametrize(

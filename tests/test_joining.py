@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fpt_instrument.topography.joining import coarsen, join_tiles
-from fpt_instrument.topography.tiling import Layout
+from fpt_instrument.stitching.joining import coarsen, join_tiles
+from fpt_instrument.stitching.layout import Layout
 
 AXIS = [slice(start, start + 160) for start in (0, 120, 240)]
 LAYOUT = Layout(AXIS, AXIS, side_px=200, overlap_px=40, upsample=1, fine=False)

@@ -9,9 +9,9 @@ import pytest
 
 from fpt_instrument import Capture, calibrate_bench, import_frames
 from fpt_instrument.reconstruction.field import FieldFit, variation_weight_for
-from fpt_instrument.reconstruction.model import FrameModel
-from fpt_instrument.reconstruction.patch import as_images
-from fpt_instrument.topography.views import described_optics, read_view
+from fpt_instrument.optics.model import FrameModel
+from fpt_instrument.optics.patch import as_images
+from fpt_instrument.pipeline.reading import described_optics, read_view
 
 from .support import read, shared, solve
 

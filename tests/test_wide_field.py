@@ -9,7 +9,7 @@ import pytest
 
 from fpt_instrument import Settings
 from fpt_instrument.errors import CancelledError
-from fpt_instrument.topography.pipeline import reconstruct_capture
+from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.samples import Feature, Pattern, wafer
 from hardware_sim.scoring import worst_seam_nm
 

@@ -5,22 +5,19 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..alignment.site import fit_site
-from ..alignment.tilt import offset_from_brightness
-from ..calibrate.focus import scan_focus
+from ..calibrate.focus import fit_focus, scan_focus
 from ..devices import Instrument
+from ..optics.description import Optics
+from ..optics.tilt import offset_from_brightness
+from ..optics.view import View
+from ..pipeline.described import profile_optics
 from ..profile import Profile
-from ..reconstruction.optics import Optics
-from ..reconstruction.refine import Freedom
-from ..reconstruction.view import View, optics_of_leds
-from ..topography.views import profile_optics
 from .exposing import Exposer
 from .findings import FocusReading
 
 ROI_PX = 192
 CLOSE_ENOUGH_UM = 0.5
 _INNER_LEDS, _EDGE_LEDS = 5, 8
-_FREEDOM = Freedom(single_leds=False, led_radius=False, aberration_terms=0)
 
 
 def _spread_out(directions: np.ndarray, among: np.ndarray, count: int) -> list[int]:
@@ -48,7 +45,7 @@ class FocusGuide:
             _spread_out(directions, np.flatnonzero(optics[0].bright_field), _INNER_LEDS)
             + _spread_out(directions, edge, _EDGE_LEDS)
         )
-        self._optics = [optics_of_leds(each, self._leds) for each in optics]
+        self._optics = [each.of_leds(self._leds) for each in optics]
         self._exposure_ms = self._exposer.exposures_ms()
         self._black = float(np.median(self._exposer.pixels(None, 0, self._exposure_ms[0])))
 
@@ -66,8 +63,8 @@ class FocusGuide:
             self._exposer.instrument.darken()
         with threadpool_limits(1):
             guesses = scan_focus(views, [replace(each, defocus_um=0.0) for each in self._optics])
-            site = fit_site(views, guesses, _FREEDOM, rounds=1) if guesses else None
-        if site is None or site.misfit > 2:
+            found, misfit = fit_focus(views, guesses) if guesses else ([], np.inf)
+        if misfit > 2:
             offset = np.mean(
                 [
                     offset_from_brightness(view.mean_intensity, each)
@@ -79,9 +76,9 @@ class FocusGuide:
                 "No lock: bring an edge or some texture to the middle of the field, and within about 35 µm of focus."
             )
             return FocusReading(locked=False, advice=advice, tilt_mrad=_as_tilt(offset))
-        focus = np.array([each.focus_um for each in site.optics])
+        focus = np.array([each.focus_um for each in found])
         offset = np.mean(
-            [now.illumination_na - was.illumination_na for was, now in zip(self._optics, site.optics, strict=True)],
+            [now.illumination_na - was.illumination_na for was, now in zip(self._optics, found, strict=True)],
             axis=(0, 1),
         )
         move = -float(focus.max() + focus.min()) / 2

@@ -1,1 +1,1 @@
-"""Focus, LED geometry, brightness, colour registration and height scale, all from frames."""
+"""Frames to a description of the bench, with uncertainties. Arrays in, arrays out."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..alignment.pose import fit_pose
 from ..profile import Profile
+from .pose import fit_pose
 
 
 def describe_changes(old: Profile | None, new: Profile) -> list[str]:

@@ -23,6 +23,7 @@ Effort = enum.StrEnum("Effort", "auto fast fine")
         "fpt reconstruct capture.h5 --out result.h5",
         "fpt reconstruct capture.h5 --out deep.h5 --height-range -1100 100",
         "fpt reconstruct capture.h5 --out level.h5 --level plane --zero 0 0 60 320",
+        "fpt reconstruct capture.h5 --out result.h5 --profile calibrated.toml",
         "fpt reconstruct captures/ --out results/ --scheduler tcp://localhost:8786",
     )
 )
@@ -42,6 +43,9 @@ def reconstruct(
     level: Annotated[
         Level, typer.Option(help="`plane` removes tilt; `auto` does so only when the tilt is not known to be real.")
     ] = Level["auto"],
+    profile: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Solve with this profile's calibration, not the capture's own.")
+    ] = None,
     reference: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A capture of a flat mirror, whose form is subtracted.")
     ] = None,
@@ -55,7 +59,8 @@ def reconstruct(
     as_json: AsJson = False,
 ) -> None:
     """Turn a capture into a height map, a picture and a report."""
-    from ..topography.settings import Settings
+    from ..pipeline.settings import Settings
+    from ..storage.profile_file import load_profile
     from ..workflow import reconstructing
 
     settings = Settings().changed(
@@ -67,9 +72,11 @@ def reconstruct(
         effort=effort.value,
     )
 
+    bench = load_profile(profile) if profile else None
+
     def solve(source: Path, result: Path, progress: Progress) -> dict[str, Any]:
         return reconstructing.reconstruct(
-            source, result, settings, reference=reference, scheduler=scheduler, force=force, progress=progress
+            source, result, settings, profile=bench, reference=reference, scheduler=scheduler, force=force, progress=progress
         )
 
     if not capture.is_dir():

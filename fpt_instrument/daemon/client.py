@@ -10,10 +10,10 @@ import httpx
 from ..acquisition.findings import Check, FocusReading
 from ..errors import CancelledError, FptError, InputError
 from ..metrology.profiles import Line
+from ..pipeline.settings import Settings
 from ..profile import Roi
 from ..progress import Progress, silent
 from ..storage.files import companion, replacing, require_new
-from ..topography.settings import Settings
 from .discovery import known_token, running_daemon
 from .messages import Dataset, FileName, HeightMap, Job, LineMeasurement, LiveFrame, Status
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 
 from ..metrology.profiles import Line, LineProfile, StepHeight
+from ..pipeline.settings import Settings
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, ExposureMs, Profile, Roi, Section
-from ..topography.settings import Settings
 
 MAX_BODY_BYTES = 64 * 1024
 MAX_WAITING_JOBS = 64

@@ -25,8 +25,8 @@ def _end_with_input() -> None:
 
 
 def _work(task: dict[str, Any]) -> dict[str, Any]:
+    from ..pipeline.settings import Settings
     from ..profile import Profile
-    from ..topography.settings import Settings
     from ..workflow.calibrating import calibrate_bench
     from ..workflow.reconstructing import reconstruct
 

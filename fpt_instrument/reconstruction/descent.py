@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .kernels.vectors import add_scaled, dot
+from ..optics.kernels.vectors import add_scaled, dot
 
 Objective = Callable[[np.ndarray, np.ndarray], float]  # (point, gradient to fill) -> value
 

@@ -9,33 +9,30 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..optics.kernels.fft import Transform, fast_size
+from ..optics.kernels.phasor import turn, turn_back
+from ..optics.kernels.simd import aligned_zeros
+from ..optics.kernels.variation import variation
+from ..optics.model import FrameModel
 from .descent import minimise
-from .kernels.fft import Transform, fast_size
-from .kernels.phasor import turn, turn_back
-from .kernels.simd import aligned_zeros
-from .kernels.variation import variation
-from .model import FrameModel
-from .optics import Optics
 
-# The LEDs inside the pupil repeat what amplitude is, and say little about phase.
-BRIGHT_FIELD_WEIGHT = 0.3
-VARIATION_WEIGHT = 0.03
+_VARIATION_WEIGHT = 0.03
 _SMOOTH_TERMS_PER_PIXEL = 0.25
 
 
 @lru_cache(maxsize=16)
-def cosine_basis(size: int, terms: int, grid: int) -> np.ndarray:
-    """Cosines laid out on a `grid`-sample line, at `size` points of it. Unlike a spectrum, not periodic."""
+def _cosine_basis(grid: int, terms: int) -> np.ndarray:
+    """Unlike a spectrum, not periodic."""
     order = np.arange(terms)
-    position = np.arange(size) * grid / size + 0.5
+    position = np.arange(grid) + 0.5
     return (np.cos(np.pi * np.outer(position, order) / grid) * np.where(order, np.sqrt(2), 1)).astype(np.float32)
 
 
 class FieldFit:
     """The state of one fit, which can be advanced in rounds. Variables are scaled to unit curvature."""
 
-    def __init__(self, model: FrameModel, variation_weight: float = VARIATION_WEIGHT) -> None:
-        self.model = model
+    def __init__(self, model: FrameModel, variation_weight: float | None = None) -> None:
+        self.model, self.models = model, [model]
         side, grid = model.side, fast_size(model.side)
         self.transform = Transform(grid, side)
         self.detail = aligned_zeros(2, side, side)
@@ -43,32 +40,32 @@ class FieldFit:
         terms = int(grid * _SMOOTH_TERMS_PER_PIXEL)
         self.smooth = np.zeros((terms, terms), np.float32)
         self.history: list[float] = []
-        self.variation_weight = variation_weight
-        self._basis = cosine_basis(grid, terms, grid)
+        # Dark-field frames are faint, and the usual weight would smooth away what they add.
+        usual = _VARIATION_WEIGHT / 10 if model.optics.has_dark_field else _VARIATION_WEIGHT
+        self._variation_weight = variation_weight or usual
+        self._basis = _cosine_basis(grid, terms)
         self._spectrum, self._by_spectrum = aligned_zeros(1, 2, side, side), aligned_zeros(1, 2, side, side)
         self._images = aligned_zeros(3, 2, grid, grid)
+        self._even = np.ones((1, grid), np.float32)
         self._by_phase, self._row = aligned_zeros(grid, grid), aligned_zeros(grid)
-        self.rescale(3.0)
 
-    def rescale(self, boldness: float) -> None:
-        """`boldness` is how much faster than the detail the smooth phase moves."""
-        self._detail_scale = 1 / np.sqrt(self.model.coverage() + np.float32(2))
+    def begin(self, boldness: float = 3.0, detail: float = 1.0) -> np.ndarray:
+        """The point to descend from. `boldness` is how much faster than the detail the smooth phase moves."""
+        self._detail_scale = np.float32(detail) / np.sqrt(self.model.coverage() + np.float32(2))
         order = np.arange(len(self.smooth)) * (384 / self.model.patch.side_px)
         falloff = np.sqrt(1 + (order[:, None] ** 2 + order**2) / 36)
         # With dark-field LEDs few lie on the pupil's edge, and a bold smooth phase would only drift.
         boldness *= 0.01 if self.model.optics.has_dark_field else 1.0
         self._smooth_scale = (0.3 * boldness / falloff).astype(np.float32)
-        self.first_step = 0.5 / max(1.0, boldness**2 / 9)
-
-    def pack(self) -> np.ndarray:
+        self._first_step = 0.5 / max(1.0, boldness**2 / 9)
         return np.concatenate([(self.detail / self._detail_scale).ravel(), (self.smooth / self._smooth_scale).ravel()])
 
-    def unpack(self, point: np.ndarray) -> None:
+    def finish(self, point: np.ndarray) -> None:
         count = self.detail.size
         np.multiply(point[:count].reshape(self.detail.shape), self._detail_scale, out=self.detail)
         np.multiply(point[count:].reshape(self.smooth.shape), self._smooth_scale, out=self.smooth)
 
-    def spectrum(self) -> np.ndarray:
+    def spectra(self, colour: int = 0) -> np.ndarray:
         """Of the whole object, [1, 2, kx, ky]."""
         detail, whole, _ = self._images
         self.transform.to_image(self.detail, detail)
@@ -78,25 +75,24 @@ class FieldFit:
         return self._spectrum
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
-        self.unpack(point)
-        value = self.model.evaluate(self.spectrum(), self._by_spectrum, with_optics=with_optics)
+        self.finish(point)
+        value = self.model.evaluate(self.spectra(), self._by_spectrum, with_optics=with_optics)
         detail, by_whole, by_detail = self._images
         by_detail[:], self._by_phase[:] = 0, 0
         pixels, count = self._by_phase.size, self.detail.size
-        turn_back(
-            self.transform.to_image(self._by_spectrum[0], by_whole), detail, self._phase, 1.0, by_detail, self._by_phase
-        )
-        value += variation(detail, by_detail, self.variation_weight, 0.05, 1e3, 0.0, self._row) / pixels
+        self.transform.to_image(self._by_spectrum[0], by_whole)
+        turn_back(by_whole, detail, self._phase, 1.0, by_detail, self._by_phase)
+        value += variation(detail, by_detail, self._variation_weight, 0.05, 1e3, 0.0, self._even, self._row) / pixels
         out = gradient[:count].reshape(self.detail.shape)
         self.transform.to_spectrum(by_detail, 1 / pixels, out)
         out *= self._detail_scale
         gradient[count:] = ((self._basis.T @ self._by_phase @ self._basis) * self._smooth_scale / pixels).ravel()
         return value
 
-    def advance(self, evaluations: int, tolerance: float = 0.0, boldness: float = 3.0) -> float:
-        self.rescale(boldness)
-        point, values = minimise(self.objective, self.pack(), evaluations, tolerance, self.first_step)
-        self.unpack(point)
+    def advance(self, evaluations: int, tolerance: float = 0.0, boldness: float = 3.0, detail: float = 1.0) -> float:
+        start = self.begin(boldness, detail)
+        point, values = minimise(self.objective, start, evaluations, tolerance, self._first_step)
+        self.finish(point)
         self.history += values
         return values[-1]
 
@@ -109,35 +105,14 @@ class FieldFit:
 
     def field(self, size: int) -> np.ndarray:
         """The complex object on `size` samples across the patch's square."""
-        return spectrum_to_field(self.spectrum()[0], size)
+        spectrum, side = self.spectra()[0], self.model.side
+        if size < side:
+            cut = (side - size) // 2
+            spectrum, side = np.ascontiguousarray(spectrum[:, cut : cut + size, cut : cut + size]), size
+        field = np.empty((size, size), np.complex64)
+        field.real, field.imag = Transform(size, side).to_image(spectrum)
+        return field
 
-
-def spectrum_to_field(spectrum: np.ndarray, size: int) -> np.ndarray:
-    side = spectrum.shape[-1]
-    if size < side:
-        cut = (side - size) // 2
-        spectrum, side = np.ascontiguousarray(spectrum[:, cut : cut + size, cut : cut + size]), size
-    parts = Transform(size, side).to_image(spectrum)
-    field = np.empty((size, size), np.complex64)
-    field.real, field.imag = parts
-    return field
-
-
-def favour_edge_leds(model: FrameModel) -> FrameModel:
-    model.weights[model.optics.bright_field] = BRIGHT_FIELD_WEIGHT
-    return model
-
-
-def variation_weight_for(optics: Optics) -> float:
-    """Dark-field frames are faint, and the usual weight would smooth away what they add."""
-    return VARIATION_WEIGHT / 10 if optics.has_dark_field else VARIATION_WEIGHT
-
-
-def start_quickly(fit: FieldFit, evaluations: int) -> None:
-    """The first steps need neither the second modes nor more than every other LED."""
-    model, weights = fit.model, fit.model.weights
-    if len(weights) > 16 and not model.optics.has_dark_field:
-        model.weights = np.where(np.arange(len(weights)) % 2, 0, 2 * weights)
-    model.hasty = True
-    fit.advance(evaluations)
-    model.weights = weights
+    @property
+    def work_done(self) -> list[tuple[int, int, int]]:
+        return [self.model.work_done, self.transform.work_done]

@@ -1,32 +1,36 @@
-"""The joint fit: one height map explains every colour's frames, with each LED's obliquity.
+"""The joint fit: one height map explains every colour's frames, with the obliquity of each way in and out.
 
-LED n of colour c sees Z_c·exp(4πi·cosθ_n·h / λ_c). Z is the complex reflectance. It is held nearly
+Colour c sees Z_c·exp(2πi·(cos in + cos out)·h / λ_c). Z is the complex reflectance. It is held nearly
 constant by total variation, so it takes up only what no height can: a dark patch, a second
 material, a pixel that straddles an edge. Its phase is therefore evidence against the height.
 """
 
+import os
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from ..optics.description import Optics
+from ..optics.grid import phasor
+from ..optics.kernels.fft import Transform
+from ..optics.kernels.phasor import turn, turn_back
+from ..optics.kernels.simd import aligned_zeros
+from ..optics.kernels.variation import variation
+from ..optics.model import BLOCK_SAMPLES, FrameModel
+from ..optics.obliquity import obliquity_of
+from ..optics.patch import Patch
+from ..optics.transfer import phase_response
 from .descent import minimise
-from .field import favour_edge_leds
-from .kernels.fft import Transform
-from .kernels.phasor import turn, turn_back
-from .kernels.simd import aligned_zeros
-from .kernels.variation import variation
-from .model import FrameModel
-from .optics import Optics
-from .patch import Patch
 
-COSINE_SPREAD = 0.012  # LEDs whose cosines lie this close see one object
+
+def P(name, default): return float(os.environ.get(name, default))
 _HEIGHT_UNIT_NM = 45.0  # about a radian of phase
+_MEAN_SHARE = P("MS", 0.05)
 
 
-@dataclass(frozen=True)
-class Prior:
+class Prior(NamedTuple):
     """The shape of a total-variation term: see `variation`."""
 
     weight: float
@@ -35,70 +39,49 @@ class Prior:
     tail: float = 0.0
 
 
-HEIGHT_PRIOR = Prior(0.2, 0.03, 0.1, 0.02)
-CURVED_PRIOR = Prior(0.02, 0.3, 1.0, 0.5)
-REFLECTANCE_PRIOR = Prior(0.1, 0.02, 0.1)
+_PLATEAU_PRIOR = Prior(P("HW", 0.2), P("HC", 0.03), P("HK", 0.1), P("HT", 0.02))
+_CURVED_PRIOR = Prior(P("CW", 0.02), 0.3, 1.0, 0.5)
+_REFLECTANCE_PRIOR = Prior(P("ZW", 0.1), 0.02, P("ZK", 0.1))
 
 
-def phase_per_nm(optics: Optics) -> float:
-    """The phase that a nanometre of height gives, averaged over the LEDs as the fit weighs them."""
-    weights = np.where(optics.bright_field, 0.6, 1.0) * (
-        np.hypot(*optics.illumination_na.T) < 1.2 * optics.objective_na
-    )
-    cosine = np.average(optics.cosines, weights=weights + 1e-6)
-    return float(4e-3 * np.pi * cosine / optics.wavelength_um)
-
-
-def flatness(height_nm: np.ndarray) -> float:
-    """From 0 for a surface that slopes nearly everywhere to 1 for one made of plateaus."""
-    level = np.mean(np.abs(np.diff(height_nm[::4])) < HEIGHT_PRIOR.corner * _HEIGHT_UNIT_NM)
-    return float(np.clip((level - 0.5) / 0.25, 0, 1))
-
-
-def obliquity_groups(optics: Optics) -> tuple[np.ndarray, np.ndarray]:
-    """Each LED's group, and each group's phase per nanometre."""
-    cosines = optics.cosines
-    groups, top, group = np.zeros(len(cosines), np.int64), cosines.max(), 0
-    for led in np.argsort(-cosines):
-        if top - cosines[led] > COSINE_SPREAD:
-            top, group = cosines[led], group + 1
-        groups[led] = group
-    means = np.bincount(groups, cosines) / np.bincount(groups)
-    return groups, 4e-3 * np.pi * means / optics.wavelength_um
+def sloping_ground(height_nm: np.ndarray) -> np.ndarray:
+    """From 0 on plateaus and at their edges, to 1 where the surface slopes steadily."""
+    sparse, steady = height_nm[::2, ::2], []
+    for axis in (0, 1):
+        rise = np.diff(sparse, axis=axis, append=sparse.take([-1], axis)) / 2
+        lowest, highest = (bound(rise, 3, axis) for bound in (ndimage.minimum_filter1d, ndimage.maximum_filter1d))
+        steady.append(np.maximum(lowest, 0) + np.minimum(highest, 0))
+    sloping = (np.hypot(*steady) > _PLATEAU_PRIOR.corner * _HEIGHT_UNIT_NM).astype(np.float32)
+    return np.clip(3 * ndimage.uniform_filter(sloping, 7) - 0.3, 0, 1).repeat(2, 0).repeat(2, 1)
 
 
 class _Colour:
-    def __init__(self, patch: Patch, optics: Optics, untilted: Optics, size: int) -> None:
-        groups, self.rates = obliquity_groups(untilted)
-        self.model = favour_edge_leds(FrameModel(patch, optics, groups, largest_side=size))
+    def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float) -> None:
+        obliquity = obliquity_of(optics)
+        self.rates = obliquity.rates * _HEIGHT_UNIT_NM
+        self.model = FrameModel(patch, optics, obliquity, slack_na, largest_side=size)
+        self.model.mean_share = _MEAN_SHARE
         side = self.model.side
         self.transform = Transform(size, side)
         self.spectra, self.by_spectra = (aligned_zeros(len(self.rates), 2, side, side) for _ in range(2))
 
 
 class SurfaceFit:
-    """`optics` may include the patch's tilt; `untilted` gives the LEDs' true obliquity. A `band` narrower
-    than the grid makes each step cheaper, and leaves edges as sharp as they start."""
+    """`slack_na` is how far the LEDs and the pupil's rim may later move outward."""
 
     def __init__(
-        self, patches: Sequence[Patch], optics: Sequence[Optics], untilted: Sequence[Optics], size: int, band: int
+        self, patches: Sequence[Patch], optics: Sequence[Optics], size: int, slack_na: float = 0.0
     ) -> None:
-        self.colours = [_Colour(*each, size) for each in zip(patches, optics, untilted, strict=True)]
-        count = len(patches)
+        self._colours = [_Colour(patch, each, size, slack_na) for patch, each in zip(patches, optics, strict=True)]
+        self.models = [colour.model for colour in self._colours]
+        self.rates = np.array([each.phase_per_nm for each in optics])
         self.history: list[float] = []
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
-        self._planes, self._by_planes = (aligned_zeros(count + 1, 2, size, size) for _ in range(2))
+        self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
         self._image, self._row = aligned_zeros(2, size, size), aligned_zeros(size)
-        self._start = aligned_zeros(*self._planes.shape)
-        band = max(band, *(colour.model.side for colour in self.colours))
-        self.transform, self._spectrum = Transform(size, band), aligned_zeros(2, band, band)
-        self._scale = np.zeros((count + 1, 1, band, band), np.float32)
-        for index, colour in enumerate(self.colours, 1):
-            self._scale[index, 0] = np.pad(colour.model.coverage(), (band - colour.model.side) // 2)
-        radius = np.hypot(*np.ogrid[-band // 2 : band // 2, -band // 2 : band // 2]) * (384 / size)
-        self._scale[0, 0] = 0.5 * self._scale[1:, 0].sum(axis=0) * (0.05 + 0.95 * radius / (radius + 10))
-        self._scale[:] = 1 / np.sqrt(self._scale + 2)
-        self._height_prior = HEIGHT_PRIOR
+        self._transform, self._spectrum = Transform(size, size), aligned_zeros(2, size, size)
+        self._flat = self._even = np.ones((1, size), np.float32)
+        self._sloping = 0 * self._even
 
     @property
     def height_nm(self) -> np.ndarray:
@@ -110,81 +93,93 @@ class SurfaceFit:
         result.real, result.imag = self._planes[1:, 0], self._planes[1:, 1]
         return result
 
-    def advance(self, height_nm: np.ndarray, reflectance: np.ndarray, evaluations: int, flat: float) -> None:
-        """`flat` is the surface's `flatness`."""
-        self._start[0, 0] = height_nm / _HEIGHT_UNIT_NM
-        self._start[1:, 0], self._start[1:, 1] = reflectance.real, reflectance.imag
-        self._height_prior = Prior(
-            *np.array(astuple(HEIGHT_PRIOR)) ** flat * np.array(astuple(CURVED_PRIOR)) ** (1 - flat)
-        )
-        point, values = minimise(
-            self.objective, np.zeros(2 * self._scale.size, np.float32), evaluations, first_step=0.3, memory=3
-        )
-        self._unpack(point)
-        self.history += values
+    @property
+    def fields(self) -> np.ndarray:
+        return self.reflectance * self.phasors(self.height_nm)
 
-    def _unpack(self, point: np.ndarray) -> None:
-        """The variables are the scaled spectra of the changes from the start."""
-        for scaled, scale, plane in zip(
-            point.reshape(-1, *self._spectrum.shape), self._scale, self._planes, strict=True
-        ):
-            self.transform.to_image(np.multiply(scaled, scale, out=self._spectrum), plane)
+    def phasors(self, height_nm: np.ndarray) -> np.ndarray:
+        return phasor(self.rates.astype(np.float32)[:, None, None] * height_nm)
+
+    def restart_from(self, height_nm: np.ndarray, reflectance: np.ndarray) -> None:
+        self._planes[0, 0] = height_nm / _HEIGHT_UNIT_NM
+        self._planes[1:, 0], self._planes[1:, 1] = reflectance.real, reflectance.imag
+        self._sloping = sloping_ground(height_nm)
+        self._flat = 1 - self._sloping
+
+    def begin(self) -> np.ndarray:
+        """The point to descend from. The variables are the scaled spectra of the changes from here."""
+        self._start[:] = self._planes
+        self._scale = 1 / np.sqrt(self._curvatures())
+        return np.zeros(2 * self._scale.size, np.float32)
+
+    def _curvatures(self) -> np.ndarray:
+        """The loss's curvature in each frequency of each plane, as it is on flat ground."""
+        band = size = self._transform.size
+        axis = np.arange(band, dtype=np.float32) - band // 2
+        radius, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi * axis / size) ** 2
+        laplacian = sines[:, None] + sines
+        curvatures = np.zeros((len(self._planes), 1, band, band), np.float32)
+        orders = np.geomspace(0.5, band, 48)
+        for colour, (model, rate) in enumerate(zip(self.models, self.rates * _HEIGHT_UNIT_NM, strict=True), 1):
+            coverage = np.pad(model.coverage(), (band - model.side) // 2)
+            curvatures[colour, 0] = coverage + 2 + P("ZL", 0.5) * laplacian
+            response = phase_response(model.optics, model.weights, model.patch.floor, orders / model.patch.side_um)
+            # Beside an edge every LED sees phase, so the response never falls to that of bare ground.
+            response += P("EDG", 0.2) * model.weights.sum() * np.minimum(orders / model.band * 8, 1) ** 2
+            blocked = np.sinc(np.minimum(orders * BLOCK_SAMPLES / model.patch.samples, 1)) ** 2
+            response *= 1 - (1 - model.mean_share) * blocked
+            seen = np.interp(radius, orders, response).astype(np.float32)
+            curvatures[0, 0] += np.float32(rate**2) * np.minimum(2 * seen, coverage)
+        stiffness = _PLATEAU_PRIOR.weight / _PLATEAU_PRIOR.corner * float(self._flat.mean())
+        curvatures[0, 0] += P("HL", 0.5) * (stiffness + 1) * laplacian + P("HF", 0.02)
+        return curvatures
+
+    def finish(self, point: np.ndarray) -> None:
+        changes = point.reshape(-1, *self._spectrum.shape)
+        for scaled, scale, plane in zip(changes, self._scale, self._planes, strict=True):
+            self._transform.to_image(np.multiply(scaled, scale, out=self._spectrum), plane)
         self._planes += self._start
 
-    def _predict(self, index: int) -> _Colour:
-        colour, height = self.colours[index], self._planes[0, 0]
-        for rate, spectrum in zip(colour.rates, colour.spectra, strict=True):
-            turn(self._planes[index + 1], height, rate * _HEIGHT_UNIT_NM, self._image)
-            colour.transform.to_spectrum(self._image, 1 / height.size, spectrum)
-        return colour
+    def advance(self, evaluations: int, tolerance: float = 0.0) -> None:
+        point, values = minimise(self.objective, self.begin(), evaluations, tolerance, first_step=0.5, memory=4)
+        self.finish(point)
+        self.history += values
 
-    def objective(self, point: np.ndarray, gradient: np.ndarray) -> float:
-        self._unpack(point)
+    def spectra(self, colour: int, lift_nm: np.ndarray | None = None) -> np.ndarray:
+        """`lift_nm` raises the surface without changing its field, so that only the obliquity shows it."""
+        own, height, reflectance = self._colours[colour], self._planes[0, 0], self._planes[colour + 1]
+        if lift_nm is not None:
+            height, reflectance = height + lift_nm / np.float32(_HEIGHT_UNIT_NM), aligned_zeros(*reflectance.shape)
+            turn(self._planes[colour + 1], lift_nm, -float(self.rates[colour]), reflectance)
+        for rate, spectrum in zip(own.rates, own.spectra, strict=True):
+            turn(reflectance, height, rate, self._image)
+            own.transform.to_spectrum(self._image, 1 / height.size, spectrum)
+        return own.spectra
+
+    def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
+        self.finish(point)
         planes, by_planes, size = self._planes, self._by_planes, len(self._row)
         by_planes[:] = 0
         value = 0.0
-        for index in range(len(self.colours)):
-            colour = self._predict(index)
-            value += colour.model.evaluate(colour.spectra, colour.by_spectra)
-            for rate, by_spectrum in zip(colour.rates, colour.by_spectra, strict=True):
-                colour.transform.to_image(by_spectrum, self._image)
-                turn_back(
-                    self._image,
-                    planes[index + 1],
-                    planes[0, 0],
-                    rate * _HEIGHT_UNIT_NM,
-                    by_planes[index + 1],
-                    by_planes[0, 0],
-                )
-        for part, prior in ((np.s_[:1], self._height_prior), (np.s_[2:], REFLECTANCE_PRIOR)):
-            stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
-            value += variation(stack, by_stack, prior.weight, prior.corner, prior.knee, prior.tail, self._row) / size**2
-        for by_plane, scale, out in zip(
-            by_planes, self._scale, gradient.reshape(-1, *self._spectrum.shape), strict=True
+        for colour, own in enumerate(self._colours):
+            value += own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
+            for rate, by_spectrum in zip(own.rates, own.by_spectra, strict=True):
+                own.transform.to_image(by_spectrum, self._image)
+                turn_back(self._image, planes[colour + 1], planes[0, 0], rate, by_planes[colour + 1], by_planes[0, 0])
+        for part, prior, share in (
+            (np.s_[:1], _PLATEAU_PRIOR, self._flat),
+            (np.s_[:1], _CURVED_PRIOR, self._sloping),
+            (np.s_[2:], _REFLECTANCE_PRIOR, self._even),
         ):
-            self.transform.to_spectrum(by_plane, 1 / size**2, out)
+            stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
+            value += variation(stack, by_stack, *prior, share, self._row) / size**2
+        outs = gradient.reshape(-1, *self._spectrum.shape)
+        for by_plane, scale, out in zip(by_planes, self._scale, outs, strict=True):
+            self._transform.to_spectrum(by_plane, 1 / size**2, out)
             out *= scale
         return value
 
-    def residual_powers(self) -> tuple[np.ndarray, np.ndarray]:
-        """Squared amplitude error on the height's grid, smoothed: over all frames, and over bright-field ones."""
-        powers = []
-        for colour in map(self._predict, range(len(self.colours))):
-            errors = colour.model.residuals(colour.spectra) ** 2
-            means = errors.mean(axis=0), errors[colour.model.optics.bright_field].mean(axis=0)
-            powers.append([onto_grid(mean, len(self._row), smooth=True) for mean in means])
-        every, bright_field = np.mean(powers, axis=0)
-        return every, bright_field
-
     @property
     def work_done(self) -> list[tuple[int, int, int]]:
-        return [
-            self.transform.work_done,
-            *(part.work_done for each in self.colours for part in (each.model, each.transform)),
-        ]
-
-
-def onto_grid(image: np.ndarray, size: int, smooth: bool = False) -> np.ndarray:
-    """From a patch's samples to a finer grid, by nearest neighbour."""
-    nearest = np.rint(np.arange(size) * len(image) / size).astype(int) % len(image)
-    return (ndimage.gaussian_filter(image, 1.5) if smooth else image)[nearest][:, nearest]
+        parts = [part for each in self._colours for part in (each.model, each.transform)]
+        return [part.work_done for part in (self._transform, *parts)]

@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader
 
-from ..calibrate.bench import Calibrated
+from ..pipeline.calibration import Calibrated
 from ..storage.files import replacing
 from ..storage.hdf5 import attribute
 from ..storage.result import Result

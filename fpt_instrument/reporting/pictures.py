@@ -8,8 +8,9 @@ from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from ..doubt import DOUBT_TEXT, Doubt
 from ..storage.files import replacing
-from ..storage.result import DOUBT_TEXT, Doubt, Result
+from ..storage.result import Result
 from .drawing import DOUBT_COLOUR, colour_of, new_figure, robust_limits, show_image
 
 _REASON_COLOURS = ("#222222", "#f2b705", "#d9480f", "#c2185b", "#7048e8", "#1c7ed6", "#0ca678", "#c3c9cf")

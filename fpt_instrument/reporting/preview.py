@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..optics.view import Window
 from ..storage.capture import Capture
-from ..topography.views import Window
 from .drawing import new_figure, robust_limits, show_image
 
 _LONGEST_PX = 1200

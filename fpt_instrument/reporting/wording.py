@@ -22,6 +22,7 @@ def result_rows(summary: dict[str, Any]) -> Rows:
             for reason, share in summary["doubt_shares"].items()
             if share >= 0.0005
         ]
+    if "levelled" in summary:
         rows.append(
             (
                 "Levelling",
@@ -31,6 +32,10 @@ def result_rows(summary: dict[str, Any]) -> Rows:
             )
         )
     rows.append(("Defocus (µm)", _per_colour(summary["defocus_um"], summary["wavelength_nm"], "+.2f")))
+    if "objective_na" in summary:
+        background = _per_colour(summary["background_counts"], summary["wavelength_nm"], ".3g")
+        rows += [("Objective's NA", f"{summary['objective_na']:.3g}"), ("Background (counts)", background)]
+        rows.append(("Calibration", summary["calibrated"] or "none"))
     rows.append(("Misfit", f"{summary['misfit']:.2f} (a good fit is under 1)"))
     resumed = f", {summary['tiles_resumed']} of them resumed" if summary["tiles_resumed"] else ""
     tiles = f"{summary['tiles']} tile{'s' * (summary['tiles'] > 1)}{resumed}"

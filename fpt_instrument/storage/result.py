@@ -1,6 +1,5 @@
 """The result file."""
 
-import enum
 import json
 from pathlib import Path
 from typing import Any, Self
@@ -8,35 +7,11 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
+from ..doubt import DOUBT_TEXT
 from ..errors import InputError
 from ..version import __version__
 from .files import timestamp
 from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, open_format
-
-
-class Doubt(enum.IntFlag):
-    """The bits of /doubt: why a pixel is not reliable."""
-
-    MISFIT = 1
-    COLOURS = 2
-    WRAP = 4
-    SIGNAL = 8
-    CLIPPED = 16
-    ASPECT = 32
-    EDGE = 64
-    SLOPE = 128
-
-
-DOUBT_TEXT = {
-    Doubt.SIGNAL: "too little light",
-    Doubt.CLIPPED: "clipped frames",
-    Doubt.ASPECT: "too narrow for its depth",
-    Doubt.MISFIT: "the model does not fit the frames",
-    Doubt.COLOURS: "the colours disagree",
-    Doubt.WRAP: "another height fits nearly as well",
-    Doubt.SLOPE: "too steep",
-    Doubt.EDGE: "on the edge of a step",
-}
 
 
 def create_result(
@@ -57,9 +32,9 @@ def create_result(
     if with_height:
         for name in ("height_nm", "uncertainty_nm"):
             file.create_dataset(name, shape, np.float32).attrs["units"] = "nm"
-        file.create_dataset("reliable", shape, bool)
-        bits = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
-        file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = bits
+    file.create_dataset("reliable", shape, bool)
+    bits = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
+    file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = bits
     add_default_plot(file, "height_nm" if with_height else "amplitude", pixel_um)
     return file
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..calibrate.bench import calibrate_capture
 from ..calibrate.changes import describe_changes
 from ..errors import InputError
+from ..pipeline.calibration import calibrate_capture
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..reporting.pages import write_calibration_page

@@ -85,7 +85,7 @@ def capture_with(
         )
         progress("Measuring defocus", 0, 1)
         defocus_um = meter.defocus_um()
-    from ..calibrate.focus import refocus_limit_um
+    from ..pipeline.defocus import refocus_limit_um
 
     limit_um = refocus_limit_um(profile.optics.objective_na)
     progress("Measuring defocus", 1, 1)

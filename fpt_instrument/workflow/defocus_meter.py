@@ -42,6 +42,6 @@ class DefocusMeter:
 
     def _measure(self, path: Path) -> np.ndarray | None:
         self._await_leds(1)
-        from ..calibrate.focus import measure_defocus  # a second's work, which the camera's time hides
+        from ..pipeline.defocus import measure_defocus  # a second's work, which the camera's time hides
 
         return measure_defocus(path, self._await_leds)

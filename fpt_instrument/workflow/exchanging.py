@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..calibrate.frame_order import doubt_frame_order
 from ..errors import InputError
+from ..pipeline.frame_order import doubt_frame_order
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..storage.capture import Capture

@@ -3,15 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+from ..pipeline.reconstruction import field_window, reconstruct_capture
+from ..pipeline.settings import Settings
+from ..profile import Profile
 from ..progress import Progress, silent
 from ..reporting.pages import write_report
 from ..reporting.pictures import height_figure, save_figure
 from ..reporting.preview import preview_figure
 from ..storage.capture import Capture
 from ..storage.files import companion, require_new
+from ..storage.profile_file import load_profile
 from ..storage.result import Result
-from ..topography.pipeline import field_window, reconstruct_capture
-from ..topography.settings import Settings
 
 _PREVIEW_ABOVE_PX = 1_000_000
 
@@ -21,13 +23,18 @@ def reconstruct(
     out: Path | str,
     settings: Settings | None = None,
     *,
+    profile: Profile | Path | str | None = None,
     reference: Path | str | None = None,
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Write the result, with its picture and report beside it, and return its summary."""
+    """Write the result, with its picture and report beside it, and return its summary.
+
+    `profile` describes the bench, with its calibration, in place of whatever the capture holds.
+    """
     capture, out, settings = Path(capture), Path(out), settings or Settings()
+    given = profile if isinstance(profile, Profile | None) else load_profile(profile)
     picture, report, preview = (companion(out, name) for name in ("height.png", "report.html", "preview.png"))
     with Capture(capture) as frames:
         rows, columns = window = field_window(frames, settings)
@@ -43,6 +50,7 @@ def reconstruct(
         capture,
         out,
         settings,
+        profile=given,
         reference=Path(reference) if reference else None,
         scheduler=scheduler,
         force=force,

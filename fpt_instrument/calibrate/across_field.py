@@ -1,0 +1,67 @@
+"""How the optics change across the field: a smooth surface through the surveyed sites."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..optics.description import Optics
+from . import quantities as q
+from .quantities import Quantities
+
+# Penalties on 1, x, y, x² + y², x² − y² and xy: with few sites, the simplest surface wins.
+_RIDGE = np.array([0, 5e-3, 5e-3, 1e-2, 5e-2, 5e-2])
+_PLANE_TERMS = 3
+
+
+class OpticsField:
+    """`optics` is [site, colour], with backgrounds in counts. Positions are (x, y) in the frames' pixels.
+
+    `growth_um` is each colour's known shift per pixel from the centre, which a single site cannot show.
+    """
+
+    def __init__(
+        self,
+        optics: list[list[Optics]],
+        positions_px: np.ndarray,
+        centre_px: np.ndarray,
+        reach_px: float,
+        growth_um: np.ndarray,
+    ) -> None:
+        self._base, self._centre, self._reach = optics[0], centre_px, reach_px
+        self._quantities = Quantities(len(optics[0][0].aberration_rad), len(optics[0][0].brightness))
+        self.site_count = len(optics)
+        terms = np.array([self._terms(position) for position in positions_px])
+        self._shifts = [self._quantities.of_leds(axis) for axis in (q.SHIFT_X, q.SHIFT_Y)]
+        self._surfaces = []
+        for colour, base in enumerate(self._base):
+            known = np.zeros((len(_RIDGE), self._quantities.count))
+            for axis, index in enumerate(self._shifts):
+                known[1 + axis, index] = growth_um[colour] * reach_px
+            changes = np.array([self._quantities.change_between(base, site[colour]) for site in optics])
+            unexplained = changes - terms @ known
+            surface = _regress(terms, unexplained)
+            for index in self._shifts:  # colours differ in magnification, and hardly in distortion
+                surface[:, index] = 0
+                surface[:_PLANE_TERMS, index] = _regress(terms[:, :_PLANE_TERMS], unexplained[:, index])
+            self._surfaces.append(known + surface)
+
+    def _terms(self, position_px: np.ndarray) -> np.ndarray:
+        x, y = (position_px - self._centre) / self._reach
+        return np.array([1, x, y, x * x + y * y, x * x - y * y, x * y])
+
+    def at(self, position_px: np.ndarray) -> list[Optics]:
+        """The first colour's frames show the sample where it is, on average."""
+        terms, pairs = self._terms(position_px), zip(self._base, self._surfaces, strict=True)
+        optics = [self._quantities.changed(base, terms @ surface) for base, surface in pairs]
+        origin = optics[0].motion_um.mean(axis=0) * (1, 1, 0)
+        return [replace(each, motion_um=each.motion_um - origin) for each in optics]
+
+    @property
+    def growth_um(self) -> np.ndarray:
+        """Each colour's shift from the first, per pixel from the centre."""
+        slopes = [sum(each[1 + axis, index].mean() for axis, index in enumerate(self._shifts)) for each in self._surfaces]
+        return (np.array(slopes) - slopes[0]) / (2 * self._reach)
+
+
+def _regress(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(terms.T @ terms + np.diag(_RIDGE[: terms.shape[1]]), terms.T @ values)

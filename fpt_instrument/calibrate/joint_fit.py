@@ -1,0 +1,129 @@
+"""Fitting one description of the optics together with the objects at several sites."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..optics.description import Optics
+from ..optics.model import FrameModel
+from ..reconstruction.descent import minimise
+from ..reconstruction.surface import P
+from .priors import Ways
+from .quantities import PER_LED, Quantities
+
+Mapper = Callable[..., Iterable[Any]]
+
+# What is left of the frames is mostly the model's own error, and counts as this many independent measurements.
+_INDEPENDENT_ERRORS = P("NEFF", 2000)
+
+
+class ObjectFit(Protocol):
+    models: list[FrameModel]
+
+    def begin(self) -> np.ndarray: ...
+    def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float: ...
+    def finish(self, point: np.ndarray) -> None: ...
+    def spectra(self, colour: int) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Part:
+    fit: ObjectFit
+    places: list[int]  # of its models, in [site, colour] flattened
+
+
+class JointFit:
+    """The optics at each place are `described` there, changed by `amounts` of each way."""
+
+    def __init__(self, described: list[Optics], ways: Ways, mapper: Mapper = map) -> None:
+        self.described, self.ways, self._map = described, ways, mapper
+        self.amounts = np.zeros(ways.matrix.shape[1])
+        self._whitening = np.eye(len(self.amounts))
+        self._error = 0.0  # the loss that counts as much as one standard deviation of one way
+
+    def optics(self, amounts: np.ndarray | None = None) -> list[Optics]:
+        changes = (self.ways.matrix @ (self.amounts if amounts is None else amounts)).reshape(len(self.described), -1)
+        return [self.ways.quantities.changed(*each) for each in zip(self.described, changes, strict=True)]
+
+    def draws(self, count: int) -> list[list[Optics]]:
+        """Optics that fit about as well, spread as the frames and the priors together allow."""
+        noise = np.random.default_rng(0).standard_normal((count, len(self.amounts)))
+        return [self.optics(self.amounts + np.sqrt(2 * self._error) * self._whitening @ each) for each in noise]
+
+    def measure_curvature(self, parts: Sequence[Part]) -> None:
+        """Gauss and Newton's, with the objects held. It scales the ways so that one descent can move them all."""
+        optics, quantities = self.optics(), self.ways.quantities
+        blocks: list[Any] = [None] * len(optics)
+
+        def measure(part: Part) -> float:
+            loss = 0.0
+            for colour, (model, place) in enumerate(zip(part.fit.models, part.places, strict=True)):
+                blocks[place] = _curvature(model, part.fit.spectra(colour), optics[place], quantities)
+                loss += float(model.weights @ model.frame_losses)
+            return loss
+
+        self._error = sum(self._map(measure, parts)) / _INDEPENDENT_ERRORS + 1e-12
+        curvature = (self.ways.matrix.T @ sparse.block_diag(blocks, "csr") @ self.ways.matrix).toarray()
+        curvature += np.diag(2 * self._error + 1e-6 * curvature.diagonal())
+        self._whitening = linalg.solve_triangular(linalg.cholesky(curvature), np.eye(len(curvature)))
+
+    def advance(self, parts: Sequence[Part], evaluations: int) -> float:
+        """Returns the loss. The curvature must have been measured."""
+        starts = [np.zeros(len(self.amounts), np.float32), *(part.fit.begin() for part in parts)]
+        ends, origin, quantities = np.cumsum([len(each) for each in starts])[:-1], self.amounts, self.ways.quantities
+
+        def objective(point: np.ndarray, gradient: np.ndarray) -> float:
+            (own, *points), (by_own, *gradients) = np.split(point, ends), np.split(gradient, ends)
+            amounts = origin + self._whitening @ own
+            optics = self.optics(amounts)
+            slopes = np.zeros((len(optics), quantities.count))
+
+            def evaluate(part: Part, where: np.ndarray, out: np.ndarray) -> float:
+                _apply(part, optics)
+                value = part.fit.objective(where, out, with_optics=True)
+                for model, place in zip(part.fit.models, part.places, strict=True):
+                    slopes[place] = quantities.slopes(model.optics, model.optics_gradient())
+                return value
+
+            value = sum(self._map(evaluate, parts, points, gradients))
+            by_own[:] = (self.ways.matrix.T @ slopes.ravel() + 2 * self._error * amounts) @ self._whitening
+            return value + self._error * float(amounts @ amounts)
+
+        point, values = minimise(objective, np.concatenate(starts), evaluations, first_step=0.3, memory=int(P("MEM", 8)))
+        own, *points = np.split(point, ends)
+        self.amounts = origin + self._whitening @ own
+        optics = self.optics()
+        for part, where in zip(parts, points, strict=True):
+            part.fit.finish(where)
+            _apply(part, optics)
+        return values[-1]
+
+
+def _apply(part: Part, optics: list[Optics]) -> None:
+    for model, place in zip(part.fit.models, part.places, strict=True):
+        model.set_optics(optics[place])
+
+
+def _curvature(model: FrameModel, spectra: np.ndarray, optics: Optics, quantities: Quantities) -> sparse.coo_array:
+    """Frames are independent, so one probe moves a quantity of every LED at once."""
+
+    def residuals(change: np.ndarray) -> np.ndarray:
+        model.set_optics(quantities.changed(optics, change))
+        return model.residuals(spectra)[:, ::2, ::2].reshape(quantities.leds, -1)
+
+    steps = quantities.probes(optics, model.patch.floor)
+    index = np.hstack(
+        [
+            np.tile(np.arange(quantities.shared), (quantities.leds, 1)),
+            np.stack([quantities.of_leds(each) for each in range(PER_LED)], axis=1),
+        ]
+    )
+    moved = [residuals(step * np.isin(np.arange(quantities.count), at)) for step, at in zip(steps, index.T, strict=True)]
+    here = residuals(np.zeros(quantities.count))
+    slopes = (np.stack(moved, axis=1) - here[:, None]) / steps[:, None].astype(np.float32)
+    products = slopes @ slopes.swapaxes(1, 2) * (2 * model.weights / here.shape[1])[:, None, None]
+    rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None])
+    return sparse.coo_array((products.ravel(), (rows.ravel(), columns.ravel())), (quantities.count,) * 2)

@@ -1,0 +1,124 @@
+"""How far each part of the optics may be from its description, as independent ways in which it can change.
+
+A way is one standard deviation of something physical, such as a turn of the whole array or a drift of the
+stage. It belongs to the bench, and is then shared by every site, or to one capture or one site.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..optics.description import Optics
+from . import quantities as q
+from .quantities import Quantities
+
+_MOST_FRAMES = 300  # further LEDs have no ways of their own, which bounds the size of the problem
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """Factors on the spreads below. Focus and tilt are always free."""
+
+    bench: float = 1.0  # what a calibration measures
+    frames: float = 1.0  # drift, vibration, flicker and stray light
+    single_leds: bool = True
+    aberration_terms: int = 11  # to fourth order
+
+
+UNCALIBRATED = Freedom()
+CALIBRATED = Freedom(bench=0.04)
+FOCUS_ONLY = Freedom(frames=0.0, single_leds=False, aberration_terms=2)
+
+
+class Ways:
+    """`matrix` turns amounts of each way into the change of [site, colour, quantity]."""
+
+    def __init__(self, optics: list[Optics], sites: int, freedom: Freedom) -> None:
+        terms = max(freedom.aberration_terms, *(len(each.aberration_rad) for each in optics))
+        self.quantities = Quantities(terms, len(optics[0].brightness))
+        self._optics, self._sites, self._freedom = optics, sites, freedom
+        self._leds = optics[0].illumination_na @ (1, 1j)
+        self._single = np.argsort(np.abs(self._leds), kind="stable")[: _MOST_FRAMES // len(optics)]
+        self._columns: list[tuple[np.ndarray, np.ndarray]] = []
+        self._add_pupil()
+        self._add_array()
+        self._add_light()
+        self._add_motion()
+        rows, values = (np.concatenate(each) for each in zip(*self._columns, strict=True))
+        columns = np.repeat(np.arange(len(self._columns)), [len(each) for each, _ in self._columns])
+        shape = sites * len(optics) * self.quantities.count, len(self._columns)
+        self.matrix = sparse.csr_array((values, (rows, columns)), shape)
+
+    def _add(
+        self,
+        index: np.ndarray | int,
+        pattern: np.ndarray | float,
+        common: float = 0.0,
+        by_colour: float = 0.0,
+        by_site: float = 0.0,
+        by_both: float = 0.0,
+    ) -> None:
+        """One pattern of change, with its spread in common, between colours, between sites, and between both."""
+        places = np.arange(self._sites * len(self._optics)).reshape(self._sites, -1)
+        index, pattern = np.broadcast_arrays(np.atleast_1d(index), pattern)
+        several = self._sites > 1
+        for spread, groups in (
+            (common, places.reshape(1, -1)),
+            (by_colour, places.T),
+            (by_site * several, places),
+            (by_both * several, places.reshape(-1, 1)),
+        ):
+            for group in groups if spread else ():
+                rows = group[:, None] * self.quantities.count + index
+                self._columns.append((rows.ravel(), np.tile(spread * pattern, len(group))))
+
+    def _add_turn(self, change: np.ndarray, leds: np.ndarray | slice = slice(None), **spreads: float) -> None:
+        """`change` is that of the LEDs' directions, as x + iy."""
+        index = np.r_[self.quantities.of_leds(q.LED_X)[leds], self.quantities.of_leds(q.LED_Y)[leds]]
+        self._add(index, np.r_[change.real, change.imag], **spreads)
+
+    def _add_pupil(self) -> None:
+        first, bench = self._optics[0], self._freedom.bench
+        self._add(q.DEFOCUS, first.depth_of_field_um, common=1.0, by_colour=bench, by_site=0.3, by_both=0.02)
+        self._add(q.APERTURE, first.objective_na, common=0.04 * bench, by_colour=0.002 * bench)
+        self._add(q.APODISATION, 1.0, common=0.08 * bench, by_colour=0.01 * bench)
+        # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
+        usual = 1.0 if first.has_dark_field else 0.25
+        for term in range(self._freedom.aberration_terms):
+            spread = usual * (2 if term < 2 else 1)
+            self._add(q.FIRST_ABERRATION + term, spread, bench, by_colour=0.15 * bench, by_site=0.15 * (term < 6))
+
+    def _add_array(self) -> None:
+        bench, leds, na = self._freedom.bench, self._leds, self._optics[0].objective_na
+        for direction in (1, 1j):
+            self._add_turn(na * direction + 0 * leds, common=0.1, by_colour=0.04 * bench, by_site=0.02)
+        self._add_turn(1j * leds, common=0.1 * bench)
+        self._add_turn(leds, common=0.04 * bench, by_colour=0.001 * bench, by_site=0.001)
+        self._add_turn(leds * (1 - np.abs(leds / np.abs(leds).max()) ** 2), common=0.04 * bench)
+        self._add(q.LOG_RADIUS, 1.0, common=0.5 * bench, by_colour=0.1 * bench)
+        for led in self._single if self._freedom.single_leds else ():
+            for direction in (1, 1j):
+                self._add_turn(np.array([na * direction]), led[None], common=0.005 * bench, by_colour=0.001 * bench)
+
+    def _add_light(self) -> None:
+        bench, frames = self._freedom.bench, self._freedom.frames
+        brightness, background = (self.quantities.of_leds(each) for each in (q.LOG_BRIGHTNESS, q.BACKGROUND))
+        self._add(brightness, 1.0, by_colour=0.2, by_both=0.05)
+        self._add(background, 1.0, common=0.08 * max(bench, 0.4), by_colour=0.015, by_site=0.005)
+        stray = 0.001 if self._optics[0].has_dark_field else 0.015
+        for led in self._single:
+            self._add(brightness[led], 1.0, by_colour=np.hypot(0.1 * bench, 0.02 * frames), by_both=0.01 * frames)
+            self._add(background[led], stray, by_colour=frames * max(bench, 0.4), by_both=0.2 * frames)
+
+    def _add_motion(self) -> None:
+        first, frames = self._optics[0], self._freedom.frames
+        resolved_um, when = first.wavelength_um / first.objective_na, np.linspace(-0.5, 0.5, len(self._leds))
+        for axis in (q.SHIFT_X, q.SHIFT_Y, q.SHIFT_Z):
+            index = self.quantities.of_leds(axis)
+            self._add(index, resolved_um * when, common=0.2 * frames)
+            if axis == q.SHIFT_Z:
+                continue
+            self._add(index, resolved_um, by_colour=0.3 * self._freedom.bench, by_both=0.05)
+            for led in self._single:
+                self._add(index[led], resolved_um, by_colour=0.015 * frames)

@@ -1,0 +1,127 @@
+"""Coarse searches, by solving a small crop under each guess and keeping the one that fits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..optics.description import Optics
+from ..optics.model import FrameModel
+from ..optics.tilt import offset_from_brightness
+from ..optics.view import View
+from ..reconstruction.field import FieldFit
+from ..reconstruction.surface import P
+from .joint_fit import Mapper
+from .texture import richest_crop
+
+SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm in green at NA 0.28
+SCANNED_LEDS = 9
+CLEAR_MINIMUM = 0.6  # the best loss, as a share of the scan's typical one
+_CROP_PX, _SIDE_PX = 144, 192
+_RIM_GAPS = (-0.11, -0.065, -0.03, -0.01, 0.0, 0.01, 0.025, 0.06, 0.11)  # as shares of the NA
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """Mirror in the x axis, then turn from +x toward +y."""
+
+    mirrored: bool = False
+    rotation_deg: float = 0.0
+
+    def apply(self, optics: Optics) -> Optics:
+        leds = optics.illumination_na @ (1, -1j if self.mirrored else 1j) * np.exp(1j * np.radians(self.rotation_deg))
+        return replace(optics, illumination_na=np.stack([leds.real, leds.imag], axis=1))
+
+
+class Scanner:
+    """Uses only the LEDs well inside the pupil: those on its edge are too sensitive to tilt."""
+
+    def __init__(self, view: View, optics: Optics) -> None:
+        inner = np.argsort(optics.led_na, kind="stable")[
+            : np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)
+        ]
+        view = richest_crop(view, optics, _CROP_PX).of_leds(inner)
+        self.optics = optics.of_leds(inner)
+        self.patch = view.patch(self.optics, density=0.5, side_px=_SIDE_PX)
+        lit = self.optics.bright_field
+        self.optics = replace(
+            self.optics, brightness=np.where(lit, view.mean_intensity, view.mean_intensity[lit].mean())
+        )
+
+    def losses(self, defocus_um: np.ndarray, orientation: Orientation | None = None) -> np.ndarray:
+        optics = (orientation or Orientation()).apply(self.optics)
+        model, losses = FrameModel(self.patch, optics), []
+        model.weights[:] = 1
+        for defocus in defocus_um:
+            model.set_optics(replace(optics, defocus_um=float(defocus)))
+            losses.append(FieldFit(model, variation_weight=0.002).advance(8, boldness=1.0))
+        return np.array(losses)
+
+    def grid(self, centre_um: float = 0.0, depths: float = SCAN_DEPTHS, step: float = 0.5) -> np.ndarray:
+        return centre_um + self.optics.depth_of_field_um * step * np.arange(
+            -int(depths / step), int(depths / step) + 1
+        )
+
+    def best_focus(self, centre_um: float = 0.0, depths: float = SCAN_DEPTHS) -> tuple[float, float]:
+        """The defocus that fits best, and its loss as a share of the scan's typical loss."""
+        coarse = self.grid(centre_um, depths)
+        coarse_losses = self.losses(coarse)
+        fine = self.grid(coarse[np.argmin(coarse_losses)], 0.4, 0.2)
+        losses = self.losses(fine)
+        middle = int(np.clip(np.argmin(losses), 1, len(fine) - 2))
+        low, centre, high = losses[middle - 1 : middle + 2]
+        shift = np.clip((low - high) / (2 * max(low + high - 2 * centre, 1e-12)), -1, 1)
+        return float(fine[middle] + shift * (fine[1] - fine[0])), float(losses.min() / np.median(coarse_losses))
+
+
+def focused(view: View, optics: Optics, depths: float = SCAN_DEPTHS) -> Optics:
+    """At the focus that the scan finds. A smooth surface shows none clearly, and keeps the one that it had."""
+    defocus_um, share = Scanner(view, optics).best_focus(optics.defocus_um, depths)
+    if P("V", 0): print("  focus", defocus_um, share)
+    return replace(optics, defocus_um=defocus_um) if share < CLEAR_MINIMUM or depths < SCAN_DEPTHS else optics
+
+
+def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientation:
+    """Within 90° of nominal: half a turn, with the defocus reversed, fits exactly as well."""
+
+    def loss(orientation: Orientation, grids: list[np.ndarray]) -> tuple[float, list[float]]:
+        scans = [scanner.losses(grid, orientation) for scanner, grid in zip(scanners, grids, strict=True)]
+        return sum(np.log(scan.min()) for scan in scans), [
+            grid[np.argmin(scan)] for scan, grid in zip(scans, grids, strict=True)
+        ]
+
+    wide = [scanner.grid(0.0, 4.0, 0.8) for scanner in scanners]
+    rough_ones = [Orientation(mirrored, angle) for mirrored in (False, True) for angle in range(-90, 90, 30)]
+    trials = dict(zip(rough_ones, mapper(loss, rough_ones, [wide] * len(rough_ones)), strict=True))
+    finer = {}
+    for rough in sorted(trials, key=lambda each: trials[each][0])[:3]:
+        near = [scanner.grid(centre, 0.4, 0.2) for scanner, centre in zip(scanners, trials[rough][1], strict=True)]
+        for turn in (-12, -6, 0, 6, 12):
+            each = replace(rough, rotation_deg=rough.rotation_deg + turn)
+            finer[each] = loss(each, near)[0]
+    return min(finer, key=finer.__getitem__)
+
+
+def best_aperture(views: list[View], optics: list[Optics], mapper: Mapper = map) -> list[Optics]:
+    """The optics with the pupil's rim where it fits: outside the outer LEDs, among them or inside them.
+
+    The gap between the rim and the LEDs is found first, and then how much of it is the objective's doing.
+    """
+    views = [richest_crop(view, each, _CROP_PX) for view, each in zip(views, optics, strict=True)]
+    patches = [view.patch(each, density=0.5, side_px=_SIDE_PX) for view, each in zip(views, optics, strict=True)]
+
+    def trial(gap: float, objective_share: float) -> tuple[float, list[Optics]]:
+        loss, tried = 0.0, []
+        for view, patch, each in zip(views, patches, optics, strict=True):
+            leds = each.illumination_na / (1 + gap) ** (1 - objective_share)
+            each = replace(each, objective_na=each.objective_na * (1 + gap) ** objective_share, illumination_na=leds)
+            tried.append(each.with_offset(offset_from_brightness(view.mean_intensity, each)))
+            model = FrameModel(patch, tried[-1])
+            model.hasty, model.mean_share = True, P("SMS", 0.1)
+            loss += FieldFit(model).advance(int(P("SN", 12)))
+        return loss * (1 + (gap / P("SG", 0.3)) ** 2), tried
+
+    trials = dict(zip(_RIM_GAPS, mapper(trial, _RIM_GAPS, [0.5] * len(_RIM_GAPS)), strict=True))
+    gap = min(trials, key=lambda each: trials[each][0])
+    if P("V", 0): print('  gaps', {k: round(v[0], 4) for k, v in trials.items()})
+    others = mapper(trial, [gap] * 2, (0.0, 1.0)) if abs(gap) > 0.03 else ()
+    return min(trials[gap], *others, key=lambda each: each[0])[1] if others else trials[gap][1]

@@ -1,0 +1,135 @@
+"""One description of the optics, fitted to the frames at several sites of the field."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..confidence.misfit import patch_misfit
+from ..optics.description import Optics
+from ..optics.grid import Grid
+from ..optics.patch import COARSE_DENSITY, Patch
+from ..optics.tilt import offset_from_brightness
+from ..optics.view import View
+from ..reconstruction.colours import Fields, level_fields, start_fields
+from ..reconstruction.field import FieldFit
+from ..reconstruction.heights import HeightSolver
+from ..reconstruction.surface import P
+from .joint_fit import JointFit, Mapper, Part
+from .priors import Freedom, Ways
+from .register import edge_map, find_shift_px, shifted
+
+_LEAST_CORRELATION = 0.3
+_EVALUATIONS, _WARMING_EVALUATIONS = int(P("E", 25)), 6
+_MEAN_SHARE = 0.2
+_SLACK = 0.05  # of the NA
+
+
+@dataclass(frozen=True)
+class Site:
+    views: list[View]
+    grid: Grid
+    guesses: list[Optics]  # within about a depth of field of focus, and ten degrees of the LEDs
+
+
+def measured_brightness(view: View, optics: Optics) -> Optics:
+    """LEDs well inside the pupil show their brightness in the mean of their frames."""
+    lit, relative = optics.bright_field, np.maximum(view.mean_intensity - optics.background, 0.01)
+    return replace(optics, brightness=np.where(lit, relative, optics.brightness * relative[lit].mean()))
+
+
+def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
+    """With the tilt that the pattern of lit LEDs shows."""
+    pairs = zip(views, optics, strict=True)
+    offset = np.mean([offset_from_brightness(view.mean_intensity, each) for view, each in pairs], axis=0)
+    return [each.with_offset(offset) for each in optics]
+
+
+class SurveyFit:
+    """First with a free field for each colour, which any sample fits; then with one surface for all colours."""
+
+    def __init__(self, sites: list[Site], freedom: Freedom, mapper: Mapper = map) -> None:
+        self._freedom, self._map, self._colours = freedom, mapper, len(sites[0].guesses)
+        self._slack_na = _SLACK * sites[0].guesses[0].objective_na
+        self.sites: list[Site] = []
+        self.solvers: list[HeightSolver] = []
+        self._patches: list[list[Patch]] = []
+        self._fields: list[Fields] = []
+        self._parts: list[Part] = []
+        self._take([], sites)
+
+    def _take(self, known: list[Optics], sites: list[Site]) -> None:
+        self.sites += sites
+        for site in sites:
+            pairs = zip(site.views, site.guesses, strict=True)
+            self._patches.append([view.patch(each, COARSE_DENSITY, site.grid.side_px) for view, each in pairs])
+        described = known + [each for site in sites for each in site.guesses]
+        self.joint = JointFit(described, Ways(self.sites[0].guesses, len(self.sites), self._freedom), self._map)
+
+    def add_sites(self, sites: list[Site]) -> None:
+        """Their guesses should follow from the optics found so far, which become the description."""
+        self._take(self.joint.optics(), sites)
+        self.fit_fields(1)
+
+    @property
+    def optics(self) -> list[list[Optics]]:
+        """[site, colour]. The LED directions include the sample's typical tilt there."""
+        every = self.joint.optics()
+        return [every[at : at + self._colours] for at in range(0, len(every), self._colours)]
+
+    def _places(self, site: int) -> list[int]:
+        return list(range(site * self._colours, (site + 1) * self._colours))
+
+    def fit_fields(self, rounds: int, evaluations: int = _EVALUATIONS) -> None:
+        slack = [self._slack_na] * len(self.sites)
+        fits = list(self._map(start_fields, self._patches, self.optics, slack))
+        self._parts = [Part(fit, [place]) for place, fit in enumerate(fit for site in fits for fit in site)]
+        for part in self._parts:
+            part.fit.models[0].hasty, part.fit.models[0].mean_share = False, _MEAN_SHARE
+        self.joint.measure_curvature(self._parts)
+        for _ in range(rounds):
+            self.joint.advance(self._parts, evaluations)
+        self._fields = list(self._map(self._take_gauges, range(len(fits)), fits))
+
+    def _take_gauges(self, site: int, fits: list[FieldFit]) -> Fields:
+        """A free field hides its colour's tilt and shift from the fit. Move both into the optics."""
+        grid = self.sites[site].grid
+        fields = level_fields(fits, grid)
+        slopes = fields.slopes_na if self._freedom.bench == 1 else 0 * fields.slopes_na + fields.slopes_na.mean(axis=0)
+        edges = [np.sqrt(edge_map(field)) for field in grid.crop(fields.values)]
+        for colour, place in enumerate(self._places(site)):
+            shift_px, correlation = find_shift_px(edges[0], edges[colour]) if colour else (np.zeros(2), 0.0)
+            described = self.joint.described[place].with_offset(slopes[colour])
+            if correlation > _LEAST_CORRELATION:
+                fields.values[colour] = shifted(fields.values[colour], -shift_px)
+                described = replace(described, motion_um=described.motion_um + np.r_[shift_px * grid.pixel_um, 0])
+            self.joint.described[place] = described
+        return fields
+
+    def fit_surfaces(self, rounds: int) -> None:
+        def start(site: Site, patches: list[Patch], optics: list[Optics], fields: Fields) -> HeightSolver:
+            return HeightSolver(patches, optics, site.grid, fields.values, slack_na=self._slack_na / 2)
+
+        def warm(solver: HeightSolver) -> None:
+            solver.restart()
+            solver.fit.advance(_WARMING_EVALUATIONS)
+
+        self.solvers = list(self._map(start, self.sites, self._patches, self.optics, self._fields))
+        self._parts = [Part(solver.fit, self._places(site)) for site, solver in enumerate(self.solvers)]
+        for index in range(rounds):
+            list(self._map(warm, self.solvers))
+            if not index:
+                self.joint.measure_curvature(self._parts)
+            self.joint.advance(self._parts, _EVALUATIONS)
+            list(self._map(HeightSolver.settle, self.solvers))
+
+    @property
+    def misfit(self) -> float:
+        return float(np.median(self.misfits))
+
+    @property
+    def misfits(self) -> np.ndarray:
+        """[site], for the worst colour."""
+        models = [model for part in self._parts for model in part.fit.models]
+        views = [view for site in self.sites for view in site.views]
+        each = [patch_misfit(model, view.noise(model.optics)) for model, view in zip(models, views, strict=True)]
+        return np.reshape(each, (len(self.sites), -1)).max(axis=1)

@@ -1,0 +1,1 @@
+"""Residuals to doubt and uncertainty. Arrays in, arrays out."""

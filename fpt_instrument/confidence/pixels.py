@@ -1,0 +1,102 @@
+"""Which of a tile's pixels to doubt, and how uncertain the others are. docs/method.md explains each test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from ..doubt import Doubt
+from ..optics.grid import Grid, onto_grid
+from ..optics.model import FrameModel
+from ..optics.view import View
+from ..unwrapping.wraps import nearest_alias_rad
+from .misfit import misfit
+from .shapes import spread, step_edges, too_narrow, too_steep
+
+MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
+_NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Mean squares of amplitude over all frames. Images cover the tile."""
+
+    unexplained: np.ndarray
+    contrast: np.ndarray
+    noise: float
+    clipped: np.ndarray | bool  # in over a quarter of a colour's frames
+    leds: int
+
+    @classmethod
+    def of(cls, errors: Sequence[np.ndarray], models: Sequence[FrameModel], views: Sequence[View], grid: Grid) -> Self:
+        """`errors` are each colour's residuals, [led, y, x]."""
+
+        def image(powers: list[np.ndarray]) -> np.ndarray:
+            return np.mean([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers], axis=0)
+
+        shares = [view.clipped.mean(axis=0, dtype=np.float32) for view in views if view.clipped is not None]
+        return cls(
+            image([np.einsum("lyx,lyx->yx", each, each) / len(each) for each in errors]),
+            image([model.patch.contrast_power for model in models]),
+            float(np.mean([view.noise(model.optics) for view, model in zip(views, models, strict=True)])),
+            bool(shares) and spread(np.max(shares, axis=0) > 0.25).repeat(grid.upsample, 0).repeat(grid.upsample, 1),
+            len(errors[0]),
+        )
+
+    @property
+    def misfit(self) -> float:
+        return float(misfit(self.unexplained.mean(), self.contrast.mean(), self.noise))
+
+    @property
+    def local_misfit(self) -> np.ndarray:
+        """Edges throw light far across flat ground, so part of the whole tile's contrast counts everywhere."""
+        return misfit(self.unexplained, self.contrast + 0.8 * self.contrast.mean(), self.noise)
+
+    def phase_noise_rad(self, amplitude: np.ndarray) -> np.ndarray:
+        return 1.5 * np.sqrt(self.unexplained / self.leds) / amplitude
+
+
+def _bits(*tests: tuple[Doubt, np.ndarray | bool]) -> np.ndarray:
+    doubt = np.zeros(np.shape(tests[0][1]), np.uint8)
+    for bit, mask in tests:
+        doubt |= np.uint8(bit) * np.asarray(mask, np.uint8)
+    return doubt
+
+
+def doubt_fields(residuals: Residuals) -> np.ndarray:
+    """For a result with no heights."""
+    return _bits((Doubt.MISFIT, spread(residuals.local_misfit > 1, 2)), (Doubt.CLIPPED, residuals.clipped))
+
+
+def doubt_heights(
+    residuals: Residuals,
+    height_nm: np.ndarray,
+    amplitude: np.ndarray,
+    gain: float,
+    disagreement_rad: np.ndarray,
+    rates: np.ndarray,
+    pixel_um: float,
+    objective_na: float,
+) -> np.ndarray:
+    """`amplitude` is relative to the tile's level, and that is `gain` times the sample's."""
+    edges, unexplained = step_edges(height_nm), residuals.local_misfit > 1
+    noisy = np.sqrt(residuals.noise) > 4 * _NOISE_LIMIT_RAD * amplitude
+    faint = noisy | (residuals.phase_noise_rad(amplitude) > _NOISE_LIMIT_RAD) | (amplitude * gain < _LEAST_AMPLITUDE)
+    return _bits(
+        # A plateau fits the frames at any height; only its rim can show that the height is wrong.
+        (Doubt.MISFIT, ndimage.binary_fill_holes(spread(unexplained, 2)) if unexplained.any() else unexplained),
+        (Doubt.COLOURS, disagreement_rad > 1.5 * MISMATCH_SHARE * nearest_alias_rad(rates)),
+        (Doubt.SIGNAL, faint),
+        (Doubt.CLIPPED, residuals.clipped),
+        (Doubt.ASPECT, too_narrow(height_nm, pixel_um)),
+        (Doubt.EDGE, edges),
+        (Doubt.SLOPE, too_steep(height_nm, pixel_um, objective_na) & ~edges),
+    )
+
+
+def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """`rest` is each colour's field with the height's phase taken out."""
+    phase, unit = np.angle(rest), (rates / np.linalg.norm(rates)).astype(np.float32)
+    return np.sqrt(np.maximum((phase**2).sum(axis=0) - np.tensordot(unit, phase, 1) ** 2, 0))

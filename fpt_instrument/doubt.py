@@ -1,0 +1,28 @@
+"""Why a pixel is not to be trusted."""
+
+import enum
+
+
+class Doubt(enum.IntFlag):
+    """The bits of /doubt: why a pixel is not reliable."""
+
+    MISFIT = 1
+    COLOURS = 2
+    WRAP = 4
+    SIGNAL = 8
+    CLIPPED = 16
+    ASPECT = 32
+    EDGE = 64
+    SLOPE = 128
+
+
+DOUBT_TEXT = {
+    Doubt.SIGNAL: "too little light",
+    Doubt.CLIPPED: "clipped frames",
+    Doubt.ASPECT: "too narrow for its depth",
+    Doubt.MISFIT: "the model does not fit the frames",
+    Doubt.COLOURS: "the colours disagree",
+    Doubt.WRAP: "another height fits nearly as well",
+    Doubt.SLOPE: "too steep",
+    Doubt.EDGE: "on the edge of a step",
+}

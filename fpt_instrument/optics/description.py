@@ -1,0 +1,121 @@
+"""What the solver believes about one colour of the microscope."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from .zernike import zernike_basis
+
+TYPICAL_LED_RADIUS_NA = 0.004
+# Half way over a straight edge, a disc of radius r gains share as fast as (1 + tanh(d / (πr / 4))) / 2 does.
+BLUR_PER_RADIUS = np.pi / 4
+
+
+def _nothing() -> np.ndarray:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Optics:
+    """Intensities are relative to a typical bright-field frame's. Per-LED arrays left out are zeros."""
+
+    wavelength_um: float
+    objective_na: float
+    illumination_na: np.ndarray  # [led, (x, y)]
+    brightness: np.ndarray  # [led], about 1
+    defocus_um: float = 0.0
+    aberration_rad: np.ndarray = field(default_factory=_nothing)  # in the order of `zernike_terms`
+    led_radius_na: float = TYPICAL_LED_RADIUS_NA  # of the disc that spreads its light as widely as the die does
+    apodisation: float = 0.0  # amplitude falls as 1 − apodisation · (radius in the pupil)²
+    background: np.ndarray = field(default_factory=_nothing)  # [led]: stray light and black level
+    motion_um: np.ndarray = field(default_factory=_nothing)  # [led, (x, y, z)]: where each frame shows the sample
+    wavelength_scale: float = 1.0  # the true wavelength over the stated one, which sets the phase of a height
+    relative_bandwidth: float = 0.015  # rms
+
+    def __post_init__(self) -> None:
+        count = len(self.brightness)
+        for name, shape in (("background", (count,)), ("motion_um", (count, 3))):
+            if not getattr(self, name).size:
+                object.__setattr__(self, name, np.zeros(shape))
+
+    def of_leds(self, leds: np.ndarray) -> Self:
+        return replace(
+            self,
+            illumination_na=self.illumination_na[leds],
+            brightness=self.brightness[leds],
+            background=self.background[leds],
+            motion_um=self.motion_um[leds],
+        )
+
+    def with_offset(self, offset_na: np.ndarray) -> Self:
+        return replace(self, illumination_na=self.illumination_na + offset_na)
+
+    @property
+    def true_wavelength_um(self) -> float:
+        return self.wavelength_um * self.wavelength_scale
+
+    @property
+    def led_na(self) -> np.ndarray:
+        """Each LED's distance from the axis."""
+        return np.hypot(*self.illumination_na.T)
+
+    @property
+    def cosines(self) -> np.ndarray:
+        return np.sqrt(1 - self.led_na**2)
+
+    @property
+    def bright_field(self) -> np.ndarray:
+        """The LEDs well inside the pupil or, failing that, the innermost."""
+        return self.led_na <= max(0.8 * self.objective_na, self.led_na.min())
+
+    @property
+    def near_rim(self) -> np.ndarray:
+        """The LEDs near the pupil's rim, which alone see long waves of phase."""
+        return ~self.bright_field & (self.led_na < 1.2 * self.objective_na)
+
+    @property
+    def synthetic_na(self) -> float:
+        return self.objective_na + float(self.led_na.max())
+
+    @property
+    def has_dark_field(self) -> bool:
+        return self.synthetic_na > 2.45 * self.objective_na
+
+    @property
+    def depth_of_field_um(self) -> float:
+        return self.wavelength_um / self.objective_na**2
+
+    @property
+    def phase_per_nm(self) -> float:
+        """The phase that a nanometre of height gives, averaged over the LEDs as a fit weighs them."""
+        weights = 0.6 * self.bright_field + self.near_rim
+        return float(4e-3 * np.pi * np.average(self.cosines, weights=weights) / self.true_wavelength_um)
+
+    @property
+    def focus_um(self) -> float:
+        """The defocus of the inner half of the pupil's area, which is the one that is reported.
+
+        With spherical aberration each zone has its own focus. This is the zone that the bright-field
+        LEDs pass through, so it is the focus at which their pictures stand still.
+        """
+        radius = self.objective_na * np.sqrt(np.linspace(0, 0.5, 16))
+        rings = radius[:, None] * np.exp(2j * np.pi * np.arange(24) / 24)
+        phase = self.pupil_phase(rings.real, rings.imag).mean(axis=1)
+        return float(np.polyfit(defocus_phase(radius, 0 * radius, self.wavelength_um), phase, 1)[0])
+
+    def passed_share(self, direction_na: np.ndarray) -> np.ndarray:
+        """How much of an LED's light passes the pupil when it is sent this far from the axis."""
+        return 0.5 + 0.5 * np.tanh((self.objective_na - direction_na) / (BLUR_PER_RADIUS * self.led_radius_na))
+
+    def pupil_phase(self, na_x: np.ndarray, na_y: np.ndarray) -> np.ndarray:
+        phase = self.defocus_um * defocus_phase(na_x, na_y, self.wavelength_um)
+        if self.aberration_rad.any():
+            basis = zernike_basis(na_x / self.objective_na, na_y / self.objective_na, len(self.aberration_rad))
+            phase = phase + np.tensordot(self.aberration_rad, basis, 1)
+        return phase
+
+
+def defocus_phase(na_x: np.ndarray, na_y: np.ndarray, wavelength_um: float) -> np.ndarray:
+    """Radians per micron of defocus, less the constant part."""
+    return 2 * np.pi / wavelength_um * (np.sqrt(np.maximum(1 - na_x**2 - na_y**2, 0)) - 1)

@@ -1,0 +1,167 @@
+"""The solver's inner loop: predict each frame, compare it, and carry the difference back."""
+
+from typing import Any
+
+import numpy as np
+
+from .elementary import f32
+from .fft import SPARE_ROWS, STEP, along_x, transform_strip
+from .simd import LANES, address, inverse_root, kernel, load, splat, store, total, where_positive
+
+
+@kernel
+def _compare(work: Any, modes: int, measured: Any, at: int, frame: Any, residual: Any, out: int, sums: Any) -> None:
+    """Replace each mode's field by the loss's gradient, and add to the loss and its slopes in gain and floor.
+
+    The mean error of each block of 16 × 16 samples counts only by the share that `frame` gives.
+    """
+    size, strips, kept = measured.shape[2], work.strips, work.between
+    gain, floor, weight, mean_share = frame[0], frame[1], frame[2], frame[3]
+    loss, by_gain, by_floor, one = splat(0.0), splat(0.0), splat(0.0), splat(1.0)
+    for top in range(0, size, LANES):
+        errors, count = splat(0.0), splat(0.0)
+        for y in range(top, top + LANES):
+            power = splat(0.0)
+            for mode in range(modes):
+                re, im = load(strips, (mode * size + y) * STEP), load(strips, (mode * size + y) * STEP + LANES)
+                power = power + re * re + im * im
+            target = load(measured, at + y * LANES)
+            intensity = power * splat(gain) + splat(floor)
+            inverse = inverse_root(intensity)
+            error = where_positive(target, intensity * inverse - target)
+            errors, count = errors + error, count + where_positive(target, one)
+            store(kept, (y - top) * STEP, error)
+            store(kept, (y - top) * STEP + LANES, inverse)
+        mean = total(errors) / max(total(count), f32(1))
+        unweighted, unreported = splat(mean * (f32(1) - mean_share)), splat(mean * (f32(1) - np.sqrt(mean_share)))
+        for y in range(top, top + LANES):
+            target = load(measured, at + y * LANES)
+            error, inverse = load(kept, (y - top) * STEP), load(kept, (y - top) * STEP + LANES)
+            counted = where_positive(target, error - unweighted)
+            loss, by_floor = loss + counted * error, by_floor + counted * inverse
+            by_gain = by_gain + counted * (error + target)
+            if out >= 0:
+                store(residual, out + y * LANES, where_positive(target, error - unreported))
+            pull = counted * inverse * splat(gain * weight)
+            for part in range(y * STEP, modes * size * STEP, size * STEP):
+                store(strips, part, load(strips, part) * pull)
+                store(strips, part + LANES, load(strips, part + LANES) * pull)
+    sums[0] += total(loss)
+    sums[1] += weight * (total(by_gain) - floor * total(by_floor))
+    sums[2] += weight * total(by_floor)
+
+
+@kernel
+def _node_weights(lean: Any, at: int, kx: int, ky: int, band: int) -> Any:
+    """Lagrange's weights for nodes at −1, 0 and 1."""
+    t = splat(lean[at + kx]) + load(lean, at + band + ky)
+    half, square = t * splat(0.5), t * t
+    return square * splat(0.5) - half, splat(1.0) - square, square * splat(0.5) + half
+
+
+@kernel
+def _gather(spectra: Any, window: int, lean: Any, at: int, seen: Any) -> None:
+    """The spectrum that one LED sends into the pupil: between three nodes, by each direction's obliquity."""
+    side, band = spectra.shape[2], seen.shape[1]
+    plane = side * side
+    for kx in range(band):
+        for ky in range(0, band, LANES):
+            low, middle, high = _node_weights(lean, at, kx, ky, band)
+            for part in range(2):
+                s = window + part * plane + kx * side + ky
+                value = low * load(spectra, s) + middle * load(spectra, s + 2 * plane)
+                store(seen, (part * band + kx) * band + ky, value + high * load(spectra, s + 4 * plane))
+
+
+@kernel
+def _scatter(by_seen: Any, window: int, lean: Any, at: int, gradient: Any) -> None:
+    """The adjoint of `_gather`. It leaves `by_seen` zero."""
+    side, band = gradient.shape[2], by_seen.shape[1]
+    plane = side * side
+    for kx in range(band):
+        for ky in range(0, band, LANES):
+            low, middle, high = _node_weights(lean, at, kx, ky, band)
+            for part in range(2):
+                s, p = window + part * plane + kx * side + ky, (part * band + kx) * band + ky
+                pull = load(by_seen, p)
+                store(by_seen, p, splat(0.0))
+                store(gradient, s, load(gradient, s) + low * pull)
+                store(gradient, s + 2 * plane, load(gradient, s + 2 * plane) + middle * pull)
+                store(gradient, s + 4 * plane, load(gradient, s + 4 * plane) + high * pull)
+
+
+@kernel
+def _through_pupil(source: Any, window: int, side: int, pupils: Any, pupil: int, mode: int, work: Any) -> None:
+    band, lines = pupils.shape[2], work.band_strip
+    for ky in range(0, band, LANES):
+        for kx in range(band):
+            s, p = window + kx * side + ky, pupil + kx * band + ky
+            sr, si = load(source, s), load(source, s + side * side)
+            pr, pi = load(pupils, p), load(pupils, p + band * band)
+            store(lines, kx * STEP, sr * pr - si * pi)
+            store(lines, kx * STEP + LANES, sr * pi + si * pr)
+        along_x(work, mode, ky, band > 0)  # not a literal, which would be compiled apart
+
+
+@kernel
+def _back_through_pupil(
+    source: Any, by_source: Any, window: int, side: int, pupils: Any, by_pupils: Any, pupil: int, mode: int, work: Any
+) -> None:
+    band, lines = pupils.shape[2], work.band_strip
+    for ky in range(0, band, LANES):
+        along_x(work, mode, ky, band < 0)
+        for kx in range(band):
+            s, p = window + kx * side + ky, pupil + kx * band + ky
+            gr, gi = load(lines, kx * STEP), load(lines, kx * STEP + LANES)
+            pr, pi = load(pupils, p), load(pupils, p + band * band)
+            store(by_source, s, load(by_source, s) + gr * pr + gi * pi)
+            store(by_source, s + side * side, load(by_source, s + side * side) + gi * pr - gr * pi)
+            if by_pupils.size:
+                sr, si = load(source, s), load(source, s + side * side)
+                store(by_pupils, p, gr * sr + gi * si)
+                store(by_pupils, p + band * band, gi * sr - gr * si)
+
+
+@kernel
+def fit_frames(
+    spectra: Any,  # [node, 2, kx, ky]
+    gradient: Any,  # the same shape, and added to; or empty when not wanted
+    pupils: Any,  # [mode, 2, kx, ky]
+    pupil_gradient: Any,  # the same shape, or empty when not wanted
+    table: Any,  # per LED: first mode, number of modes, first node, window's first kx and ky
+    frames: Any,  # per LED: gain, floor added to the predicted intensity, weight, share of a block's mean error
+    lean: Any,  # flat [LED, (x, y), k]: their sum places a direction between the nodes; empty for a single node
+    measured: Any,  # [LED, x strip, y, lane]: sqrt(intensity + floor), or 0 where there is none
+    residual: Any,  # the same shape, or empty when not wanted
+    sums: Any,  # per LED: squared error, and the loss's slopes in log gain and in the floor
+    seen: Any,  # scratch space, [2, 2, band, band]
+    work: Any,
+) -> None:
+    """Gradients are half those of the loss, Σ weight·(predicted − measured amplitude)²."""
+    band, size, leaning = pupils.shape[2], measured.shape[2], lean.size > 0
+    source, by_source, side = (seen[:1], seen[1:], band) if leaning else (spectra[:], gradient[:], spectra.shape[2])
+    for led in range(table.shape[0]):
+        sums[led, 0] = sums[led, 1] = sums[led, 2] = 0.0
+        if frames[led, 2] == 0:
+            continue
+        first, modes = table[led, 0], table[led, 1]
+        place = (2 * table[led, 2] * spectra.shape[2] + table[led, 3]) * spectra.shape[2] + table[led, 4]
+        window = 0 if leaning else place
+        if leaning:
+            _gather(spectra, place, lean, 2 * led * band, seen[0])
+        for mode in range(modes):
+            _through_pupil(source, window, side, pupils, 2 * (first + mode) * band * band, mode, work)
+        for x in range(0, size, LANES):
+            for mode in range(modes):
+                halfway = address(work.halfway, 2 * (mode * size + x) * (band + SPARE_ROWS))
+                transform_strip(work, halfway, address(work.strips, mode * size * STEP), band > 0)
+            at = (led * size + x) * size
+            _compare(work, modes, measured, at, frames[led], residual, at if residual.size else np.intp(-1), sums[led])
+            for mode in range(modes if gradient.size else 0):
+                halfway = address(work.halfway, 2 * (mode * size + x) * (band + SPARE_ROWS))
+                transform_strip(work, address(work.strips, mode * size * STEP), halfway, band < 0)
+        for mode in range(modes if gradient.size else 0):
+            pupil = 2 * (first + mode) * band * band
+            _back_through_pupil(source, by_source, window, side, pupils, pupil_gradient, pupil, mode, work)
+        if leaning and gradient.size:
+            _scatter(seen[1], place, lean, 2 * led * band, gradient)

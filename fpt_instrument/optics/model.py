@@ -1,0 +1,199 @@
+"""The forward model of one colour on one patch: object spectra in, loss and gradients out."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .description import BLUR_PER_RADIUS, Optics, defocus_phase
+from .kernels.fft import make_workspace
+from .kernels.frames import fit_frames
+from .kernels.pupil import build_pupils, chain_pupils
+from .kernels.simd import LANES, aligned_zeros
+from .obliquity import Obliquity
+from .patch import Patch, as_images, pupil_band
+from .zernike import zernike_basis
+
+# The LEDs inside the pupil repeat what amplitude is, and say little about phase.
+BRIGHT_FIELD_WEIGHT = 0.3
+BLOCK_SAMPLES = LANES
+# LEDs this near the pupil's edge, in LED radii, are given a second mode.
+_STRADDLE_RADII = 4.0
+_PIXEL_BLUR = 0.1  # a Fourier pixel has an area too
+_NOT_WANTED = aligned_zeros(0, 1, 1, 1)
+
+
+@dataclass(frozen=True)
+class OpticsGradient:
+    """The loss's slope in each quantity of `Optics`."""
+
+    defocus_um: float
+    objective_na: float
+    led_radius_na: float
+    apodisation: float
+    aberration_rad: np.ndarray
+    illumination_na: np.ndarray
+    log_brightness: np.ndarray
+    background: np.ndarray
+    motion_um: np.ndarray
+
+
+def spectrum_side(optics: Optics, side_um: float, slack_na: float = 0.0) -> int:
+    """The side of a square of object frequencies that holds every LED's pupil."""
+    reach = (np.abs(optics.illumination_na).max() + slack_na) * side_um / optics.wavelength_um
+    return LANES * int(np.ceil((pupil_band(optics, side_um, slack_na) + 2 * np.rint(reach)) / LANES))
+
+
+@lru_cache(maxsize=8)
+def _phase_terms(band: int, pixels_per_na: float, wavelength_um: float, objective_na: float, terms: int) -> np.ndarray:
+    """Defocus and then each Zernike term, sampled from -band/2 - 1 on: [term, sample]."""
+    axis = ((np.arange(band + 3) - band // 2 - 1) / pixels_per_na).astype(np.float32)
+    na_x, na_y = np.meshgrid(axis, axis, indexing="ij")
+    aberration = zernike_basis(na_x / objective_na, na_y / objective_na, terms)
+    maps = np.concatenate([defocus_phase(na_x, na_y, wavelength_um)[None], aberration])
+    return maps.reshape(terms + 1, -1).astype(np.float32)
+
+
+class FrameModel:
+    """The loss is the squared amplitude error, summed over LEDs and averaged over the square.
+
+    With an `obliquity` it takes a spectrum for each node, and otherwise one. `slack_na` is how far the
+    LEDs and the pupil's rim may later move outward.
+    """
+
+    def __init__(
+        self,
+        patch: Patch,
+        optics: Optics,
+        obliquity: Obliquity | None = None,
+        slack_na: float = 0.0,
+        largest_side: int = 2**30,
+    ) -> None:
+        count = len(optics.illumination_na)
+        self.patch, self._obliquity = patch, obliquity
+        self.pixels_per_na = patch.side_um / optics.wavelength_um
+        self.band = min(pupil_band(optics, patch.side_um, slack_na), patch.samples)
+        self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
+        self.weights = np.where(optics.bright_field, BRIGHT_FIELD_WEIGHT, 1.0)
+        # How much a block's mean error counts. Below 1, light from beyond the patch and uneven light hardly do.
+        self.mean_share = 1.0
+        # Stands a constant in for each second mode: right on flat ground, and good enough for a start.
+        self.hasty = False
+        self._transforms = 0
+        from_edge = np.abs(optics.led_na - optics.objective_na)
+        modes = 1 + (from_edge < _STRADDLE_RADII * optics.led_radius_na + slack_na)
+        self._table = np.zeros((count, 5), np.int64)
+        self._table[:, 0], self._table[:, 1] = np.cumsum(modes) - modes, modes
+        self._table[:, 2] = obliquity.first_node if obliquity else 0
+        self._pupils = aligned_zeros(modes.sum(), 2, self.band, self.band)
+        self._pupil_gradient = _NOT_WANTED
+        self._seen = aligned_zeros(2, 2, self.band, self.band)
+        self._sums = np.zeros((count, 3))
+        self._work = make_workspace(patch.samples, self.band, fields=2)
+        self._first_na = optics.objective_na  # aberration and apodisation stay stated for this rim
+        self._terms = _phase_terms(
+            self.band, self.pixels_per_na, optics.wavelength_um, self._first_na, len(optics.aberration_rad)
+        )
+        ramp, bowl = -2 * np.pi / patch.side_um, -np.pi / (optics.wavelength_um * self.pixels_per_na**2)
+        self._phase_per_motion = np.array([ramp, ramp, bowl])
+        self.set_optics(optics)
+
+    def set_optics(self, optics: Optics) -> None:
+        self.optics = optics
+        limit = (self.side - self.band) / 2 + 0.49
+        leds = np.clip(optics.illumination_na * self.pixels_per_na, -limit, limit)
+        self._leds = np.hstack([leds, optics.motion_um * self._phase_per_motion]).astype(np.float32)
+        self._table[:, 3:] = (self.side - self.band) // 2 - np.rint(self._leds[:, :2])
+        amounts = np.r_[optics.defocus_um, optics.aberration_rad].astype(np.float32)
+        self._phase = (amounts @ self._terms).reshape(self.band + 3, -1)
+        blur = np.hypot(BLUR_PER_RADIUS * optics.led_radius_na * self.pixels_per_na, _PIXEL_BLUR)
+        radius = optics.objective_na * self.pixels_per_na
+        fading = optics.apodisation / (self._first_na * self.pixels_per_na) ** 2
+        self._shape = np.array([radius, blur, 1.2 * optics.relative_bandwidth, fading], np.float32)
+        self._lean = self._leaning()
+        build_pupils(self._pupils, self._table, self._leds, self._phase, self._shape, self.side // 2)
+
+    def _leaning(self) -> np.ndarray:
+        if (nodes := self._obliquity) is None:
+            return np.zeros(0, np.float32)
+        frequencies = self._table[:, 3:, None] - self.side // 2 + np.arange(self.band)
+        directions = frequencies / self.pixels_per_na + nodes.illumination_na[..., None]
+        return (nodes.on_axis[:, None, None] / 2 - nodes.fall[:, None, None] * directions**2).astype("f").ravel()
+
+    def evaluate(self, spectra: np.ndarray, gradient: np.ndarray, *, with_optics: bool = False) -> float:
+        """Return the loss and fill `gradient`. Both arrays are [node, 2, kx, ky]."""
+        if with_optics and not self._pupil_gradient.size:
+            self._pupil_gradient = aligned_zeros(*self._pupils.shape)
+        return self._run(spectra, gradient, self._pupil_gradient if with_optics else _NOT_WANTED, _NOT_WANTED)
+
+    def residuals(self, spectra: np.ndarray) -> np.ndarray:
+        """Predicted less measured amplitude, [led, y, x]; zero where nothing was measured."""
+        residual = aligned_zeros(*self.patch.measured.shape)
+        self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
+        return as_images(residual)
+
+    @property
+    def frame_losses(self) -> np.ndarray:
+        return self._sums[:, 0] / self.patch.samples**2
+
+    @property
+    def work_done(self) -> tuple[int, int, int]:
+        """The size, band and number of the FFTs run so far."""
+        return self.patch.samples, self.band, self._transforms
+
+    def _run(self, spectra: np.ndarray, gradient: np.ndarray, by_pupil: np.ndarray, residual: np.ndarray) -> float:
+        expected = (len(self._obliquity.rates) if self._obliquity else 1, 2, self.side, self.side)
+        if spectra.shape != expected or gradient.shape not in (expected, _NOT_WANTED.shape):
+            raise ValueError(f"spectra must have shape {expected}")
+        gradient[:] = 0
+        table, floors = self._table, np.maximum(self.patch.floor + self.optics.background, self.patch.floor / 10)
+        if self.hasty:
+            last = (table[:, 0] + 1) % len(self._pupils)
+            kx, ky = np.clip(self.side // 2 - table[:, 3:], 0, self.band - 1).T
+            floors += (table[:, 1] > 1) * (self._pupils[last, :, kx, ky] ** 2).sum(axis=1) * self.optics.brightness
+            table = np.where(np.arange(5) == 1, 1, table)
+        weights = self.weights * (2 / self.patch.samples**2)
+        frames = np.stack([self.optics.brightness, floors, weights, np.full(len(table), self.mean_share)], axis=1)
+        fit_frames(
+            spectra,
+            gradient,
+            self._pupils,
+            by_pupil,
+            table,
+            frames.astype(np.float32),
+            self._lean,
+            self.patch.measured,
+            residual,
+            self._sums,
+            self._seen,
+            self._work,
+        )
+        self._transforms += (2 if gradient.size else 1) * int(table[self.weights > 0, 1].sum())
+        return float(self.weights @ self.frame_losses)
+
+    def optics_gradient(self) -> OpticsGradient:
+        """Of the last `evaluate(..., with_optics=True)`."""
+        by_phase, by_led = np.zeros_like(self._phase), np.zeros((len(self._table), 8))
+        arguments = self._table, self._leds, self._phase, self._shape, self.side // 2
+        chain_pupils(self._pupil_gradient, *arguments, by_phase, by_led, np.zeros(self.band + 2, np.float32))
+        by_term, (by_radius, by_blur, by_fading) = self._terms @ by_phase.ravel(), by_led[:, 5:].sum(axis=0)
+        blur_per_radius = BLUR_PER_RADIUS * np.sqrt(max(1 - (_PIXEL_BLUR / self._shape[1]) ** 2, 0))
+        return OpticsGradient(
+            defocus_um=by_term[0],
+            objective_na=by_radius * self.pixels_per_na,
+            led_radius_na=by_blur * blur_per_radius * self.pixels_per_na,
+            apodisation=by_fading / (self._first_na * self.pixels_per_na) ** 2,
+            aberration_rad=by_term[1:],
+            illumination_na=by_led[:, :2] * self.pixels_per_na,
+            log_brightness=self._sums[:, 1] / 2,
+            background=self._sums[:, 2] / 2 * (self.optics.background > -0.9 * self.patch.floor),
+            motion_um=by_led[:, 2:5] * self._phase_per_motion,
+        )
+
+    def coverage(self) -> np.ndarray:
+        """How many LEDs see each object frequency, [kx, ky]."""
+        seen = np.zeros((self.side, self.side), np.float32)
+        for (first, _, _, kx, ky), weight in zip(self._table, self.weights * self.optics.brightness, strict=True):
+            power = self._pupils[first, 0] ** 2 + self._pupils[first, 1] ** 2
+            seen[kx : kx + self.band, ky : ky + self.band] += np.float32(weight) * power
+        return seen

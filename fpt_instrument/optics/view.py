@@ -1,0 +1,64 @@
+"""One colour's frames over a small region, as they come from a capture."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .description import Optics
+from .patch import Patch, make_patch
+
+Window = tuple[slice, slice]  # rows, columns
+
+
+def centre_of(window: Window) -> np.ndarray:
+    """As (x, y)."""
+    return np.array([(axis.start + axis.stop - 1) / 2 for axis in window[::-1]])
+
+
+@dataclass(frozen=True)
+class View:
+    frames: np.ndarray  # [led, y, x], float32, dark level removed
+    clipped: np.ndarray | None
+    pixel_um: float
+    level: float  # counts in a typical bright-field pixel
+
+    def floor(self, optics: Optics) -> float:
+        """Added under the square root. It tames the darkest pixels, where the model is least exact,
+        but must stay below the signal of dark-field frames."""
+        return 1e-4 if optics.has_dark_field else 0.05
+
+    def patch(self, optics: Optics, density: float = 1.0, side_px: int | None = None) -> Patch:
+        floor = self.floor(optics)
+        return make_patch(
+            self.frames, self.clipped, optics, self.pixel_um, self.level, floor=floor, side_px=side_px, density=density
+        )
+
+    def noise(self, optics: Optics) -> float:
+        """The variance of a patch's amplitudes that is due to noise.
+
+        The optics put nothing at the pixel pitch, so high differences along both axes see only noise.
+        """
+        frame = self.frames[np.argmax(optics.bright_field), :256, :256] / self.level
+        amplitude = np.sqrt(np.maximum(frame, 0) + self.floor(optics))
+        differences = np.diff(np.diff(amplitude, 3, axis=0), 3, axis=1)
+        passed = min(1.0, 4 * optics.objective_na / optics.wavelength_um * self.pixel_um + 0.06) ** 2
+        return float(np.median(np.abs(differences)) / (0.6745 * 20)) ** 2 * passed
+
+    @cached_property
+    def mean_intensity(self) -> np.ndarray:
+        return self.frames.mean(axis=(1, 2)).astype(float) / self.level
+
+    def of_leds(self, leds: np.ndarray) -> Self:
+        return replace(self, frames=self.frames[leds], clipped=None if self.clipped is None else self.clipped[leds])
+
+    def crop(self, rows: slice, columns: slice) -> Self:
+        clipped = None if self.clipped is None else self.clipped[:, rows, columns]
+        return replace(self, frames=self.frames[:, rows, columns], clipped=clipped)
+
+
+def view_of(frames: np.ndarray, clipped: np.ndarray | None, pixel_um: float, optics: Optics) -> View:
+    lit = optics.bright_field
+    level = float(np.mean([frames[led].mean() for led in np.flatnonzero(lit)]) / optics.brightness[lit].mean())
+    return View(frames, clipped, pixel_um, level if level > 0 else max(float(frames.std()), 1e-30))

@@ -1,0 +1,1 @@
+"""Runs the stages, on cores or a cluster. Of the rooms that solve, only this one opens files."""

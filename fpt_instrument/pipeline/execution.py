@@ -1,0 +1,88 @@
+"""Running tile jobs, on this machine's cores or on a Dask cluster."""
+
+from collections.abc import Callable, Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import FptError, InputError
+from ..storage.banded import BandedCapture
+from ..storage.capture import Capture
+from ..version import __version__
+from .cores import core_count
+from .tile_job import Tile, TileJob
+from .tiles import solve_tile
+
+Jobs = Mapping[str, tuple[Path, TileJob]]
+Finished = Callable[[str, Tile], None]
+
+
+def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
+    """Yields once for each tile. Threads do, because the kernels release the interpreter lock."""
+    with ExitStack() as stack:
+        captures = {path: stack.enter_context(BandedCapture(path)) for path in {path for path, _ in jobs.values()}}
+        pool = ThreadPoolExecutor(core_count())
+        stack.callback(pool.shutdown, cancel_futures=True)
+        pending = {
+            pool.submit(lambda name: finished(name, solve_tile(captures[jobs[name][0]], jobs[name][1])), name)
+            for name in jobs
+        }
+        while pending:
+            done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
+            for future in done:
+                yield future.result()
+
+
+def _solve_remotely(path: str, job: TileJob, version: str) -> Tile:
+    if version != __version__:
+        raise FptError(
+            f"A worker has fpt-instrument {__version__} and this machine has {version}. Install the same on all."
+        )
+    if not Path(path).exists():
+        raise FptError(
+            f"A worker cannot see {path}. Put the capture on a disk that every worker mounts at the same path."
+        )
+    with threadpool_limits(1), Capture(path) as capture:
+        return solve_tile(capture, job)
+
+
+def connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError('--scheduler needs Dask. Install it with: pip install ".[dask]"') from error
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise FptError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`.") from error
+    try:
+        client.wait_for_workers(1, timeout=60)
+    except TimeoutError as error:
+        client.close()
+        raise FptError(
+            f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
+        ) from error
+    return client
+
+
+def run_on_cluster(client: Any, jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
+    """Only a few tiles per thread are out at a time, so that results do not pile up on the workers."""
+    from distributed import as_completed
+
+    waiting, names, running = iter(jobs.items()), dict[str, str](), as_completed(loop=client.loop)
+
+    def top_up() -> None:
+        for name, (path, job) in islice(waiting, max(0, 3 * max(sum(client.nthreads().values()), 1) - len(names))):
+            future = client.submit(_solve_remotely, str(path.resolve()), job, __version__, pure=False)
+            names[future.key] = name
+            running.add(future)
+
+    top_up()
+    for future in running:
+        finished(names.pop(future.key), future.result())
+        yield
+        top_up()

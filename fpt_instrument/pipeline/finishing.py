@@ -1,0 +1,120 @@
+"""From solved tiles to a filled result and its summary."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..confidence.uncertainty import WAVELENGTH_SPREAD, whole_uncertainty_nm
+from ..optics.description import Optics
+from ..optics.view import centre_of
+from ..progress import Progress
+from ..stitching.blending import Images
+from ..stitching.layout import Layout
+from ..storage.capture import Capture
+from .described import Described
+from .result_writing import write_images, write_optics
+from .settings import Settings
+from .stitched import Surface
+from .survey_warnings import survey_warnings
+from .surveying import Survey
+from .tile_set import TileSet
+from .tile_store import TileStore
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that is settled before the tiles are solved."""
+
+    capture: Capture
+    settings: Settings
+    described: Described
+    survey: Survey
+    layout: Layout
+    store: TileStore
+
+    @property
+    def optics(self) -> list[Optics]:
+        """At the middle of the field."""
+        return self.survey.across.at(centre_of(self.layout.whole))
+
+    @property
+    def pixel_um(self) -> float:
+        return self.capture.pixel_size_um / self.layout.upsample
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Each colour's phase per nanometre, as the tiles were solved."""
+        if self.settings.method == "paper":
+            return 4 * np.pi / self.capture.wavelength_nm
+        return np.array([each.phase_per_nm for each in self.optics])
+
+
+def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: Progress) -> dict[str, Any]:
+    """`tiles` holds the sample's and any reference mirror's, or nothing if there are no heights."""
+    progress("Stitching", 0, run.layout.shape[0])
+    capture, count, optics = run.capture, len(run.layout.windows), run.optics
+    summary: dict[str, Any] = {
+        "method": run.settings.method,
+        "sample": capture.text("sample"),
+        "capture": capture.path.name,
+    }
+    warnings = survey_warnings(run.survey, run.described, capture.defocus_um) if run.survey.fit else []
+    if tiles:
+        surface, load, rates = _levelled(run, tiles)
+        summary["levelled"], summary["removed_tilt_mrad"] = surface.levelled, surface.removed_tilt_mrad.round(3).tolist()
+        summary["overlap_mismatch_nm"] = round(surface.sample.joins.overlap_mismatch_nm, 2)
+        removed_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
+        optics = [each.with_offset(removed_na - run.survey.tilt_na(run.optics)) for each in optics]
+        warnings += tiles["tile"].warnings
+        if not (surface.levelled or run.survey.centre_known or "mirror" in tiles):
+            warnings.append("The overall tilt includes any offset of the LED array. Calibrate, or use --level plane.")
+    else:
+        load, rates = (lambda index: run.store.load(f"tile{index}", "field", "doubt")), run.rates
+    tally = write_images(file, run.layout, load, rates, progress)
+    solved = [run.store.load(f"tile{index}", "misfit", "transforms") for index in range(count)]
+    middle = run.store.load(f"tile{count // 2}", "history", "pupil")
+    write_optics(file, optics, middle, np.concatenate([tile["transforms"] for tile in solved]))
+    misfit = float(np.median([tile["misfit"] for tile in solved]))
+    calibration = run.described.calibration
+    return summary | {
+        **tally.figures(),
+        "wavelength_nm": capture.wavelength_nm.tolist(),
+        "field_um": [round(n * run.pixel_um, 2) for n in run.layout.shape[::-1]],
+        "defocus_um": [round(each.focus_um, 3) for each in optics],
+        "objective_na": round(float(np.mean([each.objective_na for each in optics])), 4),
+        "background_counts": [round(float(each.background.mean()), 3) for each in optics],
+        "calibrated": calibration.date if calibration else None,
+        "misfit": round(misfit, 3),
+        "tiles": count,
+        "warnings": _misfit_warnings(misfit) + warnings + tally.warnings(),
+    }
+
+
+def _levelled(run: Run, tiles: dict[str, TileSet]) -> tuple[Surface, Any, np.ndarray]:
+    """The surface, a loader of its finished tiles, and the phase per nanometre of its heights."""
+    calibration = run.described.calibration if run.settings.method != "paper" else None
+    surface = Surface(tiles["tile"], tiles.get("mirror"), calibration.height_scale if calibration else 1.0, run.pixel_um)
+    surface.level(run.settings, run.survey.centre_known or "mirror" in tiles)
+    stated = calibration.uncertainty.get("height_scale") if calibration else None
+    scale = stated / 2 if isinstance(stated, float) else WAVELENGTH_SPREAD
+    wrap_nm = 2 * np.pi / run.rates.mean()
+
+    def load(index: int) -> Images:
+        tile = surface.tile(index, "field", "uncertainty_nm")
+        if run.settings.method != "paper":
+            local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
+            tile["uncertainty_nm"] = whole_uncertainty_nm(local, height, doubt, scale, 0.5, wrap_nm)
+        return tile
+
+    return surface, load, run.rates / surface.height_scale
+
+
+def _misfit_warnings(misfit: float) -> list[str]:
+    if misfit <= 1:
+        return []
+    return [
+        f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). "
+        "Do not trust this result. Check the frame order, the profile and the focus."
+    ]

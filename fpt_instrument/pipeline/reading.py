@@ -1,0 +1,94 @@
+"""From a capture to the solver's arrays."""
+
+import numpy as np
+
+from ..calibrate.texture import CELL_PX, detail_map, richest_window
+from ..errors import InputError
+from ..optics.description import Optics
+from ..optics.hot_pixels import mend_hot_pixels
+from ..optics.view import View, Window, view_of
+from ..storage.capture import Capture
+
+_BAND_PX = 64 * CELL_PX
+
+
+def read_views(capture: Capture, window: Window, optics: list[Optics], less_background: bool = False) -> list[View]:
+    """With `less_background`, the optics' backgrounds are in counts and are subtracted."""
+    views = []
+    for colour, each in enumerate(optics):
+        frames, clipped = capture.read(colour, *window)
+        mend_hot_pixels(frames, clipped)
+        if less_background:
+            frames -= each.background.astype(np.float32)[:, None, None]
+        views.append(view_of(frames, clipped, capture.pixel_size_um, each))
+    return views
+
+
+def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.ndarray:
+    """A `detail_map` of the window, summed over colours and read a band at a time."""
+    rows, columns = window
+    bands = []
+    for top in range(rows.start, rows.stop, _BAND_PX):
+        band, details = slice(top, min(top + _BAND_PX, rows.stop)), []
+        for colour, each in enumerate(optics):
+            led = int(np.argmin(each.led_na))
+            details.append(detail_map(capture.read(colour, band, columns, slice(led, led + 1))[0][0]))
+        bands.append(sum(details))
+    return np.concatenate(bands)
+
+
+def richest_part(detail: np.ndarray, whole: Window, part: Window, side_px: int) -> Window:
+    """Within `part` of the window that `detail` covers."""
+    cells = tuple(
+        slice((p.start - w.start) // CELL_PX, (p.stop - w.start) // CELL_PX) for w, p in zip(whole, part, strict=True)
+    )
+    rows, columns = richest_window(detail[cells], tuple(p.stop - p.start for p in part), side_px)
+    top, left = part[0].start, part[1].start
+    return slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)
+
+
+def middle_window(capture: Capture, side_px: int) -> Window:
+    rows, columns = (
+        slice(max(0, (n - side_px) // 2), min(n, (n + side_px) // 2)) for n in (capture.height, capture.width)
+    )
+    return rows, columns
+
+
+def middle_crop(capture: Capture, optics: list[Optics], side_px: int) -> Window:
+    """The most detailed square near the middle, found in a time that does not grow with the frames."""
+    middle = middle_window(capture, 1024)
+    return richest_part(field_detail(capture, middle, optics), middle, middle, side_px)
+
+
+def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> None:
+    """Refuse frames that hold no picture. Dark-field frames may be empty: a mirror's are."""
+    for colour, (view, each) in enumerate(zip(views, optics, strict=True)):
+        lit = np.flatnonzero(each.bright_field)
+        means = view.mean_intensity[lit]
+        if not means.max() > 0:
+            raise InputError(
+                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank. "
+                "Check the LEDs with `fpt doctor`."
+            )
+        for led in lit:
+            name = capture.frame_name(colour, int(led))
+            if view.clipped is not None and view.clipped[led].mean() > 0.5:
+                raise InputError(f"In {capture.path}, {name} is mostly clipped. Capture again with a shorter exposure.")
+            if view.mean_intensity[led] < 0.1 * np.median(means):
+                raise InputError(
+                    f"In {capture.path}, {name} is blank where it should be bright. "
+                    "Check that LED, or the order of the frames."
+                )
+        for led in np.flatnonzero(each.led_na < 1.02 * each.objective_na):
+            # An LED on the pupil's edge can be dark, but its frame still has noise, and is not below black.
+            if view.mean_intensity[led] < -0.005 or (
+                not view.frames[led].any() and np.ptp(view.frames[lit[0]]) > view.level / 2
+            ):
+                raise InputError(
+                    f"In {capture.path}, {capture.frame_name(colour, int(led))} is blank. Capture or import it again."
+                )
+        if not np.ptp(view.frames[lit], axis=(1, 2)).any():
+            raise InputError(
+                f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank: every pixel has one "
+                "value."
+            )

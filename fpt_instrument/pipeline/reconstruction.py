@@ -1,0 +1,189 @@
+"""A capture to a result file."""
+
+import hashlib
+import json
+import time
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..errors import InputError
+from ..optics.grid import Grid
+from ..optics.view import Window, centre_of
+from ..profile import Profile, roi_problem
+from ..progress import Progress, silent
+from ..stitching.layout import Layout, lay_out
+from ..storage.capture import Capture
+from ..storage.capture_writer import storable
+from ..storage.files import WriteLock, replacing, require_new, require_space
+from ..storage.result import create_result
+from ..version import __version__
+from .described import describe
+from .execution import Jobs, connect, run_locally, run_on_cluster
+from .finishing import Run, fill_result
+from .settings import Settings
+from .surveying import survey_as_described, survey_field
+from .tile_job import TileJob
+from .tile_set import TileSet
+from .tile_store import TileStore
+
+_PAPER_GRID = 384
+_REFITS_AT_ONCE = 64  # each holds its heights in memory while it waits
+_TILE_FORMAT = 2  # tiles left in another are solved again
+LEAST_SIDE_PX, LEAST_LEDS = 32, 3
+
+
+def field_window(capture: Capture, settings: Settings) -> Window:
+    """The part of the frames to reconstruct, once everything that can be checked quickly has been."""
+    capture.require_complete()
+    roi = settings.roi or (0, 0, capture.width, capture.height)
+    if problem := roi_problem(roi, capture.width, capture.height):
+        raise InputError(f"--roi: {problem}.")
+    x, y, width, height = roi
+    if min(width, height) < LEAST_SIDE_PX or capture.leds < LEAST_LEDS:
+        raise InputError(
+            f"{width} × {height} pixels and {capture.leds} LEDs are too few: "
+            f"a reconstruction needs {LEAST_SIDE_PX} pixels a side and {LEAST_LEDS} LEDs."
+        )
+    for zero in settings.zero:
+        if roi_problem((zero[0] - x, zero[1] - y, zero[2], zero[3]), width, height):
+            raise InputError(
+                f"The zero region {' '.join(map(str, zero))} is not inside the reconstructed region {x} {y} {width} "
+                f"{height}."
+            )
+    return slice(y, y + height), slice(x, x + width)
+
+
+def reconstruct_capture(
+    capture_path: Path,
+    out: Path,
+    settings: Settings,
+    *,
+    profile: Profile | None = None,
+    reference: Path | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Write the result and return its summary. `profile` describes the bench in place of the capture's own."""
+    started = time.perf_counter()
+    with ExitStack() as stack:
+        capture = stack.enter_context(Capture(capture_path))
+        window, described = field_window(capture, settings), describe(capture, profile)
+        sources = {"tile": capture_path} | ({"mirror": _checked_reference(capture, reference)} if reference else {})
+        require_new(out, force, *sources.values())
+        stack.enter_context(WriteLock(out))
+        stack.enter_context(threadpool_limits(1))
+        client = stack.enter_context(connect(scheduler)) if scheduler else None
+        if settings.method == "paper":
+            survey = survey_as_described(capture, described, window)
+            layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, "fast", _PAPER_GRID)
+        else:
+            survey = survey_field(capture, described, window, progress)
+            layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, settings.effort)
+        require_space(out, int(np.prod(layout.shape) * (14 + 8 * capture.colours) * (1 + 1.5 * len(sources))))
+        store = TileStore(out, _recipe(sources, settings, layout, described.profile))
+        run, solving = Run(capture, settings, described, survey, layout, store), time.perf_counter()
+        solver = _Solver(run, sources, client, progress)
+        resumed, tiles = solver.solve_tiles(), solver.joined()
+        facts = {"tiles_resumed": resumed, "solver_seconds": round(time.perf_counter() - solving, 2)}
+        with (
+            replacing(out) as partial,
+            create_result(partial, layout.shape, capture.wavelength_nm, run.pixel_um, bool(tiles)) as file,
+        ):
+            summary = fill_result(file, run, tiles, progress) | facts
+            summary["seconds"] = round(time.perf_counter() - started, 1)
+            given = {"reference": reference and str(reference), "profile": profile and profile.name}
+            file.attrs.update(
+                summary_json=json.dumps(summary),
+                settings_json=json.dumps(settings.model_dump() | given),
+                profile_json=described.profile.model_dump_json() if described.profile else "",
+                capture=storable(str(capture_path.resolve())),
+                capture_id=capture.text("id"),
+            )
+        store.discard()
+    return summary
+
+
+class _Solver:
+    """Solves the tiles of the sample and of any reference mirror, here or on a cluster."""
+
+    def __init__(self, run: Run, sources: dict[str, Path], client: Any, progress: Progress) -> None:
+        self._run, self._sources, self._client, self._progress = run, sources, client, progress
+        jobs = [_job(run, window) for window in run.layout.windows]
+        self._jobs = {f"{prefix}{at}": (path, job) for prefix, path in sources.items() for at, job in enumerate(jobs)}
+
+    def _solve(self, stage: str, jobs: Jobs, total: int) -> None:
+        self._progress(stage, total - len(jobs), total)
+        save = self._run.store.save
+        with closing(run_on_cluster(self._client, jobs, save) if self._client else run_locally(jobs, save)) as steps:
+            for done, _ in enumerate(steps, total - len(jobs) + 1):
+                self._progress(stage, done, total)
+
+    def solve_tiles(self) -> int:
+        """Returns how many were there already."""
+        left = {name: job for name, job in self._jobs.items() if not self._run.store.has(name)}
+        self._solve("Solving tiles", left, len(self._jobs))
+        return len(self._jobs) - len(left)
+
+    def joined(self) -> dict[str, TileSet]:
+        return {prefix: self._join(prefix) for prefix in self._sources if self._run.capture.geometry == "reflection"}
+
+    def _join(self, prefix: str, refit: bool = True) -> TileSet:
+        """A tile that the whole field overrules is fitted again, from the wraps that it should have had."""
+        run = self._run
+        tiles = TileSet(run.layout, run.store, prefix, run.rates, run.pixel_um)
+        if run.settings.method == "paper":
+            return tiles
+        tiles.choose_wraps(run.settings.height_range_nm)
+        if not (refit and tiles.overruled):
+            return tiles
+        for batch in np.array_split(tiles.overruled, -(-len(tiles.overruled) // _REFITS_AT_ONCE)):
+            jobs = {}
+            for index in batch:
+                path, job = self._jobs[tiles.names[index]]
+                jobs[tiles.names[index]] = path, replace(job, start_nm=tiles.unjoined(index)["height_nm"])
+            self._solve("Settling wraps", jobs, len(jobs))
+        return self._join(prefix, refit=False)
+
+
+def _checked_reference(capture: Capture, path: Path) -> Path:
+    with Capture(path) as mirror:
+        mirror.require_complete()
+        alike = mirror.frames.shape == capture.frames.shape and np.allclose(mirror.wavelength_nm, capture.wavelength_nm)
+        if (
+            not alike
+            or mirror.sensor_offset_px != capture.sensor_offset_px
+            or "transmission" in (mirror.geometry, capture.geometry)
+        ):
+            raise InputError(
+                f"The reference {path} (frames {mirror.frames.shape}) does not match the capture (frames "
+                f"{capture.frames.shape}). "
+                "Capture the mirror in reflection, with the same profile and region."
+            )
+    return path
+
+
+def _recipe(sources: dict[str, Path], settings: Settings, layout: Layout, profile: Profile | None) -> str:
+    files = [(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in sources.values()]
+    parts = __version__, _TILE_FORMAT, files, settings.model_dump(exclude={"zero", "level"}), layout, profile
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def _job(run: Run, window: Window) -> TileJob:
+    optics, layout = run.survey.across.at(centre_of(window)), run.layout
+    shape = tuple(axis.stop - axis.start for axis in window)
+    return TileJob(
+        layout=layout,
+        window=window,
+        grid=Grid(shape, layout.side_px, layout.upsample, run.capture.pixel_size_um),
+        settings=run.settings,
+        optics=optics,
+        tilt_na=run.survey.tilt_na(optics),
+        level=run.survey.level,
+        with_height=run.capture.geometry == "reflection",
+    )

@@ -1,0 +1,189 @@
+"""The optics over the whole field, measured from the frames before any tile is solved."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..calibrate.across_field import OpticsField
+from ..calibrate.joint_fit import Mapper
+from ..calibrate.pose import fit_pose
+from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
+from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused
+from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
+from ..calibrate.texture import has_texture
+from ..optics.description import Optics
+from ..optics.view import View, Window, centre_of
+from ..progress import Progress, silent
+from ..reconstruction.surface import P
+from ..stitching.layout import grid_for
+from ..storage.capture import Capture
+from .cores import core_count
+from .described import Described
+from .reading import field_detail, read_views, require_light, richest_part
+
+STAGE = "Measuring focus and LEDs"
+_MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, 32, 144
+_SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = 152, 20, 3, 450
+_POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
+
+
+@dataclass
+class Survey:
+    across: OpticsField
+    fit: SurveyFit | None  # the first site is the main one; None if the optics were taken as described
+    main_window: Window
+    level: list[float]  # each colour's bright-field counts at the main site, less the background
+    centre_na: np.ndarray  # [colour, (x, y)]: where the described array has its centre
+    textured: bool = True
+    centre_known: bool = True  # whether tilt can be told from an offset of the LEDs
+    orientation: Orientation = field(default_factory=Orientation)
+    warnings: list[str] = field(default_factory=list)
+
+    def tilt_na(self, optics: list[Optics]) -> np.ndarray:
+        """The sample's tilt that these optics hold, as an offset of the LEDs."""
+        return np.mean([each.illumination_na.mean(axis=0) for each in optics] - self.centre_na, axis=0)
+
+
+class _Surveyor:
+    def __init__(self, capture: Capture, described: Described, window: Window, mapper: Mapper) -> None:
+        self.capture, self.described, self.window, self.map = capture, described, window, mapper
+        optics = described.optics
+        self.detail = field_detail(capture, window, optics)
+        self.main_window = richest_part(
+            self.detail, window, window, _DARK_FIELD_PX if optics[0].has_dark_field else _MAIN_PX
+        )
+        self.views = read_views(capture, self.main_window, optics)
+        require_light(capture, self.views, optics)
+        self.textured = any(map(has_texture, self.views, optics))
+        magnification = described.calibration.magnification if described.calibration else np.ones(len(optics))
+        self.growth_um = (np.array(magnification) - 1) * capture.pixel_size_um
+
+    def described_here(self) -> list[Optics]:
+        return self._moved(self.described.optics, centre_of(self.main_window) + self.capture.sensor_offset_px)
+
+    def _moved(self, optics: list[Optics], by_px: np.ndarray) -> list[Optics]:
+        pairs = zip(optics, self.growth_um, strict=True)
+        return [replace(each, motion_um=each.motion_um + np.r_[growth * by_px, 0]) for each, growth in pairs]
+
+    def site(self, views: list[View], guesses: list[Optics], margin_px: int) -> Site:
+        return Site(views, grid_for(views[0].frames.shape[1:], guesses, views[0].pixel_um, margin_px), guesses)
+
+    def fit_main(self, orientation: Orientation, freedom: Freedom, rounds: int = 2) -> SurveyFit:
+        views, guesses = self.views, [orientation.apply(each) for each in self.described_here()]
+        if self.textured:
+            guesses = list(self.map(focused, views, guesses))
+        if freedom.bench == 1:
+            guesses = list(map(measured_brightness, views, guesses))
+        if freedom.bench == 1 and freedom.frames and self.textured:
+            guesses = best_aperture(views, guesses, self.map)
+        else:
+            guesses = with_lit_offset(views, guesses)
+        fit = SurveyFit([self.site(views, guesses, _MAIN_MARGIN_PX)], freedom, self.map)
+        fit.fit_fields(rounds)
+        return fit
+
+    def fit_oriented(self, freedom: Freedom, reorient: bool) -> tuple[SurveyFit, Orientation]:
+        fit, described = self.fit_main(Orientation(), freedom), self.described.optics
+        pairs = zip(described, fit.optics[0], strict=True)
+        turned = max(abs(fit_pose(was.illumination_na, now.illumination_na).rotation_deg) for was, now in pairs)
+        if self.textured and (reorient or fit.misfit > _POOR_MISFIT or turned > _FAR_TURNED_DEG):
+            orientation = best_orientation(list(map(Scanner, self.views, described)), self.map)
+            if orientation.mirrored or abs(orientation.rotation_deg) > 6:
+                other = self.fit_main(orientation, replace(freedom, bench=1.0))
+                if other.misfit < 0.8 * fit.misfit:
+                    return other, orientation
+        return fit, Orientation()
+
+    def other_sites(self, main: list[Optics]) -> list[tuple[Window, Site]]:
+        """The most detailed place in each part of a wide field."""
+        rows, columns = map(_parts, self.window)
+        cells = [(row, column) for row in rows for column in columns]
+
+        def found(cell: Window) -> tuple[Window, Site] | None:
+            where = richest_part(self.detail, self.window, cell, _SITE_PX)
+            apart = centre_of(where) - centre_of(self.main_window)
+            if np.abs(apart).max() < (_MAIN_PX + _SITE_PX) / 2:
+                return None
+            views = read_views(self.capture, where, main)
+            if not all(map(has_texture, views, main)):
+                return None
+            guesses = []
+            for view, each, first in zip(views, self._moved(main, apart), self.views, strict=True):
+                background = np.minimum(each.background * first.level / view.level, 0.9)
+                brightness = each.brightness * (1 - background.mean()) / (1 - each.background.mean())
+                guesses.append(focused(view, replace(each, background=background, brightness=brightness), 1.5))
+            return where, self.site(views, with_lit_offset(views, guesses), _SITE_MARGIN_PX)
+
+        return [each for each in self.map(found, cells if len(cells) > 1 else ()) if each]
+
+    def survey(self, optics: list[list[Optics]], windows: list[Window], views: list[list[View]]) -> Survey:
+        in_counts = [list(map(_in_counts, *site)) for site in zip(optics, views, strict=True)]
+        reach_px = max(axis.stop - axis.start for axis in self.window) / 2
+        positions = np.array([centre_of(each) for each in windows])
+        across = OpticsField(in_counts, positions, centre_of(self.window), reach_px, self.growth_um)
+        pairs = zip(self.views, in_counts[0], strict=True)
+        level = [view.level - each.background[each.bright_field].mean() for view, each in pairs]
+        centre_na = np.array([each.illumination_na.mean(axis=0) for each in self.described.optics])
+        return Survey(across, None, self.main_window, level, centre_na, self.textured)
+
+
+def _parts(axis: slice) -> list[slice]:
+    count = int(np.clip((axis.stop - axis.start) // _SITE_SPACING_PX, 1, _SITES_ACROSS))
+    edges = np.linspace(axis.start, axis.stop, count + 1, dtype=int).tolist()
+    return [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
+
+
+def _in_counts(optics: Optics, view: View) -> Optics:
+    brightness = optics.brightness / optics.brightness[optics.bright_field].mean()
+    return replace(optics, brightness=brightness, background=optics.background * view.level)
+
+
+def survey_field(
+    capture: Capture, described: Described, window: Window, progress: Progress = silent, calibrating: bool = False
+) -> Survey:
+    """The array's orientation is searched for when `calibrating`, or if the described one does not fit."""
+    progress(STAGE, 0, 4)
+    freedom = CALIBRATED if described.held and not calibrating else UNCALIBRATED
+    if described.optics[0].has_dark_field:
+        # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
+        freedom = replace(freedom, aberration_terms=24)
+    with ThreadPoolExecutor(core_count()) as pool:
+        surveyor = _Surveyor(capture, described, window, pool.map)
+        progress(STAGE, 1, 4)
+        fit, orientation = surveyor.fit_oriented(freedom, calibrating)
+        progress(STAGE, 2, 4)
+        others = surveyor.other_sites(fit.optics[0]) if surveyor.textured else []
+        if others:
+            fit.add_sites([site for _, site in others])
+        progress(STAGE, 3, 4)
+        if capture.geometry == "reflection" and surveyor.textured:
+            fit.fit_surfaces(2 if calibrating or not others else int(P("R2", 1)))
+    kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
+    windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
+    survey = surveyor.survey([optics[at] for at in kept], [windows[at] for at in kept], [fit.sites[at].views for at in kept])
+    turned = [orientation.apply(each) for each in described.optics]
+    survey.fit, survey.orientation = fit, orientation
+    survey.centre_na = np.array([each.illumination_na.mean(axis=0) for each in turned])
+    # A bench that matches its description in all that can be checked is believed in what cannot.
+    as_described = orientation == Orientation() and all(map(_as_described, turned, optics[0]))
+    survey.centre_known = described.calibration is not None or (as_described and capture.defocus_um is not None)
+    progress(STAGE, 4, 4)
+    return survey
+
+
+def _as_described(described: Optics, found: Optics) -> bool:
+    pose = fit_pose(described.illumination_na, found.illumination_na)
+    brightness = found.brightness[found.bright_field]
+    scale = pose.scale * described.objective_na / found.objective_na
+    return abs(pose.rotation_deg) < 0.2 and abs(scale - 1) < 0.005 and brightness.std() < 0.015 * brightness.mean()
+
+
+def survey_as_described(capture: Capture, described: Described, window: Window) -> Survey:
+    """For the paper's method, which takes the LEDs as given and needs only a defocus to start from."""
+    surveyor = _Surveyor(capture, described, window, map)
+    optics = surveyor.described_here()
+    if capture.defocus_um is None:
+        found = surveyor.fit_main(Orientation(), FOCUS_ONLY).optics[0]
+        optics = [replace(each, defocus_um=fitted.focus_um) for each, fitted in zip(optics, found, strict=True)]
+    return surveyor.survey([optics], [surveyor.main_window], [surveyor.views])

@@ -1,0 +1,70 @@
+"""A tile as a job that can run anywhere, and what comes of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..optics.description import Optics
+from ..optics.grid import Grid
+from ..optics.patch import Patch
+from ..optics.view import Window
+from ..stitching.layout import Layout
+from ..storage.capture import Capture
+from ..unwrapping.whole_field import TileRegions
+from .reading import read_views
+from .settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class TileJob:
+    layout: Layout
+    window: Window
+    grid: Grid
+    settings: Settings
+    optics: list[Optics]  # with the tilt that is expected here, and backgrounds in counts
+    tilt_na: np.ndarray  # that tilt, as an offset of the LEDs
+    level: list[float]  # counts that amplitude 1 stands for
+    with_height: bool
+    start_nm: np.ndarray | None = None  # heights with the wraps that the whole field calls for
+
+    @property
+    def alone(self) -> bool:
+        return len(self.layout.rows) * len(self.layout.columns) == 1
+
+
+@dataclass
+class Tile:
+    """A solved tile. Its level is arbitrary until it is stitched."""
+
+    field: np.ndarray  # [colour, y, x]; beside a height, what the height leaves unexplained
+    doubt: np.ndarray
+    history: np.ndarray  # [colour, step]: the loss, padded with NaN
+    misfit: float
+    transforms: np.ndarray  # rows of size, band, count: the FFTs that were run
+    height_nm: np.ndarray | None = None
+    uncertainty_nm: np.ndarray | None = None
+    labels: np.ndarray | None = None
+    regions: TileRegions | None = None
+    slope_known: bool = True
+    pupil: np.ndarray | None = None  # [colour, y, x], where the method fits it pixel by pixel
+
+
+class TileFrames:
+    """A tile's frames, less their background."""
+
+    def __init__(self, capture: Capture, job: TileJob) -> None:
+        self.job = job
+        self.views = read_views(capture, job.window, job.optics, less_background=True)
+        self.optics = [replace(each, background=0 * each.background) for each in job.optics]
+        shares = np.array([view.level for view in self.views]) / job.level
+        self.gain = np.sqrt(shares).astype(np.float32)[:, None, None]
+
+    def patches(self, density: float) -> list[Patch]:
+        pairs = zip(self.views, self.optics, strict=True)
+        return [view.patch(each, density, self.job.grid.side_px) for view, each in pairs]
+
+
+def stack_histories(histories: Sequence[list[float]]) -> np.ndarray:
+    longest = max(map(len, histories))
+    return np.array([history + [np.nan] * (longest - len(history)) for history in histories])

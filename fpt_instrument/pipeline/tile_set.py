@@ -1,0 +1,88 @@
+"""The solved tiles of one capture, with their wraps chosen and their joins closed over the whole field."""
+
+import numpy as np
+
+from ..confidence.regions import doubt_regions, open_wraps
+from ..doubt import Doubt
+from ..optics.grid import phasor
+from ..stitching.blending import Images
+from ..stitching.joining import Coarse, coarsen, join_tiles
+from ..stitching.layout import Layout
+from ..unwrapping.whole_field import Matches, Wraps, choose_wraps, match_regions
+from .tile_store import TileStore
+
+_LEAST_RESOLVED_PX = 400  # a smaller region is moved to its wrap without solving its tile again
+
+
+class TileSet:
+    """Tiles are stored under `prefix` and their index. `rates` are each colour's phase per nanometre."""
+
+    def __init__(self, layout: Layout, store: TileStore, prefix: str, rates: np.ndarray, pixel_um: float) -> None:
+        self.layout, self._store, self._rates, self._pixel_um = layout, store, rates, pixel_um
+        self.names = [f"{prefix}{index}" for index in range(len(layout.windows))]
+        self.placed = [layout.placed(window) for window in layout.windows]
+        self.warnings: list[str] = []
+        self._wraps: Wraps | None = None
+        self.joins = join_tiles(layout, self._coarse)
+
+    def choose_wraps(self, window_nm: tuple[float, float] | None) -> None:
+        regions = [self._store.regions(name) for name in self.names]
+        self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, window_nm)
+        self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, window_nm)
+        self._moved_px = [tile.area_px @ (shift != 0) for tile, shift in zip(regions, wraps.shift_nm, strict=True)]
+        self.warnings = open_wraps(wraps.terrain, wraps.placement)
+        if any(self._moved_px):
+            self.joins = join_tiles(self.layout, self._coarse)
+
+    @property
+    def overruled(self) -> list[int]:
+        """The tiles that were fitted with another wrap than the whole field calls for."""
+        return [index for index, pixels in enumerate(self._moved_px) if pixels > _LEAST_RESOLVED_PX]
+
+    def _matches(self) -> list[Matches]:
+        matches, recent = [], {}
+        for index, window in enumerate(self.placed):
+            recent[index] = self._store.load(self.names[index], "height_nm", "labels")
+            recent[index]["height_nm"] += self.joins.correction_nm(index, window)
+            for other in self.layout.earlier_neighbours(index):
+                first, second = (self._overlap(recent[one], one, two) for one, two in ((other, index), (index, other)))
+                labels = np.stack([first["labels"], second["labels"]])
+                matches.append(match_regions((other, index), labels, second["height_nm"] - first["height_nm"]))
+            recent.pop(index - len(self.layout.columns), None)
+        return matches
+
+    def _overlap(self, images: Images, index: int, other: int) -> Images:
+        """The middle half of a tile's overlap with another, where neither is near its border."""
+        shared = [
+            range(max(own.start, theirs.start) - own.start, min(own.stop, theirs.stop) - own.start)
+            for own, theirs in zip(self.placed[index], self.placed[other], strict=True)
+        ]
+        rim = min(map(len, shared)) // 4
+        cut = [rim * (own != theirs) for own, theirs in zip(self.placed[index], self.placed[other], strict=True)]
+        part = tuple(slice(axis.start + each, axis.stop - each) for axis, each in zip(shared, cut, strict=True))
+        return {name: image[part].ravel() for name, image in images.items()}
+
+    def unjoined(self, index: int, *parts: str) -> Images:
+        tile = self._store.load(self.names[index], "height_nm", "doubt", *parts)
+        if self._wraps is not None:
+            labels = self._store.load(self.names[index], "labels")["labels"]
+            tile["doubt"] |= self._doubt[self._wraps.region_of[index]][labels]
+            if self._moved_px[index]:
+                shift = self._wraps.shift_nm[index][labels]
+                tile["height_nm"] += shift
+                if "field" in tile:
+                    tile["field"] *= phasor(-self._rates[:, None, None] * shift)
+        return tile
+
+    def _coarse(self, index: int) -> Coarse:
+        tile = self.unjoined(index, "slope_known")
+        # A tile whose slope is unknown is all doubted, yet its neighbours can still place it.
+        # So can they a region whose wrap is open, since all tiles give it the same one.
+        doubt = tile["doubt"] & ~np.uint8(Doubt.SLOPE | Doubt.WRAP)
+        return coarsen(self.placed[index], tile["height_nm"], doubt, bool(tile["slope_known"]))
+
+    def tile(self, index: int, *parts: str) -> Images:
+        tile = self.unjoined(index, *parts)
+        tile["height_nm"] += self.joins.correction_nm(index, self.placed[index])
+        tile["doubt"] |= np.uint8(Doubt.WRAP * bool(self.joins.adrift[index]))
+        return tile

@@ -1,0 +1,89 @@
+"""One tile, from frames to fields and heights."""
+
+import numpy as np
+
+from ..calibrate.survey import with_lit_offset
+from ..calibrate.texture import has_texture
+from ..confidence.pixels import Residuals, colour_disagreement_rad, doubt_fields, doubt_heights
+from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
+from ..doubt import Doubt
+from ..optics.grid import phasor
+from ..optics.patch import COARSE_DENSITY
+from ..reconstruction.colours import fit_fields, level_fields
+from ..reconstruction.field import FieldFit
+from ..reconstruction.heights import HeightSolver
+from ..reconstruction.surface import P
+from ..storage.capture import Capture
+from ..unwrapping.rims import read_rims
+from ..unwrapping.whole_field import TileRegions
+from .paper_solver import solve_paper_tile
+from .tile_job import Tile, TileFrames, TileJob, stack_histories
+
+_FAST_ROUNDS, _FINE_ROUNDS = (int(P("FR", 12)),), (15, int(P("FINE", 40)))
+_FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = int(P("FF", 10)), 30, 100
+_LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
+
+
+def solve_tile(capture: Capture, job: TileJob) -> Tile:
+    frames = TileFrames(capture, job)
+    if job.settings.method == "paper":
+        return solve_paper_tile(frames)
+    return _solve_heights(frames) if job.with_height else _solve_fields(frames)
+
+
+def _solve_fields(frames: TileFrames) -> Tile:
+    grid = frames.job.grid
+    fits = fit_fields(frames.patches(1.0), frames.optics, _ONLY_FIELD_EVALUATIONS, hasty=False)
+    errors = [fit.model.residuals(fit.spectra()) for fit in fits]
+    residuals = Residuals.of(errors, [fit.model for fit in fits], frames.views, grid)
+    return Tile(
+        grid.crop(level_fields(fits, grid).values) * frames.gain,
+        doubt_fields(residuals),
+        stack_histories([fit.history for fit in fits]),
+        residuals.misfit,
+        np.array([work for fit in fits for work in fit.work_done]),
+    )
+
+
+def _solve_heights(frames: TileFrames) -> Tile:
+    job, grid, fine = frames.job, frames.job.grid, frames.job.layout.fine
+    optics = frames.optics if job.alone else with_lit_offset(frames.views, frames.optics)
+    patches = frames.patches(1.0 if grid.upsample > 1 else COARSE_DENSITY)
+    fits = fit_fields(patches, optics, _FINE_FIELD_EVALUATIONS if fine else _FAST_FIELD_EVALUATIONS, hasty=not fine)
+    fields = level_fields(fits, grid)
+    optics = [each.with_offset(fields.slopes_na.mean(axis=0)) for each in optics]
+    tilt_na = job.tilt_na + (optics[0].illumination_na - frames.optics[0].illumination_na)[0]
+    tilt_nm = grid.crop(grid.ramp(tilt_na, optics[0].wavelength_um)) / np.float32(optics[0].phase_per_nm)
+    patches = frames.patches(1.0) if fine else patches
+    solver = HeightSolver(patches, optics, grid, fields.values, job.settings.height_range_nm, strict=job.alone)
+    solver.solve(_FINE_ROUNDS if fine else _FAST_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
+    slope_known = np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na or has_texture(frames.views[0], optics[0])
+    return _judged(frames, fits, solver, tilt_nm, bool(slope_known))
+
+
+def _judged(
+    frames: TileFrames, fits: list[FieldFit], solver: HeightSolver, tilt_nm: np.ndarray, slope_known: bool
+) -> Tile:
+    job, grid, unwrapped, rates = frames.job, solver.grid, solver.unwrapped, solver.fit.rates
+    division, terrain, placement = unwrapped.division, unwrapped.terrain, unwrapped.placement
+    height, fields = unwrapped.height_nm, grid.crop(solver.fields)
+    rest = fields * solver.fit.phasors(-height) * phasor(-unwrapped.offsets)[:, None, None]
+    residuals = Residuals.of(solver.residuals, solver.fit.models, frames.views, grid)
+    amplitude, disagreement = np.maximum(division.level.min(axis=0), 1e-3), colour_disagreement_rad(rest, rates)
+    gain, na = float(frames.gain.min()), frames.optics[0].objective_na
+    doubt = doubt_heights(residuals, height, amplitude, gain, disagreement, rates, grid.pixel_um, na)
+    narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
+    rims = read_rims(fields, rates, division, solver.leverage, job.layout.weights(job.window) + 0.01)
+    rest_rad = division.offsets - unwrapped.offsets - np.outer(placement.base_nm, rates)
+    return Tile(
+        field=rest * frames.gain,
+        doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),
+        history=stack_histories([fit.history for fit in fits]),
+        misfit=residuals.misfit,
+        transforms=np.array([work for fit in (*fits, solver.fit) for work in fit.work_done]),
+        height_nm=height + tilt_nm,
+        uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
+        labels=division.labels,
+        regions=TileRegions(rims.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
+        slope_known=slope_known,
+    )

@@ -1,0 +1,94 @@
+"""From fields to heights: unwrap, fit the surface to all frames, and unwrap again with what that shows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..optics.description import Optics
+from ..optics.grid import Grid, onto_grid, phasor
+from ..optics.patch import Patch
+from ..unwrapping.regions import Unwrapped, unwrap_fields, without_cliffs
+from ..unwrapping.rims import Leverage
+from .surface import SurfaceFit
+
+_PROBE_NM = 300.0
+_LEAST_REFITTED_PX = 60
+
+
+class HeightSolver:
+    """`fields` cover the whole square. Unless `strict`, clear evidence can overrule the window of heights."""
+
+    def __init__(
+        self,
+        patches: Sequence[Patch],
+        optics: Sequence[Optics],
+        grid: Grid,
+        fields: np.ndarray,
+        window_nm: tuple[float, float] | None = None,
+        strict: bool = False,
+        slack_na: float = 0.0,
+    ) -> None:
+        self.grid, self.fields, self._window_nm, self._strict = grid, fields, window_nm, strict
+        self.fit = SurfaceFit(patches, optics, grid.size, slack_na)
+        self.unwrapped = self._unwrap()
+
+    def _unwrap(self, known: Unwrapped | None = None, leverage: Leverage | None = None) -> Unwrapped:
+        return unwrap_fields(
+            self.grid.crop(self.fields),
+            self.fit.rates,
+            self.grid.pixel_um,
+            self._window_nm,
+            self._strict,
+            division=known and known.division,
+            leverage=leverage,
+        )
+
+    def restart(self, height_nm: np.ndarray | None = None) -> None:
+        """From sharp edges and a plain reflectance. The unmeasured margin keeps the field that it had."""
+        grid, division, fields = self.grid, self.unwrapped.division, self.grid.crop(self.fields)
+        found = self.unwrapped.height_nm if height_nm is None else height_nm
+        height = without_cliffs(found, fields, self.fit.rates, division.roughness)
+        # The optics' defocus is that of the typical level.
+        height = grid.extend(height - np.median(height[::4, ::4]))
+        reflectance = self.fields * self.fit.phasors(-height)
+        offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2), keepdims=True))
+        grid.crop(reflectance)[:] = division.level * phasor(offsets)
+        self.fit.restart_from(height, reflectance)
+
+    def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
+        """One round for each number of evaluations, and one more if the last has changed a wrap."""
+        for count in evaluations:
+            self._round(count, start_nm)
+            start_nm = None
+        if self._rewrapped_px() > _LEAST_REFITTED_PX:
+            self._round(evaluations[-1], None)
+
+    def _round(self, evaluations: int, start_nm: np.ndarray | None) -> None:
+        self.restart(start_nm)
+        self.fit.advance(evaluations)
+        self.settle()
+
+    def _rewrapped_px(self) -> int:
+        change = (self.unwrapped.height_nm - self.leverage.height_nm)[::2, ::2]
+        moved = np.abs(change - np.median(change)) > 100
+        return 4 * int(np.count_nonzero(moved[1:, 1:] & moved[:-1, :-1] & moved[1:, :-1]))
+
+    def settle(self) -> None:
+        """Unwrap the fitted fields, weighing what the obliquity says of each step."""
+        self.fields = self.fit.fields
+        by_colours = self._unwrap()
+        self.leverage, self.residuals = self._leverage(by_colours)
+        self.unwrapped = self._unwrap(by_colours, self.leverage)
+
+    def _leverage(self, unwrapped: Unwrapped) -> tuple[Leverage, list[np.ndarray]]:
+        grid, side = self.grid, unwrapped.placement.side
+        lift = grid.extend(np.float32(_PROBE_NM) * (side - np.float32(0.5))[unwrapped.division.labels])
+        sums, residuals = np.zeros((3, *lift.shape), np.float32), []
+        for colour, model in enumerate(self.fit.models):
+            here = model.residuals(self.fit.spectra(colour))
+            change = model.residuals(self.fit.spectra(colour, lift)) - here
+            weights = model.weights.astype(np.float32)
+            for total, pair, unit in zip(sums, ((change, here), (change, change), (here, here)), (1, 2, 0), strict=True):
+                total += onto_grid(np.einsum("l,lyx,lyx->yx", weights, *pair), grid.size, 3.0) / _PROBE_NM**unit
+            residuals.append(here)
+        return Leverage(side, grid.crop(self.fit.height_nm), *grid.crop(sums)), residuals

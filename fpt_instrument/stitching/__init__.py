@@ -1,0 +1,1 @@
+"""Tiles to one surface. Arrays in, arrays out."""

@@ -1,0 +1,60 @@
+"""Blending solved tiles into one image, one row of tiles at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..doubt import Doubt
+from ..optics.grid import phasor
+from .layout import Layout
+
+Images = dict[str, np.ndarray]
+
+_SAME_HEIGHT_NM = 50.0
+
+
+def blend_rows(layout: Layout, load: Callable[[int], Images]) -> Iterator[tuple[slice, Images]]:
+    """Finished rows of the result, which are the caller's to keep. Only a row of tiles is held here."""
+    (height, width), band, top = layout.shape, dict[str, np.ndarray](), 0
+    for index, window in enumerate(layout.windows):
+        rows, columns = layout.placed(window)
+        tile = load(index)
+        tile["weight"] = layout.weights(window)
+        if not band:
+            band = {name: np.zeros((*image.shape[:-1], width), image.dtype) for name, image in tile.items()}
+        if rows.start > top:
+            done = rows.start - top
+            yield slice(top, rows.start), {name: image[..., :done, :] for name, image in band.items()}
+            finished, band = band, {name: np.zeros(image.shape, image.dtype) for name, image in band.items()}
+            for name, image in band.items():
+                image[..., :-done, :] = finished[name][..., done:, :]
+            top = rows.start
+        _merge({name: image[..., columns] for name, image in band.items()}, tile)
+    yield slice(top, height), band
+
+
+def _merge(so_far: Images, tile: Images) -> None:
+    if "height_nm" in tile:
+        tile["weight"] = np.where(tile["doubt"] & ~np.uint8(Doubt.EDGE), 0.05, 1).astype(np.float32) * tile["weight"]
+    else:
+        turn = (so_far["field"] * tile["field"].conj() * so_far["weight"] * tile["weight"]).sum(
+            axis=(1, 2), keepdims=True
+        )
+        tile["field"] = tile["field"] * phasor(np.angle(turn))
+    shared: Any = (..., *np.nonzero(so_far["weight"]))
+    old, new = ({name: image[shared] for name, image in images.items()} for images in (so_far, tile))
+    share = new["weight"] / (old["weight"] + new["weight"])
+    new["doubt"] = np.where(share > 0.5, new["doubt"], old["doubt"])
+    if "height_nm" in tile:
+        # Two different heights have no meaningful mean: take the surer, and say so if it is a close call.
+        apart = np.abs(new["height_nm"] - old["height_nm"]) > _SAME_HEIGHT_NM
+        contested = apart & (np.abs(share - 0.5) < 0.45)
+        new["doubt"] |= np.uint8(Doubt.WRAP) * contested
+        share = np.where(apart, share > 0.5, share)
+    for name in new.keys() - {"doubt", "weight"}:
+        new[name] = old[name] + share * (new[name] - old[name])
+    new["weight"] += old["weight"]
+    for name, image in so_far.items():
+        image[:] = tile[name]
+        image[shared] = new[name]

@@ -1,0 +1,108 @@
+"""Cutting the field into overlapping tiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..optics.description import Optics
+from ..optics.grid import Grid
+from ..optics.kernels.fft import fast_size
+from ..optics.model import spectrum_side
+from ..optics.view import Window
+from ..reconstruction.surface import P
+
+_LARGEST_GRID, _SMALLEST_TILE_PX = int(P("TILE", 864)), 384
+_LARGEST_FINE_PX = 704
+# An LED on the pupil's edge couples points 50 µm apart, and across a narrow margin it couples a tile's
+# opposite borders.
+_FINE_MARGIN_PX, _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, int(P("MARG", 20)), 72
+_LEAST_OVERLAP_PX = int(P("OV", 48))
+
+
+@dataclass(frozen=True)
+class Layout:
+    rows: list[slice]
+    columns: list[slice]
+    side_px: int
+    overlap_px: int
+    upsample: int  # result pixels to a frame pixel
+    fine: bool
+
+    @property
+    def windows(self) -> list[Window]:
+        return [(rows, columns) for rows in self.rows for columns in self.columns]
+
+    @property
+    def whole(self) -> Window:
+        return slice(self.rows[0].start, self.rows[-1].stop), slice(self.columns[0].start, self.columns[-1].stop)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        height, width = ((axis.stop - axis.start) * self.upsample for axis in self.whole)
+        return height, width
+
+    def placed(self, window: Window) -> Window:
+        """Where a tile lies in the result."""
+        rows, columns = (
+            slice((part.start - axis.start) * self.upsample, (part.stop - axis.start) * self.upsample)
+            for part, axis in zip(window, self.whole, strict=True)
+        )
+        return rows, columns
+
+    def earlier_neighbours(self, index: int) -> list[int]:
+        across = len(self.columns)
+        return [index - 1] * (index % across > 0) + [index - across] * (index >= across)
+
+    def weights(self, window: Window) -> np.ndarray:
+        """Small toward a neighbour, where a tile is least accurate; full up to the field's own border."""
+        ramps = []
+        for axis, length in zip(self.placed(window), self.shape, strict=True):
+            position = np.arange(axis.start, axis.stop) + 0.5
+            before = position - axis.start if axis.start else np.inf
+            after = axis.stop - position if axis.stop < length else np.inf
+            inward = np.broadcast_to(np.minimum(before, after), position.shape)
+            ramp = np.clip(inward / (self.overlap_px * self.upsample), 0, 1)
+            ramps.append((ramp**3 * (10 - 15 * ramp + 6 * ramp**2) + 1e-6).astype(np.float32))
+        return np.outer(*ramps)
+
+
+def upsample_for(optics: list[Optics], side_px: int, pixel_um: float) -> int:
+    """The fewest object pixels to a frame pixel that hold the synthetic aperture."""
+    side_um = side_px * pixel_um
+    spectra = [spectrum_side(each, side_um, 0.05 * each.objective_na) for each in optics]
+    needed = max(*spectra, *(2 * each.synthetic_na / each.wavelength_um * side_um for each in optics))
+    sizes = (factor * side_px for factor in range(1, 10_000))
+    return next(size for size in sizes if size >= needed and fast_size(size) == size) // side_px
+
+
+def margin_px(optics: list[Optics], pixel_um: float) -> int:
+    """Out of focus, an oblique LED shows surface from beyond the frames."""
+    walk_px = max(abs(each.defocus_um) * max(each.led_na.max(), each.objective_na) for each in optics) / pixel_um
+    return int(np.clip(1.6 * walk_px, _LEAST_MARGIN_PX, _MOST_MARGIN_PX))
+
+
+def grid_for(shape: tuple[int, ...], optics: list[Optics], pixel_um: float, least_margin_px: int) -> Grid:
+    side = fast_size(max(shape) + 2 * max(margin_px(optics, pixel_um), least_margin_px))
+    return Grid(shape, side, upsample_for(optics, side, pixel_um), pixel_um)
+
+
+def lay_out(window: Window, optics: list[Optics], pixel_um: float, effort: str, largest: int = _LARGEST_GRID) -> Layout:
+    """`largest` bounds a tile's square, in the object's pixels."""
+    shortest, longest = sorted(axis.stop - axis.start for axis in window)
+    fine = effort == "fine" or (effort == "auto" and longest <= _LARGEST_FINE_PX)
+    margin = max(margin_px(optics, pixel_um), _FINE_MARGIN_PX * (fine and not optics[0].has_dark_field))
+    overlap = max(2 * margin_px(optics, pixel_um), _LEAST_OVERLAP_PX)
+    widest = min(largest / upsample_for(optics, 256, pixel_um), max(shortest + 2 * margin, _SMALLEST_TILE_PX))
+    widest = fast_size(max(widest, 2 * (margin + overlap)))
+    tiles = max(1, int(np.ceil((longest - overlap) / (widest - 2 * margin - overlap))))
+    side = fast_size(max((longest - overlap) / tiles + overlap + 2 * margin, 128))
+    rows, columns = (_split(axis, side - 2 * margin, overlap) for axis in window)
+    return Layout(rows, columns, side, overlap, upsample_for(optics, side, pixel_um), fine)
+
+
+def _split(axis: slice, length: int, overlap: int) -> list[slice]:
+    if axis.stop - axis.start <= length:
+        return [axis]
+    count = int(np.ceil((axis.stop - axis.start - overlap) / (length - overlap)))
+    starts = np.rint(np.linspace(axis.start, axis.stop - length, count)).astype(int).tolist()
+    return [slice(start, start + length) for start in starts]

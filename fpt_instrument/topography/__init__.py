@@ -1,1 +1,0 @@
-"""Capture in, result out: survey, tiling, stitching and reliability."""

@@ -1,0 +1,139 @@
+"""Choosing each region's wrap from its whole rim, outward from the ground and surest first."""
+
+import heapq
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .rims import Rims
+from .wraps import candidates, nearest_alias_rad, step_range_nm
+
+# Scores are in rad² of phase that a step leaves unexplained.
+CLOSE_CALL = 0.05
+SAME_NM = 120.0  # heights this close are on one wrap
+NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
+_TALL_STEP_NM = 1300.0
+_OBLIQUITY_WORTH = 0.5  # for a step that the obliquity puts a tall step away
+_CONTINUITY_WORTH = 3.0
+
+
+@dataclass(frozen=True)
+class Terrain:
+    """Regions and the rims between them, of one tile or of the whole field."""
+
+    rims: Rims
+    area_px: np.ndarray
+    width_um: np.ndarray
+    rates: np.ndarray  # [colour]: radians per nanometre
+    ground: int
+
+
+class Step(NamedTuple):
+    """A region's best wrap, and how good it is."""
+
+    base_nm: float
+    step_nm: float  # from the regions beside it
+    mismatch_rad: float  # the phase that it leaves unexplained
+    margin: float  # how much worse the next best is
+    rival_nm: float  # the next best, less the best
+    strain_nm: float  # how far from it the obliquity puts the step, as far as that can be told
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Arrays over regions, named as in `Step`."""
+
+    base_nm: np.ndarray
+    step_nm: np.ndarray
+    mismatch_rad: np.ndarray
+    margin: np.ndarray
+    rival_nm: np.ndarray
+    strain_nm: np.ndarray
+    level_nm: np.ndarray  # the sum of the steps that lead to it from the ground
+    parent: np.ndarray  # the neighbour that its step is mainly measured from; -1 if it has none
+    order: list[int]  # the ground first, and each after its parent
+
+    @property
+    def side(self) -> np.ndarray:
+        """0 or 1 for each region, and the other for its parent."""
+        side = np.zeros(len(self.parent), np.int8)
+        for region in self.order[1:]:
+            side[region] = 1 - side[self.parent[region]]
+        return side
+
+
+def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None, strict: bool = True) -> Placement:
+    """The window is counted from the ground. Unless `strict`, clear evidence can overrule it."""
+    count, rims = len(terrain.area_px), terrain.rims
+    steps = np.tile(Step(0, 0, 0, np.inf, 0, 0), (count, 1)).astype(float)
+    level, parent, trust = np.zeros(count), np.full(count, -1), np.zeros(count)
+    ends = np.argsort(rims.regions.ravel(), kind="stable")
+    first_end = np.searchsorted(rims.regions.ravel()[ends], np.arange(count + 1))
+    mismatch_limit = nearest_alias_rad(terrain.rates) / 2
+    order: list[int] = []
+    frontier = [(0.0, terrain.ground)]
+    while frontier:
+        _, region = heapq.heappop(frontier)
+        if trust[region]:
+            continue
+        rows, own_end = np.divmod(ends[first_end[region] : first_end[region + 1]], 2)
+        others = rims.regions[rows, 1 - own_end]
+        trust[region] = 1.0
+        if order:
+            main = parent[region] = others[np.argmax(trust[others] * rims.length[rows])]
+            rim = _pool(terrain, rows, 2 * own_end - 1, trust[others] / trust[others].max(), steps[others, 0])
+            limits = None if window_nm is None else (window_nm[0] - level[main], window_nm[1] - level[main])
+            steps[region] = step = _choose(rim, terrain.rates, terrain.width_um[region], limits, strict)
+            level[region] = level[main] + step.step_nm
+            sound = step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit
+            broad = terrain.width_um[region] > NARROW_UM
+            trust[region] = max(trust[main] * (1.0 if sound else 0.1) * (1.0 if broad else 0.01), 1e-30)
+        order.append(region)
+        for other, length in zip(others.tolist(), rims.length[rows].tolist(), strict=True):
+            if not trust[other]:
+                heapq.heappush(frontier, (-trust[region] * length, other))
+    return Placement(*steps.T, level, parent, order)  # type: ignore[call-arg]
+
+
+class _Rim(NamedTuple):
+    """Means over a region's rim with those already placed. Heights are the region's base."""
+
+    phases: np.ndarray
+    flush_nm: float
+    calm: float
+    favoured_nm: float
+    clarity: float  # of the obliquity's evidence, from 0 to 1
+
+
+def _pool(terrain: Terrain, rows: np.ndarray, sign: np.ndarray, weight: np.ndarray, base_nm: np.ndarray) -> _Rim:
+    """`sign` is 1 where the region is a rim's second, and `base_nm` is that of the other."""
+    rims = terrain.rims
+    phasors = rims.phasors[rows].real + 1j * sign[:, None] * rims.phasors[rows].imag
+    length, firmness = weight @ rims.length[rows] + 1e-30, weight @ rims.firmness[rows] + 1e-30
+    signal = firmness * _TALL_STEP_NM**2
+    return _Rim(
+        phases=np.angle(weight @ (phasors * np.exp(1j * np.outer(base_nm, terrain.rates)))),
+        flush_nm=weight @ (base_nm * rims.length[rows] - sign * rims.gap_nm[rows]) / length,
+        calm=weight @ rims.calm[rows] / length,
+        favoured_nm=weight @ (base_nm * rims.firmness[rows] + sign * rims.favoured_nm[rows]) / firmness,
+        clarity=signal / (signal + weight @ rims.residual[rows] + 1e-20) * length / (length + 30),
+    )
+
+
+def _choose(rim: _Rim, rates: np.ndarray, width_um: float, window_nm: tuple[float, float] | None, strict: bool) -> Step:
+    reach = step_range_nm(rates)
+    low, high = (-reach, reach) if window_nm is None else (min(-reach, window_nm[0]), max(reach, window_nm[1]))
+    bases, costs = candidates(rim.phases, rates, rim.flush_nm + low, rim.flush_nm + high)
+    steps = bases - rim.flush_nm
+    # Tall steps are less likely than low ones, and far less so on a narrow feature.
+    scores = costs + (0.04 + 0.5 / width_um**2) * np.abs(steps) / _TALL_STEP_NM
+    strains = (rim.favoured_nm - bases) * rim.clarity
+    scores += _OBLIQUITY_WORTH * strains * (rim.favoured_nm - bases) / _TALL_STEP_NM**2
+    if window_nm is not None:
+        scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
+    if rim.calm > 0.3:  # the fields run smoothly over the rim: the colours have only drifted apart
+        scores -= _CONTINUITY_WORTH * (np.abs(steps) < SAME_NM)
+    best, second = np.argsort(scores)[:2]
+    margin = scores[second] - scores[best]
+    return Step(bases[best], steps[best], np.sqrt(costs[best]), margin, bases[second] - bases[best], strains[best])

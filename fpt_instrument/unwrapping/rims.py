@@ -1,0 +1,147 @@
+"""What the rim between two regions says about the step between them.
+
+Phases are compared across the rim itself, so a slow drift between the colours cannot mislead.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numba import njit
+
+from .division import CALM_ROUGHNESS, Division
+
+_DEPTH_PX = 3  # phases are read this far from the rim, where the edge no longer rings
+_SLIVER_PX = 3
+
+
+class Leverage(NamedTuple):
+    """Images of how the frames' obliquity pulls on each step.
+
+    Regions were raised or lowered, by their `side`, with their fields held. Raising the upper side by x
+    nanometres against the lower changes the squared residual by 2·pull·x + firmness·x².
+    """
+
+    side: np.ndarray  # [region]: 0 or 1
+    height_nm: np.ndarray  # as fitted
+    pull: np.ndarray
+    firmness: np.ndarray
+    residual: np.ndarray
+
+
+@dataclass(frozen=True)
+class Rims:
+    """One row for each pair of neighbours. All but `regions` are sums along the rim, so rims pool by adding.
+
+    A rise is the second region's base above the first's.
+    """
+
+    regions: np.ndarray  # [rim, 2]
+    length: np.ndarray  # in pixels
+    phasors: np.ndarray  # [rim, colour]: of the phase that the rise has to explain
+    gap_nm: np.ndarray  # the step that there would be with no rise
+    calm: np.ndarray  # the length along which nothing marks an edge
+    firmness: np.ndarray
+    favoured_nm: np.ndarray  # the rise that the obliquity favours, times the firmness
+    residual: np.ndarray
+
+    def rebased(self, base_nm: np.ndarray, rates: np.ndarray) -> Self:
+        """With each region's base taken into its relief, so that rises count from there."""
+        rise = base_nm[self.regions[:, 1]] - base_nm[self.regions[:, 0]]
+        return type(self)(
+            self.regions,
+            self.length,
+            self.phasors * np.exp(-1j * np.outer(rise, rates)),
+            self.gap_nm + rise * self.length,
+            self.calm,
+            self.firmness,
+            self.favoured_nm - rise * self.firmness,
+            self.residual,
+        )
+
+    def pooled(self, region_of: np.ndarray) -> Self:
+        """With regions renamed, and one row for each pair that is left."""
+        renamed = region_of[self.regions]
+        kept = (renamed[:, 0] != renamed[:, 1]) & (renamed.min(axis=1) >= 0)
+        turned = renamed[:, 0] > renamed[:, 1]
+        sign, count = np.where(turned, -1, 1), int(region_of.max()) + 1
+        pairs, which = np.unique((renamed.min(axis=1) * count + renamed.max(axis=1))[kept], return_inverse=True)
+
+        def summed(values: np.ndarray) -> np.ndarray:
+            return np.bincount(which, values[kept], len(pairs))
+
+        phasors = [summed(each.real) + 1j * summed(sign * each.imag) for each in self.phasors.T]
+        return type(self)(
+            np.stack([pairs // count, pairs % count], axis=1),
+            summed(self.length),
+            np.stack(phasors, axis=1),
+            summed(sign * self.gap_nm),
+            summed(self.calm),
+            summed(self.firmness),
+            summed(sign * self.favoured_nm),
+            summed(self.residual),
+        )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+@njit(cache=True, nogil=True)
+def _crossings(labels: Any, along: int, across: int, lines: int, length: int) -> Any:
+    """Each place where a line passes from one region to another, directly or over a sliver.
+
+    Rows hold the flat index of the last pixel before it and the first after, then of one deeper in each.
+    """
+    found, starts = [(0, 0, 0, 0)], np.empty(length + 1, np.int64)
+    for line in range(lines):
+        origin, runs = line * across, 1
+        starts[0] = 0
+        for at in range(1, length):
+            if labels[origin + at * along] != labels[origin + (at - 1) * along]:
+                starts[runs] = at
+                runs += 1
+        starts[runs] = length
+        for before in range(runs - 1):
+            for after in range(before + 1, runs):
+                last, first = starts[before + 1] - 1, starts[after]
+                if first - last - 1 > _SLIVER_PX:
+                    break
+                back = min(_DEPTH_PX, (last - starts[before]) // 2)
+                ahead = min(_DEPTH_PX, (starts[after + 1] - 1 - first) // 2)
+                if after == before + 1 or min(back, ahead) > 1:
+                    near, far = origin + last * along, origin + first * along
+                    found.append((near, far, near - back * along, far + ahead * along))
+    return np.array(found)[1:]
+
+
+def crossings(labels: np.ndarray) -> np.ndarray:
+    rows, columns = labels.shape
+    flat = np.ascontiguousarray(labels).ravel()
+    return np.concatenate([_crossings(flat, 1, columns, rows, columns), _crossings(flat, columns, 1, columns, rows)])
+
+
+def read_rims(
+    fields: np.ndarray,
+    rates: np.ndarray,
+    division: Division,
+    leverage: Leverage | None = None,
+    counted: np.ndarray | None = None,
+) -> Rims:
+    """`counted` is an image of how much each pixel's evidence counts."""
+    labels, relief, rough = (each.ravel() for each in (division.labels, division.relief_nm, division.roughness))
+    near, far, back, ahead = crossings(division.labels).T
+    weight = np.ones(len(near)) if counted is None else counted.ravel()[near].astype(float)
+    values = fields.reshape(len(fields), -1)
+    across = (values[:, ahead] * values[:, back].conj()).T
+    across = across * np.exp(-1j * np.outer(relief[ahead] - relief[back], rates)) / (np.abs(across) + 1e-9)
+    regions = np.stack([labels[near], labels[far]], axis=1).astype(np.int64)
+    firmness = favoured = residual = np.zeros(len(near))
+    if leverage is not None:
+        height, pull, firm, power = (each.ravel() for each in leverage[1:])
+        sign = leverage.side[regions[:, 1]] - leverage.side[regions[:, 0]]
+        fitted = height[ahead] - relief[ahead] - height[back] + relief[back]
+        firmness, residual = np.abs(sign) * firm[near], np.abs(sign) * power[near]
+        favoured = firmness * fitted - sign * pull[near]
+    calm = np.maximum(rough[near], rough[far]) < CALM_ROUGHNESS
+    sums = (weight * each for each in (relief[far] - relief[near], calm, firmness, favoured, residual))
+    return Rims(regions, weight, across * weight[:, None], *sums).pooled(np.arange(len(division.offsets)))
