@@ -20,7 +20,7 @@ from .paper_solver import solve_paper_tile
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
 _FAST_ROUNDS, _FINE_ROUNDS = (int(P("FR", 12)),), (15, int(P("FINE", 40)))
-_FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = int(P("FF", 10)), 30, 100
+_FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = int(P("FF", 40)), 80, 100
 _LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
 

@@ -14,11 +14,13 @@ from ..optics.patch import Patch
 from ..optics.tilt import field_offsets_na
 from ..poisson import integrate
 from .field import FieldFit
+from .surface import P
 
-# How far slopes are expected to turn the light, as a share of the NA: on most samples, and on steep ones.
-_GENTLE, _STEEP = 0.05, 0.18
-_SMOOTH_EVALUATIONS, _FIRST_EVALUATIONS, _JUDGING_EVALUATIONS = 8, 12, 15
-_SLOPING_SHARE = 0.03
+_DEFLECTIONS = (0.05, 0.18)  # how far a gentle and a steep slope turn the light, as shares of the NA
+_OUTLINE_EVALUATIONS, _BLURRED_EVALUATIONS = int(P("N0", 8)), 10
+_FIRST_EVALUATIONS, _JUDGING_EVALUATIONS = int(P("N1", 10)), 15
+_SLOPING, _SLOPING_SHARE = P("SL", 0.05), P("SS", 0.04)  # a deflection, and the share of the square that has it
+MEAN_SHARE = P("FMS2", 0.1)
 
 
 @dataclass(frozen=True)
@@ -33,47 +35,55 @@ def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: f
     """Rough fields, each in the basin of the right one.
 
     A slope darkens the LEDs on the pupil's rim outright, so they tell that it is there but not how steep it is.
-    Where much of the surface slopes, a gentle and a steep start are both taken, and the frames choose.
+    Where much of the surface slopes, a start is taken for each steepness, and the frames choose.
     """
 
     def started(deflection: float) -> list[FieldFit]:
-        pairs = zip(patches, optics, strict=True)
-        return _start([FieldFit(FrameModel(patch, each, slack_na=slack_na)) for patch, each in pairs], deflection)
+        fits = [FieldFit(FrameModel(patch, each, slack_na=slack_na)) for patch, each in zip(patches, optics, strict=True)]
+        for fit in fits if not optics[0].has_dark_field else ():
+            _outline(fit, deflection)
+        _tip_off_saddles(fits)
+        for fit in fits:
+            fit.model.mean_share = P("FMS1", 1)
+            fit.advance(_FIRST_EVALUATIONS)
+        return fits
 
-    gentle = started(_GENTLE)
-    if optics[0].has_dark_field or max(map(_sloping_share, gentle)) < _SLOPING_SHARE:
-        return gentle
-    return min(gentle, started(_STEEP), key=lambda fits: sum(fit.advance(_JUDGING_EVALUATIONS) for fit in fits))
+    best = started(0.0)
+    if not optics[0].has_dark_field and max(map(_sloping_share, best)) > _SLOPING_SHARE:
+        starts = [best, *map(started, _DEFLECTIONS)]
+        best = min(starts, key=lambda fits: sum(fit.advance(_JUDGING_EVALUATIONS) for fit in fits))
+    for fit in best:
+        fit.model.mean_share = MEAN_SHARE
+        fit.model.weights = getattr(fit, "full", fit.model.weights)
+    return best
 
 
-def _start(fits: list[FieldFit], deflection: float) -> list[FieldFit]:
-    """The smooth phase comes first, with the pupil's rim blurred. Every other LED is enough for these steps."""
-    weights = [fit.model.weights for fit in fits]
-    for fit, weight in zip(fits, weights, strict=True):
-        model, optics = fit.model, fit.model.optics
-        model.hasty = True
-        if optics.has_dark_field:
-            continue
-        if len(weight) > 16:
-            model.weights = np.where(np.arange(len(weight)) % 2, 0, 2 * weight)
-        model.set_optics(replace(optics, led_radius_na=max(deflection * optics.objective_na, optics.led_radius_na)))
-        fit.advance(_SMOOTH_EVALUATIONS if deflection == _GENTLE else 12, detail=0.01)
+def _outline(fit: FieldFit, deflection: float) -> None:
+    """The first steps, from few LEDs. With a `deflection` they move the smooth phase alone, under LEDs that wide."""
+    model, optics, weights = fit.model, fit.model.optics, fit.model.weights
+    model.hasty = True
+    if optics.near_rim.sum() >= 12:
+        model.weights = np.where(optics.near_rim, 2 * (np.cumsum(optics.near_rim) % 2), 1) * weights
+    if deflection:
+        model.set_optics(replace(optics, led_radius_na=deflection * optics.objective_na))
+        fit.advance(_BLURRED_EVALUATIONS, detail=0.01, boldness=P("BB", 3))
         model.set_optics(optics)
-    _tip_off_saddles(fits)
-    for fit, weight in zip(fits, weights, strict=True):
-        fit.advance(_FIRST_EVALUATIONS)
-        fit.model.weights = weight
-    return fits
+    else:
+        # A dark frame cannot tell a field from its twin of opposite phase, and would only amplify noise.
+        model.weights = model.weights * (optics.passed_share(optics.led_na) > 0.1)
+        fit.advance(_OUTLINE_EVALUATIONS, detail=P("D0", 1))
+    if P("ALL", 1): model.weights = weights
+    fit.full = weights
 
 
 def _sloping_share(fit: FieldFit) -> float:
-    """The share of the square that slopes, away from any edge, as steeply as the gentle start expects or more."""
+    """The share of the square that slopes, away from any edge, steeply enough to darken LEDs."""
     size, optics = fit.transform.size // 2, fit.model.optics
     field = fit.field(fast_size(size))
     pixel_um = fit.model.patch.side_um / len(field)
     turns = (field[1:, 1:] * field[:-1, 1:].conj(), field[1:, 1:] * field[1:, :-1].conj())
     deflection = np.hypot(*map(np.angle, turns)) * optics.wavelength_um / (2 * np.pi * pixel_um)
-    return float(ndimage.minimum_filter(deflection > 2 * _GENTLE * optics.objective_na, 4).mean())
+    return float(ndimage.minimum_filter(deflection > _SLOPING * optics.objective_na, 4).mean())
 
 
 def _tip_off_saddles(fits: Sequence[FieldFit]) -> None:
@@ -88,8 +98,8 @@ def _tip_off_saddles(fits: Sequence[FieldFit]) -> None:
         if (guide := (index + 1) % len(fits)) == index:
             return
         shared, theirs = (ndimage.gaussian_filter((slopes[guide] * each).sum(axis=0), 2) for each in (own, slopes[guide]))
-        ratio = shared / (theirs + 1e-12)
-        push = np.where(ratio < -0.05, -1, 1) * np.exp(-((ratio / 0.5) ** 2))
+        missed = np.exp(-((shared / (0.5 * theirs + 1e-12)) ** 2))
+        push = P("KICK", 1) * missed * np.sign(ndimage.gaussian_filter(missed * (shared + P("KB", 0.05) * theirs), P("KS", 2)))
         down, across = np.diff(phases[guide], axis=0) * push[1:], np.diff(phases[guide], axis=1) * push[:, 1:]
         fit.smooth[:terms, :terms] += fft.dctn(integrate(down, across), norm="ortho") / terms
 
@@ -98,7 +108,7 @@ def fit_fields(patches: Sequence[Patch], optics: Sequence[Optics], evaluations: 
     fits = start_fields(patches, optics)
     for fit in fits:
         fit.model.hasty = hasty
-        fit.advance(evaluations)
+        fit.advance(evaluations, P("TOL", 0.01))
     return fits
 
 

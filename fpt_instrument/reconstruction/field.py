@@ -52,11 +52,21 @@ class FieldFit:
     def begin(self, boldness: float = 3.0, detail: float = 1.0) -> np.ndarray:
         """The point to descend from. `boldness` is how much faster than the detail the smooth phase moves."""
         self._detail_scale = np.float32(detail) / np.sqrt(self.model.coverage() + np.float32(2))
+        from .surface import P
         order = np.arange(len(self.smooth)) * (384 / self.model.patch.side_px)
         falloff = np.sqrt(1 + (order[:, None] ** 2 + order**2) / 36)
         # With dark-field LEDs few lie on the pupil's edge, and a bold smooth phase would only drift.
         boldness *= 0.01 if self.model.optics.has_dark_field else 1.0
         self._smooth_scale = (0.3 * boldness / falloff).astype(np.float32)
+        if P("RP", 0.3) and detail > P("RPB", 0.5):
+            from ..optics.transfer import phase_response
+            model = self.model
+            orders = np.geomspace(0.25, len(self.smooth), 32)
+            response = phase_response(model.optics, model.weights, model.patch.floor, orders / model.patch.side_um)
+            response *= 1 - (1 - model.mean_share) * np.sinc(np.minimum(orders * 16 / model.patch.samples, 1)) ** 2
+            k = np.arange(len(self.smooth)) / 2
+            radius = np.hypot(k[:, None], k)
+            self._smooth_scale = (boldness / 3 * P("RB", 1) / np.sqrt(2 * np.interp(radius, orders, response) + P("RP", 0.3) + P("RE", 1) * (radius / model.patch.side_um * 5) ** 2)).astype("f")
         self._first_step = 0.5 / max(1.0, boldness**2 / 9)
         return np.concatenate([(self.detail / self._detail_scale).ravel(), (self.smooth / self._smooth_scale).ravel()])
 

@@ -7,9 +7,10 @@ import numpy as np
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.patch import Patch
-from ..unwrapping.regions import Unwrapped, unwrap_fields, without_cliffs
+from ..unwrapping.regions import Unwrapped, unwrap_fields
+from ..unwrapping.slips import without_slips
 from ..unwrapping.rims import Leverage
-from .surface import SurfaceFit
+from .surface import P, SurfaceFit
 
 _PROBE_NM = 300.0
 _LEAST_REFITTED_PX = 60
@@ -44,15 +45,17 @@ class HeightSolver:
         )
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
-        """From sharp edges and a plain reflectance. The unmeasured margin keeps the field that it had."""
+        """From sharp edges and a reflectance that is even in each region. The unmeasured margin keeps the field that it had."""
         grid, division, fields = self.grid, self.unwrapped.division, self.grid.crop(self.fields)
         found = self.unwrapped.height_nm if height_nm is None else height_nm
-        height = without_cliffs(found, fields, self.fit.rates, division.roughness)
+        height = without_slips(found, fields, self.fit.rates, division.calm)
         # The optics' defocus is that of the typical level.
         height = grid.extend(height - np.median(height[::4, ::4]))
         reflectance = self.fields * self.fit.phasors(-height)
         offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2), keepdims=True))
-        grid.crop(reflectance)[:] = division.level * phasor(offsets)
+        # What the steps leave unexplained stays, or the fit would entrench a wrong wrap.
+        rest = self.unwrapped.placement.rest_rad.T * (height_nm is None) * P("REST", 1)
+        grid.crop(reflectance)[:] = division.level * phasor(offsets[:, 0] + rest)[:, division.labels]
         self.fit.restart_from(height, reflectance)
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:

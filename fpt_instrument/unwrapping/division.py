@@ -7,7 +7,7 @@ import numpy as np
 from .flood import BORDER, PENDING, fill_edges, find_regions, find_strays, roughness
 
 SEED_ROUGHNESS = 0.3**2
-CALM_ROUGHNESS = 0.06**2
+_CALM_ROUGHNESS = 0.06**2
 
 
 class Division(NamedTuple):
@@ -15,7 +15,7 @@ class Division(NamedTuple):
     relief_nm: np.ndarray  # above each region's own zero
     offsets: np.ndarray  # [region, colour]: the phase at that zero
     level: np.ndarray  # [colour, y, x]: amplitude without the dips along edges
-    roughness: np.ndarray
+    calm: np.ndarray  # where nothing marks an edge
 
 
 def divide(fields: np.ndarray, rates: np.ndarray) -> Division:
@@ -26,7 +26,7 @@ def divide(fields: np.ndarray, rates: np.ndarray) -> Division:
     rough = roughness(phase, np.log(amplitude + np.float32(0.02)), rates)
     labels = np.pad(np.full(fields.shape[1:], PENDING, np.int32), 1, constant_values=BORDER).ravel()
     seeds = ((rough < SEED_ROUGHNESS) | _crests(rough)).ravel() & (labels == PENDING)
-    calm = rough.ravel() < CALM_ROUGHNESS
+    calm = rough.ravel() < _CALM_ROUGHNESS
     order = np.concatenate([np.flatnonzero(seeds & calm), np.flatnonzero(seeds & ~calm)])
     phase, amplitude = phase.reshape(colours, -1), amplitude.reshape(colours, -1)
     relief, level = np.zeros(labels.size, np.float32), amplitude.copy()
@@ -45,7 +45,7 @@ def divide(fields: np.ndarray, rates: np.ndarray) -> Division:
     def image(flat: np.ndarray) -> np.ndarray:
         return flat.reshape(*flat.shape[:-1], rows, columns)[..., 1:-1, 1:-1]
 
-    return Division(image(labels), image(relief), offsets, image(level), rough[1:-1, 1:-1])
+    return Division(image(labels), image(relief), offsets, image(level), image(calm))
 
 
 def _crests(rough: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .rims import Rims
-from .wraps import candidates, nearest_alias_rad, step_range_nm
+from .wraps import candidates, nearest_alias_rad, step_range_nm, wrap
 
 # Scores are in rad² of phase that a step leaves unexplained.
 CLOSE_CALL = 0.05
@@ -50,6 +50,7 @@ class Placement:
     margin: np.ndarray
     rival_nm: np.ndarray
     strain_nm: np.ndarray
+    rest_rad: np.ndarray  # [region, colour]: the phase that the steps from the ground leave unexplained
     level_nm: np.ndarray  # the sum of the steps that lead to it from the ground
     parent: np.ndarray  # the neighbour that its step is mainly measured from; -1 if it has none
     order: list[int]  # the ground first, and each after its parent
@@ -68,6 +69,7 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
     count, rims = len(terrain.area_px), terrain.rims
     steps = np.tile(Step(0, 0, 0, np.inf, 0, 0), (count, 1)).astype(float)
     level, parent, trust = np.zeros(count), np.full(count, -1), np.zeros(count)
+    rest = np.zeros((count, len(terrain.rates)))
     ends = np.argsort(rims.regions.ravel(), kind="stable")
     first_end = np.searchsorted(rims.regions.ravel()[ends], np.arange(count + 1))
     mismatch_limit = nearest_alias_rad(terrain.rates) / 2
@@ -88,12 +90,13 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
             level[region] = level[main] + step.step_nm
             sound = step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit
             broad = terrain.width_um[region] > NARROW_UM
+            rest[region] = rest[main] + broad * wrap(rim.phases - terrain.rates * step.base_nm)
             trust[region] = max(trust[main] * (1.0 if sound else 0.1) * (1.0 if broad else 0.01), 1e-30)
         order.append(region)
         for other, length in zip(others.tolist(), rims.length[rows].tolist(), strict=True):
             if not trust[other]:
                 heapq.heappush(frontier, (-trust[region] * length, other))
-    return Placement(*steps.T, level, parent, order)  # type: ignore[call-arg]
+    return Placement(*steps.T, rest, level, parent, order)  # type: ignore[call-arg]
 
 
 class _Rim(NamedTuple):

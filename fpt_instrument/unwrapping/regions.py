@@ -8,12 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..poisson import integrate
-from .division import CALM_ROUGHNESS, Division, divide
+from .division import Division, divide
 from .placing import Placement, Terrain, place_regions
 from .rims import Leverage, read_rims
 
-_CLIFF_NM = 20.0
 _PHASE_ERROR_RAD, _RESOLVED_UM = 0.04, 3.0
 
 
@@ -70,20 +68,6 @@ def _ground(division: Division, area: np.ndarray, rates: np.ndarray) -> int:
     phasors = np.exp(1j * (division.offsets[largest] + np.outer(relief, rates)))
     alike = np.abs(phasors[:, None] - phasors).max(axis=2) < 0.4
     return int(largest[np.argmax(alike[np.argmax(alike @ area[largest])])])
-
-
-def without_cliffs(height_nm: np.ndarray, fields: np.ndarray, rates: np.ndarray, rough: np.ndarray) -> np.ndarray:
-    """Spread out every jump at which the fields show no edge. A phase vortex leaves one behind it."""
-    false_jumps = []
-    for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
-        jump = height_nm[far] - height_nm[near]
-        at = np.nonzero((np.abs(jump) > _CLIFF_NM) & (np.maximum(rough[near], rough[far]) < 4 * CALM_ROUGHNESS))
-        turns = np.array([np.angle(field[far][at] * field[near][at].conj()) for field in fields])
-        false_jumps.append(np.zeros_like(jump))
-        false_jumps[-1][at] = jump[at] - rates @ turns / (rates @ rates)
-    if max(np.abs(each).max() for each in false_jumps) < _CLIFF_NM:
-        return height_nm
-    return height_nm - integrate(*false_jumps)
 
 
 def wavelength_scales(unwrapped: list[Unwrapped], spread: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numba import njit
 
-from .division import CALM_ROUGHNESS, Division
+from .division import Division
 
 _DEPTH_PX = 3  # phases are read this far from the rim, where the edge no longer rings
 _SLIVER_PX = 3
@@ -128,7 +128,7 @@ def read_rims(
     counted: np.ndarray | None = None,
 ) -> Rims:
     """`counted` is an image of how much each pixel's evidence counts."""
-    labels, relief, rough = (each.ravel() for each in (division.labels, division.relief_nm, division.roughness))
+    labels, relief, calm = (each.ravel() for each in (division.labels, division.relief_nm, division.calm))
     near, far, back, ahead = crossings(division.labels).T
     weight = np.ones(len(near)) if counted is None else counted.ravel()[near].astype(float)
     values = fields.reshape(len(fields), -1)
@@ -142,6 +142,6 @@ def read_rims(
         fitted = height[ahead] - relief[ahead] - height[back] + relief[back]
         firmness, residual = np.abs(sign) * firm[near], np.abs(sign) * power[near]
         favoured = firmness * fitted - sign * pull[near]
-    calm = np.maximum(rough[near], rough[far]) < CALM_ROUGHNESS
+    calm = calm[near] & calm[far]
     sums = (weight * each for each in (relief[far] - relief[near], calm, firmness, favoured, residual))
     return Rims(regions, weight, across * weight[:, None], *sums).pooled(np.arange(len(division.offsets)))
