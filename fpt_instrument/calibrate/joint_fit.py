@@ -9,12 +9,11 @@ from scipy import linalg, sparse
 
 from ..optics.description import Optics
 from ..optics.model import FrameModel
+from ..parallel import Mapper
 from ..reconstruction.descent import minimise
 from ..reconstruction.surface import P
 from .priors import Ways
 from .quantities import PER_LED, Quantities
-
-Mapper = Callable[..., Iterable[Any]]
 
 # What is left of the frames is mostly the model's own error, and counts as this many independent measurements.
 _INDEPENDENT_ERRORS = P("NEFF", 2000)
@@ -39,7 +38,7 @@ class JointFit:
     """The optics at each place are `described` there, changed by `amounts` of each way."""
 
     def __init__(self, described: list[Optics], ways: Ways, mapper: Mapper = map) -> None:
-        self.described, self.ways, self._map = described, ways, mapper
+        self.described, self.ways, self.map = described, ways, mapper
         self.amounts = np.zeros(ways.matrix.shape[1])
         self._whitening = np.eye(len(self.amounts))
         self._error = 0.0  # the loss that counts as much as one standard deviation of one way
@@ -65,7 +64,7 @@ class JointFit:
                 loss += float(model.weights @ model.frame_losses)
             return loss
 
-        self._error = sum(self._map(measure, parts)) / _INDEPENDENT_ERRORS + 1e-12
+        self._error = sum(self.map(measure, parts)) / _INDEPENDENT_ERRORS + 1e-12
         curvature = (self.ways.matrix.T @ sparse.block_diag(blocks, "csr") @ self.ways.matrix).toarray()
         curvature += np.diag(2 * self._error + 1e-6 * curvature.diagonal())
         self._whitening = linalg.solve_triangular(linalg.cholesky(curvature), np.eye(len(curvature)))
@@ -88,7 +87,7 @@ class JointFit:
                     slopes[place] = quantities.slopes(model.optics, model.optics_gradient())
                 return value
 
-            value = sum(self._map(evaluate, parts, points, gradients))
+            value = sum(self.map(evaluate, parts, points, gradients))
             by_own[:] = (self.ways.matrix.T @ slopes.ravel() + 2 * self._error * amounts) @ self._whitening
             return value + self._error * float(amounts @ amounts)
 

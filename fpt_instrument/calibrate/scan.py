@@ -10,7 +10,7 @@ from ..optics.tilt import offset_from_brightness
 from ..optics.view import View
 from ..reconstruction.field import FieldFit
 from ..reconstruction.surface import P
-from .joint_fit import Mapper
+from ..parallel import Mapper
 from .texture import richest_crop
 
 SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm in green at NA 0.28

@@ -8,13 +8,15 @@ from ..confidence.misfit import patch_misfit
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
-from ..optics.tilt import offset_from_brightness
+from ..optics.tilt import field_offsets_na, offset_from_brightness
 from ..optics.view import View
+from ..reconstruction.agreement import dissolve_slips
 from ..reconstruction.colours import Fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.heights import HeightSolver
 from ..reconstruction.surface import P
-from .joint_fit import JointFit, Mapper, Part
+from .joint_fit import JointFit, Part
+from ..parallel import Mapper
 from .priors import Freedom, Ways
 from .register import edge_map, find_shift_px, shifted
 
@@ -68,7 +70,7 @@ class SurveyFit:
     def add_sites(self, sites: list[Site]) -> None:
         """Their guesses should follow from the optics found so far, which become the description."""
         self._take(self.joint.optics(), sites)
-        self.fit_fields(1)
+        self.fit_fields(1, _EVALUATIONS // 2)
 
     @property
     def optics(self) -> list[list[Optics]]:
@@ -81,12 +83,16 @@ class SurveyFit:
 
     def fit_fields(self, rounds: int, evaluations: int = _EVALUATIONS) -> None:
         slack = [self._slack_na] * len(self.sites)
-        fits = list(self._map(start_fields, self._patches, self.optics, slack))
+        lone = len(self.sites) == 1
+        by_colour = [self._map if lone else map] * len(self.sites)
+        fits = list((map if lone else self._map)(start_fields, self._patches, self.optics, slack, by_colour))
         self._parts = [Part(fit, [place]) for place, fit in enumerate(fit for site in fits for fit in site)]
         for part in self._parts:
             part.fit.models[0].hasty, part.fit.models[0].mean_share = False, _MEAN_SHARE
         self.joint.measure_curvature(self._parts)
-        for _ in range(rounds):
+        for index in range(rounds):
+            if index or not lone:  # by now the optics are near enough for the colours to agree
+                list(self._map(dissolve_slips, fits))
             self.joint.advance(self._parts, evaluations)
         self._fields = list(self._map(self._take_gauges, range(len(fits)), fits))
 
@@ -94,7 +100,9 @@ class SurveyFit:
         """A free field hides its colour's tilt and shift from the fit. Move both into the optics."""
         grid = self.sites[site].grid
         fields = level_fields(fits, grid)
-        slopes = fields.slopes_na if self._freedom.bench == 1 else 0 * fields.slopes_na + fields.slopes_na.mean(axis=0)
+        slopes = fields.slopes_na
+        if self._freedom.bench < 1 or len(self.sites) > 1:  # where each colour's dies sit is known
+            slopes = 0 * slopes + slopes.mean(axis=0)
         edges = [np.sqrt(edge_map(field)) for field in grid.crop(fields.values)]
         for colour, place in enumerate(self._places(site)):
             shift_px, correlation = find_shift_px(edges[0], edges[colour]) if colour else (np.zeros(2), 0.0)
@@ -106,21 +114,30 @@ class SurveyFit:
         return fields
 
     def fit_surfaces(self, rounds: int) -> None:
+        lone = len(self.sites) == 1
+        by_site = self.joint.map = map if lone else self._map
+
         def start(site: Site, patches: list[Patch], optics: list[Optics], fields: Fields) -> HeightSolver:
-            return HeightSolver(patches, optics, site.grid, fields.values, slack_na=self._slack_na / 2)
+            by_colour = self._map if lone else map
+            return HeightSolver(patches, optics, site.grid, fields.values, slack_na=self._slack_na / 2, mapper=by_colour)
 
         def warm(solver: HeightSolver) -> None:
             solver.restart()
             solver.fit.advance(_WARMING_EVALUATIONS)
 
-        self.solvers = list(self._map(start, self.sites, self._patches, self.optics, self._fields))
+        self.solvers = list(by_site(start, self.sites, self._patches, self.optics, self._fields))
         self._parts = [Part(solver.fit, self._places(site)) for site, solver in enumerate(self.solvers)]
         for index in range(rounds):
-            list(self._map(warm, self.solvers))
+            list(by_site(warm, self.solvers))
             if not index:
                 self.joint.measure_curvature(self._parts)
             self.joint.advance(self._parts, _EVALUATIONS)
-            list(self._map(HeightSolver.settle, self.solvers))
+            list(by_site(HeightSolver.settle, self.solvers))
+        for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too
+            wavelengths = [each.wavelength_um for each in self.sites[site].guesses]
+            slopes = field_offsets_na(list(solver.grid.crop(solver.fields)), wavelengths, solver.grid.pixel_um)
+            for place in self._places(site):
+                self.joint.described[place] = self.joint.described[place].with_offset(slopes.mean(axis=0))
 
     @property
     def misfit(self) -> float:

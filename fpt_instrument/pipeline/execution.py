@@ -13,7 +13,7 @@ from ..errors import FptError, InputError
 from ..storage.banded import BandedCapture
 from ..storage.capture import Capture
 from ..version import __version__
-from .cores import core_count
+from ..parallel import core_count
 from .tile_job import Tile, TileJob
 from .tiles import solve_tile
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..calibrate.across_field import OpticsField
-from ..calibrate.joint_fit import Mapper
+from ..parallel import Mapper
 from ..calibrate.pose import fit_pose
 from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
 from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused
@@ -18,13 +18,13 @@ from ..progress import Progress, silent
 from ..reconstruction.surface import P
 from ..stitching.layout import grid_for
 from ..storage.capture import Capture
-from .cores import core_count
+from ..parallel import core_count
 from .described import Described
 from .reading import field_detail, read_views, require_light, richest_part
 
 STAGE = "Measuring focus and LEDs"
-_MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, 32, 144
-_SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = 152, 20, 3, 450
+_MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, int(P("MM", 48)), 144
+_SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = int(P("SP", 192)), int(P("SM", 48)), 3, 450
 _POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
 
 

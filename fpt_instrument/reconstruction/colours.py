@@ -13,6 +13,8 @@ from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..optics.tilt import field_offsets_na
 from ..poisson import integrate
+from ..parallel import Mapper
+from .agreement import dissolve_slips, steady_deflection, tip_off_saddles
 from .field import FieldFit
 from .surface import P
 
@@ -31,7 +33,7 @@ class Fields:
     slopes_na: np.ndarray  # [colour, (x, y)]: the LED offset that stands for that slope
 
 
-def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: float = 0.0) -> list[FieldFit]:
+def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: float = 0.0, mapper: Mapper = map) -> list[FieldFit]:
     """Rough fields, each in the basin of the right one.
 
     A slope darkens the LEDs on the pupil's rim outright, so they tell that it is there but not how steep it is.
@@ -40,21 +42,18 @@ def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: f
 
     def started(deflection: float) -> list[FieldFit]:
         fits = [FieldFit(FrameModel(patch, each, slack_na=slack_na)) for patch, each in zip(patches, optics, strict=True)]
-        for fit in fits if not optics[0].has_dark_field else ():
-            _outline(fit, deflection)
-        _tip_off_saddles(fits)
-        for fit in fits:
-            fit.model.mean_share = P("FMS1", 1)
-            fit.advance(_FIRST_EVALUATIONS)
+        if not optics[0].has_dark_field:
+            list(mapper(_outline, fits, [deflection] * len(fits)))
+        tip_off_saddles(fits)
+        list(mapper(lambda fit: fit.advance(_FIRST_EVALUATIONS), fits))
         return fits
 
     best = started(0.0)
     if not optics[0].has_dark_field and max(map(_sloping_share, best)) > _SLOPING_SHARE:
         starts = [best, *map(started, _DEFLECTIONS)]
-        best = min(starts, key=lambda fits: sum(fit.advance(_JUDGING_EVALUATIONS) for fit in fits))
+        best = min(starts, key=lambda fits: sum(mapper(lambda fit: fit.advance(_JUDGING_EVALUATIONS), fits)))
     for fit in best:
         fit.model.mean_share = MEAN_SHARE
-        fit.model.weights = getattr(fit, "full", fit.model.weights)
     return best
 
 
@@ -69,46 +68,37 @@ def _outline(fit: FieldFit, deflection: float) -> None:
         fit.advance(_BLURRED_EVALUATIONS, detail=0.01, boldness=P("BB", 3))
         model.set_optics(optics)
     else:
-        # A dark frame cannot tell a field from its twin of opposite phase, and would only amplify noise.
-        model.weights = model.weights * (optics.passed_share(optics.led_na) > 0.1)
+        model.weights = model.weights * _lit_in_pairs(optics)
         fit.advance(_OUTLINE_EVALUATIONS, detail=P("D0", 1))
-    if P("ALL", 1): model.weights = weights
-    fit.full = weights
+    model.weights = weights
+
+
+def _lit_in_pairs(optics: Optics) -> np.ndarray:
+    """A dark frame cannot tell a field from its twin of opposite phase, nor one without its opposite an edge's sense."""
+    lit, leds = optics.passed_share(optics.led_na), optics.illumination_na @ (1, 1j)
+    opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
+    return optics.bright_field | (np.minimum(lit, lit[opposite]) > 0.3)
 
 
 def _sloping_share(fit: FieldFit) -> float:
-    """The share of the square that slopes, away from any edge, steeply enough to darken LEDs."""
-    size, optics = fit.transform.size // 2, fit.model.optics
-    field = fit.field(fast_size(size))
-    pixel_um = fit.model.patch.side_um / len(field)
-    turns = (field[1:, 1:] * field[:-1, 1:].conj(), field[1:, 1:] * field[1:, :-1].conj())
-    deflection = np.hypot(*map(np.angle, turns)) * optics.wavelength_um / (2 * np.pi * pixel_um)
-    return float(ndimage.minimum_filter(deflection > _SLOPING * optics.objective_na, 4).mean())
+    """The share of the square that slopes steeply enough to darken LEDs."""
+    sloping = steady_deflection(fit, fast_size(fit.transform.size // 2)) > _SLOPING * fit.model.optics.objective_na
+    return float(sloping.mean())
 
 
-def _tip_off_saddles(fits: Sequence[FieldFit]) -> None:
-    """A step half a wave high gives a fit no hint of which way round the circle to go.
+def fit_fields(
+    patches: Sequence[Patch], optics: Sequence[Optics], evaluations: int, hasty: bool, mapper: Mapper = map
+) -> list[FieldFit]:
+    """Each colour stops early once it has settled."""
+    fits = start_fields(patches, optics, mapper=mapper)
 
-    So where one colour has found an edge and another has not, that one is pushed along the same outline.
-    """
-    terms = min(len(fit.smooth) for fit in fits)
-    phases = [fft.idctn(fit.smooth[:terms, :terms], norm="ortho") * terms for fit in fits]
-    slopes = [np.array(np.gradient(phase)) for phase in phases]
-    for index, (fit, own) in enumerate(zip(fits, slopes, strict=True)):
-        if (guide := (index + 1) % len(fits)) == index:
-            return
-        shared, theirs = (ndimage.gaussian_filter((slopes[guide] * each).sum(axis=0), 2) for each in (own, slopes[guide]))
-        missed = np.exp(-((shared / (0.5 * theirs + 1e-12)) ** 2))
-        push = P("KICK", 1) * missed * np.sign(ndimage.gaussian_filter(missed * (shared + P("KB", 0.05) * theirs), P("KS", 2)))
-        down, across = np.diff(phases[guide], axis=0) * push[1:], np.diff(phases[guide], axis=1) * push[:, 1:]
-        fit.smooth[:terms, :terms] += fft.dctn(integrate(down, across), norm="ortho") / terms
-
-
-def fit_fields(patches: Sequence[Patch], optics: Sequence[Optics], evaluations: int, hasty: bool) -> list[FieldFit]:
-    fits = start_fields(patches, optics)
-    for fit in fits:
+    def advance(fit: FieldFit) -> None:
         fit.model.hasty = hasty
         fit.advance(evaluations, P("TOL", 0.01))
+
+    dissolve_slips(fits)
+    list(mapper(advance, fits))
+    list(mapper(advance, dissolve_slips(fits)))
     return fits
 
 

@@ -3,16 +3,20 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid, phasor
+from ..optics.model import FrameModel
 from ..optics.patch import Patch
+from ..parallel import Mapper
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.slips import without_slips
 from ..unwrapping.rims import Leverage
 from .surface import P, SurfaceFit
 
 _PROBE_NM = 300.0
+_BORDER_PX = 6
 _LEAST_REFITTED_PX = 60
 
 
@@ -28,9 +32,10 @@ class HeightSolver:
         window_nm: tuple[float, float] | None = None,
         strict: bool = False,
         slack_na: float = 0.0,
+        mapper: Mapper = map,
     ) -> None:
         self.grid, self.fields, self._window_nm, self._strict = grid, fields, window_nm, strict
-        self.fit = SurfaceFit(patches, optics, grid.size, slack_na)
+        self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper)
         self.unwrapped = self._unwrap()
 
     def _unwrap(self, known: Unwrapped | None = None, leverage: Leverage | None = None) -> Unwrapped:
@@ -52,10 +57,13 @@ class HeightSolver:
         # The optics' defocus is that of the typical level.
         height = grid.extend(height - np.median(height[::4, ::4]))
         reflectance = self.fields * self.fit.phasors(-height)
-        offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2), keepdims=True))
+        offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2)))
         # What the steps leave unexplained stays, or the fit would entrench a wrong wrap.
-        rest = self.unwrapped.placement.rest_rad.T * (height_nm is None) * P("REST", 1)
-        grid.crop(reflectance)[:] = division.level * phasor(offsets[:, 0] + rest)[:, division.labels]
+        rest = self.unwrapped.placement.rest_rad.T * (height_nm is None)
+        even = division.level * phasor(offsets[:, None] + rest)[:, division.labels]
+        for own, inside in zip(reflectance, even, strict=True):
+            own *= grid.extend(_turn_at_border(grid.crop(own), inside))
+            grid.crop(own)[:] = inside
         self.fit.restart_from(height, reflectance)
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
@@ -86,12 +94,24 @@ class HeightSolver:
     def _leverage(self, unwrapped: Unwrapped) -> tuple[Leverage, list[np.ndarray]]:
         grid, side = self.grid, unwrapped.placement.side
         lift = grid.extend(np.float32(_PROBE_NM) * (side - np.float32(0.5))[unwrapped.division.labels])
-        sums, residuals = np.zeros((3, *lift.shape), np.float32), []
-        for colour, model in enumerate(self.fit.models):
+
+        def probe(colour: int, model: FrameModel) -> tuple[np.ndarray, np.ndarray]:
             here = model.residuals(self.fit.spectra(colour))
             change = model.residuals(self.fit.spectra(colour, lift)) - here
-            weights = model.weights.astype(np.float32)
-            for total, pair, unit in zip(sums, ((change, here), (change, change), (here, here)), (1, 2, 0), strict=True):
-                total += onto_grid(np.einsum("l,lyx,lyx->yx", weights, *pair), grid.size, 3.0) / _PROBE_NM**unit
-            residuals.append(here)
-        return Leverage(side, grid.crop(self.fit.height_nm), *grid.crop(sums)), residuals
+            change /= _PROBE_NM
+            pairs, weights = ((change, here), (change, change), (here, here)), model.weights.astype(np.float32)
+            sums = [np.einsum("l,lyx,lyx->yx", weights, *pair) for pair in pairs]
+            return np.array([grid.crop(onto_grid(each, grid.size, 3.0)) for each in sums]), here
+
+        sums, residuals = zip(*self.fit.map(probe, range(len(self.fit.models)), self.fit.models), strict=True)
+        return Leverage(side, grid.crop(self.fit.height_nm), *np.sum(sums, axis=0)), list(residuals)
+
+
+def _turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """An image whose outermost pixels hold the smooth phase that turns `old` into `new` there."""
+    turn = np.ones_like(old)
+    for out, was, now in ((turn, old, new), (turn.T, old.T, new.T)):
+        for line, near in ((0, np.s_[:_BORDER_PX]), (-1, np.s_[-_BORDER_PX:])):
+            change = (now[near] * was[near].conj()).sum(axis=0)
+            out[line] = phasor(np.angle(ndimage.gaussian_filter1d(change, _BORDER_PX)))
+    return turn

@@ -22,6 +22,7 @@ from ..optics.model import BLOCK_SAMPLES, FrameModel
 from ..optics.obliquity import obliquity_of
 from ..optics.patch import Patch
 from ..optics.transfer import phase_response
+from ..parallel import Mapper
 from .descent import minimise
 
 
@@ -63,6 +64,7 @@ class _Colour:
         self.model.mean_share = _MEAN_SHARE
         side = self.model.side
         self.transform = Transform(size, side)
+        self.image, self.by_height = aligned_zeros(2, size, size), aligned_zeros(size, size)
         self.spectra, self.by_spectra = (aligned_zeros(len(self.rates), 2, side, side) for _ in range(2))
 
 
@@ -70,15 +72,16 @@ class SurfaceFit:
     """`slack_na` is how far the LEDs and the pupil's rim may later move outward."""
 
     def __init__(
-        self, patches: Sequence[Patch], optics: Sequence[Optics], size: int, slack_na: float = 0.0
+        self, patches: Sequence[Patch], optics: Sequence[Optics], size: int, slack_na: float = 0.0, mapper: Mapper = map
     ) -> None:
+        self.map = mapper
         self._colours = [_Colour(patch, each, size, slack_na) for patch, each in zip(patches, optics, strict=True)]
         self.models = [colour.model for colour in self._colours]
         self.rates = np.array([each.phase_per_nm for each in optics])
         self.history: list[float] = []
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
-        self._image, self._row = aligned_zeros(2, size, size), aligned_zeros(size)
+        self._row = aligned_zeros(size)
         self._transform, self._spectrum = Transform(size, size), aligned_zeros(2, size, size)
         self._flat = self._even = np.ones((1, size), np.float32)
         self._sloping = 0 * self._even
@@ -152,20 +155,24 @@ class SurfaceFit:
             height, reflectance = height + lift_nm / np.float32(_HEIGHT_UNIT_NM), aligned_zeros(*reflectance.shape)
             turn(self._planes[colour + 1], lift_nm, -float(self.rates[colour]), reflectance)
         for rate, spectrum in zip(own.rates, own.spectra, strict=True):
-            turn(reflectance, height, rate, self._image)
-            own.transform.to_spectrum(self._image, 1 / height.size, spectrum)
+            turn(reflectance, height, rate, own.image)
+            own.transform.to_spectrum(own.image, 1 / height.size, spectrum)
         return own.spectra
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
         planes, by_planes, size = self._planes, self._by_planes, len(self._row)
-        by_planes[:] = 0
-        value = 0.0
-        for colour, own in enumerate(self._colours):
-            value += own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
+
+        def fit_colour(colour: int, own: _Colour) -> float:
+            value = own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
+            own.by_height[:] = by_planes[colour + 1] = 0
             for rate, by_spectrum in zip(own.rates, own.by_spectra, strict=True):
-                own.transform.to_image(by_spectrum, self._image)
-                turn_back(self._image, planes[colour + 1], planes[0, 0], rate, by_planes[colour + 1], by_planes[0, 0])
+                own.transform.to_image(by_spectrum, own.image)
+                turn_back(own.image, planes[colour + 1], planes[0, 0], rate, by_planes[colour + 1], own.by_height)
+            return value
+
+        value = sum(self.map(fit_colour, range(len(self._colours)), self._colours))
+        by_planes[0, 0] = sum(own.by_height for own in self._colours)
         for part, prior, share in (
             (np.s_[:1], _PLATEAU_PRIOR, self._flat),
             (np.s_[:1], _CURVED_PRIOR, self._sloping),

@@ -15,7 +15,7 @@ SAME_NM = 120.0  # heights this close are on one wrap
 NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
 _TALL_STEP_NM = 1300.0
 _OBLIQUITY_WORTH = 0.5  # for a step that the obliquity puts a tall step away
-_CONTINUITY_WORTH = 3.0
+_CONTINUITY_WORTH, _CALM_SHARE = 3.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
             level[region] = level[main] + step.step_nm
             sound = step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit
             broad = terrain.width_um[region] > NARROW_UM
-            rest[region] = rest[main] + broad * wrap(rim.phases - terrain.rates * step.base_nm)
+            rest[region] = rest[main] + (broad and rim.calm <= _CALM_SHARE) * wrap(rim.phases - terrain.rates * step.base_nm)
             trust[region] = max(trust[main] * (1.0 if sound else 0.1) * (1.0 if broad else 0.01), 1e-30)
         order.append(region)
         for other, length in zip(others.tolist(), rims.length[rows].tolist(), strict=True):
@@ -135,7 +135,7 @@ def _choose(rim: _Rim, rates: np.ndarray, width_um: float, window_nm: tuple[floa
     scores += _OBLIQUITY_WORTH * strains * (rim.favoured_nm - bases) / _TALL_STEP_NM**2
     if window_nm is not None:
         scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
-    if rim.calm > 0.3:  # the fields run smoothly over the rim: the colours have only drifted apart
+    if rim.calm > _CALM_SHARE:  # the fields run smoothly over the rim: the colours have only drifted apart
         scores -= _CONTINUITY_WORTH * (np.abs(steps) < SAME_NM)
     best, second = np.argsort(scores)[:2]
     margin = scores[second] - scores[best]

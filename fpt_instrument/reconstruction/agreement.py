@@ -1,0 +1,72 @@
+"""Keeping each colour's fit out of minima that no surface could cause. The colours share one outline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..optics.grid import onto_grid
+from ..optics.kernels.fft import fast_size
+from ..optics.patch import as_images
+from ..poisson import integrate
+from .field import FieldFit
+from .surface import P
+
+_SLIP_SLOPE = P("SLIP", 0.012)  # as a deflection of the light, in NA
+_LEAST_SLIP_UM2 = 6.0
+
+
+def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
+    """A step half a wave high gives a fit no hint of which way round the circle to go.
+
+    So where one colour has found an edge and another has not, that one is pushed along the same outline.
+    """
+    if len(fits) < 2:
+        return
+    terms = min(len(fit.smooth) for fit in fits)
+    phases = [fft.idctn(fit.smooth[:terms, :terms], norm="ortho") * terms for fit in fits]
+    slopes = [np.array(np.gradient(phase)) for phase in phases]
+    for index, fit in enumerate(fits):
+        guide = (index + 1) % len(fits)
+        shared, theirs = (ndimage.gaussian_filter((slopes[guide] * slopes[at]).sum(axis=0), 2) for at in (index, guide))
+        missed = np.exp(-((shared / (0.5 * theirs + 1e-12)) ** 2))
+        push = missed * np.sign(ndimage.gaussian_filter(missed * (shared + 0.05 * theirs), P("KS", 8)))
+        down, across = np.diff(phases[guide], axis=0) * push[1:], np.diff(phases[guide], axis=1) * push[:, 1:]
+        fit.smooth[:terms, :terms] += fft.dctn(integrate(down, across), norm="ortho") / terms
+
+
+def steady_deflection(fit: FieldFit, size: int) -> np.ndarray:
+    """How far the field's slope turns the light, in NA, where it keeps up for several samples, unlike an edge's."""
+    field, steady = fit.field(size), []
+    for axis in (0, 1):
+        turn = np.angle(np.roll(field, -1, axis) * field.conj())
+        before, after = np.roll(turn, 1, axis), np.roll(turn, -1, axis)
+        lowest, highest = np.minimum(np.minimum(before, after), turn), np.maximum(np.maximum(before, after), turn)
+        steady.append(np.maximum(lowest, 0) + np.minimum(highest, 0))
+    return np.hypot(*steady) * np.float32(fit.model.optics.wavelength_um * size / (2 * np.pi * fit.model.patch.side_um))
+
+
+def dissolve_slips(fits: Sequence[FieldFit]) -> list[FieldFit]:
+    """Smooth away the steep slopes that only one colour has, and return the fits that had any.
+
+    Where two parts of a rim have gone opposite ways round, the phase between them slips by a whole turn.
+    """
+    if len(fits) < 2 or fits[0].model.optics.has_dark_field:
+        return []
+    size, side_um = min(fit.transform.size for fit in fits) // 2, fits[0].model.patch.side_um
+    size = fast_size(size)
+    slopes, changed = [steady_deflection(fit, size) for fit in fits], []
+    for index, fit in enumerate(fits):
+        others = ndimage.maximum_filter(np.max(slopes[:index] + slopes[index + 1 :], axis=0), 3)
+        slipping = ndimage.binary_opening(slopes[index] > _SLIP_SLOPE + 3 * others, np.ones((2, 2)))
+        slipping &= onto_grid(as_images(fit.model.patch.measured[0]) > 0, size)
+        if slipping.sum() * (side_um / size) ** 2 < _LEAST_SLIP_UM2:
+            continue
+        own = fit.transform.size
+        kept = ~ndimage.maximum_filter(slipping, 5)
+        field = fit.field(own)
+        coarse = fit.field(size) * kept
+        around = ndimage.gaussian_filter(coarse, 4) / (ndimage.gaussian_filter(kept.astype(np.float32), 4) + 1e-3)
+        fit.restart_from(np.where(onto_grid(kept, own), field, onto_grid(around, own)))
+        changed.append(fit)
+    return changed
