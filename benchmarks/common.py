@@ -65,12 +65,13 @@ class Trial:
         pattern: Sample | None = None,
         profile: Profile | None = None,
         keep: bool = False,
+        with_dark: bool = True,
         **options: Any,
     ) -> None:
         profile = simulated(profile or load_profile(), **options)
         self.path, self.scene, self.roi = path, Scene(profile, pattern), centred_roi(profile, side_px)
         if not (keep and path.exists()):
-            record(self.scene, profile, self.roi, partial := path.with_suffix(".rendering"))
+            record(self.scene, profile, self.roi, partial := path.with_suffix(".rendering"), with_dark=with_dark)
             partial.replace(path)
 
     def feature_errors(self, height_nm: np.ndarray) -> np.ndarray:

@@ -20,10 +20,13 @@ class Bench:
     defocus_um: np.ndarray  # [colour]
     shift_um: np.ndarray  # [colour, (x, y)]: where this colour shows the sample's origin
     magnification: np.ndarray  # [colour], relative
+    motion_um: np.ndarray  # [colour, led, (x, y, z)]: where the stage is during each frame
     objective_na: float = 0.28
     pixel_size_um: float = 0.274
     sensor_px: tuple[int, int] = (4504, 4504)  # width, height
-    led_radius_na: float = 0.004
+    led_radius_na: float = 0.004  # or half the side of a square die
+    square_dies: bool = False
+    apodisation: float = 0.0  # the amplitude lost at the pupil's rim
     astigmatism_rad: tuple[float, float] = (0.0, 0.0)
     coma_rad: tuple[float, float] = (0.0, 0.0)
     spherical_rad: float = 0.0
@@ -55,9 +58,9 @@ class Bench:
     def falloff(self, x: Any, y: Any) -> Any:
         return 1 - self.vignetting * _field_squared(x, y) / 2
 
-    def local_defocus_um(self, colour: int, x: Any, y: Any) -> Any:
+    def local_defocus_um(self, colour: int, x: Any, y: Any, height_nm: Any) -> Any:
         """Like height, defocus grows as the surface nears the objective."""
-        return self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) + 1e-3 * self.form_nm(x, y)
+        return self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) + 1e-3 * height_nm
 
     def pupil_wave(self, defocus_um: float, wavelength_nm: float, na_x: Any, na_y: Any) -> np.ndarray:
         """The pupil without its rim. Phase is measured from half way out in area, where focus changes it least."""
@@ -71,7 +74,7 @@ class Bench:
             phase += self.spherical_rad * (6 * squared * squared - 3 * squared)  # leaves the inner half's focus alone
         pupil = np.empty(phase.shape, np.complex64)
         pupil.real, pupil.imag = np.cos(phase), np.sin(phase)
-        return pupil
+        return pupil * (1 - self.apodisation * squared).astype(np.float32) if self.apodisation else pupil
 
 
 def _field_squared(x: Any, y: Any) -> Any:

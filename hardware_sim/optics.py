@@ -1,7 +1,8 @@
 """Scalar image formation, written apart from the solver and sharing no code with it.
 
 An LED is a sum over source points, each with its own direction and wavelength. Each point lights
-the sample as a plane wave, is reflected with its own obliquity, and passes a hard-edged pupil.
+the sample as a plane wave, is reflected with the obliquity of its way in and of each way out, and passes a
+hard-edged pupil.
 """
 
 import math
@@ -17,6 +18,7 @@ from .samples import Sample
 _OVERSAMPLE = 3  # odd, so that a pixel's centre is sampled
 _BLOCK_PX = 1152
 _FOCUS_TOLERANCE = 0.04  # of the field, at the pupil's rim in a block's worst corner
+_OBLIQUITY_TOLERANCE = 0.01  # of the field, at the tallest point
 _SPECTRUM = np.array([0.0, -1.22, 1.22])  # equal thirds of a Gaussian line, in standard deviations
 
 
@@ -43,7 +45,7 @@ class Microscope:
         self.bench, self.sample, self._workers = bench, sample, workers
         self._surface = lru_cache(maxsize=2)(self._sample_surface)
         self._planes = lru_cache(maxsize=2)(self._focal_planes)
-        self._spectrum = lru_cache(maxsize=18)(self._reflected_spectrum)
+        self._spectrum = lru_cache(maxsize=6)(self._reflected_spectra)
 
     def render(self, colour: int, led: int, roi: tuple[int, int, int, int]) -> np.ndarray:
         left, top, width, height = roi
@@ -86,9 +88,18 @@ class Microscope:
         form = self.bench.apparent_form_nm(x, y[:, None]) - 1e3 * (slope_x * (x - x0) + slope_y * (y[:, None] - y0))
         return (height + form - self.bench.apparent_form_nm(x0, y0)).astype(np.float32), amplitude
 
-    def _reflected_spectrum(self, block: _Block, colour: int, wavelength_nm: float, cosine: float) -> np.ndarray:
+    def _reflected_spectra(self, block: _Block, colour: int, wavelength_nm: float) -> dict[float, np.ndarray]:
+        """At enough values of cos in + cos out to interpolate between."""
+        bench, tallest_nm = self.bench, float(np.abs(self._surface(block, colour)[0]).max())
+        steepest = np.hypot(*bench.illumination_na[colour].T).max()
+        least = math.sqrt(1 - steepest**2) + math.sqrt(1 - bench.objective_na**2)
+        swing = np.pi * (2 - least) * tallest_nm / wavelength_nm
+        paths = _nodes(least, 2, swing, _OBLIQUITY_TOLERANCE).tolist()
+        return {path: self._reflected_spectrum(block, colour, wavelength_nm, path) for path in paths}
+
+    def _reflected_spectrum(self, block: _Block, colour: int, wavelength_nm: float, path: float) -> np.ndarray:
         height, amplitude = self._surface(block, colour)
-        phase = height * np.float32(4 * np.pi * cosine / wavelength_nm)
+        phase = height * np.float32(2 * np.pi * path / wavelength_nm)
         field = np.empty(phase.shape, np.complex64)
         field.real, field.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
         spectrum = fft.fft2(field, norm="forward", overwrite_x=True, workers=self._workers)
@@ -104,20 +115,19 @@ class Microscope:
             np.clip(np.arange(samples) * length / samples - block.margin, -8, inside + 8)
             for samples, length, inside in zip(shape, block.grid, (block.height, block.width), strict=True)
         )
-        defocus = bench.local_defocus_um(colour, *bench.position_um(block.left + columns, block.top + rows[:, None]))
-        middle, half = (defocus.max() + defocus.min()) / 2, np.ptp(defocus) / 2
-        swing = 500 * np.pi * bench.objective_na**2 * half / bench.wavelength_nm[colour]
-        count = next(n for n in range(1, 99) if 2 * (swing / 2) ** n / math.factorial(n) < _FOCUS_TOLERANCE)
-        nodes = middle + half * np.polynomial.chebyshev.chebpts1(count)
-        return [
-            (node, np.prod([(defocus - other) / (node - other) for other in nodes if other != node], axis=0, dtype="f"))
-            for node in nodes
-        ]
+        (x, y), (x0, y0) = bench.position_um(block.left + columns, block.top + rows[:, None]), self._centre_um(block)
+        # The form's curvature is in the surface already, and defocuses it through the way out.
+        slope_x, slope_y = bench.apparent_slope(x0, y0)
+        plane_nm = bench.form_nm(x0, y0) + 1e3 * (slope_x * (x - x0) + slope_y * (y - y0))
+        defocus = bench.local_defocus_um(colour, x, y, plane_nm)
+        swing = 250 * np.pi * bench.objective_na**2 * np.ptp(defocus) / bench.wavelength_nm[colour]
+        nodes = _nodes(defocus.min(), defocus.max(), swing, _FOCUS_TOLERANCE).tolist()
+        return [(node, _share(node, nodes, defocus)) for node in nodes]
 
     def _source_points(self, colour: int, direction: np.ndarray) -> list[tuple[np.ndarray, float]]:
         bench = self.bench
         near_edge = abs(np.hypot(*direction) - bench.objective_na) < 3 * bench.led_radius_na + 0.01
-        count = 18 if near_edge else 3
+        count = (21 if bench.square_dies else 18) if near_edge else 3
         index = np.arange(count)
         # Slices of equal area, parallel to the pupil's edge, so that the share inside it changes evenly.
         chord = np.linspace(-1, 1, 201)
@@ -126,6 +136,9 @@ class Microscope:
         )
         along = np.sqrt(1 - outward**2) * (2 * ((index - (count - 1) / 2) * 0.618 + 0.5) % 2 - 1)
         points = bench.led_radius_na * (outward + 1j * along) * np.exp(1j * np.arctan2(direction[1], direction[0]))
+        if bench.square_dies:  # a lattice whose points all differ in x and in y
+            across, down = (2 * (index * stride % count + 0.5) / count - 1 for stride in (1, 8 if near_edge else 2))
+            points = bench.led_radius_na * (across + 1j * down)
         wavelengths = bench.wavelength_nm[colour] + bench.bandwidth_nm[colour] / 2.355 * _SPECTRUM[index % 3]
         return [(direction + (point.real, point.imag), nm) for point, nm in zip(points, wavelengths, strict=True)]
 
@@ -135,21 +148,24 @@ class Microscope:
         reach = bench.objective_na / (bench.wavelength_nm[colour] - bench.bandwidth_nm[colour]) * 1e3
         radii = [int(reach * side) + 2 for side in sides_um]
         coarse = [fft.next_fast_len(4 * radius + 2) for radius in radii]
-        direction = bench.illumination_na[colour, led]
-        cosine = round(float(np.sqrt(1 - direction @ direction)), 3)
+        direction, (*shift_um, lift_um) = bench.illumination_na[colour, led], bench.motion_um[colour, led].tolist()
+        cosine = float(np.sqrt(1 - direction @ direction))
         points = self._source_points(colour, direction + 2 * cosine * np.array(bench.apparent_slope(x0, y0)))
         intensity, planes = np.zeros(coarse, np.float32), self._planes(block, colour, tuple(coarse))
         for (na_x, na_y), wavelength_nm in points:
-            spectrum = self._spectrum(block, colour, wavelength_nm, cosine)
+            spectra = self._spectrum(block, colour, wavelength_nm)
             orders, angles = [], []
             for na, side, radius in zip((na_y, na_x), sides_um, radii, strict=True):
                 orders.append(np.arange(-radius, radius + 1) - round(na * side / wavelength_nm * 1e3))
                 angles.append((orders[-1] * wavelength_nm * 1e-3 / side + na).astype(np.float32))
             # The window's offset only tilts the field's phase, which the camera cannot see.
-            window = spectrum[np.ix_(*orders)] * (np.hypot(angles[1], angles[0][:, None]) <= bench.objective_na)
+            sine = np.hypot(angles[1], angles[0][:, None])
+            path = np.float32(cosine) + np.sqrt(np.maximum(1 - sine**2, 0))
+            parts = (each[np.ix_(*orders)] * _share(node, list(spectra), path) for node, each in spectra.items())
+            window = sum(parts) * (sine <= bench.objective_na)
             field = np.zeros(coarse, np.complex64)
             for defocus_um, share in planes:
-                plane = window * bench.pupil_wave(defocus_um, wavelength_nm, angles[1], angles[0][:, None])
+                plane = window * bench.pupil_wave(defocus_um + lift_um, wavelength_nm, angles[1], angles[0][:, None])
                 for axis, length in enumerate(coarse):
                     plane = fft.ifft(plane, length, axis, norm="forward", workers=self._workers)
                 plane *= share
@@ -158,22 +174,35 @@ class Microscope:
         # The mirror reflection is most of the light, and the interpolation's error on it is known.
         nominal_nm, beam = bench.wavelength_nm[colour], direction[:, None]
         specular = sum(share * bench.pupil_wave(defocus, nominal_nm, *beam) for defocus, share in planes)
-        image = self._onto_pixels(intensity / np.abs(specular) ** 2 / len(points), block.grid)
+        specular /= np.abs(bench.pupil_wave(0.0, nominal_nm, *beam))
+        shift_px = [each / bench.pixel_size_um for each in shift_um[::-1]]
+        image = self._onto_pixels(intensity / np.abs(specular) ** 2 / len(points), block.grid, shift_px)
         image = image[block.margin : block.margin + block.height, block.margin : block.margin + block.width]
         x, y = bench.position_um(block.left + np.arange(block.width), block.top + np.arange(block.height)[:, None])
         return np.maximum(image * bench.brightness[colour, led] * bench.falloff(x, y), 0)
 
-    def _onto_pixels(self, intensity: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
+    def _onto_pixels(self, intensity: np.ndarray, grid: tuple[int, int], shift_px: list[float]) -> np.ndarray:
         """Average a band-limited image over each pixel's area. Coarse pixels alias, as real ones do."""
         spectrum = fft.fft2(intensity, norm="forward", workers=self._workers)
         for axis, length in enumerate(grid):
             orders = _orders(spectrum.shape[axis])
-            lines = np.moveaxis(spectrum, axis, 0) * np.sinc(orders / length).astype(np.float32)[:, None]
+            blur = np.sinc(orders / length) * np.exp(-2j * np.pi * orders * shift_px[axis] / length)
+            lines = np.moveaxis(spectrum, axis, 0) * blur.astype(np.complex64)[:, None]
             folded = np.zeros((length, lines.shape[1]), np.complex64)
             for lap in np.unique(orders // length):
                 folded[orders[orders // length == lap] % length] += lines[orders // length == lap]
             spectrum = np.moveaxis(folded, 0, axis)
         return fft.irfft2(spectrum[:, : grid[1] // 2 + 1], grid, norm="forward", workers=self._workers)
+
+
+def _nodes(low: float, high: float, swing: float, tolerance: float) -> np.ndarray:
+    """Chebyshev's points, as many as a phase that swings this far either way needs."""
+    count = next(n for n in range(1, 99) if 2 * (swing / 2) ** n / math.factorial(n) < tolerance)
+    return (low + high) / 2 + (high - low) / 2 * np.polynomial.chebyshev.chebpts1(count)
+
+
+def _share(node: float, nodes: list[float], at: np.ndarray) -> np.ndarray:
+    return np.prod([(at - other) / (node - other) for other in nodes if other != node], axis=0, dtype="f")
 
 
 def _orders(length: int) -> np.ndarray:

@@ -18,6 +18,7 @@ class Simulation(Section):
     sample: str = "strips"
     sample_pixel_um: float | None = Field(default=None, gt=0)  # of a height map file; by default the camera's
     sample_offset_um: Pair = (0.0, 0.0)
+    sample_seed: int = Field(default=0, ge=0)  # of the random kinds of sample
     seed: int = Field(default=0, ge=0)  # of the bench's own unevenness
     noise_seed: int = Field(default=0, ge=0)
     realtime: bool = False
@@ -26,16 +27,28 @@ class Simulation(Section):
     rotation_deg: float = 0.0
     mirrored: bool = False
     scale: float = Field(default=1.0, ge=0.5, le=1.5)
+    outer_ring_scale: float = Field(default=1.0, ge=0.5, le=1.5)
+    die_offset_na: float = Field(default=0.0, ge=0, le=0.05)  # of each colour's die from its package's centre
+    square_dies: bool = False
     offset_na: Pair = (0.0, 0.0)
     led_scatter_na: float = Field(default=0.0, ge=0, le=0.05)
     led_radius_na: float = Field(default=0.004, ge=0, le=0.05)
     brightness_spread: float = Field(default=0.0, ge=0, lt=1)
+    aperture_scale: float = Field(default=1.0, ge=0.5, le=1.5)  # the true NA over the stated one
+    apodisation: float = Field(default=0.0, ge=0, lt=1)
     astigmatism_rad: Pair = (0.0, 0.0)
     coma_rad: Pair = (0.0, 0.0)
     spherical_rad: float = 0.0
     colour_shift_um: Pair = (0.0, 0.0)  # from each colour to the next
     colour_magnification: float = Field(default=1.0, ge=0.95, le=1.05)
     wavelength_scale: float = Field(default=1.0, ge=0.9, le=1.1)  # which scales every height
+    wavelength_error_nm: list[float] | None = None
+    drift_um: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the first frame to the last
+    vibration_um: float = Field(default=0.0, ge=0, le=5)  # rms, in x and in y
+    stray_light: float = Field(default=0.0, ge=0, le=10)  # as a share of a mirror's light
+    dust_specks: int = Field(default=0, ge=0, le=100_000)  # on the whole sensor
+    hot_pixel_share: float = Field(default=0.0, ge=0, le=0.01)
+    black_level: float = Field(default=16.0, ge=0, le=2000)  # counts
     tilt_mrad: Pair = (0.0, 0.0)
     bow_nm: float = 0.0
     instrument_bow_nm: float = 0.0
@@ -58,38 +71,53 @@ class Simulation(Section):
             * self.scale
             * np.exp(1j * np.radians(self.rotation_deg))
         )
+        leds = leds * np.where(np.abs(leds) > 0.9 * np.abs(leds).max(), self.outer_ring_scale, 1)
         directions = np.stack([leds.real, leds.imag], axis=1) + self.offset_na
         directions += random.normal(0, self.led_scatter_na / np.sqrt(2), directions.shape)
+        brightness = 1 + self.brightness_spread * random.uniform(-1, 1, (count, len(directions)))
+        around = random.uniform(0, 2 * np.pi) + 2 * np.pi / 3 * np.arange(count)
+        dies = self.die_offset_na * np.stack([np.cos(around), np.sin(around)], axis=1)
+        error_nm = _per_colour("wavelength_error_nm", self.wavelength_error_nm or [0.0] * count, count)
         return Bench(
-            wavelength_nm=profile.wavelength_nm * self.wavelength_scale,
+            wavelength_nm=profile.wavelength_nm * self.wavelength_scale + error_nm,
             bandwidth_nm=np.array([colour.bandwidth_nm for colour in profile.colours]),
-            illumination_na=np.stack([directions] * count),
-            brightness=1 + self.brightness_spread * random.uniform(-1, 1, (count, len(directions))),
+            illumination_na=directions + dies[:, None],
+            brightness=brightness,
             defocus_um=self._defocus_um(profile) + self.stage_um,
             shift_um=np.outer(np.arange(count), self.colour_shift_um) + self.sample_offset_um,
             magnification=self.colour_magnification ** np.arange(count),
-            objective_na=profile.optics.objective_na,
+            motion_um=self._motion_um(count, len(directions)),
+            objective_na=profile.optics.objective_na * self.aperture_scale,
             pixel_size_um=profile.pixel_size_um,
             sensor_px=(profile.camera.width, profile.camera.height),
             **self.model_dump(include=_AS_GIVEN),
         )
 
+    def _motion_um(self, colours: int, leds: int) -> np.ndarray:
+        when = np.linspace(-0.5, 0.5, colours * leds).reshape(leds, colours).T
+        shaking = np.random.default_rng([self.noise_seed, 1]).normal(0, self.vibration_um, (colours, leds, 3))
+        return when[..., None] * self.drift_um + shaking * (1, 1, 0)
+
     def _defocus_um(self, profile: Profile) -> np.ndarray:
         wavelengths = profile.wavelength_nm
         if self.defocus_um is not None:
-            if len(self.defocus_um) != len(wavelengths):
-                raise InputError(
-                    f"[drivers.simulator] defocus_um has {len(self.defocus_um)} values for {len(wavelengths)} colours."
-                )
-            return np.array(self.defocus_um)
+            return _per_colour("defocus_um", self.defocus_um, len(wavelengths))
         if len(wavelengths) == 1:
             return np.zeros(1)
         per_nm = (profile.optics.chromatic_focal_offset_um or 0) / (wavelengths[0] - wavelengths[1])
         return per_nm * (wavelengths - (wavelengths.max() + wavelengths.min()) / 2)
 
 
+def _per_colour(name: str, values: list[float], colours: int) -> np.ndarray:
+    if len(values) != colours:
+        raise InputError(f"[drivers.simulator] {name} has {len(values)} values for {colours} colours.")
+    return np.array(values)
+
+
 _AS_GIVEN = {
     "led_radius_na",
+    "square_dies",
+    "apodisation",
     "astigmatism_rad",
     "coma_rad",
     "spherical_rad",

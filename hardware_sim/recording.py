@@ -19,10 +19,10 @@ def centred_roi(profile: Profile, width: int, height: int | None = None) -> Roi:
     return (profile.camera.width - width) // 2, (profile.camera.height - height) // 2, width, height
 
 
-def record(scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: float = 500.0) -> None:
+def record(scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: float = 500.0, with_dark: bool = True) -> None:
     """Goes block by block rather than frame by frame, which is several times quicker for a wide field."""
     left, top, width, height = roi
-    dark = np.full((height, width), sensor.BLACK_LEVEL, np.uint16)
+    dark = np.broadcast_to(scene.blemishes.black(roi), (height, width)).astype(np.uint16)
     in_force = profile.changed(camera=profile.camera.changed(roi=roi))
     create_capture(
         path,
@@ -30,7 +30,7 @@ def record(scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: fl
         dark.shape,
         dark.dtype,
         saturation_level=sensor.FULL_SCALE,
-        dark=dark,
+        dark=dark if with_dark else None,
         exposure_ms=np.full(len(profile.colours), exposure_ms),
     )
 
@@ -41,10 +41,9 @@ def record(scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: fl
             np.random.default_rng([scene.options.noise_seed, colour, x, y]),
         )
         for led in range(frames.shape[1]):
-            irradiance = microscope.render(colour, led, (x, y, w, h)) * np.float32(scene.options.light)
-            frames[colour, led, y - top : y - top + h, x - left : x - left + w] = sensor.expose(
-                irradiance, exposure_ms, random
-            )
+            irradiance = scene.render(microscope, colour, led, (x, y, w, h))
+            counts = sensor.expose(irradiance, exposure_ms, random, black=scene.blemishes.black((x, y, w, h)))
+            frames[colour, led, y - top : y - top + h, x - left : x - left + w] = counts
         microscope.forget()
 
     with h5py.File(path, "r+") as file, ThreadPoolExecutor(2) as pool:

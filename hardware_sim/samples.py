@@ -1,14 +1,11 @@
 """Things to put under the simulated microscope. Lengths are microns from the centre of the field."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import ndimage
-
-from fpt_instrument.errors import InputError
 
 
 class Feature(NamedTuple):
@@ -121,42 +118,3 @@ def wafer(half_width_um: float = 640.0) -> Pattern:
             height = random.choice([1, -1]) * random.uniform(60, 580)
             features.append(Feature(x + random.uniform(-2, 2), y + random.uniform(-2, 2), width, length, height))
     return Pattern(features)
-
-
-SAMPLES: dict[str, Callable[[], Pattern]] = {
-    "strips": strips,
-    "trenches": trenches,
-    "pads": pads,
-    "step": step,
-    "usaf": usaf,
-    "wafer": wafer,
-    "mirror": Pattern,
-}
-
-
-def load_sample(name: str, pixel_um: float) -> Sample:
-    """A sample by name, or heights in nm from a .npy, TIFF or HDF5 file with pixels of `pixel_um`."""
-    if name.lower() in SAMPLES:
-        return SAMPLES[name.lower()]()
-    path = Path(name)
-    if not path.is_file():
-        raise InputError(f"There is no sample or file '{name}'. Choose {', '.join(SAMPLES)}, or a height map file.")
-    try:
-        height, pixel_um = _read_heights(path, pixel_um)
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(
-            f"{path} is not a height map ({error}). Give a .npy, a TIFF, or HDF5 with /height_nm."
-        ) from error
-    if height.ndim != 2 or not np.isfinite(height).all():
-        raise InputError(f"{path} must hold one image of finite heights in nm; its shape is {height.shape}.")
-    return HeightMap(height, pixel_um)
-
-
-def _read_heights(path: Path, pixel_um: float) -> tuple[np.ndarray, float]:
-    import h5py
-    import tifffile
-
-    if h5py.is_hdf5(path):
-        with h5py.File(path) as file:
-            return file["height_nm"][()].astype(np.float32), float(file.attrs.get("pixel_size_um", pixel_um))
-    return np.asarray(np.load(path) if path.suffix.lower() == ".npy" else tifffile.imread(path), np.float32), pixel_um

@@ -7,9 +7,11 @@ import numpy as np
 from fpt_instrument.errors import InputError
 from fpt_instrument.profile import Profile, Roi
 
+from .blemishes import Blemishes
+from .catalogue import load_sample
 from .optics import Microscope
 from .options import Simulation
-from .samples import Sample, load_sample
+from .samples import Sample
 
 _CACHE_BYTES = 256 * 2**20
 
@@ -22,14 +24,20 @@ class Scene:
             raise InputError("The simulator models reflection only, and this profile's geometry is transmission.")
         self.options = Simulation.of(profile)
         self.bench = self.options.bench(profile)
-        self.sample = sample or load_sample(self.options.sample, self.options.sample_pixel_um or profile.pixel_size_um)
+        pixel_um = self.options.sample_pixel_um or profile.pixel_size_um
+        self.sample = sample or load_sample(self.options.sample, pixel_um, self.options.sample_seed)
+        self.blemishes = Blemishes(self.options, self.bench)
         self.microscope = Microscope(self.bench, self.sample)
         self._rendered: OrderedDict[tuple[int, int, Roi], np.ndarray] = OrderedDict()
+
+    def render(self, microscope: Microscope, colour: int, led: int, roi: Roi) -> np.ndarray:
+        image = self.blemishes.spoil(microscope.render(colour, led, roi), colour, led, roi)
+        return image * np.float32(self.options.light)
 
     def irradiance(self, colour: int, led: int, roi: Roi) -> np.ndarray:
         key = colour, led, roi
         if key not in self._rendered:
-            self._rendered[key] = self.microscope.render(colour, led, roi) * np.float32(self.options.light)
+            self._rendered[key] = self.render(self.microscope, colour, led, roi)
         image = self._rendered[key]
         while sum(each.nbytes for each in self._rendered.values()) > _CACHE_BYTES:
             self._rendered.popitem(last=False)

@@ -1,6 +1,7 @@
 """A height map against the truth."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -56,3 +57,46 @@ def worst_seam_nm(
             counted = True if where is None else where[4:-4][ground]
             worst = max(worst, float((np.abs(jumps - np.median(jumps)) * counted).max()))
     return worst
+
+
+@dataclass(frozen=True)
+class MapScore:
+    """Shares are of the pixels that lie over two from any true step."""
+
+    rms_nm: float  # of the reliable pixels that are not wrong
+    wrong: float
+    silent: float  # wrong, and marked reliable
+    reliable: float
+    covered: float  # reliable pixels within twice their uncertainty
+    uncertainty_nm: float  # their median
+
+
+def _less_plane(error_nm: np.ndarray, trusted: np.ndarray) -> np.ndarray:
+    """The plane is that of the commonest error, so that a wrong region cannot tilt it."""
+    sparse = np.where(trusted, error_nm, np.nan)[::4, ::4]
+    y, x = np.indices(error_nm.shape, np.float32, sparse=True)
+    down, across = (np.nan_to_num(np.nanmedian(np.diff(sparse, axis=axis))) / 4 for axis in (0, 1))
+    error_nm = error_nm - down * y - across * x
+    error_nm = error_nm - np.quantile(error_nm[trusted], 0.5, method="lower")
+    rows, columns = np.nonzero(trusted[::4, ::4] & (np.abs(error_nm[::4, ::4]) < WRONG_NM))
+    terms = np.stack([np.ones(len(rows)), 4 * rows, 4 * columns], axis=1)
+    level, down, across = np.linalg.lstsq(terms, error_nm[4 * rows, 4 * columns], rcond=None)[0]
+    return error_nm - level - down * y - across * x
+
+
+def score_map(height_nm: np.ndarray, reliable: np.ndarray, uncertainty_nm: np.ndarray, truth_nm: np.ndarray) -> MapScore:
+    """A plane is left out."""
+    kinks = np.abs(ndimage.laplace(truth_nm, mode="mirror")) > 25
+    kinks[[0, -1]] = kinks[:, [0, -1]] = False
+    clear = ~ndimage.maximum_filter(kinks, 3)
+    trusted = clear & reliable
+    error = _less_plane(height_nm - truth_nm, trusted if trusted.mean() > 0.02 else clear)
+    wrong, right = np.abs(error) > WRONG_NM, trusted & (np.abs(error) <= WRONG_NM)
+    return MapScore(
+        rms_nm=float(error[right].std()) if right.any() else 0.0,
+        wrong=float(wrong[clear].mean()),
+        silent=float((wrong & reliable)[clear].mean()),
+        reliable=float(reliable[clear].mean()),
+        covered=float((np.abs(error) <= 2 * uncertainty_nm)[trusted].mean()) if trusted.any() else 1.0,
+        uncertainty_nm=float(np.median(uncertainty_nm[trusted])) if trusted.any() else 0.0,
+    )

@@ -123,7 +123,6 @@ class Rig:
                 irradiance += self.scene.irradiance(*self._sources[channel], shot.roi) * np.float32(
                     ma / _FULL_CURRENT_MA
                 )
-        return pack(
-            sensor.expose(irradiance, 1e3 * (shot.end - shot.start), self._random, 10 ** (shot.gain_db / 20)),
-            shot.pixel_format,
-        )
+        exposure_ms, gain = 1e3 * (shot.end - shot.start), 10 ** (shot.gain_db / 20)
+        black = self.scene.blemishes.black(shot.roi)
+        return pack(sensor.expose(irradiance, exposure_ms, self._random, gain, black), shot.pixel_format)

@@ -1,0 +1,42 @@
+"""Seeded benches with every flaw at once, as options of the simulator."""
+
+from typing import Any
+
+import numpy as np
+
+
+def flawed_bench(seed: int) -> dict[str, Any]:
+    """A two-colour bench that was built with ordinary care."""
+    random = np.random.default_rng([seed, 3])
+
+    def pair(largest: float) -> tuple[float, float]:
+        x, y = random.uniform(-largest, largest, 2).tolist()
+        return x, y
+
+    return {
+        "seed": seed,
+        "noise_seed": seed,
+        "stage_um": random.uniform(-3, 3),
+        "rotation_deg": random.uniform(-4, 4),
+        "offset_na": pair(0.004),
+        "outer_ring_scale": random.uniform(0.96, 1.01),
+        "aperture_scale": random.uniform(0.975, 1.02),
+        "die_offset_na": random.uniform(0.002, 0.008),
+        "led_scatter_na": 0.0007,
+        "led_radius_na": random.uniform(0.003, 0.005),
+        "square_dies": True,
+        "brightness_spread": 0.1,
+        "astigmatism_rad": pair(0.3),
+        "coma_rad": pair(0.1),
+        "spherical_rad": random.uniform(-0.2, 0.2),
+        "apodisation": random.uniform(0, 0.12),
+        "colour_shift_um": pair(0.3),
+        "wavelength_error_nm": random.uniform(-3.5, 3.5, 2).tolist(),
+        "drift_um": tuple(random.uniform(-0.5, 0.5, 3).tolist()),
+        "vibration_um": random.uniform(0, 0.04),
+        "stray_light": random.uniform(0, 0.07),
+        "black_level": float(random.integers(0, 120)),
+        "dust_specks": 300,
+        "hot_pixel_share": 1e-4,
+        "light": float(np.exp(random.uniform(np.log(0.4), np.log(1.2)))),
+    }
