@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..optics.description import Optics
+from ..stitching.form import resolved_share
 from . import quantities as q
 from .quantities import Quantities
 
 # Penalties on 1, x, y, x² + y², x² − y² and xy: with few sites, the simplest surface wins.
 _RIDGE = np.array([0, 5e-3, 5e-3, 1e-2, 5e-2, 5e-2])
 _PLANE_TERMS = 3
+_SITE_TILT_ERROR = 0.004  # as a share of the NA
 
 
 class OpticsField:
@@ -44,6 +46,21 @@ class OpticsField:
                 surface[:, index] = 0
                 surface[:_PLANE_TERMS, index] = _regress(terms[:, :_PLANE_TERMS], unexplained[:, index])
             self._surfaces.append(known + surface)
+        self._keep_resolved_tilt(terms)
+
+    def _keep_resolved_tilt(self, terms: np.ndarray) -> None:
+        """Flat or bowed samples turn the light in proportion to position, and a site tells its tilt only roughly."""
+        axes = [self._quantities.of_leds(axis) for axis in (q.LED_X, q.LED_Y)]
+        tilts = np.array([terms @ np.mean([each[:, index] for each in self._surfaces], axis=(0, 2)) for index in axes]).T
+        linear = _regress(terms[:, :_PLANE_TERMS], tilts)
+        spread = np.sqrt((terms[:, 1:_PLANE_TERMS] @ linear[1:]).var(axis=0).sum())
+        kept = np.zeros((len(_RIDGE), 2))
+        kept[1:_PLANE_TERMS] = linear[1:] * resolved_share(spread, _SITE_TILT_ERROR * self._base[0].objective_na)
+        kept[0] = np.median(tilts - terms @ kept, axis=0)
+        for index, wanted in zip(axes, kept.T, strict=True):
+            found = np.mean([each[:, index] for each in self._surfaces], axis=(0, 2))
+            for surface in self._surfaces:
+                surface[:, index] += (wanted - found)[:, None]
 
     def _terms(self, position_px: np.ndarray) -> np.ndarray:
         x, y = (position_px - self._centre) / self._reach

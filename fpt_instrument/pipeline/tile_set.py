@@ -23,7 +23,7 @@ class TileSet:
         self.placed = [layout.placed(window) for window in layout.windows]
         self.warnings: list[str] = []
         self._wraps: Wraps | None = None
-        self.joins = join_tiles(layout, self._coarse)
+        self.joins = join_tiles(layout, self._coarse, self._pixel_um)
 
     def choose_wraps(self, window_nm: tuple[float, float] | None) -> None:
         regions = [self._store.regions(name) for name in self.names]
@@ -32,7 +32,7 @@ class TileSet:
         self._moved_px = [tile.area_px @ (shift != 0) for tile, shift in zip(regions, wraps.shift_nm, strict=True)]
         self.warnings = open_wraps(wraps.terrain, wraps.placement)
         if any(self._moved_px):
-            self.joins = join_tiles(self.layout, self._coarse)
+            self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
 
     @property
     def overruled(self) -> list[int]:

@@ -11,7 +11,7 @@ from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..parallel import Mapper
 from ..unwrapping.regions import Unwrapped, unwrap_fields
-from ..unwrapping.slips import without_slips
+from ..unwrapping.sag import without_sag
 from ..unwrapping.rims import Leverage
 from .surface import P, SurfaceFit
 
@@ -53,7 +53,7 @@ class HeightSolver:
         """From sharp edges and a reflectance that is even in each region. The unmeasured margin keeps the field that it had."""
         grid, division, fields = self.grid, self.unwrapped.division, self.grid.crop(self.fields)
         found = self.unwrapped.height_nm if height_nm is None else height_nm
-        height = without_slips(found, fields, self.fit.rates, division.calm)
+        height = without_sag(found, fields, self.fit.rates, division.calm)
         # The optics' defocus is that of the typical level.
         height = grid.extend(height - np.median(height[::4, ::4]))
         reflectance = self.fields * self.fit.phasors(-height)

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from ..optics.view import Window
+from ..optics.view import Window, centre_of
+from ..reconstruction.surface import P
 from .bending import TERMS, Gap, close_gaps, line_terms, measure_gap
+from .form import ground_slope, unresolved_slopes
 from .layout import Layout
 
 SAMPLE_STRIDE = 4
-_SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS = 0.01, 1e-5  # beside 1 for an overlap
+_FLAT_SLOPE_STIFFNESS, _SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS = P("FS", 1.0), 0.01, 1e-5  # beside 1 for an overlap
 _AGREEMENT_NM, _SAME_GROUND_NM = 40.0, 15.0
 _BENDABLE_NM = 100.0  # well short of a wrap
 
@@ -102,11 +104,14 @@ def _overlap(first: Coarse, second: Coarse) -> _Overlap | None:
     )
 
 
-def join_tiles(layout: Layout, load: Callable[[int], Coarse]) -> Joins:
+def join_tiles(layout: Layout, load: Callable[[int], Coarse], pixel_um: float) -> Joins:
     across, count = len(layout.columns), len(layout.windows)
     pairs, overlaps, windows, recent, known = [], [], [], {}, np.ones(count, bool)
+    slopes = np.full((count, 2), np.nan)
     for index in range(count):
         recent[index] = tile = load(index)
+        if tile.slope_known and count > 1:
+            slopes[index] = ground_slope(tile.height_nm, SAMPLE_STRIDE * pixel_um)
         known[index] = tile.slope_known
         windows.append(tile.window)
         for other in layout.earlier_neighbours(index):
@@ -117,7 +122,10 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse]) -> Joins:
     terms = np.zeros((count, TERMS, TERMS))
     if not pairs:
         return Joins(windows, terms, np.arange(count) > 0, 0.0)
-    planes, errors = _fit_planes(layout, np.array(pairs), overlaps, known)
+    centres = np.array([centre_of(window) for window in windows])
+    false_slopes = SAMPLE_STRIDE * pixel_um * unresolved_slopes(centres, slopes / (SAMPLE_STRIDE * pixel_um))
+    stiffness = np.select([np.isfinite(slopes[:, 0]), known], [_FLAT_SLOPE_STIFFNESS, _SLOPE_STIFFNESS], _FREE_SLOPE_STIFFNESS)
+    planes, errors = _fit_planes(layout, np.array(pairs), overlaps, stiffness, -false_slopes)
     halves = np.array([[axis.stop - axis.start for axis in window[::-1]] for window in windows]) / 2
     terms[:, 0, 0], (terms[:, 0, 1], terms[:, 1, 0]) = planes[:, 0], (planes[:, 1:] * halves).T
     agrees, bendable = errors < _AGREEMENT_NM, np.flatnonzero(errors < _BENDABLE_NM)
@@ -134,22 +142,25 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse]) -> Joins:
 
 
 def _fit_planes(
-    layout: Layout, pairs: np.ndarray, overlaps: list[_Overlap], known: np.ndarray
+    layout: Layout, pairs: np.ndarray, overlaps: list[_Overlap], stiffness: np.ndarray, expected: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each tile's level and slopes per sample, and the rms gap that they leave in each overlap."""
-    count = len(known)
+    """Each tile's level and slopes per sample, and the rms gap that they leave in each overlap.
+
+    Slopes are held to the `expected` ones with each tile's `stiffness`.
+    """
+    count = len(stiffness)
     blocks, targets, trust = (np.array(each) for each in zip(*(each[:3] for each in overlaps), strict=True))
     unknowns = (3 * pairs[:, :, None] + np.arange(3)).reshape(-1, 1, 6).repeat(3, axis=1)
     system = sparse.csr_array(
         (blocks.ravel(), (np.arange(targets.size).repeat(6), unknowns.ravel())), (targets.size, 3 * count)
     )
     half_tile = layout.side_px * layout.upsample / SAMPLE_STRIDE / 2
-    slope_prior = np.where(known, _SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS) * half_tile**2
+    slope_prior = stiffness * half_tile**2
     prior = sparse.diags_array(np.stack([np.full(count, 1e-9), slope_prior, slope_prior], axis=1).ravel())
-    weights = trust
+    weights, pull = trust, prior @ np.column_stack([np.zeros(count), expected]).ravel()
     for _ in range(25):
         weighted = system.T @ sparse.diags_array(weights.repeat(3))
-        planes = linalg.spsolve((weighted @ system + prior).tocsc(), weighted @ targets.ravel())
+        planes = linalg.spsolve((weighted @ system + prior).tocsc(), weighted @ targets.ravel() + pull)
         gaps = (system @ planes).reshape(-1, 3) - targets
         # An overlap that is a wrap out must be outvoted, and not averaged in. One that only slopes must be closed.
         level_gap = np.abs(gaps[:, 0])

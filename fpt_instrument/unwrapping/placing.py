@@ -104,7 +104,8 @@ class _Rim(NamedTuple):
 
     phases: np.ndarray
     flush_nm: float
-    calm: float
+    calm: float  # the share of it along which nothing marks an edge
+    smooth_nm: float  # flush along that share
     favoured_nm: float
     clarity: float  # of the obliquity's evidence, from 0 to 1
 
@@ -114,11 +115,14 @@ def _pool(terrain: Terrain, rows: np.ndarray, sign: np.ndarray, weight: np.ndarr
     rims = terrain.rims
     phasors = rims.phasors[rows].real + 1j * sign[:, None] * rims.phasors[rows].imag
     length, firmness = weight @ rims.length[rows] + 1e-30, weight @ rims.firmness[rows] + 1e-30
+    flush = base_nm - sign * rims.gap_nm[rows] / rims.length[rows]
+    calm = weight * rims.calm[rows]
     signal = firmness * _TALL_STEP_NM**2
     return _Rim(
         phases=np.angle(weight @ (phasors * np.exp(1j * np.outer(base_nm, terrain.rates)))),
-        flush_nm=weight @ (base_nm * rims.length[rows] - sign * rims.gap_nm[rows]) / length,
-        calm=weight @ rims.calm[rows] / length,
+        flush_nm=(weight * rims.length[rows]) @ flush / length,
+        calm=calm.sum() / length,
+        smooth_nm=calm @ flush / (calm.sum() + 1e-30),
         favoured_nm=weight @ (base_nm * rims.firmness[rows] + sign * rims.favoured_nm[rows]) / firmness,
         clarity=signal / (signal + weight @ rims.residual[rows] + 1e-20) * length / (length + 30),
     )
@@ -136,7 +140,7 @@ def _choose(rim: _Rim, rates: np.ndarray, width_um: float, window_nm: tuple[floa
     if window_nm is not None:
         scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
     if rim.calm > _CALM_SHARE:  # the fields run smoothly over the rim: the colours have only drifted apart
-        scores -= _CONTINUITY_WORTH * (np.abs(steps) < SAME_NM)
+        scores -= _CONTINUITY_WORTH * (np.abs(bases - rim.smooth_nm) < SAME_NM)
     best, second = np.argsort(scores)[:2]
     margin = scores[second] - scores[best]
     return Step(bases[best], steps[best], np.sqrt(costs[best]), margin, bases[second] - bases[best], strains[best])
