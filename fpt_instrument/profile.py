@@ -1,17 +1,21 @@
 """The description of a bench. `storage.profile_file` reads and writes it."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from .errors import InputError
+from .validation import explain
 
 MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX = 8, 4096, 65536
 MAX_NAME_CHARS, MAX_NOTES_CHARS = 200, 10_000
 WAVELENGTH_LIMITS_NM = (200.0, 2000.0)
 OUTPUTS_PER_CHIP = 16
+_OWN_DRIVERS = ("serial", "spi", "genicam", "simulator")
 
+Driver = Annotated[str, AfterValidator(lambda name: name.lower() if name.lower() in _OWN_DRIVERS else name)]
 Pair = tuple[float, float]
 Roi = tuple[int, int, int, int]  # x, y, width, height in pixels
 ExposureMs = Annotated[float, Field(ge=0.001, le=60_000)]
@@ -25,8 +29,24 @@ class Section(BaseModel):
         try:
             return type(self).model_validate({**dict(self), **changes})
         except ValidationError as error:
-            first = error.errors()[0]
-            raise InputError(f"{'.'.join(map(str, first['loc'])) or 'Profile'}: {first['msg']}.") from error
+            raise InputError(explain(error, type(self))) from error
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choices_in_any_case(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        return {key: _as_chosen(cls.model_fields.get(key), value) for key, value in data.items()}
+
+
+def _as_chosen(field: FieldInfo | None, value: Any) -> Any:
+    if field is None or get_origin(field.annotation) is not Literal or not isinstance(value, str):
+        return value
+    return next((each for each in get_args(field.annotation) if str(each).lower() == value.strip().lower()), value)
+
+
+def nearest_channel(wavelength_nm: float) -> str:
+    return "red" if wavelength_nm > 572 else "green" if wavelength_nm > 487 else "blue"
 
 
 class OpticsSection(Section):
@@ -42,6 +62,13 @@ class Colour(Section):
     channel: Literal["red", "green", "blue"] = "red"
     exposure_ms: ExposureMs | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _default_channel(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "channel" not in data and isinstance(data.get("wavelength_nm"), int | float):
+            return data | {"channel": nearest_channel(data["wavelength_nm"])}
+        return data
+
 
 class Ring(Section):
     count: int = Field(ge=1, le=MAX_LEDS)
@@ -50,7 +77,7 @@ class Ring(Section):
 
 
 class LedsSection(Section):
-    driver: str = "serial"
+    driver: Driver = "serial"
     port: str | None = None
     rings: list[Ring] | None = Field(default=None, max_length=64)
     directions_na: list[Pair] | None = Field(default=None, max_length=MAX_LEDS)
@@ -100,7 +127,7 @@ class LedsSection(Section):
 
 
 class CameraSection(Section):
-    driver: str = "genicam"
+    driver: Driver = "genicam"
     producer: str | None = None
     serial: str | None = None
     pixel_size_um: float = Field(default=2.74, ge=0.5, le=100)

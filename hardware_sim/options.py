@@ -7,7 +7,7 @@ from pydantic import Field, ValidationError
 
 from fpt_instrument.errors import InputError
 from fpt_instrument.profile import Pair, Profile, Section
-from fpt_instrument.storage.profile_file import explain
+from fpt_instrument.validation import explain
 
 from .bench import Bench
 

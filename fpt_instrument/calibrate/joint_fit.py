@@ -1,6 +1,6 @@
 """Fitting one description of the optics together with the objects at several sites."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 

@@ -8,9 +8,9 @@ from ..optics.description import Optics
 from ..optics.model import FrameModel
 from ..optics.tilt import offset_from_brightness
 from ..optics.view import View
+from ..parallel import Mapper
 from ..reconstruction.field import FieldFit
 from ..reconstruction.surface import P
-from ..parallel import Mapper
 from .texture import richest_crop
 
 SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm in green at NA 0.28
@@ -35,13 +35,13 @@ class Orientation:
 class Scanner:
     """Uses only the LEDs well inside the pupil: those on its edge are too sensitive to tilt."""
 
-    def __init__(self, view: View, optics: Optics) -> None:
+    def __init__(self, view: View, optics: Optics, side_px: int = _SIDE_PX) -> None:
         inner = np.argsort(optics.led_na, kind="stable")[
             : np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)
         ]
         view = richest_crop(view, optics, _CROP_PX).of_leds(inner)
         self.optics = optics.of_leds(inner)
-        self.patch = view.patch(self.optics, density=0.5, side_px=_SIDE_PX)
+        self.patch = view.patch(self.optics, density=0.5, side_px=side_px)
         lit = self.optics.bright_field
         self.optics = replace(
             self.optics, brightness=np.where(lit, view.mean_intensity, view.mean_intensity[lit].mean())
@@ -118,7 +118,7 @@ def best_aperture(views: list[View], optics: list[Optics], mapper: Mapper = map)
             model = FrameModel(patch, tried[-1])
             model.hasty, model.mean_share = True, P("SMS", 0.1)
             loss += FieldFit(model).advance(int(P("SN", 12)))
-        return loss * (1 + (gap / P("SG", 0.3)) ** 2), tried
+        return loss * (1 + (gap / P("SG", 0.15)) ** 2), tried
 
     trials = dict(zip(_RIM_GAPS, mapper(trial, _RIM_GAPS, [0.5] * len(_RIM_GAPS)), strict=True))
     gap = min(trials, key=lambda each: trials[each][0])

@@ -10,19 +10,23 @@ from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.tilt import field_offsets_na, offset_from_brightness
 from ..optics.view import View
-from ..reconstruction.agreement import dissolve_slips
+from ..parallel import Mapper
+from ..reconstruction.agreement import reconcile
 from ..reconstruction.colours import Fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.heights import HeightSolver
 from ..reconstruction.surface import P
+from ..unwrapping.placing import NARROW_UM
+from ..unwrapping.regions import Unwrapped
 from .joint_fit import JointFit, Part
-from ..parallel import Mapper
 from .priors import Freedom, Ways
 from .register import edge_map, find_shift_px, shifted
 
 _LEAST_CORRELATION = 0.3
 _EVALUATIONS, _WARMING_EVALUATIONS = int(P("E", 25)), 6
 _MEAN_SHARE = 0.2
+_SPARE_ROUNDS = 2  # for a colour that had to be freed
+_SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 
 
@@ -44,6 +48,13 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
     pairs = zip(views, optics, strict=True)
     offset = np.mean([offset_from_brightness(view.mean_intensity, each) for view, each in pairs], axis=0)
     return [each.with_offset(offset) for each in optics]
+
+
+def _sound_rim(unwrapped: Unwrapped) -> tuple[float, float]:
+    """The length of the steps whose wrap is settled, and of all steps."""
+    rims, settled = unwrapped.terrain.rims, unwrapped.placement.sound
+    steps = (rims.length - rims.calm) * (unwrapped.terrain.width_um[rims.regions].min(axis=1) > NARROW_UM)
+    return float(steps @ settled[rims.regions].all(axis=1)), float(steps.sum()) - _FEW_STEPS_PX
 
 
 class SurveyFit:
@@ -90,9 +101,11 @@ class SurveyFit:
         for part in self._parts:
             part.fit.models[0].hasty, part.fit.models[0].mean_share = False, _MEAN_SHARE
         self.joint.measure_curvature(self._parts)
-        for index in range(rounds):
-            if index or not lone:  # by now the optics are near enough for the colours to agree
-                list(self._map(dissolve_slips, fits))
+        for index in range(rounds + _SPARE_ROUNDS * (rounds > 1)):
+            # After a round, the optics are near enough for the colours to agree.
+            freed = (index or not lone) and any(list(self._map(reconcile, fits)))
+            if index >= rounds and not freed:
+                break
             self.joint.advance(self._parts, evaluations)
         self._fields = list(self._map(self._take_gauges, range(len(fits)), fits))
 
@@ -125,14 +138,21 @@ class SurveyFit:
             solver.restart()
             solver.fit.advance(_WARMING_EVALUATIONS)
 
-        self.solvers = list(by_site(start, self.sites, self._patches, self.optics, self._fields))
-        self._parts = [Part(solver.fit, self._places(site)) for site, solver in enumerate(self.solvers)]
+        solvers = list(by_site(start, self.sites, self._patches, self.optics, self._fields))
+        list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
+        # The optics would bend to fit a wrong wrap, and then vouch for it.
+        sound, whole = np.sum([_sound_rim(solver.unwrapped) for solver in solvers], axis=0)
+        if P("V", 0): print("sound", sound, whole)
+        if sound < _SOUND_SHARE * whole:
+            return
+        self.solvers = solvers
+        self._parts = [Part(solver.fit, self._places(site)) for site, solver in enumerate(solvers)]
         for index in range(rounds):
-            list(by_site(warm, self.solvers))
+            list(by_site(warm, solvers))
             if not index:
                 self.joint.measure_curvature(self._parts)
             self.joint.advance(self._parts, _EVALUATIONS)
-            list(by_site(HeightSolver.settle, self.solvers))
+            list(by_site(HeightSolver.settle, solvers))
         for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too
             wavelengths = [each.wavelength_um for each in self.sites[site].guesses]
             slopes = field_offsets_na(list(solver.grid.crop(solver.fields)), wavelengths, solver.grid.pixel_um)

@@ -7,6 +7,7 @@ from ..optics.description import Optics
 from ..optics.view import View
 
 CELL_PX = 8
+_LEAST_RELIEF = 0.08  # of the bright-field level: more than uneven light or dust gives
 
 
 def detail_map(frame: np.ndarray) -> np.ndarray:
@@ -44,3 +45,16 @@ def has_texture(view: View, optics: Optics) -> bool:
     fine = ndimage.uniform_filter(changing, (1, 3, 3)) - ndimage.uniform_filter(changing, (1, 15, 15))
     brightness = view.mean_intensity[inner].mean()
     return bool(fine.var() * brightness > 4 * view.noise(optics) + 2e-5)
+
+
+def has_relief(view: View, optics: Optics) -> bool:
+    """Whether the frames of LEDs near the pupil's rim show slopes, which a gentle surface does before any other."""
+    frames = view.frames[optics.near_rim, ::2, ::2] / np.float32(view.level)
+    return bool(len(frames)) and float(ndimage.uniform_filter(frames, (1, 5, 5)).std(axis=(1, 2)).max()) > _LEAST_RELIEF
+
+
+def is_mosaic(view: View) -> bool:
+    """Whether the four pixels of each 2 × 2 cell see different amounts of light, as behind a colour filter."""
+    frame = view.frames[np.argmax(view.mean_intensity)]
+    means = [frame[y::2, x::2].mean() for y in (0, 1) for x in (0, 1)]
+    return bool(min(means) < 0.7 * max(means) and min(frame.shape) >= 32)

@@ -118,7 +118,7 @@ def acquire(
                 summary["result"] = reconstruct(out, result, force=force, progress=progress)
     solved = summary.get("result", {})
     summary |= {
-        "files": {"capture": str(out), **solved.get("files", {})},
+        "files": ({} if summary.get("unchanged") and not as_json else {"capture": str(out)}) | solved.get("files", {}),
         "warnings": summary["warnings"] + solved.get("warnings", []),
     }
     show(

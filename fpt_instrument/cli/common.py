@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -39,6 +40,8 @@ Exposure = Annotated[
     float | None, typer.Option("--exposure-ms", help="For every colour. Default: the profile's, or else automatic.")
 ]
 
+_json_shown = threading.Event()  # standard output may hold only one document
+
 
 def examples(*commands: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  {command}" for command in commands)
@@ -56,6 +59,7 @@ def warn(message: str) -> None:
 def show(summary: dict[str, Any], rows: Sequence[tuple[str, str]], as_json: bool) -> None:
     if as_json:
         typer.echo(json.dumps(summary, indent=2))
+        _json_shown.set()
     else:
         rows = [*rows, *(("Wrote" * (not index), path) for index, path in enumerate(summary.get("files", {}).values()))]
         width = max(len(name) for name, _ in rows)
@@ -102,12 +106,25 @@ def run_app(app: typer.Typer) -> None:
         if hasattr(signal, name) and (name != "SIGHUP" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
             signal.signal(getattr(signal, name), _stop)
     try:
-        typer.main.get_command(app)()
+        sys.exit(typer.main.get_command(app)(standalone_mode=False))
     except Exception as error:
-        if os.environ.get("FPT_DEBUG"):
+        if os.environ.get("FPT_DEBUG") and not hasattr(error, "format_message"):
             raise
-        typer.echo(f"Error: {printable(_explain(error))}", err=True)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(_report(error))
+
+
+def _report(error: Exception) -> int:
+    """Returns the exit status. The parser's own errors know theirs, and print the usage."""
+    usage: Any = error if hasattr(error, "format_message") else None
+    if usage:
+        usage.show()
+        message, status = usage.format_message(), usage.exit_code
+    else:
+        message, status = _explain(error), 2 if isinstance(error, InputError) else 1
+        typer.echo(f"Error: {printable(message)}", err=True)
+    if "--json" in sys.argv[1:] and not _json_shown.is_set():
+        typer.echo(json.dumps({"error": message, "status": status}, indent=2))
+    return int(status)
 
 
 def _explain(error: Exception) -> str:

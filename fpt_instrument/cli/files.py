@@ -39,13 +39,14 @@ def info(file: Annotated[Path, typer.Argument(help="A capture or a result.")], a
     epilog=examples(
         "fpt import stack.tif --out capture.h5",
         "fpt import red.tif green.tif --profile bench.toml --out capture.h5",
+        "fpt import 1_16.tiff 1_4.tiff 1.tiff 4.tiff --black-level 240 --out bracketed.h5",
         "fpt import frames/ --order colour --out capture.h5",
     ),
 )
 def import_(
     sources: Annotated[
         list[Path],
-        typer.Argument(help="TIFF, MATLAB, NumPy or PtyLab files, or folders of frames: one, or one for each colour."),
+        typer.Argument(help="TIFF, MATLAB, NumPy or HDF5 files, or folders: one, or one for each colour and exposure."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The capture to write.")],
     profile: ProfileOption = None,
@@ -54,7 +55,20 @@ def import_(
         typer.Option(help="`led` (default): LED by LED, each in every colour. `colour`: all of one colour first."),
     ] = None,
     amplitude: Annotated[bool, typer.Option("--amplitude", help="The frames are amplitude, not intensity.")] = False,
-    variable: Annotated[str | None, typer.Option(help="Which array of a MATLAB or .npz file holds the frames.")] = None,
+    variable: Annotated[str | None, typer.Option(help="Which array of a MATLAB, HDF5 or .npz file holds the frames.")] = None,
+    dark: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Frames with no light. Default: one named so beside the others.")
+    ] = None,
+    black_level: Annotated[
+        float | None, typer.Option(metavar="COUNTS", help="What no light gives, in place of a dark frame.")
+    ] = None,
+    gamma: Annotated[float, typer.Option(help="The values are intensity to the power 1 / GAMMA.")] = 1.0,
+    skip: Annotated[
+        int, typer.Option(help="Each source's frames begin this many late. With none to spare, they wrap round.")
+    ] = 0,
+    bayer: Annotated[
+        bool, typer.Option("--bayer", help="Raw frames of a colour camera: keep the pixel in four that sees the LED.")
+    ] = False,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
@@ -69,6 +83,11 @@ def import_(
             order=order.value if order else None,
             amplitude=amplitude,
             variable=variable,
+            dark=dark,
+            black_level=black_level,
+            gamma=gamma,
+            skip=skip,
+            bayer=bayer,
             force=force,
             progress=progress,
         )

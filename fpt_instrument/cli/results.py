@@ -84,23 +84,26 @@ def reconstruct(
             summary = solve(capture, out, progress)
         show(summary, result_rows(summary), as_json)
         return
-    done, failed = {}, {}
+    done, skipped, failed = {}, {}, {}
     for source in _captures_in(capture):
+        result = out / f"{source.stem}.result.h5"
         try:
+            if not force and reconstructing.is_result_of(result, source):
+                skipped[source.name] = str(result)
+                continue
             with progress_bars() as progress:
-                done[source.name] = solve(source, out / f"{source.stem}.result.h5", progress)
+                done[source.name] = solve(source, result, progress)
         except CancelledError:
             raise
         except FptError as error:
             failed[source.name] = error
             typer.echo(f"Error: {printable(str(error))}", err=True)
-    rows = [(name, each["files"]["result"]) for name, each in done.items()] + [(name, "failed") for name in failed]
+    rows = [(name, each["files"]["result"]) for name, each in done.items()]
+    rows += [(name, f"skipped: {result} is there already") for name, result in skipped.items()]
+    rows += [(name, "failed") for name in failed]
     warnings = [f"{name}: {warning}" for name, each in done.items() for warning in each["warnings"]]
-    show(
-        {"results": done, "failed": {name: str(error) for name, error in failed.items()}, "warnings": warnings},
-        rows,
-        as_json,
-    )
+    reasons = {name: str(error) for name, error in failed.items()}
+    show({"results": done, "skipped": skipped, "failed": reasons, "warnings": warnings}, rows, as_json)
     if failed:
         raise typer.Exit(2 if all(isinstance(error, InputError) for error in failed.values()) else 1)
 

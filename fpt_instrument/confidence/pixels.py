@@ -16,6 +16,7 @@ from .misfit import misfit
 from .shapes import spread, step_edges, too_narrow, too_steep
 
 MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
+_ISLAND_PX = 15
 _NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
 
 
@@ -84,7 +85,8 @@ def doubt_heights(
     edges, unexplained = step_edges(height_nm), residuals.local_misfit > 1
     noisy = np.sqrt(residuals.noise) > 4 * _NOISE_LIMIT_RAD * amplitude
     faint = noisy | (residuals.phase_noise_rad(amplitude) > _NOISE_LIMIT_RAD) | (amplitude * gain < _LEAST_AMPLITUDE)
-    return _bits(
+    steep = too_steep(height_nm, pixel_um, objective_na)
+    doubt = _bits(
         # A plateau fits the frames at any height; only its rim can show that the height is wrong.
         (Doubt.MISFIT, ndimage.binary_fill_holes(spread(unexplained, 2)) if unexplained.any() else unexplained),
         (Doubt.COLOURS, disagreement_rad > 1.5 * MISMATCH_SHARE * nearest_alias_rad(rates)),
@@ -92,8 +94,17 @@ def doubt_heights(
         (Doubt.CLIPPED, residuals.clipped),
         (Doubt.ASPECT, too_narrow(height_nm, pixel_um)),
         (Doubt.EDGE, edges),
-        (Doubt.SLOPE, too_steep(height_nm, pixel_um, objective_na) & ~edges),
+        (Doubt.SLOPE, steep & ~edges),
     )
+    return doubt | np.uint8(Doubt.WRAP) * _cut_off(doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0)
+
+
+def _cut_off(lost: np.ndarray) -> np.ndarray:
+    """Pixels among or within those where the surface was lost. Their level was carried across them."""
+    if lost.sum() < _ISLAND_PX**2:
+        return np.zeros_like(lost)
+    crowded = ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3
+    return ndimage.binary_fill_holes(spread(crowded, 3)) & ~lost
 
 
 def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -3,12 +3,11 @@
 import numpy as np
 
 from ..doubt import Doubt
-from ..unwrapping.placing import CLOSE_CALL, NARROW_UM, Placement, Terrain
+from ..unwrapping.placing import CLOSE_CALL, NARROW_UM, STRAIN_LIMIT, Placement, Terrain
 from ..unwrapping.wraps import nearest_alias_rad
 from .pixels import MISMATCH_SHARE
 from .shapes import ASPECT_LIMIT
 
-_STRAIN_LIMIT_NM = 600.0  # half way to the wrap that red and green tell apart least well
 _LEAST_NAMED_PX = 200
 
 
@@ -16,7 +15,7 @@ def doubt_regions(
     terrain: Terrain, placement: Placement, pixel_um: float, window_nm: tuple[float, float] | None
 ) -> np.ndarray:
     rates = terrain.rates
-    doubt = Doubt.MISFIT * (np.abs(placement.strain_nm) > _STRAIN_LIMIT_NM)
+    doubt = Doubt.MISFIT * (placement.strain > STRAIN_LIMIT)
     doubt |= Doubt.COLOURS * (placement.mismatch_rad > MISMATCH_SHARE * nearest_alias_rad(rates))
     doubt |= Doubt.WRAP * ((placement.margin < CLOSE_CALL) | (placement.parent < 0))
     doubt |= Doubt.ASPECT * (np.abs(placement.step_nm) > ASPECT_LIMIT * 1e3 * (terrain.width_um + pixel_um / 2))

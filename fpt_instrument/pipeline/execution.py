@@ -10,10 +10,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import FptError, InputError
+from ..parallel import core_count
 from ..storage.banded import BandedCapture
 from ..storage.capture import Capture
 from ..version import __version__
-from ..parallel import core_count
 from .tile_job import Tile, TileJob
 from .tiles import solve_tile
 

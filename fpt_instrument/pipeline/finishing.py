@@ -14,6 +14,7 @@ from ..stitching.blending import Images
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
 from .described import Described
+from .diagnosis import diagnose
 from .result_writing import write_images, write_optics
 from .settings import Settings
 from .stitched import Surface
@@ -21,6 +22,8 @@ from .survey_warnings import survey_warnings
 from .surveying import Survey
 from .tile_set import TileSet
 from .tile_store import TileStore
+
+_SUSPECT_MISFIT, _SUSPECT_BACKGROUND = 0.15, 0.25
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         "calibrated": calibration.date if calibration else None,
         "misfit": round(misfit, 3),
         "tiles": count,
-        "warnings": _misfit_warnings(misfit) + warnings + tally.warnings(),
+        "warnings": _misfit_warnings(run, misfit) + warnings + tally.warnings(),
     }
 
 
@@ -111,10 +114,13 @@ def _levelled(run: Run, tiles: dict[str, TileSet]) -> tuple[Surface, Any, np.nda
     return surface, load, run.rates / surface.height_scale
 
 
-def _misfit_warnings(misfit: float) -> list[str]:
-    if misfit <= 1:
+def _misfit_warnings(run: Run, misfit: float) -> list[str]:
+    """A background far from none can stand in for a mistake in the values, so that is looked into too."""
+    shares = [each.background.mean() / level for each, level in zip(run.optics, run.survey.level, strict=True)]
+    if misfit < _SUSPECT_MISFIT and np.abs(shares).max() < _SUSPECT_BACKGROUND:
         return []
-    return [
-        f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). "
-        "Do not trust this result. Check the frame order, the profile and the focus."
-    ]
+    causes = diagnose(run.capture, run.described)
+    if misfit <= 1:
+        return causes
+    advice = " ".join(causes) or "Check the focus, and that the sample did not move."
+    return [f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). Do not trust this result. {advice}"]

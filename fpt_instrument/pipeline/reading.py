@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from ..calibrate.texture import CELL_PX, detail_map, richest_window
+from ..calibrate.texture import CELL_PX, detail_map, is_mosaic, richest_window
 from ..errors import InputError
 from ..optics.description import Optics
 from ..optics.hot_pixels import mend_hot_pixels
 from ..optics.view import View, Window, view_of
 from ..storage.capture import Capture
 
+MOSAIC = (
+    "are raw frames of a colour camera: they show its 2 × 2 Bayer mosaic. "
+    "Import them again with --bayer, which keeps one pixel in four."
+)
 _BAND_PX = 64 * CELL_PX
 
 
@@ -47,11 +51,16 @@ def richest_part(detail: np.ndarray, whole: Window, part: Window, side_px: int) 
     return slice(top + rows.start, top + rows.stop), slice(left + columns.start, left + columns.stop)
 
 
-def middle_window(capture: Capture, side_px: int) -> Window:
+def middle_of(window: Window, side_px: int) -> Window:
     rows, columns = (
-        slice(max(0, (n - side_px) // 2), min(n, (n + side_px) // 2)) for n in (capture.height, capture.width)
+        slice(max(axis.start, (axis.start + axis.stop - side_px) // 2), min(axis.stop, (axis.start + axis.stop + side_px) // 2))
+        for axis in window
     )
     return rows, columns
+
+
+def middle_window(capture: Capture, side_px: int) -> Window:
+    return middle_of((slice(0, capture.height), slice(0, capture.width)), side_px)
 
 
 def middle_crop(capture: Capture, optics: list[Optics], side_px: int) -> Window:
@@ -70,6 +79,8 @@ def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> 
                 f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank. "
                 "Check the LEDs with `fpt doctor`."
             )
+        if is_mosaic(view):
+            raise InputError(f"The frames of {capture.path} {MOSAIC}")
         for led in lit:
             name = capture.frame_name(colour, int(led))
             if view.clipped is not None and view.clipped[led].mean() > 0.5:

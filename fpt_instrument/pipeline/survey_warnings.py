@@ -9,7 +9,7 @@ from ..optics.view import centre_of
 from .described import Described
 from .surveying import Survey
 
-_NOTABLE_APERTURE = 0.03
+_NOTABLE_APERTURE, _FAR_OFF_CENTRE = 0.03, 0.25
 _STALE_ROTATION_DEG, _STALE_SCALE = 1.0, 0.012  # several times what a calibration leaves open
 
 
@@ -27,7 +27,14 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
     elif abs(found[0].objective_na / described.optics[0].objective_na - 1) > _NOTABLE_APERTURE:
         warnings.append(
             f"The objective's NA is given as {described.optics[0].objective_na:g}; "
-            f"the frames show {found[0].objective_na:.3g}, which was used."
+            f"the frames show {found[0].objective_na:.3g}, which was used. A wrong pixel size or magnification looks the same."
+        )
+    offset_na = np.hypot(*survey.tilt_na(found))
+    if offset_na > _FAR_OFF_CENTRE * found[0].objective_na:
+        x, y = survey.tilt_na(found)
+        warnings.append(
+            f"The LEDs lie {x:+.3f}, {y:+.3f} NA from where they are described, and were taken to be there. "
+            "Centre their table, or level the sample."
         )
     stated_by = described.profile and (described.calibration or described.profile.optics)
     expected = stated_by.chromatic_focal_offset_um if stated_by else None

@@ -6,21 +6,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..calibrate.across_field import OpticsField
-from ..parallel import Mapper
+from ..calibrate.centring import recentred
 from ..calibrate.pose import fit_pose
 from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
 from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
-from ..calibrate.texture import has_texture
+from ..calibrate.texture import has_relief, has_texture
 from ..optics.description import Optics
 from ..optics.view import View, Window, centre_of
+from ..parallel import Mapper, core_count
 from ..progress import Progress, silent
 from ..reconstruction.surface import P
 from ..stitching.layout import grid_for
 from ..storage.capture import Capture
-from ..parallel import core_count
 from .described import Described
-from .reading import field_detail, read_views, require_light, richest_part
+from .reading import field_detail, middle_of, read_views, require_light, richest_part
 
 STAGE = "Measuring focus and LEDs"
 _MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, int(P("MM", 48)), 144
@@ -48,7 +48,8 @@ class Survey:
 class _Surveyor:
     def __init__(self, capture: Capture, described: Described, window: Window, mapper: Mapper) -> None:
         self.capture, self.described, self.window, self.map = capture, described, window, mapper
-        optics = described.optics
+        middle = read_views(capture, middle_of(window, _SITE_PX), described.optics)
+        optics = self.optics = recentred(middle, described.optics)
         self.detail = field_detail(capture, window, optics)
         self.main_window = richest_part(
             self.detail, window, window, _DARK_FIELD_PX if optics[0].has_dark_field else _MAIN_PX
@@ -56,11 +57,12 @@ class _Surveyor:
         self.views = read_views(capture, self.main_window, optics)
         require_light(capture, self.views, optics)
         self.textured = any(map(has_texture, self.views, optics))
+        self.featured = self.textured or any(map(has_relief, self.views, optics))
         magnification = described.calibration.magnification if described.calibration else np.ones(len(optics))
         self.growth_um = (np.array(magnification) - 1) * capture.pixel_size_um
 
     def described_here(self) -> list[Optics]:
-        return self._moved(self.described.optics, centre_of(self.main_window) + self.capture.sensor_offset_px)
+        return self._moved(self.optics, centre_of(self.main_window) + self.capture.sensor_offset_px)
 
     def _moved(self, optics: list[Optics], by_px: np.ndarray) -> list[Optics]:
         pairs = zip(optics, self.growth_um, strict=True)
@@ -75,7 +77,7 @@ class _Surveyor:
             guesses = list(self.map(focused, views, guesses))
         if freedom.bench == 1:
             guesses = list(map(measured_brightness, views, guesses))
-        if freedom.bench == 1 and freedom.frames and self.textured:
+        if freedom.bench == 1 and freedom.frames and self.featured:
             guesses = best_aperture(views, guesses, self.map)
         else:
             guesses = with_lit_offset(views, guesses)
@@ -84,7 +86,7 @@ class _Surveyor:
         return fit
 
     def fit_oriented(self, freedom: Freedom, reorient: bool) -> tuple[SurveyFit, Orientation]:
-        fit, described = self.fit_main(Orientation(), freedom), self.described.optics
+        fit, described = self.fit_main(Orientation(), freedom), self.optics
         pairs = zip(described, fit.optics[0], strict=True)
         turned = max(abs(fit_pose(was.illumination_na, now.illumination_na).rotation_deg) for was, now in pairs)
         if self.textured and (reorient or fit.misfit > _POOR_MISFIT or turned > _FAR_TURNED_DEG):
@@ -157,7 +159,7 @@ def survey_field(
         if others:
             fit.add_sites([site for _, site in others])
         progress(STAGE, 3, 4)
-        if capture.geometry == "reflection" and surveyor.textured:
+        if capture.geometry == "reflection" and surveyor.featured:
             fit.fit_surfaces(2 if calibrating or not others else int(P("R2", 1)))
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics

@@ -12,7 +12,7 @@ from ..doubt import Doubt
 from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY
 from ..parallel import Mapper, core_count
-from ..reconstruction.colours import fit_fields, level_fields
+from ..reconstruction.colours import finish_fields, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.heights import HeightSolver
 from ..reconstruction.surface import P
@@ -40,7 +40,8 @@ def solve_tile(capture: Capture, job: TileJob) -> Tile:
 
 def _solve_fields(frames: TileFrames, mapper: Mapper) -> Tile:
     grid = frames.job.grid
-    fits = fit_fields(frames.patches(1.0), frames.optics, _ONLY_FIELD_EVALUATIONS, hasty=False, mapper=mapper)
+    fits = start_fields(frames.patches(1.0), frames.optics, mapper=mapper)
+    finish_fields(fits, _ONLY_FIELD_EVALUATIONS, hasty=False, mapper=mapper)
     errors = [fit.model.residuals(fit.spectra()) for fit in fits]
     residuals = Residuals.of(errors, [fit.model for fit in fits], frames.views, grid)
     return Tile(
@@ -56,14 +57,17 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     job, grid, fine = frames.job, frames.job.grid, frames.job.layout.fine
     optics = frames.optics if job.alone else with_lit_offset(frames.views, frames.optics)
     patches = frames.patches(1.0 if grid.upsample > 1 else COARSE_DENSITY)
-    fits = fit_fields(patches, optics, _FINE_FIELD_EVALUATIONS if fine else _FAST_FIELD_EVALUATIONS, not fine, mapper)
+    fits = start_fields(patches, optics, mapper=mapper)
+    # A fit of plateaus settles quickly, and one of slopes creeps.
+    careful = fine or is_sloping(fits)
+    finish_fields(fits, _FINE_FIELD_EVALUATIONS if careful else _FAST_FIELD_EVALUATIONS, not careful, mapper)
     fields = level_fields(fits, grid)
     optics = [each.with_offset(fields.slopes_na.mean(axis=0)) for each in optics]
     tilt_na = job.tilt_na + (optics[0].illumination_na - frames.optics[0].illumination_na)[0]
     tilt_nm = grid.crop(grid.ramp(tilt_na, optics[0].wavelength_um)) / np.float32(optics[0].phase_per_nm)
     patches = frames.patches(1.0) if fine else patches
     solver = HeightSolver(patches, optics, grid, fields.values, job.settings.height_range_nm, job.alone, mapper=mapper)
-    solver.solve(_FINE_ROUNDS if fine else _FAST_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
+    solver.solve(_FINE_ROUNDS if careful else _FAST_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
     slope_known = np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na or has_texture(frames.views[0], optics[0])
     return _judged(frames, fits, solver, tilt_nm, bool(slope_known))
 
@@ -82,7 +86,7 @@ def _judged(
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
-    rims = read_rims(fields, rates, division, solver.leverage, job.layout.weights(job.window) + 0.01)
+    rims = read_rims(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
     return Tile(
         field=rest * frames.gain,
         doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from ..optics.grid import onto_grid
+from ..optics.grid import onto_grid, phasor
 from ..optics.kernels.fft import fast_size
 from ..optics.patch import as_images
 from ..poisson import integrate
@@ -14,10 +14,11 @@ from .surface import P
 
 _SLIP_SLOPE = P("SLIP", 0.012)  # as a deflection of the light, in NA
 _LEAST_SLIP_UM2 = 6.0
+_STALL_RATIO, _LEAST_STALL = P("SR", 4.0), 30
 
 
 def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
-    """A step half a wave high gives a fit no hint of which way round the circle to go.
+    """A step half a wave high gives a young fit no hint of which way round the circle to go.
 
     So where one colour has found an edge and another has not, that one is pushed along the same outline.
     """
@@ -30,9 +31,41 @@ def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
         guide = (index + 1) % len(fits)
         shared, theirs = (ndimage.gaussian_filter((slopes[guide] * slopes[at]).sum(axis=0), 2) for at in (index, guide))
         missed = np.exp(-((shared / (0.5 * theirs + 1e-12)) ** 2))
-        push = missed * np.sign(ndimage.gaussian_filter(missed * (shared + 0.05 * theirs), P("KS", 8)))
+        push = missed * np.sign(ndimage.gaussian_filter(missed * (shared + 0.05 * theirs), 8))
         down, across = np.diff(phases[guide], axis=0) * push[1:], np.diff(phases[guide], axis=1) * push[:, 1:]
         fit.smooth[:terms, :terms] += fft.dctn(integrate(down, across), norm="ortho") / terms
+
+
+def free_stalls(fits: Sequence[FieldFit]) -> list[FieldFit]:
+    """Where a colour is still stuck on such a step, give it another's outline in place of its own.
+
+    Only the phase's gradient is replaced, so the ground beyond moves with it and no false edge is left.
+    """
+    if len(fits) < 2 or fits[0].model.optics.has_dark_field:
+        return []
+    stalled = [(fit, stall) for fit, stall in zip(fits, _stalls(fits), strict=True) if stall.any()]
+    guides = [fits[fits.index(fit) - 1].field(fit.transform.size) for fit, _ in stalled]
+    for (fit, stall), guide in zip(stalled, guides, strict=True):
+        field, stall = fit.field(len(guide)), onto_grid(stall, len(guide))
+        changes = [
+            (P("GS", 1.3) * np.angle(guide[far] * guide[near].conj()) - np.angle(field[far] * field[near].conj())) * stall[near]
+            for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]))
+        ]
+        amplitude = np.where(stall, np.abs(guide), np.abs(field))
+        fit.restart_from(amplitude * phasor(np.angle(field) + integrate(*changes)))
+    return [fit for fit, _ in stalled]
+
+
+def _stalls(fits: Sequence[FieldFit]) -> list[np.ndarray]:
+    """Where each colour leaves far more of its bright-field frames unexplained than another does."""
+    powers, size = [], min(fit.model.patch.samples for fit in fits)
+    for fit in fits:
+        errors = fit.model.residuals(fit.spectra())[fit.model.optics.bright_field]
+        powers.append(onto_grid(np.einsum("lyx,lyx->yx", errors, errors) / len(errors), size, 3.0))
+    best = np.min(powers, axis=0)
+    usual = np.median(best[onto_grid(as_images(fits[0].model.patch.measured.max(axis=0)) > 0, size)])
+    stalls = [power > _STALL_RATIO * (best + usual) for power in powers]
+    return [ndimage.maximum_filter(stall, 11) & (stall.sum() >= _LEAST_STALL) for stall in stalls]
 
 
 def steady_deflection(fit: FieldFit, size: int) -> np.ndarray:
@@ -70,3 +103,9 @@ def dissolve_slips(fits: Sequence[FieldFit]) -> list[FieldFit]:
         fit.restart_from(np.where(onto_grid(kept, own), field, onto_grid(around, own)))
         changed.append(fit)
     return changed
+
+
+def reconcile(fits: Sequence[FieldFit]) -> list[FieldFit]:
+    """Free the fits that have slipped or stalled, and return them."""
+    freed = [*dissolve_slips(fits), *free_stalls(fits)]
+    return [fit for fit in fits if fit in freed]

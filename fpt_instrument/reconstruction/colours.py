@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage
 
 from ..optics.description import Optics
 from ..optics.grid import Grid, phasor
@@ -12,9 +11,8 @@ from ..optics.kernels.fft import fast_size
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..optics.tilt import field_offsets_na
-from ..poisson import integrate
 from ..parallel import Mapper
-from .agreement import dissolve_slips, steady_deflection, tip_off_saddles
+from .agreement import dissolve_slips, reconcile, steady_deflection, tip_off_saddles
 from .field import FieldFit
 from .surface import P
 
@@ -49,12 +47,33 @@ def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: f
         return fits
 
     best = started(0.0)
-    if not optics[0].has_dark_field and max(map(_sloping_share, best)) > _SLOPING_SHARE:
+    if is_sloping(best):
         starts = [best, *map(started, _DEFLECTIONS)]
-        best = min(starts, key=lambda fits: sum(mapper(lambda fit: fit.advance(_JUDGING_EVALUATIONS), fits)))
+        list(mapper(_judge, [fit for fits in starts for fit in fits]))
+        best = [min(fits, key=_loss) for fits in zip(*starts, strict=True)]
+        best = list(mapper(_with_borrowed_slopes, best, best[1:] + best[:1]))
     for fit in best:
         fit.model.mean_share = MEAN_SHARE
     return best
+
+
+def _loss(fit: FieldFit) -> float:
+    return fit.history[-1]
+
+
+def _judge(fit: FieldFit) -> None:
+    fit.advance(_JUDGING_EVALUATIONS)
+
+
+def _with_borrowed_slopes(fit: FieldFit, lender: FieldFit) -> FieldFit:
+    """The better of a fit and one that starts from another colour's smooth phase, which may have more turns right."""
+    if lender is fit:
+        return fit
+    other, terms = FieldFit(fit.model), min(len(fit.smooth), len(lender.smooth))
+    ratio = lender.model.optics.wavelength_um / fit.model.optics.wavelength_um
+    other.smooth[:terms, :terms] = ratio * lender.smooth[:terms, :terms]
+    other.advance(_FIRST_EVALUATIONS + _JUDGING_EVALUATIONS // 2)
+    return min(fit, other, key=_loss)
 
 
 def _outline(fit: FieldFit, deflection: float) -> None:
@@ -80,17 +99,15 @@ def _lit_in_pairs(optics: Optics) -> np.ndarray:
     return optics.bright_field | (np.minimum(lit, lit[opposite]) > 0.3)
 
 
-def _sloping_share(fit: FieldFit) -> float:
-    """The share of the square that slopes steeply enough to darken LEDs."""
-    sloping = steady_deflection(fit, fast_size(fit.transform.size // 2)) > _SLOPING * fit.model.optics.objective_na
-    return float(sloping.mean())
+def is_sloping(fits: Sequence[FieldFit]) -> bool:
+    """Whether much of the square slopes steeply enough to darken LEDs."""
+    optics, size = fits[0].model.optics, fast_size(fits[0].transform.size // 2)
+    shares = (np.mean(steady_deflection(fit, size) > _SLOPING * optics.objective_na) for fit in fits)
+    return not optics.has_dark_field and max(shares) > _SLOPING_SHARE
 
 
-def fit_fields(
-    patches: Sequence[Patch], optics: Sequence[Optics], evaluations: int, hasty: bool, mapper: Mapper = map
-) -> list[FieldFit]:
+def finish_fields(fits: Sequence[FieldFit], evaluations: int, hasty: bool, mapper: Mapper = map) -> None:
     """Each colour stops early once it has settled."""
-    fits = start_fields(patches, optics, mapper=mapper)
 
     def advance(fit: FieldFit) -> None:
         fit.model.hasty = hasty
@@ -98,8 +115,7 @@ def fit_fields(
 
     dissolve_slips(fits)
     list(mapper(advance, fits))
-    list(mapper(advance, dissolve_slips(fits)))
-    return fits
+    list(mapper(advance, reconcile(fits)))
 
 
 def level_fields(fits: Sequence[FieldFit], grid: Grid) -> Fields:

@@ -10,12 +10,16 @@ from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..parallel import Mapper
+from ..unwrapping.placing import NARROW_UM, SAME_NM, STRAIN_LIMIT
 from ..unwrapping.regions import Unwrapped, unwrap_fields
+from ..unwrapping.rims import Testimony
 from ..unwrapping.sag import without_sag
-from ..unwrapping.rims import Leverage
+from ..unwrapping.wraps import nearest_alias_rad
 from .surface import P, SurfaceFit
 
-_PROBE_NM = 300.0
+_CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.12, 0.3  # the second as a share of the nearest wrong wrap's
+_DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
+_LEAST_STRAIN = 0.002  # differences below this decide nothing
 _BORDER_PX = 6
 _LEAST_REFITTED_PX = 60
 
@@ -36,18 +40,12 @@ class HeightSolver:
     ) -> None:
         self.grid, self.fields, self._window_nm, self._strict = grid, fields, window_nm, strict
         self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper)
+        self._favoured_nm = self._certainty = np.zeros(grid.crop(fields[0]).shape, np.float32)
         self.unwrapped = self._unwrap()
 
-    def _unwrap(self, known: Unwrapped | None = None, leverage: Leverage | None = None) -> Unwrapped:
-        return unwrap_fields(
-            self.grid.crop(self.fields),
-            self.fit.rates,
-            self.grid.pixel_um,
-            self._window_nm,
-            self._strict,
-            division=known and known.division,
-            leverage=leverage,
-        )
+    def _unwrap(self, testimony: Testimony | None = None) -> Unwrapped:
+        fields, pixel_um = self.grid.crop(self.fields), self.grid.pixel_um
+        return unwrap_fields(fields, self.fit.rates, pixel_um, self._window_nm, self._strict, testimony)
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         """From sharp edges and a reflectance that is even in each region. The unmeasured margin keeps the field that it had."""
@@ -68,43 +66,84 @@ class HeightSolver:
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
         """One round for each number of evaluations, and one more if the last has changed a wrap."""
-        for count in evaluations:
-            self._round(count, start_nm)
-            start_nm = None
+        for index, count in enumerate(evaluations):
+            self._round(count, None if index else start_nm)
+            if not index and start_nm is None:
+                self.try_rivals(count)
         if self._rewrapped_px() > _LEAST_REFITTED_PX:
-            self._round(evaluations[-1], None)
+            self._round(evaluations[-1])
 
-    def _round(self, evaluations: int, start_nm: np.ndarray | None) -> None:
+    def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
         self.restart(start_nm)
         self.fit.advance(evaluations)
         self.settle()
 
     def _rewrapped_px(self) -> int:
-        change = (self.unwrapped.height_nm - self.leverage.height_nm)[::2, ::2]
-        moved = np.abs(change - np.median(change)) > 100
+        change = (self.unwrapped.height_nm - self.grid.crop(self.fit.height_nm))[::2, ::2]
+        moved = np.abs(change - np.median(change)) > SAME_NM
         return 4 * int(np.count_nonzero(moved[1:, 1:] & moved[:-1, :-1] & moved[1:, :-1]))
 
     def settle(self) -> None:
-        """Unwrap the fitted fields, weighing what the obliquity says of each step."""
-        self.fields = self.fit.fields
-        by_colours = self._unwrap()
-        self.leverage, self.residuals = self._leverage(by_colours)
-        self.unwrapped = self._unwrap(by_colours, self.leverage)
+        """Unwrap the fitted fields, with what the fit has shown."""
+        self._measure()
+        self.unwrapped = self._unwrap(self.testimony)
 
-    def _leverage(self, unwrapped: Unwrapped) -> tuple[Leverage, list[np.ndarray]]:
-        grid, side = self.grid, unwrapped.placement.side
-        lift = grid.extend(np.float32(_PROBE_NM) * (side - np.float32(0.5))[unwrapped.division.labels])
+    def _measure(self) -> None:
+        fit, grid = self.fit, self.grid
 
-        def probe(colour: int, model: FrameModel) -> tuple[np.ndarray, np.ndarray]:
-            here = model.residuals(self.fit.spectra(colour))
-            change = model.residuals(self.fit.spectra(colour, lift)) - here
-            change /= _PROBE_NM
-            pairs, weights = ((change, here), (change, change), (here, here)), model.weights.astype(np.float32)
-            sums = [np.einsum("l,lyx,lyx->yx", weights, *pair) for pair in pairs]
-            return np.array([grid.crop(onto_grid(each, grid.size, 3.0)) for each in sums]), here
+        def measure(colour: int, model: FrameModel) -> tuple[np.ndarray, np.ndarray]:
+            errors = model.residuals(fit.spectra(colour))
+            bright = errors[model.optics.bright_field]
+            powers = np.einsum("lyx,lyx->yx", bright, bright) / len(bright), model.patch.contrast_power
+            return errors, np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
 
-        sums, residuals = zip(*self.fit.map(probe, range(len(self.fit.models)), self.fit.models), strict=True)
-        return Leverage(side, grid.crop(self.fit.height_nm), *np.sum(sums, axis=0)), list(residuals)
+        residuals, powers = zip(*fit.map(measure, range(len(fit.models)), fit.models), strict=True)
+        unexplained, contrast = np.mean(powers, axis=0)
+        usual = np.median(unexplained[::4, ::4])
+        self.fields, self.residuals = fit.fields, list(residuals)
+        self.testimony = Testimony(unexplained - usual, contrast + 20 * usual, self._favoured_nm, self._certainty)
+
+    def try_rivals(self, evaluations: int) -> None:
+        """Where the colours leave a wrap open, fit both it and its rival, and let the frames choose.
+
+        Each is fitted with one reflectance throughout, so that neither keeps what the fit has bent toward it.
+        """
+        current, fields = self.unwrapped, self.fields
+        terrain, placement, labels = current.terrain, current.placement, current.division.labels
+        contested = (placement.margin < _CONTESTED_MARGIN) | (placement.strain > 0.7 * STRAIN_LIMIT)
+        contested |= placement.mismatch_rad > _CONTESTED_MISMATCH * nearest_alias_rad(terrain.rates)
+        contested &= (placement.margin < 1) & (terrain.width_um > NARROW_UM) & (terrain.area_px > _LEAST_REFITTED_PX)
+        if len(terrain.rates) < 2 or not contested.any():
+            return
+        sides = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
+        rim = sides[0] != sides[1]
+
+        def along_rims(image: np.ndarray) -> np.ndarray:
+            return np.sum([np.bincount(side[rim], image[rim], len(contested)) for side in sides], axis=0)
+
+        def shifted(swapped: np.ndarray) -> np.ndarray:
+            shift = np.zeros(len(swapped), np.float32)
+            for region in placement.order[1:]:
+                shift[region] = shift[placement.parent[region]] + swapped[region] * placement.rival_nm[region]
+            return current.height_nm + shift[labels]
+
+        def strain(swapped: np.ndarray) -> np.ndarray:
+            self.fields, self.unwrapped = fields, current
+            self.restart(shifted(swapped))
+            self.fit.advance(evaluations)
+            self._measure()
+            unexplained, contrast = along_rims(self.testimony.unexplained), along_rims(self.testimony.contrast)
+            return np.maximum(unexplained, 0) / (contrast + 1e-30) + _LEAST_STRAIN
+
+        rival, kept = strain(contested), strain(np.zeros_like(contested))
+        if P("V", 0): print("rivals", [(round(placement.step_nm[r]), round(placement.rival_nm[r]), round(float(kept[r]), 4), round(float(rival[r]), 4)) for r in np.flatnonzero(contested)][:4])
+        swapped = contested & (rival < kept)
+        certainty = contested * np.minimum(np.abs(np.log(rival / kept)) / np.log(_DECISIVE), 1) ** 2
+        self._favoured_nm, self._certainty = shifted(swapped), certainty.astype(np.float32)[labels]
+        if swapped.any():
+            self._round(evaluations, self._favoured_nm)
+        else:
+            self.settle()
 
 
 def _turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:

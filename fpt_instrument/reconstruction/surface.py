@@ -148,12 +148,8 @@ class SurfaceFit:
         self.finish(point)
         self.history += values
 
-    def spectra(self, colour: int, lift_nm: np.ndarray | None = None) -> np.ndarray:
-        """`lift_nm` raises the surface without changing its field, so that only the obliquity shows it."""
+    def spectra(self, colour: int) -> np.ndarray:
         own, height, reflectance = self._colours[colour], self._planes[0, 0], self._planes[colour + 1]
-        if lift_nm is not None:
-            height, reflectance = height + lift_nm / np.float32(_HEIGHT_UNIT_NM), aligned_zeros(*reflectance.shape)
-            turn(self._planes[colour + 1], lift_nm, -float(self.rates[colour]), reflectance)
         for rate, spectrum in zip(own.rates, own.spectra, strict=True):
             turn(reflectance, height, rate, own.image)
             own.transform.to_spectrum(own.image, 1 / height.size, spectrum)

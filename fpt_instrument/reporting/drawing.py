@@ -2,18 +2,17 @@
 
 import base64
 import io
-import warnings
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 DOUBT_COLOUR = "#e5399b"
-
-# A sample may be named in any script. A sign that the font lacks is drawn as a box, which is warning enough.
-warnings.filterwarnings("ignore", "Glyph .* missing from font")
 
 
 def colour_of(wavelength_nm: float) -> str:
@@ -22,6 +21,25 @@ def colour_of(wavelength_nm: float) -> str:
 
 def new_figure(width_in: float, height_in: float) -> Figure:
     return Figure((width_in, height_in), dpi=110, layout="constrained")
+
+
+def set_users_title(axes: Axes, text: str, otherwise: str) -> None:
+    """Text in any script, from whichever of this computer's fonts have its signs. If none has, it is left out."""
+    files = [font_manager.findfont(font_manager.FontProperties())]
+    missing = {ord(sign) for sign in text if not sign.isspace()} - font_manager.get_font(files[0]).get_charmap().keys()
+    # The system is asked afresh, since Matplotlib's own list misses fonts installed after it.
+    for file in sorted(font_manager.findSystemFonts(), key=_plainness) if missing else ():
+        with suppress(OSError, RuntimeError):  # a bitmap font, or a damaged one
+            if missing & (signs := font_manager.get_font(file).get_charmap().keys()):
+                font_manager.fontManager.addfont(file)
+                files.append(file)
+                missing -= signs
+    families = [font_manager.get_font(file).family_name for file in files]
+    axes.set_title(otherwise if missing or not text else " ".join(text.split()), parse_math=False, family=families)
+
+
+def _plainness(file: str) -> tuple[bool, str]:
+    return any(word in Path(file).stem.lower() for word in ("bold", "italic", "oblique", "light", "black")), file
 
 
 def show_image(axes: Axes, image: np.ndarray, pixel_um: float, label: str | None = None, **style: Any) -> None:

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from ..doubt import DOUBT_TEXT, Doubt
 from ..storage.files import replacing
 from ..storage.result import Result
-from .drawing import DOUBT_COLOUR, colour_of, new_figure, robust_limits, show_image
+from .drawing import DOUBT_COLOUR, colour_of, new_figure, robust_limits, set_users_title, show_image
 
 _REASON_COLOURS = ("#222222", "#f2b705", "#d9480f", "#c2185b", "#7048e8", "#1c7ed6", "#0ca678", "#c3c9cf")
 
@@ -39,7 +39,7 @@ def height_figure(result: Result) -> Figure:
     height, doubt = result.overview("height_nm"), _doubt(result)
     figure = new_figure(8.2, float(np.clip(6.4 * height.shape[0] / height.shape[1], 2.5, 9)) + 0.9)
     axes = figure.add_subplot(xlabel="x (µm)", ylabel="y (µm)")
-    axes.set_title(result.summary.get("sample") or "Height", parse_math=False)
+    set_users_title(axes, result.summary.get("sample") or "", "Height")
     show_image(
         axes,
         height,

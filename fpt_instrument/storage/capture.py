@@ -114,7 +114,6 @@ class Capture:
 
     def some_profile(self) -> Profile:
         """Its own, or else one made from its description, with default devices."""
-        channels = ["red" if nm > 580 else "green" if nm > 490 else "blue" for nm in self.wavelength_nm]
         magnification = float(np.clip(round(2.74 / self.pixel_size_um, 3), 0.1, 250))
         return self.profile or Profile.model_validate(
             {
@@ -125,10 +124,7 @@ class Capture:
                     "magnification": magnification,
                 },
                 "camera": {"pixel_size_um": round(self.pixel_size_um * magnification, 9)},
-                "colours": [
-                    {"wavelength_nm": nm, "channel": each}
-                    for nm, each in zip(self.wavelength_nm, channels, strict=True)
-                ],
+                "colours": [{"wavelength_nm": nm} for nm in self.wavelength_nm.tolist()],
                 "leds": {"directions_na": self.illumination_na[0].tolist()},
             }
         )

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -35,6 +36,12 @@ def require_new(path: Path, force: bool, *inputs: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot make the folder {path.parent} ({error.strerror}). Choose another place.") from error
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path.name} in the folder {path.parent.resolve()} ({error.strerror}). Choose another place."
+        ) from error
 
 
 def require_space(path: Path, needed_bytes: int) -> None:
@@ -53,6 +60,10 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield partial
         partial.replace(path)
+    except OSError as error:
+        if error.filename is not None and os.fsdecode(error.filename) == str(partial):
+            error.filename, error.filename2 = str(path), None  # the user knows nothing of the partial file
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

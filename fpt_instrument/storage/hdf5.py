@@ -13,10 +13,13 @@ FORMAT_VERSIONS = {"fpt-capture": 1, "fpt-result": 1}
 
 
 def open_hdf5(path: Path, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:
-    """Read through an open `stream`, the file is not locked. On Windows a reader's lock stops its writer."""
+    """Read through an open `stream`, the file is not locked. On Windows a reader's lock stops its writer.
+
+    Nor is it when it is added to: a `WriteLock` keeps other writers off, and a viewer must not.
+    """
     require_file(path)
     try:
-        return h5py.File(stream or path, mode)
+        return h5py.File(stream or path, mode, **({"locking": False} if mode == "r+" else {}))
     except PermissionError as error:
         raise InputError(f"There is no permission to open {path}.") from error
     except OSError as error:

@@ -1,19 +1,13 @@
 """Other programs' frames to a capture."""
 
-import logging
-import struct
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, Literal
 
 import h5py
 import numpy as np
-from PIL import Image
-from pydantic import ValidationError
 
 from ..errors import InputError
 from ..profile import Profile
@@ -21,135 +15,151 @@ from ..progress import Progress
 from .capture_writer import FrameWriter, create_capture, record_defocus
 from .files import replacing
 from .importers import Stack, open_stack
-from .profile_file import explain, load_profile
+from .importers.bracketed import merge_exposures
+from .importers.darks import find_dark
+from .importers.reading import checked_frames, reading
+from .importers.saturation import SaturationWatch
+from .profile_file import load_profile
 
 # "led": LED by LED, each in every colour. "colour": every LED of one colour, then of the next.
 Order = Literal["led", "colour"]
 
-_DAMAGE = (
-    ValueError,
-    KeyError,
-    IndexError,
-    TypeError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    OverflowError,
-    struct.error,
-    zlib.error,
-    zipfile.BadZipFile,
-    Image.DecompressionBombError,
-)
 
-logging.getLogger("tifffile").addHandler(logging.NullHandler())
+@dataclass(frozen=True, kw_only=True)
+class ImportOptions:
+    """As the options of `fpt import`."""
 
+    order: Order | None = None
+    amplitude: bool = False
+    variable: str | None = None
+    dark: Path | None = None
+    black_level: float | None = None
+    gamma: float = 1.0
+    skip: int = 0
+    bayer: bool = False
 
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ValidationError as error:
-        raise InputError(f"The bench that {path} describes is impossible: {explain(error, Profile)}") from error
-    except _DAMAGE as error:
-        raise InputError(
-            f"{path} is truncated or damaged, or is not a stack of frames ({str(error)[:160]})."
-        ) from error
-
-
-def _checked_frames(stack: Stack) -> Iterator[np.ndarray]:
-    with _reading(stack.path):
-        frames = stack.frames()
-        for index in range(stack.count):
-            if (frame := next(frames, None)) is None:
-                raise EOFError(f"it ends after {index} of {stack.count} frames")
-            if frame.dtype.kind == "f" and not np.isfinite(frame).all():
-                raise InputError(f"Frame {index + 1} of {stack.path} holds NaN or infinite values.")
-            yield frame
+    def __post_init__(self) -> None:
+        if self.dark is not None and self.black_level is not None:
+            raise InputError("Give --dark or --black-level, not both: a dark frame holds the black level.")
+        if self.black_level is not None and not 0 <= self.black_level < 2**32:
+            raise InputError(f"--black-level is {self.black_level:g}, and must be the counts that no light gives.")
+        if not 0.2 <= self.gamma <= 5:
+            raise InputError(f"--gamma is {self.gamma:g}, and must be from 0.2 to 5. Most cameras use 2.2.")
+        if self.amplitude and self.gamma != 1:
+            raise InputError("Give --amplitude or --gamma, not both: amplitude is a gamma of 2.")
 
 
 def import_stacks(
-    sources: Sequence[Path],
-    out: Path,
-    profile: Profile | None,
-    order: Order | None,
-    amplitude: bool,
-    variable: str | None,
-    progress: Progress,
+    sources: Sequence[Path], out: Path, profile: Profile | None, options: ImportOptions, progress: Progress
 ) -> list[str]:
-    """Several sources are one for each colour. Returns remarks for the user."""
-    stacks, expected = [], (profile or load_profile()).illumination_na[..., 0].size // len(sources)
-    for source in sources:
-        with _reading(source):
-            stacks.append(open_stack(source, expected, variable))
-    first = stacks[0]
-    exact = first.exact if profile is None and len(stacks) == 1 else {}
-    profile = profile or (first.profile if len(stacks) == 1 else None) or load_profile()
+    """Several sources are one for each colour, for each exposure, or both. Returns remarks for the user."""
+    stacks = _open_all(sources, profile or load_profile(), options)
+    exact = stacks[0].exact if profile is None and len(stacks) == 1 else {}
+    profile = profile or (stacks[0].profile if len(stacks) == 1 else None) or load_profile()
     colours, leds = profile.illumination_na.shape[:2]
-    _require_fit(stacks, colours, leds)
+    notes = [note for stack in stacks for note in stack.notes]
+    dark = find_dark(sources, stacks[0], options.dark, options.black_level, notes)
+    stacks = _fitted(stacks, colours, leds, options.skip)
+    power = 2.0 if options.amplitude or (stacks[0].amplitude and options.gamma == 1) else options.gamma
+    watch = SaturationWatch(stacks[0].dtype)
+    if len(stacks) * stacks[0].count > colours * leds:
+        if power != 1:
+            raise InputError("Several exposures can be merged only as raw counts, without --amplitude or --gamma.")
+        stacks, dark = merge_exposures(stacks, colours * leds // stacks[0].count, dark, watch, notes)
+    first = stacks[0]
     by_colour = len(stacks) > 1 or (
-        order == "colour" if order else first.shape[:-2] == (colours, leds) and colours != leds
+        options.order == "colour" if options.order else first.shape[:-2] == (colours, leds) and colours != leds
     )
-    amplitude = amplitude or first.amplitude
-    dtype = first.dtype.newbyteorder("=") if first.dtype.kind == "u" and not amplitude else np.dtype(np.float32)
-    largest, used_bits = 0.0, 0
+    as_stored = first.dtype.kind == "u" and power == 1 and not options.bayer
+    shape = first.shape[-2] // (1 + options.bayer), first.shape[-1] // (1 + options.bayer)
+    if options.bayer:
+        profile = profile.changed(camera=profile.camera.changed(pixel_size_um=2 * profile.camera.pixel_size_um))
+
+    def intensity(frame: np.ndarray) -> np.ndarray:
+        linear = frame if power == 1 else np.maximum(frame, 0, dtype=np.float32) ** np.float32(power)
+        return _binned(linear) if options.bayer else linear
+
     with replacing(out) as partial:
-        texts = exact.get("texts", {}) | {"imported_from": ", ".join(source.name for source in sources)}
         create_capture(
             partial,
             profile,
-            (first.shape[-2], first.shape[-1]),
-            dtype,
+            shape,
+            first.dtype.newbyteorder("=") if as_stored else np.float32,
             saturation_level=None,
-            dark=first.dark,
-            texts=texts,
+            dark=None if dark is None else intensity(dark),
+            texts=exact.get("texts", {}) | {"imported_from": ", ".join(source.name for source in sources)},
         )
         with FrameWriter(partial, durable=False) as writer:
-            for index, frame in enumerate(chain.from_iterable(map(_checked_frames, stacks))):
+            for index, frame in enumerate(chain.from_iterable(map(checked_frames, stacks))):
                 colour, led = divmod(index, leds) if by_colour else divmod(index, colours)[::-1]
-                writer.write(colour, led, frame.astype(np.float32) ** 2 if amplitude else frame)
-                if dtype.kind == "u":
-                    largest, used_bits = (
-                        max(largest, frame.max()),
-                        used_bits | int(np.bitwise_or.reduce(frame, axis=None)),
-                    )
+                writer.write(colour, led, intensity(frame))
+                watch.see(frame)
                 progress("Importing", index + 1, colours * leds)
-        notes = [note for stack in stacks for note in stack.notes]
         with h5py.File(partial, "r+") as file:
             if exact:
                 _restore(file, exact)
-            elif dtype.kind == "u":
-                file.attrs["saturation_level"], remark = _saturation(dtype, largest, used_bits)
-                notes += remark
+            elif watch.level is not None:
+                file.attrs["saturation_level"] = np.float32(watch.level) ** np.float32(power) if power != 1 else watch.level
+                notes += watch.remarks
         if exact.get("defocus_um"):
             record_defocus(partial, np.array(exact["defocus_um"]))
     return notes
 
 
-def _require_fit(stacks: list[Stack], colours: int, leds: int) -> None:
-    if len(stacks) not in (1, colours):
+def _binned(frame: np.ndarray) -> np.ndarray:
+    """The brightest of each 2 × 2 cell is clipped first, so it stands for the cell: under one colour, one filter passes."""
+    rows, columns = (length // 2 * 2 for length in frame.shape)
+    cells = [frame[y:rows:2, x:columns:2] for y in (0, 1) for x in (0, 1)]
+    means = np.array([cell.mean() for cell in cells])
+    # Of two green cells the first is always taken, or the picture would hop between frames.
+    return cells[int(np.argmax(means > 0.8 * means.max() + 0.2 * means.min()))]
+
+
+def _open_all(sources: Sequence[Path], profile: Profile, options: ImportOptions) -> list[Stack]:
+    """A folder whose every file is a whole stack, and that holds too many frames, stands for those files."""
+    colours, leds = profile.illumination_na.shape[:2]
+    stacks = []
+    for source in sources:
+        with reading(source):
+            stacks.append(open_stack(source, leds * (colours if len(sources) == 1 else 1), options.variable))
+    parts = stacks[0].parts
+    if len(stacks) == 1 and stacks[0].count > colours * leds and {part.count for part in parts} in ({leds}, {colours * leds}):
+        parts[0].notes += stacks[0].notes
+        return parts
+    return stacks
+
+
+def _fitted(stacks: list[Stack], colours: int, leds: int, skip: int) -> list[Stack]:
+    """Each holds every frame of the profile, or of one colour."""
+    each = leds if len(stacks) > 1 and stacks[0].count < colours * leds else colours * leds
+    if len(stacks) % (colours * leds // each):
         raise InputError(
             f"{len(stacks)} sources were given, and the profile has {colours} colours. "
-            "Give one source, or one for each colour."
+            "Give one source, or one for each colour, at each exposure."
         )
-    needed = colours * leds // len(stacks)
     for stack in stacks:
-        if stack.count != needed:
-            each = f"{leds} LEDs in {colours} colour{'s' * (colours > 1)}" if len(stacks) == 1 else "one for each LED"
+        if stack.count not in (each, each + skip):
+            needed = f"{leds} LEDs in {colours} colour{'s' * (colours > 1)}" if each > leds else "one for each LED"
+            spare = f", or --skip {stack.count - each} if the first are spare" if 0 < stack.count - each < 5 else ""
             raise InputError(
-                f"{stack.path} has {stack.count} frames, and the profile needs {needed} ({each}). "
-                f"Give the right --profile. {' '.join(stack.notes)}".strip()
+                f"{stack.path} has {stack.count} frames, and the profile needs {each} ({needed}). "
+                f"Give the right --profile{spare}. {' '.join(stack.notes)}".strip()
             )
         if (stack.shape[-2:], stack.dtype) != (stacks[0].shape[-2:], stacks[0].dtype):
             raise InputError(f"The frames of {stack.path} and {stacks[0].path} differ in size or type.")
+    return [_skipping(stack, skip, each) for stack in stacks] if skip else stacks
 
 
-def _saturation(dtype: np.dtype, largest: float, used_bits: int) -> tuple[int, list[str]]:
-    if dtype.itemsize == 2 and largest > 0 and not used_bits & 0xF:
-        return 0xFFF0, ["The frames hold 12 bits at the top of 16, so they clip at 65,520."]
-    if dtype.itemsize == 2 and largest <= 0xFFF:
-        return 0xFFF, ["The frames hold 12 bits at the bottom of 16, so they clip at 4,095."]
-    return int(np.iinfo(dtype).max), []
+def _skipping(stack: Stack, skip: int, needed: int) -> Stack:
+    """With no frames to spare, the skipped ones are the last LEDs', left over from the round before."""
+    if abs(skip) >= needed:
+        raise InputError(f"--skip is {skip}, and {stack.path} has only {stack.count} frames.")
+    start = skip % stack.count
+
+    def frames() -> Iterator[np.ndarray]:
+        return chain(islice(stack.frames(), start, None), islice(stack.frames(), start))
+
+    return replace(stack, shape=(needed, *stack.shape[-2:]) if stack.count > needed else stack.shape, frames=frames)
 
 
 def _restore(file: h5py.File, exact: Mapping[str, Any]) -> None:

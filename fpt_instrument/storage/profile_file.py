@@ -1,32 +1,24 @@
 """Profiles as TOML files."""
 
-import difflib
 import re
 import tomllib
-import types
-import typing
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from ..errors import InputError
 from ..profile import Profile
 from ..shipped import shipped
+from ..validation import TABLE_KEYS, explain
 from .files import replacing
 from .led_table import read_led_table
 from .text import read_text
 
 DEFAULT_PROFILE = "paper-bench"
-_TABLE_KEYS = ("table", "na_per_mm", "distance_mm")
-_UNITS = {
-    "nm": "nanometres",
-    "um": "microns",
-    "ms": "milliseconds",
-    "ma": "milliamperes",
-    "na": "NA, the sine of an angle",
-}
+_PATH_KEYS = ("producer", "table", "port", "sample")
+_ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})
 
 
 def profile_path(name: Path | str | None) -> Path:
@@ -40,7 +32,7 @@ def load_profile(name: Path | str | None = None) -> Profile:
     path = profile_path(name)
     text = read_text(path)
     try:
-        data = _lower_keys(tomllib.loads(text))
+        data = _as_typed(_lower_keys(tomllib.loads(text)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from error
     if "\ufffd" in repr(data):
@@ -50,7 +42,7 @@ def load_profile(name: Path | str | None = None) -> Profile:
             f"{path} has format version {version}, which is newer than this release reads. Upgrade fpt-instrument."
         )
     if isinstance(leds := data.get("leds"), dict) and "table" in leds:
-        table, *scales = (leds.pop(key, None) for key in _TABLE_KEYS)
+        table, *scales = (leds.pop(key, None) for key in TABLE_KEYS)
         if not all(scale is None or (isinstance(scale, int | float) and scale != 0) for scale in scales):
             raise InputError(f"{path}: leds.na_per_mm and leds.distance_mm must be numbers other than zero.")
         leds["directions_na"] = read_led_table(path.parent / str(table), *scales)
@@ -75,35 +67,6 @@ def save_profile(profile: Profile, path: Path) -> None:
         partial.write_text(profile_text(profile), encoding="utf-8")
 
 
-def explain(error: ValidationError, model: type[BaseModel]) -> str:
-    """The first thing wrong. A misspelt key goes before the missing one that it was meant to be."""
-    first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    where = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in first["loc"]).lstrip(".")
-    key = next((part for part in reversed(first["loc"]) if isinstance(part, str)), "")
-    if first["type"] == "extra_forbidden":
-        known = _keys_beside(model, first["loc"])
-        close = difflib.get_close_matches(key, known, 1, 0.55)
-        return f"unknown key `{where}`. " + (
-            f"Did you mean `{close[0]}`?" if close else f"The keys here are {', '.join(known)}."
-        )
-    if first["type"] == "missing":
-        return f"`{where}` is missing."
-    if first["type"] == "value_error":
-        return f"{where + ': ' if where else ''}{first['msg'].removeprefix('Value error, ')}."
-    unit = _UNITS.get(key.rpartition("_")[2]) if "than" in first["type"] else None
-    rule = first["msg"].replace("Input should", "it should")
-    return f"`{where}` is {repr(first['input'])[:60]}, but {rule}." + (f" Its unit is {unit}." if unit else "")
-
-
-def _keys_beside(model: Any, location: tuple[int | str, ...]) -> list[str]:
-    for part in location[:-1]:
-        if isinstance(part, str):
-            model = model.model_fields[part].annotation
-            while typing.get_origin(model) in (list, types.UnionType, typing.Union):
-                model = typing.get_args(model)[0]
-    return [*model.model_fields, *(_TABLE_KEYS if location[:-1] == ("leds",) else ())]
-
-
 def _lower_keys(value: Any) -> Any:
     if isinstance(value, dict):
         lowered = {key.lower(): _lower_keys(item) for key, item in value.items()}
@@ -111,6 +74,13 @@ def _lower_keys(value: Any) -> Any:
             raise InputError(f"A key is given twice, in different letter case, among {', '.join(value)}.")
         return lowered
     return [_lower_keys(item) for item in value] if isinstance(value, list) else value
+
+
+def _as_typed(value: Any, key: str = "") -> Any:
+    """In double quotes, TOML reads the \\t and \\n of a Windows path as a tab and a line break."""
+    if isinstance(value, dict):
+        return {name: _as_typed(item, name) for name, item in value.items()}
+    return value.translate(_ESCAPES) if isinstance(value, str) and key in _PATH_KEYS else value
 
 
 def _syntax_hint(text: str, message: str) -> str:

@@ -11,10 +11,13 @@ from .wraps import candidates, nearest_alias_rad, step_range_nm, wrap
 
 # Scores are in rad² of phase that a step leaves unexplained.
 CLOSE_CALL = 0.05
+# Oblique LEDs see a smaller phase step, by an amount that grows with the true height. A wrong wrap sets them
+# against the bright-field ones all along its rim.
+STRAIN_LIMIT = 0.045
 SAME_NM = 120.0  # heights this close are on one wrap
 NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
 _TALL_STEP_NM = 1300.0
-_OBLIQUITY_WORTH = 0.5  # for a step that the obliquity puts a tall step away
+_TRIAL_WORTH = 0.4  # for the wrap that fitted the frames clearly better than its rival
 _CONTINUITY_WORTH, _CALM_SHARE = 3.0, 0.3
 
 
@@ -37,7 +40,7 @@ class Step(NamedTuple):
     mismatch_rad: float  # the phase that it leaves unexplained
     margin: float  # how much worse the next best is
     rival_nm: float  # the next best, less the best
-    strain_nm: float  # how far from it the obliquity puts the step, as far as that can be told
+    strain: float  # the share of its rim's contrast that the fit left unexplained
 
 
 @dataclass(frozen=True)
@@ -49,19 +52,12 @@ class Placement:
     mismatch_rad: np.ndarray
     margin: np.ndarray
     rival_nm: np.ndarray
-    strain_nm: np.ndarray
+    strain: np.ndarray
     rest_rad: np.ndarray  # [region, colour]: the phase that the steps from the ground leave unexplained
+    sound: np.ndarray  # whether its own step is beyond doubt
     level_nm: np.ndarray  # the sum of the steps that lead to it from the ground
     parent: np.ndarray  # the neighbour that its step is mainly measured from; -1 if it has none
     order: list[int]  # the ground first, and each after its parent
-
-    @property
-    def side(self) -> np.ndarray:
-        """0 or 1 for each region, and the other for its parent."""
-        side = np.zeros(len(self.parent), np.int8)
-        for region in self.order[1:]:
-            side[region] = 1 - side[self.parent[region]]
-        return side
 
 
 def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None, strict: bool = True) -> Placement:
@@ -69,7 +65,7 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
     count, rims = len(terrain.area_px), terrain.rims
     steps = np.tile(Step(0, 0, 0, np.inf, 0, 0), (count, 1)).astype(float)
     level, parent, trust = np.zeros(count), np.full(count, -1), np.zeros(count)
-    rest = np.zeros((count, len(terrain.rates)))
+    rest, sound = np.zeros((count, len(terrain.rates))), np.ones(count, bool)
     ends = np.argsort(rims.regions.ravel(), kind="stable")
     first_end = np.searchsorted(rims.regions.ravel()[ends], np.arange(count + 1))
     mismatch_limit = nearest_alias_rad(terrain.rates) / 2
@@ -88,15 +84,15 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
             limits = None if window_nm is None else (window_nm[0] - level[main], window_nm[1] - level[main])
             steps[region] = step = _choose(rim, terrain.rates, terrain.width_um[region], limits, strict)
             level[region] = level[main] + step.step_nm
-            sound = step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit
+            sound[region] = step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit and step.strain < STRAIN_LIMIT
             broad = terrain.width_um[region] > NARROW_UM
             rest[region] = rest[main] + (broad and rim.calm <= _CALM_SHARE) * wrap(rim.phases - terrain.rates * step.base_nm)
-            trust[region] = max(trust[main] * (1.0 if sound else 0.1) * (1.0 if broad else 0.01), 1e-30)
+            trust[region] = max(trust[main] * (1.0 if sound[region] else 0.1) * (1.0 if broad else 0.01), 1e-30)
         order.append(region)
         for other, length in zip(others.tolist(), rims.length[rows].tolist(), strict=True):
             if not trust[other]:
                 heapq.heappush(frontier, (-trust[region] * length, other))
-    return Placement(*steps.T, rest, level, parent, order)  # type: ignore[call-arg]
+    return Placement(*steps.T, rest, sound, level, parent, order)  # type: ignore[call-arg]
 
 
 class _Rim(NamedTuple):
@@ -107,24 +103,25 @@ class _Rim(NamedTuple):
     calm: float  # the share of it along which nothing marks an edge
     smooth_nm: float  # flush along that share
     favoured_nm: float
-    clarity: float  # of the obliquity's evidence, from 0 to 1
+    certainty: float
+    strain: float
 
 
 def _pool(terrain: Terrain, rows: np.ndarray, sign: np.ndarray, weight: np.ndarray, base_nm: np.ndarray) -> _Rim:
     """`sign` is 1 where the region is a rim's second, and `base_nm` is that of the other."""
     rims = terrain.rims
     phasors = rims.phasors[rows].real + 1j * sign[:, None] * rims.phasors[rows].imag
-    length, firmness = weight @ rims.length[rows] + 1e-30, weight @ rims.firmness[rows] + 1e-30
+    length, certainty = weight @ rims.length[rows] + 1e-30, weight @ rims.certainty[rows] + 1e-30
     flush = base_nm - sign * rims.gap_nm[rows] / rims.length[rows]
     calm = weight * rims.calm[rows]
-    signal = firmness * _TALL_STEP_NM**2
     return _Rim(
         phases=np.angle(weight @ (phasors * np.exp(1j * np.outer(base_nm, terrain.rates)))),
         flush_nm=(weight * rims.length[rows]) @ flush / length,
         calm=calm.sum() / length,
         smooth_nm=calm @ flush / (calm.sum() + 1e-30),
-        favoured_nm=weight @ (base_nm * rims.firmness[rows] + sign * rims.favoured_nm[rows]) / firmness,
-        clarity=signal / (signal + weight @ rims.residual[rows] + 1e-20) * length / (length + 30),
+        favoured_nm=weight @ (base_nm * rims.certainty[rows] + sign * rims.favoured_nm[rows]) / certainty,
+        certainty=certainty / length,
+        strain=weight @ rims.unexplained[rows] / (weight @ rims.contrast[rows] + 1e-30),
     )
 
 
@@ -135,12 +132,11 @@ def _choose(rim: _Rim, rates: np.ndarray, width_um: float, window_nm: tuple[floa
     steps = bases - rim.flush_nm
     # Tall steps are less likely than low ones, and far less so on a narrow feature.
     scores = costs + (0.04 + 0.5 / width_um**2) * np.abs(steps) / _TALL_STEP_NM
-    strains = (rim.favoured_nm - bases) * rim.clarity
-    scores += _OBLIQUITY_WORTH * strains * (rim.favoured_nm - bases) / _TALL_STEP_NM**2
+    scores -= _TRIAL_WORTH * rim.certainty * (np.abs(bases - rim.favoured_nm) < SAME_NM)
     if window_nm is not None:
         scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
     if rim.calm > _CALM_SHARE:  # the fields run smoothly over the rim: the colours have only drifted apart
         scores -= _CONTINUITY_WORTH * (np.abs(bases - rim.smooth_nm) < SAME_NM)
     best, second = np.argsort(scores)[:2]
     margin = scores[second] - scores[best]
-    return Step(bases[best], steps[best], np.sqrt(costs[best]), margin, bases[second] - bases[best], strains[best])
+    return Step(bases[best], steps[best], np.sqrt(costs[best]), margin, bases[second] - bases[best], rim.strain)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .division import Division, divide
 from .placing import Placement, Terrain, place_regions
-from .rims import Leverage, read_rims
+from .rims import Testimony, read_rims
 
 _PHASE_ERROR_RAD, _RESOLVED_UM = 0.04, 3.0
 
@@ -39,14 +39,12 @@ def unwrap_fields(
     pixel_um: float,
     window_nm: tuple[float, float] | None = None,
     strict: bool = True,
-    *,
-    division: Division | None = None,
-    leverage: Leverage | None = None,
+    testimony: Testimony | None = None,
 ) -> Unwrapped:
     """`rates` are radians per nanometre. Unless `strict`, clear evidence can overrule the window."""
-    division = division or divide(fields, rates)
+    division = divide(fields, rates)
     area = np.bincount(division.labels.ravel(), minlength=len(division.offsets))
-    rims = read_rims(fields, rates, division, leverage)
+    rims = read_rims(fields, rates, division, testimony)
     terrain = Terrain(rims, area, pixel_um * _widths_px(division.labels, area), rates, _ground(division, area, rates))
     return Unwrapped(division, terrain, place_regions(terrain, window_nm, strict))
 

@@ -15,18 +15,13 @@ _DEPTH_PX = 3  # phases are read this far from the rim, where the edge no longer
 _SLIVER_PX = 3
 
 
-class Leverage(NamedTuple):
-    """Images of how the frames' obliquity pulls on each step.
+class Testimony(NamedTuple):
+    """What fitting the surface to the frames has shown, as images."""
 
-    Regions were raised or lowered, by their `side`, with their fields held. Raising the upper side by x
-    nanometres against the lower changes the squared residual by 2·pull·x + firmness·x².
-    """
-
-    side: np.ndarray  # [region]: 0 or 1
-    height_nm: np.ndarray  # as fitted
-    pull: np.ndarray
-    firmness: np.ndarray
-    residual: np.ndarray
+    unexplained: np.ndarray  # of the bright-field frames, beyond what is usual
+    contrast: np.ndarray  # that there was to explain
+    favoured_nm: np.ndarray  # where two wraps were fitted, the heights that fitted better
+    certainty: np.ndarray  # by how much, from 0 to 1; 0 where only one was fitted
 
 
 @dataclass(frozen=True)
@@ -41,9 +36,10 @@ class Rims:
     phasors: np.ndarray  # [rim, colour]: of the phase that the rise has to explain
     gap_nm: np.ndarray  # the step that there would be with no rise
     calm: np.ndarray  # the length along which nothing marks an edge
-    firmness: np.ndarray
-    favoured_nm: np.ndarray  # the rise that the obliquity favours, times the firmness
-    residual: np.ndarray
+    certainty: np.ndarray  # these four are from the `Testimony`
+    favoured_nm: np.ndarray  # as a rise, times the certainty
+    unexplained: np.ndarray
+    contrast: np.ndarray
 
     def rebased(self, base_nm: np.ndarray, rates: np.ndarray) -> Self:
         """With each region's base taken into its relief, so that rises count from there."""
@@ -54,9 +50,10 @@ class Rims:
             self.phasors * np.exp(-1j * np.outer(rise, rates)),
             self.gap_nm + rise * self.length,
             self.calm,
-            self.firmness,
-            self.favoured_nm - rise * self.firmness,
-            self.residual,
+            self.certainty,
+            self.favoured_nm - rise * self.certainty,
+            self.unexplained,
+            self.contrast,
         )
 
     def pooled(self, region_of: np.ndarray) -> Self:
@@ -77,9 +74,10 @@ class Rims:
             np.stack(phasors, axis=1),
             summed(sign * self.gap_nm),
             summed(self.calm),
-            summed(self.firmness),
+            summed(self.certainty),
             summed(sign * self.favoured_nm),
-            summed(self.residual),
+            summed(self.unexplained),
+            summed(self.contrast),
         )
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -124,7 +122,7 @@ def read_rims(
     fields: np.ndarray,
     rates: np.ndarray,
     division: Division,
-    leverage: Leverage | None = None,
+    testimony: Testimony | None = None,
     counted: np.ndarray | None = None,
 ) -> Rims:
     """`counted` is an image of how much each pixel's evidence counts."""
@@ -135,13 +133,12 @@ def read_rims(
     across = (values[:, ahead] * values[:, back].conj()).T
     across = across * np.exp(-1j * np.outer(relief[ahead] - relief[back], rates)) / (np.abs(across) + 1e-9)
     regions = np.stack([labels[near], labels[far]], axis=1).astype(np.int64)
-    firmness = favoured = residual = np.zeros(len(near))
-    if leverage is not None:
-        height, pull, firm, power = (each.ravel() for each in leverage[1:])
-        sign = leverage.side[regions[:, 1]] - leverage.side[regions[:, 0]]
-        fitted = height[ahead] - relief[ahead] - height[back] + relief[back]
-        firmness, residual = np.abs(sign) * firm[near], np.abs(sign) * power[near]
-        favoured = firmness * fitted - sign * pull[near]
+    certainty = favoured = np.zeros(len(near))
+    strain = certainty, certainty
+    if testimony is not None:
+        unexplained, contrast, height, sure = (each.ravel() for each in testimony)
+        certainty, strain = np.maximum(sure[back], sure[ahead]), (unexplained[near], contrast[near])
+        favoured = certainty * (height[ahead] - relief[ahead] - height[back] + relief[back])
     calm = calm[near] & calm[far]
-    sums = (weight * each for each in (relief[far] - relief[near], calm, firmness, favoured, residual))
+    sums = (weight * each for each in (relief[far] - relief[near], calm, certainty, favoured, *strain))
     return Rims(regions, weight, across * weight[:, None], *sums).pooled(np.arange(len(division.offsets)))

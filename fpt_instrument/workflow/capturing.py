@@ -7,7 +7,7 @@ from typing import Any
 
 from ..devices import Instrument
 from ..devices.registry import open_instrument, simulated
-from ..errors import InputError
+from ..errors import FptError, InputError
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, Profile, Roi
 from ..progress import Progress, silent
 from ..storage.files import require_new
@@ -44,6 +44,8 @@ def acquire(
     if len(name) > MAX_NAME_CHARS or len(notes) > MAX_NOTES_CHARS:
         raise InputError(f"A sample's name may have {MAX_NAME_CHARS} characters, and its notes {MAX_NOTES_CHARS:,}.")
     require_new(Path(out), force or resume)
+    if resume and Path(out).exists() and (finished := _finished(Path(out), {"sample": name, "notes": notes})):
+        return finished
     # The runner, and HDF5 with it, loads while the LED controller boots.
     threading.Thread(target=import_module, args=("..acquisition.runner", __package__)).start()
     with open_instrument(profile) as instrument:
@@ -56,6 +58,23 @@ def acquire(
             force=force,
             progress=progress,
         )
+
+
+def _finished(out: Path, texts: dict[str, str]) -> dict[str, Any] | None:
+    """The description of a capture that has nothing left to resume."""
+    from ..storage.capture import Capture
+
+    with Capture(out) as capture:
+        for key, text in texts.items():
+            if text and text != capture.text(key):
+                raise InputError(
+                    f"{out} was begun with the {'name' if key == 'sample' else key} {capture.text(key)[:80]!r}, and "
+                    "--resume cannot change that. Leave the option out, or capture to another file."
+                )
+        if not capture.complete.all():
+            return None
+        warning = f"{out} was finished already, and is unchanged. For a new capture, choose another name."
+        return capture.description() | {"path": str(out), "retries": 0, "unchanged": True, "warnings": [warning]}
 
 
 def capture_with(
@@ -92,7 +111,10 @@ def capture_with(
     if defocus_um is None:
         run.warnings.append("The defocus could not be measured: the middle of the field is blank, or far out of focus.")
     else:
-        record_defocus(out, defocus_um)
+        try:
+            record_defocus(out, defocus_um)
+        except FptError:  # on Windows, a viewer's lock cannot be passed
+            run.warnings.append("Another program holds the file, so its defocus was not stored. It is found again when solving.")
         for nm, defocus in zip(profile.wavelength_nm, defocus_um, strict=True):
             if abs(defocus) > limit_um:
                 run.warnings.append(

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..pipeline.frame_order import doubt_frame_order
+from ..pipeline.described import describe as describe_bench
+from ..pipeline.diagnosis import diagnose
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..storage.capture import Capture
@@ -13,7 +14,7 @@ from ..storage.exporters import heights
 from ..storage.exporters.frames import write_ome_tiff
 from ..storage.files import replacing, require_new
 from ..storage.hdf5 import attribute, open_hdf5
-from ..storage.importing import Order, import_stacks
+from ..storage.importing import ImportOptions, Order, import_stacks
 from ..storage.profile_file import load_profile
 from ..storage.result import Result
 
@@ -26,16 +27,32 @@ def import_frames(
     order: Order | None = None,
     amplitude: bool = False,
     variable: str | None = None,
+    dark: Path | str | None = None,
+    black_level: float | None = None,
+    gamma: float = 1.0,
+    skip: int = 0,
+    bayer: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """One source for all colours, or one for each. Returns a description of the capture."""
+    """One source for all colours, or one for each; and so for each exposure. Returns a description of the capture."""
     paths, out = [Path(each) for each in ([sources] if isinstance(sources, Path | str) else sources)], Path(out)
-    require_new(out, force, *paths)
+    options = ImportOptions(
+        order=order,
+        amplitude=amplitude,
+        variable=variable,
+        dark=Path(dark) if dark else None,
+        black_level=black_level,
+        gamma=gamma,
+        skip=skip,
+        bayer=bayer,
+    )
+    require_new(out, force, *paths, *([options.dark] if options.dark else []))
     given = profile if isinstance(profile, Profile | None) else load_profile(profile)
-    remarks = import_stacks(paths, out, given, order, amplitude, variable, progress)
+    remarks = import_stacks(paths, out, given, options, progress)
     with Capture(out) as capture:
-        return capture.description() | {"path": str(out), "remarks": remarks, "warnings": doubt_frame_order(capture)}
+        warnings = diagnose(capture, describe_bench(capture))
+        return capture.description() | {"path": str(out), "remarks": remarks, "warnings": warnings}
 
 
 def _write_png(result: Result, path: Path, keep_unreliable: bool) -> None:

@@ -12,6 +12,7 @@ from ..reporting.pictures import height_figure, save_figure
 from ..reporting.preview import preview_figure
 from ..storage.capture import Capture
 from ..storage.files import companion, require_new
+from ..storage.hdf5 import attribute
 from ..storage.profile_file import load_profile
 from ..storage.result import Result
 
@@ -64,3 +65,13 @@ def reconstruct(
         files = {"result": str(out), **({"picture": str(picture)} if result.has_height else {}), "report": str(report)}
     progress("Drawing", 1, 1)
     return summary | {"files": files}
+
+
+def is_result_of(result: Path, capture: Path) -> bool:
+    """Whether `result` exists and was made from this capture, and not from an earlier one of its name."""
+    if not result.is_file():
+        return False
+    with Result(result) as solved, Capture(capture) as frames:
+        if identity := frames.text("id"):
+            return bool(attribute(solved.file, "capture_id") == identity)
+        return solved.summary.get("capture") == capture.name and result.stat().st_mtime >= capture.stat().st_mtime

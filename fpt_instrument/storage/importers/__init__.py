@@ -7,7 +7,8 @@ import h5py
 from ...errors import InputError
 from ..files import require_file
 from .arrays import open_hdf5_stack, open_numpy
-from .images import open_folder, open_image
+from .folders import open_folder
+from .images import open_image
 from .matlab import open_matlab
 from .stack import Stack
 
@@ -21,12 +22,12 @@ def open_stack(path: Path, expected_count: int, variable: str | None = None) -> 
     require_file(path)
     with path.open("rb") as file:
         magic = file.read(128)
-    if magic[:2] in (b"II", b"MM") or magic.startswith(b"\x89PNG"):
+    if magic[:2] in (b"II", b"MM", b"BM") or magic.startswith(b"\x89PNG"):
         return open_image(path)
     if magic.startswith(b"MATLAB"):
         return open_matlab(path, expected_count, variable)
     if magic.startswith((b"\x93NUMPY", b"PK")):
         return open_numpy(path, expected_count, variable)
     if h5py.is_hdf5(path):
-        return open_hdf5_stack(path)
-    raise InputError(f"{path} is not a TIFF, PNG, MATLAB, NumPy or PtyLab file. Save the frames as one of those.")
+        return open_hdf5_stack(path, expected_count, variable)
+    raise InputError(f"{path} is not a TIFF, PNG, BMP, MATLAB, NumPy or HDF5 file. Save the frames as one of those.")

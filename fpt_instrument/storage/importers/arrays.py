@@ -1,4 +1,4 @@
-"""NumPy files, and PtyLab's HDF5."""
+"""NumPy files, and HDF5 files: plain ones, and PtyLab's."""
 
 import zipfile
 from collections.abc import Iterator
@@ -7,13 +7,15 @@ from math import prod
 from pathlib import Path
 from typing import IO
 
-import h5py
 import numpy as np
 
 from ...errors import InputError
 from ...profile import Profile
-from ..hdf5 import open_hdf5
-from .stack import Stack, choose_array, frames_come_first
+from ..hdf5 import FORMAT_VERSIONS, attribute, open_hdf5
+from .hdf5_arrays import arrays_in
+from .stack import Stack, as_grey, choose_array, dark_among, frames_come_first
+
+_PTYLAB_ITEMS = ("ptychogram", "encoder", "wavelength", "dxd", "zled", "magnification")
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
@@ -41,50 +43,59 @@ def _shape_of(path: Path, name: str) -> tuple[int, ...]:
 
 
 def open_numpy(path: Path, expected_count: int, variable: str | None) -> Stack:
-    name = None
+    name, shapes = None, {}
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             names = [each.removesuffix(".npy") for each in archive.namelist() if each.endswith(".npy")]
-        name = choose_array(path, {each: _shape_of(path, each) for each in names}, variable)
+        shapes = {each: _shape_of(path, each) for each in names}
+        name = choose_array(path, shapes, variable)
     with _member(path, name) as file:
         stored, fortran, dtype = _header(file)
-    leading = frames_come_first(stored, expected_count, usually=True)
-    shape = stored if leading else (*stored[2:], *stored[:2])
+    # A last axis of 3 or 4 holds red, green, blue and alpha, if the axes before the picture's hold the frames.
+    samples = stored[-1:] * (len(stored) > 3 and stored[-1] in (3, 4) and prod(stored[:-3]) == expected_count)
+    leading = bool(samples) or frames_come_first(stored, expected_count, usually=True)
+    shape = stored[: len(stored) - len(samples)] if leading else (*stored[2:], *stored[:2])
+    shape, each_frame = shape if len(stored) != 2 else (1, *stored), (*(stored if len(stored) == 2 else shape)[-2:], *samples)
 
     def frames() -> Iterator[np.ndarray]:
-        if leading != fortran and (leading or len(stored) == 3):
+        if len(stored) == 2 or (leading != fortran and (leading or len(stored) == 3)):
             with _member(path, name) as file:
                 _header(file)
                 for _ in range(prod(shape[:-2])):
-                    data = file.read(prod(shape[-2:]) * dtype.itemsize)
-                    yield np.frombuffer(data, dtype).reshape(shape[-2:], order="F" if fortran else "C")
+                    data = file.read(prod(each_frame) * dtype.itemsize)
+                    yield as_grey(np.frombuffer(data, dtype).reshape(each_frame, order="F" if fortran else "C"), path)
             return
         # Here each frame is spread through the whole file, and the system pages it in and out.
         whole = np.load(path, mmap_mode="r") if name is None else np.load(path)[name]
         for index in np.ndindex(shape[:-2]):
-            yield whole[index if leading else (..., *index)]
+            yield as_grey(whole[index if leading else (..., *index)], path)
 
-    return Stack(path, shape, dtype, frames)
-
-
-def dataset_frames(path: Path, name: str) -> Iterator[np.ndarray]:
-    with h5py.File(path) as file:
-        for index in np.ndindex(file[name].shape[:-2]):
-            yield file[name][index]
+    stack = Stack(path, shape, dtype, frames)
+    if dark := dark_among(shapes, stack):
+        with np.load(path) as members:
+            stack.dark = members[dark]
+    return stack
 
 
-def open_hdf5_stack(path: Path) -> Stack:
+def open_hdf5_stack(path: Path, expected_count: int, variable: str | None) -> Stack:
     with open_hdf5(path) as file:
-        if missing := [
-            name for name in ("ptychogram", "encoder", "wavelength", "dxd", "zled", "magnification") if name not in file
-        ]:
-            advice = (
-                "It is a capture already: use it as it is." if "frames" in file else f"It lacks {', '.join(missing)}."
-            )
-            raise InputError(f"{path} is not a PtyLab FPM file. {advice}")
-        stack = Stack(
-            path, file["ptychogram"].shape, file["ptychogram"].dtype, lambda: dataset_frames(path, "ptychogram")
-        )
+        if attribute(file, "format") in FORMAT_VERSIONS:
+            kind = attribute(file, "format").removeprefix("fpt-")
+            raise InputError(f"{path} is a {kind} already: use it as it is.")
+        arrays = arrays_in(file)
+        is_ptylab = all(name in file for name in _PTYLAB_ITEMS)
+    shapes = {name: held.whole_shape for name, held in arrays.items()}
+    held = arrays[choose_array(path, shapes, variable.lstrip("/") if variable else "ptychogram" if is_ptylab else None)]
+    leading = bool(held.among) or frames_come_first(held.shape, expected_count, usually=True)
+    shape = held.whole_shape if leading else (*held.shape[2:], *held.shape[:2])
+    stack = Stack(path, shape, held.dtype, lambda: held.frames(path, leading))
+    if dark := dark_among(shapes, stack):
+        stack.dark = next(arrays[dark].frames(path))
+    return _with_ptylab_bench(stack) if is_ptylab else stack
+
+
+def _with_ptylab_bench(stack: Stack) -> Stack:
+    with open_hdf5(path := stack.path) as file:
         if "NA" not in file:
             stack.notes.append("The file gives no NA, so its own description of the bench was not used.")
             return stack

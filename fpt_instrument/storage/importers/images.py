@@ -1,59 +1,69 @@
-"""TIFF and PNG files, and folders of them."""
+"""TIFF, PNG and BMP files."""
 
 import json
-import re
-from collections import Counter
+import warnings
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 from PIL import Image
 
 from ...errors import InputError
 from ...profile import Profile
-from .stack import MAX_FRAME_PIXELS, Stack
+from .stack import MAX_FRAME_PIXELS, Stack, as_grey
 
 EXPORT_KEY = "fpt-capture"
-_SUFFIXES = {".tif", ".tiff", ".png", ".btf"}
+_PNG_DEPTH_AT = 24
 
 
 def open_image(path: Path) -> Stack:
     with path.open("rb") as file:
-        is_png = file.read(4) == b"\x89PNG"
-    return _open_png(path) if is_png else _open_tiff(path)
+        header = file.read(32)
+    return _open_picture(path, header) if header.startswith((b"\x89PNG", b"BM")) else _open_tiff(path)
 
 
-def _refuse_colour(path: Path) -> InputError:
-    return InputError(f"{path} is a colour image. Frames must be the mono camera's own grey levels.")
-
-
-def _open_png(path: Path) -> Stack:
+def _open_picture(path: Path, header: bytes) -> Stack:
     Image.MAX_IMAGE_PIXELS = MAX_FRAME_PIXELS
+    deep = header.startswith(b"\x89PNG") and header[_PNG_DEPTH_AT] == 16
     with Image.open(path) as image:
-        if len(image.getbands()) > 1 or image.mode == "P":
-            raise _refuse_colour(path)
-        shape, dtype = (1, image.height, image.width), np.dtype(np.uint8 if image.mode == "L" else np.uint16)
+        shape = (1, image.height, image.width)
 
     def frames() -> Iterator[np.ndarray]:
+        if deep:  # Pillow keeps only 8 bits of a colour picture
+            yield as_grey(imagecodecs.png_decode(path.read_bytes()), path)
+            return
         with Image.open(path) as image:
-            yield np.asarray(image).astype(dtype)
+            yield as_grey(np.asarray(image if image.mode == "L" else image.convert("RGB")), path)
 
-    return Stack(path, shape, dtype, frames)
+    return Stack(path, shape, np.dtype(np.uint16 if deep else np.uint8), frames)
+
+
+def files_of_set(path: Path) -> set[str]:
+    """The names of the files over which an OME-TIFF or NDTiff set is spread; of any other image, its own."""
+    if path.suffix.lower() in (".png", ".bmp"):
+        return {path.name}
+    with tifffile.TiffFile(path) as tiff:
+        if not (tiff.is_ome or tiff.is_ndtiff):
+            return {path.name}
+        return {page.parent.filename for page in tiff.series[0] if page is not None}
 
 
 def _open_tiff(path: Path) -> Stack:
     with tifffile.TiffFile(path) as tiff:
-        first = tiff.pages.first
-        if first.samplesperpixel > 1:
-            raise _refuse_colour(path)
-        series = tiff.series[0]
+        first, series = tiff.pages.first, tiff.series[0]
         # ImageJ describes only the first page of a large stack; a program that appends makes a series a page.
-        described = tiff.is_ome or tiff.is_imagej or len(tiff.series) == 1
-        lead = series.shape[:-2] or (1,) if described else (sum(not page.is_reduced for page in tiff.pages),)  # type: ignore[union-attr]
-        shape, offset = (*lead, *first.shape[-2:]), series.dataoffset if described else None
+        described = tiff.is_ome or tiff.is_imagej or tiff.is_ndtiff or len(tiff.series) == 1
+        if described:
+            lead = series.shape[: len(series.shape) - len(first.shape)] or (1,)
+        else:
+            lead = (sum(not page.keyframe.is_reduced for page in tiff.pages),)
+        shape = (*lead, first.imagelength, first.imagewidth)
+        plain = described and first.samplesperpixel == 1 and not series.is_multifile and not tiff.is_ndtiff
+        offset = series.dataoffset if plain else None
         stored = np.dtype(tiff.byteorder + np.dtype(first.dtype).char)
         exact = _exported_description(tiff)
         stack = Stack(path, shape, np.dtype(first.dtype), lambda: iter(()), exact=exact)
@@ -61,22 +71,30 @@ def _open_tiff(path: Path) -> Stack:
             stack.profile = Profile.model_validate(exact["profile"])
             stack.dark = tiff.series[1].asarray() if len(tiff.series) > 1 else None
 
-    def frames() -> Iterator[np.ndarray]:
-        if offset is not None:
-            with path.open("rb") as file:
-                file.seek(offset)
-                for _ in range(prod(lead)):
-                    yield np.fromfile(file, stored, prod(shape[-2:])).reshape(shape[-2:])
-            return
-        with tifffile.TiffFile(path) as tiff:
-            pages: Any = tiff.series[0] if described else (page for page in tiff.pages if not page.is_reduced)  # type: ignore[union-attr]
-            for page in pages:
-                if page is None or page.shape[-2:] != shape[-2:]:
-                    raise InputError(f"{path} has a page that is missing, or of another size than its first.")
-                yield page.asarray()
+    def contiguous_frames() -> Iterator[np.ndarray]:
+        with path.open("rb") as file:
+            file.seek(offset or 0)
+            for _ in range(prod(lead)):
+                yield np.fromfile(file, stored, prod(shape[-2:])).reshape(shape[-2:])
 
-    stack.frames = frames
+    def paged_frames() -> Iterator[np.ndarray]:
+        with tifffile.TiffFile(path) as tiff:
+            pages: Any = tiff.series[0] if described else (page for page in tiff.pages if not page.keyframe.is_reduced)
+            for page in pages:
+                if page is None or (page.keyframe.imagelength, page.keyframe.imagewidth) != shape[-2:]:
+                    raise InputError(f"{path} has a page that is missing, or of another size than its first.")
+                yield as_grey(_pixels(page), path)
+
+    stack.frames = paged_frames if offset is None else contiguous_frames
     return stack
+
+
+def _pixels(page: Any) -> np.ndarray:
+    """With any colour samples last."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*closed file")  # the other files of a set are opened as they are needed
+        pixels = page.asarray()
+    return np.moveaxis(pixels, 0, -1) if page.keyframe.axes.startswith("S") else pixels
 
 
 def _exported_description(tiff: tifffile.TiffFile) -> dict[str, Any]:
@@ -87,44 +105,3 @@ def _exported_description(tiff: tifffile.TiffFile) -> dict[str, Any]:
         return dict(json.loads((images[0] if isinstance(images, list) else images)["Description"])[EXPORT_KEY])
     except (KeyError, ValueError, TypeError):
         return {}
-
-
-def _pattern(path: Path) -> str:
-    return re.sub(r"\d+", "#", path.stem.lower())
-
-
-def _natural_order(path: Path) -> list[int | str]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"(\d+)", path.stem.lower()))]
-
-
-def open_folder(folder: Path) -> Stack:
-    """The numbered images, in order of their numbers. One whose name is unlike any other's is a stray."""
-    images = [
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in _SUFFIXES and path.is_file() and not path.name.startswith(".")
-    ]
-    alike = Counter(map(_pattern, images))
-    paths = sorted((path for path in images if alike[_pattern(path)] > 1 and "#" in _pattern(path)), key=_natural_order)
-    if not paths:
-        raise InputError(
-            f"{folder} has no numbered TIFF or PNG frames. For one stack per colour, give the files, in the "
-            "profile's order of colours."
-        )
-    for before, after in zip(paths, paths[1:], strict=False):
-        if _natural_order(before) == _natural_order(after):
-            raise InputError(f"{before.name} and {after.name} in {folder} have the same number. Remove one of them.")
-    stacks = [open_image(path) for path in paths]
-    first = stacks[0]
-    for stack in stacks:
-        if (stack.shape[-2:], stack.dtype) != (first.shape[-2:], first.dtype):
-            raise InputError(
-                f"{stack.path.name} is {stack.shape[-2:]} {stack.dtype}, but {first.path.name} is "
-                f"{first.shape[-2:]} {first.dtype}. Frames must be alike."
-            )
-    strays = sorted(path.name for path in set(images) - set(paths))
-    shape = (sum(stack.count for stack in stacks), *first.shape[-2:])
-    notes = [f"Left out, as not numbered like the frames: {', '.join(strays[:8])}."] if strays else []
-    return Stack(
-        folder, shape, first.dtype, lambda: (frame for stack in stacks for frame in stack.frames()), notes=notes
-    )

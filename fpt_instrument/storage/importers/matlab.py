@@ -1,63 +1,78 @@
 """MATLAB files, whose frames run along the last axes."""
 
-import io
-import struct
-import zlib
 from collections.abc import Iterator
 from itertools import count, islice
 from math import prod
 from pathlib import Path
-from typing import IO, Any
 
 import h5py
 import numpy as np
-from scipy.io import loadmat, whosmat
 
 from ...profile import Profile
-from .arrays import dataset_frames, transmission_profile
-from .stack import Stack, choose_array, frames_come_first
+from . import hdf5_arrays, matlab_5
+from .arrays import transmission_profile
+from .stack import Stack, choose_array, dark_among, frames_come_first
 
-_STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_COMPRESSED, _COMPLEX_FLAG = 15, 0x800
 _ZHENG_FRAMES = "imlow_HDR"  # the name in the Zheng lab's published data sets, which hold amplitude
+_ZHENG_SCALARS = ("wlength", "xint", "yint")
 
 
 def open_matlab(path: Path, expected_count: int, variable: str | None) -> Stack:
-    if h5py.is_hdf5(path):
-        with h5py.File(path) as file:
-            shapes = {name: node.shape[::-1] for name, node in file.items() if isinstance(node, h5py.Dataset)}
-            name = choose_array(path, shapes, variable)
-            dtype = file[name].dtype
-            scalars = {key: float(file[key][0, 0]) for key in ("wlength", "xint", "yint") if shapes.get(key) == (1, 1)}
-        stack = Stack(
-            path,
-            (*shapes[name][:1:-1], *shapes[name][:2]),
-            dtype,
-            lambda: (frame.T for frame in dataset_frames(path, name)),
-        )
-    else:
-        listed = whosmat(path)
-        name = choose_array(path, {name: shape for name, shape, _ in listed}, variable)
-        index, (_, stored, kind) = next(each for each in enumerate(listed) if each[1][0] == name)
-        dtype = np.dtype(kind if kind.startswith(("int", "uint", "single", "double")) else object)
-        if frames_come_first(stored, expected_count, usually=False):
-            stack = Stack(
-                path, stored, dtype, lambda: iter(loadmat(path, variable_names=[name])[name].reshape(-1, *stored[-2:]))
-            )
-        else:
-            stack = Stack(path, (*stored[:1:-1], *stored[:2]), dtype, lambda: _stream(path, index, stored))
-        scalars = {
-            key: float(value.item())
-            for key, value in loadmat(path, variable_names=["wlength", "xint", "yint"]).items()
-            if key[0] != "_"
-        }
+    stack, name, scalars = (_open_7_3 if h5py.is_hdf5(path) else _open_5)(path, expected_count, variable)
     stack.amplitude = name == _ZHENG_FRAMES
-    if stack.amplitude and len(scalars) == 3:
+    if stack.amplitude and len(scalars) == len(_ZHENG_SCALARS):
         stack.profile = _zheng_bench(path, stack.count, scalars)
         stack.notes.append(
             "This has the layout of the Zheng lab's published data, so its frames were read as amplitude."
         )
     return stack
+
+
+def _open_7_3(path: Path, expected_count: int, variable: str | None) -> tuple[Stack, str, dict[str, float]]:
+    """HDF5 holds MATLAB's axes in reverse order."""
+    with h5py.File(path) as file:
+        arrays = {name.replace("/", "."): held for name, held in hdf5_arrays.arrays_in(file).items()}
+        shapes = {name: held.whole_shape[::-1] for name, held in arrays.items()}
+        held = arrays[name := choose_array(path, shapes, variable)]
+        scalars = {key: float(file[key][0, 0]) for key in _ZHENG_SCALARS if shapes.get(key) == (1, 1)}
+    if held.among or not frames_come_first(shapes[name], expected_count, usually=False):
+        shape, leading = (*held.whole_shape[:-2], *held.shape[:-3:-1]), True
+    else:
+        shape, leading = (*held.shape[2:], *held.shape[1::-1]), False
+    stack = Stack(path, shape, held.dtype, lambda: (frame.T for frame in held.frames(path, leading)))
+    if dark := dark_among(shapes, stack):
+        stack.dark = next(arrays[dark].frames(path)).T
+    return stack, name, scalars
+
+
+def _open_5(path: Path, expected_count: int, variable: str | None) -> tuple[Stack, str, dict[str, float]]:
+    members, scalars = dict[str, list[matlab_5.Array]](), {}
+    for array in matlab_5.arrays_in(path):
+        members.setdefault(array.name, []).append(array)
+        if array.name in _ZHENG_SCALARS and array.shape == (1, 1):
+            scalars[array.name] = float(next(array.pieces(1))[0])
+    whole = {
+        name: first
+        for name, (first, *others) in members.items()
+        if 1 + len(others) == prod(first.among) and all(each.shape == first.shape for each in others)
+    }
+    shapes = {name: (*first.shape, *first.among[::-1]) for name, first in whole.items()}
+    first = whole[name := choose_array(path, shapes, variable)]
+    leading = not first.among and frames_come_first(first.shape, expected_count, usually=False)
+
+    def frames(name: str) -> Iterator[np.ndarray]:
+        for array in (each for each in matlab_5.arrays_in(path) if each.name == name):
+            if leading and len(array.shape) > 2:  # each frame is spread through the whole array
+                values = next(array.pieces(prod(array.shape))).reshape(array.shape, order="F")
+                yield from (values[index] for index in np.ndindex(array.shape[:-2]))
+            else:
+                yield from (each.reshape(array.shape[:2], order="F") for each in array.pieces(prod(array.shape[:2])))
+
+    shape = first.shape if leading else (*shapes[name][:1:-1], *first.shape[:2])
+    stack = Stack(path, shape, first.dtype, lambda: frames(name))
+    if dark := dark_among(shapes, stack):
+        stack.dark = next(frames(dark))
+    return stack, name, scalars
 
 
 def _zheng_bench(path: Path, leds: int, scalars: dict[str, float]) -> Profile:
@@ -70,43 +85,3 @@ def _zheng_bench(path: Path, leds: int, scalars: dict[str, float]) -> Profile:
     return transmission_profile(
         path.stem, scalars["wlength"] * 1e9, 0.1, 3.69, 2.0, np.stack([directions.real, directions.imag], axis=1)
     )
-
-
-class _Inflating(io.RawIOBase):
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._inflater = file, zlib.decompressobj()
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = b""
-        while not data and not self._inflater.eof:
-            packed = self._inflater.unconsumed_tail or self._file.read(2**16)
-            data = self._inflater.decompress(packed, len(buffer))
-            if not packed:
-                break
-        buffer[: len(data)] = data
-        return len(data)
-
-
-def _stream(path: Path, index: int, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
-    """The frames of a version 5 file's nth array. SciPy could only load all of them at once."""
-    with path.open("rb") as file:
-        order = "<" if file.read(128)[126:] == b"IM" else ">"
-        for _ in range(index):
-            file.seek(struct.unpack(order + "2I", file.read(8))[1], io.SEEK_CUR)
-        source: IO[bytes] = file
-        if struct.unpack(order + "2I", file.read(8))[0] == _COMPRESSED:
-            source = io.BufferedReader(_Inflating(file))
-            source.read(8)
-        if struct.unpack(order + "4I", source.read(16))[2] & _COMPLEX_FLAG:
-            raise ValueError("its values are complex")
-        for _ in ("dimensions", "name"):
-            kind, size = struct.unpack(order + "2I", source.read(8))
-            source.read(0 if kind >> 16 else -(-size // 8) * 8)  # a short element lies inside its tag
-        stored = np.dtype(order + _STORED_TYPES[struct.unpack(order + "2I", source.read(8))[0]])
-        for _ in range(prod(shape[2:])):
-            yield np.frombuffer(source.read(shape[0] * shape[1] * stored.itemsize), stored).reshape(
-                shape[:2], order="F"
-            )
