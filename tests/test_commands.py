@@ -1,19 +1,24 @@
 """The command line, as a user types it."""
 
+import errno
 import json
 import shutil
 import subprocess
 import sys
+import tempfile
 import zipfile
 from pathlib import Path
 
 import h5py
 import pytest
+from matplotlib.font_manager import findSystemFonts
 
 import fpt_instrument
+from fpt_instrument.reporting.drawing import new_figure, png, set_users_title
 
 from .support import fpt
 
+SMALL_REGION = ("--effort", "fast", "--roi", 16, 40, 47, 47)
 HOSTILE = "<script>alert(1)</script> $x^$ \x1b[31m"
 
 
@@ -60,19 +65,23 @@ def test_a_samples_name_stays_text(tmp_path):
         assert capture.attrs["sample"] == HOSTILE and result.attrs["capture_id"] == capture.attrs["id"]
 
 
-def test_a_folder_of_captures_goes_on_past_a_bad_one(small, tmp_path):
+def test_a_folder_of_captures_goes_on_past_a_bad_one_and_skips_those_that_are_done(small, tmp_path):
     shutil.copy(small.capture, tmp_path / "b.h5")
     (tmp_path / "a.h5").write_text("no capture")
     summary = json.loads(
-        fpt("reconstruct", tmp_path, "--out", tmp_path / "out", "--effort", "fast", "--json", status=2).stdout
+        fpt("reconstruct", tmp_path, "--out", tmp_path / "out", *SMALL_REGION, "--json", status=2).stdout
     )
     assert (list(summary["failed"]), list(summary["results"])) == (["a.h5"], ["b.h5"])
+    (tmp_path / "a.h5").unlink()
+    shutil.copy(small.capture, tmp_path / "c.h5")
+    again = json.loads(fpt("reconstruct", tmp_path, "--out", tmp_path / "out", *SMALL_REGION, "--json").stdout)
+    assert (list(again["skipped"]), list(again["results"]), again["failed"]) == (["b.h5"], ["c.h5"], {})
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--height-range", 500, -500], "LOW then HIGH"),
+        (["--height-range", 500, -500], "Error: Give the height range as LOW then HIGH"),
         (["--roi", 100, 0, 100, 100], "160 × 128"),
         (["--roi", 0, 0, 8, 8], "too few"),
         (["--zero", 200, 0, 5, 5], "zero region"),
@@ -81,6 +90,33 @@ def test_a_folder_of_captures_goes_on_past_a_bad_one(small, tmp_path):
 def test_bad_options_exit_with_2(small, tmp_path, arguments, cause):
     assert cause in fpt("reconstruct", small.capture, "--out", tmp_path / "result.h5", *arguments, status=2).stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"), [(["info", "missing.h5"], "does not exist"), (["reconstruct", "a.h5"], "--out")]
+)
+def test_with_json_an_error_is_a_document_too(arguments, cause):
+    done = fpt(*arguments, "--json", status=2)
+    assert cause in json.loads(done.stdout)["error"] and cause in done.stderr
+
+
+def test_a_folder_that_cannot_be_written_is_named(small, tmp_path, monkeypatch):
+    def refuse(**_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # root may write anywhere
+    with pytest.raises(fpt_instrument.InputError, match=r"Cannot write result\.h5 in the folder .*Permission denied"):
+        fpt_instrument.reconstruct(small.capture, tmp_path / "result.h5")
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+@pytest.mark.parametrize("name", ["晶圆 7", "wafer \U000e0041"])
+def test_a_name_in_any_script_is_never_drawn_as_boxes(name):
+    axes = new_figure(3, 2).add_subplot()
+    set_users_title(axes, name, "Height")
+    png(axes.figure)
+    has_chinese = any("wqy" in font or "CJK" in font for font in findSystemFonts())
+    assert axes.get_title() in (name, "Height") and (axes.get_title() == name or not has_chinese or "wafer" in name)
 
 
 def test_an_input_is_never_overwritten(small):

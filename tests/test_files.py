@@ -191,14 +191,20 @@ def table_directions(tmp_path, data, extra=""):
         TABLE.replace(",", ";").replace(".", ",").encode(),
         ("LEDs of bench 2,,\n\n" + TABLE.upper().replace("\n", "\r\n,,\r\n")).encode(),
         b'NA y,NA x\n0,0\n0,"0,14"\n"0,125","-0,05"\n',
+        b"led,na_x,na_y\n1,0,0\n2,0.14,0\n3,-0.05,0.125\nMean,0.03,0.042\n",
+        b"led,x,y\n,NA,NA\n1,0,0\n2,0.14,0\n3,-0.05,0.125\n",
+        b"LED,output,na_x,na_y\nD1,3,0,0\nD2,1,0.14,0\nD3,2,-0.05,0.125\n",
     ],
 )
 def test_led_tables_as_people_save_them(tmp_path, data):
     assert table_directions(tmp_path, data).tolist() == [[0, 0], [0.14, 0], [-0.05, 0.125]]
 
 
-def test_led_tables_in_millimetres(tmp_path):
-    data = b"x (mm),y (mm)\n0,0\n3,0\n"
+@pytest.mark.parametrize(
+    "data",
+    [b"x (mm),y (mm)\n0,0\n3,0\n", b"x;y\n0 mm;0 mm\n3,0 mm;0mm\n", "x,y\n[µm],[µm]\n0,0\n3000,0\n".encode()],
+)
+def test_led_tables_in_lengths(tmp_path, data):
     assert table_directions(tmp_path, data, "distance_mm = 4")[1, 0] == pytest.approx(0.6)
     assert table_directions(tmp_path, data, "na_per_mm = 0.05")[1, 0] == pytest.approx(0.15)
 
@@ -210,8 +216,31 @@ def test_led_tables_in_millimetres(tmp_path):
         (b"x_mm,y_mm\n0,0\n", "distance_mm"),
         (b"na_x,na_y\n0,0\n0,14,0\n", "line 3"),
         (b"led,na_x,na_y\n2,0,0\n1,0,0.1\n", "out of order"),
+        ("na_x,na_y,编号\n0,0.1,2\n0,0,1\n".encode(), "column 3.*out of order"),
+        (b",Nummer,na_x,na_y\n0,LED 3,0,0\n1,LED 1,0,0.1\n2,LED 2,0,0.2\n", "Nummer.*out of order"),
+        (b"led,na_x,na_y\n4,0,0\n5,0,0.1\n6,0,0\n", "LEDs 4 and 6.*share a place"),
+        (b"na_x,na_y\n0,0\n0,3 mm\n", "header's unit"),
     ],
 )
 def test_an_ambiguous_led_table_is_refused(tmp_path, data, cause):
     with pytest.raises(InputError, match=cause):
         table_directions(tmp_path, data)
+
+
+def typed_profile(tmp_path, more=""):
+    colours = "".join(f"[[colours]]\nwavelength_nm = {nm}\n" for nm in (630, 515, 460))
+    (tmp_path / "bench.toml").write_text(f"{colours}[leds]\nrings = [{{ count = 1, na = 0.0 }}]\n{more}")
+    return load_profile(tmp_path / "bench.toml")
+
+
+def test_a_colour_with_no_channel_takes_the_nearest(tmp_path):
+    assert [colour.channel for colour in typed_profile(tmp_path).colours] == ["red", "green", "blue"]
+
+
+def test_a_windows_path_in_double_quotes_stays_as_typed(tmp_path):
+    assert typed_profile(tmp_path, '[camera]\nproducer = "C:\\tis\\new.cti"').camera.producer == r"C:\tis\new.cti"
+
+
+def test_choices_may_be_in_any_letter_case(tmp_path):
+    profile = typed_profile(tmp_path, 'driver = "SPI"\n[optics]\ngeometry = "REFLECTION"\n[camera]\npixel_format = "mono16"')
+    assert (profile.leds.driver, profile.optics.geometry, profile.camera.pixel_format) == ("spi", "reflection", "Mono16")

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 from fpt_instrument import Capture
-from fpt_instrument.reconstruction.field import FieldFit
+from fpt_instrument.calibrate import quantities as q
 from fpt_instrument.optics.kernels.fft import Transform
 from fpt_instrument.optics.model import FrameModel
+from fpt_instrument.pipeline.described import describe
+from fpt_instrument.pipeline.reading import read_views
+from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.reconstruction.paper import PaperModel
-from fpt_instrument.reconstruction.refine import Freedom, OpticsFit
 from fpt_instrument.reconstruction.surface import SurfaceFit
-from fpt_instrument.pipeline.reading import described_optics, read_view
 
 
 @pytest.mark.parametrize(
@@ -32,10 +33,9 @@ def test_transforms_match_numpy(size, band):
 @pytest.fixture(scope="module")
 def problem(small):
     with Capture(small.capture) as capture:
-        optics = [replace(each, defocus_um=z) for each, z in zip(described_optics(capture), (4.0, -4.0), strict=True)]
-        return [
-            read_view(capture, colour, np.s_[16:112, 32:128], each).patch(each) for colour, each in enumerate(optics)
-        ], optics
+        optics = [replace(each, defocus_um=z) for each, z in zip(describe(capture).optics, (4.0, -4.0), strict=True)]
+        views = read_views(capture, np.s_[16:112, 32:128], optics)
+    return [view.patch(each) for view, each in zip(views, optics, strict=True)], optics
 
 
 def assert_gradient(objective, point, step):
@@ -49,65 +49,54 @@ def assert_gradient(objective, point, step):
 
 
 @pytest.mark.parametrize("hasty", [False, True])
-def test_field_gradient(problem, hasty):
+@pytest.mark.parametrize("mean_share", [1.0, 0.1])
+def test_field_gradient(problem, hasty, mean_share):
     fit = FieldFit(FrameModel(problem[0][1], problem[1][1]))
-    fit.model.hasty = hasty
+    fit.model.hasty, fit.model.mean_share = hasty, mean_share
     fit.advance(3)
-    assert_gradient(fit.objective, fit.pack(), 2e-3)
+    assert_gradient(fit.objective, fit.begin(), 2e-3)
 
 
 def test_surface_gradient(problem):
-    patches, optics = problem
-    fit, random = SurfaceFit(patches, optics, optics, 128, 128), np.random.default_rng(0)
-    fit.advance(random.normal(0, 20, (128, 128)), 1 + 0.2j * random.normal(size=(2, 128, 128)), 1, 1.0)
-    assert_gradient(fit.objective, np.zeros(3 * 2 * 128 * 128, np.float32), 2e-3)
+    fit, random = SurfaceFit(*problem, 128), np.random.default_rng(0)
+    height = random.normal(0, 20, (128, 128)) + 900 * (np.arange(128) > 70)
+    fit.restart_from(height.astype(np.float32), 1 + 0.2j * random.normal(size=(2, 128, 128)))
+    assert_gradient(fit.objective, fit.begin(), 2e-3)
 
 
-@pytest.mark.parametrize(
-    ("index", "step"),
-    [
-        (0, 0.05),
-        (1, 1e-4),
-        (2, 1e-4),
-        (3, 2e-3),
-        (4, 3e-4),
-        (5, 0.03),
-        (6, 0.02),
-        (14, 0.02),
-        (17 + 12, 0.02),
-        (42 + 12, 1e-4),
-        (42 + 2, 5e-4),
-    ],
-    ids=[
-        "defocus",
-        "x",
-        "y",
-        "rotation",
-        "scale",
-        "radius",
-        "astigmatism",
-        "spherical",
-        "brightness",
-        "edge LED",
-        "inner LED",
-    ],
-)
+QUANTITIES = q.Quantities(aberration_terms=11, leds=25)
+EDGE_LED, INNER_LED = 12, 2
+PROBES = {
+    "defocus": (q.DEFOCUS, 0.05),
+    "aperture": (q.APERTURE, 1e-4),
+    "radius": (q.LOG_RADIUS, 0.03),
+    "apodisation": (q.APODISATION, 0.01),
+    "astigmatism": (q.FIRST_ABERRATION, 0.02),
+    "spherical": (q.FIRST_ABERRATION + 8, 0.02),
+    "brightness": (QUANTITIES.of_leds(q.LOG_BRIGHTNESS)[EDGE_LED], 0.02),
+    "background": (QUANTITIES.of_leds(q.BACKGROUND)[EDGE_LED], 0.005),
+    "edge LED": (QUANTITIES.of_leds(q.LED_Y)[EDGE_LED], 1e-4),
+    "inner LED": (QUANTITIES.of_leds(q.LED_X)[INNER_LED], 5e-4),
+    "shift": (QUANTITIES.of_leds(q.SHIFT_X)[INNER_LED], 0.01),
+    "drift in focus": (QUANTITIES.of_leds(q.SHIFT_Z)[EDGE_LED], 0.1),
+}
+
+
+@pytest.mark.parametrize(("index", "step"), PROBES.values(), ids=PROBES)
 def test_optics_gradient(problem, index, step):
-    patch, optics = problem[0][1], problem[1][1]
-    fit = FieldFit(FrameModel(patch, replace(optics, defocus_um=-5.0), slack_na=0.01))
+    optics = replace(problem[1][1], defocus_um=-5.0, aberration_rad=np.zeros(11))
+    fit = FieldFit(FrameModel(problem[0][1], optics, slack_na=0.01))
+    fit.model.mean_share = 0.3
     fit.advance(20)
-    together, point = OpticsFit(fit, Freedom()), fit.pack()
-    here = np.zeros_like(together.change)
-    here[index] = 8 * step
+    point, move = fit.begin(), step * (np.arange(QUANTITIES.count) == index)
 
-    def loss(change):
-        together.apply(change)
+    def loss(steps):
+        fit.model.set_optics(QUANTITIES.changed(optics, steps * move))
         return fit.objective(point, np.empty_like(point), with_optics=True)
 
-    move = step * (np.arange(len(here)) == index)
-    expected = (loss(here + move) - loss(here - move)) / (2 * step)
-    loss(here)
-    assert together.chain(fit.model.optics_gradient())[index] == pytest.approx(expected, rel=0.08)
+    expected = (loss(9) - loss(7)) / (2 * step)
+    loss(8)
+    assert QUANTITIES.slopes(fit.model.optics, fit.model.optics_gradient())[index] == pytest.approx(expected, rel=0.08)
 
 
 def test_paper_gradients(problem):

@@ -1,6 +1,7 @@
 import struct
 
 import h5py
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
@@ -29,6 +30,70 @@ def matlab_73(path):
         file["frames"] = STACK.swapaxes(1, 2)
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file")
+
+
+def matlab_73_cells(path):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        cells = [file.create_dataset(f"#refs#/{number}", data=frame.T).ref for number, frame in enumerate(STACK)]
+        file.create_dataset("run/images", data=np.array(cells, h5py.ref_dtype)[:, None])
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def cells(frames, shape):
+    held = np.empty(len(frames), object)
+    held[:] = list(frames)
+    return held.reshape(shape, order="F")
+
+
+def struct_array(path):
+    savemat(path, {"shots": np.array([(frame, 0.5) for frame in STACK], [("image", object), ("seconds", object)])})
+
+
+def hdf5(**items):
+    def write(path):
+        with h5py.File(path, "w") as file:
+            file.update(items)
+
+    return write
+
+
+def in_colour(frames, samples):
+    return np.stack([frames] * 3 + [np.full_like(frames, 255)] * (samples - 3), axis=-1)
+
+
+def deep_colour_pngs(path):
+    path.mkdir()
+    for number, frame in enumerate(in_colour(STACK, 4)):
+        (path / f"{number}.png").write_bytes(imagecodecs.png_encode(frame))
+
+
+def ome_set(path):
+    """A file for each frame, named in another order than the frames'. Each holds the whole set's description."""
+    path.mkdir()
+    names = [f"run_{(7 * index) % 50}.ome.tif" for index in range(50)]
+    planes = "".join(
+        f'<TiffData FirstT="{index}" IFD="0" PlaneCount="1"><UUID FileName="{name}">urn:uuid:{index}</UUID></TiffData>'
+        for index, name in enumerate(names)
+    )
+    for index, (name, frame) in enumerate(zip(names, STACK, strict=True)):
+        description = (
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{index}">'
+            '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="uint16" SizeX="20" SizeY="12" '
+            f'SizeC="1" SizeZ="1" SizeT="50"><Channel ID="Channel:0" SamplesPerPixel="1"/>{planes}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(path / name, frame, description=description, metadata=None)
+
+
+def ndtiff_set(path):
+    from ndstorage import NDTiffDataset
+
+    path.mkdir()
+    dataset = NDTiffDataset(str(path), summary_metadata={}, writable=True)
+    for index, frame in enumerate(STACK):
+        dataset.put_image({"time": index}, frame, {})
+    dataset.finish()
+    dataset.close()
 
 
 def folder(path):
@@ -60,9 +125,27 @@ WRITERS = {
     ),
     "seven.mat": matlab_73,
     "é folder": folder,
+    "rgb.tif": lambda path: tifffile.imwrite(path, in_colour(STACK, 3), photometric="rgb"),
+    "rgba.tif": lambda path: tifffile.imwrite(path, in_colour(STACK, 4), photometric="rgb", compression="zlib"),
+    "planar.tif": lambda path: tifffile.imwrite(
+        path, np.moveaxis(in_colour(STACK, 3), -1, 1), photometric="rgb", planarconfig="separate"
+    ),
+    "rgb.npy": lambda path: np.save(path, in_colour(STACK, 3)),
+    "rgba pngs": deep_colour_pngs,
+    "struct.mat": lambda path: savemat(path, {"data": {"name": "x", "raw": {"I": STACK.transpose(1, 2, 0)}, "z": 1}}),
+    "cells.mat": lambda path: savemat(path, {"note": "x", "I": cells(STACK, (1, 50))}, do_compression=True),
+    "cells by colour.mat": lambda path: savemat(path, {"I": cells(FRAMES.reshape(50, 12, 20), (25, 2))}),
+    "struct array.mat": struct_array,
+    "seven cells.mat": matlab_73_cells,
+    "plain.h5": hdf5(**{"scan/stack": STACK, "scan/times": np.arange(50)}),
+    "last.h5": hdf5(stack=STACK.transpose(1, 2, 0)),
+    "numbered.h5": hdf5(**{f"frames/led{number}": frame for number, frame in enumerate(STACK)}),
+    "ome set": ome_set,
+    "ndtiff set": ndtiff_set,
 }
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_frames(tmp_path, name):
     WRITERS[name](tmp_path / name)
@@ -132,7 +215,7 @@ def truncated(path):
     ("name", "write", "cause"),
     [
         ("short.tif", lambda path: tifffile.imwrite(path, STACK[:49]), "49 frames.*needs 50"),
-        ("rgb.tif", lambda path: tifffile.imwrite(path, np.zeros((50, 8, 8, 3), "u1")), "colour image"),
+        ("rgb.tif", lambda path: tifffile.imwrite(path, np.zeros((50, 8, 8, 3), "u1") + np.uint8([9, 0, 0])), "colour image"),
         ("absurd.tif", absurd_tiff, "claims"),
         ("absurd.npy", absurd_npy, "claims"),
         ("cut.npy", truncated, "truncated"),
@@ -146,21 +229,6 @@ def test_bad_sources_are_refused_and_leave_nothing(tmp_path, name, write, cause)
     with pytest.raises(InputError, match=cause):
         import_frames(tmp_path / name, tmp_path / "capture.h5")
     assert [path.name for path in tmp_path.iterdir()] == [name]
-
-
-def test_an_order_that_the_data_contradicts_is_pointed_out(small, tmp_path):
-    frames = read(small.capture, "frames")
-
-    def warnings(stack, **options):
-        np.save(tmp_path / "stack.npy", stack.reshape(50, *frames.shape[2:]))
-        return " ".join(
-            import_frames(tmp_path / "stack.npy", tmp_path / "capture.h5", force=True, **options)["warnings"]
-        )
-
-    assert warnings(frames.swapaxes(0, 1)) == warnings(frames, order="colour") == ""
-    assert "--order colour" in warnings(frames)
-    assert "--order led" in warnings(frames.swapaxes(0, 1), order="colour")
-    assert "reverse order" in warnings(frames[::-1].swapaxes(0, 1))
 
 
 def test_a_capture_survives_tiff(small, tmp_path):

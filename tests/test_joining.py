@@ -9,8 +9,9 @@ AXIS = [slice(start, start + 160) for start in (0, 120, 240)]
 LAYOUT = Layout(AXIS, AXIS, side_px=200, overlap_px=40, upsample=1, fine=False)
 
 
-def joined(tiles):
-    joins = join_tiles(LAYOUT, lambda index: coarsen(LAYOUT.windows[index], tiles[index], np.zeros((160, 160)), True))
+def joined(tiles, pixel_um=0.274):
+    coarse = [coarsen(window, tile, 0 * tile, True) for window, tile in zip(LAYOUT.windows, tiles, strict=True)]
+    joins = join_tiles(LAYOUT, coarse.__getitem__, pixel_um)
     corrected = [tile + joins.correction_nm(index, LAYOUT.windows[index]) for index, tile in enumerate(tiles)]
     return np.reshape(corrected, (3, 3, 160, 160)), joins
 
@@ -38,3 +39,9 @@ def test_neighbours_that_disagree_on_their_slope_leave_no_cliff():
     tiles, joins = joined([slope * nm for nm in (90, -90, -90, 90, -90, -90, 0, 0, 0)])
     assert np.abs(tiles[:, 1:, :, 20] - tiles[:, :-1, :, 140]).max() < 5
     assert not joins.adrift.any()
+
+
+def test_flat_tiles_whose_slopes_differ_by_less_than_can_be_told_make_flat_ground():
+    down = np.mgrid[:160, :160][0] * 2.0  # in microns, so that a slope in mrad gives nanometres
+    tiles, _ = joined([mrad * down for mrad in np.repeat([0.1, -0.2, 0.1], 3)], pixel_um=2.0)
+    assert np.ptp(tiles) < 10  # chained as they are, they would sag by 50 nm

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from fpt_instrument import Capture, calibrate_bench, import_frames
-from fpt_instrument.reconstruction.field import FieldFit, variation_weight_for
+from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.optics.patch import as_images
-from fpt_instrument.pipeline.reading import described_optics, read_view
+from fpt_instrument.pipeline.described import describe
+from fpt_instrument.pipeline.reading import read_views
 
 from .support import read, shared, solve
 
@@ -26,14 +27,14 @@ def fine_detail(image, pixel_um):
 
 def test_frames_left_out_are_predicted():
     with Capture(shared("blood-smear-red.h5")) as capture:
-        optics = described_optics(capture)[0]
-        view = read_view(capture, 0, np.s_[0:128, 0:128], optics)
+        optics = describe(capture).optics[0]
+        (view,) = read_views(capture, np.s_[0:128, 0:128], [optics])
     model, left_out = FrameModel(view.patch(optics), replace(optics, defocus_um=-40.0)), np.arange(3, 120, 7)
     model.weights[left_out] = 0
-    fit = FieldFit(model, variation_weight_for(optics))
+    fit = FieldFit(model)
     fit.advance(40)
     model.weights[:] = 1
-    measured, errors = as_images(model.patch.measured), model.residuals(fit.spectrum())
+    measured, errors = as_images(model.patch.measured), model.residuals(fit.spectra())
     known = measured[0] > 0
     assert (
         np.median([np.corrcoef(measured[led][known], (measured + errors)[led][known])[0, 1] for led in left_out]) > 0.8

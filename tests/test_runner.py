@@ -2,17 +2,21 @@
 
 import errno
 import shutil
+import subprocess
+import sys
+from subprocess import PIPE
 from types import SimpleNamespace
 
 import pytest
 
 from benchmarks.kills import assert_intact, quick_profile
-from fpt_instrument import FptError, InputError, acquire
+from fpt_instrument import FptError, InputError, acquire, load_profile
 from fpt_instrument.acquisition.plan import Exposure, Plan
 from fpt_instrument.acquisition.runner import run_capture
 from fpt_instrument.devices.registry import open_instrument, simulated
 from fpt_instrument.errors import CancelledError
 from fpt_instrument.storage.capture_writer import FrameWriter
+from hardware_sim.recording import centred_roi
 
 PROFILE = simulated(quick_profile())
 
@@ -78,3 +82,27 @@ def test_resume_refuses_another_bench(tmp_path):
 
 def test_clipping_is_reported(tmp_path):
     assert "clipped" in acquire(tmp_path / "capture.h5", PROFILE, exposure_ms=40)["warnings"][0]
+
+
+def test_resume_leaves_a_finished_capture_as_it_is(tmp_path):
+    acquire(path := tmp_path / "capture.h5", PROFILE, name="first")
+    before = path.read_bytes()
+    assert "finished already" in acquire(path, PROFILE, resume=True)["warnings"][0]
+    with pytest.raises(InputError, match="begun with the name 'first'"):
+        acquire(path, PROFILE, name="second", resume=True)
+    assert path.read_bytes() == before
+
+
+def test_a_viewer_that_opens_the_capture_does_not_stop_it(tmp_path):
+    path, viewers = tmp_path / "capture.h5", []
+    script = "import h5py, sys; file = h5py.File(sys.argv[1]); print(flush=True); sys.stdin.read()"
+
+    def view(stage, done, total):
+        if done == 20 and not viewers:
+            viewers.append(subprocess.Popen([sys.executable, "-c", script, path], stdin=PIPE, stdout=PIPE))
+            assert viewers[0].stdout.readline()
+
+    profile = simulated(load_profile(), sample="wafer")
+    summary = acquire(path, profile, roi=centred_roi(profile, 96), progress=view)
+    viewers[0].communicate()
+    assert summary["warnings"] == [] and summary["defocus_um"] == pytest.approx([5, -5], abs=1)

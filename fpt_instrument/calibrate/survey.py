@@ -23,6 +23,7 @@ from .priors import Freedom, Ways
 from .register import edge_map, find_shift_px, shifted
 
 _LEAST_CORRELATION = 0.3
+_LEAST_STRENGTH = 0.15  # of the other colour's edges: a step a whole wave high shows none
 _EVALUATIONS, _WARMING_EVALUATIONS = int(P("E", 25)), 6
 _MEAN_SHARE = 0.2
 _SPARE_ROUNDS = 2  # for a colour that had to be freed
@@ -120,7 +121,8 @@ class SurveyFit:
         for colour, place in enumerate(self._places(site)):
             shift_px, correlation = find_shift_px(edges[0], edges[colour]) if colour else (np.zeros(2), 0.0)
             described = self.joint.described[place].with_offset(slopes[colour])
-            if correlation > _LEAST_CORRELATION:
+            strengths = sorted((edges[0].std(), edges[colour].std()))
+            if correlation > _LEAST_CORRELATION and strengths[0] > _LEAST_STRENGTH * strengths[1]:
                 fields.values[colour] = shifted(fields.values[colour], -shift_px)
                 described = replace(described, motion_um=described.motion_um + np.r_[shift_px * grid.pixel_um, 0])
             self.joint.described[place] = described

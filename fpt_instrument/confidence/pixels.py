@@ -11,12 +11,14 @@ from ..doubt import Doubt
 from ..optics.grid import Grid, onto_grid
 from ..optics.model import FrameModel
 from ..optics.view import View
+from ..unwrapping.rims import Testimony
 from ..unwrapping.wraps import nearest_alias_rad
 from .misfit import misfit
 from .shapes import spread, step_edges, too_narrow, too_steep
 
 MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
 _ISLAND_PX = 15
+_HIDDEN_STRAIN = 0.08
 _NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
 
 
@@ -86,7 +88,7 @@ def doubt_heights(
     noisy = np.sqrt(residuals.noise) > 4 * _NOISE_LIMIT_RAD * amplitude
     faint = noisy | (residuals.phase_noise_rad(amplitude) > _NOISE_LIMIT_RAD) | (amplitude * gain < _LEAST_AMPLITUDE)
     steep = too_steep(height_nm, pixel_um, objective_na)
-    doubt = _bits(
+    return _bits(
         # A plateau fits the frames at any height; only its rim can show that the height is wrong.
         (Doubt.MISFIT, ndimage.binary_fill_holes(spread(unexplained, 2)) if unexplained.any() else unexplained),
         (Doubt.COLOURS, disagreement_rad > 1.5 * MISMATCH_SHARE * nearest_alias_rad(rates)),
@@ -96,15 +98,29 @@ def doubt_heights(
         (Doubt.EDGE, edges),
         (Doubt.SLOPE, steep & ~edges),
     )
-    return doubt | np.uint8(Doubt.WRAP) * _cut_off(doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0)
 
 
-def _cut_off(lost: np.ndarray) -> np.ndarray:
-    """Pixels among or within those where the surface was lost. Their level was carried across them."""
-    if lost.sum() < _ISLAND_PX**2:
+def cut_off(doubt: np.ndarray, labels: np.ndarray, testimony: Testimony) -> np.ndarray:
+    """Pixels whose level was carried across a place where the surface was lost, or across a hidden step.
+
+    A step that is a whole number of waves high in every colour makes no rim, but it strains the fit.
+    """
+    lost = doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0
+    if lost.sum() >= _ISLAND_PX**2:
+        lost |= ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3
+    barrier = spread(lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast), 2)
+    if barrier.sum() < _ISLAND_PX**2:
         return np.zeros_like(lost)
-    crowded = ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3
-    return ndimage.binary_fill_holes(spread(crowded, 3)) & ~lost
+    rims = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
+    pieces, count = ndimage.label(~(barrier | rims))
+    region_of, area = np.zeros(count + 1, labels.dtype), np.bincount(pieces.ravel())
+    region_of[pieces], area[0] = labels, 0
+    largest = np.zeros(labels.max() + 1, area.dtype)
+    np.maximum.at(largest, region_of, area)
+    islands = ((area < largest[region_of]) & (area > 0))[pieces]
+    # Rims and barriers are no islands, and a region's thin ends are cut off by its own rim.
+    islands &= ndimage.binary_propagation(spread(barrier) & islands, mask=islands)
+    return (spread(islands, 4) & (barrier | islands)) | (spread(lost, 2) & (ndimage.uniform_filter(lost * 1.0, 7) > 0.2))
 
 
 def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:

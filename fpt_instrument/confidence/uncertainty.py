@@ -1,11 +1,16 @@
 """The standard uncertainty of each height. The factors were set on the simulator: see docs/method.md."""
 
 import numpy as np
+from scipy import ndimage
 
+from ..poisson import integrate
 from .pixels import Residuals
 
 _OBLIQUITY = 0.003  # of a step's height, on a feature as wide as `_NARROW_UM`
 _NARROW_UM = 2.5
+_STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0
+_LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
+_RELIEF_SHARE = 0.025
 WAVELENGTH_SPREAD = 0.004  # of an LED's centroid about its stated wavelength, as the colours share it
 
 
@@ -17,8 +22,8 @@ def local_uncertainty_nm(
     narrowness_nm: np.ndarray,
 ) -> np.ndarray:
     """What a tile can tell of its own error."""
-    phase_variance = residuals.phase_noise_rad(amplitude) ** 2 + disagreement_rad**2
-    phase_variance += np.float32(0.008) * residuals.local_misfit
+    phase_variance = residuals.phase_noise_rad(amplitude) ** 2 + (disagreement_rad / 2) ** 2
+    phase_variance += np.float32(0.003) * residuals.local_misfit
     return np.sqrt(phase_variance / np.float32(rates @ rates) + narrowness_nm**2).astype(np.float32)
 
 
@@ -27,10 +32,39 @@ def narrowness_nm(step_nm: np.ndarray, width_um: np.ndarray) -> np.ndarray:
     return (_OBLIQUITY * np.abs(step_nm) * _NARROW_UM / width_um).astype(np.float32)
 
 
+def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stitched: bool) -> float:
+    """The error in waves over about 10 µm long, which few LEDs see.
+
+    Up to a limit, the waviness that flat ground shows cannot be told from the solver's own. Where the
+    ground slopes, the error is a share of the relief instead.
+    """
+    height, usable = height_nm[::_STRIDE, ::_STRIDE], doubt[::_STRIDE, ::_STRIDE] == 0
+    level_rises, smooth_rises, level_share = [], [], 1.0
+    for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
+        rise, known = height[far] - height[near], usable[near] & usable[far]
+        rise = (rise - (np.median(rise[known]) if known.any() else 0)) * known
+        level = np.abs(rise) < _LEVEL_MRAD * _STRIDE * pixel_um
+        level_rises.append(rise * level)
+        smooth_rises.append(rise)
+        level_share = min(level_share, float(level.mean()))
+    side_um = max(height_nm.shape) * pixel_um
+    waviness = min(_long_waves(level_rises, pixel_um), _MOST_WAVINESS_NM * np.sqrt(side_um / 100))
+    relief = _long_waves(smooth_rises, pixel_um) * _RELIEF_SHARE
+    # Flat ground between the slopes anchors them.
+    sloping = np.clip((0.6 - level_share) / 0.3, 0, 1)
+    return float(np.linalg.norm([_LEAST_NM, (1 - sloping) * waviness, sloping * relief, _JOIN_NM * stitched]))
+
+
+def _long_waves(rises: list[np.ndarray], pixel_um: float) -> float:
+    """The rms of the surface that has these rises, less its plane and its short waves."""
+    surface = integrate(*(each - each.mean() for each in rises))
+    return float(ndimage.uniform_filter(surface, max(1, round(_SHORT_UM / (_STRIDE * pixel_um)))).std())
+
+
 def whole_uncertainty_nm(
-    local_nm: np.ndarray, height_nm: np.ndarray, doubt: np.ndarray, scale: float, form_nm: float, wrap_nm: float
+    local_nm: np.ndarray, height_nm: np.ndarray, doubt: np.ndarray, scale: float, long_nm: float, wrap_nm: float
 ) -> np.ndarray:
-    """With what belongs to the whole field: the relative uncertainty of the `scale`, and long waves."""
-    total = np.sqrt(local_nm**2 + (np.float32(scale) * height_nm) ** 2 + np.float32(form_nm**2))
+    """With the relative uncertainty of the height `scale`, and that of long waves."""
+    total = np.sqrt(local_nm**2 + (np.float32(scale) * height_nm) ** 2 + np.float32(long_nm**2))
     # A doubted pixel may be a whole wrap out.
     return np.where(doubt > 0, np.maximum(total, np.float32(wrap_nm / 2)), total)

@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 from ..calibrate.centring import recentred
 from ..calibrate.suspects import PATCH_PX, likeliest_mistake
 from ..calibrate.texture import has_texture, is_mosaic
+from ..optics.description import Optics
 from ..parallel import core_count
 from ..storage.capture import Capture
-from .described import Described
 from .reading import MOSAIC, middle_crop, read_views
 
 _NO_FIT = (
@@ -19,14 +19,14 @@ _NO_FIT = (
 )
 
 
-def diagnose(capture: Capture, described: Described) -> list[str]:
+def diagnose(capture: Capture, optics: list[Optics]) -> list[str]:
     """Empty if the frames fit as they are described, or show too little to tell."""
     if min(capture.height, capture.width) < 48 or capture.leds < 5:
         return []
-    views = read_views(capture, middle_crop(capture, described.optics, PATCH_PX), described.optics)
+    views = read_views(capture, middle_crop(capture, optics, PATCH_PX), optics)
     if any(map(is_mosaic, views)):
         return [f"The frames {MOSAIC}"]
-    optics = recentred(views, described.optics)
+    optics = recentred(views, optics)
     if not any(map(has_texture, views, optics)):
         return []
     with threadpool_limits(1), ThreadPoolExecutor(core_count()) as pool:

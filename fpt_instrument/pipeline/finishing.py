@@ -1,12 +1,12 @@
 """From solved tiles to a filled result and its summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..confidence.uncertainty import WAVELENGTH_SPREAD, whole_uncertainty_nm
+from ..confidence.uncertainty import WAVELENGTH_SPREAD, long_wave_nm, whole_uncertainty_nm
 from ..optics.description import Optics
 from ..optics.view import centre_of
 from ..progress import Progress
@@ -108,7 +108,8 @@ def _levelled(run: Run, tiles: dict[str, TileSet]) -> tuple[Surface, Any, np.nda
         tile = surface.tile(index, "field", "uncertainty_nm")
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
-            tile["uncertainty_nm"] = whole_uncertainty_nm(local, height, doubt, scale, 0.5, wrap_nm)
+            long_nm = long_wave_nm(height, doubt, run.pixel_um, stitched=len(run.layout.windows) > 1)
+            tile["uncertainty_nm"] = whole_uncertainty_nm(local, height, doubt, scale, long_nm, wrap_nm)
         return tile
 
     return surface, load, run.rates / surface.height_scale
@@ -119,7 +120,11 @@ def _misfit_warnings(run: Run, misfit: float) -> list[str]:
     shares = [each.background.mean() / level for each, level in zip(run.optics, run.survey.level, strict=True)]
     if misfit < _SUSPECT_MISFIT and np.abs(shares).max() < _SUSPECT_BACKGROUND:
         return []
-    causes = diagnose(run.capture, run.described)
+    optics = run.described.optics
+    if misfit <= 1:  # what the survey has put right is no longer a mistake
+        pairs = zip(optics, run.optics, strict=True)
+        optics = [replace(was, objective_na=now.objective_na, illumination_na=now.illumination_na) for was, now in pairs]
+    causes = diagnose(run.capture, optics)
     if misfit <= 1:
         return causes
     advice = " ".join(causes) or "Check the focus, and that the sample did not move."

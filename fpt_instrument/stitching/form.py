@@ -31,17 +31,21 @@ def ground_slope(height_nm: np.ndarray, sample_um: float) -> np.ndarray:
     return slope
 
 
-def unresolved_slopes(centres: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """What to take from each tile's slope. A tile whose slope is NaN keeps it."""
+def unresolved_slopes(centres: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What to take from each tile's slope, and how far it then follows the others, from 0 to 1.
+
+    A tile whose slope is NaN keeps it.
+    """
     flat, unresolved = np.isfinite(slopes[:, 0]), np.zeros_like(slopes)
+    follows = np.zeros(len(slopes))
     if flat.sum() < 2:
-        return unresolved
+        return unresolved, follows
     x, y = (centres[flat] - centres[flat].mean(axis=0)).T
     varying = slopes[flat] - slopes[flat].mean(axis=0)
     curvatures = np.concatenate([np.stack([x, y, 0 * x], axis=1), np.stack([0 * x, x, y], axis=1)])
     bow = (curvatures @ np.linalg.lstsq(curvatures, varying.T.ravel(), rcond=None)[0]).reshape(2, -1).T
     rest = varying - bow
     bow_share = resolved_share(np.sqrt((bow**2).sum(axis=1).mean()), BOW_RESOLUTION_MRAD)
-    own_share = resolved_share(np.hypot(*rest.T), TILE_RESOLUTION_MRAD)
-    unresolved[flat] = (1 - bow_share) * bow + (1 - own_share[:, None]) * rest
-    return unresolved
+    follows[flat] = 1 - resolved_share(np.hypot(*rest.T), TILE_RESOLUTION_MRAD)
+    unresolved[flat] = (1 - bow_share) * bow + follows[flat, None] * rest
+    return unresolved, follows

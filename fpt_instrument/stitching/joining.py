@@ -123,9 +123,10 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse], pixel_um: float) -
     if not pairs:
         return Joins(windows, terms, np.arange(count) > 0, 0.0)
     centres = np.array([centre_of(window) for window in windows])
-    false_slopes = SAMPLE_STRIDE * pixel_um * unresolved_slopes(centres, slopes / (SAMPLE_STRIDE * pixel_um))
-    stiffness = np.select([np.isfinite(slopes[:, 0]), known], [_FLAT_SLOPE_STIFFNESS, _SLOPE_STIFFNESS], _FREE_SLOPE_STIFFNESS)
-    planes, errors = _fit_planes(layout, np.array(pairs), overlaps, stiffness, -false_slopes)
+    sample_um = SAMPLE_STRIDE * pixel_um
+    unresolved_mrad, follows = unresolved_slopes(centres, slopes / sample_um)
+    stiffness = np.where(known, _SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS) + _FLAT_SLOPE_STIFFNESS * follows
+    planes, errors = _fit_planes(layout, np.array(pairs), overlaps, stiffness, -unresolved_mrad * sample_um)
     halves = np.array([[axis.stop - axis.start for axis in window[::-1]] for window in windows]) / 2
     terms[:, 0, 0], (terms[:, 0, 1], terms[:, 1, 0]) = planes[:, 0], (planes[:, 1:] * halves).T
     agrees, bendable = errors < _AGREEMENT_NM, np.flatnonzero(errors < _BENDABLE_NM)

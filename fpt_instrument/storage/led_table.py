@@ -33,7 +33,7 @@ def read_led_table(
 ) -> list[tuple[float, float]]:
     """Directions in NA. Lengths need a relay's `na_per_mm`, or the `distance_mm` of a bare array."""
     header, columns, units, rows = _table(path)
-    if rows and all(_word(rows[0][column]) in _UNITS for column in columns):
+    if rows and all(_word(rows[0][column]) in _UNITS and not _VALUE.fullmatch(rows[0][column]) for column in columns):
         units, rows = [_word(rows[0][column]) for column in columns], rows[1:]
     others = [column for column in range(len(header)) if column not in columns]
     rows = _without_footer(rows, others)

@@ -51,7 +51,7 @@ def import_frames(
     given = profile if isinstance(profile, Profile | None) else load_profile(profile)
     remarks = import_stacks(paths, out, given, options, progress)
     with Capture(out) as capture:
-        warnings = diagnose(capture, describe_bench(capture))
+        warnings = diagnose(capture, describe_bench(capture).optics)
         return capture.description() | {"path": str(out), "remarks": remarks, "warnings": warnings}
 
 

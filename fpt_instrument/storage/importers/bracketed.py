@@ -24,6 +24,7 @@ class _Sampled:
     stack: Stack
     means: np.ndarray  # [frame, block], less any dark frame
     peaks: np.ndarray  # as stored
+    noise: float  # the variance of a mean
 
 
 @dataclass(frozen=True)
@@ -68,13 +69,14 @@ def _blocks(frame: np.ndarray) -> np.ndarray:
 
 
 def _sample(stack: Stack, dark: np.ndarray | None, watch: SaturationWatch) -> _Sampled:
-    means, peaks, black = [], [], 0 if dark is None else _blocks(dark).mean(axis=1)
+    means, peaks, noises, black = [], [], [], 0 if dark is None else _blocks(dark).mean(axis=1)
     for frame in checked_frames(stack):
         watch.see(frame)
         blocks = _blocks(frame)
         means.append(blocks.mean(axis=1) - black)
         peaks.append(blocks.max(axis=1))
-    return _Sampled(stack, np.array(means), np.array(peaks))
+        noises.append(np.median(blocks.var(axis=1)) / blocks.shape[1])
+    return _Sampled(stack, np.array(means), np.array(peaks), float(np.mean(noises)))
 
 
 def _relate(group: list[_Sampled], limit: float) -> _Bracket:
@@ -89,25 +91,29 @@ def _relate(group: list[_Sampled], limit: float) -> _Bracket:
             blacks.append(intercept / (1 - slope))
         black = blacks[0] if blacks else 0.0
         gains.append(gains[-1] * float((long.mean() - black) / (short.mean() - black)))
-        # Frame by frame, since the LEDs' levels alone are much the same on any sample.
-        left = (shorter.means - slope * longer.means) * (longer.peaks < limit)
-        left = (left - left.sum(axis=1, keepdims=True) / np.maximum((longer.peaks < limit).sum(axis=1, keepdims=True), 1))
-        unexplained = max(unexplained, float(left[longer.peaks < limit].std() / (shorter.means.std() + 1e-30)))
+        unexplained = max(unexplained, _unexplained(shorter, longer, slope, limit))
     return _Bracket([each.stack for each in group], gains, blacks[0] if blacks else 0.0, unexplained)
+
+
+def _unexplained(shorter: _Sampled, longer: _Sampled, slope: float, limit: float) -> float:
+    """Beyond the noise, and frame by frame, since the LEDs' levels alone are much the same on any sample."""
+    left = np.ma.masked_where(longer.peaks >= limit, shorter.means - slope * longer.means)
+    variance = (left - left.mean(axis=1)[:, None]).var() - shorter.noise - slope**2 * longer.noise
+    return float(np.sqrt(max(variance, 0)) / (shorter.means.std() + 1e-30))
 
 
 def _require_alike(brackets: list[_Bracket], all_together: _Bracket) -> None:
     worst = max(brackets, key=lambda bracket: bracket.unexplained)
-    names = ", ".join(stack.path.name for stack in worst.stacks)
+    names, steps = ", ".join(stack.path.name for stack in worst.stacks), np.exp(np.diff(np.log(np.abs(all_together.gains))))
+    if len(brackets) > 1 and steps.min(initial=9) > 1.5 and all_together.unexplained < min(_SAME_PICTURE / 3, 1.3 * worst.unexplained + 0.01):
+        raise InputError(
+            f"All these sources show one colour at several exposures, and the profile has {len(brackets)} colours. "
+            "Give the other colours' stacks too, or a --profile with one colour."
+        )
     if worst.unexplained > _SAME_PICTURE or min(worst.gains) < 0.5:
         raise InputError(
             f"{names} are not one picture at several exposures: the sample, the colour or the order of frames "
             "differs between them. Import them apart, or give the right --profile."
-        )
-    if len(brackets) > 1 and all_together.unexplained < 1.3 * worst.unexplained and min(np.diff(all_together.gains)) > 0.5:
-        raise InputError(
-            f"All these sources show one colour at several exposures, and the profile has {len(brackets)} colours. "
-            "Give the other colours' stacks too, or a --profile with one colour."
         )
 
 
