@@ -12,13 +12,12 @@ import h5py
 import numpy as np
 from scipy import fft
 
-from fpt_instrument.progress import silent
 from fpt_instrument.optics.kernels.fft import Transform
 from fpt_instrument.optics.kernels.simd import aligned_zeros
-from fpt_instrument.storage.capture import Capture
-from fpt_instrument.stitching.levelling import above, least_squares_plane
-from fpt_instrument.pipeline.surveying import survey_field
+from fpt_instrument.pipeline.described import describe
 from fpt_instrument.stitching.layout import lay_out
+from fpt_instrument.stitching.levelling import above, least_squares_plane
+from fpt_instrument.storage.capture import Capture
 from hardware_sim.scoring import worst_seam_nm
 
 from .common import FPT, Trial, measure, pixel_score
@@ -71,7 +70,7 @@ def overlaps(path: Path) -> np.ndarray:
     """Which columns of the sensor lie in two tiles."""
     window = slice(0, SENSOR_PX), slice(0, SENSOR_PX)
     with Capture(path) as capture:
-        layout = lay_out(window, survey_field(capture, window, silent).optics, capture.pixel_size_um, "auto")
+        layout = lay_out(window, describe(capture).optics, capture.pixel_size_um, "auto")
     return np.bincount(np.r_[tuple(layout.columns)]) > 1
 
 

@@ -2,17 +2,21 @@
 
 import shutil
 from dataclasses import replace
+from functools import partial
 
 import h5py
 import numpy as np
 import pytest
 
 from fpt_instrument import Capture, calibrate_bench, import_frames
-from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.optics.patch import as_images
+from fpt_instrument.pipeline import reconstruction
 from fpt_instrument.pipeline.described import describe
+from fpt_instrument.pipeline.diagnosis import diagnose
 from fpt_instrument.pipeline.reading import read_views
+from fpt_instrument.reconstruction.field import FieldFit
+from fpt_instrument.stitching.layout import lay_out
 
 from .support import read, shared, solve
 
@@ -57,3 +61,26 @@ def test_the_aberrated_data_set_imports_as_published_and_comes_out_sharp(tmp_pat
     assert fine_detail(amplitude, pixel_um) > 3 * fine_detail(
         np.sqrt(read(tmp_path / "capture.h5", "frames")[0, 0]), 1.845
     )
+
+
+def test_a_usaf_target_has_the_same_amplitude_in_several_tiles_as_in_one(tmp_path, monkeypatch):
+    assert solve(shared("usaf-green.h5"), tmp_path / "one.h5")["tiles"] == 1
+    monkeypatch.setattr(reconstruction, "lay_out", partial(lay_out, largest=288))
+    assert solve(shared("usaf-green.h5"), tmp_path / "several.h5")["tiles"] >= 4
+    one, several = (read(tmp_path / name, "amplitude").ravel() for name in ("one.h5", "several.h5"))
+    assert np.corrcoef(one, several)[0, 1] > 0.98
+    assert 0.9 < read(tmp_path / "several.h5", "reliable").mean() <= 1
+
+
+def test_a_phase_target_comes_out_sharp_with_the_aperture_that_it_really_had(tmp_path):
+    summary = solve(shared("phase-target.h5"), tmp_path / "result.h5")
+    assert summary["objective_na"] == pytest.approx(0.091, abs=0.005) and "NA is given as 0.1" in summary["warnings"][0]
+    with h5py.File(tmp_path / "result.h5") as file:
+        assert fine_detail(file["phase"][0], file.attrs["pixel_size_um"]) > 0.1
+
+
+def test_the_square_root_of_real_frames_is_recognised_as_amplitude(tmp_path):
+    with h5py.File(path := shutil.copyfile(shared("usaf-green.h5"), tmp_path / "root.h5"), "r+") as file:
+        file["frames"][...] = 255 * np.sqrt(file["frames"][()])
+    with Capture(path) as capture:
+        assert "--amplitude" in diagnose(capture, describe(capture).optics)[0]

@@ -7,8 +7,8 @@ from fpt_instrument import InputError, acquire, load_profile
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.profile import Ring
 from hardware_sim import sensor
-from hardware_sim.recording import centred_roi
 from hardware_sim.catalogue import load_sample
+from hardware_sim.recording import centred_roi
 from hardware_sim.samples import HeightMap
 from hardware_sim.scene import Scene
 

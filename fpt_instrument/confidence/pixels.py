@@ -106,21 +106,30 @@ def cut_off(doubt: np.ndarray, labels: np.ndarray, testimony: Testimony) -> np.n
     A step that is a whole number of waves high in every colour makes no rim, but it strains the fit.
     """
     lost = doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0
-    if lost.sum() >= _ISLAND_PX**2:
-        lost |= ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3
-    barrier = spread(lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast), 2)
-    if barrier.sum() < _ISLAND_PX**2:
-        return np.zeros_like(lost)
+    hidden = _beyond_hidden_steps(lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast), labels)
+    if lost.sum() < _ISLAND_PX**2:
+        return hidden
+    barrier = spread(lost | (ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3), 2)
+    pieces, _ = ndimage.label(~barrier)
+    mainland = pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:])
+    return hidden | ~spread(mainland)
+
+
+def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Of each region that lines of strain cut in pieces, all but the largest."""
+    if strained.sum() < _ISLAND_PX**2:
+        return np.zeros_like(strained)
+    barrier = spread(strained, 2)
     rims = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
     pieces, count = ndimage.label(~(barrier | rims))
     region_of, area = np.zeros(count + 1, labels.dtype), np.bincount(pieces.ravel())
     region_of[pieces], area[0] = labels, 0
     largest = np.zeros(labels.max() + 1, area.dtype)
     np.maximum.at(largest, region_of, area)
-    islands = ((area < largest[region_of]) & (area > 0))[pieces]
-    # Rims and barriers are no islands, and a region's thin ends are cut off by its own rim.
-    islands &= ndimage.binary_propagation(spread(barrier) & islands, mask=islands)
-    return (spread(islands, 4) & (barrier | islands)) | (spread(lost, 2) & (ndimage.uniform_filter(lost * 1.0, 7) > 0.2))
+    main = (area == largest[region_of]) & (area > 0)
+    beside_barrier = np.bincount(pieces[spread(barrier)], minlength=count + 1) > 0
+    broken = np.bincount(region_of[~main & beside_barrier & (area > _ISLAND_PX**2)], minlength=len(largest)) > 0
+    return broken[labels] & ~(main[pieces] | (spread(main[pieces], 2) & ~strained))
 
 
 def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:

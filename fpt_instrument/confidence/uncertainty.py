@@ -44,14 +44,14 @@ def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stit
         rise, known = height[far] - height[near], usable[near] & usable[far]
         rise = (rise - (np.median(rise[known]) if known.any() else 0)) * known
         level = np.abs(rise) < _LEVEL_MRAD * _STRIDE * pixel_um
-        level_rises.append(rise * level)
+        level_rises.append(rise * ndimage.minimum_filter(level, 3))
         smooth_rises.append(rise)
         level_share = min(level_share, float(level.mean()))
     side_um = max(height_nm.shape) * pixel_um
     waviness = min(_long_waves(level_rises, pixel_um), _MOST_WAVINESS_NM * np.sqrt(side_um / 100))
     relief = _long_waves(smooth_rises, pixel_um) * _RELIEF_SHARE
     # Flat ground between the slopes anchors them.
-    sloping = np.clip((0.6 - level_share) / 0.3, 0, 1)
+    sloping = np.clip((0.5 - level_share) / 0.3, 0, 1)
     return float(np.linalg.norm([_LEAST_NM, (1 - sloping) * waviness, sloping * relief, _JOIN_NM * stitched]))
 
 

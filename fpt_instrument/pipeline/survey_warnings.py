@@ -9,7 +9,7 @@ from ..optics.view import centre_of
 from .described import Described
 from .surveying import Survey
 
-_NOTABLE_APERTURE, _FAR_OFF_CENTRE = 0.03, 0.25
+_NOTABLE_APERTURE, _FAR_OFF_CENTRE = 0.035, 0.25
 _STALE_ROTATION_DEG, _STALE_SCALE = 1.0, 0.012  # several times what a calibration leaves open
 
 
@@ -29,9 +29,8 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
             f"The objective's NA is given as {described.optics[0].objective_na:g}; "
             f"the frames show {found[0].objective_na:.3g}, which was used. A wrong pixel size or magnification looks the same."
         )
-    offset_na = np.hypot(*survey.tilt_na(found))
-    if offset_na > _FAR_OFF_CENTRE * found[0].objective_na:
-        x, y = survey.tilt_na(found)
+    x, y = found[0].illumination_na.mean(axis=0) - survey.orientation.apply(described.optics[0]).illumination_na.mean(axis=0)
+    if np.hypot(x, y) > _FAR_OFF_CENTRE * found[0].objective_na:
         warnings.append(
             f"The LEDs lie {x:+.3f}, {y:+.3f} NA from where they are described, and were taken to be there. "
             "Centre their table, or level the sample."

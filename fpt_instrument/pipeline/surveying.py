@@ -126,7 +126,7 @@ class _Surveyor:
         across = OpticsField(in_counts, positions, centre_of(self.window), reach_px, self.growth_um)
         pairs = zip(self.views, in_counts[0], strict=True)
         level = [view.level - each.background[each.bright_field].mean() for view, each in pairs]
-        centre_na = np.array([each.illumination_na.mean(axis=0) for each in self.described.optics])
+        centre_na = np.array([each.illumination_na.mean(axis=0) for each in self.optics])
         return Survey(across, None, self.main_window, level, centre_na, self.textured)
 
 
@@ -164,12 +164,13 @@ def survey_field(
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey([optics[at] for at in kept], [windows[at] for at in kept], [fit.sites[at].views for at in kept])
-    turned = [orientation.apply(each) for each in described.optics]
+    turned = [orientation.apply(each) for each in surveyor.optics]
     survey.fit, survey.orientation = fit, orientation
     survey.centre_na = np.array([each.illumination_na.mean(axis=0) for each in turned])
     # A bench that matches its description in all that can be checked is believed in what cannot.
     as_described = orientation == Orientation() and all(map(_as_described, turned, optics[0]))
-    survey.centre_known = described.calibration is not None or (as_described and capture.defocus_um is not None)
+    believed = described.calibration is not None or (as_described and capture.defocus_um is not None)
+    survey.centre_known = believed and surveyor.optics is described.optics
     progress(STAGE, 4, 4)
     return survey
 
