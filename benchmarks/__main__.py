@@ -5,7 +5,19 @@ import json
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("speed", "second_wafer", "cores", "scaling", "accuracy", "random_pairs", "paper", "calibration", "capture", "kills", "daemon")
+NAMES = (
+    "speed",
+    "second_wafer",
+    "cores",
+    "scaling",
+    "accuracy",
+    "random_pairs",
+    "paper",
+    "calibration",
+    "capture",
+    "kills",
+    "daemon",
+)
 
 
 def main() -> None:

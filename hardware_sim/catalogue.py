@@ -29,7 +29,7 @@ def load_sample(name: str, pixel_um: float, seed: int = 0) -> Sample:
         return random_sample(name.lower(), seed)
     path = Path(name)
     if not path.is_file():
-        names = ', '.join([*SAMPLES, *KINDS])
+        names = ", ".join([*SAMPLES, *KINDS])
         raise InputError(f"There is no sample or file '{name}'. Choose {names}, or a height map file.")
     try:
         height, pixel_um = _read_heights(path, pixel_um)

@@ -74,7 +74,9 @@ class SimulatedCamera:
         began, (_, _, width, height) = time.monotonic(), self._roi
         lit = self._leds.lit
         irradiance = np.zeros((height, width), np.float32) if lit is None else self.scene.irradiance(*lit, self._roi)
-        pixels = sensor.expose(irradiance, self._exposure_ms, self._random, self._gain, self.scene.blemishes.black(self._roi))
+        pixels = sensor.expose(
+            irradiance, self._exposure_ms, self._random, self._gain, self.scene.blemishes.black(self._roi)
+        )
         if self.scene.options.realtime:
             time.sleep(
                 max(

@@ -44,7 +44,10 @@ def _plateaus(random: Random, lowest: float = 30, highest: float = 650) -> Shape
     def shape(u: np.ndarray, v: np.ndarray) -> np.ndarray:
         height = np.zeros_like(u)
         for sign_x, sign_y, gap_x, gap_y, width, length, step in pads:
-            height[(np.abs(sign_x * u - gap_x - width / 2) < width / 2) & (np.abs(sign_y * v - gap_y - length / 2) < length / 2)] = step
+            height[
+                (np.abs(sign_x * u - gap_x - width / 2) < width / 2)
+                & (np.abs(sign_y * v - gap_y - length / 2) < length / 2)
+            ] = step
         return height
 
     return _turned(random, shape)

@@ -19,7 +19,9 @@ def centred_roi(profile: Profile, width: int, height: int | None = None) -> Roi:
     return (profile.camera.width - width) // 2, (profile.camera.height - height) // 2, width, height
 
 
-def record(scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: float = 500.0, with_dark: bool = True) -> None:
+def record(
+    scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: float = 500.0, with_dark: bool = True
+) -> None:
     """Goes block by block rather than frame by frame, which is several times quicker for a wide field."""
     left, top, width, height = roi
     dark = np.broadcast_to(scene.blemishes.black(roi), (height, width)).astype(np.uint16)

@@ -84,7 +84,9 @@ def _less_plane(error_nm: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     return error_nm - level - down * y - across * x
 
 
-def score_map(height_nm: np.ndarray, reliable: np.ndarray, uncertainty_nm: np.ndarray, truth_nm: np.ndarray) -> MapScore:
+def score_map(
+    height_nm: np.ndarray, reliable: np.ndarray, uncertainty_nm: np.ndarray, truth_nm: np.ndarray
+) -> MapScore:
     """A plane is left out."""
     kinks = np.abs(ndimage.laplace(truth_nm, mode="mirror")) > 25
     kinks[[0, -1]] = kinks[:, [0, -1]] = False

@@ -242,5 +242,11 @@ def test_a_windows_path_in_double_quotes_stays_as_typed(tmp_path):
 
 
 def test_choices_may_be_in_any_letter_case(tmp_path):
-    profile = typed_profile(tmp_path, 'driver = "SPI"\n[optics]\ngeometry = "REFLECTION"\n[camera]\npixel_format = "mono16"')
-    assert (profile.leds.driver, profile.optics.geometry, profile.camera.pixel_format) == ("spi", "reflection", "Mono16")
+    profile = typed_profile(
+        tmp_path, 'driver = "SPI"\n[optics]\ngeometry = "REFLECTION"\n[camera]\npixel_format = "mono16"'
+    )
+    assert (profile.leds.driver, profile.optics.geometry, profile.camera.pixel_format) == (
+        "spi",
+        "reflection",
+        "Mono16",
+    )

@@ -26,8 +26,8 @@ def assert_right(score):
 
 
 def test_an_edge_across_the_field_reads_420_nm(tmp_path):
-    run = Simulated(tmp_path, Relief(lambda x, y: 420.0 * (x + 0.15 * y > 3)), SIZE).solve()
-    assert np.median(run.height[:, 105:125]) - np.median(run.height[:, 55:75]) == pytest.approx(420, abs=5)
+    run = Simulated(tmp_path, Relief(lambda x, y: 420.0 * (x + 0.15 * y > 3)), (256, 128)).solve()
+    assert np.median(run.height[60:68, 143:157]) - np.median(run.height[60:68, 120:134]) == pytest.approx(420, abs=5)
     assert_right(scored(run))
 
 

@@ -215,7 +215,11 @@ def truncated(path):
     ("name", "write", "cause"),
     [
         ("short.tif", lambda path: tifffile.imwrite(path, STACK[:49]), "49 frames.*needs 50"),
-        ("rgb.tif", lambda path: tifffile.imwrite(path, np.zeros((50, 8, 8, 3), "u1") + np.uint8([9, 0, 0])), "colour image"),
+        (
+            "rgb.tif",
+            lambda path: tifffile.imwrite(path, np.zeros((50, 8, 8, 3), "u1") + np.uint8([9, 0, 0])),
+            "colour image",
+        ),
         ("absurd.tif", absurd_tiff, "claims"),
         ("absurd.npy", absurd_npy, "claims"),
         ("cut.npy", truncated, "truncated"),

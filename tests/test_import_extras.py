@@ -68,7 +68,11 @@ def test_a_black_level_is_subtracted(tmp_path):
 
 @pytest.mark.parametrize(
     ("dark", "options", "cause"),
-    [(DARK[:6], {}, "20 × 6 pixels"), (DARK * 64, {}, "as bright as the frames"), (DARK, {"black_level": 3}, "not both")],
+    [
+        (DARK[:6], {}, "20 × 6 pixels"),
+        (DARK * 64, {}, "as bright as the frames"),
+        (DARK, {"black_level": 3}, "not both"),
+    ],
 )
 def test_a_dark_frame_that_cannot_be_right_is_refused(tmp_path, dark, options, cause):
     np.save(tmp_path / "unlit.npy", dark)
@@ -110,7 +114,10 @@ def test_a_bracket_merges_to_the_light_that_made_it(clean, tmp_path, layout):
 
 
 def test_stacks_of_different_pictures_are_no_bracket(clean, tmp_path):
-    sources = [write_exposure(tmp_path / "a.tif", clean, 1), write_exposure(tmp_path / "b.tif", clean[:, ::-1, ::-1], 2)]
+    sources = [
+        write_exposure(tmp_path / "a.tif", clean, 1),
+        write_exposure(tmp_path / "b.tif", clean[:, ::-1, ::-1], 2),
+    ]
     with pytest.raises(InputError, match="not one picture"):
         imported(tmp_path, sources)
 

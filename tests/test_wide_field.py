@@ -27,7 +27,7 @@ def unplaned(error):
 
 @pytest.fixture(scope="module")
 def strip(tmp_path_factory):
-    """Five tiles on a tilted, bowed wafer: textured, wholly on a plateau, and blank."""
+    """Eight tiles on a tilted, bowed wafer: textured, wholly on a plateau, and blank."""
     features = [each for each in wafer().features if each.x_um < -100] + [Feature(0, 0, 150, 400, 340)]
     options = {
         "tilt_mrad": (1.5, 0.0),
@@ -42,7 +42,7 @@ def strip(tmp_path_factory):
 
 
 def test_plateau_and_blank_tiles_are_at_the_right_level(strip):
-    assert strip.summary["tiles"] == 5
+    assert strip.summary["tiles"] == 8
     assert strip.feature_errors.max() < 15 and strip.reliable.mean() > 0.9
     assert np.percentile(np.abs(unplaned(strip.height - strip.truth)), 95) < 25
     assert np.median(strip.height[:, -20:]) - np.median(strip.height[:, :20]) == pytest.approx(
@@ -52,7 +52,7 @@ def test_plateau_and_blank_tiles_are_at_the_right_level(strip):
 
 def test_no_seam_shows_between_tiles_with_features(tmp_path):
     run = Simulated(tmp_path, size=(640, 256), sample="wafer").solve(effort="fast")
-    assert run.summary["tiles"] == 2 and worst_seam_nm(run.height, run.truth, run.reliable) < 2
+    assert run.summary["tiles"] == 3 and worst_seam_nm(run.height, run.truth, run.reliable) < 2
 
 
 def test_an_interrupted_run_resumes_to_the_same_result(strip, tmp_path):
@@ -65,7 +65,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(strip, tmp_path):
     assert not (tmp_path / "result.h5").exists()
     next(tmp_path.glob(".*tiles/*/tile0.npz")).write_bytes(b"cut short")
     summary = reconstruct_capture(strip.capture, tmp_path / "result.h5", FAST)
-    assert 1 <= summary["tiles_resumed"] < 5
+    assert 1 <= summary["tiles_resumed"] < 8
     assert np.array_equal(read(tmp_path / "result.h5", "height_nm"), strip.height)
     assert [path.name for path in tmp_path.iterdir()] == ["result.h5"]
 

@@ -51,7 +51,9 @@ class OpticsField:
     def _keep_resolved_tilt(self, terms: np.ndarray) -> None:
         """Flat or bowed samples turn the light in proportion to position, and a site tells its tilt only roughly."""
         axes = [self._quantities.of_leds(axis) for axis in (q.LED_X, q.LED_Y)]
-        tilts = np.array([terms @ np.mean([each[:, index] for each in self._surfaces], axis=(0, 2)) for index in axes]).T
+        tilts = np.array(
+            [terms @ np.mean([each[:, index] for each in self._surfaces], axis=(0, 2)) for index in axes]
+        ).T
         linear = _regress(terms[:, :_PLANE_TERMS], tilts)
         spread = np.sqrt((terms[:, 1:_PLANE_TERMS] @ linear[1:]).var(axis=0).sum())
         kept = np.zeros((len(_RIDGE), 2))
@@ -76,7 +78,9 @@ class OpticsField:
     @property
     def growth_um(self) -> np.ndarray:
         """Each colour's shift from the first, per pixel from the centre."""
-        slopes = [sum(each[1 + axis, index].mean() for axis, index in enumerate(self._shifts)) for each in self._surfaces]
+        slopes = [
+            sum(each[1 + axis, index].mean() for axis, index in enumerate(self._shifts)) for each in self._surfaces
+        ]
         return (np.array(slopes) - slopes[0]) / (2 * self._reach)
 
 

@@ -16,7 +16,7 @@ def recentred(views: list[View], optics: list[Optics]) -> list[Optics]:
     levels = (means / np.maximum(np.sort(means, axis=1)[:, -2:-1], 1e-30)).mean(axis=0)
     first = optics[0]
     outside = first.led_na > (1 + 3 * _RIM) * first.objective_na
-    if not ((levels[first.bright_field] < _DARK).any() or (levels[outside] > _BRIGHT).any()):
+    if not ((levels[first.bright_field] < _DARK).any() or (levels[outside] > 1.4 * _DARK).any()):
         return optics
     leds, best, reach = first.illumination_na @ (1, 1j) / first.objective_na, 0j, 2.0
     for _ in range(3):

@@ -11,12 +11,12 @@ from ..optics.description import Optics
 from ..optics.model import FrameModel
 from ..parallel import Mapper
 from ..reconstruction.descent import minimise
-from ..reconstruction.surface import P
 from .priors import Ways
 from .quantities import PER_LED, Quantities
 
 # What is left of the frames is mostly the model's own error, and counts as this many independent measurements.
-_INDEPENDENT_ERRORS = P("NEFF", 2000)
+_INDEPENDENT_ERRORS = 2000
+_TOLERANCE = 0.003
 
 
 class ObjectFit(Protocol):
@@ -91,7 +91,7 @@ class JointFit:
             by_own[:] = (self.ways.matrix.T @ slopes.ravel() + 2 * self._error * amounts) @ self._whitening
             return value + self._error * float(amounts @ amounts)
 
-        point, values = minimise(objective, np.concatenate(starts), evaluations, first_step=0.3, memory=int(P("MEM", 8)))
+        point, values = minimise(objective, np.concatenate(starts), evaluations, _TOLERANCE, first_step=0.3, memory=8)
         own, *points = np.split(point, ends)
         self.amounts = origin + self._whitening @ own
         optics = self.optics()
@@ -120,7 +120,9 @@ def _curvature(model: FrameModel, spectra: np.ndarray, optics: Optics, quantitie
             np.stack([quantities.of_leds(each) for each in range(PER_LED)], axis=1),
         ]
     )
-    moved = [residuals(step * np.isin(np.arange(quantities.count), at)) for step, at in zip(steps, index.T, strict=True)]
+    moved = [
+        residuals(step * np.isin(np.arange(quantities.count), at)) for step, at in zip(steps, index.T, strict=True)
+    ]
     here = residuals(np.zeros(quantities.count))
     slopes = (np.stack(moved, axis=1) - here[:, None]) / steps[:, None].astype(np.float32)
     products = slopes @ slopes.swapaxes(1, 2) * (2 * model.weights / here.shape[1])[:, None, None]

@@ -41,7 +41,8 @@ class Quantities:
             objective_na=optics.objective_na + float(change[APERTURE]),
             led_radius_na=float(np.clip(radius, *_RADIUS_LIMITS_NA)),
             apodisation=optics.apodisation + float(change[APODISATION]),
-            aberration_rad=aberration + np.pad(optics.aberration_rad, (0, len(aberration) - len(optics.aberration_rad))),
+            aberration_rad=aberration
+            + np.pad(optics.aberration_rad, (0, len(aberration) - len(optics.aberration_rad))),
             illumination_na=optics.illumination_na + own[:, [LED_X, LED_Y]],
             brightness=optics.brightness * np.exp(np.clip(own[:, LOG_BRIGHTNESS], -3, 3)),
             background=optics.background + own[:, BACKGROUND],
@@ -75,4 +76,6 @@ class Quantities:
         focus, direction = 0.02 * optics.depth_of_field_um, optics.led_radius_na / 3
         shift = 0.01 * optics.wavelength_um / optics.objective_na
         aberration = np.full(self.aberration_terms, 0.05)
-        return np.r_[focus, direction, 0.2, 0.02, aberration, direction, direction, 0.02, floor / 10, shift, shift, focus]
+        return np.r_[
+            focus, direction, 0.2, 0.02, aberration, direction, direction, 0.02, floor / 10, shift, shift, focus
+        ]

@@ -10,13 +10,13 @@ from ..optics.tilt import offset_from_brightness
 from ..optics.view import View
 from ..parallel import Mapper
 from ..reconstruction.field import FieldFit
-from ..reconstruction.surface import P
 from .texture import richest_crop
 
 SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm in green at NA 0.28
 SCANNED_LEDS = 9
 CLEAR_MINIMUM = 0.6  # the best loss, as a share of the scan's typical one
 _CROP_PX, _SIDE_PX = 144, 192
+_USUAL_GAP = 0.15  # a gap this wide must halve the loss
 _RIM_GAPS = (-0.11, -0.065, -0.03, -0.01, 0.0, 0.01, 0.025, 0.06, 0.11)  # as shares of the NA
 
 
@@ -36,9 +36,7 @@ class Scanner:
     """Uses only the LEDs well inside the pupil: those on its edge are too sensitive to tilt."""
 
     def __init__(self, view: View, optics: Optics, side_px: int = _SIDE_PX) -> None:
-        inner = np.argsort(optics.led_na, kind="stable")[
-            : np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)
-        ]
+        inner = np.argsort(optics.led_na, kind="stable")[: np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)]
         view = richest_crop(view, optics, _CROP_PX).of_leds(inner)
         self.optics = optics.of_leds(inner)
         self.patch = view.patch(self.optics, density=0.5, side_px=side_px)
@@ -53,17 +51,15 @@ class Scanner:
         model.weights[:] = 1
         for defocus in defocus_um:
             model.set_optics(replace(optics, defocus_um=float(defocus)))
-            losses.append(FieldFit(model, variation_weight=0.002).advance(8, boldness=1.0))
+            losses.append(FieldFit(model, variation_weight=0.002).advance(8, boldness=1 / 3))
         return np.array(losses)
 
     def grid(self, centre_um: float = 0.0, depths: float = SCAN_DEPTHS, step: float = 0.5) -> np.ndarray:
-        return centre_um + self.optics.depth_of_field_um * step * np.arange(
-            -int(depths / step), int(depths / step) + 1
-        )
+        return centre_um + self.optics.depth_of_field_um * step * np.arange(-int(depths / step), int(depths / step) + 1)
 
     def best_focus(self, centre_um: float = 0.0, depths: float = SCAN_DEPTHS) -> tuple[float, float]:
         """The defocus that fits best, and its loss as a share of the scan's typical loss."""
-        coarse = self.grid(centre_um, depths)
+        coarse = self.grid(centre_um, depths, 0.7)
         coarse_losses = self.losses(coarse)
         fine = self.grid(coarse[np.argmin(coarse_losses)], 0.4, 0.2)
         losses = self.losses(fine)
@@ -76,7 +72,6 @@ class Scanner:
 def focused(view: View, optics: Optics, depths: float = SCAN_DEPTHS) -> Optics:
     """At the focus that the scan finds. A smooth surface shows none clearly, and keeps the one that it had."""
     defocus_um, share = Scanner(view, optics).best_focus(optics.defocus_um, depths)
-    if P("V", 0): print("  focus", defocus_um, share)
     return replace(optics, defocus_um=defocus_um) if share < CLEAR_MINIMUM or depths < SCAN_DEPTHS else optics
 
 
@@ -116,12 +111,11 @@ def best_aperture(views: list[View], optics: list[Optics], mapper: Mapper = map)
             each = replace(each, objective_na=each.objective_na * (1 + gap) ** objective_share, illumination_na=leds)
             tried.append(each.with_offset(offset_from_brightness(view.mean_intensity, each)))
             model = FrameModel(patch, tried[-1])
-            model.hasty, model.mean_share = True, P("SMS", 0.1)
-            loss += FieldFit(model).advance(int(P("SN", 12)))
-        return loss * (1 + (gap / P("SG", 0.15)) ** 2), tried
+            model.hasty, model.mean_share = True, 0.1
+            loss += FieldFit(model).advance(12)
+        return loss * (1 + (gap / _USUAL_GAP) ** 2), tried
 
     trials = dict(zip(_RIM_GAPS, mapper(trial, _RIM_GAPS, [0.5] * len(_RIM_GAPS)), strict=True))
     gap = min(trials, key=lambda each: trials[each][0])
-    if P("V", 0): print('  gaps', {k: round(v[0], 4) for k, v in trials.items()})
     others = mapper(trial, [gap] * 2, (0.0, 1.0)) if abs(gap) > 0.03 else ()
-    return min(trials[gap], *others, key=lambda each: each[0])[1] if others else trials[gap][1]
+    return min([trials[gap], *others], key=lambda each: each[0])[1]

@@ -15,7 +15,6 @@ from ..reconstruction.agreement import reconcile
 from ..reconstruction.colours import Fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.heights import HeightSolver
-from ..reconstruction.surface import P
 from ..unwrapping.placing import NARROW_UM
 from ..unwrapping.regions import Unwrapped
 from .joint_fit import JointFit, Part
@@ -24,7 +23,7 @@ from .register import edge_map, find_shift_px, shifted
 
 _LEAST_CORRELATION = 0.3
 _LEAST_STRENGTH = 0.15  # of the other colour's edges: a step a whole wave high shows none
-_EVALUATIONS, _WARMING_EVALUATIONS = int(P("E", 25)), 6
+_EVALUATIONS, _WARMING_EVALUATIONS = 25, 6
 _MEAN_SHARE = 0.2
 _SPARE_ROUNDS = 2  # for a colour that had to be freed
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
@@ -134,7 +133,9 @@ class SurveyFit:
 
         def start(site: Site, patches: list[Patch], optics: list[Optics], fields: Fields) -> HeightSolver:
             by_colour = self._map if lone else map
-            return HeightSolver(patches, optics, site.grid, fields.values, slack_na=self._slack_na / 2, mapper=by_colour)
+            return HeightSolver(
+                patches, optics, site.grid, fields.values, slack_na=self._slack_na / 2, mapper=by_colour
+            )
 
         def warm(solver: HeightSolver) -> None:
             solver.restart()
@@ -144,7 +145,6 @@ class SurveyFit:
         list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
         # The optics would bend to fit a wrong wrap, and then vouch for it.
         sound, whole = np.sum([_sound_rim(solver.unwrapped) for solver in solvers], axis=0)
-        if P("V", 0): print("sound", sound, whole)
         if sound < _SOUND_SHARE * whole:
             return
         self.solvers = solvers

@@ -10,12 +10,12 @@ from ..optics.model import FrameModel
 from ..optics.view import View, view_of
 from ..parallel import Mapper
 from ..reconstruction.field import FieldFit
-from ..reconstruction.surface import P
-from .scan import Scanner
-from .survey import measured_brightness, with_lit_offset
+from .scan import SCANNED_LEDS, Scanner
+from .survey import measured_brightness
 
 PATCH_PX, _SIDE_PX = 96, 144
-_CLEARLY_BETTER, _FITS, _FITS_WELL = P("CB", 0.75), 0.35, 0.05  # as shares of the frames' contrast left unexplained
+_CLEARLY_BETTER, _SLIGHTLY_BETTER = 0.75, 0.97
+_FITS, _FITS_WELL = 0.35, 0.05  # as shares of the frames' contrast left unexplained
 _SCALES = (0.4, 0.5, 0.63, 0.8, 1.25, 1.6, 2.0, 2.5)
 _APERTURES = (0.6, 0.7, 0.8, 1.25, 1.45)
 
@@ -34,22 +34,33 @@ def likeliest_mistake(frames: np.ndarray, optics: list[Optics], pixel_um: float,
     """A sentence that names the mistake and its remedy; "" if they fit as they are, and None if nothing fits."""
     given = _Reading("", frames, optics, pixel_um)
     as_given = _unexplained(given)
-    readings = [*_other_values(given), *_other_colours(given)]
+    values = list(_other_values(given))
+    readings = [*values, *_other_colours(given)]
     if as_given > _FITS_WELL:
         readings += [*_other_orders(given), *_other_scales(given)]
     scores = list(mapper(_unexplained, readings))
-    if P("V", 0): print(round(as_given, 3), [(each.advice[:28] + each.advice[-14:], round(s, 3)) for each, s in sorted(zip(readings, scores), key=lambda e: e[1])[:3]])
     best = int(np.argmin(scores))
     if scores[best] < min(_CLEARLY_BETTER * as_given, _FITS):
         return readings[best].advice
+    # A sample of black and white fits its bright frames nearly as well either way. The dark ones tell.
+    for reading, score in zip(values, scores, strict=False):
+        if score < _SLIGHTLY_BETTER * as_given and _unexplained(reading, True) < _CLEARLY_BETTER * _unexplained(
+            given, True
+        ):
+            return reading.advice
     return "" if as_given < _FITS else None
 
 
-def _unexplained(reading: _Reading) -> float:
-    """The share of the frames' fine contrast that a quick fit leaves, at its best focus and rim."""
+def _unexplained(reading: _Reading, with_dark_field: bool = False) -> float:
+    """The share of the frames' fine contrast that a quick fit leaves, at its best focus."""
     left = []
-    for frames, optics in zip(reading.frames, reading.optics, strict=True):
-        view = view_of(frames, None, reading.pixel_um, optics)
+    for frames, every in zip(reading.frames, reading.optics, strict=True):
+        # The LEDs near the pupil's rim fit only once it has been found.
+        inner = np.argsort(every.led_na, kind="stable")[:SCANNED_LEDS]
+        if with_dark_field:
+            inner = np.flatnonzero(np.abs(every.led_na / every.objective_na - 1) > 0.12)
+        optics = every.of_leds(inner)
+        view = view_of(frames[inner], None, reading.pixel_um, optics)
         if 2.2 * optics.objective_na * view.pixel_um > optics.wavelength_um:
             return np.inf
         optics = replace(optics, defocus_um=Scanner(view, optics, _SIDE_PX).best_focus(0.0, 4.0)[0])
@@ -58,12 +69,9 @@ def _unexplained(reading: _Reading) -> float:
 
 
 def _quick_fit(view: View, optics: Optics) -> float:
-    (optics,) = with_lit_offset([view], [optics])
     patch = view.patch(optics, side_px=_SIDE_PX)
     model = FrameModel(patch, optics)
-    model.mean_share = 0.0
-    # The LEDs on the rim are left out: they fit only once the rim has been found.
-    model.weights = 1.0 * (np.abs(optics.led_na / optics.objective_na - 1) > 0.12)
+    model.mean_share, model.weights[:] = 0.0, 1
     fit = FieldFit(model, variation_weight=0.002)
     fit.advance(25)
     noise = view.noise(optics) * np.mean(patch.measured[0] > 0) * model.weights.sum()
@@ -95,8 +103,14 @@ def _other_orders(given: _Reading) -> Iterator[_Reading]:
     colours, leds, *size = frames.shape
     if colours > 1:
         advice = "The frames fit better {}. Import them again with --order {}."
-        yield replace(given, advice=advice.format("colour by colour", "colour"), frames=frames.swapaxes(0, 1).reshape(frames.shape))
-        yield replace(given, advice=advice.format("LED by LED", "led"), frames=frames.reshape(leds, colours, *size).swapaxes(0, 1))
+        yield replace(
+            given,
+            advice=advice.format("colour by colour", "colour"),
+            frames=frames.swapaxes(0, 1).reshape(frames.shape),
+        )
+        yield replace(
+            given, advice=advice.format("LED by LED", "led"), frames=frames.reshape(leds, colours, *size).swapaxes(0, 1)
+        )
     for skip, word in ((1, "late"), (-1, "early")):
         advice = f"The frames are one LED {word}. Import them again with --skip {skip * colours}"
         advice += f" (--skip {skip} from one source for each colour)." if colours > 1 else "."

@@ -26,7 +26,8 @@ Simulate = Annotated[bool, typer.Option("--simulate", help="Use the simulator an
 SampleOption = Annotated[
     str | None,
     typer.Option(
-        "--sample", help="For the simulator: strips, trenches, pads, step, usaf, wafer, mirror, a random kind such as chip, or a height map file."
+        "--sample",
+        help="For the simulator: strips, trenches, pads, step, usaf, wafer, mirror, a random kind such as chip, or a height map file.",
     ),
 ]
 DaemonOption = Annotated[

@@ -55,7 +55,9 @@ def import_(
         typer.Option(help="`led` (default): LED by LED, each in every colour. `colour`: all of one colour first."),
     ] = None,
     amplitude: Annotated[bool, typer.Option("--amplitude", help="The frames are amplitude, not intensity.")] = False,
-    variable: Annotated[str | None, typer.Option(help="Which array of a MATLAB, HDF5 or .npz file holds the frames.")] = None,
+    variable: Annotated[
+        str | None, typer.Option(help="Which array of a MATLAB, HDF5 or .npz file holds the frames.")
+    ] = None,
     dark: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Frames with no light. Default: one named so beside the others.")
     ] = None,

@@ -76,7 +76,14 @@ def reconstruct(
 
     def solve(source: Path, result: Path, progress: Progress) -> dict[str, Any]:
         return reconstructing.reconstruct(
-            source, result, settings, profile=bench, reference=reference, scheduler=scheduler, force=force, progress=progress
+            source,
+            result,
+            settings,
+            profile=bench,
+            reference=reference,
+            scheduler=scheduler,
+            force=force,
+            progress=progress,
         )
 
     if not capture.is_dir():

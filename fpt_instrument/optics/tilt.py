@@ -44,5 +44,12 @@ def field_offsets_na(fields: list[np.ndarray], wavelengths_um: list[float], pixe
             for field, wavelength in zip(fields, wavelengths_um, strict=True)
         ]
         # On a curved surface the colours' difference is far better defined than either slope.
-        offsets[:, axis] = [np.median(slopes[0]) + np.median(slope - slopes[0]) for slope in slopes]
+        offsets[:, axis] = [_typical(slopes[0]) + np.median(slope - slopes[0]) for slope in slopes]
     return offsets
+
+
+def _typical(slopes: np.ndarray) -> float:
+    """The mean without the steps. On a wave the median is as likely to be either flank's."""
+    middle = np.median(slopes)
+    reach = 5 * np.median(np.abs(slopes - middle))
+    return float(slopes[np.abs(slopes - middle) <= reach].mean())

@@ -144,7 +144,9 @@ def _refuse_unsuitable(survey: Survey, fit: SurveyFit, optics: list[Optics]) -> 
         )
 
 
-def _sign_without_standard(profile: Profile, survey: Survey, optics: list[Optics], warnings: list[str]) -> tuple[bool, SignSource]:
+def _sign_without_standard(
+    profile: Profile, survey: Survey, optics: list[Optics], warnings: list[str]
+) -> tuple[bool, SignSource]:
     """Half a turn of the LEDs with the defocus reversed fits equally, and turns the surface inside out."""
     previous = profile.calibration
     expected = previous.chromatic_focal_offset_um if previous else profile.optics.chromatic_focal_offset_um

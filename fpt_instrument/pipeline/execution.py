@@ -7,6 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 from ..errors import FptError, InputError
@@ -20,12 +22,20 @@ from .tiles import solve_tile
 Jobs = Mapping[str, tuple[Path, TileJob]]
 Finished = Callable[[str, Tile], None]
 
+_BYTES_PER_SAMPLE = 380  # of a tile's square, for the height and for each colour
+
+
+def _workers(jobs: Jobs) -> int:
+    """One for each core, as far as the free memory holds their tiles."""
+    each = max((_BYTES_PER_SAMPLE * (len(job.optics) + 1) * job.grid.size**2 for _, job in jobs.values()), default=1)
+    return int(np.clip(0.8 * psutil.virtual_memory().available // each, 1, core_count()))
+
 
 def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
     """Yields once for each tile. Threads do, because the kernels release the interpreter lock."""
     with ExitStack() as stack:
         captures = {path: stack.enter_context(BandedCapture(path)) for path in {path for path, _ in jobs.values()}}
-        pool = ThreadPoolExecutor(core_count())
+        pool = ThreadPoolExecutor(_workers(jobs))
         stack.callback(pool.shutdown, cancel_futures=True)
         pending = {
             pool.submit(lambda name: finished(name, solve_tile(captures[jobs[name][0]], jobs[name][1])), name)

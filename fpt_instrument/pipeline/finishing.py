@@ -66,7 +66,10 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     warnings = survey_warnings(run.survey, run.described, capture.defocus_um) if run.survey.fit else []
     if tiles:
         surface, load, rates = _levelled(run, tiles)
-        summary["levelled"], summary["removed_tilt_mrad"] = surface.levelled, surface.removed_tilt_mrad.round(3).tolist()
+        summary["levelled"], summary["removed_tilt_mrad"] = (
+            surface.levelled,
+            surface.removed_tilt_mrad.round(3).tolist(),
+        )
         summary["overlap_mismatch_nm"] = round(surface.sample.joins.overlap_mismatch_nm, 2)
         removed_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
         optics = [each.with_offset(removed_na - run.survey.tilt_na(run.optics)) for each in optics]
@@ -98,7 +101,9 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
 def _levelled(run: Run, tiles: dict[str, TileSet]) -> tuple[Surface, Any, np.ndarray]:
     """The surface, a loader of its finished tiles, and the phase per nanometre of its heights."""
     calibration = run.described.calibration if run.settings.method != "paper" else None
-    surface = Surface(tiles["tile"], tiles.get("mirror"), calibration.height_scale if calibration else 1.0, run.pixel_um)
+    surface = Surface(
+        tiles["tile"], tiles.get("mirror"), calibration.height_scale if calibration else 1.0, run.pixel_um
+    )
     surface.level(run.settings, run.survey.centre_known or "mirror" in tiles)
     stated = calibration.uncertainty.get("height_scale") if calibration else None
     scale = stated / 2 if isinstance(stated, float) else WAVELENGTH_SPREAD
@@ -123,9 +128,13 @@ def _misfit_warnings(run: Run, misfit: float) -> list[str]:
     optics = run.described.optics
     if misfit <= 1:  # what the survey has put right is no longer a mistake
         pairs = zip(optics, run.optics, strict=True)
-        optics = [replace(was, objective_na=now.objective_na, illumination_na=now.illumination_na) for was, now in pairs]
+        optics = [
+            replace(was, objective_na=now.objective_na, illumination_na=now.illumination_na) for was, now in pairs
+        ]
     causes = diagnose(run.capture, optics)
     if misfit <= 1:
         return causes
     advice = " ".join(causes) or "Check the focus, and that the sample did not move."
-    return [f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). Do not trust this result. {advice}"]
+    return [
+        f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). Do not trust this result. {advice}"
+    ]

@@ -53,7 +53,10 @@ def richest_part(detail: np.ndarray, whole: Window, part: Window, side_px: int) 
 
 def middle_of(window: Window, side_px: int) -> Window:
     rows, columns = (
-        slice(max(axis.start, (axis.start + axis.stop - side_px) // 2), min(axis.stop, (axis.start + axis.stop + side_px) // 2))
+        slice(
+            max(axis.start, (axis.start + axis.stop - side_px) // 2),
+            min(axis.stop, (axis.start + axis.stop + side_px) // 2),
+        )
         for axis in window
     )
     return rows, columns

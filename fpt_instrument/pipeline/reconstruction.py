@@ -105,7 +105,7 @@ def reconstruct_capture(
                 capture=storable(str(capture_path.resolve())),
                 capture_id=capture.text("id"),
             )
-        if not __import__("os").environ.get("KEEP"): store.discard()
+        store.discard()
     return summary
 
 

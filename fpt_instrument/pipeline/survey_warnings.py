@@ -29,7 +29,9 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
             f"The objective's NA is given as {described.optics[0].objective_na:g}; "
             f"the frames show {found[0].objective_na:.3g}, which was used. A wrong pixel size or magnification looks the same."
         )
-    x, y = found[0].illumination_na.mean(axis=0) - survey.orientation.apply(described.optics[0]).illumination_na.mean(axis=0)
+    x, y = found[0].illumination_na.mean(axis=0) - survey.orientation.apply(described.optics[0]).illumination_na.mean(
+        axis=0
+    )
     if np.hypot(x, y) > _FAR_OFF_CENTRE * found[0].objective_na:
         warnings.append(
             f"The LEDs lie {x:+.3f}, {y:+.3f} NA from where they are described, and were taken to be there. "

@@ -16,15 +16,14 @@ from ..optics.description import Optics
 from ..optics.view import View, Window, centre_of
 from ..parallel import Mapper, core_count
 from ..progress import Progress, silent
-from ..reconstruction.surface import P
 from ..stitching.layout import grid_for
 from ..storage.capture import Capture
 from .described import Described
 from .reading import field_detail, middle_of, read_views, require_light, richest_part
 
 STAGE = "Measuring focus and LEDs"
-_MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, int(P("MM", 48)), 144
-_SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = int(P("SP", 192)), int(P("SM", 48)), 3, 450
+_MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, 48, 144
+_SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = 192, 48, 3, 450
 _POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
 
 
@@ -160,10 +159,12 @@ def survey_field(
             fit.add_sites([site for _, site in others])
         progress(STAGE, 3, 4)
         if capture.geometry == "reflection" and surveyor.featured:
-            fit.fit_surfaces(2 if calibrating or not others else int(P("R2", 1)))
+            fit.fit_surfaces(2 if calibrating or not others else 1)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
-    survey = surveyor.survey([optics[at] for at in kept], [windows[at] for at in kept], [fit.sites[at].views for at in kept])
+    survey = surveyor.survey(
+        [optics[at] for at in kept], [windows[at] for at in kept], [fit.sites[at].views for at in kept]
+    )
     turned = [orientation.apply(each) for each in surveyor.optics]
     survey.fit, survey.orientation = fit, orientation
     survey.centre_na = np.array([each.illumination_na.mean(axis=0) for each in turned])

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..calibrate.survey import with_lit_offset
-from ..calibrate.texture import has_texture
+from ..calibrate.texture import has_relief, has_texture
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
@@ -15,15 +15,14 @@ from ..parallel import Mapper, core_count
 from ..reconstruction.colours import finish_fields, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.heights import HeightSolver
-from ..reconstruction.surface import P
 from ..storage.capture import Capture
 from ..unwrapping.rims import read_rims
 from ..unwrapping.whole_field import TileRegions
 from .paper_solver import solve_paper_tile
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
-_FAST_ROUNDS, _FINE_ROUNDS = (int(P("FR", 12)),), (15, int(P("FINE", 40)))
-_FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = int(P("FF", 40)), 80, 100
+_FAST_ROUNDS, _FINE_ROUNDS = (10,), (15, 40)
+_FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 40, 80, 100
 _LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
 
@@ -68,7 +67,8 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     patches = frames.patches(1.0) if fine else patches
     solver = HeightSolver(patches, optics, grid, fields.values, job.settings.height_range_nm, job.alone, mapper=mapper)
     solver.solve(_FINE_ROUNDS if careful else _FAST_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
-    slope_known = np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na or has_texture(frames.views[0], optics[0])
+    blank = not (has_texture(frames.views[0], optics[0]) or has_relief(frames.views[0], optics[0]))
+    slope_known = not blank or np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na
     return _judged(frames, fits, solver, tilt_nm, bool(slope_known))
 
 

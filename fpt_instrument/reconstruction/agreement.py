@@ -10,11 +10,11 @@ from ..optics.kernels.fft import fast_size
 from ..optics.patch import as_images
 from ..poisson import integrate
 from .field import FieldFit
-from .surface import P
 
-_SLIP_SLOPE = P("SLIP", 0.012)  # as a deflection of the light, in NA
+_SLIP_SLOPE = 0.012  # as a deflection of the light, in NA
+_OVERSHOOT = 1.3  # a stalled step is near half a turn, so it is likely larger than its guide's
 _LEAST_SLIP_UM2 = 6.0
-_STALL_RATIO, _LEAST_STALL = P("SR", 4.0), 30
+_STALL_RATIO, _LEAST_STALL = 4.0, 30
 
 
 def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
@@ -48,7 +48,8 @@ def free_stalls(fits: Sequence[FieldFit]) -> list[FieldFit]:
     for (fit, stall), guide in zip(stalled, guides, strict=True):
         field, stall = fit.field(len(guide)), onto_grid(stall, len(guide))
         changes = [
-            (P("GS", 1.3) * np.angle(guide[far] * guide[near].conj()) - np.angle(field[far] * field[near].conj())) * stall[near]
+            (_OVERSHOOT * np.angle(guide[far] * guide[near].conj()) - np.angle(field[far] * field[near].conj()))
+            * stall[near]
             for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]))
         ]
         amplitude = np.where(stall, np.abs(guide), np.abs(field))

@@ -14,13 +14,12 @@ from ..optics.tilt import field_offsets_na
 from ..parallel import Mapper
 from .agreement import dissolve_slips, reconcile, steady_deflection, tip_off_saddles
 from .field import FieldFit
-from .surface import P
 
 _DEFLECTIONS = (0.05, 0.18)  # how far a gentle and a steep slope turn the light, as shares of the NA
-_OUTLINE_EVALUATIONS, _BLURRED_EVALUATIONS = int(P("N0", 8)), 10
-_FIRST_EVALUATIONS, _JUDGING_EVALUATIONS = int(P("N1", 10)), 15
-_SLOPING, _SLOPING_SHARE = P("SL", 0.05), P("SS", 0.04)  # a deflection, and the share of the square that has it
-MEAN_SHARE = P("FMS2", 0.1)
+_OUTLINE_EVALUATIONS, _BLURRED_EVALUATIONS = 8, 10
+_FIRST_EVALUATIONS, _JUDGING_EVALUATIONS = 10, 15
+_SLOPING, _SLOPING_SHARE = 0.05, 0.04  # a deflection, and the share of the square that has it
+_MEAN_SHARE, _TOLERANCE = 0.1, 0.01
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,9 @@ class Fields:
     slopes_na: np.ndarray  # [colour, (x, y)]: the LED offset that stands for that slope
 
 
-def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: float = 0.0, mapper: Mapper = map) -> list[FieldFit]:
+def start_fields(
+    patches: Sequence[Patch], optics: Sequence[Optics], slack_na: float = 0.0, mapper: Mapper = map
+) -> list[FieldFit]:
     """Rough fields, each in the basin of the right one.
 
     A slope darkens the LEDs on the pupil's rim outright, so they tell that it is there but not how steep it is.
@@ -39,7 +40,9 @@ def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: f
     """
 
     def started(deflection: float) -> list[FieldFit]:
-        fits = [FieldFit(FrameModel(patch, each, slack_na=slack_na)) for patch, each in zip(patches, optics, strict=True)]
+        fits = [
+            FieldFit(FrameModel(patch, each, slack_na=slack_na)) for patch, each in zip(patches, optics, strict=True)
+        ]
         if not optics[0].has_dark_field:
             list(mapper(_outline, fits, [deflection] * len(fits)))
         tip_off_saddles(fits)
@@ -53,7 +56,7 @@ def start_fields(patches: Sequence[Patch], optics: Sequence[Optics], slack_na: f
         best = [min(fits, key=_loss) for fits in zip(*starts, strict=True)]
         best = list(mapper(_with_borrowed_slopes, best, best[1:] + best[:1]))
     for fit in best:
-        fit.model.mean_share = MEAN_SHARE
+        fit.model.mean_share = _MEAN_SHARE
     return best
 
 
@@ -84,11 +87,11 @@ def _outline(fit: FieldFit, deflection: float) -> None:
         model.weights = np.where(optics.near_rim, 2 * (np.cumsum(optics.near_rim) % 2), 1) * weights
     if deflection:
         model.set_optics(replace(optics, led_radius_na=deflection * optics.objective_na))
-        fit.advance(_BLURRED_EVALUATIONS, detail=0.01, boldness=P("BB", 3))
+        fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)
         model.set_optics(optics)
     else:
         model.weights = model.weights * _lit_in_pairs(optics)
-        fit.advance(_OUTLINE_EVALUATIONS, detail=P("D0", 1))
+        fit.advance(_OUTLINE_EVALUATIONS)
     model.weights = weights
 
 
@@ -111,7 +114,7 @@ def finish_fields(fits: Sequence[FieldFit], evaluations: int, hasty: bool, mappe
 
     def advance(fit: FieldFit) -> None:
         fit.model.hasty = hasty
-        fit.advance(evaluations, P("TOL", 0.01))
+        fit.advance(evaluations, _TOLERANCE)
 
     dissolve_slips(fits)
     list(mapper(advance, fits))

@@ -14,10 +14,12 @@ from ..optics.kernels.phasor import turn, turn_back
 from ..optics.kernels.simd import aligned_zeros
 from ..optics.kernels.variation import variation
 from ..optics.model import FrameModel
+from ..optics.transfer import phase_response
 from .descent import minimise
 
 _VARIATION_WEIGHT = 0.03
 _SMOOTH_TERMS_PER_PIXEL = 0.25
+_SLOPE_WAVE_UM = 35.0
 
 
 @lru_cache(maxsize=16)
@@ -49,25 +51,18 @@ class FieldFit:
         self._even = np.ones((1, grid), np.float32)
         self._by_phase, self._row = aligned_zeros(grid, grid), aligned_zeros(grid)
 
-    def begin(self, boldness: float = 3.0, detail: float = 1.0) -> np.ndarray:
-        """The point to descend from. `boldness` is how much faster than the detail the smooth phase moves."""
-        self._detail_scale = np.float32(detail) / np.sqrt(self.model.coverage() + np.float32(2))
-        from .surface import P
-        order = np.arange(len(self.smooth)) * (384 / self.model.patch.side_px)
-        falloff = np.sqrt(1 + (order[:, None] ** 2 + order**2) / 36)
+    def begin(self, boldness: float = 1.0, smooth_only: bool = False) -> np.ndarray:
+        """The point to descend from. `boldness` scales the smooth phase's steps."""
+        self._detail_scale = np.float32(0.01 if smooth_only else 1) / np.sqrt(self.model.coverage() + np.float32(2))
         # With dark-field LEDs few lie on the pupil's edge, and a bold smooth phase would only drift.
         boldness *= 0.01 if self.model.optics.has_dark_field else 1.0
-        self._smooth_scale = (0.3 * boldness / falloff).astype(np.float32)
-        if P("RP", 0.3) and detail > P("RPB", 0.5):
-            from ..optics.transfer import phase_response
-            model = self.model
-            orders = np.geomspace(0.25, len(self.smooth), 32)
-            response = phase_response(model.optics, model.weights, model.patch.floor, orders / model.patch.side_um)
-            response *= 1 - (1 - model.mean_share) * np.sinc(np.minimum(orders * 16 / model.patch.samples, 1)) ** 2
-            k = np.arange(len(self.smooth)) / 2
-            radius = np.hypot(k[:, None], k)
-            self._smooth_scale = (boldness / 3 * P("RB", 1) / np.sqrt(2 * np.interp(radius, orders, response) + P("RP", 0.3) + P("RE", 1) * (radius / model.patch.side_um * 5) ** 2)).astype("f")
-        self._first_step = 0.5 / max(1.0, boldness**2 / 9)
+        order = np.arange(len(self.smooth)) / 2  # a cosine's waves across the square
+        waves = np.hypot(order[:, None], order)
+        if smooth_only:  # slopes are then sensed in proportion, so short waves are the stiffest
+            curvature = 1.2 * (1 + (waves * _SLOPE_WAVE_UM / self.model.patch.side_um) ** 2)
+        else:
+            curvature = 2 * phase_response(self.model, waves) + 0.3 + (waves * 5 / self.model.patch.side_um) ** 2
+        self._smooth_scale = (boldness / np.sqrt(curvature)).astype(np.float32)
         return np.concatenate([(self.detail / self._detail_scale).ravel(), (self.smooth / self._smooth_scale).ravel()])
 
     def finish(self, point: np.ndarray) -> None:
@@ -99,9 +94,10 @@ class FieldFit:
         gradient[count:] = ((self._basis.T @ self._by_phase @ self._basis) * self._smooth_scale / pixels).ravel()
         return value
 
-    def advance(self, evaluations: int, tolerance: float = 0.0, boldness: float = 3.0, detail: float = 1.0) -> float:
-        start = self.begin(boldness, detail)
-        point, values = minimise(self.objective, start, evaluations, tolerance, self._first_step)
+    def advance(
+        self, evaluations: int, tolerance: float = 0.0, boldness: float = 1.0, smooth_only: bool = False
+    ) -> float:
+        point, values = minimise(self.objective, self.begin(boldness, smooth_only), evaluations, tolerance, 0.5)
         self.finish(point)
         self.history += values
         return values[-1]

@@ -15,11 +15,12 @@ from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.rims import Testimony
 from ..unwrapping.sag import without_sag
 from ..unwrapping.wraps import nearest_alias_rad
-from .surface import P, SurfaceFit
+from .surface import SurfaceFit
 
 _CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.12, 0.3  # the second as a share of the nearest wrong wrap's
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
+_TOLERANCE = 0.002
 _BORDER_PX = 6
 _LEAST_REFITTED_PX = 60
 
@@ -75,7 +76,7 @@ class HeightSolver:
 
     def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
         self.restart(start_nm)
-        self.fit.advance(evaluations)
+        self.fit.advance(evaluations, _TOLERANCE)
         self.settle()
 
     def _rewrapped_px(self) -> int:
@@ -136,7 +137,6 @@ class HeightSolver:
             return np.maximum(unexplained, 0) / (contrast + 1e-30) + _LEAST_STRAIN
 
         rival, kept = strain(contested), strain(np.zeros_like(contested))
-        if P("V", 0): print("rivals", [(round(placement.step_nm[r]), round(placement.rival_nm[r]), round(float(kept[r]), 4), round(float(rival[r]), 4)) for r in np.flatnonzero(contested)][:4])
         swapped = contested & (rival < kept)
         certainty = contested * np.minimum(np.abs(np.log(rival / kept)) / np.log(_DECISIVE), 1) ** 2
         self._favoured_nm, self._certainty = shifted(swapped), certainty.astype(np.float32)[labels]

@@ -5,7 +5,6 @@ constant by total variation, so it takes up only what no height can: a dark patc
 material, a pixel that straddles an edge. Its phase is therefore evidence against the height.
 """
 
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,17 +17,15 @@ from ..optics.kernels.fft import Transform
 from ..optics.kernels.phasor import turn, turn_back
 from ..optics.kernels.simd import aligned_zeros
 from ..optics.kernels.variation import variation
-from ..optics.model import BLOCK_SAMPLES, FrameModel
+from ..optics.model import FrameModel
 from ..optics.obliquity import obliquity_of
 from ..optics.patch import Patch
 from ..optics.transfer import phase_response
 from ..parallel import Mapper
 from .descent import minimise
 
-
-def P(name, default): return float(os.environ.get(name, default))
 _HEIGHT_UNIT_NM = 45.0  # about a radian of phase
-_MEAN_SHARE = P("MS", 0.05)
+_MEAN_SHARE = 0.05
 
 
 class Prior(NamedTuple):
@@ -40,9 +37,9 @@ class Prior(NamedTuple):
     tail: float = 0.0
 
 
-_PLATEAU_PRIOR = Prior(P("HW", 0.2), P("HC", 0.03), P("HK", 0.1), P("HT", 0.02))
-_CURVED_PRIOR = Prior(P("CW", 0.02), 0.3, 1.0, 0.5)
-_REFLECTANCE_PRIOR = Prior(P("ZW", 0.1), 0.02, P("ZK", 0.1))
+_PLATEAU_PRIOR = Prior(0.2, 0.03, 0.1, 0.02)
+_CURVED_PRIOR = Prior(0.02, 0.3, 1.0, 0.5)
+_REFLECTANCE_PRIOR = Prior(0.1, 0.02, 0.1)
 
 
 def sloping_ground(height_nm: np.ndarray) -> np.ndarray:
@@ -117,24 +114,17 @@ class SurfaceFit:
 
     def _curvatures(self) -> np.ndarray:
         """The loss's curvature in each frequency of each plane, as it is on flat ground."""
-        band = size = self._transform.size
-        axis = np.arange(band, dtype=np.float32) - band // 2
-        radius, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi * axis / size) ** 2
+        size = self._transform.size
+        axis = np.arange(size, dtype=np.float32) - size // 2
+        waves, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi * axis / size) ** 2
         laplacian = sines[:, None] + sines
-        curvatures = np.zeros((len(self._planes), 1, band, band), np.float32)
-        orders = np.geomspace(0.5, band, 48)
+        curvatures = np.zeros((len(self._planes), 1, size, size), np.float32)
         for colour, (model, rate) in enumerate(zip(self.models, self.rates * _HEIGHT_UNIT_NM, strict=True), 1):
-            coverage = np.pad(model.coverage(), (band - model.side) // 2)
-            curvatures[colour, 0] = coverage + 2 + P("ZL", 0.5) * laplacian
-            response = phase_response(model.optics, model.weights, model.patch.floor, orders / model.patch.side_um)
-            # Beside an edge every LED sees phase, so the response never falls to that of bare ground.
-            response += P("EDG", 0.2) * model.weights.sum() * np.minimum(orders / model.band * 8, 1) ** 2
-            blocked = np.sinc(np.minimum(orders * BLOCK_SAMPLES / model.patch.samples, 1)) ** 2
-            response *= 1 - (1 - model.mean_share) * blocked
-            seen = np.interp(radius, orders, response).astype(np.float32)
-            curvatures[0, 0] += np.float32(rate**2) * np.minimum(2 * seen, coverage)
+            coverage = np.pad(model.coverage(), (size - model.side) // 2)
+            curvatures[colour, 0] = coverage + 2 + 0.5 * laplacian
+            curvatures[0, 0] += np.float32(rate**2) * np.minimum(2 * phase_response(model, waves, 0.2), coverage)
         stiffness = _PLATEAU_PRIOR.weight / _PLATEAU_PRIOR.corner * float(self._flat.mean())
-        curvatures[0, 0] += P("HL", 0.5) * (stiffness + 1) * laplacian + P("HF", 0.02)
+        curvatures[0, 0] += 0.5 * (stiffness + 1) * laplacian + 0.02
         return curvatures
 
     def finish(self, point: np.ndarray) -> None:

@@ -14,7 +14,9 @@ def calibration_figure(calibrated: Calibrated) -> Figure:
     (leds, brightness), (focus, aberration) = figure.subplots(2, 2)
     nominal, width = profile.leds.nominal_na, 0.8 / len(calibrated.optics)
     leds.add_patch(
-        Circle((0, 0), calibrated.optics[0].objective_na, fill=False, color="#888", linestyle="--", label="pupil's edge")
+        Circle(
+            (0, 0), calibrated.optics[0].objective_na, fill=False, color="#888", linestyle="--", label="pupil's edge"
+        )
     )
     leds.plot(*nominal.T, "o", color="#bbb", fillstyle="none", label="nominal")
     for index, optics in enumerate(calibrated.optics):

@@ -7,9 +7,7 @@ clear that it is not.
 
 import numpy as np
 
-from ..reconstruction.surface import P
-
-TILE_RESOLUTION_MRAD, BOW_RESOLUTION_MRAD = P("TR", 0.35), P("BR", 0.15)
+TILE_RESOLUTION_MRAD, BOW_RESOLUTION_MRAD = 0.35, 0.15
 _FLAT_MRAD, _FLAT_SHARE = 3.0, 0.7  # a tile is flat ground if this share of it slopes within this of the rest
 
 

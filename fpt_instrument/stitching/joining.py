@@ -9,13 +9,12 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from ..optics.view import Window, centre_of
-from ..reconstruction.surface import P
 from .bending import TERMS, Gap, close_gaps, line_terms, measure_gap
 from .form import ground_slope, unresolved_slopes
 from .layout import Layout
 
 SAMPLE_STRIDE = 4
-_FLAT_SLOPE_STIFFNESS, _SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS = P("FS", 1.0), 0.01, 1e-5  # beside 1 for an overlap
+_FLAT_SLOPE_STIFFNESS, _SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS = 1.0, 0.01, 1e-5  # beside 1 for an overlap
 _AGREEMENT_NM, _SAME_GROUND_NM = 40.0, 15.0
 _BENDABLE_NM = 100.0  # well short of a wrap
 

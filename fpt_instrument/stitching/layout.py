@@ -9,14 +9,13 @@ from ..optics.grid import Grid
 from ..optics.kernels.fft import fast_size
 from ..optics.model import spectrum_side
 from ..optics.view import Window
-from ..reconstruction.surface import P
 
-_LARGEST_GRID, _SMALLEST_TILE_PX = int(P("TILE", 1152)), 384
+_LARGEST_GRID, _SMALLEST_TILE_PX = 1152, 384
 _LARGEST_FINE_PX = 704
 # An LED on the pupil's edge couples points 50 µm apart, and across a narrow margin it couples a tile's
 # opposite borders.
-_FINE_MARGIN_PX, _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, int(P("MARG", 48)), 72
-_LEAST_OVERLAP_PX = int(P("OV", 96))
+_FINE_MARGIN_PX, _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, 48, 72
+_LEAST_OVERLAP_PX = 96
 
 
 @dataclass(frozen=True)

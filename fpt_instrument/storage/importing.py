@@ -99,7 +99,9 @@ def import_stacks(
             if exact:
                 _restore(file, exact)
             elif watch.level is not None:
-                file.attrs["saturation_level"] = np.float32(watch.level) ** np.float32(power) if power != 1 else watch.level
+                file.attrs["saturation_level"] = (
+                    np.float32(watch.level) ** np.float32(power) if power != 1 else watch.level
+                )
                 notes += watch.remarks
         if exact.get("defocus_um"):
             record_defocus(partial, np.array(exact["defocus_um"]))
@@ -123,7 +125,11 @@ def _open_all(sources: Sequence[Path], profile: Profile, options: ImportOptions)
         with reading(source):
             stacks.append(open_stack(source, leds * (colours if len(sources) == 1 else 1), options.variable))
     parts = stacks[0].parts
-    if len(stacks) == 1 and stacks[0].count > colours * leds and {part.count for part in parts} in ({leds}, {colours * leds}):
+    if (
+        len(stacks) == 1
+        and stacks[0].count > colours * leds
+        and {part.count for part in parts} in ({leds}, {colours * leds})
+    ):
         parts[0].notes += stacks[0].notes
         return parts
     return stacks

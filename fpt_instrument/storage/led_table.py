@@ -69,7 +69,9 @@ def _table(path: Path) -> tuple[list[str], list[int], list[str], list[_Row]]:
             for delimiter in ";\t,| ":
                 names = [_word(cell) for cell in _cells(line, delimiter)]
                 for unit in units:
-                    x, y = ([at for at, name in enumerate(names) if name in (unit + axis, axis + unit)] for axis in "xy")
+                    x, y = (
+                        [at for at, name in enumerate(names) if name in (unit + axis, axis + unit)] for axis in "xy"
+                    )
                     if len(x) == len(y) == 1:
                         rows = [_Row(at, _cells(text, delimiter)) for at, text in enumerate(lines[number:], number + 1)]
                         rows = [row for row in rows if any(row.cells) and not _is_comment(row)]

@@ -84,9 +84,13 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
             limits = None if window_nm is None else (window_nm[0] - level[main], window_nm[1] - level[main])
             steps[region] = step = _choose(rim, terrain.rates, terrain.width_um[region], limits, strict)
             level[region] = level[main] + step.step_nm
-            sound[region] = step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit and step.strain < STRAIN_LIMIT
+            sound[region] = (
+                step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit and step.strain < STRAIN_LIMIT
+            )
             broad = terrain.width_um[region] > NARROW_UM
-            rest[region] = rest[main] + (broad and rim.calm <= _CALM_SHARE) * wrap(rim.phases - terrain.rates * step.base_nm)
+            rest[region] = rest[main] + (broad and rim.calm <= _CALM_SHARE) * wrap(
+                rim.phases - terrain.rates * step.base_nm
+            )
             trust[region] = max(trust[main] * (1.0 if sound[region] else 0.1) * (1.0 if broad else 0.01), 1e-30)
         order.append(region)
         for other, length in zip(others.tolist(), rims.length[rows].tolist(), strict=True):

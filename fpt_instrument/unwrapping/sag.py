@@ -21,7 +21,9 @@ def without_sag(height_nm: np.ndarray, fields: np.ndarray, rates: np.ndarray, ca
     for near, far in ((np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:])):
         rises = np.angle(sparse[far] * sparse[near].conj()) / rates[:, None, None]
         # On a steep slope the colours' phases alias differently from one sample to the next.
-        gentle = smooth[near] & smooth[far] & (np.abs(height_nm[middle][far] - height_nm[middle][near]) * rates.max() < 2)
+        gentle = (
+            smooth[near] & smooth[far] & (np.abs(height_nm[middle][far] - height_nm[middle][near]) * rates.max() < 2)
+        )
         slopes = ndimage.uniform_filter(rises * gentle, (1, _SLOPE_BINS, _SLOPE_BINS))
         agreed = np.maximum(slopes.min(axis=0), 0) + np.minimum(slopes.max(axis=0), 0)
         excesses.append(np.tensordot(rates**2 / (rates @ rates), slopes, 1) - agreed)

@@ -43,7 +43,9 @@ class Wraps:
 def match_regions(tiles: tuple[int, int], labels: np.ndarray, rise_nm: np.ndarray) -> Matches:
     """`labels` is [tile, pixel] over the overlap, and `rise_nm` the second tile's height less the first's."""
     span = int(labels[1].max()) + 1
-    keys, which, pixels = np.unique(labels[0].astype(np.int64) * span + labels[1], return_inverse=True, return_counts=True)
+    keys, which, pixels = np.unique(
+        labels[0].astype(np.int64) * span + labels[1], return_inverse=True, return_counts=True
+    )
     regions = np.stack([keys // span, keys % span], axis=1)
     smaller = np.minimum(np.bincount(labels[0])[regions[:, 0]], np.bincount(labels[1])[regions[:, 1]])
     # The median, because the tiles may put an edge a pixel apart.

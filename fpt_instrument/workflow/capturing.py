@@ -114,7 +114,9 @@ def capture_with(
         try:
             record_defocus(out, defocus_um)
         except FptError:  # on Windows, a viewer's lock cannot be passed
-            run.warnings.append("Another program holds the file, so its defocus was not stored. It is found again when solving.")
+            run.warnings.append(
+                "Another program holds the file, so its defocus was not stored. It is found again when solving."
+            )
         for nm, defocus in zip(profile.wavelength_nm, defocus_um, strict=True):
             if abs(defocus) > limit_um:
                 run.warnings.append(

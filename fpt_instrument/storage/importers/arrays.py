@@ -55,7 +55,10 @@ def open_numpy(path: Path, expected_count: int, variable: str | None) -> Stack:
     samples = stored[-1:] * (len(stored) > 3 and stored[-1] in (3, 4) and prod(stored[:-3]) == expected_count)
     leading = bool(samples) or frames_come_first(stored, expected_count, usually=True)
     shape = stored[: len(stored) - len(samples)] if leading else (*stored[2:], *stored[:2])
-    shape, each_frame = shape if len(stored) != 2 else (1, *stored), (*(stored if len(stored) == 2 else shape)[-2:], *samples)
+    shape, each_frame = (
+        shape if len(stored) != 2 else (1, *stored),
+        (*(stored if len(stored) == 2 else shape)[-2:], *samples),
+    )
 
     def frames() -> Iterator[np.ndarray]:
         if len(stored) == 2 or (leading != fortran and (leading or len(stored) == 3)):

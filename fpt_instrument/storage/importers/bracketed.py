@@ -53,7 +53,9 @@ def merge_exposures(
     for bracket in brackets:
         names, ratios = (stack.path.name for stack in bracket.stacks), (f"{gain:.3g}" for gain in bracket.gains)
         notes.append(f"{', '.join(names)} were merged as exposures in the ratio {' : '.join(ratios)}.")
-    if unused := [stack.path.name for stack in stacks if not any(stack is one for each in brackets for one in each.stacks)]:
+    if unused := [
+        stack.path.name for stack in stacks if not any(stack is one for each in brackets for one in each.stacks)
+    ]:
         notes.append(f"Left out, as clipped nearly everywhere: {', '.join(unused)}.")
     return [_merged_stack(bracket, dark, limit) for bracket in brackets], dark
 
@@ -104,8 +106,15 @@ def _unexplained(shorter: _Sampled, longer: _Sampled, slope: float, limit: float
 
 def _require_alike(brackets: list[_Bracket], all_together: _Bracket) -> None:
     worst = max(brackets, key=lambda bracket: bracket.unexplained)
-    names, steps = ", ".join(stack.path.name for stack in worst.stacks), np.exp(np.diff(np.log(np.abs(all_together.gains))))
-    if len(brackets) > 1 and steps.min(initial=9) > 1.5 and all_together.unexplained < min(_SAME_PICTURE / 3, 1.3 * worst.unexplained + 0.01):
+    names, steps = (
+        ", ".join(stack.path.name for stack in worst.stacks),
+        np.exp(np.diff(np.log(np.abs(all_together.gains)))),
+    )
+    if (
+        len(brackets) > 1
+        and steps.min(initial=9) > 1.5
+        and all_together.unexplained < min(_SAME_PICTURE / 3, 1.3 * worst.unexplained + 0.01)
+    ):
         raise InputError(
             f"All these sources show one colour at several exposures, and the profile has {len(brackets)} colours. "
             "Give the other colours' stacks too, or a --profile with one colour."

@@ -61,7 +61,9 @@ class Stack:
 
 def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> str:
     """The named array, or else the only one that could be frames."""
-    stacks = [name for name, shape in shapes.items() if len(shape) >= 3 and not is_dark_name(name) and sorted(shape)[-2] > 2]
+    stacks = [
+        name for name, shape in shapes.items() if len(shape) >= 3 and not is_dark_name(name) and sorted(shape)[-2] > 2
+    ]
     if variable in shapes or (variable is None and len(stacks) == 1):
         return variable or stacks[0]
     listed = ", ".join(f"{name} {shape}" for name, shape in list(shapes.items())[:20]) or "nothing"
