@@ -205,7 +205,13 @@ class Profile(Section):
         if (done := self.calibration) is not None:
             colours, leds = len(self.colours), len(self.leds.nominal_na)
             per_led: list[Any] = [done.brightness, done.illumination_na, done.stray_light]
-            per_colour = [done.defocus_um, done.shift_um, done.magnification, done.led_radius_na, done.aberration_rad]
+            per_colour: list[Any] = [
+                done.defocus_um,
+                done.shift_um,
+                done.magnification,
+                done.led_radius_na,
+                done.aberration_rad,
+            ]
             per_colour += [done.objective_na, done.apodisation, done.wavelength_scale, *per_led]
             colour_counts = {len(each) for each in per_colour if each is not None}
             if colour_counts != {colours} or {len(row) for each in per_led for row in each or ()} != {leds}:

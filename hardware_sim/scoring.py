@@ -74,7 +74,7 @@ class MapScore:
 def _less_plane(error_nm: np.ndarray, trusted: np.ndarray) -> np.ndarray:
     """The plane is that of the commonest error, so that a wrong region cannot tilt it."""
     sparse = np.where(trusted, error_nm, np.nan)[::4, ::4]
-    y, x = np.indices(error_nm.shape, np.float32, sparse=True)
+    y, x = np.arange(len(error_nm))[:, None], np.arange(error_nm.shape[1])
     down, across = (np.nan_to_num(np.nanmedian(np.diff(sparse, axis=axis))) / 4 for axis in (0, 1))
     error_nm = error_nm - down * y - across * x
     error_nm = error_nm - np.quantile(error_nm[trusted], 0.5, method="lower")

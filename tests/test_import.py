@@ -78,9 +78,11 @@ def ome_set(path):
     )
     for index, (name, frame) in enumerate(zip(names, STACK, strict=True)):
         description = (
-            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{index}">'
+            f'<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{index}">'
             '<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="uint16" SizeX="20" SizeY="12" '
-            f'SizeC="1" SizeZ="1" SizeT="50"><Channel ID="Channel:0" SamplesPerPixel="1"/>{planes}</Pixels></Image></OME>'
+            f'SizeC="1" SizeZ="1" SizeT="50"><Channel ID="Channel:0" SamplesPerPixel="1"/>{planes}'
+            "</Pixels></Image></OME>"
         )
         tifffile.imwrite(path / name, frame, description=description, metadata=None)
 

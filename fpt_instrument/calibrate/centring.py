@@ -11,7 +11,7 @@ _STEPS = 41
 
 
 def recentred(views: list[View], optics: list[Optics]) -> list[Optics]:
-    """As they are, unless an LED is dark that should be bright, or the reverse, and moving the whole array explains every frame."""
+    """As they are, unless the bright frames are not those described, and moving the array explains them all."""
     means = np.array([view.mean_intensity for view in views])
     levels = (means / np.maximum(np.sort(means, axis=1)[:, -2:-1], 1e-30)).mean(axis=0)
     first = optics[0]

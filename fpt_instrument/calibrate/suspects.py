@@ -125,9 +125,10 @@ def _other_scales(given: _Reading) -> Iterator[_Reading]:
     na = given.optics[0].objective_na
     for scale in _SCALES:
         advice = (
-            f"The pixel size or the NA is wrong: the frames fit a pixel of about {scale * given.pixel_um:.2g} µm at the "
-            f"sample, not {given.pixel_um:.3g}, or an objective and LEDs of about NA {scale * na:.2g}, not {na:g}. "
-            "Correct camera.pixel_size_um, optics.magnification or the NAs in the profile, and import again."
+            f"The pixel size or the NA is wrong: the frames fit a pixel of about {scale * given.pixel_um:.2g} µm at "
+            f"the sample, not {given.pixel_um:.3g}, or an objective and LEDs of about NA {scale * na:.2g}, "
+            f"not {na:g}. Correct camera.pixel_size_um, optics.magnification or the NAs in the profile, "
+            "and import again."
         )
         yield replace(given, advice=advice, pixel_um=scale * given.pixel_um)
     for scale in (each for each in _APERTURES if given.optics[0].led_na.min() < each * na < 0.95):

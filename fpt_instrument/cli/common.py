@@ -27,7 +27,8 @@ SampleOption = Annotated[
     str | None,
     typer.Option(
         "--sample",
-        help="For the simulator: strips, trenches, pads, step, usaf, wafer, mirror, a random kind such as chip, or a height map file.",
+        help="For the simulator: strips, trenches, pads, step, usaf, wafer, mirror, "
+        "a random kind such as chip, or a height map file.",
     ),
 ]
 DaemonOption = Annotated[

@@ -61,7 +61,8 @@ def matching(profile: Profile, capture: Capture) -> Profile:
     if not same_frames or not np.allclose(profile.wavelength_nm, capture.wavelength_nm):
         raise InputError(
             f"The profile has {len(profile.leds.nominal_na)} LEDs at {profile.wavelength_nm.tolist()} nm, and the "
-            f"capture {capture.leds} at {capture.wavelength_nm.tolist()} nm. Give the profile that it was captured with."
+            f"capture {capture.leds} at {capture.wavelength_nm.tolist()} nm. "
+            "Give the profile that it was captured with."
         )
     if abs(profile.pixel_size_um / capture.pixel_size_um - 1) > 0.01:
         raise InputError(

@@ -136,5 +136,6 @@ def _misfit_warnings(run: Run, misfit: float) -> list[str]:
         return causes
     advice = " ".join(causes) or "Check the focus, and that the sample did not move."
     return [
-        f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). Do not trust this result. {advice}"
+        f"THE MODEL DOES NOT FIT THESE FRAMES (misfit {misfit:.1f}; a good fit is under 1). "
+        f"Do not trust this result. {advice}"
     ]

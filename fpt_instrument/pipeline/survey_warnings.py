@@ -27,7 +27,8 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
     elif abs(found[0].objective_na / described.optics[0].objective_na - 1) > _NOTABLE_APERTURE:
         warnings.append(
             f"The objective's NA is given as {described.optics[0].objective_na:g}; "
-            f"the frames show {found[0].objective_na:.3g}, which was used. A wrong pixel size or magnification looks the same."
+            f"the frames show {found[0].objective_na:.3g}, which was used. "
+            "A wrong pixel size or magnification looks the same."
         )
     x, y = found[0].illumination_na.mean(axis=0) - survey.orientation.apply(described.optics[0]).illumination_na.mean(
         axis=0

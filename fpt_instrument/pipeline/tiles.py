@@ -93,7 +93,7 @@ def _judged(
         doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),
         history=stack_histories([fit.history for fit in fits]),
         misfit=residuals.misfit,
-        transforms=np.array([work for fit in (*fits, solver.fit) for work in fit.work_done]),
+        transforms=np.array([work for fit in fits for work in fit.work_done] + solver.fit.work_done),
         height_nm=height + tilt_nm,
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
         labels=division.labels,

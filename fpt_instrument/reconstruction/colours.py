@@ -96,7 +96,7 @@ def _outline(fit: FieldFit, deflection: float) -> None:
 
 
 def _lit_in_pairs(optics: Optics) -> np.ndarray:
-    """A dark frame cannot tell a field from its twin of opposite phase, nor one without its opposite an edge's sense."""
+    """A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip."""
     lit, leds = optics.passed_share(optics.led_na), optics.illumination_na @ (1, 1j)
     opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
     return optics.bright_field | (np.minimum(lit, lit[opposite]) > 0.3)
@@ -106,7 +106,7 @@ def is_sloping(fits: Sequence[FieldFit]) -> bool:
     """Whether much of the square slopes steeply enough to darken LEDs."""
     optics, size = fits[0].model.optics, fast_size(fits[0].transform.size // 2)
     shares = (np.mean(steady_deflection(fit, size) > _SLOPING * optics.objective_na) for fit in fits)
-    return not optics.has_dark_field and max(shares) > _SLOPING_SHARE
+    return not optics.has_dark_field and bool(max(shares) > _SLOPING_SHARE)
 
 
 def finish_fields(fits: Sequence[FieldFit], evaluations: int, hasty: bool, mapper: Mapper = map) -> None:

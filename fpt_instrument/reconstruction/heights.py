@@ -49,7 +49,7 @@ class HeightSolver:
         return unwrap_fields(fields, self.fit.rates, pixel_um, self._window_nm, self._strict, testimony)
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
-        """From sharp edges and a reflectance that is even in each region. The unmeasured margin keeps the field that it had."""
+        """From sharp edges and an even reflectance in each region. The margin keeps the field that it had."""
         grid, division, fields = self.grid, self.unwrapped.division, self.grid.crop(self.fields)
         found = self.unwrapped.height_nm if height_nm is None else height_nm
         height = without_sag(found, fields, self.fit.rates, division.calm)

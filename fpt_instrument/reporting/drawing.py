@@ -25,7 +25,7 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 
 def set_users_title(axes: Axes, text: str, otherwise: str) -> None:
     """Text in any script, from whichever of this computer's fonts have its signs. If none has, it is left out."""
-    files = [font_manager.findfont(font_manager.FontProperties())]
+    files: list[str] = [font_manager.findfont(font_manager.FontProperties())]
     missing = {ord(sign) for sign in text if not sign.isspace()} - font_manager.get_font(files[0]).get_charmap().keys()
     # The system is asked afresh, since Matplotlib's own list misses fonts installed after it.
     for file in sorted(font_manager.findSystemFonts(), key=_plainness) if missing else ():

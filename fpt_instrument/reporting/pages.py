@@ -23,12 +23,9 @@ def _write(path: Path, **content: Any) -> None:
 
 
 def write_report(result: Result, path: Path, height_picture: Path | None) -> None:
-    heights = (
-        ("Line profiles", pictures.profile_figure),
-        ("Reliability", pictures.reliability_figure),
-    )
     sections = (
-        *(heights if result.has_height else ()),
+        *([("Line profiles", pictures.profile_figure)] if result.has_height else []),
+        ("Reliability", pictures.reliability_figure),
         ("Each colour", pictures.field_figure),
         ("Convergence", pictures.convergence_figure),
     )

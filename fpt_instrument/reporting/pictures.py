@@ -63,7 +63,7 @@ def height_figure(result: Result) -> Figure:
 
 def reliability_figure(result: Result) -> Figure:
     doubt, figure = _doubt(result), new_figure(12, 5.4)
-    left, right = figure.subplots(1, 2)
+    left, *right = figure.subplots(1, 1 + result.has_height, squeeze=False)[0]
     reasons = np.select([doubt & bit > 0 for bit in DOUBT_TEXT], range(1, len(DOUBT_TEXT) + 1))
     colours = ListedColormap(["white", *_REASON_COLOURS])
     show_image(
@@ -72,9 +72,15 @@ def reliability_figure(result: Result) -> Figure:
     left.set_title("Why pixels are doubted")
     keys = [Patch(color=colour, label=text) for colour, text in zip(_REASON_COLOURS, DOUBT_TEXT.values(), strict=True)]
     figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
+    if right:
+        _show_uncertainty(right[0], result, doubt)
+    return figure
+
+
+def _show_uncertainty(axes: Axes, result: Result, doubt: np.ndarray) -> None:
     uncertainty = np.ma.masked_where(doubt > 0, result.overview("uncertainty_nm"))
     show_image(
-        right,
+        axes,
         uncertainty,
         _pixel_um(result),
         "nm",
@@ -82,8 +88,7 @@ def reliability_figure(result: Result) -> Figure:
         vmin=0,
         vmax=robust_limits(uncertainty.compressed())["vmax"],
     )
-    right.set_title("Uncertainty of reliable pixels")
-    return figure
+    axes.set_title("Uncertainty of reliable pixels")
 
 
 def profile_figure(result: Result) -> Figure:

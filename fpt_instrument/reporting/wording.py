@@ -98,6 +98,14 @@ def calibration_rows(summary: dict[str, Any]) -> Rows:
             f"{error['aberration_rad']:.2f} rad",
         ),
     ]
+    if summary.get("objective_na"):
+        stray = [value for colour in summary["stray_light"] for value in colour]
+        rows += [
+            ("Objective's NA", f"{summary['objective_na'][0]:.4f} ± {error['objective_na']:.4f}"),
+            ("Apodisation", f"{summary['apodisation'][0]:.2f} ± {error['apodisation']:.2f}"),
+            ("Stray light", f"{sum(stray) / len(stray):.2f} ± {error['stray_light']:.2f} of the target's level"),
+            ("Wavelength scale", _per_colour(summary["wavelength_scale"], wavelengths, ".4f")),
+        ]
     for nm, (x, y), scale in list(zip(wavelengths, summary["shift_um"], summary["magnification"], strict=True))[1:]:
         rows.append(
             (

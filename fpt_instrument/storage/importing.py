@@ -77,7 +77,7 @@ def import_stacks(
 
     def intensity(frame: np.ndarray) -> np.ndarray:
         linear = frame if power == 1 else np.maximum(frame, 0, dtype=np.float32) ** np.float32(power)
-        return _binned(linear) if options.bayer else linear
+        return _lit_pixels(linear) if options.bayer else linear
 
     with replacing(out) as partial:
         create_capture(
@@ -108,8 +108,8 @@ def import_stacks(
     return notes
 
 
-def _binned(frame: np.ndarray) -> np.ndarray:
-    """The brightest of each 2 × 2 cell is clipped first, so it stands for the cell: under one colour, one filter passes."""
+def _lit_pixels(frame: np.ndarray) -> np.ndarray:
+    """One pixel of each 2 × 2 cell: that whose filter passes the light."""
     rows, columns = (length // 2 * 2 for length in frame.shape)
     cells = [frame[y:rows:2, x:columns:2] for y in (0, 1) for x in (0, 1)]
     means = np.array([cell.mean() for cell in cells])

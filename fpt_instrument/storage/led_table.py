@@ -98,7 +98,8 @@ def _value(path: Path, row: _Row, column: int, unit: str, width: int) -> tuple[f
     """In NA or in millimetres, and whether it is NA."""
     if any(row.cells[width:]):
         raise InputError(
-            f"{path}, line {row.line}: more cells than the header has. With decimal commas, separate cells by semicolons."
+            f"{path}, line {row.line}: more cells than the header has. "
+            "With decimal commas, separate cells by semicolons."
         )
     found = _VALUE.fullmatch(row[column])
     if not found or (found[2] and _word(found[2]) not in _UNITS):
@@ -125,7 +126,7 @@ def _numbering(rows: list[_Row], column: int) -> np.ndarray | None:
 
 def _require_order(path: Path, header: list[str], rows: list[_Row], others: list[int]) -> None:
     """Whatever it is called, a column of LED numbers must increase, unless another is plainly the order."""
-    rising, astray = [], []
+    rising, astray = list[tuple[int, bool]](), list[tuple[int, bool]]()
     for column in others:
         name, numbers = _word(header[column]), _numbering(rows, column)
         named = bool(_ORDER_NAMES.fullmatch(name))
@@ -136,8 +137,9 @@ def _require_order(path: Path, header: list[str], rows: list[_Row], others: list
         astray = [(column, named) for column, named in astray if named]
     if astray:
         raise InputError(
-            f"{path}: the LED numbers in column {astray[0][0] + 1} ({header[astray[0][0]][:40]!r}) repeat or are out of "
-            "order. Sort the rows into the order in which the LEDs are lit, or delete that column if they are in it."
+            f"{path}: the LED numbers in column {astray[0][0] + 1} ({header[astray[0][0]][:40]!r}) repeat or are "
+            "out of order. Sort the rows into the order in which the LEDs are lit, "
+            "or delete that column if they are in it."
         )
 
 
@@ -148,7 +150,8 @@ def _require_apart(path: Path, rows: list[_Row], others: list[int], directions: 
         if (first := first_at.setdefault(tuple(direction), row)) is not row:
             which = "the LEDs" if label is None else f"LEDs {first[label]} and {row[label]},"
             raise InputError(
-                f"{path}: {which} on lines {first.line} and {row.line} share a place. Correct one, or delete it if it is no LED."
+                f"{path}: {which} on lines {first.line} and {row.line} share a place. "
+                "Correct one, or delete it if it is no LED."
             )
 
 

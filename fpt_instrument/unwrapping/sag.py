@@ -16,7 +16,7 @@ def without_sag(height_nm: np.ndarray, fields: np.ndarray, rates: np.ndarray, ca
     """
     rows, columns = (length // _BIN_PX * _BIN_PX for length in calm.shape)
     middle = np.s_[..., _BIN_PX // 2 : rows : _BIN_PX, _BIN_PX // 2 : columns : _BIN_PX]
-    smooth = calm[:rows, :columns].reshape(rows // _BIN_PX, _BIN_PX, -1, _BIN_PX).all(axis=(1, 3))
+    smooth = np.asarray(calm[:rows, :columns].reshape(rows // _BIN_PX, _BIN_PX, -1, _BIN_PX).all(axis=(1, 3)))
     sparse, excesses = fields[middle], []
     for near, far in ((np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:])):
         rises = np.angle(sparse[far] * sparse[near].conj()) / rates[:, None, None]

@@ -86,7 +86,7 @@ def _dominant(placement: Placement, area_px: np.ndarray) -> int:
 def _unite(first: np.ndarray, matches: list[Matches]) -> tuple[np.ndarray, np.ndarray]:
     """Each tile region's representative, and what to add to it to agree with that. The largest matches decide."""
     root, lift_nm = np.arange(first[-1]), np.zeros(first[-1])
-    members = {}
+    members: dict[int, list[int]] = {}
     links = [
         (pixels, first[each.tiles[0]] + one, first[each.tiles[1]] + other, rise)
         for each in matches

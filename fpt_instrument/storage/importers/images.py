@@ -60,7 +60,7 @@ def _open_tiff(path: Path) -> Stack:
         if described:
             lead = series.shape[: len(series.shape) - len(first.shape)] or (1,)
         else:
-            lead = (sum(not page.keyframe.is_reduced for page in tiff.pages),)
+            lead = (sum(not _is_thumbnail(page) for page in tiff.pages),)
         shape = (*lead, first.imagelength, first.imagewidth)
         plain = described and first.samplesperpixel == 1 and not series.is_multifile and not tiff.is_ndtiff
         offset = series.dataoffset if plain else None
@@ -79,7 +79,7 @@ def _open_tiff(path: Path) -> Stack:
 
     def paged_frames() -> Iterator[np.ndarray]:
         with tifffile.TiffFile(path) as tiff:
-            pages: Any = tiff.series[0] if described else (page for page in tiff.pages if not page.keyframe.is_reduced)
+            pages: Any = tiff.series[0] if described else (page for page in tiff.pages if not _is_thumbnail(page))
             for page in pages:
                 if page is None or (page.keyframe.imagelength, page.keyframe.imagewidth) != shape[-2:]:
                     raise InputError(f"{path} has a page that is missing, or of another size than its first.")
@@ -87,6 +87,10 @@ def _open_tiff(path: Path) -> Stack:
 
     stack.frames = paged_frames if offset is None else contiguous_frames
     return stack
+
+
+def _is_thumbnail(page: Any) -> bool:
+    return bool(page.keyframe.is_reduced)
 
 
 def _pixels(page: Any) -> np.ndarray:
