@@ -118,7 +118,7 @@ def run(folder: Path) -> dict[str, Any]:
         "preview_after_s": (folder / "preview.png").stat().st_mtime - started,
         "ptylab_s": ptylab_s,
         "times_faster_than_ptylab": ptylab_s / ours.seconds,
-        "paper_method_s": paper["solver_seconds"] / paper["tiles"] * summary["tiles"],
+        "paper_method_s": paper["solver_seconds"] * (SENSOR_PX / _PAPER_ROI_PX) ** 2,
         "solver_s": summary["solver_seconds"],
         "solver_over_own_ffts": summary["solver_seconds"] / own_ffts_s,
         "solver_over_scipy_ffts": summary["solver_seconds"] / library_ffts_s,

@@ -102,7 +102,7 @@ def calibrate_capture(
         brightness=[each.brightness.round(4).tolist() for each in optics],
         illumination_na=[each.illumination_na.round(5).tolist() for each in optics],
         objective_na=[round(each.objective_na, 5) for each in optics],
-        apodisation=[round(each.apodisation, 4) for each in optics],
+        apodisation=[round(float(np.clip(each.apodisation, -0.9, 0.9)), 4) for each in optics],
         wavelength_scale=_wavelength_scales(fit, optics).round(5).tolist(),
         stray_light=[
             np.clip(each.background / level, -1, 1).round(5).tolist()
