@@ -3,19 +3,22 @@
 import numpy as np
 
 from ..doubt import Doubt
-from ..unwrapping.placing import CLOSE_CALL, NARROW_UM, STRAIN_LIMIT, Placement, Terrain
+from ..unwrapping.division import Division
+from ..unwrapping.placing import CALM_SHARE, CLOSE_CALL, NARROW_UM, SAME_NM, STRAIN_LIMIT, Placement, Terrain
 from ..unwrapping.wraps import nearest_alias_rad
 from .pixels import MISMATCH_SHARE
 from .shapes import ASPECT_LIMIT
 
 _LEAST_NAMED_PX = 200
+_BROAD_UM, _LEAST_SEAM_PX = 5.0, 100
+_WARY_STRAIN = STRAIN_LIMIT / 4  # a right wrap of a low, broad step stays well under this
 
 
 def doubt_regions(
     terrain: Terrain, placement: Placement, pixel_um: float, window_nm: tuple[float, float] | None
 ) -> np.ndarray:
     rates = terrain.rates
-    doubt = Doubt.MISFIT * (placement.strain > STRAIN_LIMIT)
+    doubt = Doubt.MISFIT * _strained(terrain, placement)
     doubt |= Doubt.COLOURS * (placement.mismatch_rad > MISMATCH_SHARE * nearest_alias_rad(rates))
     doubt |= Doubt.WRAP * ((placement.margin < CLOSE_CALL) | (placement.parent < 0))
     doubt |= Doubt.ASPECT * (np.abs(placement.step_nm) > ASPECT_LIMIT * 1e3 * (terrain.width_um + pixel_um / 2))
@@ -26,6 +29,26 @@ def doubt_regions(
     if len(rates) == 1 and (window_nm is None or (window_nm[1] - window_nm[0]) * rates[0] > 2 * np.pi):
         doubt |= Doubt.WRAP
     return doubt.astype(np.uint8)
+
+
+def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
+    """Wraps are chosen on the belief that steps are low. A sample that belies it once gets less benefit of doubt."""
+    strained, broad = placement.strain > STRAIN_LIMIT, terrain.width_um > _BROAD_UM
+    return strained | (broad & (strained & broad).any() & (placement.strain > _WARY_STRAIN))
+
+
+def adrift(terrain: Terrain, placement: Placement, division: Division) -> np.ndarray:
+    """Sloping regions that only the colours' disagreement parts from a neighbour: one colour's slope is wrong."""
+    rims, labels = terrain.rims, division.labels
+    broad = terrain.width_um[rims.regions].max(axis=1) > _BROAD_UM
+    parted = rims.regions[broad & (rims.calm > CALM_SHARE * rims.length) & (rims.length > _LEAST_SEAM_PX)]
+    lost = np.zeros(len(terrain.area_px), bool)
+    for region in np.unique(parted):
+        low, high = np.percentile(division.relief_nm[labels == region], (10, 90))
+        lost[region] = high - low > SAME_NM
+    for region in placement.order[1:]:
+        lost[region] |= lost[placement.parent[region]]
+    return lost[labels]
 
 
 def open_wraps(terrain: Terrain, placement: Placement) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..calibrate.survey import with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
+from ..confidence.regions import adrift
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
 from ..optics.grid import phasor
@@ -86,6 +87,7 @@ def _judged(
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, solver.testimony)
+    doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
     rims = read_rims(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
     return Tile(

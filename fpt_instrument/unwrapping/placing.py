@@ -18,7 +18,7 @@ SAME_NM = 120.0  # heights this close are on one wrap
 NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
 _TALL_STEP_NM = 1300.0
 _TRIAL_WORTH = 0.4  # for the wrap that fitted the frames clearly better than its rival
-_CONTINUITY_WORTH, _CALM_SHARE = 3.0, 0.3
+_CONTINUITY_WORTH, CALM_SHARE = 3.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
                 step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit and step.strain < STRAIN_LIMIT
             )
             broad = terrain.width_um[region] > NARROW_UM
-            rest[region] = rest[main] + (broad and rim.calm <= _CALM_SHARE) * wrap(
+            rest[region] = rest[main] + (broad and rim.calm <= CALM_SHARE) * wrap(
                 rim.phases - terrain.rates * step.base_nm
             )
             trust[region] = max(trust[main] * (1.0 if sound[region] else 0.1) * (1.0 if broad else 0.01), 1e-30)
@@ -139,7 +139,7 @@ def _choose(rim: _Rim, rates: np.ndarray, width_um: float, window_nm: tuple[floa
     scores -= _TRIAL_WORTH * rim.certainty * (np.abs(bases - rim.favoured_nm) < SAME_NM)
     if window_nm is not None:
         scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
-    if rim.calm > _CALM_SHARE:  # the fields run smoothly over the rim: the colours have only drifted apart
+    if rim.calm > CALM_SHARE:  # the fields run smoothly over the rim: the colours have only drifted apart
         scores -= _CONTINUITY_WORTH * (np.abs(bases - rim.smooth_nm) < SAME_NM)
     best, second = np.argsort(scores)[:2]
     margin = scores[second] - scores[best]
