@@ -22,6 +22,7 @@ class Freedom:
 
     bench: float = 1.0  # what a calibration measures
     frames: float = 1.0  # drift, vibration, flicker and stray light
+    aperture: float = 1.0
     single_leds: bool = True
     aberration_terms: int = 11  # to fourth order
 
@@ -80,8 +81,9 @@ class Ways:
 
     def _add_pupil(self) -> None:
         first, bench = self._optics[0], self._freedom.bench
+        aperture = min(bench, self._freedom.aperture)
         self._add(q.DEFOCUS, first.depth_of_field_um, common=1.0, by_colour=bench, by_site=0.3, by_both=0.02)
-        self._add(q.APERTURE, first.objective_na, common=0.04 * bench, by_colour=0.002 * bench)
+        self._add(q.APERTURE, first.objective_na, common=0.04 * aperture, by_colour=0.002 * aperture)
         self._add(q.APODISATION, 1.0, common=0.08 * bench, by_colour=0.01 * bench)
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         usual = 1.0 if first.has_dark_field else 0.25

@@ -10,7 +10,7 @@ _OBLIQUITY = 0.003  # of a step's height, on a feature as wide as `_NARROW_UM`
 _NARROW_UM = 2.5
 _STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0
 _LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
-_RELIEF_SHARE = 0.025
+_RELIEF_SHARE, _UNPINNED_RELIEF_SHARE = 0.025, 0.04  # the second is the spread of an unmeasured NA
 WAVELENGTH_SPREAD = 0.004  # of an LED's centroid about its stated wavelength, as the colours share it
 
 
@@ -32,11 +32,12 @@ def narrowness_nm(step_nm: np.ndarray, width_um: np.ndarray) -> np.ndarray:
     return (_OBLIQUITY * np.abs(step_nm) * _NARROW_UM / width_um).astype(np.float32)
 
 
-def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stitched: bool) -> float:
+def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stitched: bool, pinned: bool) -> float:
     """The error in waves over about 10 µm long, which few LEDs see.
 
     Up to a limit, the waviness that flat ground shows cannot be told from the solver's own. Where the
-    ground slopes, the error is a share of the relief instead.
+    ground slopes, the error is a share of the relief instead: a larger one unless edges or a calibration
+    have `pinned` the optics down.
     """
     height, usable = height_nm[::_STRIDE, ::_STRIDE], doubt[::_STRIDE, ::_STRIDE] == 0
     level_rises, smooth_rises, level_share = [], [], 1.0
@@ -49,7 +50,7 @@ def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stit
         level_share = min(level_share, float(level.mean()))
     side_um = max(height_nm.shape) * pixel_um
     waviness = min(_long_waves(level_rises, pixel_um), _MOST_WAVINESS_NM * np.sqrt(side_um / 100))
-    relief = _long_waves(smooth_rises, pixel_um) * _RELIEF_SHARE
+    relief = _long_waves(smooth_rises, pixel_um) * (_RELIEF_SHARE if pinned else _UNPINNED_RELIEF_SHARE)
     # Flat ground between the slopes anchors them.
     sloping = np.clip((0.5 - level_share) / 0.3, 0, 1)
     return float(np.linalg.norm([_LEAST_NM, (1 - sloping) * waviness, sloping * relief, _JOIN_NM * stitched]))

@@ -107,13 +107,14 @@ def _levelled(run: Run, tiles: dict[str, TileSet]) -> tuple[Surface, Any, np.nda
     surface.level(run.settings, run.survey.centre_known or "mirror" in tiles)
     stated = calibration.uncertainty.get("height_scale") if calibration else None
     scale = stated / 2 if isinstance(stated, float) else WAVELENGTH_SPREAD
+    pinned = run.survey.textured or calibration is not None
     wrap_nm = 2 * np.pi / run.rates.mean()
 
     def load(index: int) -> Images:
         tile = surface.tile(index, "field", "uncertainty_nm")
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
-            long_nm = long_wave_nm(height, doubt, run.pixel_um, stitched=len(run.layout.windows) > 1)
+            long_nm = long_wave_nm(height, doubt, run.pixel_um, len(run.layout.windows) > 1, pinned)
             tile["uncertainty_nm"] = whole_uncertainty_nm(local, height, doubt, scale, long_nm, wrap_nm)
         return tile
 

@@ -80,8 +80,13 @@ class _Surveyor:
             guesses = best_aperture(views, guesses, self.map)
         else:
             guesses = with_lit_offset(views, guesses)
+        smooth = self.featured and not self.textured
+        if smooth:  # without diffraction, steeper slopes under a wider aperture give the very same frames
+            freedom = replace(freedom, aperture=CALIBRATED.bench)
         fit = SurveyFit([self.site(views, guesses, _MAIN_MARGIN_PX)], freedom, self.map)
         fit.fit_fields(rounds)
+        if smooth:  # no scan could find its focus, so its slopes were first judged in the wrong one
+            fit.fit_fields(rounds)
         return fit
 
     def fit_oriented(self, freedom: Freedom, reorient: bool) -> tuple[SurveyFit, Orientation]:
