@@ -32,8 +32,9 @@ def test_an_edge_across_the_field_reads_420_nm(tmp_path):
 
 
 def test_a_long_sine_has_its_amplitude_and_no_cliff(tmp_path):
-    run = Simulated(tmp_path, Relief(lambda x, y: 250 * np.sin(2 * np.pi * (x + 0.1 * y) / 50)), (256, 128)).solve()
-    assert np.ptp(run.height[64, 20:-20]) == pytest.approx(500, abs=15)
+    sine = Relief(lambda x, y: 250 * np.sin(2 * np.pi * (x + 0.1 * y) / 50))
+    run = Simulated(tmp_path, sine, (256, 256), outer_ring_scale=0.982).solve()
+    assert np.ptp(run.height[128, 20:-20]) == pytest.approx(500, abs=15)
     assert_right(scored(run))
 
 

@@ -98,7 +98,7 @@ class Ways:
         self._add_turn(1j * leds, common=0.1 * bench)
         self._add_turn(leds, common=0.04 * bench, by_colour=0.001 * bench, by_site=0.001)
         self._add_turn(leds * (1 - np.abs(leds / np.abs(leds).max()) ** 2), common=0.04 * bench)
-        self._add(q.LOG_RADIUS, 1.0, common=0.5 * bench, by_colour=0.1 * bench)
+        self._add(q.LOG_RADIUS, 1.0, common=0.5 * bench, by_colour=0.05 * bench)
         for led in self._single if self._freedom.single_leds else ():
             for direction in (1, 1j):
                 self._add_turn(np.array([na * direction]), led[None], common=0.005 * bench, by_colour=0.001 * bench)
@@ -107,11 +107,11 @@ class Ways:
         bench, frames = self._freedom.bench, self._freedom.frames
         brightness, background = (self.quantities.of_leds(each) for each in (q.LOG_BRIGHTNESS, q.BACKGROUND))
         self._add(brightness, 1.0, by_colour=0.2, by_both=0.05)
-        self._add(background, 1.0, common=0.08 * max(bench, 0.4), by_colour=0.015, by_site=0.005)
+        self._add(background, 1.0, common=0.08 * max(bench, 0.4), by_colour=0.015, by_site=0.001)
         stray = 0.001 if self._optics[0].has_dark_field else 0.015
         for led in self._single:
             self._add(brightness[led], 1.0, by_colour=np.hypot(0.1 * bench, 0.02 * frames), by_both=0.01 * frames)
-            self._add(background[led], stray, by_colour=frames * max(bench, 0.4), by_both=0.2 * frames)
+            self._add(background[led], stray, by_colour=frames * max(bench, 0.4), by_both=0.05 * frames)
 
     def _add_motion(self) -> None:
         first, frames = self._optics[0], self._freedom.frames

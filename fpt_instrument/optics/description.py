@@ -32,6 +32,7 @@ class Optics:
     motion_um: np.ndarray = field(default_factory=_nothing)  # [led, (x, y, z)]: where each frame shows the sample
     wavelength_scale: float = 1.0  # the true wavelength over the stated one, which sets the phase of a height
     relative_bandwidth: float = 0.015  # rms
+    bright_field_trust: float = 1.0  # a factor on the weight that a fit gives the bright-field frames
 
     def __post_init__(self) -> None:
         count = len(self.brightness)

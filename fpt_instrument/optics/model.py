@@ -74,7 +74,7 @@ class FrameModel:
         self.pixels_per_na = patch.side_um / optics.wavelength_um
         self.band = min(pupil_band(optics, patch.side_um, slack_na), patch.samples)
         self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
-        self.weights = np.where(optics.bright_field, BRIGHT_FIELD_WEIGHT, 1.0)
+        self.weights = np.where(optics.bright_field, BRIGHT_FIELD_WEIGHT * optics.bright_field_trust, 1.0)
         # How much a block's mean error counts. Below 1, light from beyond the patch and uneven light hardly do.
         self.mean_share = 1.0
         # Stands a constant in for each second mode: right on flat ground, and good enough for a start.

@@ -24,6 +24,7 @@ from .reading import field_detail, middle_of, read_views, require_light, richest
 STAGE = "Measuring focus and LEDs"
 _MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, 48, 144
 _SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = 192, 48, 3, 450
+_SMOOTH_TRUST = 5.0  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
 _POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
 
 
@@ -83,6 +84,7 @@ class _Surveyor:
         smooth = self.featured and not self.textured
         if smooth:  # without diffraction, steeper slopes under a wider aperture give the very same frames
             freedom = replace(freedom, aperture=CALIBRATED.bench)
+            guesses = [replace(each, bright_field_trust=_SMOOTH_TRUST) for each in guesses]
         fit = SurveyFit([self.site(views, guesses, _MAIN_MARGIN_PX)], freedom, self.map)
         fit.fit_fields(rounds)
         if smooth:  # no scan could find its focus, so its slopes were first judged in the wrong one
@@ -164,7 +166,8 @@ def survey_field(
             fit.add_sites([site for _, site in others])
         progress(STAGE, 3, 4)
         if capture.geometry == "reflection" and surveyor.featured:
-            fit.fit_surfaces(2 if calibrating or not others else 1)
+            # With few sites, what is left unsettled at one is not averaged away but carried across the field.
+            fit.fit_surfaces(2 if calibrating or len(others) < _SITES_ACROSS else 1)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(

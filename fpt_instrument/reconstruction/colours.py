@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from ..optics.description import Optics
 from ..optics.grid import Grid, phasor
@@ -16,6 +17,7 @@ from .agreement import dissolve_slips, reconcile, steady_deflection, tip_off_sad
 from .field import FieldFit
 
 _DEFLECTIONS = (0.05, 0.18)  # how far a gentle and a steep slope turn the light, as shares of the NA
+_MIDDLE_DEFLECTION, _MOST_SCALE, _MOSTLY = 0.1, 3.0, 0.5
 _OUTLINE_EVALUATIONS, _BLURRED_EVALUATIONS = 8, 10
 _FIRST_EVALUATIONS, _JUDGING_EVALUATIONS = 10, 15
 _SLOPING, _SLOPING_SHARE = 0.05, 0.04  # a deflection, and the share of the square that has it
@@ -51,13 +53,43 @@ def start_fields(
 
     best = started(0.0)
     if is_sloping(best):
-        starts = [best, *map(started, _DEFLECTIONS)]
-        list(mapper(_judge, [fit for fits in starts for fit in fits]))
-        best = [min(fits, key=_loss) for fits in zip(*starts, strict=True)]
-        best = list(mapper(_with_borrowed_slopes, best, best[1:] + best[:1]))
+        best = _focusing_fits(best, mapper) or _best_of([best, *map(started, _DEFLECTIONS)], mapper)
     for fit in best:
         fit.model.mean_share = _MEAN_SHARE
     return best
+
+
+def _focusing_fits(rough: list[FieldFit], mapper: Mapper) -> list[FieldFit]:
+    """Out of focus, a smooth surface's curvature lights and shades the bright-field frames, in proportion to it.
+
+    A free amplitude would hide that, so the steepness is read off first. Empty unless it explains most of them.
+    """
+    fits = [FieldFit(each.model) for each in rough]
+    list(mapper(_outline, fits, [_MIDDLE_DEFLECTION] * len(fits)))
+    flat, curved = [], []
+    for fit in fits:
+        flat.append(_bright_field_shading(FieldFit(fit.model)))
+        curved.append(flat[-1] - _bright_field_shading(fit))
+    shared = [float(np.vdot(*pair)) for pair in zip(flat, curved, strict=True)]
+    scales = [each / (float(np.vdot(own, own)) + 1e-30) for each, own in zip(shared, curved, strict=True)]
+    explained = [scale * each / float(np.vdot(own, own)) for scale, each, own in zip(scales, shared, flat, strict=True)]
+    if min(explained) < _MOSTLY or not all(1 / _MOST_SCALE < scale < _MOST_SCALE for scale in scales):
+        return []
+    for fit, scale in zip(fits, scales, strict=True):
+        fit.smooth *= scale
+    list(mapper(lambda fit: fit.advance(_FIRST_EVALUATIONS + _JUDGING_EVALUATIONS), fits))
+    return fits
+
+
+def _bright_field_shading(fit: FieldFit) -> np.ndarray:
+    errors = fit.model.residuals(fit.spectra())[fit.model.optics.bright_field].mean(axis=0)
+    return ndimage.gaussian_filter(errors - (errors != 0) * errors[errors != 0].mean(), 3)
+
+
+def _best_of(starts: list[list[FieldFit]], mapper: Mapper) -> list[FieldFit]:
+    list(mapper(_judge, [fit for fits in starts for fit in fits]))
+    best = [min(fits, key=_loss) for fits in zip(*starts, strict=True)]
+    return list(mapper(_with_borrowed_slopes, best, best[1:] + best[:1]))
 
 
 def _loss(fit: FieldFit) -> float:
