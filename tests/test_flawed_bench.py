@@ -14,6 +14,7 @@ from hardware_sim.scoring import score_map
 from .support import Simulated, read
 
 SIZE = (160, 160)
+RING_JUST_INSIDE = 0.275 / 0.28  # docs/method.md gives the figures for a ring right on the pupil's rim
 
 
 def scored(run):
@@ -26,14 +27,15 @@ def assert_right(score):
 
 
 def test_an_edge_across_the_field_reads_420_nm(tmp_path):
-    run = Simulated(tmp_path, Relief(lambda x, y: 420.0 * (x + 0.15 * y > 3)), (256, 128)).solve()
+    edge = Relief(lambda x, y: 420.0 * (x + 0.15 * y > 3))
+    run = Simulated(tmp_path, edge, (256, 128), outer_ring_scale=RING_JUST_INSIDE).solve()
     assert np.median(run.height[60:68, 143:157]) - np.median(run.height[60:68, 120:134]) == pytest.approx(420, abs=5)
     assert_right(scored(run))
 
 
 def test_a_long_sine_has_its_amplitude_and_no_cliff(tmp_path):
     sine = Relief(lambda x, y: 250 * np.sin(2 * np.pi * (x + 0.1 * y) / 50))
-    run = Simulated(tmp_path, sine, (256, 256), outer_ring_scale=0.982).solve()
+    run = Simulated(tmp_path, sine, (256, 256), outer_ring_scale=RING_JUST_INSIDE).solve()
     assert np.ptp(run.height[128, 20:-20]) == pytest.approx(500, abs=15)
     assert_right(scored(run))
 

@@ -31,10 +31,14 @@ def doubt_regions(
     return doubt.astype(np.uint8)
 
 
-def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
+def has_tall_steps(terrain: Terrain, placement: Placement) -> bool:
     """Wraps are chosen on the belief that steps are low. A sample that belies it once gets less benefit of doubt."""
-    strained, broad = placement.strain > STRAIN_LIMIT, terrain.width_um > _BROAD_UM
-    return strained | (broad & (strained & broad).any() & (placement.strain > _WARY_STRAIN))
+    return bool(((placement.strain > STRAIN_LIMIT) & (terrain.width_um > _BROAD_UM)).any())
+
+
+def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
+    wary = has_tall_steps(terrain, placement) & (terrain.width_um > _BROAD_UM)
+    return placement.strain > np.where(wary, _WARY_STRAIN, STRAIN_LIMIT)
 
 
 def adrift(terrain: Terrain, placement: Placement, division: Division) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from ..calibrate.survey import with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
-from ..confidence.regions import adrift
+from ..confidence.regions import adrift, has_tall_steps
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
 from ..optics.grid import phasor
@@ -24,6 +24,7 @@ from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
 _FAST_ROUNDS, _FINE_ROUNDS = (10,), (15, 40)
 _FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 40, 80, 100
+_SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
 _LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
 
@@ -86,8 +87,12 @@ def _judged(
     rest_rad = division.offsets - unwrapped.offsets - np.outer(placement.base_nm, rates)
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
-    doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, solver.testimony)
+    doubt |= np.uint8(Doubt.WRAP) * cut_off(
+        doubt, division.labels, solver.testimony, has_tall_steps(terrain, placement)
+    )
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
+    if frames.optics[0].bright_field_trust > 1 and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
+        doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
     rims = read_rims(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
     return Tile(
