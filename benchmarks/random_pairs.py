@@ -14,7 +14,7 @@ from hardware_sim.scoring import MapScore, score_map
 
 from .common import Trial, solve
 
-# Seeds under 1000 were in view while the solver was built.
+# The solver was tuned on seeds under 1000, and its marking on 1016, 1053 and 1064 too.
 SEEDS = range(1000, 1110)
 
 
