@@ -48,8 +48,8 @@ def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stit
         level_rises.append(rise * ndimage.minimum_filter(level, 3))
         smooth_rises.append(rise)
         level_share = min(level_share, float(level.mean()))
-    side_um = max(height_nm.shape) * pixel_um
-    waviness = min(_long_waves(level_rises, pixel_um), _MOST_WAVINESS_NM * np.sqrt(side_um / 100))
+    span = max(height_nm.shape) * pixel_um / 100
+    waviness = min(_long_waves(level_rises, pixel_um), _MOST_WAVINESS_NM * max(span, np.sqrt(span)))
     relief = _long_waves(smooth_rises, pixel_um) * (_RELIEF_SHARE if pinned else _UNPINNED_RELIEF_SHARE)
     # Flat ground between the slopes anchors them.
     sloping = np.clip((0.5 - level_share) / 0.3, 0, 1)
