@@ -14,7 +14,7 @@ from hardware_sim.scoring import MapScore, score_map
 
 from .common import Trial, solve
 
-# The solver was tuned on seeds under 1000, and its marking on 1016, 1053 and 1064 too.
+# The solver was tuned on seeds under 1000, and its marking on 1016, 1053, 1064 and 1104 too.
 SEEDS = range(1000, 1110)
 
 
