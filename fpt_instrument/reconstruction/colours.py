@@ -38,7 +38,7 @@ def start_fields(
     """Rough fields, each in the basin of the right one.
 
     A slope darkens the LEDs on the pupil's rim outright, so they tell that it is there but not how steep it is.
-    Where much of the surface slopes, a start is taken for each steepness, and the frames choose.
+    Where much of the surface slopes, the bright-field shading gives the steepness, or else several are tried.
     """
 
     def started(deflection: float) -> list[FieldFit]:
@@ -66,19 +66,22 @@ def _focusing_fits(rough: list[FieldFit], mapper: Mapper) -> list[FieldFit]:
     """
     fits = [FieldFit(each.model) for each in rough]
     list(mapper(_outline, fits, [_MIDDLE_DEFLECTION] * len(fits)))
-    flat, curved = [], []
-    for fit in fits:
-        flat.append(_bright_field_shading(FieldFit(fit.model)))
-        curved.append(flat[-1] - _bright_field_shading(fit))
-    shared = [float(np.vdot(*pair)) for pair in zip(flat, curved, strict=True)]
-    scales = [each / (float(np.vdot(own, own)) + 1e-30) for each, own in zip(shared, curved, strict=True)]
-    explained = [scale * each / float(np.vdot(own, own)) for scale, each, own in zip(scales, shared, flat, strict=True)]
+    scales, explained = zip(*map(_scale_from_shading, fits), strict=True)
     if min(explained) < _MOSTLY or not all(1 / _MOST_SCALE < scale < _MOST_SCALE for scale in scales):
         return []
     for fit, scale in zip(fits, scales, strict=True):
         fit.smooth *= scale
     list(mapper(lambda fit: fit.advance(_FIRST_EVALUATIONS + _JUDGING_EVALUATIONS), fits))
     return fits
+
+
+def _scale_from_shading(fit: FieldFit) -> tuple[float, float]:
+    """The factor on the fit's relief that best gives the frames' shading, and the share of it that this explains."""
+    flat = _bright_field_shading(FieldFit(fit.model))
+    curved = flat - _bright_field_shading(fit)
+    shared = float(np.vdot(flat, curved))
+    scale = shared / (float(np.vdot(curved, curved)) + 1e-30)
+    return scale, scale * shared / float(np.vdot(flat, flat))
 
 
 def _bright_field_shading(fit: FieldFit) -> np.ndarray:
