@@ -7,8 +7,8 @@ import numpy as np
 
 from fpt_instrument import Profile, load_profile
 from hardware_sim.wire.bench import VirtualBench
-from hardware_sim.wire.camera import Shot, pack
 from hardware_sim.wire.rig import Rig
+from hardware_sim.wire.shots import Shot, pack
 
 from .common import FPT, measure
 from .speed import SENSOR_PX
@@ -19,10 +19,10 @@ _PIECE = (2092, 2092, 320, 320)
 class ReplayingRig(Rig):
     """Renders everything beforehand, as copies of one piece, so that rendering is not timed."""
 
-    def __init__(self, profile: Profile, leds: Any) -> None:
+    def __init__(self, profile: Profile, *options: Any) -> None:
         from hardware_sim import sensor
 
-        super().__init__(profile, leds)
+        super().__init__(profile, *options)
         random, copies = np.random.default_rng(0), -(-SENSOR_PX // _PIECE[2])
         self._payloads = {}
         for source in (None, *np.ndindex(2, 25)):
@@ -42,11 +42,12 @@ def run(folder: Path) -> dict[str, Any]:
     camera = profile.camera.changed(roi=(0, 0, SENSOR_PX, SENSOR_PX), exposure_ms=500)
     with VirtualBench(profile.changed(camera=camera), _kind=ReplayingRig) as bench:
         usage = measure([*FPT, "acquire", "--profile", bench.profile_path, "--out", folder / "capture.h5", "--force"])
-        camera_s = bench.state()["busy_s"]
+        camera_s, boot_s = bench.state()["busy_s"], bench.state()["boot_s"]
     (folder / "capture.h5").unlink()
     return {
         "command_s": usage.seconds,
         "camera_s": camera_s,
-        "ratio": usage.seconds / camera_s,
+        "boot_s": boot_s,
+        "ratio": (usage.seconds - boot_s) / camera_s,
         "peak_gib": usage.peak_gib,
     }

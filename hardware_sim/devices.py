@@ -71,9 +71,9 @@ class SimulatedCamera:
         return self._exposure_ms
 
     def grab(self, pulse: Callable[[], None]) -> Frame:
-        began, (_, _, width, height) = time.monotonic(), self._roi
-        lit = self._leds.lit
-        irradiance = np.zeros((height, width), np.float32) if lit is None else self.scene.irradiance(*lit, self._roi)
+        began, irradiance = time.monotonic(), self.scene.unlit(self._roi)
+        if lit := self._leds.lit:
+            irradiance += self.scene.irradiance(*lit, self._roi)
         pixels = sensor.expose(
             irradiance, self._exposure_ms, self._random, self._gain, self.scene.blemishes.black(self._roi)
         )

@@ -46,6 +46,7 @@ class Simulation(Section):
     drift_um: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the first frame to the last
     vibration_um: float = Field(default=0.0, ge=0, le=5)  # rms, in x and in y
     stray_light: float = Field(default=0.0, ge=0, le=10)  # as a share of a mirror's light
+    room_light: float = Field(default=0.0, ge=0, le=10)  # the same, but with the LEDs off too
     dust_specks: int = Field(default=0, ge=0, le=100_000)  # on the whole sensor
     hot_pixel_share: float = Field(default=0.0, ge=0, le=0.01)
     black_level: float = Field(default=16.0, ge=0, le=2000)  # counts

@@ -43,6 +43,10 @@ class Scene:
             self._rendered.popitem(last=False)
         return image
 
+    def unlit(self, roi: Roi) -> np.ndarray:
+        """What reaches the sensor whichever LED is on, or none."""
+        return np.full(roi[:1:-1], self.options.room_light, np.float32)
+
     def axes_um(self, roi: Roi) -> tuple[np.ndarray, np.ndarray]:
         """The sample's x and y at each column and row of the first colour's frames."""
         left, top, width, height = roi

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from fpt_instrument.profile import Profile
 from fpt_instrument.storage.profile_file import load_profile
 
+from .registers import Quirks
 from .rig import Device, Fault, Rig
 
 
@@ -26,12 +27,17 @@ class VirtualBench:
     """`profile` describes the bench to build. `self.profile`, saved at `profile_path`, reaches it."""
 
     def __init__(
-        self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial", *, _kind: type[Rig] = Rig
+        self,
+        profile: Profile | None = None,
+        leds: Literal["serial", "spi"] = "serial",
+        *,
+        quirks: Quirks | None = None,
+        _kind: type[Rig] = Rig,
     ) -> None:
         self._manager = _Manager(ctx=multiprocessing.get_context("spawn"))
         self._manager.start()
         try:
-            self._rig = self._manager.Rig(_kind, profile, leds)  # type: ignore[attr-defined]
+            self._rig = self._manager.Rig(_kind, profile, leds, quirks)  # type: ignore[attr-defined]
         except BaseException:
             self._manager.shutdown()
             raise
@@ -64,6 +70,9 @@ class VirtualBench:
 
     def mend_leds(self) -> None:
         self._rig.mend_leds()
+
+    def deny_access(self) -> None:
+        self._rig.deny_access()
 
     def cut_read_back(self) -> None:
         self._rig.cut_read_back()

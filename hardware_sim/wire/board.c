@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 enum { UART_BYTE, SPI_BYTE, LATCH_PIN, TRIGGER_PIN, SIGNALS };
+enum { BOOT_SECTION = 0x3E000 };
 enum { DDRE = 0x2D, SPCR = 0x4C, SPSR = 0x4D, SPDR = 0x4E, TCCR3A = 0x90, TCCR3B = 0x91, OCR3AL = 0x98, OCR3AH = 0x99 };
 
 typedef int (*listener)(int signal, int value);
@@ -39,7 +40,14 @@ static void detach(avr_t *avr, int address) {
   avr->io[AVR_DATA_TO_IO(address)].r.c = NULL;
 }
 
-board *board_open(const char *elf, listener listen) {
+/* A Mega's fuses send every reset to the boot section. */
+static void load_bootloader(avr_t *avr, uint8_t *code, int size) {
+  avr_loadcode(avr, code, size, BOOT_SECTION);
+  avr->codeend = avr->flashend;
+  avr->pc = avr->reset_pc = BOOT_SECTION;
+}
+
+board *board_open(const char *elf, uint8_t *bootloader, int bootloader_size, listener listen) {
   elf_firmware_t firmware = {0};
   avr_global_logger_set(no_log);
   if (elf_read_firmware(elf, &firmware)) return NULL;
@@ -49,6 +57,7 @@ board *board_open(const char *elf, listener listen) {
   avr_init(avr);
   firmware.frequency = 16000000;
   avr_load_firmware(avr, &firmware);
+  load_bootloader(avr, bootloader, bootloader_size);
   avr->sleep = no_sleep;
   /* LAT shares its pin with INT4, which is unused. While it is low, simavr would poll it on every cycle. */
   avr_extint_set_strict_lvl_trig(avr, 4, 0);

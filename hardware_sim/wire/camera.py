@@ -11,32 +11,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
-from fpt_instrument.profile import Roi
-
 from ..sensor import READOUT_BYTES_PER_S
 from . import node_map
+from .registers import Quirks, Registers
 from .server import DeviceServer, receive
+from .shots import Shot
 
-FrameFault = Literal["dropped", "late", "stale", "duplicated", "frozen", "incomplete"]
+FrameFault = Literal["dropped", "late", "stale", "duplicated", "frozen", "incomplete", "misplaced"]
 
 _PRESENT, _OPEN, _READ, _WRITE, _FETCH, _FLUSH = range(6)
 _ACCESS_DENIED, _TIMEOUT = -1005, -1011
 _XML_SIZE_ADDRESS, _XML_ADDRESS = 0xFFF8, 0x10000
 _SOCKET_SHARE = 0.25
-_FORMAT_NAMES = {code: name for name, code in node_map.PIXEL_FORMATS.items()}
-
-
-@dataclass(frozen=True)
-class Shot:
-    """An exposure, on the monotonic clock."""
-
-    start: float
-    end: float
-    roi: Roi
-    gain_db: float
-    pixel_format: str
+_NOT_OFFERED = 2**64 - 1
+_TONE_CURVE = 0.5
 
 
 @dataclass(frozen=True)
@@ -48,19 +36,14 @@ class _Image:
     read_out: float = 0.0  # when its last byte leaves the camera
 
 
-def pack(counts: np.ndarray, pixel_format: str) -> bytes:
-    """12-bit counts as the camera sends them."""
-    if pixel_format != "Mono12p":
-        return ((counts >> 4).astype(np.uint8) if pixel_format == "Mono8" else (counts << 4).astype("<u2")).tobytes()
-    first, second = counts.reshape(-1, 2).T
-    return np.stack([first & 0xFF, first >> 8 | (second & 0xF) << 4, second >> 4], axis=1).astype(np.uint8).tobytes()
-
-
 class VirtualCamera:
-    """It powers up as a careless viewer might leave it: automatic, untriggered and in single-frame mode."""
+    """It powers up as a careless viewer might leave it: see registers.py."""
 
-    def __init__(self, path: Path, sensor_px: tuple[int, int], take: Callable[[Shot], bytes]) -> None:
-        self._sensor_px, self._take, self._xml = sensor_px, take, node_map.description()
+    def __init__(
+        self, path: Path, sensor_px: tuple[int, int], pixel_um: float, take: Callable[[Shot], bytes], quirks: Quirks
+    ) -> None:
+        self._sensor_px, self._pixel_um, self._take, self._quirks = sensor_px, pixel_um, take, quirks
+        self._xml = node_map.description(quirks.absent)
         self.faults: dict[int, FrameFault] = {}  # by trigger number
         self.on_trigger: dict[int, Callable[[], object]] = {}  # run as that exposure begins
         self.triggers, self.busy_s, self.late_s = 0, 0.0, 1.5
@@ -73,15 +56,8 @@ class VirtualCamera:
         threading.Thread(target=self._expose, daemon=True).start()
 
     def _power_up(self) -> None:
-        width, height = self._sensor_px
-        self._values: dict[str, float] = dict.fromkeys(node_map.NAMES, 0)
-        self._values |= {
-            "Width": width,
-            "Height": height,
-            "PixelFormat": node_map.PIXEL_FORMATS["Mono8"],
-            "ExposureTime": 1e4,
-        }
-        self._acquiring = False
+        self.registers = Registers(self._sensor_px, self._pixel_um, self._quirks)
+        self._acquiring, self._armed_at = False, 0.0
 
     def unplug(self) -> None:
         self._acquiring = False
@@ -96,27 +72,27 @@ class VirtualCamera:
         self._shots.put(None)
 
     def trigger(self, source: str = "Line1") -> None:
-        values = self._values
-        if not (
-            self._acquiring
-            and values["TriggerMode"]
-            and values["TriggerSource"] == node_map.CHOICES["TriggerSource"][source]
-        ):
+        values, now = self.registers, time.monotonic()
+        listening = values["TriggerMode"] and values["TriggerSource"] == node_map.CHOICES["TriggerSource"][source]
+        if not (self._acquiring and listening and now >= self._armed_at):
             return
-        self._acquiring = bool(values["AcquisitionMode"])
-        self.triggers += 1
-        # An automatic mode that was left on changes the brightness from frame to frame.
-        drift_db = 0 if values["ExposureAuto"] and values["GainAuto"] else 3 * (self.triggers % 3)
-        left, top, width, height = (int(values[name]) for name in ("OffsetX", "OffsetY", "Width", "Height"))
-        now = time.monotonic()
-        shot = Shot(
-            now,
-            now + values["ExposureTime"] / 1e6,
-            (left, top, width, height),
-            values["Gain"] + drift_db,
-            _FORMAT_NAMES[int(values["PixelFormat"])],
-        )
-        self._shots.put((self.triggers, shot))
+        self._acquiring, exposure_s = bool(values["AcquisitionMode"]), values["ExposureTime"] / 1e6
+        for index in range(int(values["AcquisitionBurstFrameCount"])):
+            self.triggers += 1
+            # An automatic mode that was left on changes the brightness from frame to frame.
+            drift_db = 3 * (self.triggers % 3) if values["ExposureAuto"] or values["GainAuto"] else 0
+            shot = Shot(
+                start=now + index * exposure_s,
+                end=now + (index + 1) * exposure_s,
+                roi=values.roi,
+                gain_db=values["Gain"] + drift_db,
+                pixel_format=values.pixel_format,
+                strides=values.strides,
+                flips=(bool(values["ReverseX"]), bool(values["ReverseY"])),
+                gamma=values["Gamma"] * (_TONE_CURVE if values["ToneMappingEnable"] else 1),
+                sharpening=(values["Sharpness"] - values["Denoise"]) / 8,
+            )
+            self._shots.put((self.triggers, shot))
 
     def _expose(self) -> None:
         while job := self._shots.get():
@@ -126,10 +102,13 @@ class VirtualCamera:
             image = _Image(number, shot, self._take(shot))
             readout_s = len(image.payload) / READOUT_BYTES_PER_S
             self.busy_s += shot.end - shot.start + readout_s
+            readout_s = max(readout_s, 1 / self.registers["AcquisitionFrameRate"])
             # The socket's own time is part of the readout, as USB's is. `_serve` holds back the last byte.
             image = replace(image, read_out=shot.end + readout_s)
             time.sleep(max(0, image.read_out - _SOCKET_SHARE * readout_s - time.monotonic()))
             fault, previous = self.faults.pop(number, None), self._previous or image
+            if len(image.payload) > self._quirks.usb_buffer_mb * 2**20:
+                fault = "dropped"
             if fault == "late":
                 time.sleep(self.late_s)
             spoilt = {
@@ -138,6 +117,7 @@ class VirtualCamera:
                 "duplicated": [image, image],
                 "frozen": [replace(image, payload=previous.payload)],
                 "incomplete": [replace(image, payload=image.payload[:64], incomplete=True)],
+                "misplaced": [replace(image, shot=replace(shot, roi=(shot.roi[0] + 8, *shot.roi[1:])))],
             }
             with self._arrived:
                 self._ready.extend(spoilt.get(fault or "", [image]))
@@ -149,33 +129,26 @@ class VirtualCamera:
             return self._xml[address - _XML_ADDRESS :][:size]
         if address == _XML_SIZE_ADDRESS:
             return struct.pack("<q", len(self._xml))
-        values, (width, height), name = self._values, self._sensor_px, node_map.NAMES[address // 8]
-        values |= {
-            "WidthMax": width - values["OffsetX"],
-            "HeightMax": height - values["OffsetY"],
-            "OffsetXMax": width - values["Width"],
-            "OffsetYMax": height - values["Height"],
-            "PayloadSize": values["Width"] * values["Height"] * (int(values["PixelFormat"]) >> 16 & 0xFF) // 8,
-        }
-        return struct.pack("<d" if name in node_map.FLOATS else "<q", values[name])
+        name = node_map.NAMES[address // 8]
+        value = self.registers[name]
+        return struct.pack("<d", value) if name in node_map.FLOATS else struct.pack("<q", int(value))
 
     def _write(self, address: int, data: bytes) -> None:
         name = node_map.NAMES[address // 8]
         if name in ("AcquisitionStart", "AcquisitionStop"):
-            self._acquiring = name == "AcquisitionStart"
+            self._acquiring, self._armed_at = name == "AcquisitionStart", time.monotonic() + self._quirks.arming_s
         elif name == "TriggerSoftware":
             self.trigger("Software")
-        elif name == "TimestampLatch":
-            self._values["TimestampLatchValue"] = time.monotonic_ns()
         else:
-            self._values[name] = struct.unpack("<d" if name in node_map.FLOATS else "<q", data)[0]
+            self.registers.write(name, struct.unpack("<d" if name in node_map.FLOATS else "<q", data)[0])
 
     def _serve(self, link: socket.socket) -> None:
         operation, address, size = struct.unpack("<3Q", receive(link, 24))
-        status, data, facts, due = 0, b"", (0,) * 6, 0.0
+        status, data, facts, due = 0, b"", (0,) * 8, 0.0
         if operation == _OPEN:
             if self._server.claim(link):
-                self._acquiring, self._values["TLParamsLocked"] = False, 0
+                self._acquiring = False
+                self.registers.write("TLParamsLocked", 0)
             else:
                 status = _ACCESS_DENIED
         elif operation == _READ:
@@ -196,13 +169,13 @@ class VirtualCamera:
             else:
                 shot, data, due = image.shot, image.payload[:size], image.read_out
                 facts = (
-                    image.frame_id,
-                    int(shot.start * 1e9),
-                    *shot.roi[2:],
+                    _NOT_OFFERED if "frame_id" in self._quirks.absent else image.frame_id,
+                    _NOT_OFFERED if "timestamp" in self._quirks.absent else int(shot.start * 1e9),
+                    *shot.roi,
                     node_map.PIXEL_FORMATS[shot.pixel_format],
                     image.incomplete,
                 )
-        link.sendall(struct.pack("<q7Q", status, len(data), *facts))
+        link.sendall(struct.pack("<q9Q", status, len(data), *facts))
         link.sendall(memoryview(data)[:-1])
         time.sleep(max(0, due - time.monotonic()))
         link.sendall(data[-1:])

@@ -9,6 +9,9 @@ from collections.abc import Callable
 WIDTH = 769
 _MAX_CURRENT_MA = (3.2, 8.0, 11.2, 15.9, 19.1, 23.9, 27.1, 31.9)
 _PWM_CLOCKS = 65536
+_LATCH_SETUP_S = 70e-9
+_LOGIC_V, _LED_SUPPLY_V, _OPEN_V = 3.3, 5.0, 0.3
+_FORWARD_V, _FORWARD_SPREAD_V = (2.0, 3.0, 3.1), 0.1
 
 Light = dict[int, float]  # mean milliamperes by channel: 48 to a chip, in the order R0, G0, B0, R1, …
 
@@ -65,6 +68,8 @@ class ChipChain:
         self.open: set[int] = set()
         self.shorted: set[int] = set()
         self.sout_wired = True
+        self._forward_v = [_FORWARD_V[at % 3] + noise.uniform(-1, 1) * _FORWARD_SPREAD_V for at in range(48 * count)]
+        self._noise, self._dark_until = noise, 0.0
 
     def shift(self, value: int, count: int) -> int:
         """Clock in `count` bits, high bit first, and return those that SOUT showed meanwhile."""
@@ -72,26 +77,33 @@ class ChipChain:
         self._bits, self._fresh_bits = moved & self._mask, True
         return moved >> self._length if self.sout_wired else 0
 
-    def set_latch(self, level: bool) -> None:
+    def set_latch(self, level: bool, clock_hz: float | None = None) -> None:
+        """`clock_hz` is GSCLK's frequency at this instant, if it can be paused."""
         if level and not self._latch_level:
-            self._latch()
+            self._latch(self._gsclk_hz() if clock_hz is None else clock_hz)
         self._latch_level = level
 
-    def _latch(self) -> None:
+    def _flags(self, chip: _Chip, channel: int) -> int:
+        """The chip judges an LED by the voltage left on its output. Open is 48 bits above shorted."""
+        drop_v = _LED_SUPPLY_V if channel in self.open else 0 if channel in self.shorted else self._forward_v[channel]
+        output_v, short_share = _LED_SUPPLY_V - drop_v, 0.9 if _field(chip.control, 370, 1) else 0.7
+        return (output_v <= _OPEN_V) << 48 | (output_v > short_share * _LOGIC_V)
+
+    def _latch(self, clock_hz: float) -> None:
+        now = time.monotonic()
         for index, chip in enumerate(self._chips):
             # The flags describe the outputs that were on in the display period now ending.
-            was_on = chip.channels_on() if self._gsclk_hz() else []
+            was_on = chip.channels_on() if self._gsclk_hz() and now >= self._dark_until else []
             if (
                 chip.latch(_field(self._bits, index * WIDTH, WIDTH))
                 and self._fresh_bits
                 and not _field(chip.control, 368, 1)
             ):
-                flags = sum(
-                    ((48 * index + each in self.open) << 48 | (48 * index + each in self.shorted)) << each
-                    for each in was_on
-                )
+                flags = sum(self._flags(chip, 48 * index + each) << each for each in was_on)
                 self._bits = self._bits & ~(((1 << 96) - 1) << (index * WIDTH + 672)) | flags << (index * WIDTH + 672)
-        self._fresh_bits = False
+        # The data sheet does not say what a clock edge too soon after the latch does. Here it costs a display period.
+        too_soon = self._noise.random() < clock_hz * _LATCH_SETUP_S
+        self._fresh_bits, self._dark_until = False, now + _PWM_CLOCKS / clock_hz if too_soon else 0.0
         self.update_light()
 
     def update_light(self) -> None:
@@ -107,7 +119,10 @@ class ChipChain:
             if ma and self._gsclk_hz() and channel not in self.open | self.shorted
         }
         with self._lock:
-            self._history.append((time.monotonic(), light))
+            now = time.monotonic()
+            while self._history[-1][0] > now:
+                self._history.pop()
+            self._history.extend([(now, {}), (self._dark_until, light)] if self._dark_until > now else [(now, light)])
 
     @property
     def light(self) -> Light:

@@ -6,6 +6,7 @@ import select
 import threading
 import time
 import tty
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -14,23 +15,25 @@ from .chips import ChipChain
 
 _UART_BYTE, _SPI_BYTE, _LATCH_PIN, _TRIGGER_PIN = range(4)
 _CLOCK_HZ, _SLICE_S = 16_000_000, 0.001
-_BOOTLOADER_S = 0.3
+_PAUSED_SLICES = 2  # a clock that stands still for less has not put the light out
 _Listener = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_int)
 
 
 class Controller:
-    """A Mega 2560 on USB power. Like a real one, it resets when its port is opened."""
+    """A Mega 2560 on USB power. Like a real one, it resets when its port is opened, and starts in its bootloader."""
 
     def __init__(self, built: Path, port: Path, chips: int, on_trigger: Callable[[], None]) -> None:
         self.port, self._elf, self._on_trigger = port, bytes(built / "fpt_leds.elf"), on_trigger
+        self._bootloader = (built / "bootloader.bin").read_bytes()
         self._library = ctypes.CDLL(str(built / "board.so"))
         self._library.board_open.restype = ctypes.c_void_p
         self._listener = _Listener(self._on_signal)
         self._board: ctypes.c_void_p | None = None
-        self.chain = ChipChain(chips, lambda: self._library.board_gsclk_hz(self._board) if self._board else 0)
+        self._gsclk_hz: deque[float] = deque([0.0], maxlen=_PAUSED_SLICES)
+        self.chain, self.boot_s = ChipChain(chips, lambda: max(self._gsclk_hz)), 0.0
         self._garble_to_board = self._garble_to_host = 0  # lines yet to be spoilt
         self._terminal, self._host_present, self._trigger_high = -1, False, False
-        self._to_board, self._to_host, self._boot_at = bytearray(), bytearray(), 0.0
+        self._to_board, self._to_host, self._reset_at = bytearray(), bytearray(), 0.0
         self._lock, self._stopped = threading.RLock(), threading.Event()
         self.plug_in()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -57,7 +60,8 @@ class Controller:
         with self._lock:
             if self._board:
                 self._library.board_close(self._board)
-            self._board, self._boot_at = None, time.monotonic() + _BOOTLOADER_S
+            self._board, self._reset_at = None, time.monotonic()
+            self._gsclk_hz.extend([0.0] * _PAUSED_SLICES)
             self._to_board.clear()
             self.chain.update_light()
 
@@ -74,8 +78,10 @@ class Controller:
             return self.chain.shift(value, 8)
         if signal == _UART_BYTE:
             self._to_host.append(value)
+            if self._to_host.endswith(b"READY"):
+                self.boot_s = time.monotonic() - self._reset_at
         elif signal == _LATCH_PIN:
-            self.chain.set_latch(bool(value & 1))
+            self.chain.set_latch(bool(value & 1), self._library.board_gsclk_hz(self._board))
         else:
             if value & 1 and not self._trigger_high:
                 self._on_trigger()
@@ -95,14 +101,18 @@ class Controller:
 
     def _advance(self) -> None:
         if self._board is None:
-            self._to_board.clear()
-            if time.monotonic() < self._boot_at:
-                return
-            self._board = ctypes.c_void_p(self._library.board_open(self._elf, self._listener))
+            self._board = ctypes.c_void_p(
+                self._library.board_open(self._elf, self._bootloader, len(self._bootloader), self._listener)
+            )
         while self._to_board and self._library.board_send(self._board, self._to_board[0]):
             del self._to_board[0]
         if not self._library.board_run(self._board, ctypes.c_long(int(_CLOCK_HZ * _SLICE_S))):
-            self.reset()
+            return self.reset()
+        before = max(self._gsclk_hz)
+        self._gsclk_hz.append(self._library.board_gsclk_hz(self._board))
+        if max(self._gsclk_hz) != before:
+            self.chain.update_light()
+        return None
 
     def _exchange_with_host(self) -> None:
         poll = select.poll()

@@ -18,7 +18,7 @@ enum { PRESENT, OPEN, READ, WRITE, FETCH, FLUSH };
 enum { NEW_BUFFER_EVENT = 1, MAX_BUFFERS = 32, XML_SIZE_ADDRESS = 0xFFF8, XML_ADDRESS = 0x10000 };
 
 typedef struct { uint64_t operation, address, size; } request;
-typedef struct { int64_t status; uint64_t size, frame_id, timestamp, width, height, format, incomplete; } reply;
+typedef struct { int64_t status; uint64_t size, frame_id, timestamp, left, top, width, height, format, incomplete; } reply;
 typedef struct { void *memory, *user; size_t size; uint64_t queued_at; reply frame; } buffer;
 
 static char system_handle, interface_handle, device_handle, port_handle, stream_handle, event_handle;
@@ -70,6 +70,7 @@ static int give(int32_t *type, void *out, size_t *size, int32_t kind, const void
 #define TEXT(value) give(type, out, size, STRING, value, strlen(value) + 1)
 #define NUMBER(kind, ctype, value) give(type, out, size, kind, &(ctype){value}, sizeof(ctype))
 #define SIZE(value) NUMBER(SIZET, size_t, value)
+#define IF_OFFERED(value) (value == UINT64_MAX ? NOT_AVAILABLE : NUMBER(UINT64, uint64_t, value))
 #define FLAG(value) NUMBER(BOOL8, uint8_t, value)
 #define LISTED(...) ({ const char *list[] = {__VA_ARGS__}; \
   command >= 0 && command < sizeof list / sizeof *list && list[command] ? TEXT(list[command]) : NOT_AVAILABLE; })
@@ -180,15 +181,17 @@ int DSGetBufferInfo(void *handle, buffer *b, INFO) {
     case 0: return NUMBER(PTR, void *, b->memory);
     case 1: return SIZE(b->size);
     case 2: return NUMBER(PTR, void *, b->user);
-    case 3: case 28: return NUMBER(UINT64, uint64_t, b->frame.timestamp);
+    case 3: case 28: return IF_OFFERED(b->frame.timestamp);
     case 5: return FLAG(b->queued_at > 0);
     case 7: return FLAG(b->frame.incomplete);
     case 8: return TEXT("Custom");
     case 9: case 27: return SIZE(b->frame.size);
     case 10: return SIZE(b->frame.width);
     case 11: case 22: return SIZE(b->frame.height);
-    case 12: case 13: case 14: case 15: case 18: return SIZE(0);
-    case 16: return NUMBER(UINT64, uint64_t, b->frame.frame_id);
+    case 12: return SIZE(b->frame.left);
+    case 13: return SIZE(b->frame.top);
+    case 14: case 15: case 18: return SIZE(0);
+    case 16: return IF_OFFERED(b->frame.frame_id);
     case 17: return FLAG(1);
     case 19: return SIZE(1);
     case 20: return NUMBER(UINT64, uint64_t, b->frame.format);

@@ -8,21 +8,25 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from fpt_instrument.errors import InputError
-from fpt_instrument.profile import Profile
+from fpt_instrument.profile import Profile, Roi
 from fpt_instrument.storage.profile_file import load_profile, save_profile
 
 from .. import sensor
 from ..devices import default_roi
 from ..scene import Scene
-from .camera import FrameFault, Shot, VirtualCamera, pack
+from .camera import FrameFault, VirtualCamera
+from .chips import Light
 from .controller import Controller
 from .mpsse import VirtualAdapter
+from .registers import Quirks
+from .shots import Shot, pack
 from .toolchain import build
 
 Device = Literal["camera", "leds"]
 Fault = FrameFault | Literal["reset", "garbled to board", "garbled to host", "camera unplugged", "leds unplugged"]
 
 _FULL_CURRENT_MA = 19.1
+_BAND_ROWS = 53
 _CHANNELS = ("red", "green", "blue")
 
 
@@ -30,7 +34,9 @@ class Rig:
     """Runs in threads of this process until closed. A camera driver must be in another process,
     because GenICam holds the interpreter lock while it waits for the camera."""
 
-    def __init__(self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial") -> None:
+    def __init__(
+        self, profile: Profile | None = None, leds: Literal["serial", "spi"] = "serial", quirks: Quirks | None = None
+    ) -> None:
         profile, built = profile or load_profile(), build()
         if profile.camera.width % 8 or profile.camera.height % 4:
             raise InputError("The virtual camera's width must be a multiple of 8, and its height of 4.")
@@ -43,7 +49,13 @@ class Rig:
         }
         self._folder = Path(tempfile.mkdtemp(prefix="fpt-sim-", dir="/tmp"))  # a socket's path must be short
         producer = shutil.copy(built / "producer.cti", self._folder)
-        self.camera = VirtualCamera(self._folder / "camera.sock", self.scene.bench.sensor_px, self.take)
+        self.camera = VirtualCamera(
+            self._folder / "camera.sock",
+            self.scene.bench.sensor_px,
+            profile.camera.pixel_size_um,
+            self.take,
+            quirks or Quirks(),
+        )
         chips, port = profile.leds.chain_chips, self._folder / "leds"
         self.leds = (
             Controller(built, port, chips, self.camera.trigger) if leds == "serial" else VirtualAdapter(port, chips)
@@ -101,28 +113,38 @@ class Rig:
     def plug_in(self, device: Device) -> None:
         (self.camera if device == "camera" else self.leds).plug_in()
 
+    def deny_access(self) -> None:
+        """As for a user whom no udev rule lets open the FT232H."""
+        (self._folder / "leds.denied").touch()
+
     def cut_read_back(self) -> None:
         """As on a bench whose last SOUT is not wired to the controller."""
         self.leds.chain.sout_wired = False
 
     def state(self) -> dict[str, Any]:
-        """The profile's path, triggers so far, the camera's busy time, and faults yet to strike."""
+        """The profile's path, triggers so far, the camera's busy time, the last boot's time, and faults to come."""
         waiting = len(self.camera.faults) + len(self.camera.on_trigger)
         return {
             "profile_path": self.profile_path,
             "triggers": self.camera.triggers,
             "busy_s": self.camera.busy_s,
+            "boot_s": self.leds.boot_s if isinstance(self.leds, Controller) else 0.0,
             "faults_waiting": waiting,
         }
 
     def take(self, shot: Shot) -> bytes:
         """The picture made by whatever the chips lit while the shutter was open."""
-        irradiance = np.zeros(shot.roi[:1:-1], np.float32)
-        for channel, ma in self.leds.chain.mean_light(shot.start, shot.end).items():
+        roi, light = shot.on_sensor(self.scene.bench.sensor_px), self.leds.chain.mean_light(shot.start, shot.end)
+        if not light and roi[3] > 20 * _BAND_ROWS:  # drawing all its noise would take far longer than the readout
+            band = pack(self._counts(shot, (*roi[:3], _BAND_ROWS * shot.strides[1]), light), shot.pixel_format)
+            return (band * (shot.roi[3] // _BAND_ROWS + 1))[: len(band) // _BAND_ROWS * shot.roi[3]]
+        return pack(self._counts(shot, roi, light), shot.pixel_format)
+
+    def _counts(self, shot: Shot, roi: Roi, light: Light) -> np.ndarray:
+        irradiance = self.scene.unlit(roi)
+        for channel, ma in light.items():
             if channel in self._sources:
-                irradiance += self.scene.irradiance(*self._sources[channel], shot.roi) * np.float32(
-                    ma / _FULL_CURRENT_MA
-                )
+                irradiance += self.scene.irradiance(*self._sources[channel], roi) * np.float32(ma / _FULL_CURRENT_MA)
         exposure_ms, gain = 1e3 * (shot.end - shot.start), 10 ** (shot.gain_db / 20)
-        black = self.scene.blemishes.black(shot.roi)
-        return pack(sensor.expose(irradiance, exposure_ms, self._random, gain, black), shot.pixel_format)
+        black = self.scene.blemishes.black(roi)
+        return shot.processed(sensor.expose(irradiance, exposure_ms, self._random, gain, black))

@@ -14,7 +14,8 @@ from fpt_instrument.errors import FptError
 from fpt_instrument.shipped import shipped
 
 DEBIAN_PACKAGES = "gcc make gcc-avr avr-libc arduino-core-avr libsimavr-dev libelf-dev"
-_NEEDED_PATHS = ("/usr/share/arduino/hardware/arduino/avr", "/usr/include/simavr/sim_avr.h", "/usr/include/libelf.h")
+_BOOTLOADER = Path("/usr/share/arduino/hardware/arduino/avr/bootloaders/stk500v2/stk500boot_v2_mega2560.hex")
+_NEEDED_PATHS = (str(_BOOTLOADER), "/usr/include/simavr/sim_avr.h", "/usr/include/libelf.h")
 
 
 def missing_toolchain() -> str | None:
@@ -32,7 +33,7 @@ def missing_toolchain() -> str | None:
 
 
 def build() -> Path:
-    """A folder with fpt_leds.elf, board.so and producer.cti."""
+    """A folder with fpt_leds.elf, bootloader.bin, board.so and producer.cti."""
     if problem := missing_toolchain():
         raise FptError(problem)
     here, firmware = Path(__file__).parent, shipped("firmware")
@@ -44,6 +45,7 @@ def build() -> Path:
             built.mkdir(exist_ok=True)
             _run("make", "-C", firmware, f"OUT={scratch}")  # make cannot take an output path with spaces
             shutil.copy(Path(scratch, "fpt_leds.elf"), built)
+            _run("avr-objcopy", "-I", "ihex", "-O", "binary", _BOOTLOADER, built / "bootloader.bin")
             _run("gcc", "-O2", "-shared", "-fPIC", here / "board.c", "-lsimavr", "-lelf", "-o", built / "board.so")
             _run(
                 "gcc",

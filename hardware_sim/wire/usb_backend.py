@@ -58,6 +58,8 @@ class VirtualUsb(IBackend):
         return _Descriptor(bEndpointAddress=(0x81, 0x02)[endpoint], bmAttributes=2, wMaxPacketSize=_PACKET_BYTES)
 
     def open_device(self, device: str) -> socket.socket:
+        if self._path.with_suffix(".denied").exists():
+            raise USBError("Access denied (insufficient permissions)", errno=errno.EACCES)
         link = socket.socket(socket.AF_UNIX)
         link.settimeout(5)
         if link.connect_ex(str(self._path)):
