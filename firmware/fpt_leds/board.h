@@ -15,6 +15,9 @@ inline void startGreyscaleClock() {
   OCR3A = 0;
 }
 
+inline void pauseGreyscaleClock() { TCCR3B = _BV(WGM32); }
+inline void resumeGreyscaleClock() { TCCR3B = _BV(WGM32) | _BV(CS30); }
+
 // Timers keep running, and any interrupt wakes the loop.
 inline void idle() {
   set_sleep_mode(SLEEP_MODE_IDLE);
@@ -25,11 +28,16 @@ inline void idle() {
 
 const uint8_t LATCH_PIN = 2, TRIGGER_PIN = 0;
 
+inline void setGreyscaleDuty(int duty) {
+  for (uint8_t pin = 5; pin <= 6; pin++) analogWrite(pin, duty);
+}
+
+inline void pauseGreyscaleClock() { setGreyscaleDuty(0); }
+inline void resumeGreyscaleClock() { setGreyscaleDuty(128); }
+
 inline void startGreyscaleClock() {
-  for (uint8_t pin = 5; pin <= 6; pin++) {
-    analogWriteFrequency(pin, 6000000);
-    analogWrite(pin, 128);
-  }
+  for (uint8_t pin = 5; pin <= 6; pin++) analogWriteFrequency(pin, 6000000);
+  resumeGreyscaleClock();
 }
 
 inline void idle() { yield(); }

@@ -100,9 +100,13 @@ class Chain {
     }
   }
 
+  // The chips want 70 ns between the latch and the next greyscale clock.
   void latch() {
+    pauseGreyscaleClock();
+    delayMicroseconds(2);  // a PWM output finishes its period first
     digitalWrite(LATCH_PIN, HIGH);
     delayMicroseconds(1);
     digitalWrite(LATCH_PIN, LOW);
+    resumeGreyscaleClock();
   }
 };

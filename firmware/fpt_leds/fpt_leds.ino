@@ -8,8 +8,8 @@
 const int PROTOCOL_VERSION = 1;
 const uint8_t MAX_CURRENT_CODE = 4;  // 19.1 mA; the LEDs are rated for 20
 const unsigned long PROGRAM_SILENCE_MS = 2000, PERSON_SILENCE_MS = 30000;
-// All outputs at 3.2 mA, repeating, with the PWM restarted on each latch.
-const uint8_t GENTLE_CONTROL_TOP[] = {0x00, 0xFF, 0xFF, 0xFE, 0x00};
+// All outputs at 3.2 mA, repeating, with the PWM restarted on each latch and the higher threshold for shorts.
+const uint8_t GENTLE_CONTROL_TOP[] = {0x04, 0xFF, 0xFF, 0xFE, 0x00};
 
 Chain chain;
 long lit = DARK;
@@ -81,6 +81,7 @@ const char *lightOutput(long output, const char *colour) {
 
 const char *reportFaults() {
   if (lit == DARK) return "ERR dark";
+  delayMicroseconds(10);  // the flags are set at the 33rd greyscale clock
   show(lit);  // this latch loads the flags that the next write reads
   uint8_t faults = show(lit);
   return faults & 1 ? "OK open" : faults & 2 ? "OK shorted" : "OK good";
@@ -144,8 +145,9 @@ void handleLine() {
 void setup() {
   pinMode(TRIGGER_PIN, OUTPUT);
   chain.begin();
-  chain.blankAll();  // the chips keep their state through a reset of this board
   startGreyscaleClock();
+  pauseGreyscaleClock();
+  chain.blankAll();  // the chips keep their state through a reset of this board
   Serial.begin(500000);
   Serial.println("READY fpt-leds");
 }

@@ -1,5 +1,6 @@
 """Finding GenTL producers, and a camera behind them."""
 
+import ctypes
 import logging
 import os
 import signal
@@ -9,6 +10,7 @@ from typing import Any
 
 from ..errors import DeviceError
 from ..profile import CameraSection
+from .usb_host import forbidden_devices, udev_advice
 
 _SEARCH_PATH = "GENICAM_GENTL64_PATH"
 
@@ -43,7 +45,7 @@ def connect(settings: CameraSection) -> tuple[Any, Any, str]:
     quiet.addHandler(logging.NullHandler())
     producers, harvester = find_producers(settings), Harvester(logger=quiet)
     try:
-        for producer in producers:
+        for producer in (each for each in producers if not load_problem(each)):
             harvester.add_file(str(producer))
         harvester.update()
         index = _choose(harvester.device_info_list, settings.serial, producers)
@@ -55,12 +57,32 @@ def connect(settings: CameraSection) -> tuple[Any, Any, str]:
         raise
 
 
+def load_problem(producer: Path) -> str | None:
+    """harvesters passes over a producer that does not load, so the system's loader is asked why."""
+    try:
+        library = ctypes.CDLL(str(producer.resolve()), winmode=0)
+    except OSError as error:
+        return (
+            f"The GenTL producer {producer.name} does not load ({error}). Install the maker's whole package, "
+            "for this processor and in 64 bits, and open a new terminal."
+        )
+    return None if hasattr(library, "GCInitLib") else f"{producer} is a library, but no GenTL producer."
+
+
+def _why_no_camera(producers: list[Path]) -> str:
+    if forbidden := [each for each in forbidden_devices() if "camera" in each]:
+        return f"This user may not open {' or '.join(forbidden)}. {udev_advice()}"
+    problems = {each: load_problem(each) for each in producers}
+    causes = [problem for problem in problems.values() if problem]
+    if loaded := [each.name for each, problem in problems.items() if not problem]:
+        causes.append(f"No camera was found by {', '.join(loaded)}. Check its USB 3 cable and its power.")
+    return " ".join(causes)
+
+
 def _choose(cameras: list[Any], serial: str | None, producers: list[Path]) -> int:
     serials = [camera.serial_number for camera in cameras]
     if not cameras:
-        raise DeviceError(
-            f"No camera was found by {', '.join(each.name for each in producers)}. Check its USB 3 cable and its power."
-        )
+        raise DeviceError(_why_no_camera(producers))
     if serial in serials or (serial is None and len(set(serials)) == 1):
         return serials.index(serial) if serial else 0
     listed = ", ".join(f"{camera.serial_number} ({camera.model})" for camera in cameras)

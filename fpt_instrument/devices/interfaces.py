@@ -22,6 +22,8 @@ class Frame:
 
 
 class Camera(Protocol):
+    """It may also have `settings_as_read()`, a dictionary, and `missing_proofs()`, sentences. Captures keep both."""
+
     identity: str
     saturation_level: int
     sensor_size: tuple[int, int]  # width, height
@@ -30,7 +32,7 @@ class Camera(Protocol):
         """Returns the region in force. None is the whole sensor."""
 
     def set_exposure_ms(self, exposure_ms: float) -> float:
-        """Returns the exposure in force, which is the nearest that the camera has."""
+        """Returns the exposure in force, which is the nearest that the camera has; NaN if it cannot tell."""
 
     def grab(self, pulse: Callable[[], None]) -> Frame:
         """One frame that was exposed wholly after this call began, or a `TransientError`.

@@ -8,6 +8,7 @@ from typing import Any
 from ..errors import InputError
 from ..profile import Profile
 from .interfaces import Camera, Instrument, LedArray
+from .mirrored_leds import MirroredLeds
 
 DRIVER_GROUP = "fpt_instrument.drivers"
 SIMULATOR = "simulator"
@@ -36,7 +37,16 @@ def open_camera(profile: Profile) -> Camera:
     if profile.camera.driver == "genicam":
         from .genicam_camera import GenICamCamera
 
-        return GenICamCamera(profile.camera)
+        camera = GenICamCamera(profile.camera)
+        if camera.sensor_size != (profile.camera.width, profile.camera.height):
+            camera.close()
+            raise InputError(
+                "The camera {} has {} × {} pixels, and the profile says {} × {}. ".format(
+                    camera.identity, *camera.sensor_size, profile.camera.width, profile.camera.height
+                )
+                + "If it is the right camera, correct camera.width, height and pixel_size_um."
+            )
+        return camera
     return plug_in(DRIVER_GROUP, profile.camera.driver)(profile).camera
 
 
@@ -52,10 +62,21 @@ def open_leds(profile: Profile) -> LedArray:
     return plug_in(DRIVER_GROUP, profile.leds.driver)(profile).leds
 
 
+def watching(profile: Profile, leds: LedArray) -> Instrument:
+    """Real LEDs, and a simulated camera that shows what they are told to light."""
+    with ExitStack() as undo:
+        undo.callback(leds.close)
+        simulator = plug_in(DRIVER_GROUP, SIMULATOR)(profile)
+        undo.pop_all()
+    return Instrument(simulator.camera, MirroredLeds(leds, simulator.leds))
+
+
 def open_instrument(profile: Profile) -> Instrument:
     """A plug-in that drives both devices is opened once."""
     if profile.camera.driver == profile.leds.driver:
         return plug_in(DRIVER_GROUP, profile.camera.driver)(profile)
+    if profile.camera.driver == SIMULATOR:
+        return watching(profile, open_leds(profile))
     # The LED controller boots while the camera opens.
     with ThreadPoolExecutor(1) as pool, ExitStack() as undo:
         leds = pool.submit(open_leds, profile)

@@ -18,7 +18,8 @@ class SerialLeds:
     def __init__(self, profile: Profile) -> None:
         self._chain, self._current_ma = Chain.of(profile), profile.leds.current_ma
         self._link, self._lit, self._configured = find_controller(profile.leds.port), _DARK, False
-        self.identity = f"fpt-leds protocol {PROTOCOL_VERSION} on {self._link.port}"
+        self.port = self._link.port
+        self.identity = f"fpt-leds protocol {PROTOCOL_VERSION} on {self.port}"
         try:
             limit = self._link.max_current_code
             if current_codes(self._current_ma)[0] > limit:
@@ -42,36 +43,41 @@ class SerialLeds:
         self._link.ask(f"CONTROL {control_settings(self._current_ma):094X}")
         self._configured = True
 
+    def _ask(self, command: str, repeatable: bool = True) -> str:
+        try:
+            return self._link.ask(command, repeatable)
+        except DeviceError:
+            self._configured = False  # it may have reset, and the chain must then be set up again
+            raise
+
     def _heartbeat(self) -> None:
         while not self._closed.wait(_HEARTBEAT_S):
             if self._lit != _DARK and self._link.silent_s > _HEARTBEAT_S:
                 with suppress(DeviceError):  # the next real command reports it
-                    self._link.ask("STATE", repeatable=False)
+                    self._ask("STATE", repeatable=False)
 
     def light(self, led: int, colour: int) -> None:
         if not self._configured:
             self._configure()
-        # Any failure from here may be a reset, after which the chain must be set up again.
-        self._configured, self._lit = False, self._chain.greyscale_bit(led, colour)
-        self._link.ask(f"LIGHT {self._lit}")
-        self._configured = True
+        self._lit = self._chain.greyscale_bit(led, colour)
+        self._ask(f"LIGHT {self._lit}")
 
     def fault(self) -> LedFault | None:
-        return _FAULTS.get(self._link.ask("FAULTS")) if self.reads_back and self._lit != _DARK else None
+        return _FAULTS.get(self._ask("FAULTS")) if self.reads_back and self._lit != _DARK else None
 
     def off(self) -> None:
         self._lit = _DARK
-        self._link.ask("OFF")
+        self._ask("OFF")
 
     def confirm(self) -> None:
-        if int(self._link.ask("STATE").split()[1]) != self._lit:
+        if int(self._ask("STATE").split()[1]) != self._lit:
             self._configured = False
             raise TransientError(
                 "The LED went out during the exposure: the controller reset, or lost touch with this computer."
             )
 
     def pulse_trigger(self) -> None:
-        self._link.ask("TRIGGER", repeatable=False)
+        self._ask("TRIGGER", repeatable=False)
 
     def close(self) -> None:
         self._closed.set()

@@ -1,6 +1,7 @@
 """The LED array driven straight from an FT232H. LAT is on D4; GSCLK comes from a CBUS pin."""
 
 import errno
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -13,6 +14,7 @@ from ..profile import Profile
 from .interfaces import LedFault
 from .registry import plug_in
 from .tlc5955 import MAX_CURRENTS_MA, Chain
+from .usb_host import udev_advice
 
 BACKEND_GROUP = "fpt_instrument.usb_backends"
 _VENDOR, _FT232H = 0x0403, 0x6014
@@ -21,6 +23,8 @@ _CURRENT_LIMIT_MA = MAX_CURRENTS_MA[4]  # as in the firmware
 _PROBE_BYTES = 256 * 97
 # A longer duplex transfer would fill the chip's receive buffer before the write returned, and stall.
 _CHUNK_BYTES = 512
+# GSCLK cannot be paused, and an edge within 70 ns of a latch may upset the display period that follows.
+_DISPLAY_PERIOD_S = 1.05 * 65536 / 7.5e6
 
 
 class SpiLeds:
@@ -37,7 +41,7 @@ class SpiLeds:
             )
         self._chain, self._controller = Chain.of(profile), SpiController()
         self._device: usb.core.Device | None = None
-        self._lit: tuple[int, int] | None = None
+        self._fault: LedFault | None = None
         try:
             with self._talking():
                 self._open(profile)
@@ -74,8 +78,13 @@ class SpiLeds:
             ) from error
         except (OSError, ValueError) as error:
             cause = getattr(error.__context__ or error, "errno", None)
-            if cause in (errno.EBUSY, errno.EACCES):
-                raise DeviceError("The FT232H is held by another program, or this user may not open it.") from error
+            # PyUSB turns a refusal to open a device into a complaint about the language of its strings.
+            if cause == errno.EACCES or "langid" in str(error):
+                raise DeviceError(
+                    f"This user may not open the FT232H. {udev_advice()} On Windows, give it the libusbK driver."
+                ) from error
+            if cause == errno.EBUSY:
+                raise DeviceError("The FT232H is held by another program. Close it there.") from error
             raise DeviceError(f"The FT232H has gone ({error}). Check its USB cable.") from error
 
     def _shift(self, bits: bytes) -> bytes:
@@ -86,27 +95,28 @@ class SpiLeds:
             raise OSError("it stopped in mid-transfer")
         return back
 
-    def _write(self, bits: bytes) -> bytes:
+    def _write(self, bits: bytes) -> None:
         with self._talking():
-            back = self._shift(bits)
+            self._shift(bits)
             self._pins.write(_LATCH)
             self._pins.write(0)
             self._pins.read()  # a round trip, so the latch has happened when this returns
-            return back
 
     def light(self, led: int, colour: int) -> None:
-        self._lit = led, colour
-        self._write(self._chain.lit(led, colour))
+        """The flags are read now, since a latch during the exposure could darken part of it."""
+        bits = self._chain.lit(led, colour)
+        for _ in range(1 + self.reads_back):  # the second latch loads the flags
+            self._write(bits)
+            time.sleep(_DISPLAY_PERIOD_S)
+        if self.reads_back:
+            with self._talking():
+                self._fault = self._chain.fault(self._shift(bits), led, colour)
 
     def fault(self) -> LedFault | None:
-        if not (self.reads_back and self._lit):
-            return None
-        bits = self._chain.lit(*self._lit)
-        self._write(bits)  # this latch loads the flags that the next write reads
-        return self._chain.fault(self._write(bits), *self._lit)
+        return self._fault
 
     def off(self) -> None:
-        self._lit = None
+        self._fault = None
         self._write(self._chain.dark())
 
     def confirm(self) -> None:

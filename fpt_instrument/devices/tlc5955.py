@@ -13,6 +13,7 @@ MAX_CURRENTS_MA = (3.2, 8.0, 11.2, 15.9, 19.1, 23.9, 27.1, 31.9)
 CHANNELS = ("red", "green", "blue")
 _CONTROL_HEADER = (1 << 8 | 0x96) << 760
 _REPEAT, _RESTART_ON_LATCH = 1 << 366, 1 << 367
+_HIGH_SHORT_THRESHOLD = 1 << 370  # 0.9 × VCC; at 0.7, a healthy red LED on 5 V counts as shorted
 _SHORTED_FLAGS, _OPEN_FLAGS = 672, 720
 
 
@@ -26,7 +27,7 @@ def current_codes(current_ma: float) -> tuple[int, int]:
 def control_settings(current_ma: float) -> int:
     """One chip's control bits, without the header that marks them as such."""
     maximum, brightness = current_codes(current_ma)
-    settings = (1 << 336) - 1 | _REPEAT | _RESTART_ON_LATCH
+    settings = (1 << 336) - 1 | _REPEAT | _RESTART_ON_LATCH | _HIGH_SHORT_THRESHOLD
     for colour in range(3):
         settings |= maximum << (336 + 3 * colour) | brightness << (345 + 7 * colour)
     return settings
