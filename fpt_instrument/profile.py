@@ -140,6 +140,9 @@ class CameraSection(Section):
     exposure_ms: ExposureMs | None = None
     timeout_ms: float = Field(default=2000.0, ge=10, le=600_000)  # beyond the exposure
     gain_db: float = Field(default=0.0, ge=0, le=72)
+    metering: Literal["auto", "each-led", "each-colour"] = "auto"
+    bracket: int = Field(default=1, ge=1, le=6)  # exposures of each frame, each four times the last
+    average: int = Field(default=1, ge=1, le=64)  # frames at each of those
 
     @model_validator(mode="after")
     def _roi_fits(self) -> Self:

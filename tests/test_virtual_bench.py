@@ -18,6 +18,7 @@ from fpt_instrument.acquisition.runner import run_capture
 from fpt_instrument.devices.registry import open_instrument, open_leds
 from hardware_sim.scene import Scene
 from hardware_sim.scoring import feature_errors_nm
+from hardware_sim.wire.registers import Quirks
 
 from .support import FPT, fpt, read, solve, wait_for
 
@@ -28,23 +29,74 @@ def bench(make_virtual_bench):
 
 
 @pytest.mark.parametrize(
-    ("leds", "trigger", "pixel_format"),
-    [("serial", "software", "Mono12p"), ("serial", "hardware", "Mono16"), ("spi", "software", "Mono8")],
+    ("leds", "trigger", "pixel_format", "absent"),
+    [
+        ("serial", "software", "Mono12p", ()),
+        ("serial", "hardware", "Mono12p", ("Mono12p", "frame_id", "timestamp", "UserSetSelector", "UserSetLoad")),
+        ("spi", "software", "Mono8", ()),
+    ],
 )
-def test_a_capture_through_the_wires_reconstructs(make_virtual_bench, tmp_path, leds, trigger, pixel_format):
-    profile, roi = load_profile(), (2105, 2271, 150, 101)
+def test_an_off_centre_capture_through_the_wires_reconstructs(
+    make_virtual_bench, tmp_path, leds, trigger, pixel_format, absent
+):
+    profile, roi, path = load_profile(), (2105, 2271, 150, 101), tmp_path / "capture.h5"
     camera = profile.camera.changed(trigger=trigger, pixel_format=pixel_format, roi=roi, timeout_ms=20_000)
-    bench = make_virtual_bench(profile.changed(camera=camera, drivers={"simulator": {"light": 50}}), leds)
-    summary = json.loads(
-        fpt("acquire", "--profile", bench.profile_path, "--out", tmp_path / "capture.h5", "--json").stdout
-    )
-    assert (summary["retries"], summary["warnings"], bench.lit()) == (0, [], [])
-    solve(tmp_path / "capture.h5", tmp_path / "result.h5", effort="fast")
+    profile = profile.changed(camera=camera, drivers={"simulator": {"light": 50}})
+    bench = make_virtual_bench(profile, leds, quirks=Quirks(absent=absent))
+    summary = json.loads(fpt("acquire", "--profile", bench.profile_path, "--out", path, "--json").stdout)
+    assert (summary["retries"], bench.lit()) == (0, [])
+    lacking = [each.split(",")[0] for each in summary["warnings"]]
+    assert lacking == ["The camera gives no frame ids", "The camera gives no timestamps"] * bool(absent)
+    as_read = {"ReverseX": False, "OffsetX": 2104, "PixelFormat": "Mono16" if absent else pixel_format}
+    assert summary["camera_settings"].items() >= as_read.items()
+    solve(path, tmp_path / "result.h5")
     scene = Scene(bench.profile)
     errors = feature_errors_nm(
         read(tmp_path / "result.h5", "height_nm"), scene.true_height_nm(roi), *scene.axes_um(roi), scene.sample.features
     )
-    assert len(errors) == 5 and np.abs(errors).max() < 15
+    assert len(errors) == 5 and np.abs(errors).max() < 5
+
+
+def test_the_doctor_tries_a_full_frame_and_writes_a_report(make_virtual_bench, tmp_path):
+    profile = quick_profile()
+    bench = make_virtual_bench(profile.changed(camera=profile.camera.changed(width=4504, height=4504)))
+    fpt("doctor", "--profile", bench.profile_path, "--report", tmp_path / "report.json")
+    report = json.loads((tmp_path / "report.json").read_text())
+    checks = {check["name"]: check for check in report["checks"]}
+    assert "4504 × 4504" in checks["full frame"]["detail"] and checks["port"]["seconds"] > 0.5
+    assert "flag" in checks["LEDs at 630 nm"]["detail"] and checks["black level"]["detail"].startswith("16.0")
+    assert checks["camera"]["evidence"]["node_map"]["OffsetAutoCenter"] == "Off" and report["versions"]["harvesters"]
+    assert "READY fpt-leds" in checks["port"]["evidence"]["serial_exchange"][0]
+
+
+@pytest.mark.parametrize(
+    ("quirks", "name", "cause"),
+    [
+        (Quirks(stuck=("ReverseX",)), "camera", "ReverseX stays True"),
+        (Quirks(stuck=("OffsetAutoCenter",)), "camera", "OffsetAutoCenter stays On"),
+        (Quirks(stuck=("OffsetX",)), "trigger", "does not hold"),
+        (Quirks(stuck=("ExposureTime",)), "trigger", "ExposureTime stays"),
+        (Quirks(stuck=("ToneMappingEnable",), absent=("ToneMappingEnable",)), "linearity", "tone curve"),
+        (Quirks(usb_buffer_mb=0.05), "full frame", "USB may lack memory"),
+    ],
+)
+def test_the_doctor_finds_a_camera_that_does_not_do_as_it_is_told(make_virtual_bench, quirks, name, cause):
+    profile = quick_profile()
+    camera = profile.camera.changed(width=256, height=256, timeout_ms=300 if name == "full frame" else 5000)
+    bench = make_virtual_bench(profile.changed(camera=camera), "spi", quirks=quirks)
+    failed = [check for check in examine(bench.profile) if not check.passed]
+    assert failed[0].name == name and cause in failed[0].detail
+
+
+def test_a_camera_of_another_pixel_size_is_refused_and_a_slow_one_is_waited_for(make_virtual_bench, tmp_path):
+    bench = make_virtual_bench(quick_profile(), "spi", quirks=Quirks(arming_s=0.7))
+    with pytest.raises(InputError, match="pixel is 2.74 µm"):
+        acquire(tmp_path / "other.h5", bench.profile.changed(camera=bench.profile.camera.changed(pixel_size_um=3.45)))
+    assert acquire(tmp_path / "capture.h5", bench.profile)["retries"] <= 1
+    assert assert_intact(tmp_path / "capture.h5", bench.profile).all()
+    bench.deny_access()
+    with pytest.raises(DeviceError, match="may not open the FT232H.*70-fpt-instrument.rules"):
+        open_leds(bench.profile)
 
 
 def test_passing_faults_are_retried_and_no_frame_is_mislabelled(bench, tmp_path):
@@ -56,6 +108,7 @@ def test_passing_faults_are_retried_and_no_frame_is_mislabelled(bench, tmp_path)
             ("duplicated", False),
             ("frozen", True),
             ("incomplete", True),
+            ("misplaced", True),
             ("reset", True),
             ("garbled to board", False),
             ("garbled to host", False),
@@ -101,12 +154,12 @@ def test_devices_held_by_another_process(make_virtual_bench, leds):
 
 
 @pytest.mark.parametrize(
-    ("leds", "read_back", "cause"), [("serial", True, "open"), ("spi", True, "open"), ("serial", False, "no light")]
+    ("leds", "read_back", "cause"), [("serial", True, "open"), ("spi", True, "shorted"), ("serial", False, "no light")]
 )
 def test_a_dead_led_is_named(make_virtual_bench, tmp_path, leds, read_back, cause):
     bench = make_virtual_bench(quick_profile(), leds)
     assert all(check.passed for check in examine(bench.profile))
-    bench.break_led(2, 1)
+    bench.break_led(2, 1, shorted=cause == "shorted")
     if not read_back:
         bench.cut_read_back()
     with pytest.raises(DeviceError, match=f"LED 2 at 515 nm.*{cause}|{cause}.*LED 2 at 515 nm"):

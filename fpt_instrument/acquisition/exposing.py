@@ -1,5 +1,6 @@
 """Taking one frame under one LED, and finding how long to expose."""
 
+import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +13,7 @@ from .plan import Exposure
 ATTEMPTS = 4
 # Edges ring to more than 3.4 times a flat mirror's level, so the level is set well under a third.
 _LEVEL_SHARE, _PEAK_SHARE = 0.22, 0.75
-_FIRST_GUESS_MS, _LONGEST_MS = 20.0, 5000.0
+_FIRST_GUESS_MS, LONGEST_MS = 20.0, 5000.0
 
 
 class Exposer:
@@ -20,6 +21,7 @@ class Exposer:
 
     def __init__(self, instrument: Instrument, profile: Profile) -> None:
         self.instrument, self.profile, self.retries = instrument, profile, 0
+        self.flagged_shorted: set[tuple[int | None, int]] = set()  # LED and colour
 
     def name(self, exposure: Exposure) -> str:
         if exposure.led is None:
@@ -38,12 +40,14 @@ class Exposer:
                 with ThreadPoolExecutor(1) as pool:  # the exposure hides the time that the chips take to answer
                     asking = pool.submit(leds.fault)
                     frame = camera.grab(leds.pulse_trigger)
+                fault = asking.result()
                 leds.confirm()
-                if fault := asking.result():
+                if fault == "open":
                     raise DeviceError(
-                        f"The driver chip reports {self.name(exposure)} as {fault}. Mend it; "
-                        "`fpt doctor` checks every LED."
+                        f"The driver chip reports {self.name(exposure)} as open. Mend it, and run `fpt doctor`."
                     )
+                if fault == "shorted":
+                    self.flagged_shorted.add((exposure.led, exposure.colour))
                 return frame
             except TransientError as error:
                 self.retries += 1
@@ -61,12 +65,14 @@ class Exposer:
         return tuple(map(self.exposure_ms, range(len(self.profile.colours))))
 
     def exposure_ms(self, colour: int) -> float:
-        """The colour's own from the profile, else the camera's, else found from the sample."""
+        """The colour's own from the profile, else the camera's, else found from the sample. NaN if unknown."""
         given = self.profile.colours[colour].exposure_ms or self.profile.camera.exposure_ms
         return self.instrument.camera.set_exposure_ms(given or self._find_exposure_ms(colour))
 
     def _find_exposure_ms(self, colour: int) -> float:
         camera, exposure_ms = self.instrument.camera, _FIRST_GUESS_MS
+        if math.isnan(camera.set_exposure_ms(exposure_ms)):
+            return math.nan
         black = float(np.median(self.pixels(None, colour, exposure_ms)[::4, ::4]))
         room = camera.saturation_level - black
         for _ in range(8):
@@ -79,13 +85,13 @@ class Exposer:
                 if peak >= 0.98 * room
                 else min(_LEVEL_SHARE * room / max(level, 0.1), _PEAK_SHARE * room / max(peak, 0.1), 30)
             )
-            if 0.5 < change < 3 or exposure_ms >= _LONGEST_MS:
+            if 0.5 < change < 3 or exposure_ms >= LONGEST_MS:
                 break
-            exposure_ms = min(exposure_ms * change, _LONGEST_MS)
+            exposure_ms = min(exposure_ms * change, LONGEST_MS)
         if level < 0.01 * room:
             name = self.name(Exposure(self.centre_led, colour, exposure_ms))
             raise DeviceError(
                 f"The camera sees no light from {name}, even in {exposure_ms:g} ms. "
                 "Check the sample and the light path, or run `fpt doctor`."
             )
-        return min(exposure_ms * change, _LONGEST_MS)
+        return min(exposure_ms * change, LONGEST_MS)

@@ -1,5 +1,7 @@
 """What the focus guide and the doctor report. Apart from them, so that a client need not load the solver."""
 
+from typing import Any
+
 from pydantic import BaseModel
 
 
@@ -15,3 +17,5 @@ class Check(BaseModel):
     name: str
     passed: bool
     detail: str  # what was found or, on failure, what to do
+    seconds: float = 0.0
+    evidence: dict[str, Any] = {}  # for a maintainer: the node map, the serial exchange, raw readings

@@ -14,6 +14,7 @@ from ..errors import DeviceError
 from ..storage.capture import Capture
 from ..storage.capture_writer import FrameWriter
 from .exposing import Exposer
+from .light_watch import LightWatch
 from .plan import Exposure
 
 _HEAD_START_S = 0.01  # in which the next LED is lit, before the cores get busy
@@ -27,8 +28,7 @@ class Keeper:
 
     def __init__(self, exposer: Exposer, path: Path, stored: Callable[[int], None]) -> None:
         self._exposer, self._path, self._stored, self.worst_clipping = exposer, path, stored, 0.0
-        self._brightest = np.zeros(len(exposer.profile.colours))
-        self._inside = np.hypot(*exposer.profile.leds.nominal_na.T) < 0.8 * exposer.profile.optics.objective_na
+        self.watch = LightWatch(exposer.profile)
         self._pool, self._files = ThreadPoolExecutor(1), ExitStack()
         self._working: Future[None] | None = None
 
@@ -65,21 +65,20 @@ class Keeper:
         self._stored(int(np.cumprod(self._complete.all(axis=0)).sum()))
 
     def _keep(self, exposure: Exposure, frame: Frame, began: float) -> None:
-        led, colour, _ = exposure
+        led, colour, exposure_ms = exposure
         time.sleep(_HEAD_START_S)
         assert led is not None
         pixels = frame.decode()
         sample = _some_rows(pixels)
         signal = float(sample.mean()) - self._black
-        if self._inside[led] and signal <= max(0.1 * self._brightest[colour], 0.25):
-            raise DeviceError(
-                f"The camera sees no light from {self._exposer.name(exposure)}. "
-                "Run `fpt doctor`, then finish with --resume."
-            )
-        self._brightest[colour] = max(self._brightest[colour], signal)
+        shorted = (led, colour) in self._exposer.flagged_shorted
+        if problem := self.watch.problem(led, colour, signal, exposure_ms, shorted):
+            raise DeviceError(f"{self._exposer.name(exposure)} {problem}. Run `fpt doctor`, then finish with --resume.")
         clipped = float(np.mean(sample >= self._exposer.instrument.camera.saturation_level))
         self.worst_clipping = max(self.worst_clipping, clipped)
-        self._writer.write(colour, led, pixels, time_s=began, frame_id=frame.frame_id, clipped_share=clipped)
+        self._writer.write(
+            colour, led, pixels, exposure_ms=exposure_ms, time_s=began, frame_id=frame.frame_id, clipped_share=clipped
+        )
         self._complete[colour, led] = True
         self._report()
 

@@ -1,21 +1,25 @@
 """Carrying out a plan, and streaming its frames to a capture."""
 
+import json
+import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from ..devices import Instrument
-from ..errors import InputError
+from ..devices import Frame, Instrument
+from ..errors import FptError, InputError
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..storage.capture import Capture
-from ..storage.capture_writer import create_capture
+from ..storage.capture_writer import add_warnings, create_capture
 from ..storage.files import WriteLock, require_new, require_space
 from .exposing import Exposer
 from .keeper import Keeper
+from .metering import Meter, frame_type
 from .plan import Exposure, Plan
 
 STAGE = "Capturing"
@@ -50,24 +54,23 @@ def run_capture(
     try:
         with WriteLock(path), Keeper(exposer, path, stored) as keeper:
             progress(STAGE, 0, profile.illumination_na[..., 0].size)
-            left = _resume(exposer, keeper, path, run) if resume else _start(exposer, keeper, path, texts or {})
-            _fill(exposer, keeper, left, run, progress)
+            meter, left = _resume(exposer, keeper, path, run) if resume else _start(exposer, keeper, path, texts or {})
+            _fill(exposer, meter, keeper, left, run, progress)
     finally:
         instrument.darken()
     run.retries = exposer.retries
     return run
 
 
-def _start(exposer: Exposer, keeper: Keeper, path: Path, texts: dict[str, str]) -> list[Exposure]:
-    """Returns the exposures that are left."""
+def _start(exposer: Exposer, keeper: Keeper, path: Path, texts: dict[str, str]) -> tuple[Meter, list[Exposure]]:
+    """Returns the exposures that are left, and what is to take them."""
     profile, camera = exposer.profile, exposer.instrument.camera
     roi = camera.set_roi(profile.camera.roi)
-    require_space(
-        path, (profile.illumination_na[..., 0].size + 1) * roi[2] * roi[3] * (1 if camera.saturation_level < 256 else 2)
-    )
+    dtype = frame_type(profile, np.dtype(np.uint8 if camera.saturation_level < 256 else np.uint16))
+    require_space(path, (profile.illumination_na[..., 0].size + 1) * roi[2] * roi[3] * dtype.itemsize)
     plan = Plan(len(profile.leds.nominal_na), exposer.exposures_ms())
     unlit, *left = plan
-    frame = exposer.take(unlit)
+    frame, as_read = exposer.take(unlit), _settings_as_read(exposer)
     in_force = profile.changed(
         camera=profile.camera.changed(roi=roi, width=camera.sensor_size[0], height=camera.sensor_size[1])
     )
@@ -78,16 +81,20 @@ def _start(exposer: Exposer, keeper: Keeper, path: Path, texts: dict[str, str]) 
             path,
             in_force,
             dark.shape,
-            dark.dtype,
+            frame_type(profile, dark.dtype),
             saturation_level=camera.saturation_level,
             dark=dark,
             exposure_ms=np.array(plan.exposure_ms),
-            texts=texts,
+            texts=texts | {"camera_settings_json": json.dumps(as_read)},
             devices={"camera": camera.identity, "leds": exposer.instrument.leds.identity},
         )
 
     keeper.open(create)
-    return left
+    return Meter(exposer, frame, unlit.exposure_ms), left
+
+
+def _settings_as_read(exposer: Exposer) -> dict[str, object]:
+    return dict(getattr(exposer.instrument.camera, "settings_as_read", dict)())
 
 
 def _essentials(profile: Profile) -> dict[str, object]:
@@ -98,16 +105,18 @@ def _essentials(profile: Profile) -> dict[str, object]:
         "colours": [(each.wavelength_nm, each.channel) for each in profile.colours],
         "LEDs": (leds.nominal_na.tolist(), leds.chain_outputs, leds.current_ma),
         "pixel format and gain": (camera.pixel_format, camera.gain_db),
+        "metering, bracket and average": (camera.metering, camera.bracket, camera.average),
     }
 
 
-def _resume(exposer: Exposer, keeper: Keeper, path: Path, run: Run) -> list[Exposure]:
+def _resume(exposer: Exposer, keeper: Keeper, path: Path, run: Run) -> tuple[Meter, list[Exposure]]:
     camera = exposer.instrument.camera
     with Capture(path) as capture:
         if capture.profile is None or "dark" not in capture.file:
             raise InputError(f"{path} was not captured by `fpt acquire`, so it cannot be resumed.")
         before, now = _essentials(capture.profile), _essentials(exposer.profile)
         before["camera"], now["camera"] = capture.description()["devices"].get("camera"), camera.identity
+        before["bit depth"], now["bit depth"] = capture.saturation_level, camera.saturation_level
         if changed := [name for name in before if before[name] != now[name]]:
             raise InputError(
                 f"{path} was begun with other {' and '.join(changed)} settings. "
@@ -128,9 +137,13 @@ def _resume(exposer: Exposer, keeper: Keeper, path: Path, run: Run) -> list[Expo
                 run.warnings.append(
                     f"{change} since this capture began, so its two halves do not match. Capture it afresh."
                 )
-        complete, plan = capture.complete, Plan(capture.leds, tuple(capture.exposure_ms[:, 0]))
+        complete, plan = capture.complete, Plan(capture.leds, capture.planned_exposure_ms)
+        dark = capture.file["dark"][()]
+    with suppress(FptError):  # now, in case this run is cut short too; it is tried again at the end
+        add_warnings(path, run.warnings)
     keeper.open()
-    return [each for each in plan if each.led is not None and not complete[each.colour, each.led]]
+    left = [each for each in plan if each.led is not None and not complete[each.colour, each.led]]
+    return Meter(exposer, Frame(-1, lambda: dark), max(plan.exposure_ms)), left
 
 
 def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | None:
@@ -150,11 +163,12 @@ def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | Non
     )
 
 
-def _fill(exposer: Exposer, keeper: Keeper, left: list[Exposure], run: Run, progress: Progress) -> None:
+def _fill(exposer: Exposer, meter: Meter, keeper: Keeper, left: list[Exposure], run: Run, progress: Progress) -> None:
     total = exposer.profile.illumination_na[..., 0].size
     for exposure in left:
         began = time.time()
-        keeper.keep(exposure, exposer.take(exposure), began)
+        frame, exposure_ms = meter.take(exposure)
+        keeper.keep(exposure._replace(exposure_ms=exposure_ms), frame, began)
         run.frames_taken += 1
         progress(STAGE, total - len(left) + run.frames_taken, total)
     exposer.instrument.darken()
@@ -164,3 +178,11 @@ def _fill(exposer: Exposer, keeper: Keeper, left: list[Exposure], run: Run, prog
             f"Up to {keeper.worst_clipping:.2%} of a frame's pixels are clipped, and will be left out of the fit. "
             "Shorten the exposure."
         )
+    if unproven := [exposer.name(Exposure(*each, 0)) for each in keeper.watch.unproven]:
+        run.warnings.append(
+            f"The driver chip reports {', '.join(unproven[:8])} as shorted, as it does some that shine. "
+            "This sample sends the camera no light from there to tell by."
+        )
+    run.warnings += getattr(exposer.instrument.camera, "missing_proofs", list)()
+    if any(math.isnan(each.exposure_ms) for each in left):
+        run.warnings.append("The camera has no exposure setting, so the frames' exposure is not known or recorded.")

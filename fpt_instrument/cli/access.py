@@ -15,7 +15,10 @@ def chosen_profile(name: str | None, simulate: bool, sample: str | None = None, 
 
     profile = load_profile(name)
     if simulate or profile.camera.driver == SIMULATOR:
-        return simulated(profile, sample=sample, realtime=realtime or None)
+        both = simulated(profile, sample=sample, realtime=realtime or None)
+        # A profile that says nothing of its LEDs' connection means them to be simulated too.
+        names_leds = profile.leds.driver != "serial" or profile.leds.port is not None
+        return both.changed(leds=profile.leds) if names_leds and not simulate else both
     if sample or realtime:
         raise InputError(
             "--sample and --realtime are for the simulator: add --simulate. To label a real sample, use --name."

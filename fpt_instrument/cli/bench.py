@@ -134,22 +134,39 @@ def calibrate(
     show(summary, calibration_rows(summary), as_json)
 
 
-@app.command(epilog=examples("fpt doctor --profile bench.toml"))
+@app.command(epilog=examples("fpt doctor --profile bench.toml", "fpt doctor --profile bench.toml --report doctor.json"))
 def doctor(
-    profile: ProfileOption = None, simulate: Simulate = False, daemon: DaemonOption = None, as_json: AsJson = False
+    profile: ProfileOption = None,
+    simulate: Simulate = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write what a maintainer needs to help from afar.")
+    ] = None,
+    daemon: DaemonOption = None,
+    force: Force = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Check the camera, the controller and every LED, and say what to fix."""
+    """Try what a capture will do, with the camera, the controller and every LED, and say what to fix."""
     from ..acquisition.doctor import examine
+    from ..acquisition.doctor_report import write_doctor_report
+    from ..storage.files import require_new
+    from ..storage.profile_file import load_profile
 
-    bench, checks = chosen_profile(profile, simulate), []
-    client = daemon_for(daemon, bench, named=bool(profile or simulate))
+    if report:
+        require_new(report, force)
+    # Only what the profile itself simulates is simulated here.
+    bench, checks = chosen_profile(profile, True) if simulate else load_profile(profile), []
+    client = daemon_for(daemon, chosen_profile(profile, simulate), named=bool(profile or simulate))
     for check in client.doctor() if client else examine(bench):
         checks.append(check)
         if not as_json:
-            typer.echo(f"{'ok  ' if check.passed else 'FAIL'}  {check.name:16}{printable(check.detail)}")
+            typer.echo(f"{'ok  ' if check.passed else 'FAIL'}  {check.name:17}{printable(check.detail)}")
     failed = [check.name for check in checks if not check.passed]
+    if report:
+        write_doctor_report(report, client.status().profile if client else bench, checks)
+        typer.echo(f"Wrote {report}. It names this computer's devices and paths, and holds no frames.", err=True)
     if as_json:
-        typer.echo(json.dumps({"passed": not failed, "checks": [check.model_dump() for check in checks]}, indent=2))
+        listed = [check.model_dump(exclude={"evidence"}) for check in checks]
+        typer.echo(json.dumps({"passed": not failed, "checks": listed}, indent=2))
     if failed:
         typer.echo(f"Error: these checks failed: {', '.join(failed)}. Each says what to fix.", err=True)
         raise typer.Exit(1)

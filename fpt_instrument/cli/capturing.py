@@ -1,5 +1,6 @@
 """`fpt demo` and `fpt acquire`."""
 
+import enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from ..daemon.client import Client
 
 app = typer.Typer()
+
+Metering = enum.StrEnum("Metering", ["auto", "each-led", "each-colour"])
 
 
 def _require_free(result: Path, force: bool) -> None:
@@ -67,6 +70,7 @@ def demo(
     epilog=examples(
         "fpt acquire --simulate --sample trenches --out trenches.h5",
         'fpt acquire --profile bench.toml --name "wafer 7" --out wafer7.h5 --reconstruct',
+        "fpt acquire --profile bench.toml --bracket 3 --out chrome.h5",
         "fpt acquire --profile bench.toml --out wafer7.h5 --resume",
     )
 )
@@ -82,6 +86,15 @@ def acquire(
     roi: RoiOption = None,
     name: Annotated[str, typer.Option(help="The sample's name.")] = "",
     notes: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
+    operator: Annotated[str, typer.Option(help="Who measures. Default: the user who is logged in.")] = "",
+    metering: Annotated[
+        Metering | None,
+        typer.Option(help="`each-led` finds every LED its own exposure. `auto` does so for dark-field LEDs."),
+    ] = None,
+    bracket: Annotated[
+        int | None, typer.Option(metavar="N", help="Merge N exposures of each frame, each four times the last.")
+    ] = None,
+    average: Annotated[int | None, typer.Option(metavar="N", help="Average N frames at each exposure.")] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted capture.")] = False,
     then_reconstruct: Annotated[
         bool, typer.Option("--reconstruct", help="Then write NAME.result.h5 beside it.")
@@ -100,6 +113,7 @@ def acquire(
         _require_free(result, force)
     client = daemon_for(daemon, bench, named=bool(profile or simulate))
     options: dict[str, Any] = {"roi": roi, "exposure_ms": exposure_ms, "name": name, "notes": notes}
+    options |= {"operator": operator, "metering": metering and metering.value, "bracket": bracket, "average": average}
     with progress_bars() as progress:
         if client is not None:
             if resume and out.exists():
@@ -119,7 +133,7 @@ def acquire(
     solved = summary.get("result", {})
     summary |= {
         "files": ({} if summary.get("unchanged") and not as_json else {"capture": str(out)}) | solved.get("files", {}),
-        "warnings": summary["warnings"] + solved.get("warnings", []),
+        "warnings": list(dict.fromkeys(summary["warnings"] + solved.get("warnings", []))),
     }
     show(
         summary,

@@ -94,6 +94,10 @@ class Client:
         settings: Settings | None = None,
         count: int = 1,
         interval_s: float = 0,
+        operator: str = "",
+        metering: str | None = None,
+        bracket: int | None = None,
+        average: int | None = None,
     ) -> Job:
         """Queue a capture, or a timed series of them. See `wait`."""
         body = {
@@ -104,6 +108,10 @@ class Client:
             "reconstruct": reconstruct,
             "count": count,
             "interval_s": interval_s,
+            "operator": operator,
+            "metering": metering,
+            "bracket": bracket,
+            "average": average,
         }
         return Job.model_validate(self._post("/jobs/capture", **body, settings=(settings or Settings()).model_dump()))
 

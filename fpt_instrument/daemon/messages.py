@@ -37,6 +37,10 @@ class Framing(Section):
 class CaptureRequest(Framing):
     name: str = Field(default="", max_length=MAX_NAME_CHARS)
     notes: str = Field(default="", max_length=MAX_NOTES_CHARS)
+    operator: str = Field(default="", max_length=MAX_NAME_CHARS)
+    metering: Literal["auto", "each-led", "each-colour"] | None = None
+    bracket: int | None = Field(default=None, ge=1, le=6)
+    average: int | None = Field(default=None, ge=1, le=64)
     reconstruct: bool = True
     settings: Settings = Settings()
     count: int = Field(default=1, ge=1, le=1000, description="More than 1 makes a timed series.")
@@ -63,7 +67,7 @@ class LiveRequest(Framing):
 class LiveFrame(BaseModel):
     png_base64: str
     roi: Roi
-    exposure_ms: float
+    exposure_ms: float | None = Field(description="Null if the camera has no such setting.")
     histogram: list[int] = Field(description="64 bins, from zero to the camera's saturation level.")
     clipped_share: float
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 from PIL import Image
 
-from ..acquisition.doctor import examine, examine_light
+from ..acquisition.doctor import examine, examine_devices
 from ..acquisition.exposing import Exposer
 from ..acquisition.findings import Check, FocusReading
 from ..acquisition.focus_guide import FocusGuide
@@ -99,7 +99,7 @@ class Station:
         return LiveFrame(
             png_base64=base64.b64encode(png.getvalue()).decode(),
             roi=roi,
-            exposure_ms=exposure_ms,
+            exposure_ms=None if np.isnan(exposure_ms) else exposure_ms,
             histogram=np.histogram(np.minimum(shown, 1), 64, (0, 1))[0].tolist(),
             clipped_share=float(np.mean(shown >= 1)),
         )
@@ -110,10 +110,7 @@ class Station:
 
     def doctor(self) -> list[Check]:
         with suppress(DeviceError), self.borrowed() as instrument:
-            found = Check(
-                name="devices", passed=True, detail=f"{instrument.camera.identity}; {instrument.leds.identity}"
-            )
-            return [found, *examine_light(instrument, self.profile)]
+            return list(examine_devices(instrument, self.profile))
         with self.held():
             self._disconnect()
             return list(examine(self.profile))

@@ -16,7 +16,7 @@ from ..storage.profile_file import load_profile, save_profile
 from ..workflow.capturing import adjusted, capture_with
 from . import solver_process
 from .job_book import JobBook
-from .messages import CalibrateRequest, CaptureRequest, Framing, Job, ReconstructRequest
+from .messages import CalibrateRequest, CaptureRequest, Job, ReconstructRequest
 from .shelf import Shelf
 from .station import Station
 
@@ -86,19 +86,17 @@ class Workers:
                 bad_input=isinstance(error, InputError),
             )
 
-    def _take_frames(self, job: Job, framing: Framing, name: str, notes: str) -> tuple[Job, dict[str, Any]]:
+    def _take_frames(self, job: Job, request: CaptureRequest) -> tuple[Job, dict[str, Any]]:
         if len(job.datasets) == job.captures_done:
-            job = self._book.update(job.id, datasets=[*job.datasets, self._shelf.create(name, notes)])
-        profile, path = (
-            adjusted(self._station.profile, framing.roi, framing.exposure_ms),
-            self._shelf.path(job.datasets[-1], "capture.h5"),
-        )
+            job = self._book.update(job.id, datasets=[*job.datasets, self._shelf.create(request.name, request.notes)])
+        exposing = request.model_dump(include={"roi", "exposure_ms", "metering", "bracket", "average"})
+        profile, path = adjusted(self._station.profile, **exposing), self._shelf.path(job.datasets[-1], "capture.h5")
         with self._station.borrowed(-1) as instrument:
             summary = capture_with(
                 instrument,
                 profile,
                 path,
-                {"sample": name, "notes": notes},
+                {"sample": request.name, "notes": request.notes, "operator": request.operator},
                 resume=True,
                 force=False,
                 progress=partial(self._book.report, job.id),
@@ -110,7 +108,7 @@ class Workers:
         """One capture. A series goes back to the queue between its captures, and frees the devices."""
         request, began = CaptureRequest.model_validate(job.request), time.time()
         name = request.name if request.count == 1 else f"{request.name} {job.captures_done + 1}/{request.count}".strip()
-        job, summary = self._take_frames(job, request, name, request.notes)
+        job, summary = self._take_frames(job, request.model_copy(update={"name": name}))
         follow_ups = list(job.follow_ups)
         if request.reconstruct:
             then = ReconstructRequest(dataset=job.datasets[-1], settings=request.settings)
@@ -126,7 +124,9 @@ class Workers:
 
     def _calibrate(self, job: Job) -> dict[str, Any]:
         request, profile = CalibrateRequest.model_validate(job.request), self._station.profile
-        job, _ = self._take_frames(job, request, "Calibration", "")
+        job, _ = self._take_frames(
+            job, CaptureRequest(name="Calibration", roi=request.roi, exposure_ms=request.exposure_ms)
+        )
         summary = self._solve(job, profile=profile.model_dump(mode="json"), step_height_nm=request.step_height_nm)
         self._station.profile = load_profile(self._shelf.path(job.datasets[-1], "profile.toml"))
         save_profile(self._station.profile, self._calibration)

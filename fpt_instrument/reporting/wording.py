@@ -42,9 +42,22 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     return [*rows, ("Solved", f"in {summary['seconds']:.1f} s by the {summary['method']} method, {tiles}")]
 
 
+def _exposure_rows(summary: dict[str, Any]) -> Rows:
+    if not summary.get("exposure_ms"):
+        return []
+    words, span = _per_colour(summary["exposure_ms"], summary["wavelength_nm"], ".4g"), summary.get("exposure_span_ms")
+    if span and span != [min(summary["exposure_ms"]), max(summary["exposure_ms"])]:
+        words += "; {:.4g} to {:.4g} over the LEDs".format(*span)
+    if (count := summary.get("exposures_per_frame", 1)) > 1:
+        words += f"; the shortest of {count} merged in each frame"
+    return [("Exposure (ms)", words)]
+
+
 def capture_rows(summary: dict[str, Any]) -> Rows:
     wavelengths, (_, _, height, width) = summary["wavelength_nm"], summary["shape"]
-    rows = [(name.capitalize(), summary[name]) for name in ("sample", "notes", "created") if summary.get(name)]
+    rows = [
+        (name.capitalize(), summary[name]) for name in ("sample", "notes", "operator", "created") if summary.get(name)
+    ]
     rows.append(
         (
             "Frames",
@@ -56,8 +69,7 @@ def capture_rows(summary: dict[str, Any]) -> Rows:
     rows.append(
         ("Optics", f"{summary['geometry']}, NA {summary['objective_na']:g}, {summary['pixel_size_um']:g} µm a pixel")
     )
-    if summary["exposure_ms"]:
-        rows.append(("Exposure (ms)", _per_colour(summary["exposure_ms"], wavelengths, ".4g")))
+    rows += _exposure_rows(summary)
     rows.append(
         (
             "Defocus (µm)",

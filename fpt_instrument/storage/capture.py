@@ -1,6 +1,5 @@
 """Reading a capture, whoever wrote it."""
 
-import json
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +11,7 @@ from pydantic import ValidationError
 
 from ..errors import InputError
 from ..profile import MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX, WAVELENGTH_LIMITS_NM, Profile, optics_problem
-from .hdf5 import attribute, open_format
+from .hdf5 import attribute, json_attribute, open_format
 
 
 class Capture:
@@ -112,6 +111,16 @@ class Capture:
         same = profile.illumination_na.shape == self.illumination_na.shape
         return profile if same and np.allclose(profile.illumination_na, self.illumination_na) else None
 
+    @property
+    def warnings(self) -> list[str]:
+        """What was wrong when it was captured or imported."""
+        return [str(each) for each in json_attribute(self.file, "warnings_json", [])]
+
+    @property
+    def planned_exposure_ms(self) -> tuple[float, ...]:
+        """Each colour's, before any LED was given its own."""
+        return tuple(np.atleast_1d(self.file["exposure_ms"].attrs.get("planned", self.exposure_ms[:, 0])).tolist())
+
     def some_profile(self) -> Profile:
         """Its own, or else one made from its description, with default devices."""
         magnification = float(np.clip(round(2.74 / self.pixel_size_um, 3), 0.1, 250))
@@ -177,15 +186,16 @@ class Capture:
         return f"the frame of LED {led} at {self.wavelength_nm[colour]:g} nm"
 
     def description(self) -> dict[str, Any]:
-        try:
-            devices = json.loads(self.text("devices_json"))
-        except ValueError:
-            devices = {}
-        calibration = self.profile.calibration if self.profile else None
+        calibration, camera = (self.profile.calibration, self.profile.camera) if self.profile else (None, None)
+        exposures = self.exposure_ms
         return {
             "format": "fpt-capture",
             "format_version": attribute(self.file, "format_version"),
-            **{name: self.text(name) for name in ("sample", "notes", "created", "software") if self.text(name)},
+            **{
+                name: self.text(name)
+                for name in ("sample", "notes", "operator", "created", "software")
+                if self.text(name)
+            },
             "geometry": self.geometry,
             "wavelength_nm": self.wavelength_nm.tolist(),
             "leds": self.leds,
@@ -195,10 +205,14 @@ class Capture:
             "objective_na": self.objective_na,
             "defocus_um": None if self.defocus_um is None else self.defocus_um.round(3).tolist(),
             "exposure_ms": self.exposure_ms[:, 0].tolist() if np.isfinite(self.exposure_ms[:, 0]).all() else None,
+            "exposure_span_ms": [exposures.min(), exposures.max()] if np.isfinite(exposures).all() else None,
+            "exposures_per_frame": camera.bracket * camera.average if camera else 1,
             "frames_complete": int(self.complete.sum()),
             "frames_planned": self.complete.size,
             "calibrated": calibration.date if calibration else None,
-            "devices": devices,
+            "devices": json_attribute(self.file, "devices_json", {}),
+            "camera_settings": json_attribute(self.file, "camera_settings_json", {}),
+            "warnings": self.warnings,
         }
 
 

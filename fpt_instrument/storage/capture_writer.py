@@ -8,7 +8,7 @@ import errno
 import json
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,7 +19,7 @@ from ..errors import FptError
 from ..profile import Profile
 from ..version import __version__
 from .files import replacing, require_space, timestamp
-from .hdf5 import FORMAT_VERSIONS, add_default_plot, open_format
+from .hdf5 import FORMAT_VERSIONS, add_default_plot, json_attribute, open_format
 
 _PER_FRAME = {
     "complete": (bool, False, ""),
@@ -68,6 +68,7 @@ def create_capture(
                 file.create_dataset(name, data=np.full(each_frame, fill, kind)).attrs["units"] = units
             if exposure_ms is not None:
                 file["exposure_ms"][:] = np.broadcast_to(exposure_ms[:, None], each_frame)
+                file["exposure_ms"].attrs["planned"] = exposure_ms
             if dark is not None:
                 file.create_dataset("dark", data=dark).attrs["units"] = "counts"
             early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -90,6 +91,14 @@ def record_defocus(path: Path, defocus_um: np.ndarray) -> None:
         file["entry/defocus_um"][:] = defocus_um
         if "defocus_um" not in file:
             file["defocus_um"] = file["entry/defocus_um"]
+
+
+def add_warnings(path: Path, warnings: Sequence[str]) -> None:
+    """They go with the capture into every result that is made of it."""
+    if warnings:
+        with open_format(path, "fpt-capture", "r+") as file:
+            known = json_attribute(file, "warnings_json", [])
+            file.attrs["warnings_json"] = json.dumps(list(dict.fromkeys([*known, *warnings])))
 
 
 def storable(text: str) -> str:

@@ -1,7 +1,8 @@
 """What the capture and result formats share."""
 
+import json
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import h5py
 import numpy as np
@@ -10,6 +11,7 @@ from ..errors import FptError, InputError
 from .files import require_file
 
 FORMAT_VERSIONS = {"fpt-capture": 1, "fpt-result": 1}
+_Json = TypeVar("_Json", list[Any], dict[str, Any])
 
 
 def open_hdf5(path: Path, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:
@@ -38,6 +40,15 @@ def attribute(node: Any, name: str, default: Any = None) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.item() if value.size == 1 else value.tolist()
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else value
+
+
+def json_attribute(node: Any, name: str, default: _Json) -> _Json:
+    """`default` too if it is not JSON of that type."""
+    try:
+        value = json.loads(attribute(node, name, ""))
+    except (TypeError, ValueError):
+        return default
+    return value if isinstance(value, type(default)) else default
 
 
 def open_format(path: Path, expected: str, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:

@@ -1,9 +1,10 @@
 """From devices to a capture with its defocus."""
 
+import getpass
 import threading
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from ..devices import Instrument
 from ..devices.registry import open_instrument, simulated
@@ -15,14 +16,15 @@ from ..storage.profile_file import load_profile
 from .defocus_meter import DefocusMeter
 
 
-def adjusted(profile: Profile, roi: Roi | None, exposure_ms: float | None) -> Profile:
-    """An exposure given here is for every colour."""
+def adjusted(profile: Profile, roi: Roi | None, exposure_ms: float | None, **camera: Any) -> Profile:
+    """An exposure given here is for every colour. `camera` is more keys of [camera]; None leaves one as it is."""
+    changes = {name: value for name, value in (camera | {"roi": roi}).items() if value is not None}
     colours = (
         [each.changed(exposure_ms=exposure_ms) for each in profile.colours]
         if exposure_ms is not None
         else profile.colours
     )
-    return profile.changed(camera=profile.camera.changed(roi=roi or profile.camera.roi), colours=colours)
+    return profile.changed(camera=profile.camera.changed(**changes), colours=colours)
 
 
 def acquire(
@@ -34,15 +36,20 @@ def acquire(
     exposure_ms: float | None = None,
     name: str = "",
     notes: str = "",
+    operator: str = "",
+    metering: Literal["auto", "each-led", "each-colour"] | None = None,
+    bracket: int | None = None,
+    average: int | None = None,
     resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
     """Capture every frame into `out`, and return a description of it with any warnings."""
-    profile = adjusted(profile if isinstance(profile, Profile) else load_profile(profile), roi, exposure_ms)
+    profile = profile if isinstance(profile, Profile) else load_profile(profile)
+    profile = adjusted(profile, roi, exposure_ms, metering=metering, bracket=bracket, average=average)
     profile = simulated(profile) if simulate else profile
-    if len(name) > MAX_NAME_CHARS or len(notes) > MAX_NOTES_CHARS:
-        raise InputError(f"A sample's name may have {MAX_NAME_CHARS} characters, and its notes {MAX_NOTES_CHARS:,}.")
+    if max(len(name), len(operator)) > MAX_NAME_CHARS or len(notes) > MAX_NOTES_CHARS:
+        raise InputError(f"A name may have {MAX_NAME_CHARS} characters, and notes {MAX_NOTES_CHARS:,}.")
     require_new(Path(out), force or resume)
     if resume and Path(out).exists() and (finished := _finished(Path(out), {"sample": name, "notes": notes})):
         return finished
@@ -53,7 +60,7 @@ def acquire(
             instrument,
             profile,
             Path(out),
-            {"sample": name, "notes": notes},
+            {"sample": name, "notes": notes, "operator": operator},
             resume=resume,
             force=force,
             progress=progress,
@@ -74,7 +81,12 @@ def _finished(out: Path, texts: dict[str, str]) -> dict[str, Any] | None:
         if not capture.complete.all():
             return None
         warning = f"{out} was finished already, and is unchanged. For a new capture, choose another name."
-        return capture.description() | {"path": str(out), "retries": 0, "unchanged": True, "warnings": [warning]}
+        return capture.description() | {
+            "path": str(out),
+            "retries": 0,
+            "unchanged": True,
+            "warnings": [warning, *capture.warnings],
+        }
 
 
 def capture_with(
@@ -89,14 +101,14 @@ def capture_with(
 ) -> dict[str, Any]:
     from ..acquisition.runner import run_capture
     from ..storage.capture import Capture
-    from ..storage.capture_writer import record_defocus
+    from ..storage.capture_writer import add_warnings, record_defocus
 
     with DefocusMeter(out) as meter:
         run = run_capture(
             instrument,
             profile,
             out,
-            texts=texts,
+            texts=texts | {"operator": texts.get("operator") or _logged_in()},
             resume=resume,
             force=force,
             progress=progress,
@@ -123,5 +135,17 @@ def capture_with(
                     f"At {nm:g} nm the sample is {defocus:+.1f} µm out of focus, beyond the {limit_um:.0f} µm that "
                     "can be corrected well. Use `fpt focus`."
                 )
+    try:
+        add_warnings(out, run.warnings)
+    except FptError:
+        run.warnings.append("Another program holds the file, so these warnings were not stored in it. Keep them.")
     with Capture(out) as capture:
-        return capture.description() | {"path": str(out), "retries": run.retries, "warnings": run.warnings}
+        warnings = list(dict.fromkeys(capture.warnings + run.warnings))
+        return capture.description() | {"path": str(out), "retries": run.retries, "warnings": warnings}
+
+
+def _logged_in() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError, ImportError):  # a service's account may have no name
+        return ""

@@ -1,0 +1,150 @@
+"""The doctor's trials of open devices: what a capture will do, in small."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..devices import Instrument, usb_host
+from ..devices.genicam_camera import GenICamCamera
+from ..devices.pixel_formats import payload_bytes
+from ..errors import DeviceError, FptError
+from ..profile import Profile
+from .exposing import Exposer
+from .findings import Check
+from .light_watch import LightWatch
+from .plan import Exposure
+
+_ROI_PX = 128
+_BRIEF_MS = 1.0
+_SLOWEST_MB_PER_S, _LEAST_TIMED_MB = 45, 8  # USB 2 carries about 40
+_LINEARITY_FACTORS = (0.25, 0.5, 1, 1.5, 2, 3)
+_MOST_BEND, _MOST_CUT, _MOST_BLACK = 0.01, 0.005, 0.25  # as shares of the range
+
+
+def try_instrument(instrument: Instrument, profile: Profile) -> Iterator[Check]:
+    camera, exposer = instrument.camera, Exposer(instrument, profile)
+    width, height = camera.sensor_size
+    step = "trigger"
+    try:
+        camera.set_roi(
+            (max(width - _ROI_PX, 0) // 2, max(height - _ROI_PX, 0) // 2, min(width, _ROI_PX), min(height, _ROI_PX))
+        )
+        for _ in range(2):  # a camera's lack of frame ids may show only at the second
+            exposer.pixels(None, 0, _BRIEF_MS)
+        lacks: list[str] = getattr(camera, "missing_proofs", list)()
+        yield Check(
+            name=step, passed=True, detail=" ".join([f"The {profile.camera.trigger} trigger gives a frame.", *lacks])
+        )
+        step, working = "light", []
+        for colour in range(len(profile.colours)):
+            yield (check := _try_leds(exposer, colour))
+            working += [colour] * check.passed
+        step = "linearity"
+        yield from _try_response(exposer, working[0]) if working else ()
+        yield from _usb_memory(instrument)
+        step = "full frame"
+        yield _try_full_frame(exposer)
+    except FptError as error:
+        yield Check(name=step, passed=False, detail=str(error))
+    finally:
+        instrument.darken()
+
+
+def _try_leds(exposer: Exposer, colour: int) -> Check:
+    """Every LED, by its driver chip's flags and by what the camera sees."""
+    profile, leds = exposer.profile, exposer.instrument.leds
+    distances, faults = np.hypot(*profile.leds.nominal_na.T), {}
+    for led in range(len(distances)):
+        leds.light(led, colour)
+        faults[led] = leds.fault()
+    problems = [f"LED {led} is open" for led, fault in faults.items() if fault == "open"]
+    counts, watch = {}, LightWatch(profile)
+    if faults[exposer.centre_led] != "open":
+        exposure_ms = exposer.exposure_ms(colour)
+        black = float(exposer.pixels(None, 0, exposure_ms).mean())
+        for led in (int(each) for each in np.argsort(distances, kind="stable") if faults[each] != "open"):
+            counts[led] = round(float(exposer.pixels(led, colour, exposure_ms).mean()) - black, 2)
+            problem = watch.problem(led, colour, counts[led], exposure_ms, faults[led] == "shorted")
+            # Beyond the pupil's rim, an LED shows nothing on a mirror even when it works.
+            on_rim = np.hypot(*profile.illumination_na[0, led]) <= 1.01 * profile.optics.objective_na
+            if problem or (on_rim and counts[led] < 0.001 * max(counts.values())):
+                problems.append(f"LED {led} {problem or 'gives no light'}")
+    detail = f"all {len(distances)} work"
+    if problems:
+        detail = "; ".join(problems) + ". Check its solder joints, and leds.outputs in the profile."
+    elif flagged := list(faults.values()).count("shorted"):
+        detail += f". The chips flag {flagged} as shorted, as they do when the LEDs' supply is high for their logic's"
+        detail += f"; {len(watch.unproven)} of those lie too far out to be seen." if watch.unproven else "."
+    name = f"LEDs at {profile.colours[colour].wavelength_nm:g} nm"
+    return Check(name=name, passed=not problems, detail=detail, evidence={"counts": counts, "flags": faults})
+
+
+def _try_response(exposer: Exposer, colour: int) -> Iterator[Check]:
+    """Counts against exposure: they must lie on a line, and that must lead to the dark frame's level."""
+    camera, base_ms = exposer.instrument.camera, exposer.exposure_ms(colour)
+    full = camera.saturation_level
+    if math.isnan(base_ms):
+        yield Check(name="linearity", passed=True, detail="not tried: the camera has no exposure setting")
+        return
+    times_ms = [camera.set_exposure_ms(base_ms * factor) for factor in _LINEARITY_FACTORS]
+    frames = np.array([exposer.pixels(exposer.centre_led, colour, each) for each in times_ms])
+    unclipped = frames[-1] < 0.9 * full
+    if unclipped.mean() < 0.1:
+        raise DeviceError("Three times the profile's exposure clips nearly every pixel. Shorten the exposure.")
+    counts, black = frames[:, unclipped].mean(axis=1), float(exposer.pixels(None, 0, times_ms[0]).mean())
+    slope, origin = np.polyfit(times_ms, counts, 1)
+    bend = float(np.abs(counts - origin - slope * np.array(times_ms)).max() / np.ptp(counts))
+    detail = f"counts stray by {bend:.2%} of their span from a line"
+    advice = ". Switch off any gamma, tone curve or look-up table, and check that the LEDs' supply is steady."
+    readings = {"exposure_ms": times_ms, "counts": counts.round(2).tolist()}
+    yield Check(
+        name="linearity", passed=bend < _MOST_BEND, detail=detail + advice * (bend >= _MOST_BEND), evidence=readings
+    )
+    problem = ""
+    if black > _MOST_BLACK * full:
+        problem = ", which is much of the range. Shield the bench from room light, or lower the camera's BlackLevel."
+    elif bend < _MOST_BEND and black - origin > _MOST_CUT * full and black < _MOST_CUT * full:
+        problem = f", and the faintest {black - origin:.0f} are cut off. Raise the camera's BlackLevel."
+    yield Check(name="black level", passed=not problem, detail=f"{black:.1f} counts of {full}{problem}")
+
+
+def _frame_mb(camera: GenICamCamera) -> float:
+    return payload_bytes(camera.pixel_format, *camera.sensor_size) / 2**20
+
+
+def _usb_memory(instrument: Instrument) -> Iterator[Check]:
+    camera = instrument.camera
+    if isinstance(camera, GenICamCamera) and camera.link.over_usb and (allowed := usb_host.buffer_memory_mb()):
+        needed = camera.link.buffers * _frame_mb(camera)
+        detail = f"Linux allows {allowed:g} MB of USB buffers, and full frames need {needed:.0f}."
+        advice = "" if allowed > needed else f" {usb_host.buffer_advice()}"
+        yield Check(name="USB memory", passed=not advice, detail=detail + advice)
+
+
+def _try_full_frame(exposer: Exposer) -> Check:
+    """Unlit frames, back to back."""
+    camera, retries, seconds = exposer.instrument.camera, exposer.retries, []
+    _, _, width, height = camera.set_roi((0, 0, *camera.sensor_size))
+    try:
+        for _ in range(4 if isinstance(camera, GenICamCamera) else 1):
+            began = time.perf_counter()
+            exposer.take(Exposure(None, 0, _BRIEF_MS))
+            seconds.append(round(time.perf_counter() - began, 3))
+    except DeviceError as error:
+        cause = str(error).removesuffix(" Run `fpt doctor`.")
+        raise DeviceError(
+            f"Small frames arrive, and those of {width} × {height} do not. {cause} "
+            f"Use a USB 3 port with no hub. On Linux, USB may lack memory: {usb_host.buffer_advice()}"
+        ) from error
+    detail, problem = f"{width} × {height} in {min(seconds):.2f} s", ""
+    if isinstance(camera, GenICamCamera) and _frame_mb(camera) > _LEAST_TIMED_MB:
+        detail += f", {(rate := _frame_mb(camera) / min(seconds)):.0f} MB/s"
+        if camera.triggered and rate < _SLOWEST_MB_PER_S:
+            problem = (
+                ". That is USB 2's speed or less: use a USB 3 port and cable, and lift any limit on the frame rate."
+            )
+    if lost := exposer.retries - retries:
+        problem += f". {lost} had to be taken again: use a shorter cable, and a port of its own."
+    return Check(name="full frame", passed=not problem, detail=detail + problem, evidence={"seconds": seconds})
