@@ -14,6 +14,7 @@ NAMES = (
     "random_pairs",
     "paper",
     "calibration",
+    "standards",
     "capture",
     "kills",
     "daemon",

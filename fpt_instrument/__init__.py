@@ -12,14 +12,19 @@ from .version import __version__
 if TYPE_CHECKING:
     from .daemon.client import Client
     from .pipeline.settings import Settings
+    from .pipeline.standard import Standard
     from .profile import Profile
     from .storage.capture import Capture
     from .storage.profile_file import load_profile
     from .storage.result import Result
     from .workflow.calibrating import calibrate_bench
     from .workflow.capturing import acquire
+    from .workflow.comparing import compare
     from .workflow.exchanging import export, import_frames
+    from .workflow.measuring import measure
+    from .workflow.recipes import run_recipe
     from .workflow.reconstructing import reconstruct
+    from .workflow.verifying import verify
 
 # Loaded on first use, so that `fpt --help` does not wait for the solver.
 _HOMES = {
@@ -29,10 +34,15 @@ _HOMES = {
     "load_profile": "storage.profile_file",
     "Result": "storage.result",
     "Settings": "pipeline.settings",
+    "Standard": "pipeline.standard",
     "calibrate_bench": "workflow.calibrating",
     "acquire": "workflow.capturing",
     "export": "workflow.exchanging",
     "import_frames": "workflow.exchanging",
+    "measure": "workflow.measuring",
+    "compare": "workflow.comparing",
+    "run_recipe": "workflow.recipes",
+    "verify": "workflow.verifying",
     "reconstruct": "workflow.reconstructing",
 }
 
@@ -45,14 +55,19 @@ __all__ = [
     "Profile",
     "Result",
     "Settings",
+    "Standard",
     "TransientError",
     "__version__",
     "acquire",
     "calibrate_bench",
+    "compare",
     "export",
     "import_frames",
     "load_profile",
+    "measure",
     "reconstruct",
+    "run_recipe",
+    "verify",
 ]
 
 

@@ -151,17 +151,33 @@ class CameraSection(Section):
         return self
 
 
+class StandardReading(Section):
+    """Uncertainties are expanded, to 95 %. `measured_nm` is before the height scale."""
+
+    identity: str = ""
+    source: str = ""
+    certified_nm: float
+    certificate_uncertainty_nm: float = 0.0
+    measured_nm: float
+    uncertainty_nm: float
+
+
 class Calibration(Section):
     """What `fpt calibrate` measured. Lists run over colours, then over LEDs."""
 
     date: str
     source: str = ""
+    operator: str = ""
+    warnings: list[str] = []
+    held: bool = True  # false if its sample showed the optics too poorly for more than a first guess
     defocus_um: list[float]
     chromatic_focal_offset_um: float | None = None
     shift_um: list[Pair]  # at the sensor's centre
     magnification: list[Annotated[float, Field(ge=0.9, le=1.1)]]
     led_radius_na: list[Annotated[float, Field(gt=0, le=0.1)]]
     height_scale: float = Field(default=1.0, ge=0.8, le=1.25)
+    standards: list[StandardReading] = []
+    linearity_nm: float | None = None
     sign_from: Literal["nominal directions", "chromatic offset", "step standard"] = "nominal directions"
     uncertainty: dict[str, float | list[float]] = {}
     aberration_rad: list[Annotated[list[float], Field(max_length=60)]]
@@ -172,6 +188,10 @@ class Calibration(Section):
     apodisation: list[Annotated[float, Field(ge=-0.9, le=0.9)]] | None = None
     wavelength_scale: list[Annotated[float, Field(ge=0.9, le=1.1)]] | None = None
     stray_light: list[list[Annotated[float, Field(ge=-1, le=1)]]] | None = None
+
+    @property
+    def is_held(self) -> bool:
+        return self.held and self.objective_na is not None
 
 
 class Profile(Section):

@@ -40,7 +40,9 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
 
 def _keys_beside(model: Any, location: tuple[int | str, ...]) -> list[str]:
     for part in location[:-1]:
-        if isinstance(part, str):
+        if typing.get_origin(model) is dict:
+            model = typing.get_args(model)[1]
+        elif isinstance(part, str):
             model = model.model_fields[part].annotation
             while typing.get_origin(model) in (list, types.UnionType, typing.Union):
                 model = typing.get_args(model)[0]

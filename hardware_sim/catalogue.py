@@ -21,8 +21,10 @@ SAMPLES: dict[str, Callable[[], Pattern]] = {
 }
 
 
-def load_sample(name: str, pixel_um: float, seed: int = 0) -> Sample:
+def load_sample(name: str, pixel_um: float, seed: int = 0, step_nm: float = 100.0) -> Sample:
     """A sample by name, or heights in nm from a .npy, TIFF or HDF5 file with pixels of `pixel_um`."""
+    if name.lower() == "step":
+        return step(step_nm)
     if name.lower() in SAMPLES:
         return SAMPLES[name.lower()]()
     if name.lower() in KINDS:

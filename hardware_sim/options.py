@@ -18,6 +18,7 @@ class Simulation(Section):
     sample: str = "strips"
     sample_pixel_um: float | None = Field(default=None, gt=0)  # of a height map file; by default the camera's
     sample_offset_um: Pair = (0.0, 0.0)
+    step_height_nm: float = Field(default=100.0, ge=-5000, le=5000)  # of the sample "step"
     sample_seed: int = Field(default=0, ge=0)  # of the random kinds of sample
     seed: int = Field(default=0, ge=0)  # of the bench's own unevenness
     noise_seed: int = Field(default=0, ge=0)

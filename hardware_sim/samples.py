@@ -79,10 +79,10 @@ def pads() -> Pattern:
     return Pattern([Feature(x, y, 25, 25, height) for x, y, height in places])
 
 
-def step() -> Pattern:
-    """A 100 nm step standard, with lines to focus on."""
-    lines = [Feature(x, y, 3, 9, 100) for x in (-28, -14, 0, 14, 28) for y in (-29, 29)]
-    return Pattern([Feature(0, 0, 24, 30, 100), *lines, *(Feature(x, 0, 10, 3, 100) for x in (-29, 29))])
+def step(height_nm: float = 100.0) -> Pattern:
+    """A step standard, with lines to focus on."""
+    lines = [Feature(x, y, 3, 9, height_nm) for x in (-28, -14, 0, 14, 28) for y in (-29, 29)]
+    return Pattern([Feature(0, 0, 24, 30, height_nm), *lines, *(Feature(x, 0, 10, 3, height_nm) for x in (-29, 29))])
 
 
 def usaf_elements() -> dict[tuple[int, int], tuple[float, float, float]]:

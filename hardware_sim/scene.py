@@ -25,7 +25,9 @@ class Scene:
         self.options = Simulation.of(profile)
         self.bench = self.options.bench(profile)
         pixel_um = self.options.sample_pixel_um or profile.pixel_size_um
-        self.sample = sample or load_sample(self.options.sample, pixel_um, self.options.sample_seed)
+        self.sample = sample or load_sample(
+            self.options.sample, pixel_um, self.options.sample_seed, self.options.step_height_nm
+        )
         self.blemishes = Blemishes(self.options, self.bench)
         self.microscope = Microscope(self.bench, self.sample)
         self._rendered: OrderedDict[tuple[int, int, Roi], np.ndarray] = OrderedDict()

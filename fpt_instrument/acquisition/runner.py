@@ -140,7 +140,7 @@ def _resume(exposer: Exposer, keeper: Keeper, path: Path, run: Run) -> tuple[Met
         complete, plan = capture.complete, Plan(capture.leds, capture.planned_exposure_ms)
         dark = capture.file["dark"][()]
     with suppress(FptError):  # now, in case this run is cut short too; it is tried again at the end
-        add_warnings(path, run.warnings)
+        add_warnings(path, run.warnings, grave=True)
     keeper.open()
     left = [each for each in plan if each.led is not None and not complete[each.colour, each.led]]
     return Meter(exposer, Frame(-1, lambda: dark), max(plan.exposure_ms)), left

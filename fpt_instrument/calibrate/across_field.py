@@ -31,7 +31,7 @@ class OpticsField:
     ) -> None:
         self._base, self._centre, self._reach = optics[0], centre_px, reach_px
         self._quantities = Quantities(len(optics[0][0].aberration_rad), len(optics[0][0].brightness))
-        self.site_count = len(optics)
+        self.site_count, self._positions, self._known_growth = len(optics), positions_px, growth_um
         terms = np.array([self._terms(position) for position in positions_px])
         self._shifts = [self._quantities.of_leds(axis) for axis in (q.SHIFT_X, q.SHIFT_Y)]
         self._surfaces = []
@@ -47,6 +47,9 @@ class OpticsField:
                 surface[:_PLANE_TERMS, index] = _regress(terms[:, :_PLANE_TERMS], unexplained[:, index])
             self._surfaces.append(known + surface)
         self._keep_resolved_tilt(terms)
+
+    def with_optics(self, optics: list[list[Optics]]) -> "OpticsField":
+        return OpticsField(optics, self._positions, self._centre, self._reach, self._known_growth)
 
     def _keep_resolved_tilt(self, terms: np.ndarray) -> None:
         """Flat or bowed samples turn the light in proportion to position, and a site tells its tilt only roughly."""

@@ -69,7 +69,7 @@ class JointFit:
         curvature += np.diag(2 * self._error + 1e-6 * curvature.diagonal())
         self._whitening = linalg.solve_triangular(linalg.cholesky(curvature), np.eye(len(curvature)))
 
-    def advance(self, parts: Sequence[Part], evaluations: int) -> float:
+    def advance(self, parts: Sequence[Part], evaluations: int, tolerance: float = _TOLERANCE) -> float:
         """Returns the loss. The curvature must have been measured."""
         starts = [np.zeros(len(self.amounts), np.float32), *(part.fit.begin() for part in parts)]
         ends, origin, quantities = np.cumsum([len(each) for each in starts])[:-1], self.amounts, self.ways.quantities
@@ -91,7 +91,7 @@ class JointFit:
             by_own[:] = (self.ways.matrix.T @ slopes.ravel() + 2 * self._error * amounts) @ self._whitening
             return value + self._error * float(amounts @ amounts)
 
-        point, values = minimise(objective, np.concatenate(starts), evaluations, _TOLERANCE, first_step=0.3, memory=8)
+        point, values = minimise(objective, np.concatenate(starts), evaluations, tolerance, first_step=0.3, memory=8)
         own, *points = np.split(point, ends)
         self.amounts = origin + self._whitening @ own
         optics = self.optics()

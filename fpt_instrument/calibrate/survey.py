@@ -20,6 +20,7 @@ from ..unwrapping.regions import Unwrapped
 from .joint_fit import JointFit, Part
 from .priors import Freedom, Ways
 from .register import edge_map, find_shift_px, shifted
+from .step_fit import StepFit
 
 _LEAST_CORRELATION = 0.3
 _LEAST_STRENGTH = 0.15  # of the other colour's edges: a step a whole wave high shows none
@@ -28,6 +29,8 @@ _MEAN_SHARE = 0.2
 _SPARE_ROUNDS = 2  # for a colour that had to be freed
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
+_STEP_EVALUATIONS = 50
+_PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ class SurveyFit:
         self._slack_na = _SLACK * sites[0].guesses[0].objective_na
         self.sites: list[Site] = []
         self.solvers: list[HeightSolver] = []
+        self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
         self._patches: list[list[Patch]] = []
         self._fields: list[Fields] = []
         self._parts: list[Part] = []
@@ -143,6 +147,7 @@ class SurveyFit:
 
         solvers = list(by_site(start, self.sites, self._patches, self.optics, self._fields))
         list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
+        self.heights_nm = [solver.unwrapped.height_nm for solver in solvers]
         # The optics would bend to fit a wrong wrap, and then vouch for it.
         sound, whole = np.sum([_sound_rim(solver.unwrapped) for solver in solvers], axis=0)
         if sound < _SOUND_SHARE * whole:
@@ -155,11 +160,35 @@ class SurveyFit:
                 self.joint.measure_curvature(self._parts)
             self.joint.advance(self._parts, _EVALUATIONS)
             list(by_site(HeightSolver.settle, solvers))
+        self.heights_nm = [solver.unwrapped.height_nm for solver in solvers]
         for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too
             wavelengths = [each.wavelength_um for each in self.sites[site].guesses]
             slopes = field_offsets_na(list(solver.grid.crop(solver.fields)), wavelengths, solver.grid.pixel_um)
             for place in self._places(site):
                 self.joint.described[place] = self.joint.described[place].with_offset(slopes.mean(axis=0))
+
+    def two_levels(self, site: int, raised: np.ndarray, height_nm: float) -> StepFit:
+        views, grid, optics = self.sites[site].views, self.sites[site].grid, self.optics[site]
+        patches = [view.patch(each, 1.0, grid.side_px) for view, each in zip(views, optics, strict=True)]
+        by_colour = self._map if len(self.sites) == 1 else map
+        return StepFit(patches, optics, grid, raised, height_nm, self._slack_na / 2, by_colour)
+
+    def fit_steps(self, steps: dict[int, StepFit]) -> None:
+        """Noise is most of what is left, and would end the descent early, so it is given no tolerance."""
+        self.joint.map = map if len(self.sites) == 1 else self._map
+        list(self.joint.map(lambda step: step.advance(2 * _WARMING_EVALUATIONS), steps.values()))
+        others = [part for part in self._parts if part.places[0] // self._colours not in steps]
+        parts = [Part(step, self._places(site)) for site, step in steps.items()]
+        self._parts = sorted(parts + others, key=lambda part: part.places[0])
+        self.joint.measure_curvature(self._parts)
+        for _ in range(2):
+            self.joint.advance(self._parts, _STEP_EVALUATIONS, tolerance=0.0)
+
+    @property
+    def pins_optics(self) -> bool:
+        """Whether the sample tells focus from astigmatism."""
+        focus = [optics[0].focus_um for optics in self.joint.draws(30)]
+        return bool(np.std(focus) < _PINNED_FOCUS * self.sites[0].guesses[0].depth_of_field_um)
 
     @property
     def misfit(self) -> float:

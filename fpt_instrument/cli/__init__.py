@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..version import __version__
-from . import bench, capturing, files, measure, profiles, results
+from . import bench, calibrating, capturing, comparing, files, profiles, recipes, results, verifying
 from .common import examples, run_app
 
 app = typer.Typer(
@@ -16,9 +16,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (capturing, results, bench, files):
+for module in (capturing, results, bench, calibrating, verifying, comparing, files):
     app.add_typer(module.app)
-app.add_typer(measure.app, name="measure")
+app.add_typer(recipes.app, name="measure")
 app.add_typer(profiles.app, name="profile")
 
 

@@ -1,16 +1,14 @@
-"""`fpt focus`, `fpt calibrate`, `fpt doctor` and `fpt serve`."""
+"""`fpt focus`, `fpt doctor` and `fpt serve`."""
 
 import itertools
 import json
-import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..errors import CancelledError, InputError
-from ..reporting.wording import calibration_rows
+from ..errors import CancelledError
 from .access import chosen_profile, daemon_for
 from .common import (
     AsJson,
@@ -23,8 +21,6 @@ from .common import (
     Simulate,
     examples,
     printable,
-    progress_bars,
-    show,
 )
 
 app = typer.Typer()
@@ -68,70 +64,6 @@ def focus(
                 )
     if as_json:
         typer.echo(json.dumps(reading and reading.model_dump(), indent=2))
-
-
-@app.command(
-    epilog=examples(
-        "fpt calibrate --profile bench.toml --out calibrated.toml",
-        "fpt calibrate standard.h5 --step-height 100 --out calibrated.toml",
-    )
-)
-def calibrate(
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The profile to write. Its plots go beside it, as HTML.")],
-    capture: Annotated[
-        Path | None, typer.Argument(help="A capture of any textured sample. Without it, one is taken now.")
-    ] = None,
-    profile: ProfileOption = None,
-    step_height: Annotated[
-        float | None, typer.Option(metavar="NM", help="The sample is a step standard this high; negative for a groove.")
-    ] = None,
-    simulate: Simulate = False,
-    sample: SampleOption = None,
-    exposure_ms: Exposure = None,
-    roi: RoiOption = None,
-    daemon: DaemonOption = None,
-    force: Force = False,
-    as_json: AsJson = False,
-) -> None:
-    """Measure focus, LED directions, brightness, aberration and colour registration."""
-    from ..storage.files import require_new
-    from ..workflow.calibrating import calibrate_bench
-    from ..workflow.capturing import acquire
-
-    if capture is not None and (simulate or sample or roi or exposure_ms or daemon):
-        raise InputError(
-            "--simulate, --sample, --roi, --exposure-ms and --daemon are for taking a capture. "
-            "Leave them out, or leave out the file."
-        )
-    page = out.with_suffix(".html")
-    for path in (out, page):
-        require_new(path, force)
-    with progress_bars() as progress:
-        if capture is not None:
-            summary = calibrate_bench(capture, out, profile, step_height_nm=step_height, force=force, progress=progress)
-        elif client := daemon_for(
-            daemon, bench := chosen_profile(profile, simulate, sample), named=bool(profile or simulate)
-        ):
-            with client:
-                job = client.wait(
-                    client.calibrate(roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height).id, progress
-                )
-                client.download(job.datasets[0], "profile.toml", out, force=True)
-                client.download(job.datasets[0], "profile.html", page, force=True)
-            summary = job.summary | {"files": {"profile": str(out), "plots": str(page)}}
-        else:
-            with tempfile.TemporaryDirectory(dir=out.parent, prefix=".calibrating-") as folder:
-                acquire(
-                    frames := Path(folder, "live capture.h5"),
-                    bench,
-                    roi=roi,
-                    exposure_ms=exposure_ms,
-                    progress=progress,
-                )
-                summary = calibrate_bench(
-                    frames, out, bench, step_height_nm=step_height, force=force, progress=progress
-                )
-    show(summary, calibration_rows(summary), as_json)
 
 
 @app.command(epilog=examples("fpt doctor --profile bench.toml", "fpt doctor --profile bench.toml --report doctor.json"))

@@ -23,6 +23,7 @@ from .common import (
     progress_bars,
     show,
 )
+from .recipes import exit_unless_passed, series_rows
 
 if TYPE_CHECKING:
     from ..daemon.client import Client
@@ -99,6 +100,9 @@ def acquire(
     then_reconstruct: Annotated[
         bool, typer.Option("--reconstruct", help="Then write NAME.result.h5 beside it.")
     ] = False,
+    recipe: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Then reconstruct, and run this. Status 3 unless all passes.")
+    ] = None,
     daemon: DaemonOption = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -109,6 +113,11 @@ def acquire(
     bench = chosen_profile(profile, simulate, sample, realtime)
     result = out.with_name("result.h5" if out.stem == "capture" else f"{out.stem}.result.h5")
     require_new(out, force or resume)
+    if recipe:
+        from ..metrology.recipe_file import load_recipe
+
+        load_recipe(recipe)  # so that a mistake in it costs no capture
+        then_reconstruct = True
     if then_reconstruct:
         _require_free(result, force)
     client = daemon_for(daemon, bench, named=bool(profile or simulate))
@@ -135,12 +144,17 @@ def acquire(
         "files": ({} if summary.get("unchanged") and not as_json else {"capture": str(out)}) | solved.get("files", {}),
         "warnings": list(dict.fromkeys(summary["warnings"] + solved.get("warnings", []))),
     }
-    show(
-        summary,
-        capture_rows(summary)
-        + ([row for row in result_rows(solved) if row[0] not in ("Sample", "Field", "Defocus (µm)")] if solved else []),
-        as_json,
-    )
+    rows = capture_rows(summary)
+    said = {"Captured", *(name for name, _ in rows)}
+    rows += [row for row in result_rows(solved) if row[0] not in said] if solved else []
+    if recipe:
+        from ..workflow.recipes import run_recipe
+
+        summary["recipe"] = run_recipe(recipe, result)
+        rows += series_rows(summary["recipe"])
+    show(summary, rows, as_json)
+    if recipe:
+        exit_unless_passed(summary["recipe"])
 
 
 def _through_daemon(

@@ -116,4 +116,4 @@ def export(
     from ..workflow import exchanging
 
     exchanging.export(file, out, keep_unreliable=keep_unreliable, force=force)
-    show({"files": {"export": str(out)}}, [], as_json)
+    show({"files": {"export": str(out)}, "warnings": exchanging.describe(file).get("warnings", [])}, [], as_json)

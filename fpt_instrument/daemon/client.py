@@ -9,7 +9,7 @@ import httpx
 
 from ..acquisition.findings import Check, FocusReading
 from ..errors import CancelledError, FptError, InputError
-from ..metrology.profiles import Line
+from ..metrology.requests import Line, parse_request
 from ..pipeline.settings import Settings
 from ..profile import Roi
 from ..progress import Progress, silent
@@ -116,11 +116,30 @@ class Client:
         return Job.model_validate(self._post("/jobs/capture", **body, settings=(settings or Settings()).model_dump()))
 
     def calibrate(
-        self, *, roi: Roi | None = None, exposure_ms: float | None = None, step_height_nm: float | None = None
+        self,
+        *,
+        roi: Roi | None = None,
+        exposure_ms: float | None = None,
+        step_height_nm: float | None = None,
+        step_uncertainty_nm: float = 0.0,
+        standard_id: str = "",
+        insist: bool = False,
+        adopt: bool = True,
     ) -> Job:
-        return Job.model_validate(
-            self._post("/jobs/calibrate", roi=roi, exposure_ms=exposure_ms, step_height_nm=step_height_nm)
-        )
+        """Without `adopt`, the daemon keeps its calibration until `adopt_calibration`."""
+        body = {
+            "roi": roi,
+            "exposure_ms": exposure_ms,
+            "step_height_nm": step_height_nm,
+            "step_uncertainty_nm": step_uncertainty_nm,
+            "standard_id": standard_id,
+            "insist": insist,
+            "adopt": adopt,
+        }
+        return Job.model_validate(self._post("/jobs/calibrate", **body))
+
+    def adopt_calibration(self, dataset: str) -> Status:
+        return Status.model_validate(self._post(f"/datasets/{dataset}/adopt"))
 
     def reconstruct(self, dataset: str, settings: Settings | None = None, *, replace: bool = False) -> Job:
         return Job.model_validate(
@@ -178,6 +197,11 @@ class Client:
 
     def measure_line(self, dataset: str, line_um: Line) -> LineMeasurement:
         return LineMeasurement.model_validate(self._post(f"/datasets/{dataset}/line", line_um=line_um))
+
+    def measure(self, dataset: str, kind: str, *, keep: bool = False, **options: Any) -> dict[str, Any]:
+        """As `fpt_instrument.measure`."""
+        request = parse_request(kind, options).model_dump(mode="json")
+        return dict(self._post(f"/datasets/{dataset}/measure", measure=request, keep=keep)["answer"])
 
     def download(self, dataset: str, name: FileName, out: Path | str, *, force: bool = False) -> None:
         require_new(Path(out), force)

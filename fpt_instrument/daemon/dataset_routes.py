@@ -1,37 +1,65 @@
-"""Routes that read what has been captured."""
+"""Routes that list, name, bin and download what has been captured."""
 
-import base64
+import re
 import threading
 from typing import Annotated
 
 from fastapi import APIRouter, Query
 from fastapi.responses import FileResponse
 
-from ..errors import InputError
-from ..metrology.profiles import line_profile, step_height
-from ..profile import roi_problem
 from ..storage.result import Result
 from ..workflow.exchanging import export
 from .instrument_routes import Id
-from .messages import Dataset, FileName, HeightMap, LineMeasurement, LineRequest, MapRequest
+from .job_book import JobBook
+from .layers import map_of
+from .messages import Dataset, FileName, HeightMap, MapRequest, Naming
+from .refusals import BusyError
 from .shelf import Shelf
 
-_MAP_PX = 1000
 _EXPORTS = ("height.x3p", "height.gsf", "height.tif", "height.csv")
 
 
-def dataset_routes(shelf: Shelf) -> APIRouter:
+def _download_name(dataset: Dataset, name: str) -> str:
+    """Of signs that every system allows in a file's name."""
+    sample = re.sub(r"[^\w-]+", "-", dataset.name).strip("-")[:60]
+    return f"{sample}{'_' * bool(sample)}{dataset.id}.{name}"
+
+
+def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
     router, exporting = APIRouter(prefix="/datasets"), threading.Lock()
 
     @router.get("")
     def datasets(
-        offset: Annotated[int, Query(ge=0)] = 0, limit: Annotated[int, Query(ge=1, le=500)] = 50
+        offset: Annotated[int, Query(ge=0)] = 0,
+        limit: Annotated[int, Query(ge=1, le=500)] = 50,
+        search: Annotated[str, Query(max_length=200, description="Words of the name, notes or date.")] = "",
+        binned: bool = False,
     ) -> list[Dataset]:
         """Newest first."""
-        return shelf.newest(offset, limit)
+        return shelf.newest(offset, limit, search, binned)
 
     @router.get("/{dataset_id}")
     def dataset(dataset_id: Id) -> Dataset:
+        return shelf.dataset(dataset_id)
+
+    @router.post("/{dataset_id}/rename")
+    def rename(dataset_id: Id, request: Naming) -> Dataset:
+        """Its files keep the name under which it was captured."""
+        shelf.rename(dataset_id, request.name, request.notes)
+        return shelf.dataset(dataset_id)
+
+    @router.post("/{dataset_id}/bin")
+    def put_in_bin(dataset_id: Id) -> Dataset:
+        """Nothing is erased: it moves to the data directory's `bin`."""
+        if any(dataset_id in job.datasets[-1:] for job in book.unfinished()):
+            raise BusyError("A job is working on this dataset. Cancel it, or wait for it.")
+        found = shelf.dataset(dataset_id)
+        shelf.put_in_bin(dataset_id)
+        return found
+
+    @router.post("/{dataset_id}/restore")
+    def restore(dataset_id: Id) -> Dataset:
+        shelf.restore(dataset_id)
         return shelf.dataset(dataset_id)
 
     @router.get(
@@ -45,40 +73,12 @@ def dataset_routes(shelf: Shelf) -> APIRouter:
             with exporting:
                 if not (path := shelf.path(dataset_id, name)).exists():
                     export(shelf.existing(dataset_id, "result.h5"), path)
-        return FileResponse(
-            shelf.existing(dataset_id, name), media_type="application/octet-stream", filename=f"{dataset_id}.{name}"
-        )
+        filename = _download_name(shelf.dataset(dataset_id), name)
+        return FileResponse(shelf.existing(dataset_id, name), media_type="application/octet-stream", filename=filename)
 
     @router.post("/{dataset_id}/map")
     def height_map(dataset_id: Id, request: MapRequest) -> HeightMap:
         with Result(shelf.existing(dataset_id, "result.h5")) as result:
-            x, y, width, height = roi = request.roi or (0, 0, result.shape[1], result.shape[0])
-            if problem := roi_problem(roi, result.shape[1], result.shape[0]):
-                raise InputError(f"On this map, {problem}.")
-            stride = -(-max(width, height) // _MAP_PX)
-            heights, doubts = (
-                b"".join(
-                    image[row, x : x + width][::stride].astype(kind).tobytes() for row in range(y, y + height, stride)
-                )
-                for image, kind in ((result.height_nm, "<f4"), (result.file["doubt"], "u1"))
-            )
-            return HeightMap(
-                roi=roi,
-                stride=stride,
-                rows=-(-height // stride),
-                columns=-(-width // stride),
-                pixel_size_um=result.pixel_size_um,
-                height_nm_base64=base64.b64encode(heights).decode(),
-                doubt_base64=base64.b64encode(doubts).decode(),
-            )
-
-    @router.post("/{dataset_id}/line")
-    def measure_line(dataset_id: Id, request: LineRequest) -> LineMeasurement:
-        with Result(shelf.existing(dataset_id, "result.h5")) as result:
-            profile = line_profile(result, request.line_um)
-        try:
-            return LineMeasurement(profile=profile, step=step_height(profile), why_no_step=None)
-        except InputError as error:
-            return LineMeasurement(profile=profile, step=None, why_no_step=str(error))
+            return map_of(result, request)
 
     return router

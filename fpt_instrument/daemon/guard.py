@@ -33,7 +33,9 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        refusal, body, more = _refusal(Headers(scope=scope)), b"", True
+        # These routes stream a file to disk once the token is checked, and have a limit of their own.
+        is_upload = scope["method"] == "POST" and scope["path"].startswith("/v1/uploads/")
+        refusal, body, more = _refusal(Headers(scope=scope)), b"", not is_upload
         while more and refusal is None:
             message = await receive()
             body, more = body + message.get("body", b""), message.get("more_body", False)
@@ -41,7 +43,7 @@ class Guard:
                 refusal = 413, f"A request may have at most {MAX_BODY_BYTES:,} bytes."
         if refusal is not None:
             return await JSONResponse({"detail": refusal[1]}, refusal[0])(scope, receive, send)
-        unread: list[Message] = [{"type": "http.request", "body": body}]
+        unread: list[Message] = [] if is_upload else [{"type": "http.request", "body": body}]
 
         async def replay() -> Message:
             return unread.pop() if unread else await receive()

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Path, Query
 from fastapi.responses import StreamingResponse
 
 from ..acquisition.findings import Check, FocusReading
+from ..pipeline.standard import require_step_height
 from ..version import __version__
 from ..workflow.capturing import adjusted
 from .job_book import JobBook
@@ -44,6 +45,7 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
             profile=profile,
             led_directions_na=profile.leds.nominal_na.tolist(),
             jobs=book.unfinished(),
+            stopped_jobs=book.undismissed(),
         )
 
     @router.post("/live")
@@ -62,13 +64,23 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
     @router.post("/jobs/capture", status_code=202)
     def capture(request: CaptureRequest) -> Job:
         adjusted(station.profile, request.roi, request.exposure_ms)
+        if request.recipe:
+            shelf.recipe_path(request.recipe)
         return book.add("capture", request)
 
     @router.post("/jobs/calibrate", status_code=202)
     def calibrate(request: CalibrateRequest) -> Job:
-        """Capture, calibrate, and use the calibration from then on."""
+        """Capture, calibrate, and use the calibration from then on unless `adopt` is false."""
+        if request.step_height_nm is not None:
+            require_step_height(request.step_height_nm)
         adjusted(station.profile, request.roi, request.exposure_ms)
         return book.add("calibrate", request)
+
+    @router.post("/datasets/{dataset_id}/adopt")
+    def adopt(dataset_id: Id) -> Status:
+        """Use this dataset's calibration from now on."""
+        station.adopt(shelf.existing(dataset_id, "profile.toml"))
+        return status()
 
     @router.post("/jobs/reconstruct", status_code=202)
     def reconstruct(request: ReconstructRequest) -> Job:
@@ -93,6 +105,11 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
     @router.post("/jobs/{job_id}/resume")
     def resume(job_id: Id) -> Job:
         return book.resume(job_id)
+
+    @router.post("/jobs/{job_id}/dismiss")
+    def dismiss(job_id: Id) -> Job:
+        """Take it off the status. It can still be resumed."""
+        return book.dismiss(job_id)
 
     @router.get(
         "/jobs/{job_id}/events",

@@ -15,12 +15,14 @@ from .refusals import BusyError, NotFoundError, QueueFullError
 from .shelf import is_identifier, new_identifier, save_json
 
 MOST_RESTARTS = 3
+_MOST_STOPPED = 20
 
 
 class JobBook:
     def __init__(self, folder: Path) -> None:
         self._folder, self._changed = folder, threading.Condition()
         self._open: dict[str, Job] = {}
+        self._stopped: dict[str, Job] = {}
         self._cancelling: set[str] = set()
         self.closing = False
         folder.mkdir(exist_ok=True)
@@ -32,6 +34,7 @@ class JobBook:
                 continue
             if not job.ended:
                 self._open[job.id] = job
+            self._note_if_stopped(job)
             if job.state == "running" and job.restarts < MOST_RESTARTS:
                 self.update(job.id, state="queued", restarts=job.restarts + 1)
             elif job.state == "running":
@@ -78,7 +81,15 @@ class JobBook:
                 del self._open[job.id]
         if job.ended:
             self._cancelling.discard(job.id)
+        self._note_if_stopped(job)
         self._changed.notify_all()
+
+    def _note_if_stopped(self, job: Job) -> None:
+        self._stopped.pop(job.id, None)
+        if job.state in ("failed", "cancelled") and not job.dismissed:
+            self._stopped[job.id] = job
+        if len(self._stopped) > _MOST_STOPPED:
+            del self._stopped[min(self._stopped)]
 
     def get(self, identifier: str) -> Job:
         with self._changed:
@@ -122,7 +133,17 @@ class JobBook:
             if self.get(identifier).state not in ("failed", "cancelled"):
                 raise BusyError("Only a job that failed or was cancelled can be resumed.")
             self._require_room()
-            return self.update(identifier, state="queued", error=None, bad_input=False, restarts=0)
+            return self.update(identifier, state="queued", error=None, bad_input=False, restarts=0, dismissed=False)
+
+    def dismiss(self, identifier: str) -> Job:
+        with self._changed:
+            if not self.get(identifier).ended:
+                raise BusyError("This job has not ended. Cancel it first.")
+            return self.update(identifier, dismissed=True)
+
+    def undismissed(self) -> list[Job]:
+        with self._changed:
+            return list(self._stopped.values())
 
     def unfinished(self) -> list[Job]:
         with self._changed:

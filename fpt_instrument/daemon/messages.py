@@ -4,11 +4,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from ..metrology.profiles import Line, LineProfile, StepHeight
+from ..metrology.profiles import LineProfile
+from ..metrology.recipe import Recipe, RecipeCheck
+from ..metrology.requests import Levelling, Line, Request
+from ..metrology.series import Series
+from ..metrology.steps import StepHeight
 from ..pipeline.settings import Settings
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, ExposureMs, Profile, Roi, Section
+from ..reporting.wording import Rows
 
 MAX_BODY_BYTES = 64 * 1024
+MAX_UPLOAD_BYTES = 8 * 2**30
 MAX_WAITING_JOBS = 64
 
 ID_PATTERN = r"^[0-9]{8}-[0-9]{6}-[0-9a-f]{6}$"
@@ -25,6 +31,7 @@ FileName = Literal[
     "height.gsf",
     "height.tif",
     "height.csv",
+    "measurements.json",
 ]
 JobState = Literal["queued", "running", "done", "failed", "cancelled"]
 
@@ -42,6 +49,7 @@ class CaptureRequest(Framing):
     bracket: int | None = Field(default=None, ge=1, le=6)
     average: int | None = Field(default=None, ge=1, le=64)
     reconstruct: bool = True
+    recipe: Identifier | None = Field(default=None, description="To run on each result.")
     settings: Settings = Settings()
     count: int = Field(default=1, ge=1, le=1000, description="More than 1 makes a timed series.")
     interval_s: float = Field(
@@ -51,12 +59,17 @@ class CaptureRequest(Framing):
 
 class CalibrateRequest(Framing):
     step_height_nm: float | None = Field(default=None, ge=-1300, le=1300)
+    step_uncertainty_nm: float = Field(default=0.0, ge=0, le=100, description="The certificate's, at 95 %.")
+    standard_id: str = Field(default="", max_length=MAX_NAME_CHARS)
+    insist: bool = Field(default=False, description="Accept a scale or a sign that would be refused.")
+    adopt: bool = Field(default=True, description="If false, it waits for `/datasets/ID/adopt`.")
 
 
 class ReconstructRequest(Section):
     dataset: Identifier
     settings: Settings = Settings()
     replace: bool = Field(default=False, description="Needed if the dataset has a result already.")
+    recipe: Identifier | None = None
 
 
 class LiveRequest(Framing):
@@ -89,6 +102,7 @@ class Job(BaseModel):
     summary: dict[str, Any] = {}
     error: str | None = None
     bad_input: bool = False
+    dismissed: bool = False
 
     @property
     def ended(self) -> bool:
@@ -101,6 +115,16 @@ class Dataset(BaseModel):
     notes: str
     files: list[FileName] = []
     summary: dict[str, Any] = Field(default={}, description="Of its result, if it has one.")
+    layers: list[str] = Field(default=[], description="Those that its map can show.")
+    shape: tuple[int, int] | None = None
+    pixel_size_um: float | None = None
+    rows: Rows = Field(default=[], description="Its result or its calibration, in words.")
+    calibration: dict[str, Any] = Field(default={}, description="What was found, if it is a calibration.")
+
+
+class Naming(Section):
+    name: str = Field(max_length=MAX_NAME_CHARS)
+    notes: str = Field(default="", max_length=MAX_NOTES_CHARS)
 
 
 class Status(BaseModel):
@@ -112,10 +136,16 @@ class Status(BaseModel):
     profile: Profile
     led_directions_na: list[tuple[float, float]]
     jobs: list[Job] = Field(description="Those that are queued or running.")
+    stopped_jobs: list[Job] = Field(
+        default=[], description="The latest that failed or were cancelled, until dismissed."
+    )
 
 
 class MapRequest(Section):
     roi: Roi | None = None
+    layer: str = Field(default="height", max_length=40, description="One of the dataset's `layers`.")
+    levelling: Levelling = Levelling()
+    stride: int = Field(default=1, ge=1, le=65_536, description="The least; a large region gets more.")
 
 
 class HeightMap(BaseModel):
@@ -126,7 +156,7 @@ class HeightMap(BaseModel):
     rows: int
     columns: int
     pixel_size_um: float
-    height_nm_base64: str = Field(description="Little-endian float32.")
+    height_nm_base64: str = Field(description="The layer's values, as little-endian float32.")
     doubt_base64: str = Field(description="One byte a pixel; 0 is reliable.")
 
 
@@ -138,7 +168,50 @@ class LineMeasurement(BaseModel):
     profile: LineProfile
     step: StepHeight | None
     why_no_step: str | None
+    warnings: list[str] = []
+
+
+class MeasureRequest(Section):
+    measure: Request
+    keep: bool = False
+
+
+class Measurement(BaseModel):
+    answer: dict[str, Any] = Field(description="As `fpt measure --json` gives it.")
+    rows: Rows
+    budget_rows: Rows = []
+    csv: str | None = None
+    png_base64: str | None = None
+
+
+class SavedRecipe(BaseModel):
+    id: str
+    recipe: Recipe
+    toml: str
+
+
+class NewRecipe(Section):
+    name: str = Field(min_length=1, max_length=MAX_NAME_CHARS)
+    dataset: Identifier = Field(description="On which the check was placed.")
+    check: RecipeCheck
+
+
+class NewCheck(Section):
+    dataset: Identifier = Field(description="On which the check was placed.")
+    check: RecipeCheck
+
+
+class RunRequest(Section):
+    datasets: list[Identifier] = Field(min_length=1, max_length=500)
+
+
+class RunReport(BaseModel):
+    series: Series
+    run_rows: list[Rows]
+    trend_rows: Rows
+    csv: str
 
 
 class Problem(BaseModel):
     detail: str
+    field: str | None = Field(default=None, description="Where in the request, if one value is at fault.")

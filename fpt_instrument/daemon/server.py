@@ -27,10 +27,12 @@ from .discovery import announce, daemon_token
 from .guard import Guard
 from .instrument_routes import instrument_routes
 from .job_book import JobBook
+from .measure_routes import measure_routes, recipe_routes
 from .messages import Problem
-from .refusals import NotFoundError, QueueFullError
+from .refusals import NotFoundError, QueueFullError, plain_words
 from .shelf import Shelf
 from .station import Station
+from .upload_routes import upload_routes
 from .workers import Workers
 
 _PAGE = Path(__file__).with_name("page")
@@ -42,7 +44,8 @@ _STATUSES = ((NotFoundError, 404), (InputError, 422), (QueueFullError, 429), (Fp
 def _problem(_: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
         first = error.errors()[0]
-        return JSONResponse({"detail": storable(f"{'.'.join(map(str, first['loc']))}: {first['msg']}.")}, 422)
+        field = storable(".".join(map(str, first["loc"])))
+        return JSONResponse({"detail": storable(plain_words(first)), "field": field}, 422)
     return JSONResponse(
         {"detail": storable(str(error))}, next(status for kind, status in _STATUSES if isinstance(error, kind))
     )
@@ -58,7 +61,13 @@ def create_app(book: JobBook, shelf: Shelf, station: Station, token: str) -> Fas
     # FastAPI's documentation pages would load scripts from the internet.
     app = FastAPI(title="fpt-instrument", version=__version__, docs_url=None, redoc_url=None)
     refusals: dict[int | str, Any] = {status: {"model": Problem} for status in (400, 401, 403, 404, 409, 413, 422, 429)}
-    for router in (instrument_routes(book, shelf, station), dataset_routes(shelf)):
+    for router in (
+        instrument_routes(book, shelf, station),
+        dataset_routes(book, shelf),
+        measure_routes(shelf),
+        recipe_routes(shelf),
+        upload_routes(shelf),
+    ):
         app.include_router(router, prefix="/v1", dependencies=[Depends(authorise)], responses=refusals)
     for kind in (FptError, RequestValidationError):
         app.add_exception_handler(kind, _problem)
@@ -84,7 +93,7 @@ def run_daemon(profile: Profile, data_dir: Path, port: int, say: Callable[[str],
     with owner, listener, suppress(CancelledError):
         book, station, url = (
             JobBook(shelf.root / "jobs"),
-            Station(profile),
+            Station(profile, shelf.root / "calibrated.toml"),
             f"http://127.0.0.1:{listener.getsockname()[1]}",
         )
         workers = Workers(book, shelf, station)

@@ -3,18 +3,21 @@
 import os
 import re
 import secrets
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 from pydantic import BaseModel
 
 from ..errors import FptError
+from ..reporting.wording import calibration_rows, result_rows
 from ..storage.capture_writer import storable
 from ..storage.files import replacing
 from ..storage.result import Result
+from .layers import layers_of
 from .messages import ID_PATTERN, Dataset, FileName
-from .refusals import NotFoundError
+from .refusals import BusyError, NotFoundError
 
 
 def new_identifier() -> str:
@@ -38,7 +41,9 @@ class Shelf:
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
         self._datasets = self.root / "datasets"
-        self._datasets.mkdir(parents=True, exist_ok=True)
+        self._bin, self._recipes = self.root / "bin", self.root / "recipes"
+        for folder in (self._datasets, self._bin, self._recipes):
+            folder.mkdir(parents=True, exist_ok=True)
 
     def create(self, name: str, notes: str) -> str:
         identifier = new_identifier()
@@ -64,21 +69,70 @@ class Shelf:
             raise NotFoundError(f"This dataset has no {name} yet.")
         return path
 
+    def _record(self, identifier: str) -> Dataset:
+        return Dataset.model_validate_json(self.path(identifier, "dataset.json").read_bytes())
+
+    def _change(self, identifier: str, **changes: Any) -> None:
+        save_json(self._record(identifier).model_copy(update=changes), self.path(identifier, "dataset.json"))
+
+    def rename(self, identifier: str, name: str, notes: str) -> None:
+        self._change(identifier, name=storable(name), notes=storable(notes))
+
+    def note_calibration(self, identifier: str, summary: dict[str, Any]) -> None:
+        self._change(identifier, calibration=summary)
+
     def dataset(self, identifier: str) -> Dataset:
-        path = self.path(identifier, "dataset.json")
-        found = Dataset.model_validate_json(path.read_bytes())
-        found.files = [name for name in get_args(FileName) if (path.parent / name).is_file()]
+        found, folder = self._record(identifier), self._datasets / identifier
+        found.files = [name for name in get_args(FileName) if (folder / name).is_file()]
+        found.rows = calibration_rows(found.calibration) if found.calibration else []
         if "result.h5" in found.files:
             try:
-                with Result(path.parent / "result.h5") as result:
-                    found.summary = result.summary
+                with Result(folder / "result.h5") as result:
+                    found.summary, found.layers = result.summary, layers_of(result)
+                    found.shape, found.pixel_size_um = result.shape, result.pixel_size_um
+                found.rows = found.rows or (result_rows(found.summary) if "method" in found.summary else [])
             except FptError as error:
                 found.summary = {"warnings": [str(error)]}
         return found
 
-    def newest(self, offset: int, limit: int) -> list[Dataset]:
-        names = sorted(
-            (path.parent.name for path in self._datasets.glob("*/dataset.json") if is_identifier(path.parent.name)),
-            reverse=True,
-        )
-        return [self.dataset(name) for name in names[offset : offset + limit]]
+    def _records(self, folder: Path, search: str) -> Iterator[Dataset]:
+        """Newest first. Every word of `search` must be in the name, the notes or the date."""
+        for path in sorted(folder.glob("*/dataset.json"), reverse=True):
+            if is_identifier(path.parent.name):
+                found = Dataset.model_validate_json(path.read_bytes())
+                text = f"{found.name} {found.notes} {found.id[:4]}-{found.id[4:6]}-{found.id[6:8]}".casefold()
+                if all(word in text for word in search.casefold().split()):
+                    yield found.model_copy(update={"id": path.parent.name})
+
+    def newest(self, offset: int, limit: int, search: str = "", binned: bool = False) -> list[Dataset]:
+        found = list(self._records(self._bin if binned else self._datasets, search))[offset : offset + limit]
+        return found if binned else [self.dataset(each.id) for each in found]
+
+    def put_in_bin(self, identifier: str) -> None:
+        _move(self.path(identifier, "dataset.json").parent, self._bin / identifier)
+
+    def restore(self, identifier: str) -> None:
+        if not (is_identifier(identifier) and (self._bin / identifier).is_dir()):
+            raise NotFoundError("There is no such dataset in the bin.")
+        _move(self._bin / identifier, self._datasets / identifier)
+
+    def new_recipe_path(self) -> Path:
+        return self._recipes / f"{new_identifier()}.toml"
+
+    def recipe_path(self, identifier: str) -> Path:
+        if not (is_identifier(identifier) and (path := self._recipes / f"{identifier}.toml").is_file()):
+            raise NotFoundError("There is no such recipe.")
+        return path
+
+    def recipe_paths(self) -> list[Path]:
+        return sorted(path for path in self._recipes.glob("*.toml") if is_identifier(path.stem))
+
+    def bin_recipe(self, identifier: str) -> None:
+        _move(self.recipe_path(identifier), self._bin / f"{identifier}.toml")
+
+
+def _move(source: Path, target: Path) -> None:
+    try:
+        source.rename(target)
+    except OSError as error:
+        raise BusyError(f"It cannot be moved ({error.strerror}). Close any program that has its files open.") from error

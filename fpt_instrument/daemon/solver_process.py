@@ -26,18 +26,25 @@ def _end_with_input() -> None:
 
 def _work(task: dict[str, Any]) -> dict[str, Any]:
     from ..pipeline.settings import Settings
+    from ..pipeline.standard import Standard
     from ..profile import Profile
     from ..workflow.calibrating import calibrate_bench
+    from ..workflow.recipes import run_recipe
     from ..workflow.reconstructing import reconstruct
+    from .messages import CalibrateRequest
 
     capture = Path(task["capture"])
     shared: dict[str, Any] = {"force": True, "progress": lambda *step: _say(progress=step)}
     if task["kind"] == "reconstruct":
-        return reconstruct(capture, capture.with_name("result.h5"), Settings.model_validate(task["settings"]), **shared)
-    profile = Profile.model_validate(task["profile"])
-    return calibrate_bench(
-        capture, capture.with_name("profile.toml"), profile, step_height_nm=task["step_height_nm"], **shared
-    )
+        result = capture.with_name("result.h5")
+        summary = reconstruct(capture, result, Settings.model_validate(task["settings"]), **shared)
+        return summary | ({"recipe": run_recipe(task["recipe"], result)} if task["recipe"] else {})
+    profile, request = Profile.model_validate(task["profile"]), CalibrateRequest.model_validate(task["request"])
+    certificate = {"uncertainty_nm": request.step_uncertainty_nm, "identity": request.standard_id}
+    heights = [] if request.step_height_nm is None else [request.step_height_nm]
+    standards = [Standard(capture=capture, height_nm=each).changed(**certificate) for each in heights]
+    out = capture.with_name("profile.toml")
+    return calibrate_bench(capture, out, profile, standards=standards, insist=request.insist, **shared)
 
 
 def main() -> None:

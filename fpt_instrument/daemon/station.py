@@ -5,6 +5,7 @@ import io
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -17,6 +18,7 @@ from ..devices import Instrument
 from ..devices.registry import open_instrument
 from ..errors import DeviceError, FptError, InputError
 from ..profile import Profile
+from ..storage.profile_file import load_profile, save_profile
 from ..workflow.capturing import adjusted
 from .messages import Framing, LiveFrame, LiveRequest
 from .refusals import BusyError
@@ -26,11 +28,26 @@ _LIVE_PX = 900
 
 
 class Station:
-    def __init__(self, profile: Profile) -> None:
-        self.profile = profile
+    """A calibration that it adopts is saved as `calibration_file`, and so outlives it."""
+
+    def __init__(self, profile: Profile, calibration_file: Path) -> None:
+        self.profile, self._calibration_file = profile, calibration_file
+        if calibration_file.is_file() and self._is_this_bench(saved := load_profile(calibration_file)):
+            given = profile.calibration
+            if saved.calibration and (given is None or given.date < saved.calibration.date):
+                self.profile = saved
         self.instrument: Instrument | None = None
         self.problem: str | None = None
         self._lock, self._live_exposure_ms = threading.Lock(), dict[int, float]()
+
+    def _is_this_bench(self, profile: Profile) -> bool:
+        return profile.changed(calibration=None) == self.profile.changed(calibration=None)
+
+    def adopt(self, calibrated: Path) -> None:
+        if not self._is_this_bench(profile := load_profile(calibrated)):
+            raise InputError("This calibration was made with another profile than the daemon's. Calibrate again.")
+        save_profile(profile, self._calibration_file)
+        self.profile = profile
 
     @contextmanager
     def held(self, wait_s: float = _PATIENCE_S) -> Iterator[None]:

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from ..errors import CancelledError, FptError, InputError
-from ..storage.profile_file import load_profile, save_profile
+from ..profile import MAX_NAME_CHARS
 from ..workflow.capturing import adjusted, capture_with
 from . import solver_process
 from .job_book import JobBook
@@ -30,16 +30,6 @@ class Workers:
         self._threads = [
             threading.Thread(target=target, daemon=True) for target in (self._serve_devices, self._serve_solver)
         ]
-        self._calibration = shelf.root / "calibrated.toml"
-        self._adopt_saved_calibration()
-
-    def _adopt_saved_calibration(self) -> None:
-        """The daemon's last calibration outlives it, unless the profile has a newer one or is for another bench."""
-        if self._calibration.is_file():
-            saved, given = load_profile(self._calibration), self._station.profile
-            newer = saved.calibration and (given.calibration is None or given.calibration.date < saved.calibration.date)
-            if newer and saved.changed(calibration=None) == given.changed(calibration=None):
-                self._station.profile = saved
 
     def start(self) -> None:
         self._station.check_on_devices()
@@ -111,7 +101,7 @@ class Workers:
         job, summary = self._take_frames(job, request.model_copy(update={"name": name}))
         follow_ups = list(job.follow_ups)
         if request.reconstruct:
-            then = ReconstructRequest(dataset=job.datasets[-1], settings=request.settings)
+            then = ReconstructRequest(dataset=job.datasets[-1], settings=request.settings, recipe=request.recipe)
             follow_ups.append(self._book.add("reconstruct", then, job.datasets[-1:], follow_up=True).id)
         changes = {"summary": summary, "follow_ups": follow_ups, "captures_done": job.captures_done + 1}
         more = {
@@ -124,16 +114,17 @@ class Workers:
 
     def _calibrate(self, job: Job) -> dict[str, Any]:
         request, profile = CalibrateRequest.model_validate(job.request), self._station.profile
-        job, _ = self._take_frames(
-            job, CaptureRequest(name="Calibration", roi=request.roi, exposure_ms=request.exposure_ms)
-        )
-        summary = self._solve(job, profile=profile.model_dump(mode="json"), step_height_nm=request.step_height_nm)
-        self._station.profile = load_profile(self._shelf.path(job.datasets[-1], "profile.toml"))
-        save_profile(self._station.profile, self._calibration)
+        name = f"Calibration {request.standard_id}".strip()[:MAX_NAME_CHARS]
+        job, _ = self._take_frames(job, CaptureRequest(name=name, roi=request.roi, exposure_ms=request.exposure_ms))
+        summary = self._solve(job, profile=profile.model_dump(mode="json"), request=job.request)
+        self._shelf.note_calibration(job.datasets[-1], summary)
+        if request.adopt:
+            self._station.adopt(self._shelf.path(job.datasets[-1], "profile.toml"))
         return {"summary": summary, "captures_done": 1}
 
     def _reconstruct(self, job: Job) -> dict[str, Any]:
-        summary = self._solve(job, settings=job.request["settings"])
+        recipe = job.request.get("recipe") and str(self._shelf.recipe_path(job.request["recipe"]))
+        summary = self._solve(job, settings=job.request["settings"], recipe=recipe)
         for suffix in ("x3p", "gsf", "tif", "csv"):  # exports of an earlier result
             self._shelf.path(job.datasets[-1], f"height.{suffix}").unlink(missing_ok=True)
         return {"summary": summary}

@@ -1,1 +1,1 @@
-"""Numbers from a height map: profiles, step heights and roughness."""
+"""Numbers from a height map: steps, features, roughness, recipes and comparisons."""

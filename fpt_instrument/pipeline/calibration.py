@@ -1,20 +1,20 @@
 """A capture of any textured sample to a calibrated profile."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..calibrate.pose import Pose, fit_pose
-from ..calibrate.scan import Orientation
+from ..calibrate.standard import read_standard
 from ..calibrate.survey import SurveyFit
 from ..calibrate.uncertainty import uncertainties
 from ..errors import InputError
 from ..optics.description import Optics
 from ..optics.view import Window, centre_of
-from ..optics.zernike import zernike_terms
 from ..profile import Calibration, Profile
 from ..progress import Progress, silent
 from ..storage.capture import Capture
@@ -25,13 +25,13 @@ from .described import describe, matching
 from .reading import middle_window
 from .reconstruction import field_window
 from .settings import Settings
-from .standard import measure_step
+from .sign import half_turned, sign_by_standard, sign_without_standard
+from .standard import LARGEST_PX, Standard, kept_scaling, measure_standard, recorded, require_step_height, scaling_from
 from .surveying import Survey, survey_field
 
 _WAVELENGTH_SPREAD = 0.007  # of one LED's centroid about its stated wavelength
-_LARGEST_PX = 4608  # more of the field than this adds time, and no accuracy
 _MOST_CLIPPED = 0.01
-SignSource = Literal["nominal directions", "chromatic offset", "step standard"]
+_UNMOVED_DEG = 2.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,6 @@ class Calibrated:
     optics: list[Optics]
     poses: list[Pose]
     misfit: float
-    warnings: list[str]
 
     def summary(self) -> dict[str, Any]:
         assert self.profile.calibration is not None
@@ -52,65 +51,103 @@ class Calibrated:
             "scale": round(pose.scale, 5),
             "offset_na": np.round(pose.offset_na, 5).tolist(),
             "misfit": round(self.misfit, 3),
-            "warnings": self.warnings,
         }
 
 
 def calibrate_capture(
-    path: Path, base: Profile | None = None, step_height_nm: float | None = None, progress: Progress = silent
+    path: Path,
+    base: Profile | None = None,
+    standards: Sequence[Standard] = (),
+    insist: bool = False,
+    progress: Progress = silent,
 ) -> Calibrated:
-    """`base` is the profile to build on; by default the capture's own."""
-    if step_height_nm is not None and not 10 <= abs(step_height_nm) <= 1300:
-        raise InputError("--step-height must be 10 to 1300 nm, positive for a raised step and negative for a groove.")
+    """`base` is the profile to build on; by default the capture's own. `path` may show the first standard."""
+    for standard in standards:
+        require_step_height(standard.height_nm)
+    own = standards[0] if standards and standards[0].capture == path else None
     with Capture(path) as capture, threadpool_limits(1):
         field_window(capture, Settings())
         profile = matching(base, capture) if base else capture.some_profile()
-        window = middle_window(capture, _LARGEST_PX)
+        window = middle_window(capture, LARGEST_PX)
         survey = survey_field(capture, describe(capture), window, progress, calibrating=True)
         fit = survey.fit
         assert fit is not None
+        _refuse_unsuitable(survey, fit, survey.across.at(centre_of(survey.main_window)))
+        readings = [read_standard(fit, own.height_nm)] if own else []
+        survey = survey.refitted()
         optics = survey.across.at(centre_of(survey.main_window))
-        _refuse_unsuitable(survey, fit, optics)
-        uncertainty = uncertainties(fit, capture.pixel_size_um)
-        shift_um, magnification, uncertainty["magnification"] = _registration(capture, survey, window)
-        previous = capture.profile.calibration if capture.profile else None
-    scale, warnings = previous.height_scale if previous else 1.0, list[str]()
-    sign_from: SignSource
-    if step_height_nm is not None:
-        step, error = measure_step(path, survey.main_window, step_height_nm, progress)
-        flip, sign_from = step * step_height_nm < 0, "step standard"
-        scale, uncertainty["height_scale"] = scale * abs(step_height_nm / step), round(2 * error / abs(step), 5)
+        bench = _bench(capture, survey, window, optics)
+        carried = capture.warnings
+    provisional = profile.changed(calibration=bench)
+    readings += [measure_standard(each, provisional, progress) for each in standards[len(readings) :]]
+    if standards:
+        stated_nm = standards[0].height_nm
+        flip = readings[0].height_nm * stated_nm < 0
+        records = [recorded(*each, flip) for each in zip(standards, readings, strict=True)]
+        scaling = scaling_from(records, profile.calibration, insist)
+        sign = sign_by_standard(profile, optics, flip, stated_nm, insist)
     else:
-        flip, sign_from = _sign_without_standard(profile, survey, optics, warnings)
-        if previous and "height_scale" in previous.uncertainty:
-            uncertainty["height_scale"] = previous.uncertainty["height_scale"]
-    optics = [_half_turned(each) for each in optics] if flip else optics
+        scaling, sign = kept_scaling(profile.calibration), sign_without_standard(profile, optics, survey.orientation)
+    if sign.flip:
+        optics = [half_turned(each) for each in optics]
+        bench = bench.changed(**_signed(optics))
+    bench, remarks = _unless_poorly_shown(bench, profile)
+    uncertainty = {name: value for name, value in bench.uncertainty.items() if name != "height_scale"}
+    uncertainty |= {"height_scale": scaling.uncertainty} if scaling.uncertainty else {}
+    warnings = sign.warnings + scaling.warnings + remarks + carried
+    bench = bench.changed(**scaling.fields, sign_from=sign.source, uncertainty=uncertainty, warnings=warnings)
+    poses = [fit_pose(profile.leds.nominal_na, np.array(each)) for each in bench.illumination_na]
+    return Calibrated(profile.changed(calibration=bench), optics, poses, fit.misfit)
+
+
+def _signed(optics: list[Optics]) -> dict[str, Any]:
+    """The parts of a calibration that change with the sign of height."""
     focus = [round(each.focus_um, 3) for each in optics]
-    offset = round(focus[0] - focus[1], 3) if len(focus) > 1 else None
-    calibration = Calibration(
+    return {
+        "defocus_um": focus,
+        "chromatic_focal_offset_um": round(focus[0] - focus[1], 3) if len(focus) > 1 else None,
+        "aberration_rad": [each.aberration_rad.round(4).tolist() for each in optics],
+        "illumination_na": [each.illumination_na.round(5).tolist() for each in optics],
+    }
+
+
+def _bench(capture: Capture, survey: Survey, window: Window, optics: list[Optics]) -> Calibration:
+    assert survey.fit is not None
+    uncertainty = uncertainties(survey.fit, capture.pixel_size_um)
+    shift_um, magnification, uncertainty["magnification"] = _registration(capture, survey, window)
+    return Calibration(
+        **_signed(optics),
         date=timestamp(),
-        source=path.name,
-        defocus_um=focus,
-        chromatic_focal_offset_um=offset,
+        source=capture.path.name,
+        operator=capture.text("operator"),
+        held=survey.fit.pins_optics,
         shift_um=shift_um.round(4).tolist(),
         magnification=magnification.round(6).tolist(),
         led_radius_na=[round(each.led_radius_na, 5) for each in optics],
-        height_scale=round(scale, 5),
-        sign_from=sign_from,
         uncertainty=uncertainty,
-        aberration_rad=[each.aberration_rad.round(4).tolist() for each in optics],
         brightness=[each.brightness.round(4).tolist() for each in optics],
-        illumination_na=[each.illumination_na.round(5).tolist() for each in optics],
         objective_na=[round(each.objective_na, 5) for each in optics],
         apodisation=[round(float(np.clip(each.apodisation, -0.9, 0.9)), 4) for each in optics],
-        wavelength_scale=_wavelength_scales(fit, optics).round(5).tolist(),
+        wavelength_scale=_wavelength_scales(survey.fit, optics).round(5).tolist(),
         stray_light=[
             np.clip(each.background / level, -1, 1).round(5).tolist()
             for each, level in zip(optics, survey.level, strict=True)
         ],
     )
-    poses = [fit_pose(profile.leds.nominal_na, each.illumination_na) for each in optics]
-    return Calibrated(profile.changed(calibration=calibration), optics, poses, fit.misfit, warnings)
+
+
+def _unless_poorly_shown(bench: Calibration, profile: Profile) -> tuple[Calibration, list[str]]:
+    """A lone straight step must not take the place of optics that were well measured, and have not moved."""
+    if bench.held:
+        return bench, []
+    reason = "This sample's edges are too faint, or all run one way, to show the optics well."
+    previous = profile.calibration
+    if previous and previous.is_held:
+        pose = fit_pose(profile.illumination_na[0], np.array(bench.illumination_na[0]))
+        if not pose.mirrored and abs(pose.rotation_deg) < _UNMOVED_DEG:
+            kept = previous.changed(date=bench.date, source=bench.source, operator=bench.operator)
+            return kept, [f"{reason} Those of the calibration of {previous.date[:10]} are kept."]
+    return bench, [f"{reason} Each capture will fit them again, until you calibrate on edges that run both ways."]
 
 
 def _wavelength_scales(fit: SurveyFit, optics: list[Optics]) -> np.ndarray:
@@ -142,43 +179,6 @@ def _refuse_unsuitable(survey: Survey, fit: SurveyFit, optics: list[Optics]) -> 
             f"The sample is {worst:.0f} µm out of focus, and calibration needs it within {reach_um:.0f}. "
             "Use `fpt focus` first."
         )
-
-
-def _sign_without_standard(
-    profile: Profile, survey: Survey, optics: list[Optics], warnings: list[str]
-) -> tuple[bool, SignSource]:
-    """Half a turn of the LEDs with the defocus reversed fits equally, and turns the surface inside out."""
-    previous = profile.calibration
-    expected = previous.chromatic_focal_offset_um if previous else profile.optics.chromatic_focal_offset_um
-    found = optics[0].focus_um - optics[1].focus_um if len(optics) > 1 else 0.0
-    if expected and abs(expected) > 1 and abs(found) > 1:
-        if found * expected > 0:
-            return False, "chromatic offset"
-        # LEDs that fit as described are overruled only by an offset that was measured on this bench.
-        if survey.orientation != Orientation() or (previous and abs(abs(found / expected) - 1) < 0.25):
-            warnings.append(
-                "The LED array was taken to be half a turn round, to give the chromatic offset its known sign. "
-                "Confirm it with --step-height."
-            )
-            return True, "chromatic offset"
-        warnings.append(
-            f"The chromatic focal offset is {found:+.1f} µm, and the profile says {expected:+.1f}. "
-            "Confirm the sign of height with --step-height."
-        )
-    elif survey.orientation != Orientation():
-        warnings.append(
-            "The LEDs are not as described and the sign of height is unknown. "
-            "Calibrate on a step standard, with --step-height."
-        )
-    return False, "nominal directions"
-
-
-def _half_turned(optics: Optics) -> Optics:
-    even = np.array([m % 2 == 0 for _, m in zernike_terms(len(optics.aberration_rad))])
-    aberration = np.where(even, -1, 1) * optics.aberration_rad
-    return replace(
-        optics, illumination_na=-optics.illumination_na, defocus_um=-optics.defocus_um, aberration_rad=aberration
-    )
 
 
 def _registration(capture: Capture, survey: Survey, window: Window) -> tuple[np.ndarray, np.ndarray, float]:

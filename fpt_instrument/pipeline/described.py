@@ -22,7 +22,7 @@ class Described:
     @property
     def held(self) -> bool:
         """Whether the calibration describes the whole bench, so that a capture need not fit it again."""
-        return self.calibration is not None and self.calibration.objective_na is not None
+        return self.calibration is not None and self.calibration.is_held
 
 
 def describe(capture: Capture, profile: Profile | None = None) -> Described:

@@ -9,6 +9,7 @@ import numpy as np
 from ..confidence.uncertainty import WAVELENGTH_SPREAD, long_wave_nm, whole_uncertainty_nm
 from ..optics.description import Optics
 from ..optics.view import centre_of
+from ..profile import Calibration
 from ..progress import Progress
 from ..stitching.blending import Images
 from ..stitching.layout import Layout
@@ -22,8 +23,10 @@ from .survey_warnings import survey_warnings
 from .surveying import Survey
 from .tile_set import TileSet
 from .tile_store import TileStore
+from .trail import Remarks, inherited_remarks, provenance
 
 _SUSPECT_MISFIT, _SUSPECT_BACKGROUND = 0.15, 0.25
+_TILT_UNKNOWN = "The overall tilt includes any offset of the LED array. Calibrate, or use --level plane."
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,16 @@ class Run:
         return self.capture.pixel_size_um / self.layout.upsample
 
     @property
+    def applied_calibration(self) -> Calibration | None:
+        return self.described.calibration if self.settings.method != "paper" else None
+
+    @property
+    def scale_uncertainty(self) -> float:
+        """The standard uncertainty of the height scale."""
+        stated = self.applied_calibration and self.applied_calibration.uncertainty.get("height_scale")
+        return stated / 2 if isinstance(stated, float) else WAVELENGTH_SPREAD
+
+    @property
     def rates(self) -> np.ndarray:
         """Each colour's phase per nanometre, as the tiles were solved."""
         if self.settings.method == "paper":
@@ -58,14 +71,14 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     """`tiles` holds the sample's and any reference mirror's, or nothing if there are no heights."""
     progress("Stitching", 0, run.layout.shape[0])
     capture, count, optics = run.capture, len(run.layout.windows), run.optics
-    summary: dict[str, Any] = {
-        "method": run.settings.method,
-        "sample": capture.text("sample"),
-        "capture": capture.path.name,
-    }
-    warnings = survey_warnings(run.survey, run.described, capture.defocus_um) if run.survey.fit else []
+    summary: dict[str, Any] = {"method": run.settings.method, **provenance(capture, run.described.calibration)}
+    remarks = inherited_remarks(capture, run.described.calibration)
+    if run.survey.fit:
+        remarks += survey_warnings(run.survey, run.described, capture.defocus_um)
+    waviness_nm: list[float] = []
     if tiles:
-        surface, load, rates = _levelled(run, tiles)
+        surface, load, rates = _levelled(run, tiles, waviness_nm)
+        summary["height_scale_uncertainty"] = run.scale_uncertainty
         summary["levelled"], summary["removed_tilt_mrad"] = (
             surface.levelled,
             surface.removed_tilt_mrad.round(3).tolist(),
@@ -73,9 +86,9 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         summary["overlap_mismatch_nm"] = round(surface.sample.joins.overlap_mismatch_nm, 2)
         removed_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
         optics = [each.with_offset(removed_na - run.survey.tilt_na(run.optics)) for each in optics]
-        warnings += tiles["tile"].warnings
+        remarks.notes += tiles["tile"].warnings
         if not (surface.levelled or run.survey.centre_known or "mirror" in tiles):
-            warnings.append("The overall tilt includes any offset of the LED array. Calibrate, or use --level plane.")
+            remarks.notes.append(_TILT_UNKNOWN)
     else:
         load, rates = (lambda index: run.store.load(f"tile{index}", "field", "doubt")), run.rates
     tally = write_images(file, run.layout, load, rates, progress)
@@ -83,7 +96,7 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     middle = run.store.load(f"tile{count // 2}", "history", "pupil")
     write_optics(file, optics, middle, np.concatenate([tile["transforms"] for tile in solved]))
     misfit = float(np.median([tile["misfit"] for tile in solved]))
-    calibration = run.described.calibration
+    remarks = Remarks(_misfit_warnings(run, misfit)) + remarks + Remarks(notes=tally.warnings())
     return summary | {
         **tally.figures(),
         "wavelength_nm": capture.wavelength_nm.tolist(),
@@ -91,22 +104,24 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         "defocus_um": [round(each.focus_um, 3) for each in optics],
         "objective_na": round(float(np.mean([each.objective_na for each in optics])), 4),
         "background_counts": [round(float(each.background.mean()), 3) for each in optics],
-        "calibrated": calibration.date if calibration else None,
+        "waviness_nm": round(float(np.median(waviness_nm)), 2) if waviness_nm else None,
         "misfit": round(misfit, 3),
         "tiles": count,
-        "warnings": _misfit_warnings(run, misfit) + warnings + tally.warnings(),
+        **remarks.figures(),
     }
 
 
-def _levelled(run: Run, tiles: dict[str, TileSet]) -> tuple[Surface, Any, np.ndarray]:
-    """The surface, a loader of its finished tiles, and the phase per nanometre of its heights."""
-    calibration = run.described.calibration if run.settings.method != "paper" else None
+def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> tuple[Surface, Any, np.ndarray]:
+    """The surface, a loader of its finished tiles, and the phase per nanometre of its heights.
+
+    The loader adds each tile's uncertainty in long waves to `waviness_nm`.
+    """
+    calibration = run.applied_calibration
     surface = Surface(
         tiles["tile"], tiles.get("mirror"), calibration.height_scale if calibration else 1.0, run.pixel_um
     )
     surface.level(run.settings, run.survey.centre_known or "mirror" in tiles)
-    stated = calibration.uncertainty.get("height_scale") if calibration else None
-    scale = stated / 2 if isinstance(stated, float) else WAVELENGTH_SPREAD
+    scale = run.scale_uncertainty
     pinned = run.survey.textured or calibration is not None
     wrap_nm = 2 * np.pi / run.rates.mean()
 
@@ -115,6 +130,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet]) -> tuple[Surface, Any, np.nda
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
             long_nm = long_wave_nm(height, doubt, run.pixel_um, len(run.layout.windows) > 1, pinned)
+            waviness_nm.append(long_nm)
             tile["uncertainty_nm"] = whole_uncertainty_nm(local, height, doubt, scale, long_nm, wrap_nm)
         return tile
 

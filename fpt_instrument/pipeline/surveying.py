@@ -1,6 +1,5 @@
 """The optics over the whole field, measured from the frames before any tile is solved."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_of
 from ..calibrate.texture import has_relief, has_texture
 from ..optics.description import Optics
 from ..optics.view import View, Window, centre_of
-from ..parallel import Mapper, core_count
+from ..parallel import Mapper, across_cores
 from ..progress import Progress, silent
 from ..stitching.layout import grid_for
 from ..storage.capture import Capture
@@ -38,7 +37,14 @@ class Survey:
     textured: bool = True
     centre_known: bool = True  # whether tilt can be told from an offset of the LEDs
     orientation: Orientation = field(default_factory=Orientation)
-    warnings: list[str] = field(default_factory=list)
+    places: list[int] = field(default_factory=list)  # the fit's sites that `across` rests on
+
+    def refitted(self) -> "Survey":
+        """With the optics that its fit has come to since."""
+        assert self.fit is not None
+        optics, sites = self.fit.optics, self.fit.sites
+        in_counts = [list(map(_in_counts, optics[at], sites[at].views)) for at in self.places]
+        return replace(self, across=self.across.with_optics(in_counts))
 
     def tilt_na(self, optics: list[Optics]) -> np.ndarray:
         """The sample's tilt that these optics hold, as an offset of the LEDs."""
@@ -156,25 +162,24 @@ def survey_field(
     if described.optics[0].has_dark_field:
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         freedom = replace(freedom, aberration_terms=24)
-    with ThreadPoolExecutor(core_count()) as pool:
-        surveyor = _Surveyor(capture, described, window, pool.map)
-        progress(STAGE, 1, 4)
-        fit, orientation = surveyor.fit_oriented(freedom, calibrating)
-        progress(STAGE, 2, 4)
-        others = surveyor.other_sites(fit.optics[0]) if surveyor.textured else []
-        if others:
-            fit.add_sites([site for _, site in others])
-        progress(STAGE, 3, 4)
-        if capture.geometry == "reflection" and surveyor.featured:
-            # With few sites, what is left unsettled at one is not averaged away but carried across the field.
-            fit.fit_surfaces(2 if calibrating or len(others) < _SITES_ACROSS else 1)
+    surveyor = _Surveyor(capture, described, window, across_cores)
+    progress(STAGE, 1, 4)
+    fit, orientation = surveyor.fit_oriented(freedom, calibrating)
+    progress(STAGE, 2, 4)
+    others = surveyor.other_sites(fit.optics[0]) if surveyor.textured else []
+    if others:
+        fit.add_sites([site for _, site in others])
+    progress(STAGE, 3, 4)
+    if capture.geometry == "reflection" and surveyor.featured:
+        # With few sites, what is left unsettled at one is not averaged away but carried across the field.
+        fit.fit_surfaces(2 if calibrating or len(others) < _SITES_ACROSS else 1)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(
         [optics[at] for at in kept], [windows[at] for at in kept], [fit.sites[at].views for at in kept]
     )
     turned = [orientation.apply(each) for each in surveyor.optics]
-    survey.fit, survey.orientation = fit, orientation
+    survey.fit, survey.orientation, survey.places = fit, orientation, kept.tolist()
     survey.centre_na = np.array([each.illumination_na.mean(axis=0) for each in turned])
     # A bench that matches its description in all that can be checked is believed in what cannot.
     as_described = orientation == Orientation() and all(map(_as_described, turned, optics[0]))

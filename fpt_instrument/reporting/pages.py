@@ -1,13 +1,15 @@
 """Self-contained HTML pages. The template escapes all text."""
 
+import re
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader
+from jinja2 import Environment, PackageLoader, Template
 
 from ..pipeline.calibration import Calibrated
 from ..storage.files import replacing
 from ..storage.hdf5 import attribute
+from ..storage.kept import Kept
 from ..storage.result import Result
 from ..version import __version__
 from . import pictures
@@ -15,11 +17,27 @@ from .calibration_plots import calibration_figure
 from .drawing import data_url, png
 from .wording import calibration_rows, result_rows
 
+_MEASUREMENTS = re.compile(r'<section id="measurements">.*?</section>|(?=<h2>Settings</h2>)', re.DOTALL)
 
-def _write(path: Path, **content: Any) -> None:
-    template = Environment(loader=PackageLoader(__package__), autoescape=True).get_template("page.html")
+
+def _template(name: str) -> Template:
+    return Environment(loader=PackageLoader(__package__), autoescape=True).get_template(name)
+
+
+def _save(path: Path, page: str) -> None:
     with replacing(path) as partial:
-        partial.write_text(template.render(version=__version__, **content), encoding="utf-8", errors="replace")
+        partial.write_text(page, encoding="utf-8", errors="replace")
+
+
+def write_page(path: Path, **content: Any) -> None:
+    _save(path, _template("page.html").render(version=__version__, **content))
+
+
+def show_in_report(kept: list[Kept], report: Path) -> None:
+    """Only that section changes, which spares drawing the pictures again."""
+    if report.is_file():
+        section = _template("measurements.html").render(kept=kept)
+        _save(report, _MEASUREMENTS.sub(lambda _: section, report.read_text(encoding="utf-8"), count=1))
 
 
 def write_report(result: Result, path: Path, height_picture: Path | None) -> None:
@@ -31,7 +49,7 @@ def write_report(result: Result, path: Path, height_picture: Path | None) -> Non
     )
     figures = [("Height", data_url(height_picture.read_bytes()))] if height_picture else []
     summary = result.summary
-    _write(
+    write_page(
         path,
         title=summary["sample"] or summary["capture"],
         date=attribute(result.file, "created"),
@@ -40,13 +58,14 @@ def write_report(result: Result, path: Path, height_picture: Path | None) -> Non
         figures=figures + [(heading, data_url(png(draw(result)))) for heading, draw in sections],
         settings={
             "capture": summary["capture"],
+            **(summary.get("devices") or {}),
             **{name: "not given" if value in (None, []) else value for name, value in result.settings.items()},
         },
     )
 
 
 def write_calibration_page(calibrated: Calibrated, summary: dict[str, Any], path: Path) -> None:
-    _write(
+    write_page(
         path,
         title=f"Calibration of {calibrated.profile.name}",
         date=summary["date"],

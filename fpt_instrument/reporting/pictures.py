@@ -1,5 +1,6 @@
 """Pictures of a result."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -58,6 +59,8 @@ def height_figure(result: Result) -> Figure:
         Patch(color=DOUBT_COLOUR, label=f"otherwise unreliable ({((doubt > 0) & ~on_edge).mean():.1%})"),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
+    if result.doubts:
+        figure.suptitle(textwrap.fill(f"Doubtful: {result.doubts[0]}", 100), color="#c92a2a", size=9, parse_math=False)
     return figure
 
 

@@ -4,17 +4,31 @@ from typing import Any
 
 Rows = list[tuple[str, str]]
 
+_PROVENANCE = ("sample", "notes", "operator", "captured")
+
 
 def _per_colour(values: list[float], wavelength_nm: list[float], form: str) -> str:
     return ", ".join(f"{value:{form}} at {nm:g} nm" for value, nm in zip(values, wavelength_nm, strict=True))
 
 
+def calibration_state(summary: dict[str, Any]) -> str:
+    """Of a result."""
+    if not (state := summary.get("calibration")):
+        return summary.get("calibrated") or ("none" if "calibrated" in summary else "not recorded")
+    made = state["date"] + (f" by {state['operator']}" if state["operator"] else "")
+    if not state["standards"]:
+        return f"{made}; the height scale is that of the stated wavelengths"
+    names = ", ".join(f"{each['identity']} ({each['certified_nm']:+g} nm)".strip() for each in state["standards"])
+    spread = 2 * summary.get("height_scale_uncertainty", 0)
+    return f"{made}; height scale {state['height_scale']:.4f} ± {spread:.4f}, with the standard {names}"
+
+
 def result_rows(summary: dict[str, Any]) -> Rows:
-    rows = [("Sample", summary["sample"])] if summary.get("sample") else []
+    rows = [(name.capitalize(), summary[name]) for name in _PROVENANCE if summary.get(name)]
     rows.append(("Field", "{:.1f} × {:.1f} µm".format(*summary["field_um"])))
     if summary.get("height_span_nm"):
         rows.append(("Heights", "{:.1f} to {:.1f} nm".format(*summary["height_span_nm"])))
-        rows.append(("Typical uncertainty", f"{summary['typical_uncertainty_nm']:.1f} nm"))
+        rows.append(("Typical uncertainty", f"± {2 * summary['typical_uncertainty_nm']:.1f} nm a pixel (95 %)"))
     if "reliable_share" in summary:
         rows.append(("Reliable", f"{summary['reliable_share']:.1%} of pixels"))
         rows += [
@@ -35,7 +49,7 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     if "objective_na" in summary:
         background = _per_colour(summary["background_counts"], summary["wavelength_nm"], ".3g")
         rows += [("Objective's NA", f"{summary['objective_na']:.3g}"), ("Background (counts)", background)]
-        rows.append(("Calibration", summary["calibrated"] or "none"))
+    rows += [*_exposure_rows(summary), ("Calibration", calibration_state(summary))]
     rows.append(("Misfit", f"{summary['misfit']:.2f} (a good fit is under 1)"))
     resumed = f", {summary['tiles_resumed']} of them resumed" if summary["tiles_resumed"] else ""
     tiles = f"{summary['tiles']} tile{'s' * (summary['tiles'] > 1)}{resumed}"
@@ -79,6 +93,17 @@ def capture_rows(summary: dict[str, Any]) -> Rows:
     rows.append(("Calibration", summary["calibrated"] or "none"))
     rows += [("Camera" if name == "camera" else "LEDs", identity) for name, identity in summary["devices"].items()]
     return rows + ([("Retries", str(summary["retries"]))] if summary.get("retries") else [])
+
+
+def _standard(reading: dict[str, Any]) -> str:
+    return (
+        (
+            "{identity} certified {certified_nm:+g} ± {certificate_uncertainty_nm:g} nm, "
+            "read as {measured_nm:+.2f} ± {uncertainty_nm:.2f} nm"
+        )
+        .format(**reading)
+        .strip()
+    )
 
 
 def calibration_rows(summary: dict[str, Any]) -> Rows:
@@ -127,9 +152,12 @@ def calibration_rows(summary: dict[str, Any]) -> Rows:
             )
         )
     scale = (
-        f"{summary['height_scale']:.4f} ± {error['height_scale']:.4f}"
+        f"{summary['height_scale']:.4f} ± {error['height_scale']:.4f} (95 %)"
         if "height_scale" in error
         else "not measured (needs --step-height)"
     )
+    rows += [("Standard", _standard(each)) for each in summary.get("standards", [])]
+    if summary.get("linearity_nm") is not None:
+        rows.append(("Linearity", f"every standard within {summary['linearity_nm']:.1f} nm of one line"))
     rows += [("Height scale", scale), ("Sign of height", f"from the {summary['sign_from']}")]
     return rows + [("Changes" * (not index), change) for index, change in enumerate(summary.get("changes", []))]

@@ -117,6 +117,11 @@ class Capture:
         return [str(each) for each in json_attribute(self.file, "warnings_json", [])]
 
     @property
+    def doubts(self) -> list[str]:
+        """Those of its warnings that put every height in doubt."""
+        return [str(each) for each in json_attribute(self.file, "doubts_json", [])]
+
+    @property
     def planned_exposure_ms(self) -> tuple[float, ...]:
         """Each colour's, before any LED was given its own."""
         return tuple(np.atleast_1d(self.file["exposure_ms"].attrs.get("planned", self.exposure_ms[:, 0])).tolist())

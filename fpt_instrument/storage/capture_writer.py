@@ -93,12 +93,12 @@ def record_defocus(path: Path, defocus_um: np.ndarray) -> None:
             file["defocus_um"] = file["entry/defocus_um"]
 
 
-def add_warnings(path: Path, warnings: Sequence[str]) -> None:
-    """They go with the capture into every result that is made of it."""
+def add_warnings(path: Path, warnings: Sequence[str], grave: bool = False) -> None:
+    """They go with the capture into every result that is made of it. `grave` ones put all its heights in doubt."""
     if warnings:
         with open_format(path, "fpt-capture", "r+") as file:
-            known = json_attribute(file, "warnings_json", [])
-            file.attrs["warnings_json"] = json.dumps(list(dict.fromkeys([*known, *warnings])))
+            for name in ("warnings_json", "doubts_json") if grave else ("warnings_json",):
+                file.attrs[name] = json.dumps(list(dict.fromkeys([*json_attribute(file, name, []), *warnings])))
 
 
 def storable(text: str) -> str:

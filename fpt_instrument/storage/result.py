@@ -82,6 +82,15 @@ class Result:
         return dict(json.loads(attribute(self.file, "summary_json", "{}")))
 
     @property
+    def warnings(self) -> list[str]:
+        return list(self.summary.get("warnings", []))
+
+    @property
+    def doubts(self) -> list[str]:
+        """The warnings that put every height in doubt. A result that does not say which has only such."""
+        return list(self.summary.get("doubts", self.warnings))
+
+    @property
     def settings(self) -> dict[str, Any]:
         return dict(json.loads(attribute(self.file, "settings_json", "{}")))
 

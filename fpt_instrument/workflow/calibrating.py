@@ -1,11 +1,13 @@
 """From a capture to a calibrated profile and its page of plots."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ..calibrate.changes import describe_changes
 from ..errors import InputError
 from ..pipeline.calibration import calibrate_capture
+from ..pipeline.standard import Standard
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..reporting.pages import write_calibration_page
@@ -20,18 +22,25 @@ def calibrate_bench(
     profile: Profile | Path | str | None = None,
     *,
     step_height_nm: float | None = None,
+    standards: Sequence[Standard] = (),
+    insist: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Write the profile and a page beside it, and return the findings. A refusal writes nothing."""
+    """Write the profile and a page beside it, and return the findings. A refusal writes nothing.
+
+    `step_height_nm` says that `capture` itself shows a step standard. `standards` may name it, or other captures.
+    """
     capture, out = Path(capture), Path(out)
     page = out.with_suffix(".html") if out.suffix != ".html" else out.with_name(f"{out.name}.html")
     base = profile if isinstance(profile, Profile | None) else load_profile(profile)
     for path in (out, page):
         require_new(path, force, capture)
+    own = [] if step_height_nm is None else [Standard(capture=capture, height_nm=0).changed(height_nm=step_height_nm)]
+    standards = sorted([*own, *standards], key=lambda each: each.capture != capture)
     with Capture(capture) as frames:
         known = [each for each in (_existing(out), base, frames.profile) if each and each.calibration]
-    calibrated = calibrate_capture(capture, base, step_height_nm, progress)
+    calibrated = calibrate_capture(capture, base, standards, insist, progress)
     summary = calibrated.summary() | {"changes": describe_changes(next(iter(known), None), calibrated.profile)}
     write_calibration_page(calibrated, summary, page)
     save_profile(calibrated.profile, out)

@@ -58,7 +58,7 @@ def import_frames(
 def _write_png(result: Result, path: Path, keep_unreliable: bool) -> None:
     from ..reporting.pictures import height_figure
 
-    height_figure(result).savefig(path, format="png", dpi=220)
+    height_figure(result).savefig(path, format="png", dpi=220, metadata=heights.trail(result))
 
 
 _WRITERS: dict[str, Callable[[Result, Path, bool], None]] = {

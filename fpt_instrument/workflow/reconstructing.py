@@ -59,12 +59,18 @@ def reconstruct(
     )
     progress("Drawing", 0, 1)
     with Result(out) as result:
-        if result.has_height:
-            save_figure(height_figure(result), picture)
-        write_report(result, report, picture if result.has_height else None)
-        files = {"result": str(out), **({"picture": str(picture)} if result.has_height else {}), "report": str(report)}
+        files = {"result": str(out), **draw(result)}
     progress("Drawing", 1, 1)
     return summary | {"files": files}
+
+
+def draw(result: Result) -> dict[str, str]:
+    """Write its picture and its report, and return their paths."""
+    picture, report = (companion(result.path, name) for name in ("height.png", "report.html"))
+    if result.has_height:
+        save_figure(height_figure(result), picture)
+    write_report(result, report, picture if result.has_height else None)
+    return {**({"picture": str(picture)} if result.has_height else {}), "report": str(report)}
 
 
 def is_result_of(result: Path, capture: Path) -> bool:

@@ -3,6 +3,7 @@
 import hashlib
 import zipfile
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -28,8 +29,30 @@ def _bands(result: Result, keep_unreliable: bool) -> Iterator[np.ndarray]:
         )
 
 
+def _one_line(text: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
 def _title(result: Result) -> str:
-    return "".join(each if each.isprintable() else " " for each in result.summary.get("sample") or result.path.stem)
+    return _one_line(result.summary.get("sample") or result.path.stem)
+
+
+def trail(result: Result) -> dict[str, str]:
+    """What goes with the heights wherever there is room, a line each."""
+    summary = result.summary
+    lines = {
+        "Operator": summary.get("operator"),
+        "Notes": summary.get("notes"),
+        "Captured": summary.get("captured"),
+        "Calibrated": summary.get("calibrated") or ("no" if "calibrated" in summary else None),
+        "Software": attribute(result.file, "software"),
+        **{f"Warning{number}": text for number, text in enumerate(result.warnings, 1)},
+    }
+    return {name: _one_line(text) for name, text in lines.items() if text}
+
+
+def _trail_text(result: Result) -> str:
+    return "\n".join([_title(result), *(f"{name}: {text}" for name, text in trail(result).items())])
 
 
 def write_gsf(result: Result, path: Path, keep_unreliable: bool) -> None:
@@ -37,11 +60,20 @@ def write_gsf(result: Result, path: Path, keep_unreliable: bool) -> None:
     header = (
         f"Gwyddion Simple Field 1.0\nXRes = {columns}\nYRes = {rows}\nXReal = {columns * pixel_m:.12g}\n"
         f"YReal = {rows * pixel_m:.12g}\nXYUnits = m\nZUnits = m\nTitle = {_title(result)}\n"
+        + "".join(f"{name} = {text}\n" for name, text in trail(result).items())
     ).encode()
     with path.open("wb") as file:
         file.write(header + bytes(4 - len(header) % 4))
         for band in _bands(result, keep_unreliable):
             file.write((band * np.float32(1e-9)).tobytes())
+
+
+def _date(text: str | None) -> str | None:
+    """As the schema wants it. A profile's date may have been typed."""
+    try:
+        return datetime.fromisoformat(text or "").astimezone().isoformat(timespec="seconds")
+    except ValueError:
+        return None
 
 
 def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
@@ -50,7 +82,13 @@ def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
         "<AxisType>I</AxisType><DataType>D</DataType>"
         f"<Increment>{result.pixel_size_um * 1e-6:.12g}</Increment><Offset>0</Offset>"
     )
-    date = escape(attribute(result.file, "created", timestamp()))
+    summary = result.summary
+    date = _date(summary.get("captured")) or _date(attribute(result.file, "created")) or timestamp()
+    calibrated = _date(summary.get("calibrated"))
+    # Only the amended standard has a way to say that there was no calibration.
+    revision = "ISO5436 - 2000" if calibrated else "ISO25178-72:2017/DAM1"
+    calibration = f"<CalibrationDate>{calibrated}</CalibrationDate>" if calibrated else ""
+    creator = escape(_one_line(summary.get("operator") or "fpt-instrument"))
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open("bindata/data.bin", "w", force_zip64=rows * columns > 2**28 - 1) as data:
             for band in _bands(result, keep_unreliable):
@@ -59,14 +97,14 @@ def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
                 data.write(metres)
         main = f"""<?xml version="1.0" encoding="UTF-8"?>
 <p:ISO5436_2 xmlns:p="http://www.opengps.eu/2008/ISO5436_2">
-<Record1><Revision>ISO5436 - 2000</Revision><FeatureType>SUR</FeatureType><Axes><CX>{axis}</CX><CY>{axis}</CY>
+<Record1><Revision>{revision}</Revision><FeatureType>SUR</FeatureType><Axes><CX>{axis}</CX><CY>{axis}</CY>
 <CZ><AxisType>A</AxisType><DataType>D</DataType><Increment>1</Increment><Offset>0</Offset></CZ></Axes></Record1>
-<Record2><Date>{date}</Date><Creator>fpt-instrument</Creator>
+<Record2><Date>{date}</Date><Creator>{creator}</Creator>
 <Instrument><Manufacturer>not given</Manufacturer><Model>Fourier ptychographic topography</Model>
 <Serial>not given</Serial>
-<Version>{__version__}</Version></Instrument><CalibrationDate>{date}</CalibrationDate>
+<Version>{__version__}</Version></Instrument>{calibration}
 <ProbingSystem><Type>NonContacting</Type><Identification>LED array microscope</Identification></ProbingSystem>
-<Comment>{escape(_title(result))}</Comment></Record2>
+<Comment>{escape(_trail_text(result))}</Comment></Record2>
 <Record3><MatrixDimension><SizeX>{columns}</SizeX><SizeY>{rows}</SizeY><SizeZ>1</SizeZ></MatrixDimension>
 <DataLink><PointDataLink>bindata/data.bin</PointDataLink>
 <MD5ChecksumPointData>{checksum.hexdigest().upper()}</MD5ChecksumPointData></DataLink></Record3>
@@ -88,7 +126,7 @@ def write_tiff(result: Result, path: Path, keep_unreliable: bool) -> None:
         rowsperstrip=_BAND_ROWS,
         imagej=True,
         resolution=(1 / result.pixel_size_um,) * 2,
-        metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm"},
+        metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm", "Info": _trail_text(result)},
     )
 
 

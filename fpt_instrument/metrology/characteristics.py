@@ -1,0 +1,89 @@
+"""The metrological characteristics of ISO 25178-600, from results of a mirror, step standards and a target."""
+
+import numpy as np
+from pydantic import BaseModel
+from scipy import ndimage
+
+from ..errors import InputError
+from ..storage.result import Result
+from .bars import finest_period_um
+from .features import find_features
+from .heights import Heights
+from .requests import Levelling
+
+_FLATNESS_UM = 8.0  # shorter waves are the mirror's roughness, dust and noise
+_LEAST_RELIABLE, _MOST_MIRROR_NM = 0.8, 500.0
+
+
+class MirrorFigures(BaseModel):
+    noise_nm: float | None
+    flatness_nm: float
+    flatness_rms_nm: float
+    field_um: tuple[float, float]
+
+
+class StepFigures(BaseModel):
+    """Uncertainties are expanded, to 95 %."""
+
+    identity: str
+    certified_nm: float
+    certificate_uncertainty_nm: float
+    measured_nm: float
+    uncertainty_nm: float
+
+    @property
+    def allowed_nm(self) -> float:
+        return float(np.hypot(self.uncertainty_nm, self.certificate_uncertainty_nm))
+
+
+def mirror_figures(results: list[Result]) -> MirrorFigures:
+    """Noise is from the difference of two, and flatness from their mean."""
+    if len({result.shape for result in results}) > 1:
+        raise InputError("The mirror's captures differ in size. Take both of one region, without touching the bench.")
+    maps = [Heights(result, Levelling(form="plane", on_um=[_all_of(result)])) for result in results]
+    heights, masks = zip(*(each.read(each.box(None)) for each in maps), strict=True)
+    usable, pixel_um = np.logical_and.reduce(masks), results[0].pixel_size_um
+    mean, side = sum(heights) / len(heights), round(_FLATNESS_UM / pixel_um)
+    if usable.mean() < _LEAST_RELIABLE or np.abs(np.diff(mean))[usable[:, 1:]].mean() > 0.002 * _MOST_MIRROR_NM:
+        raise InputError("This is no clean, flat mirror: too much of it is rough or unreliable. Check the sample.")
+    total, weight = (
+        ndimage.uniform_filter(each.astype(np.float32), side, mode="constant") for each in (mean * usable, usable)
+    )
+    form = (total / np.maximum(weight, 1e-3))[weight > 0.9]
+    noise = np.std((heights[0] - heights[1])[usable]) / np.sqrt(2) if len(heights) > 1 else None
+    return MirrorFigures(
+        noise_nm=noise and round(float(noise), 3),
+        flatness_nm=round(float(np.ptp(form)), 2),
+        flatness_rms_nm=round(float(form.std()), 2),
+        field_um=np.round(_all_of(results[0])[2:], 1).tolist(),
+    )
+
+
+def _all_of(result: Result) -> tuple[float, float, float, float]:
+    return 0, 0, result.shape[1] * result.pixel_size_um, result.shape[0] * result.pixel_size_um
+
+
+def step_reading(result: Result, certified_nm: float) -> tuple[float, float]:
+    """The height of the largest feature near that size, whatever its sign, and its expanded uncertainty."""
+    found = find_features(Heights(result), least_nm=min(abs(certified_nm) / 2, 20)).features
+    near = [each for each in found if each.reliable and 0.6 < abs(each.height_nm / certified_nm) < 1.6]
+    if not near:
+        raise InputError(f"No step near {abs(certified_nm):g} nm is on this sample. Check it, and --step-height.")
+    step = max(near, key=lambda each: each.area_um2)
+    return step.height_nm, step.expanded_uncertainty_nm
+
+
+def response_line(steps: list[StepFigures]) -> tuple[float, float | None]:
+    """The amplification coefficient, and the linearity deviation if there are several standards."""
+    certified, measured = np.array([(each.certified_nm, each.measured_nm) for each in steps]).T
+    slope = float(certified @ measured / (certified @ certified))
+    return round(slope, 5), round(float(np.abs(measured - slope * certified).max()), 2) if len(steps) > 1 else None
+
+
+def period_limits_um(result: Result) -> dict[str, float]:
+    """By colour, as its wavelength in nm."""
+    pairs = zip(result.file["wavelength_nm"][()], result.file["amplitude"], strict=True)
+    periods = {f"{nm:g}": finest_period_um(amplitude, result.pixel_size_um) for nm, amplitude in pairs}
+    if None in periods.values():
+        raise InputError("No three-bar element is resolved. Centre the target's finest groups, square to the camera.")
+    return {nm: round(period or 0, 3) for nm, period in periods.items()}

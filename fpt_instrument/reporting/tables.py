@@ -1,0 +1,51 @@
+"""Measurements as CSV, in which users' text cannot become a formula."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ..storage.files import replacing
+
+_FEATURE_COLUMNS = (
+    "number kind x_um y_um height_nm expanded_uncertainty_nm width_um length_um angle_deg area_um2 volume_um3 "
+    "aspect_ratio reliable doubt cut_by_border"
+)
+_FINDING_COLUMNS = ("check", "quantity", "value", "expanded_uncertainty", "verdict", "reason")
+
+
+def _cell(value: Any) -> Any:
+    is_formula = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value[:1] in ("\t", "\r"))
+    return f"'{value}" if is_formula else value
+
+
+def _csv(head: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([head, *(map(_cell, row) for row in rows)])
+    return text.getvalue()
+
+
+def features_csv(found: dict[str, Any]) -> str:
+    names, warnings = _FEATURE_COLUMNS.split(), " ".join(found["warnings"])
+    return _csv([*names, "warnings"], ([*(each[name] for name in names), warnings] for each in found["features"]))
+
+
+def series_csv(series: dict[str, Any]) -> str:
+    rows = (
+        [
+            *(run[name] for name in ("result", "sample", "captured")),
+            *(finding[name] for name in _FINDING_COLUMNS),
+            *finding["limit"].values(),
+            " ".join(run["warnings"]),
+        ]
+        for run in series["runs"]
+        for finding in run["findings"]
+    )
+    return _csv(["result", "sample", "captured", *_FINDING_COLUMNS, "min", "max", "warnings"], rows)
+
+
+def save_csv(text: str, path: Path) -> None:
+    """With the mark by which Excel knows UTF-8."""
+    with replacing(path) as partial:
+        partial.write_text(text, encoding="utf-8-sig", errors="replace", newline="")

@@ -1,0 +1,112 @@
+"""From captures of a mirror, step standards and a target to a dated page."""
+
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..metrology import characteristics
+from ..metrology.verification import Verification, changes_since, reasons_to_calibrate
+from ..pipeline.reconstruction import reconstruct_capture
+from ..pipeline.settings import Settings
+from ..pipeline.standard import Standard
+from ..profile import Profile
+from ..progress import Progress, silent
+from ..reporting.pages import write_page
+from ..reporting.verification import verification_rows
+from ..storage.files import replacing, require_file, require_new, timestamp
+from ..storage.profile_file import load_profile
+from ..storage.result import Result
+from ..version import __version__
+from .exchanging import is_capture
+
+
+def verify(
+    folder: Path | str,
+    *,
+    mirrors: Sequence[Path | str] = (),
+    standards: Sequence[Standard] = (),
+    target: Path | str | None = None,
+    profile: Profile | Path | str | None = None,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Adds a dated page and record to `folder`. Each sample is a capture, or a result of one."""
+    folder, date = Path(folder), timestamp()
+    sources = [*map(Path, mirrors), *(each.capture for each in standards), *([Path(target)] if target else [])]
+    if not sources or len(mirrors) > 2:
+        raise InputError("Give one or two captures of a mirror, or one of a step standard or of a resolution target.")
+    for source in sources:
+        require_file(source)
+    page = folder / f"verification-{date[:19].replace(':', '')}.html"
+    require_new(page, False)
+    earlier, bench = _earlier(folder), profile if isinstance(profile, Profile | None) else load_profile(profile)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".solving-") as scratch, ExitStack() as opened:
+        results: list[Result] = []
+        for source in sources:
+            progress("Solving the samples", len(results), len(sources))
+            if is_capture(source):
+                reconstruct_capture(source, solved := Path(scratch, f"{len(results)}.h5"), Settings(), profile=bench)
+                source = solved
+            results.append(opened.enter_context(Result(source)))
+        progress("Solving the samples", len(sources), len(sources))
+        record = _measured(results[: len(mirrors)], standards, results[len(mirrors) :], date, bench)
+    record.changes = changes_since(earlier, record)
+    rows, data = verification_rows(record, earlier), page.with_suffix(".json")
+    write_page(page, title=f"Verification of {record.bench}", date=date, warnings=record.warnings, rows=rows)
+    with replacing(data) as partial:
+        partial.write_text(record.model_dump_json(indent=1), encoding="utf-8")
+    return record.model_dump(mode="json") | {
+        "calibrate_again": bool(record.reasons_to_calibrate) if record.steps or record.reasons_to_calibrate else None,
+        "last_date": earlier[-1].date if earlier else None,
+        "rows": rows,
+        "files": {"page": str(page), "record": str(data)},
+    }
+
+
+def _earlier(folder: Path) -> list[Verification]:
+    found = []
+    for path in sorted(folder.glob("verification-*.json")):
+        try:
+            found.append(Verification.model_validate_json(path.read_bytes()))
+        except ValidationError as error:
+            raise InputError(f"{path} is damaged, or from a newer release. Move it away.") from error
+    return found
+
+
+def _measured(
+    mirrors: list[Result], standards: Sequence[Standard], others: list[Result], date: str, bench: Profile | None
+) -> Verification:
+    """`others` are the standards' results, and then any target's."""
+    steps = []
+    for standard, result in zip(standards, others, strict=False):
+        measured, uncertainty = characteristics.step_reading(result, standard.height_nm)
+        steps.append(
+            characteristics.StepFigures(
+                identity=standard.identity,
+                certified_nm=standard.height_nm,
+                certificate_uncertainty_nm=standard.uncertainty_nm,
+                measured_nm=measured,
+                uncertainty_nm=uncertainty,
+            )
+        )
+    amplification, linearity = characteristics.response_line(steps) if steps else (None, None)
+    summary, with_heights = (mirrors + others)[0].summary, mirrors + others[: len(standards)]
+    doubts = list(dict.fromkeys(doubt for result in with_heights for doubt in result.doubts))
+    return Verification(
+        date=date,
+        bench=bench.name if bench else "the bench",
+        operator=summary.get("operator") or "",
+        release=__version__,
+        calibrated=summary.get("calibrated"),
+        mirror=characteristics.mirror_figures(mirrors) if mirrors else None,
+        steps=steps,
+        amplification=amplification,
+        linearity_nm=linearity,
+        period_limit_um=characteristics.period_limits_um(others[-1]) if len(others) > len(standards) else {},
+        warnings=list(dict.fromkeys(warning for result in with_heights for warning in result.warnings)),
+        reasons_to_calibrate=reasons_to_calibrate(steps, doubts),
+    )
