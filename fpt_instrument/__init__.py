@@ -11,6 +11,8 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .daemon.client import Client
+    from .optics.stack import Stack
+    from .pipeline.materials import load_stack
     from .pipeline.settings import Settings
     from .pipeline.standard import Standard
     from .profile import Profile
@@ -34,6 +36,8 @@ _HOMES = {
     "load_profile": "storage.profile_file",
     "Result": "storage.result",
     "Settings": "pipeline.settings",
+    "Stack": "optics.stack",
+    "load_stack": "pipeline.materials",
     "Standard": "pipeline.standard",
     "calibrate_bench": "workflow.calibrating",
     "acquire": "workflow.capturing",
@@ -55,6 +59,7 @@ __all__ = [
     "Profile",
     "Result",
     "Settings",
+    "Stack",
     "Standard",
     "TransientError",
     "__version__",
@@ -64,6 +69,7 @@ __all__ = [
     "export",
     "import_frames",
     "load_profile",
+    "load_stack",
     "measure",
     "reconstruct",
     "run_recipe",

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .films import Coating
+
 FIELD_RADIUS_UM = 617.0  # where bow, field curvature and vignetting take their stated values
 
 
@@ -35,6 +37,7 @@ class Bench:
     field_curvature_um: float = 0.0
     vignetting: float = 0.0
     instrument_bow_nm: float = 0.0  # LED angles that change across the field read as this much bow
+    coating: Coating | None = None
 
     def position_um(self, column: Any, row: Any) -> tuple[Any, Any]:
         width, height = self.sensor_px

@@ -78,30 +78,37 @@ class Microscope:
         x, y = self.bench.position_um(block.left + (block.width - 1) / 2, block.top + (block.height - 1) / 2)
         return float(x), float(y)
 
-    def _sample_surface(self, block: _Block, colour: int) -> tuple[np.ndarray, np.ndarray]:
-        """Height without the form's local plane, which is applied exactly as a turn of the light."""
+    def _sample_surface(self, block: _Block, colour: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Height without the form's local plane, which turns the light instead; amplitude; and height without form."""
         rows, columns = (np.arange(n * _OVERSAMPLE) / _OVERSAMPLE - block.margin for n in block.grid)
         x, y = self.bench.sample_position_um(colour, block.left + columns, block.top + rows)
         height, amplitude = self.sample.surface(x, y)
         x0, y0 = self._centre_um(block)
         slope_x, slope_y = self.bench.apparent_slope(x0, y0)
         form = self.bench.apparent_form_nm(x, y[:, None]) - 1e3 * (slope_x * (x - x0) + slope_y * (y[:, None] - y0))
-        return (height + form - self.bench.apparent_form_nm(x0, y0)).astype(np.float32), amplitude
+        return (height + form - self.bench.apparent_form_nm(x0, y0)).astype(np.float32), amplitude, height
 
-    def _reflected_spectra(self, block: _Block, colour: int, wavelength_nm: float) -> dict[float, np.ndarray]:
+    def _reflected_spectra(
+        self, block: _Block, colour: int, wavelength_nm: float, sine: float
+    ) -> dict[float, np.ndarray]:
         """At enough values of cos in + cos out to interpolate between."""
         bench, tallest_nm = self.bench, float(np.abs(self._surface(block, colour)[0]).max())
         steepest = np.hypot(*bench.illumination_na[colour].T).max()
         least = math.sqrt(1 - steepest**2) + math.sqrt(1 - bench.objective_na**2)
         swing = np.pi * (2 - least) * tallest_nm / wavelength_nm
         paths = _nodes(least, 2, swing, _OBLIQUITY_TOLERANCE).tolist()
-        return {path: self._reflected_spectrum(block, colour, wavelength_nm, path) for path in paths}
+        _, factor, own_nm = self._surface(block, colour)
+        if bench.coating:
+            factor = factor * bench.coating.reflectance(own_nm, wavelength_nm, sine)
+        return {path: self._reflected_spectrum(block, colour, wavelength_nm, path, factor) for path in paths}
 
-    def _reflected_spectrum(self, block: _Block, colour: int, wavelength_nm: float, path: float) -> np.ndarray:
-        height, amplitude = self._surface(block, colour)
-        phase = height * np.float32(2 * np.pi * path / wavelength_nm)
+    def _reflected_spectrum(
+        self, block: _Block, colour: int, wavelength_nm: float, path: float, factor: np.ndarray
+    ) -> np.ndarray:
+        phase = self._surface(block, colour)[0] * np.float32(2 * np.pi * path / wavelength_nm)
         field = np.empty(phase.shape, np.complex64)
-        field.real, field.imag = amplitude * np.cos(phase), amplitude * np.sin(phase)
+        field.real, field.imag = np.cos(phase), np.sin(phase)
+        field *= factor
         spectrum = fft.fft2(field, norm="forward", overwrite_x=True, workers=self._workers)
         bench = self.bench
         reach = (bench.objective_na + np.abs(bench.illumination_na).max() + 0.15) * 1.1e3 / wavelength_nm
@@ -152,8 +159,9 @@ class Microscope:
         cosine = float(np.sqrt(1 - direction @ direction))
         points = self._source_points(colour, direction + 2 * cosine * np.array(bench.apparent_slope(x0, y0)))
         intensity, planes = np.zeros(coarse, np.float32), self._planes(block, colour, tuple(coarse))
+        incidence = round(float(np.hypot(*direction)) * 200) / 200 if bench.coating else 0.0
         for (na_x, na_y), wavelength_nm in points:
-            spectra = self._spectrum(block, colour, wavelength_nm)
+            spectra = self._spectrum(block, colour, wavelength_nm, incidence)
             orders, angles = [], []
             for na, side, radius in zip((na_y, na_x), sides_um, radii, strict=True):
                 orders.append(np.arange(-radius, radius + 1) - round(na * side / wavelength_nm * 1e3))

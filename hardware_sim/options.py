@@ -1,6 +1,6 @@
 """The simulator's options: the `[drivers.simulator]` table of a profile."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationError
@@ -10,6 +10,9 @@ from fpt_instrument.profile import Pair, Profile, Section
 from fpt_instrument.validation import explain
 
 from .bench import Bench
+from .films import Coating
+
+Material = Literal["Si", "SiO2", "Si3N4", "glass", "Au", "Cr"]
 
 
 class Simulation(Section):
@@ -19,6 +22,9 @@ class Simulation(Section):
     sample_pixel_um: float | None = Field(default=None, gt=0)  # of a height map file; by default the camera's
     sample_offset_um: Pair = (0.0, 0.0)
     step_height_nm: float = Field(default=100.0, ge=-5000, le=5000)  # of the sample "step"
+    film: Material | None = None  # the sample's heights are then changes of this film's thickness
+    film_nm: float = Field(default=0.0, ge=0, le=10_000)  # where the height is zero
+    substrate: Material = "Si"
     sample_seed: int = Field(default=0, ge=0)  # of the random kinds of sample
     seed: int = Field(default=0, ge=0)  # of the bench's own unevenness
     noise_seed: int = Field(default=0, ge=0)
@@ -65,6 +71,10 @@ class Simulation(Section):
         except ValidationError as error:
             raise InputError(f"In the profile's [drivers.simulator]: {explain(error, cls)}") from error
 
+    @property
+    def coating(self) -> Coating | None:
+        return Coating(self.film, self.substrate, self.film_nm) if self.film else None
+
     def bench(self, profile: Profile) -> Bench:
         random, count = np.random.default_rng(self.seed), len(profile.colours)
         leds = (
@@ -92,6 +102,7 @@ class Simulation(Section):
             objective_na=profile.optics.objective_na * self.aperture_scale,
             pixel_size_um=profile.pixel_size_um,
             sensor_px=(profile.camera.width, profile.camera.height),
+            coating=self.coating,
             **self.model_dump(include=_AS_GIVEN),
         )
 

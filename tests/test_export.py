@@ -1,19 +1,19 @@
-"""Heights as other programs read them, and our measurements beside theirs."""
+"""Heights as other programs read them."""
 
-import shutil
 import subprocess
+from datetime import datetime
 
 import gwyfile
-import h5py
 import numpy as np
 import pytest
 import tifffile
+import x3pio
+from PIL import Image
 from surfalize import Surface
 
-from fpt_instrument import InputError, Result, export
-from fpt_instrument.metrology.profiles import LineProfile, line_profile, step_height
-from fpt_instrument.metrology.roughness import roughness
+from fpt_instrument import export
 
+from .maps import write_result
 from .support import tool
 
 
@@ -65,42 +65,19 @@ def test_csv(small, marked, tmp_path):
     ).all()
 
 
-def test_roughness_agrees_with_surfalize(small, tmp_path):
-    with h5py.File(path := shutil.copy(small.result, tmp_path), "r+") as file:
-        file["reliable"][...] = True
-    with Result(path) as result:
-        ours = roughness(result, (2.74, 5.48, 27.4, 16.44))
-    theirs = Surface(small.height[20:80, 10:110].astype(float), 0.274, 0.274).level()
-    assert (ours.sa_nm, ours.sq_nm, ours.sz_nm, ours.ssk, ours.sku) == pytest.approx(
-        (theirs.Sa(), theirs.Sq(), theirs.Sz(), theirs.Ssk(), theirs.Sku()), rel=1e-4
-    )
+def test_an_uncalibrated_x3p_claims_no_calibration(small, tmp_path):
+    metadata = x3pio.read(exported(small, tmp_path / "map.x3p")).metadata
+    assert metadata.calibration_date is None and "Calibrated: no" in metadata.comment
 
 
-@pytest.mark.parametrize(
-    ("line", "kind", "height"),
-    [((1, 17, 20, 17), "ridge", 200), ((18, 10, 29, 10), "groove", -420), ((11, 17, 20, 17), "single step", -200)],
-)
-def test_step_heights(small, line, kind, height):
-    with Result(small.result) as result:
-        step = step_height(line_profile(result, line))
-    assert (step.kind, step.reliable) == (kind, True) and step.step_height_nm == pytest.approx(height, abs=15)
-
-
-def test_a_line_across_two_features_is_refused():
-    x = np.arange(200) * 0.1
-    with pytest.raises(InputError, match="4 edges"):
-        step_height(LineProfile(distance_um=x, height_nm=100.0 * (x // 4 % 2), reliable=[True] * 200))
-
-
-def test_a_step_on_a_slope_ignores_its_rounded_shoulders():
-    x = np.arange(300) * 0.1
-    z = 3 * x + 80 / (1 + np.exp(5 * (np.abs(x - 15) - 5)))
-    assert step_height(LineProfile(distance_um=x, height_nm=z, reliable=[True] * 300)).step_height_nm == pytest.approx(
-        80, abs=0.1
-    )
-
-
-@pytest.mark.parametrize(("line", "cause"), [((1, 32, 20, 32), "no clear step"), ((0, 0, 99, 0), "leaves the map")])
-def test_a_line_that_holds_no_single_feature_is_refused(small, line, cause):
-    with Result(small.result) as result, pytest.raises(InputError, match=cause):
-        step_height(line_profile(result, line))
+def test_exports_carry_the_calibration_and_the_warnings(tmp_path):
+    warning, date = "Doubt <this> & that.", "2026-03-04T05:06:07+00:00"
+    result = write_result(tmp_path / "r.h5", np.eye(40), warnings=[warning], calibrated=date, operator="Ada")
+    for suffix in ("x3p", "gsf", "tif", "png"):
+        export(result, tmp_path / f"map.{suffix}")
+    metadata = x3pio.read(tmp_path / "map.x3p").metadata
+    assert metadata.calibration_date == datetime.fromisoformat(date) and metadata.creator == "Ada"
+    with tifffile.TiffFile(tmp_path / "map.tif") as tiff, Image.open(tmp_path / "map.png") as png:
+        header = (tmp_path / "map.gsf").read_bytes().partition(b"\0")[0].decode()
+        texts = metadata.comment, header, tiff.imagej_metadata["Info"], " ".join(png.text.values())
+    assert all(warning in text and date in text for text in texts)

@@ -3,8 +3,13 @@
 from pathlib import Path
 from typing import Any
 
-from . import full_wave, maxwell, unwrapping
+from . import full_wave, maxwell, oxide, unwrapping
 
 
 def run(folder: Path) -> dict[str, Any]:
-    return {"unwrapping": unwrapping.run(folder), "maxwell_checks": maxwell.checks(), **full_wave.run(folder)}
+    return {
+        "unwrapping": unwrapping.run(folder),
+        "maxwell_checks": maxwell.checks(),
+        "oxide": oxide.run(folder),
+        **full_wave.run(folder),
+    }

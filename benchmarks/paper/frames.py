@@ -1,6 +1,6 @@
-"""Captures of lines in silicon, from their rigorous reflections.
+"""Captures of lines in silicon or in its oxide, from their rigorous reflections.
 
-Each line's field is one period of a periodic solution, laid on flat silicon. Only its ends, 7 µm from
+Each line's field is one period of a periodic solution, laid on flat ground. Only its ends, 7 µm from
 where it is measured, are drawn without the solver. The light is unpolarised.
 """
 
@@ -34,15 +34,17 @@ class Line:
     extent_um: float = CELL_UM
 
 
-def _reflectance(lines: Sequence[Line], wavelength_um: float, direction: tuple[float, float], flip: int) -> np.ndarray:
+def _reflectance(
+    lines: Sequence[Line], wavelength_um: float, direction: tuple[float, float], flip: int, oxide_nm: float
+) -> np.ndarray:
     """[polarisation and component, y, x], conjugated into the product's sign convention."""
     axis = (np.arange(SIDE_PX + 2 * _MARGIN_PX) - _MARGIN_PX - (SIDE_PX - 1) / 2) * PIXEL_UM
-    orders, flat = _solved(wavelength_um, 1.0, 0.5, -1e-6, direction)
+    orders, flat = _solved(wavelength_um, 1.0, 0.5, -1e-6, direction, oxide_nm=oxide_nm)
     ground = flat.reshape(4, -1)[:, list(orders).index(0), None]
     field = np.zeros((4, len(axis), len(axis)), np.complex64) + ground[:, None].astype(np.complex64)
     for line in lines:
         x_um, y_um, width_um, length_um, height_nm, _ = line.feature
-        orders, amplitudes = _solved(wavelength_um, line.period_um, width_um, height_nm, direction)
+        orders, amplitudes = _solved(wavelength_um, line.period_um, width_um, height_nm, direction, oxide_nm=oxide_nm)
         x, rows = axis - x_um, np.abs(axis - y_um) < length_um / 2
         waves = np.exp(2j * np.pi * np.outer(orders, flip * x) / line.period_um)
         scattered = amplitudes.reshape(4, -1) @ waves - ground
@@ -53,7 +55,7 @@ def _reflectance(lines: Sequence[Line], wavelength_um: float, direction: tuple[f
 _solved = cache(reflected_orders)
 
 
-def record(lines: Sequence[Line], path: Path) -> None:
+def record(lines: Sequence[Line], path: Path, oxide_nm: float = 0.0) -> None:
     directions, random = load_profile().leds.nominal_na, np.random.default_rng(0)
     frequency = fft.fftfreq(SIDE_PX + 2 * _MARGIN_PX, PIXEL_UM).astype(np.float32)
     frames = np.zeros((2, len(directions), SIDE_PX, SIDE_PX), np.float32)
@@ -61,7 +63,9 @@ def record(lines: Sequence[Line], path: Path) -> None:
         for led, (na_x, na_y) in enumerate(directions.tolist()):
             # A line is its own mirror image, so one quadrant of LEDs serves for all four.
             spectra = fft.fft2(
-                _reflectance(lines, wavelength_um, (round(abs(na_x), 5), round(abs(na_y), 5)), -1 if na_x > 0 else 1)
+                _reflectance(
+                    lines, wavelength_um, (round(abs(na_x), 5), round(abs(na_y), 5)), -1 if na_x > 0 else 1, oxide_nm
+                )
             )
             radius = float(np.hypot(na_x, na_y))
             for stretch in (scales := (1 + _SLICES_NA / radius).tolist() if radius > 0.27 else [1.0]):

@@ -1,4 +1,4 @@
-"""Reflection from a periodic line in silicon, by rigorous coupled-wave analysis (meent)."""
+"""Reflection from a periodic line in silicon, or a trench in oxide on it, by rigorous coupled-wave analysis (meent)."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import meent
 import numpy as np
 
 SILICON = {0.63: 3.88 - 0.019j, 0.515: 4.21 - 0.06j}  # meent's time runs as exp(+iωt)
+OXIDE = {0.63: 1.457, 0.515: 1.4615}
 ORDERS_PER_UM = 30
 _RASTER_UM = 0.0025
 
@@ -17,6 +18,7 @@ def reflected_orders(
     height_nm: float,
     direction: tuple[float, float],
     density: float = ORDERS_PER_UM,
+    oxide_nm: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The propagating orders, and their amplitudes as [polarisation, (Ex, Ey), order].
 
@@ -25,6 +27,11 @@ def reflected_orders(
     silicon, sine, reach = SILICON[wavelength_um], float(np.hypot(*direction)), round(density * period_um / 2)
     cells = 2 * round(period_um / _RASTER_UM / 2)
     in_line = np.abs(np.arange(cells) - (cells - 1) / 2) < width_um / period_um * cells / 2
+    layers = [
+        (abs(height_nm), np.where(in_line == (height_nm > 0), OXIDE[wavelength_um] if oxide_nm else silicon, 1 + 0j))
+    ]
+    if oxide_nm > abs(height_nm):
+        layers.append((oxide_nm - abs(height_nm), np.full(cells, OXIDE[wavelength_um] + 0j)))
     result = meent.call_mee(
         backend=0,
         n_bot=silicon,
@@ -32,8 +39,8 @@ def reflected_orders(
         phi=np.arctan2(direction[1], direction[0]),
         wavelength=wavelength_um,
         period=[period_um],
-        thickness=[abs(height_nm) / 1e3],
-        ucell=np.where(in_line == (height_nm > 0), silicon, 1 + 0j)[None, None],
+        thickness=[nm / 1e3 for nm, _ in layers],
+        ucell=np.array([indices for _, indices in layers])[:, None],
         fto=[reach, 0],
         fourier_type=1,
     ).conv_solve()

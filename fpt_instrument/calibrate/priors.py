@@ -23,6 +23,7 @@ class Freedom:
     bench: float = 1.0  # what a calibration measures
     frames: float = 1.0  # drift, vibration, flicker and stray light
     aperture: float = 1.0
+    rings: float = 0.0  # the spread of the outer LEDs' log brightness against the inner ones', as a film changes it
     single_leds: bool = True
     aberration_terms: int = 11  # to fourth order
 
@@ -108,6 +109,7 @@ class Ways:
         brightness, background = (self.quantities.of_leds(each) for each in (q.LOG_BRIGHTNESS, q.BACKGROUND))
         self._add(brightness, 1.0, by_colour=0.2, by_both=0.05)
         self._add(background, 1.0, common=0.08 * max(bench, 0.4), by_colour=0.015, by_site=0.001)
+        self._add(brightness, np.abs(self._leds / np.abs(self._leds).max()) ** 2 - 0.5, by_colour=self._freedom.rings)
         stray = 0.001 if self._optics[0].has_dark_field else 0.015
         for led in self._single:
             self._add(brightness[led], 1.0, by_colour=np.hypot(0.1 * bench, 0.02 * frames), by_both=0.01 * frames)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..confidence.misfit import patch_misfit
 from ..optics.description import Optics
+from ..optics.films import Film
 from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.tilt import field_offsets_na, offset_from_brightness
@@ -14,13 +15,14 @@ from ..parallel import Mapper
 from ..reconstruction.agreement import reconcile
 from ..reconstruction.colours import Fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
+from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
-from ..unwrapping.placing import NARROW_UM
-from ..unwrapping.regions import Unwrapped
 from .joint_fit import JointFit, Part
 from .priors import Freedom, Ways
 from .register import edge_map, find_shift_px, shifted
 from .step_fit import StepFit
+
+Solver = HeightSolver | FilmSolver
 
 _LEAST_CORRELATION = 0.3
 _LEAST_STRENGTH = 0.15  # of the other colour's edges: a step a whole wave high shows none
@@ -53,13 +55,6 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
     return [each.with_offset(offset) for each in optics]
 
 
-def _sound_rim(unwrapped: Unwrapped) -> tuple[float, float]:
-    """The length of the steps whose wrap is settled, and of all steps."""
-    rims, settled = unwrapped.terrain.rims, unwrapped.placement.sound
-    steps = (rims.length - rims.calm) * (unwrapped.terrain.width_um[rims.regions].min(axis=1) > NARROW_UM)
-    return float(steps @ settled[rims.regions].all(axis=1)), float(steps.sum()) - _FEW_STEPS_PX
-
-
 class SurveyFit:
     """First with a free field for each colour, which any sample fits; then with one surface for all colours."""
 
@@ -67,7 +62,7 @@ class SurveyFit:
         self._freedom, self._map, self._colours = freedom, mapper, len(sites[0].guesses)
         self._slack_na = _SLACK * sites[0].guesses[0].objective_na
         self.sites: list[Site] = []
-        self.solvers: list[HeightSolver] = []
+        self.solvers: list[Solver] = []
         self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
         self._patches: list[list[Patch]] = []
         self._fields: list[Fields] = []
@@ -131,26 +126,28 @@ class SurveyFit:
             self.joint.described[place] = described
         return fields
 
-    def fit_surfaces(self, rounds: int) -> None:
+    def fit_surfaces(self, rounds: int, film: Film | None = None) -> None:
         lone = len(self.sites) == 1
         by_site = self.joint.map = map if lone else self._map
 
-        def start(site: Site, patches: list[Patch], optics: list[Optics], fields: Fields) -> HeightSolver:
+        def start(site: Site, patches: list[Patch], optics: list[Optics], fields: Fields) -> Solver:
             by_colour = self._map if lone else map
+            if film:
+                return FilmSolver(patches, optics, site.grid, fields.values, film, self._slack_na / 2, by_colour)
             return HeightSolver(
                 patches, optics, site.grid, fields.values, slack_na=self._slack_na / 2, mapper=by_colour
             )
 
-        def warm(solver: HeightSolver) -> None:
+        def warm(solver: Solver) -> None:
             solver.restart()
             solver.fit.advance(_WARMING_EVALUATIONS)
 
         solvers = list(by_site(start, self.sites, self._patches, self.optics, self._fields))
         list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
-        self.heights_nm = [solver.unwrapped.height_nm for solver in solvers]
+        self.heights_nm = [solver.height_nm for solver in solvers]
         # The optics would bend to fit a wrong wrap, and then vouch for it.
-        sound, whole = np.sum([_sound_rim(solver.unwrapped) for solver in solvers], axis=0)
-        if sound < _SOUND_SHARE * whole:
+        sound, whole = np.sum([solver.sound_rim_px for solver in solvers], axis=0)
+        if sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
             return
         self.solvers = solvers
         self._parts = [Part(solver.fit, self._places(site)) for site, solver in enumerate(solvers)]
@@ -159,8 +156,8 @@ class SurveyFit:
             if not index:
                 self.joint.measure_curvature(self._parts)
             self.joint.advance(self._parts, _EVALUATIONS)
-            list(by_site(HeightSolver.settle, solvers))
-        self.heights_nm = [solver.unwrapped.height_nm for solver in solvers]
+            list(by_site(lambda solver: solver.settle(), solvers))
+        self.heights_nm = [solver.height_nm for solver in solvers]
         for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too
             wavelengths = [each.wavelength_um for each in self.sites[site].guesses]
             slopes = field_offsets_na(list(solver.grid.crop(solver.fields)), wavelengths, solver.grid.pixel_um)

@@ -19,6 +19,7 @@ from .common import (
     RoiOption,
     SampleOption,
     Simulate,
+    StackOption,
     examples,
     progress_bars,
     show,
@@ -88,6 +89,7 @@ def acquire(
     name: Annotated[str, typer.Option(help="The sample's name.")] = "",
     notes: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
     operator: Annotated[str, typer.Option(help="Who measures. Default: the user who is logged in.")] = "",
+    stack: StackOption = None,
     metering: Annotated[
         Metering | None,
         typer.Option(help="`each-led` finds every LED its own exposure. `auto` does so for dark-field LEDs."),
@@ -123,6 +125,10 @@ def acquire(
     client = daemon_for(daemon, bench, named=bool(profile or simulate))
     options: dict[str, Any] = {"roi": roi, "exposure_ms": exposure_ms, "name": name, "notes": notes}
     options |= {"operator": operator, "metering": metering and metering.value, "bracket": bracket, "average": average}
+    if stack:
+        from ..pipeline.materials import load_stack
+
+        options["stack"] = load_stack(stack)
     with progress_bars() as progress:
         if client is not None:
             if resume and out.exists():

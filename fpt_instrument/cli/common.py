@@ -38,6 +38,10 @@ DaemonOption = Annotated[
 RoiOption = Annotated[
     tuple[int, int, int, int] | None, typer.Option("--roi", metavar="X Y W H", help="Only this region, in pixels.")
 ]
+StackOption = Annotated[
+    str | None,
+    typer.Option("--stack", help="The sample's materials: a TOML file, or a short form such as SiO2:300/Si (in nm)."),
+]
 Exposure = Annotated[
     float | None, typer.Option("--exposure-ms", help="For every colour. Default: the profile's, or else automatic.")
 ]

@@ -9,7 +9,7 @@ import typer
 from ..errors import CancelledError, FptError, InputError
 from ..progress import Progress
 from ..reporting.wording import result_rows
-from .common import AsJson, Force, RoiOption, examples, printable, progress_bars, show
+from .common import AsJson, Force, RoiOption, StackOption, examples, printable, progress_bars, show
 
 app = typer.Typer()
 
@@ -24,6 +24,7 @@ Effort = enum.StrEnum("Effort", "auto fast fine")
         "fpt reconstruct capture.h5 --out deep.h5 --height-range -1100 100",
         "fpt reconstruct capture.h5 --out level.h5 --level plane --zero 0 0 60 320",
         "fpt reconstruct capture.h5 --out result.h5 --profile calibrated.toml",
+        "fpt reconstruct capture.h5 --out oxide.h5 --stack SiO2:1000/Si",
         "fpt reconstruct captures/ --out results/ --scheduler tcp://localhost:8786",
     )
 )
@@ -46,6 +47,7 @@ def reconstruct(
     profile: Annotated[
         str | None, typer.Option(metavar="FILE", help="Solve with this profile's calibration, not the capture's own.")
     ] = None,
+    stack: StackOption = None,
     reference: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A capture of a flat mirror, whose form is subtracted.")
     ] = None,
@@ -59,6 +61,7 @@ def reconstruct(
     as_json: AsJson = False,
 ) -> None:
     """Turn a capture into a height map, a picture and a report."""
+    from ..pipeline.materials import load_stack
     from ..pipeline.settings import Settings
     from ..storage.profile_file import load_profile
     from ..workflow import reconstructing
@@ -70,6 +73,7 @@ def reconstruct(
         zero=[zero] if zero else [],
         level=level.value,
         effort=effort.value,
+        stack=load_stack(stack) if stack else None,
     )
 
     bench = load_profile(profile) if profile else None

@@ -10,6 +10,8 @@ import httpx
 from ..acquisition.findings import Check, FocusReading
 from ..errors import CancelledError, FptError, InputError
 from ..metrology.requests import Line, parse_request
+from ..optics.stack import Stack
+from ..pipeline.materials import load_stack
 from ..pipeline.settings import Settings
 from ..profile import Roi
 from ..progress import Progress, silent
@@ -98,6 +100,7 @@ class Client:
         metering: str | None = None,
         bracket: int | None = None,
         average: int | None = None,
+        stack: Stack | Path | str | None = None,
     ) -> Job:
         """Queue a capture, or a timed series of them. See `wait`."""
         body = {
@@ -112,6 +115,7 @@ class Client:
             "metering": metering,
             "bracket": bracket,
             "average": average,
+            "stack": load_stack(stack).model_dump() if stack else None,
         }
         return Job.model_validate(self._post("/jobs/capture", **body, settings=(settings or Settings()).model_dump()))
 

@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 from ..acquisition.findings import Check, FocusReading
 from ..pipeline.standard import require_step_height
 from ..version import __version__
-from ..workflow.capturing import adjusted
+from ..workflow.capturing import adjusted, stack_text
 from .job_book import JobBook
 from .messages import (
     ID_PATTERN,
@@ -64,6 +64,7 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
     @router.post("/jobs/capture", status_code=202)
     def capture(request: CaptureRequest) -> Job:
         adjusted(station.profile, request.roi, request.exposure_ms)
+        stack_text(request.stack, station.profile)
         if request.recipe:
             shelf.recipe_path(request.recipe)
         return book.add("capture", request)

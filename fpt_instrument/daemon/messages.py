@@ -9,6 +9,7 @@ from ..metrology.recipe import Recipe, RecipeCheck
 from ..metrology.requests import Levelling, Line, Request
 from ..metrology.series import Series
 from ..metrology.steps import StepHeight
+from ..optics.stack import Stack
 from ..pipeline.settings import Settings
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, ExposureMs, Profile, Roi, Section
 from ..reporting.wording import Rows
@@ -48,6 +49,7 @@ class CaptureRequest(Framing):
     metering: Literal["auto", "each-led", "each-colour"] | None = None
     bracket: int | None = Field(default=None, ge=1, le=6)
     average: int | None = Field(default=None, ge=1, le=64)
+    stack: Stack | None = Field(default=None, description="Or its short form, such as SiO2:300/Si.")
     reconstruct: bool = True
     recipe: Identifier | None = Field(default=None, description="To run on each result.")
     settings: Settings = Settings()

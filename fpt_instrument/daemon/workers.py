@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import CancelledError, FptError, InputError
 from ..profile import MAX_NAME_CHARS
-from ..workflow.capturing import adjusted, capture_with
+from ..workflow.capturing import adjusted, capture_with, stack_text
 from . import solver_process
 from .job_book import JobBook
 from .messages import CalibrateRequest, CaptureRequest, Job, ReconstructRequest
@@ -86,7 +86,8 @@ class Workers:
                 instrument,
                 profile,
                 path,
-                {"sample": request.name, "notes": request.notes, "operator": request.operator},
+                {"sample": request.name, "notes": request.notes, "operator": request.operator}
+                | stack_text(request.stack, profile),
                 resume=True,
                 force=False,
                 progress=partial(self._book.report, job.id),

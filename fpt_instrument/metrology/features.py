@@ -16,7 +16,7 @@ from .requests import Region
 from .segments import Segment, Segmentation
 
 MOST_FEATURES = 50_000
-_RINGING_PX, _GROUND_PX = 2, 14
+_RINGING_PX, _RINGING_TIMES, _GROUND_PX = 2, 2.5, 14
 _ROUND_TOP = 0.12  # the spread of a top's heights, as a share of the highest
 _BOX_FILL = (0.9, 1.024)  # area over that of the rectangle with the same moments; an ellipse has π / 3
 _LONG = 3.0
@@ -62,6 +62,14 @@ def _shrunk(mask: np.ndarray, pixels: int) -> np.ndarray:
     return np.asarray(ndimage.minimum_filter(mask, 2 * pixels + 1, mode="nearest"))
 
 
+def _rings(body: np.ndarray, above: np.ndarray, height_nm: float) -> bool:
+    """Whether it is only a ripple at the foot of a far higher wall."""
+    if _shrunk(body, _RINGING_PX).any():
+        return False
+    beside_wall = ndimage.maximum_filter(np.abs(above) > _RINGING_TIMES * abs(height_nm), 4 * _RINGING_PX + 1)
+    return bool(beside_wall[body].mean() > 0.8)
+
+
 def parts_of(found: Segmentation) -> Iterator[Parts]:
     for count, segment in enumerate(found.segments()):
         if count >= MOST_FEATURES:
@@ -76,7 +84,7 @@ def parts_of(found: Segmentation) -> Iterator[Parts]:
         low, middle, high = np.percentile(sign * above[top], (20, 50, 98))
         rounded = bool(high - low > _ROUND_TOP * high and top.sum() > 20)
         height = float(sign * (high if rounded else middle) - level)
-        if abs(height) >= found.least_nm and body.sum() >= 6:
+        if abs(height) >= found.least_nm and body.sum() >= 6 and not _rings(body, above, height):
             top = top & (sign * above > 0.97 * high) if rounded else top
             yield Parts(segment, top, ground if ground.any() else ~mask, height, level, rounded)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .description import Optics
 
-_GROUP_SPREAD = 0.075  # LEDs whose cosines lie this close share their nodes
+GROUP_SPREAD = 0.075  # LEDs whose cosines lie this close share their nodes
 _NODE_PLACE = np.sqrt(3) / 2  # Chebyshev's
 
 
@@ -23,10 +23,19 @@ class Obliquity:
     illumination_na: np.ndarray
 
 
-def obliquity_of(optics: Optics) -> Obliquity:
-    cosines = optics.cosines
-    groups = ((cosines.max() - cosines) / _GROUP_SPREAD).astype(int)
-    _, groups = np.unique(groups, return_inverse=True)
+def led_groups(optics: Optics, spread: float) -> np.ndarray:
+    """[led]: numbered outward. The cosines within a group lie `spread` apart at most."""
+    cosines, groups = optics.cosines, np.zeros(len(optics.cosines), int)
+    first, group = cosines.max(), 0
+    for led in np.argsort(-cosines):
+        if first - cosines[led] >= spread:
+            first, group = cosines[led], group + 1
+        groups[led] = group
+    return groups
+
+
+def obliquity_of(optics: Optics, spread: float = GROUP_SPREAD) -> Obliquity:
+    cosines, groups = optics.cosines, led_groups(optics, spread)
     sag = 1 - np.sqrt(1 - optics.objective_na**2)
     high = np.array([cosines[groups == group].max() + 1 for group in range(groups.max() + 1)])
     low = np.array([cosines[groups == group].min() + 1 - sag for group in range(groups.max() + 1)])

@@ -17,6 +17,7 @@ from ..optics.description import Optics
 from ..optics.view import Window, centre_of
 from ..profile import Calibration, Profile
 from ..progress import Progress, silent
+from ..reconstruction.heights import HeightSolver
 from ..storage.capture import Capture
 from ..storage.files import timestamp
 from ..unwrapping.regions import wavelength_scales
@@ -152,9 +153,8 @@ def _unless_poorly_shown(bench: Calibration, profile: Profile) -> tuple[Calibrat
 
 def _wavelength_scales(fit: SurveyFit, optics: list[Optics]) -> np.ndarray:
     assumed = np.array([each.wavelength_scale for each in optics])
-    if not fit.solvers:
-        return assumed
-    return assumed * wavelength_scales([solver.unwrapped for solver in fit.solvers], _WAVELENGTH_SPREAD)
+    unwrapped = [solver.unwrapped for solver in fit.solvers if isinstance(solver, HeightSolver)]
+    return assumed * wavelength_scales(unwrapped, _WAVELENGTH_SPREAD) if unwrapped else assumed
 
 
 def _refuse_unsuitable(survey: Survey, fit: SurveyFit, optics: list[Optics]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..confidence.uncertainty import WAVELENGTH_SPREAD, long_wave_nm, whole_uncertainty_nm
 from ..optics.description import Optics
+from ..optics.films import Film
 from ..optics.view import centre_of
 from ..profile import Calibration
 from ..progress import Progress
@@ -39,6 +40,7 @@ class Run:
     survey: Survey
     layout: Layout
     store: TileStore
+    film: Film | None
 
     @property
     def optics(self) -> list[Optics]:
@@ -89,6 +91,7 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         remarks.notes += tiles["tile"].warnings
         if not (surface.levelled or run.survey.centre_known or "mirror" in tiles):
             remarks.notes.append(_TILT_UNKNOWN)
+        summary |= {"stack": run.film.stack.words(), **tiles["tile"].film_figures} if run.film else {}
     else:
         load, rates = (lambda index: run.store.load(f"tile{index}", "field", "doubt")), run.rates
     tally = write_images(file, run.layout, load, rates, progress)
@@ -126,7 +129,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
     wrap_nm = 2 * np.pi / run.rates.mean()
 
     def load(index: int) -> Images:
-        tile = surface.tile(index, "field", "uncertainty_nm")
+        tile = surface.tile(index, "field", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm")
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
             long_nm = long_wave_nm(height, doubt, run.pixel_um, len(run.layout.windows) > 1, pinned)

@@ -25,6 +25,7 @@ from ..version import __version__
 from .described import describe
 from .execution import Jobs, connect, run_locally, run_on_cluster
 from .finishing import Run, fill_result
+from .materials import film_for, with_captures_stack
 from .settings import Settings
 from .surveying import survey_as_described, survey_field
 from .tile_job import TileJob
@@ -33,7 +34,7 @@ from .tile_store import TileStore
 
 _PAPER_GRID = 384
 _REFITS_AT_ONCE = 64  # each holds its heights in memory while it waits
-_TILE_FORMAT = 2  # tiles left in another are solved again
+_TILE_FORMAT = 3  # tiles left in another are solved again
 LEAST_SIDE_PX, LEAST_LEDS = 32, 3
 
 
@@ -74,6 +75,8 @@ def reconstruct_capture(
     with ExitStack() as stack:
         capture = stack.enter_context(Capture(capture_path))
         window, described = field_window(capture, settings), describe(capture, profile)
+        settings = with_captures_stack(settings, capture)
+        film = film_for(settings.stack, capture, described.profile)
         sources = {"tile": capture_path} | ({"mirror": _checked_reference(capture, reference)} if reference else {})
         require_new(out, force, *sources.values())
         stack.enter_context(WriteLock(out))
@@ -83,17 +86,19 @@ def reconstruct_capture(
             survey = survey_as_described(capture, described, window)
             layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, "fast", _PAPER_GRID)
         else:
-            survey = survey_field(capture, described, window, progress)
+            survey = survey_field(capture, described, window, progress, film=film)
             layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, settings.effort)
-        require_space(out, int(np.prod(layout.shape) * (14 + 8 * capture.colours) * (1 + 1.5 * len(sources))))
+        require_space(
+            out, int(np.prod(layout.shape) * (14 + 8 * capture.colours + 8 * bool(film)) * (1 + 1.5 * len(sources)))
+        )
         store = TileStore(out, _recipe(sources, settings, layout, described.profile))
-        run, solving = Run(capture, settings, described, survey, layout, store), time.perf_counter()
+        run, solving = Run(capture, settings, described, survey, layout, store, film), time.perf_counter()
         solver = _Solver(run, sources, client, progress)
         resumed, tiles = solver.solve_tiles(), solver.joined()
         facts = {"tiles_resumed": resumed, "solver_seconds": round(time.perf_counter() - solving, 2)}
         with (
             replacing(out) as partial,
-            create_result(partial, layout.shape, capture.wavelength_nm, run.pixel_um, bool(tiles)) as file,
+            create_result(partial, layout.shape, capture.wavelength_nm, run.pixel_um, bool(tiles), bool(film)) as file,
         ):
             summary = fill_result(file, run, tiles, progress) | facts
             summary["seconds"] = round(time.perf_counter() - started, 1)
@@ -115,7 +120,11 @@ class _Solver:
     def __init__(self, run: Run, sources: dict[str, Path], client: Any, progress: Progress) -> None:
         self._run, self._sources, self._client, self._progress = run, sources, client, progress
         jobs = [_job(run, window) for window in run.layout.windows]
-        self._jobs = {f"{prefix}{at}": (path, job) for prefix, path in sources.items() for at, job in enumerate(jobs)}
+        self._jobs = {
+            f"{prefix}{at}": (path, job if prefix == "tile" else replace(job, film=None))
+            for prefix, path in sources.items()
+            for at, job in enumerate(jobs)
+        }
 
     def _solve(self, stage: str, jobs: Jobs, total: int) -> None:
         self._progress(stage, total - len(jobs), total)
@@ -138,6 +147,9 @@ class _Solver:
         run = self._run
         tiles = TileSet(run.layout, run.store, prefix, run.rates, run.pixel_um)
         if run.settings.method == "paper":
+            return tiles
+        if run.film and prefix == "tile":
+            tiles.agree_on_thickness()
             return tiles
         tiles.choose_wraps(run.settings.height_range_nm)
         if not (refit and tiles.overruled):
@@ -186,4 +198,5 @@ def _job(run: Run, window: Window) -> TileJob:
         tilt_na=run.survey.tilt_na(optics),
         level=run.survey.level,
         with_height=run.capture.geometry == "reflection",
+        film=run.film,
     )

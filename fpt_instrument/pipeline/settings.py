@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..optics.stack import Stack
 from ..profile import Roi, Section
 
 _Height = Annotated[float, Field(ge=-20_000, le=20_000)]
@@ -18,9 +19,12 @@ class Settings(Section):
     zero: list[Roi] = Field(default=[], max_length=64)
     level: Literal["auto", "plane", "none"] = "auto"
     effort: Literal["auto", "fast", "fine"] = "auto"
+    stack: Stack | None = Field(default=None, description="The sample's materials. By default, the capture's, if any.")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
+        if self.stack and (self.method == "paper" or self.height_range_nm):
+            raise ValueError("a stack sets its own range of heights, and needs the default method; leave one out")
         if self.height_range_nm is not None:
             low, high = self.height_range_nm
             if high - low < 20:

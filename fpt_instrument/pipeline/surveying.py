@@ -12,6 +12,7 @@ from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientati
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
 from ..optics.description import Optics
+from ..optics.films import Film
 from ..optics.view import View, Window, centre_of
 from ..parallel import Mapper, across_cores
 from ..progress import Progress, silent
@@ -24,6 +25,7 @@ STAGE = "Measuring focus and LEDs"
 _MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, 48, 144
 _SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = 192, 48, 3, 450
 _SMOOTH_TRUST = 5.0  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
+_FILM_RINGS = 0.3
 _POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
 
 
@@ -154,11 +156,17 @@ def _in_counts(optics: Optics, view: View) -> Optics:
 
 
 def survey_field(
-    capture: Capture, described: Described, window: Window, progress: Progress = silent, calibrating: bool = False
+    capture: Capture,
+    described: Described,
+    window: Window,
+    progress: Progress = silent,
+    calibrating: bool = False,
+    film: Film | None = None,
 ) -> Survey:
     """The array's orientation is searched for when `calibrating`, or if the described one does not fit."""
     progress(STAGE, 0, 4)
     freedom = CALIBRATED if described.held and not calibrating else UNCALIBRATED
+    freedom = replace(freedom, rings=_FILM_RINGS * bool(film))
     if described.optics[0].has_dark_field:
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         freedom = replace(freedom, aberration_terms=24)
@@ -172,7 +180,7 @@ def survey_field(
     progress(STAGE, 3, 4)
     if capture.geometry == "reflection" and surveyor.featured:
         # With few sites, what is left unsettled at one is not averaged away but carried across the field.
-        fit.fit_surfaces(2 if calibrating or len(others) < _SITES_ACROSS else 1)
+        fit.fit_surfaces(2 if calibrating or len(others) < _SITES_ACROSS else 1, film)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(

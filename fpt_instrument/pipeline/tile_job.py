@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..optics.description import Optics
+from ..optics.films import Film
 from ..optics.grid import Grid
 from ..optics.patch import Patch
 from ..optics.view import Window
@@ -26,6 +27,7 @@ class TileJob:
     tilt_na: np.ndarray  # that tilt, as an offset of the LEDs
     level: list[float]  # counts that amplitude 1 stands for
     with_height: bool
+    film: Film | None = None
     start_nm: np.ndarray | None = None  # heights with the wraps that the whole field calls for
 
     @property
@@ -46,6 +48,9 @@ class Tile:
     uncertainty_nm: np.ndarray | None = None
     labels: np.ndarray | None = None
     regions: TileRegions | None = None
+    thickness_nm: np.ndarray | None = None
+    thickness_uncertainty_nm: np.ndarray | None = None  # of its difference from the tile's ground
+    ground_nm: np.ndarray | None = None  # that ground's thickness, and its uncertainty
     slope_known: bool = True
     pupil: np.ndarray | None = None  # [colour, y, x], where the method fits it pixel by pixel
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps
 from ..doubt import Doubt
 from ..optics.grid import phasor
 from ..stitching.blending import Images
 from ..stitching.joining import Coarse, coarsen, join_tiles
 from ..stitching.layout import Layout
+from ..stitching.thickness import agree
 from ..unwrapping.whole_field import Matches, Wraps, choose_wraps, match_regions
 from .tile_store import TileStore
 
@@ -23,6 +25,8 @@ class TileSet:
         self.placed = [layout.placed(window) for window in layout.windows]
         self.warnings: list[str] = []
         self._wraps: Wraps | None = None
+        self._film: tuple[np.ndarray, ...] | None = None
+        self.film_figures: dict[str, float] = {}
         self.joins = join_tiles(layout, self._coarse, self._pixel_um)
 
     def choose_wraps(self, window_nm: tuple[float, float] | None) -> None:
@@ -30,9 +34,27 @@ class TileSet:
         self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, window_nm)
         self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, window_nm)
         self._moved_px = [tile.area_px @ (shift != 0) for tile, shift in zip(regions, wraps.shift_nm, strict=True)]
-        self.warnings = open_wraps(wraps.terrain, wraps.placement)
+        mixture = find_mixture(wraps.terrain, wraps.placement)
+        self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
+        self.warnings = mixture.warnings or open_wraps(wraps.terrain, wraps.placement)
         if any(self._moved_px):
             self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
+
+    def agree_on_thickness(self) -> None:
+        overlaps = []
+        for index, name in enumerate(self.names):
+            own = self._store.load(name, "thickness_nm")
+            for other in self.layout.earlier_neighbours(index):
+                theirs = self._overlap(self._store.load(self.names[other], "thickness_nm"), other, index)
+                rise = self._overlap(own, index, other)["thickness_nm"] - theirs["thickness_nm"]
+                overlaps.append((other, index, float(np.median(rise))))
+        ground, uncertainty = np.array([self._store.load(name, "ground_nm")["ground_nm"] for name in self.names]).T
+        self._film = shift, uncertainty, _ = agree(uncertainty, overlaps)
+        typical = np.argsort(ground + shift)[len(ground) // 2]
+        self.film_figures = {
+            "ground_thickness_nm": round(max(float((ground + shift)[typical]), 0), 1),
+            "ground_thickness_uncertainty_nm": round(float(uncertainty[typical]), 1),
+        }
 
     @property
     def overruled(self) -> list[int]:
@@ -72,6 +94,12 @@ class TileSet:
                 tile["height_nm"] += shift
                 if "field" in tile:
                     tile["field"] *= phasor(-self._rates[:, None, None] * shift)
+        if self._film is not None and "thickness_nm" in tile:
+            shift_nm, ground_nm, conflicting = (each[index] for each in self._film)
+            there = tile["thickness_nm"] > 0
+            tile["thickness_nm"] = np.maximum(tile["thickness_nm"] + np.float32(shift_nm) * there, 0)
+            tile["thickness_uncertainty_nm"] = np.hypot(tile["thickness_uncertainty_nm"], np.float32(ground_nm) * there)
+            tile["doubt"] |= np.uint8(Doubt.WRAP * conflicting)
         return tile
 
     def _coarse(self, index: int) -> Coarse:

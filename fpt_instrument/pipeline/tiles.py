@@ -15,14 +15,17 @@ from ..optics.patch import COARSE_DENSITY
 from ..parallel import Mapper, core_count
 from ..reconstruction.colours import finish_fields, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
+from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
 from ..storage.capture import Capture
 from ..unwrapping.rims import read_rims
 from ..unwrapping.whole_field import TileRegions
+from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
 _FAST_ROUNDS, _FINE_ROUNDS = (10,), (15, 40)
+_FAST_FILM_ROUNDS, _FINE_FILM_ROUNDS = (10,), (15, 20, 30)
 _FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 40, 80, 100
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
 _LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
@@ -67,11 +70,15 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     tilt_na = job.tilt_na + (optics[0].illumination_na - frames.optics[0].illumination_na)[0]
     tilt_nm = grid.crop(grid.ramp(tilt_na, optics[0].wavelength_um)) / np.float32(optics[0].phase_per_nm)
     patches = frames.patches(1.0) if fine else patches
+    blank = not (has_texture(frames.views[0], optics[0]) or has_relief(frames.views[0], optics[0]))
+    slope_known = bool(not blank or np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na)
+    if job.film:
+        film_solver = FilmSolver(patches, optics, grid, fields.values, job.film, mapper=mapper)
+        film_solver.solve(_FINE_FILM_ROUNDS if fine else _FAST_FILM_ROUNDS)
+        return judged_film(frames, fits, film_solver, tilt_nm, slope_known)
     solver = HeightSolver(patches, optics, grid, fields.values, job.settings.height_range_nm, job.alone, mapper=mapper)
     solver.solve(_FINE_ROUNDS if careful else _FAST_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
-    blank = not (has_texture(frames.views[0], optics[0]) or has_relief(frames.views[0], optics[0]))
-    slope_known = not blank or np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na
-    return _judged(frames, fits, solver, tilt_nm, bool(slope_known))
+    return _judged(frames, fits, solver, tilt_nm, slope_known)
 
 
 def _judged(

@@ -48,6 +48,18 @@ class HeightSolver:
         fields, pixel_um = self.grid.crop(self.fields), self.grid.pixel_um
         return unwrap_fields(fields, self.fit.rates, pixel_um, self._window_nm, self._strict, testimony)
 
+    @property
+    def height_nm(self) -> np.ndarray:
+        return self.unwrapped.height_nm
+
+    @property
+    def sound_rim_px(self) -> tuple[float, float]:
+        """The length of the steps whose wrap is settled, and of all steps."""
+        terrain, settled = self.unwrapped.terrain, self.unwrapped.placement.sound
+        rims = terrain.rims
+        steps = (rims.length - rims.calm) * (terrain.width_um[rims.regions].min(axis=1) > NARROW_UM)
+        return float(steps @ settled[rims.regions].all(axis=1)), float(steps.sum())
+
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         """From sharp edges and an even reflectance in each region. The margin keeps the field that it had."""
         grid, division, fields = self.grid, self.unwrapped.division, self.grid.crop(self.fields)
@@ -61,7 +73,7 @@ class HeightSolver:
         rest = self.unwrapped.placement.rest_rad.T * (height_nm is None)
         even = division.level * phasor(offsets[:, None] + rest)[:, division.labels]
         for own, inside in zip(reflectance, even, strict=True):
-            own *= grid.extend(_turn_at_border(grid.crop(own), inside))
+            own *= grid.extend(turn_at_border(grid.crop(own), inside))
             grid.crop(own)[:] = inside
         self.fit.restart_from(height, reflectance)
 
@@ -146,7 +158,7 @@ class HeightSolver:
             self.settle()
 
 
-def _turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+def turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:
     """An image whose outermost pixels hold the smooth phase that turns `old` into `new` there."""
     turn = np.ones_like(old)
     for out, was, now in ((turn, old, new), (turn.T, old.T, new.T)):

@@ -14,11 +14,11 @@ from scipy import ndimage
 from ..optics.description import Optics
 from ..optics.grid import phasor
 from ..optics.kernels.fft import Transform
-from ..optics.kernels.phasor import turn, turn_back
+from ..optics.kernels.phasor import multiply, turn, turn_back
 from ..optics.kernels.simd import aligned_zeros
 from ..optics.kernels.variation import variation
 from ..optics.model import FrameModel
-from ..optics.obliquity import obliquity_of
+from ..optics.obliquity import GROUP_SPREAD, obliquity_of
 from ..optics.patch import Patch
 from ..optics.transfer import phase_response
 from ..parallel import Mapper
@@ -54,8 +54,8 @@ def sloping_ground(height_nm: np.ndarray) -> np.ndarray:
 
 
 class _Colour:
-    def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float) -> None:
-        obliquity = obliquity_of(optics)
+    def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float, spread: float) -> None:
+        obliquity = obliquity_of(optics, spread)
         self.rates = obliquity.rates * _HEIGHT_UNIT_NM
         self.model = FrameModel(patch, optics, obliquity, slack_na, largest_side=size)
         self.model.mean_share = _MEAN_SHARE
@@ -63,16 +63,46 @@ class _Colour:
         self.transform = Transform(size, side)
         self.image, self.by_height = aligned_zeros(2, size, size), aligned_zeros(size, size)
         self.spectra, self.by_spectra = (aligned_zeros(len(self.rates), 2, side, side) for _ in range(2))
+        self.factors: np.ndarray | None = None  # [group, 2, y, x]: what a film does to each group of LEDs
+
+    def transform_object(self, reflectance: np.ndarray, height: np.ndarray) -> None:
+        self._seen = [reflectance] if self.factors is None else [_times(reflectance, each) for each in self.factors]
+        for node, (rate, spectrum) in enumerate(zip(self.rates, self.spectra, strict=True)):
+            turn(self._seen[node * len(self._seen) // len(self.rates)], height, rate, self.image)
+            self.transform.to_spectrum(self.image, 1 / height.size, spectrum)
+
+    def pull_back(self, height: np.ndarray, by_reflectance: np.ndarray) -> None:
+        self.by_height[:] = by_reflectance[:] = 0
+        for group, nodes in enumerate(np.split(np.arange(len(self.rates)), len(self._seen))):
+            by_seen = by_reflectance if self.factors is None else aligned_zeros(*by_reflectance.shape)
+            for node in nodes:
+                self.transform.to_image(self.by_spectra[node], self.image)
+                turn_back(self.image, self._seen[group], height, self.rates[node], by_seen, self.by_height)
+            if self.factors is not None:
+                multiply(by_seen, self.factors[group], True, by_reflectance)
+
+
+def _times(field: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    multiply(field, factor, False, product := aligned_zeros(*field.shape))
+    return product
 
 
 class SurfaceFit:
-    """`slack_na` is how far the LEDs and the pupil's rim may later move outward."""
+    """`slack_na` is how far the LEDs and the pupil's rim may later move outward. `spread` groups the LEDs."""
 
     def __init__(
-        self, patches: Sequence[Patch], optics: Sequence[Optics], size: int, slack_na: float = 0.0, mapper: Mapper = map
+        self,
+        patches: Sequence[Patch],
+        optics: Sequence[Optics],
+        size: int,
+        slack_na: float = 0.0,
+        mapper: Mapper = map,
+        spread: float = GROUP_SPREAD,
     ) -> None:
         self.map = mapper
-        self._colours = [_Colour(patch, each, size, slack_na) for patch, each in zip(patches, optics, strict=True)]
+        self._colours = [
+            _Colour(patch, each, size, slack_na, spread) for patch, each in zip(patches, optics, strict=True)
+        ]
         self.models = [colour.model for colour in self._colours]
         self.rates = np.array([each.phase_per_nm for each in optics])
         self.history: list[float] = []
@@ -105,6 +135,11 @@ class SurfaceFit:
         self._planes[1:, 0], self._planes[1:, 1] = reflectance.real, reflectance.imag
         self._sloping = sloping_ground(height_nm)
         self._flat = 1 - self._sloping
+
+    def set_factors(self, colour: int, factors: np.ndarray) -> None:
+        """[group, y, x]: a known, complex factor on the reflectance, for each group of LEDs."""
+        planes = self._colours[colour].factors = aligned_zeros(len(factors), 2, *factors.shape[1:])
+        planes[:, 0], planes[:, 1] = factors.real, factors.imag
 
     def begin(self) -> np.ndarray:
         """The point to descend from. The variables are the scaled spectra of the changes from here."""
@@ -139,10 +174,8 @@ class SurfaceFit:
         self.history += values
 
     def spectra(self, colour: int) -> np.ndarray:
-        own, height, reflectance = self._colours[colour], self._planes[0, 0], self._planes[colour + 1]
-        for rate, spectrum in zip(own.rates, own.spectra, strict=True):
-            turn(reflectance, height, rate, own.image)
-            own.transform.to_spectrum(own.image, 1 / height.size, spectrum)
+        own = self._colours[colour]
+        own.transform_object(self._planes[colour + 1], self._planes[0, 0])
         return own.spectra
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
@@ -151,10 +184,7 @@ class SurfaceFit:
 
         def fit_colour(colour: int, own: _Colour) -> float:
             value = own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
-            own.by_height[:] = by_planes[colour + 1] = 0
-            for rate, by_spectrum in zip(own.rates, own.by_spectra, strict=True):
-                own.transform.to_image(by_spectrum, own.image)
-                turn_back(own.image, planes[colour + 1], planes[0, 0], rate, by_planes[colour + 1], own.by_height)
+            own.pull_back(planes[0, 0], by_planes[colour + 1])
             return value
 
         value = sum(self.map(fit_colour, range(len(self._colours)), self._colours))

@@ -29,6 +29,9 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     if summary.get("height_span_nm"):
         rows.append(("Heights", "{:.1f} to {:.1f} nm".format(*summary["height_span_nm"])))
         rows.append(("Typical uncertainty", f"± {2 * summary['typical_uncertainty_nm']:.1f} nm a pixel (95 %)"))
+    if summary.get("stack"):
+        thickness = f"{summary['ground_thickness_nm']:.1f} ± {2 * summary['ground_thickness_uncertainty_nm']:.1f} nm"
+        rows += [("Stack", summary["stack"]), ("Film on the ground", f"{thickness} (95 %)")]
     if "reliable_share" in summary:
         rows.append(("Reliable", f"{summary['reliable_share']:.1%} of pixels"))
         rows += [
@@ -84,6 +87,8 @@ def capture_rows(summary: dict[str, Any]) -> Rows:
         ("Optics", f"{summary['geometry']}, NA {summary['objective_na']:g}, {summary['pixel_size_um']:g} µm a pixel")
     )
     rows += _exposure_rows(summary)
+    if summary.get("stack"):
+        rows.append(("Stack", summary["stack"]))
     rows.append(
         (
             "Defocus (µm)",

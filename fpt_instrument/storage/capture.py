@@ -198,7 +198,7 @@ class Capture:
             "format_version": attribute(self.file, "format_version"),
             **{
                 name: self.text(name)
-                for name in ("sample", "notes", "operator", "created", "software")
+                for name in ("sample", "notes", "operator", "created", "software", "stack")
                 if self.text(name)
             },
             "geometry": self.geometry,

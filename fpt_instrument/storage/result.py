@@ -15,7 +15,12 @@ from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, open_format
 
 
 def create_result(
-    path: Path, shape: tuple[int, int], wavelength_nm: np.ndarray, pixel_um: float, with_height: bool
+    path: Path,
+    shape: tuple[int, int],
+    wavelength_nm: np.ndarray,
+    pixel_um: float,
+    with_height: bool,
+    with_film: bool = False,
 ) -> h5py.File:
     """An open file with its images laid out and yet to be filled."""
     file = h5py.File(path, "w")
@@ -30,7 +35,7 @@ def create_result(
     for name, units in (("amplitude", ""), ("phase", "rad")):
         file.create_dataset(name, (len(wavelength_nm), *shape), np.float32).attrs["units"] = units
     if with_height:
-        for name in ("height_nm", "uncertainty_nm"):
+        for name in ("height_nm", "uncertainty_nm", *("thickness_nm", "thickness_uncertainty_nm") * with_film):
             file.create_dataset(name, shape, np.float32).attrs["units"] = "nm"
     file.create_dataset("reliable", shape, bool)
     bits = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})

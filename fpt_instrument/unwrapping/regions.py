@@ -45,11 +45,11 @@ def unwrap_fields(
     division = divide(fields, rates)
     area = np.bincount(division.labels.ravel(), minlength=len(division.offsets))
     rims = read_rims(fields, rates, division, testimony)
-    terrain = Terrain(rims, area, pixel_um * _widths_px(division.labels, area), rates, _ground(division, area, rates))
+    terrain = Terrain(rims, area, pixel_um * widths_px(division.labels, area), rates, _ground(division, area, rates))
     return Unwrapped(division, terrain, place_regions(terrain, window_nm, strict))
 
 
-def _widths_px(labels: np.ndarray, area: np.ndarray) -> np.ndarray:
+def widths_px(labels: np.ndarray, area: np.ndarray) -> np.ndarray:
     """The short side of the rectangle with each region's area and perimeter; a square's if there is none."""
     perimeter = np.zeros(len(area))
     for near, far in ((labels[:-1], labels[1:]), (labels[:, :-1], labels[:, 1:])):

@@ -40,6 +40,7 @@ class Rims:
     favoured_nm: np.ndarray  # as a rise, times the certainty
     unexplained: np.ndarray
     contrast: np.ndarray
+    brighter: np.ndarray  # [rim, colour]: the log of the second region's amplitude over the first's
 
     def rebased(self, base_nm: np.ndarray, rates: np.ndarray) -> Self:
         """With each region's base taken into its relief, so that rises count from there."""
@@ -54,6 +55,7 @@ class Rims:
             self.favoured_nm - rise * self.certainty,
             self.unexplained,
             self.contrast,
+            self.brighter,
         )
 
     def pooled(self, region_of: np.ndarray) -> Self:
@@ -78,6 +80,7 @@ class Rims:
             summed(sign * self.favoured_nm),
             summed(self.unexplained),
             summed(self.contrast),
+            np.stack([summed(sign * each) for each in self.brighter.T], axis=1),
         )
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -85,7 +88,7 @@ class Rims:
 
 
 @njit(cache=True, nogil=True)
-def _crossings(labels: Any, along: int, across: int, lines: int, length: int) -> Any:
+def _crossings(labels: Any, along: int, across: int, lines: int, length: int, depth: int) -> Any:
     """Each place where a line passes from one region to another, directly or over a sliver.
 
     Rows hold the flat index of the last pixel before it and the first after, then of one deeper in each.
@@ -104,18 +107,20 @@ def _crossings(labels: Any, along: int, across: int, lines: int, length: int) ->
                 last, first = starts[before + 1] - 1, starts[after]
                 if first - last - 1 > _SLIVER_PX:
                     break
-                back = min(_DEPTH_PX, (last - starts[before]) // 2)
-                ahead = min(_DEPTH_PX, (starts[after + 1] - 1 - first) // 2)
+                back = min(depth, (last - starts[before]) // 2)
+                ahead = min(depth, (starts[after + 1] - 1 - first) // 2)
                 if after == before + 1 or min(back, ahead) > 1:
                     near, far = origin + last * along, origin + first * along
                     found.append((near, far, near - back * along, far + ahead * along))
     return np.array(found)[1:]
 
 
-def crossings(labels: np.ndarray) -> np.ndarray:
+def crossings(labels: np.ndarray, depth_px: int = _DEPTH_PX) -> np.ndarray:
     rows, columns = labels.shape
     flat = np.ascontiguousarray(labels).ravel()
-    return np.concatenate([_crossings(flat, 1, columns, rows, columns), _crossings(flat, columns, 1, columns, rows)])
+    return np.concatenate(
+        [_crossings(flat, 1, columns, rows, columns, depth_px), _crossings(flat, columns, 1, columns, rows, depth_px)]
+    )
 
 
 def read_rims(
@@ -140,5 +145,6 @@ def read_rims(
         certainty, strain = np.maximum(sure[back], sure[ahead]), (unexplained[near], contrast[near])
         favoured = certainty * (height[ahead] - relief[ahead] - height[back] + relief[back])
     calm = calm[near] & calm[far]
-    sums = (weight * each for each in (relief[far] - relief[near], calm, certainty, favoured, *strain))
+    sums = [weight * each for each in (relief[far] - relief[near], calm, certainty, favoured, *strain)]
+    sums.append(np.log((np.abs(values[:, ahead]) + 0.02) / (np.abs(values[:, back]) + 0.02)).T * weight[:, None])
     return Rims(regions, weight, across * weight[:, None], *sums).pooled(np.arange(len(division.offsets)))

@@ -4,7 +4,7 @@ import getpass
 import threading
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..devices import Instrument
 from ..devices.registry import open_instrument, simulated
@@ -14,6 +14,9 @@ from ..progress import Progress, silent
 from ..storage.files import require_new
 from ..storage.profile_file import load_profile
 from .defocus_meter import DefocusMeter
+
+if TYPE_CHECKING:
+    from ..optics.stack import Stack
 
 
 def adjusted(profile: Profile, roi: Roi | None, exposure_ms: float | None, **camera: Any) -> Profile:
@@ -40,16 +43,21 @@ def acquire(
     metering: Literal["auto", "each-led", "each-colour"] | None = None,
     bracket: int | None = None,
     average: int | None = None,
+    stack: "Stack | Path | str | None" = None,
     resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Capture every frame into `out`, and return a description of it with any warnings."""
+    """Capture every frame into `out`, and return a description of it with any warnings.
+
+    `stack` is stored with it, and used by its reconstructions.
+    """
     profile = profile if isinstance(profile, Profile) else load_profile(profile)
     profile = adjusted(profile, roi, exposure_ms, metering=metering, bracket=bracket, average=average)
     profile = simulated(profile) if simulate else profile
     if max(len(name), len(operator)) > MAX_NAME_CHARS or len(notes) > MAX_NOTES_CHARS:
         raise InputError(f"A name may have {MAX_NAME_CHARS} characters, and notes {MAX_NOTES_CHARS:,}.")
+    texts = {"sample": name, "notes": notes, "operator": operator} | stack_text(stack, profile)
     require_new(Path(out), force or resume)
     if resume and Path(out).exists() and (finished := _finished(Path(out), {"sample": name, "notes": notes})):
         return finished
@@ -60,11 +68,20 @@ def acquire(
             instrument,
             profile,
             Path(out),
-            {"sample": name, "notes": notes, "operator": operator},
+            texts,
             resume=resume,
             force=force,
             progress=progress,
         )
+
+
+def stack_text(stack: "Stack | Path | str | None", profile: Profile) -> dict[str, str]:
+    if stack is None:
+        return {}
+    from ..pipeline.materials import load_stack, require_indices
+
+    require_indices(stack := load_stack(stack), profile.wavelength_nm.tolist())
+    return {"stack_json": stack.model_dump_json(), "stack": stack.words()}
 
 
 def _finished(out: Path, texts: dict[str, str]) -> dict[str, Any] | None:

@@ -1,20 +1,16 @@
 // The live picture, the LED array, the region and the focus guide.
 import { call } from "./api.js";
-import { $, alertWith, blank, clamp, drawScaleBar, element, fit, onDrag, pause, signed } from "./dom.js";
+import { $, alertWith, blank, clamp, drawScaleBar, element, fit, onDrag, pause, recall, remember, signed, svg } from "./dom.js";
 
 const SMALLEST_REGION_PX = 32;
-const state = { led: 0, colour: 0, roi: null, frame: null, image: null, box: null, paused: false, guiding: false, profile: null };
+const state = { led: 0, colour: 0, roi: null, frame: null, image: null, box: null, paused: false, guiding: false, profile: null, ...recall("live", {}) };
 
 export const framing = () => ({ roi: state.roi, exposure_ms: $("exposure").valueAsNumber || null });
 
 export function showBench(status) {
   state.profile = status.profile;
   const reach = Math.max(status.profile.optics.objective_na, ...status.led_directions_na.map((na) => Math.hypot(...na)));
-  const circle = (attributes) => {
-    const node = document.createElementNS("http://www.w3.org/2000/svg", "circle");
-    for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-    return node;
-  };
+  const circle = (attributes) => svg("circle", attributes);
   const radius = Math.min(10, 52 / Math.sqrt(status.led_directions_na.length));
   const leds = status.led_directions_na.map(([x, y], led) => {
     const node = circle({ class: "led", cx: (100 * x) / reach, cy: (100 * y) / reach, r: radius, role: "button", tabindex: 0, "aria-label": `LED ${led}` });
@@ -24,11 +20,12 @@ export function showBench(status) {
   });
   $("leds").replaceChildren(circle({ class: "rule", r: (100 * status.profile.optics.objective_na) / reach }), ...leds);
   $("colours").replaceChildren(...status.profile.colours.map((each, colour) => element("button", { onclick: () => choose({ colour }) }, `${each.wavelength_nm} nm`)));
-  choose({});
+  choose(state.led < leds.length && state.colour < status.profile.colours.length ? {} : { led: 0, colour: 0 });
 }
 
 function choose(change) {
   Object.assign(state, change);
+  remember("live", { led: state.led, colour: state.colour, roi: state.roi });
   $("leds").querySelectorAll(".led").forEach((node, led) => node.setAttribute("aria-pressed", led === state.led));
   [...$("colours").children].forEach((node, colour) => node.setAttribute("aria-pressed", colour === state.colour));
   $("leds").style.color = { red: "#ff5a4d", green: "#43e07f", blue: "#5b8dff" }[state.profile.colours[state.colour].channel];
@@ -60,11 +57,13 @@ async function showFrame() {
   });
   $("clipping").hidden = frame.clipped_share < 1e-4;
   $("clipping").textContent = `${(100 * frame.clipped_share).toFixed(2)} % of the pixels are clipped. Shorten the exposure.`;
-  $("live-caption").textContent = `LED ${led} · ${frame.roi[2]} × ${frame.roi[3]} px at ${frame.roi[0]}, ${frame.roi[1]} · ${+frame.exposure_ms.toPrecision(3)} ms`;
+  const exposure = frame.exposure_ms ? ` · ${+frame.exposure_ms.toPrecision(3)} ms` : "";
+  $("live-caption").textContent = `LED ${led} · ${frame.roi[2]} × ${frame.roi[3]} px at ${frame.roi[0]}, ${frame.roi[1]}${exposure}`;
 }
 
 async function showFocus() {
   const reading = await call("/focus", framing()), [x, y] = reading.tilt_mrad;
+  if (!state.guiding) return;
   $("focus-advice").textContent = reading.advice;
   const defocus = reading.locked ? `Defocus ${reading.defocus_um.map((z) => signed(z, 1)).join(", ")} µm · ` : "";
   $("focus-detail").textContent = `${defocus}Tilt ${signed(x, 1)}, ${signed(y, 1)} mrad`;
@@ -75,8 +74,15 @@ async function showFocus() {
   $("tilt-mark").setAttribute("transform", `translate(${x * squeeze} ${y * squeeze})`);
 }
 
+function clearFocus() {
+  $("focus-advice").textContent = state.guiding ? "No reading." : "The guide is off.";
+  $("focus-detail").textContent = "";
+  for (const mark of ["focus-mark", "tilt-mark"]) $(mark).setAttribute("visibility", "hidden");
+}
+
 export function guide(on) {
   state.guiding = on;
+  clearFocus();
   $("focus").setAttribute("aria-pressed", on);
   $("focus").textContent = on ? "Stop guide" : "Start guide";
 }
@@ -88,9 +94,13 @@ export async function keepLive(devicesFree) {
       if (devicesFree() && !document.hidden && !$("view-live").hidden) {
         if (!state.paused) await showFrame();
         if (state.guiding) await showFocus();
+      } else {
+        clearFocus();
       }
       await pause(120);
     } catch (error) {
+      clearFocus();
+      if (!error.status) $("live-caption").textContent = "Not live: this is the last picture.";
       if (error.status === 422) alertWith(error.message);
       await pause(1000);
     }

@@ -1,95 +1,93 @@
-// The page's frame: tabs, status, and jobs.
+// The page's frame: tabs, status, the capture form, and what to show when a job ends.
 import { call } from "./api.js";
-import { listDatasets, showDataset } from "./datasets.js";
-import { $, alertWith, element, pause, reporting } from "./dom.js";
+import { calibrate, offerCalibration } from "./calibration.js";
+import "./compare.js";
+import { chosenId, listDatasets, showDataset } from "./datasets.js";
+import { $, alertWith, announce, on, pause, recall, remember, reporting } from "./dom.js";
+import { followJobs, submit } from "./jobs.js";
 import { drawLive, framing, guide, keepLive, showBench } from "./live.js";
-import { drawMap } from "./map.js";
-import { drawProfile } from "./profile.js";
+import { hasMeasurement } from "./measuring.js";
+import { listRecipes, showRun } from "./recipes.js";
+import { stackFields } from "./stack.js";
 
-const VERBS = { capture: "Capture", calibrate: "Calibration", reconstruct: "Reconstruction" };
-const rows = new Map(), watched = new Set(), ours = new Set();
-let status = null, problem = null;
+const SECOND_CLICK_MS = 1000;
+const chosenStack = stackFields($("capture-stack"));
+let status = null;
 
-function redraw() {
-  drawLive();
-  drawMap();
-  drawProfile();
-}
-
-function showView(chosen) {
+function showView(name) {
   for (const view of ["live", "results"]) {
-    $(`view-${view}`).hidden = view !== chosen;
-    $(`tab-${view}`).setAttribute("aria-selected", view === chosen);
+    $(`view-${view}`).hidden = view !== name;
+    $(`tab-${view}`).setAttribute("aria-selected", view === name);
   }
-  redraw();
+  remember("view", name);
+  announce("resize");
 }
 
-// Rows are updated in place, so that a button is not replaced under the pointer.
-function showJob(job) {
-  if (!rows.has(job.id)) {
-    const title = VERBS[job.kind] + (job.request.name ? `: ${job.request.name}` : "");
-    rows.set(job.id, $("jobs").appendChild(element("li", {}, element("span", {}, title), element("span"), element("progress"), element("button"))));
-  }
-  const [, stage, bar, button] = rows.get(job.id).children, failed = job.state === "failed";
-  const series = job.request.count > 1 ? ` (${job.captures_done} of ${job.request.count} done)` : "";
-  Object.assign(stage, { textContent: failed ? job.error : (job.stage || (job.state === "queued" ? "Queued" : "Starting")) + series, className: failed ? "warning" : "quiet" });
-  Object.assign(bar, { max: job.total || 1, value: job.done });
-  button.textContent = failed ? "Resume" : "Cancel";
-  button.onclick = reporting(() => call(`/jobs/${job.id}/${failed ? "resume" : "cancel"}`, {}));
+async function showResult(job) {
+  $("notice").hidden = true;
+  showView("results");
+  await showDataset(job.datasets.at(-1));
+  if (job.summary.recipe) showRun();
 }
 
-async function jobEnded(id) {
-  const job = await call(`/jobs/${id}`);
-  if (["queued", "running"].includes(job.state)) return undefined;
-  watched.delete(id);
-  if (job.state === "failed") return showJob(job);
-  rows.get(id)?.remove();
-  rows.delete(id);
-  await listDatasets();
-  if (!ours.delete(id) || job.state !== "done") return;
-  for (const next of job.follow_ups.slice(-1)) [ours, watched].forEach((set) => set.add(next));
-  if (job.summary.warnings?.length) alertWith(job.summary.warnings.join(" "));
-  if (job.kind !== "capture") {
-    showView("results");
-    await showDataset(job.datasets.at(-1));
-  }
+// A job of this tab's own. It takes the screen only if the operator has nothing in hand.
+on("job-done", async (job) => {
+  const id = job.datasets.at(-1);
+  if (job.kind === "calibrate") return offerCalibration(id);
+  if (job.kind === "capture") return job.summary.warnings.length && alertWith(job.summary.warnings.join(" "));
+  if (chosenId() === id || (!hasMeasurement() && ($("view-results").hidden || !chosenId()))) return showResult(job);
+  const verdict = job.summary.recipe ? `: ${job.summary.recipe.verdict}` : "";
+  $("notice-text").textContent = `${job.summary.sample || "The capture"} is ready${verdict}.`;
+  $("notice-open").onclick = reporting(() => showResult(job));
+  $("notice").hidden = false;
+});
+
+function showConnection(text, good) {
+  Object.assign($("connection"), { textContent: text, className: good ? "pill good" : "pill" });
 }
 
 async function refresh() {
-  const first = !status;
-  status = await call("/status");
-  if (first) {
-    showBench(status);
-    await listDatasets();
-    (await call("/jobs?limit=3")).filter((job) => job.state === "failed").forEach(showJob);
+  const fresh = await call("/status");
+  if (!status) {
+    showBench(fresh);
+    await Promise.all([listDatasets(), listRecipes()]);
   }
-  $("bench").textContent = `${status.profile.name} · ${status.camera ?? "no camera"} · ${status.profile.calibration ? `calibrated ${status.profile.calibration.date.slice(0, 10)}` : "not calibrated"}`;
-  Object.assign($("connection"), { textContent: status.connected ? "Connected" : "Device missing", className: status.connected ? "pill good" : "pill" });
-  if (status.device_problem !== problem) alertWith((problem = status.device_problem) ?? "");
-  status.jobs.forEach((job) => watched.add(job.id) && showJob(job));
-  for (const id of [...watched].filter((id) => !status.jobs.some((job) => job.id === id))) await jobEnded(id);
-}
-
-async function submit(kind, request) {
-  guide(false);
-  alertWith("");
-  const job = await call(`/jobs/${kind}`, { ...framing(), ...request });
-  [ours, watched].forEach((set) => set.add(job.id));
-  showJob(job);
+  status = fresh;
+  const { name, calibration } = status.profile;
+  $("bench").textContent = `${name} · ${status.camera ?? "no camera"} · ${calibration ? `calibrated ${calibration.date.slice(0, 16).replace("T", " ")}` : "not calibrated"}`;
+  showConnection(status.connected ? "Connected" : "No instrument", status.connected);
+  Object.assign($("device-problem"), { textContent: status.device_problem ?? "", hidden: !status.device_problem });
+  await followJobs(status);
 }
 
 $("tab-live").onclick = () => showView("live");
 $("tab-results").onclick = () => showView("results");
 $("alert-close").onclick = () => alertWith("");
-$("calibrate").onclick = reporting(() => submit("calibrate", {}));
-$("capture-form").onsubmit = reporting((event) => {
+$("notice-close").onclick = () => ($("notice").hidden = true);
+$("calibrate").onclick = calibrate;
+$("capture-form").onsubmit = reporting(async (event) => {
   event.preventDefault();
-  return submit("capture", { name: $("name").value, notes: $("notes").value, count: $("count").valueAsNumber, interval_s: $("interval").valueAsNumber });
+  $("capture").disabled = true;
+  try {
+    guide(false);
+    const texts = Object.fromEntries(["name", "notes", "operator"].map((id) => [id, $(id).value]));
+    const series = { count: $("count").valueAsNumber, interval_s: $("interval").valueAsNumber };
+    await submit("capture", { ...framing(), ...texts, ...series, stack: chosenStack(), recipe: $("capture-recipe").value || null });
+    await pause(SECOND_CLICK_MS);
+  } finally {
+    $("capture").disabled = false;
+  }
 });
-addEventListener("resize", redraw);
+for (const id of ["exposure", "name", "notes", "operator"]) {
+  $(id).value = recall(id, "");
+  $(id).addEventListener("input", () => remember(id, $(id).value));
+}
+addEventListener("resize", () => announce("resize"));
+on("resize", drawLive);
+showView(recall("view", "live"));
 
 keepLive(() => status?.connected && !status.jobs.some((job) => job.kind !== "reconstruct" && job.state === "running"));
 for (;;) {
-  await refresh().catch((error) => Object.assign($("connection"), { textContent: error.status === 401 ? "Token needed" : "No daemon", className: "pill" }));
+  await refresh().catch((error) => showConnection(error.status === 401 ? "Token needed" : "No daemon", false));
   await pause(400);
 }

@@ -1,117 +1,161 @@
-// The height map: colour scale, zoom, and the line that is measured.
-import { call } from "./api.js";
-import { $, blank, clamp, drawScaleBar, element, fit, onDrag, reporting } from "./dom.js";
-import { showMeasurement } from "./profile.js";
+// The zoomable map: its layer, levelling and colour scale. Positions are microns from the first pixel's centre.
+import { $, announce, isPressed, on, reporting, roundBelow } from "./dom.js";
+import { Layer } from "./layers.js";
 
-const STOPS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
-const EDGE = 64;
-const state = { dataset: null, whole: null, detail: null, view: null, line: null, timer: null };
+const TILE_PX = 512;
+const state = { dataset: null, layer: null, zero: null, paintings: 0 };
 
-function shade(share) {
-  const at = clamp(share || 0, 0, 0.9999) * (STOPS.length - 1), low = STOPS[Math.floor(at)], high = STOPS[Math.floor(at) + 1];
-  return low.map((value, channel) => value + (high[channel] - value) * (at % 1));
-}
-const COLOURS = Array.from({ length: 256 }, (_, index) => shade(index / 255));
-const decode = (base64) => Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
+export const viewer = OpenSeadragon({
+  element: $("map"),
+  drawer: "canvas",
+  showNavigationControl: false,
+  imageSmoothingEnabled: false,
+  maxZoomPixelRatio: 40,
+  minPixelRatio: 0.7,
+  animationTime: 0.35,
+  zoomPerScroll: 1.4,
+  preserveViewport: true,
+  gestureSettingsMouse: { clickToZoom: false, dblClickToZoom: false },
+});
 
-async function fetchLayer(dataset, roi) {
-  const map = await call(`/datasets/${dataset}/map`, { roi });
-  return { ...map, heights: new Float32Array(decode(map.height_nm_base64).buffer), doubts: decode(map.doubt_base64) };
-}
+// The viewer's unit is the map's width.
+const widthUm = () => state.dataset.shape[1] * state.dataset.pixel_size_um;
+const toViewport = (x, y) => new OpenSeadragon.Point(...[x, y].map((um) => (um + state.dataset.pixel_size_um / 2) / widthUm()));
+export const lastUm = () => state.dataset.shape.toReversed().map((count) => (count - 1) * state.dataset.pixel_size_um);
+export const pixelsPerUm = () => (viewer.viewport.getZoom(true) * $("map").clientWidth) / widthUm();
 
-function paint(layer) {
-  const low = $("low").valueAsNumber, span = $("high").valueAsNumber - low, marking = $("mark").checked;
-  const image = new ImageData(layer.columns, layer.rows);
-  layer.heights.forEach((height, index) => {
-    let colour = COLOURS[clamp(Math.round((255 * (height - low)) / span) || 0, 0, 255)];
-    if (marking && layer.doubts[index]) colour = layer.doubts[index] & EDGE ? colour.map((value) => 0.6 * value + 102) : [229, 57, 155];
-    image.data.set(colour, 4 * index);
-    image.data[4 * index + 3] = 255;
-  });
-  layer.canvas = element("canvas", { width: layer.columns, height: layer.rows });
-  layer.canvas.getContext("2d").putImageData(image, 0, 0);
+export function toScreen(x, y) {
+  const point = viewer.viewport.pixelFromPoint(toViewport(x, y), true);
+  return [point.x, point.y];
 }
 
-export function drawMap() {
-  const context = blank($("map"));
-  if (!state.whole || $("view-results").hidden) return;
-  const view = fit($("map"), state.view);
-  context.imageSmoothingEnabled = false;
-  for (const { canvas, roi, stride } of [state.whole, state.detail].filter(Boolean))
-    context.drawImage(canvas, ...view.toCanvas(roi[0], roi[1]), canvas.width * stride * view.scale, canvas.height * stride * view.scale);
-  drawScaleBar(context, $("map"), state.whole.pixel_size_um / view.scale);
-  if (state.line) {
-    Object.assign(context, { strokeStyle: "#fff", lineWidth: 2, shadowColor: "#000", shadowBlur: 4 });
-    context.moveTo(...view.toCanvas(state.line[0], state.line[1]));
-    context.lineTo(...view.toCanvas(state.line[2], state.line[3]));
-    context.stroke();
+export function fromEvent(event) {
+  const box = $("map").getBoundingClientRect();
+  const point = viewer.viewport.pointFromPixel(new OpenSeadragon.Point(event.clientX - box.left, event.clientY - box.top), true);
+  return [point.x, point.y].map((share) => share * widthUm() - state.dataset.pixel_size_um / 2);
+}
+
+export function zoomTo([x, y, width, height]) {
+  const margin = Math.max(width, height) / 2, corner = toViewport(x - margin, y - margin);
+  viewer.viewport.fitBounds(new OpenSeadragon.Rect(corner.x, corner.y, (width + 2 * margin) / widthUm(), (height + 2 * margin) / widthUm()));
+}
+
+export function levelling() {
+  const order = Number($("form").value);
+  return { ...(order ? { form: "polynomial", order } : { form: $("form").value }), zero_um: state.zero };
+}
+
+export async function setZero(region) {
+  state.zero = region;
+  $("zero").textContent = region ? "Unzero" : "Zero";
+  await relevel();
+}
+
+export const isZeroed = () => state.zero !== null;
+
+function tileSource(layer) {
+  const [height, width] = layer.dataset.shape, maxLevel = Math.ceil(Math.log2(Math.max(width, height))), painting = ++state.paintings;
+  return {
+    width,
+    height,
+    maxLevel,
+    minLevel: Math.min(maxLevel, Math.log2(TILE_PX)),
+    tileSize: TILE_PX,
+    getTileUrl: (level, column, row) => `${painting}/${level}/${column}/${row}`,
+    hasTransparency: () => false,
+    downloadTileAbort() {},
+    downloadTileStart(job) {
+      const stride = 2 ** (maxLevel - job.tile.level), side = TILE_PX * stride, x = job.tile.x * side, y = job.tile.y * side;
+      layer.piece([x, y, Math.min(side, width - x), Math.min(side, height - y)], stride).then(
+        (piece) => job.finish(layer.context(piece), null, "context2d"),
+        (error) => job.fail(error.message, null),
+      );
+    },
+  };
+}
+
+async function showRelief() {
+  $("relief").hidden = !(isPressed($("relief-toggle")) && state.layer);
+  if ($("relief").hidden) return;
+  const [rows, columns] = state.dataset.shape, seen = viewer.viewport.getBounds().times(columns);
+  const x = Math.max(Math.floor(seen.x), 0), y = Math.max(Math.floor(seen.y), 0);
+  const roi = [x, y, Math.min(Math.ceil(seen.x + seen.width), columns) - x, Math.min(Math.ceil(seen.y + seen.height), rows) - y];
+  const heights = ["height", state.dataset.layers[0]].includes(state.layer.name) ? state.layer : new Layer(state.dataset, state.dataset.layers[0], levelling());
+  const { drawRelief } = await import("./relief.js");
+  await drawRelief(heights, state.layer, roi);
+}
+
+async function repaint(fitted = false) {
+  if (!state.layer) return;
+  const old = viewer.world.getItemCount() ? { index: 0, replace: true } : {};
+  await new Promise((success) => viewer.addTiledImage({ tileSource: tileSource(state.layer), ...old, success }));
+  if (fitted) viewer.viewport.goHome(true);
+  announce("map-moved");
+  await showRelief();
+}
+
+async function showLayer(fitted = false) {
+  const layer = new Layer(state.dataset, $("layer").value, levelling());
+  state.layer = layer;
+  const range = await layer.range();
+  if (state.layer !== layer) return;
+  [$("low").value, $("high").value] = range;
+  layer.drawScale();
+  await repaint(fitted);
+}
+
+async function relevel() {
+  await showLayer();
+  announce("levelled");
+}
+
+on("dataset", async (dataset) => {
+  Object.assign(state, { dataset: dataset?.layers.length ? dataset : null, layer: null, zero: null });
+  $("zero").textContent = "Zero";
+  $("form").value = "none";
+  viewer.world.removeAll();
+  if (!state.dataset) return;
+  $("layer").replaceChildren(...dataset.layers.map((name) => new Option(name[0].toUpperCase() + name.slice(1), name)));
+  await showLayer(true);
+});
+
+// A viewer that was laid out while hidden has no size to go by.
+let wasHidden = true;
+new ResizeObserver(() => {
+  const hidden = !$("map").clientWidth;
+  if (!hidden) {
+    viewer.viewport.resize(new OpenSeadragon.Point($("map").clientWidth, $("map").clientHeight), false);
+    if (wasHidden || state.home) viewer.viewport.goHome(true);
+    viewer.forceRedraw();
   }
-}
+  wasHidden = hidden;
+}).observe($("map"));
+viewer.autoResize = false;
+viewer.addHandler("home", () => queueMicrotask(() => (state.home = true)));
+for (const name of ["zoom", "pan"]) viewer.addHandler(name, () => (state.home &&= viewer.viewport.getZoom() <= 1.001 * viewer.viewport.getHomeZoom()));
 
-function repaint() {
-  [state.whole, state.detail].filter(Boolean).forEach(paint);
-  drawMap();
-}
-
-export async function showMap(dataset, spanNm) {
-  Object.assign(state, { dataset, whole: null, detail: null, line: null });
-  showMeasurement(null);
-  drawMap();
-  const whole = dataset && (await fetchLayer(dataset, null));
-  if (!whole || state.dataset !== dataset) return;
-  Object.assign(state, { whole, view: whole.roi });
-  [$("low").value, $("high").value] = [Math.floor(spanNm?.[0] ?? -600), Math.ceil(spanNm?.[1] ?? 600)];
-  repaint();
-}
-
-// A wide map arrives thinned out, so the part in view is fetched again in more detail.
-function look([x, y, width, height]) {
-  const [, , columns, rows] = state.whole.roi, { dataset } = state;
-  state.view = [clamp(x, 0, columns - width), clamp(y, 0, rows - height), width, height];
-  drawMap();
-  clearTimeout(state.timer);
-  if (state.whole.stride === 1) return;
-  state.timer = setTimeout(reporting(async () => {
-    const [left, top] = [state.view[0] - width / 3, state.view[1] - height / 3].map((value) => Math.max(Math.floor(value), 0));
-    const detail = await fetchLayer(dataset, [left, top, Math.min(Math.ceil(1.7 * width), columns - left), Math.min(Math.ceil(1.7 * height), rows - top)]);
-    if (state.dataset !== dataset) return;
-    paint((state.detail = detail));
-    drawMap();
-  }), 150);
-}
-
-function zoom(wanted, about) {
-  if (!state.whole) return;
-  const [x, y, width, height] = state.view, factor = clamp(wanted, 12 / width, state.whole.roi[2] / width);
-  const [atX, atY] = about ?? [x + width / 2, y + height / 2];
-  look([atX - (atX - x) * factor, atY - (atY - y) * factor, width * factor, height * factor]);
-}
-
-onDrag($("map"), (press) => {
-  if (!state.whole) return null;
-  const start = state.view, view = fit($("map"), start), [x0, y0] = view.fromEvent(press);
-  if (press.shiftKey || press.button) return (event) => look([start[0] + x0 - view.fromEvent(event)[0], start[1] + y0 - view.fromEvent(event)[1], start[2], start[3]]);
-  return reporting(async (event, last) => {
-    state.line = [x0, y0, ...view.fromEvent(event)].map((value, index) => clamp(value, 0.5, state.whole.roi[2 + (index % 2)] - 0.5));
-    drawMap();
-    if (last && Math.hypot(state.line[2] - state.line[0], state.line[3] - state.line[1]) > 2)
-      showMeasurement(await call(`/datasets/${state.dataset}/line`, { line_um: state.line.map((value) => (value - 0.5) * state.whole.pixel_size_um) }));
-  });
+viewer.addHandler("update-viewport", () => announce("map-moved"));
+on("map-moved", () => {
+  if (!state.dataset || !$("map").clientWidth || !$("relief").hidden) return;
+  const um = roundBelow($("map").clientWidth / 5 / pixelsPerUm());
+  Object.assign($("scale-bar"), { textContent: `${um} µm`, hidden: false }).style.width = `${um * pixelsPerUm()}px`;
 });
-$("map").addEventListener("wheel", (event) => {
-  event.preventDefault();
-  if (state.whole) zoom(Math.exp(event.deltaY / 500), fit($("map"), state.view).fromEvent(event));
-}, { passive: false });
-$("map").addEventListener("mousemove", (event) => {
-  if (!state.whole) return;
-  const [x, y] = fit($("map"), state.view).fromEvent(event).map(Math.floor);
-  const layer = [state.detail, state.whole].find((each) => each && x >= each.roi[0] && y >= each.roi[1] && x < each.roi[0] + each.roi[2] && y < each.roi[1] + each.roi[3]);
-  const index = layer && Math.floor((y - layer.roi[1]) / layer.stride) * layer.columns + Math.floor((x - layer.roi[0]) / layer.stride);
-  const [xUm, yUm] = [x, y].map((value) => (value * state.whole.pixel_size_um).toFixed(1));
-  $("cursor").textContent = layer ? `${xUm}, ${yUm} µm · ${layer.heights[index].toFixed(1)} nm${layer.doubts[index] ? " (unreliable)" : ""}` : "";
+$("map").onpointermove = (event) => {
+  if (!state.layer) return;
+  const [x, y] = fromEvent(event), found = state.layer.valueAt(...[x, y].map((um) => Math.round(um / state.dataset.pixel_size_um)));
+  const digits = state.layer.unit === "nm" ? 1 : 3;
+  $("cursor").textContent = found ? `${x.toFixed(2)}, ${y.toFixed(2)} µm: ${found.value.toFixed(digits)} ${state.layer.unit}${found.doubted ? " (unreliable)" : ""}` : "";
+};
+$("layer").onchange = reporting(() => showLayer());
+$("form").onchange = reporting(relevel);
+for (const id of ["low", "high", "mark"]) $(id).onchange = reporting(() => repaint());
+$("zoom-in").onclick = () => viewer.viewport.zoomBy(2).applyConstraints();
+$("zoom-out").onclick = () => viewer.viewport.zoomBy(0.5).applyConstraints();
+$("zoom-fit").onclick = () => viewer.viewport.goHome();
+$("relief-toggle").onclick = reporting(async () => {
+  $("relief-toggle").setAttribute("aria-pressed", !isPressed($("relief-toggle")));
+  $("scale-bar").hidden = true;
+  $("cursor").textContent = "";
+  await showRelief();
+  announce("map-moved");
 });
-$("zoom-in").onclick = () => zoom(0.5);
-$("zoom-out").onclick = () => zoom(2);
-$("zoom-fit").onclick = () => zoom(Infinity);
-for (const id of ["low", "high", "mark"]) $(id).oninput = repaint;
-$("scale").getContext("2d").putImageData(new ImageData(Uint8ClampedArray.from(COLOURS.toReversed().flatMap((colour) => [...colour, 255])), 1), 0, 0);

@@ -1,0 +1,44 @@
+"""Noticing a film or a second material that no one has declared."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..unwrapping.placing import CALM_SHARE, Placement, Terrain
+
+# How far the log amplitudes of two levels of one material may differ: anywhere, and for each unit of aspect
+# ratio, as a wall shades its floor. Set on the simulator and the full-wave frames.
+_ALIKE, _SHADE = 0.07, 0.6
+_BROAD_UM, _LEAST_RIM_PX = 2.2, 40
+_PATTERNED_SHARE = 0.15  # of all steps: more than dirt could account for
+
+
+class Mixture(NamedTuple):
+    regions: np.ndarray  # whose height cannot be trusted
+    patterned: bool  # whether the whole pattern is of more than one material
+    warnings: list[str]
+
+
+def find_mixture(terrain: Terrain, placement: Placement) -> Mixture:
+    """One material reflects alike at every height. The ground is never marked: the others count from it."""
+    rims = terrain.rims
+    width_um = terrain.width_um[rims.regions].min(axis=1)
+    steps = (width_um > _BROAD_UM) & (rims.length > _LEAST_RIM_PX) & (rims.calm < (1 - CALM_SHARE) * rims.length)
+    aspect = np.abs(np.diff(placement.level_nm[rims.regions], axis=1)[:, 0]) / (1e3 * width_um)
+    contrast = np.abs(rims.brighter).max(axis=1) / rims.length
+    unlike = steps & (contrast > _ALIKE + _SHADE * aspect)
+    regions = np.zeros(len(terrain.area_px), bool)
+    if not unlike.any():
+        return Mixture(regions, False, [])
+    patterned = bool(rims.length @ unlike > _PATTERNED_SHARE * (rims.length @ steps))
+    regions[rims.regions[unlike, np.argmin(terrain.area_px[rims.regions[unlike]], axis=1)]] = True
+    regions |= patterned
+    regions[terrain.ground] = False
+    for region in placement.order[1:]:
+        regions[region] |= regions[placement.parent[region]]
+    warning = (
+        f"This sample has a film or a second material: its levels' amplitudes differ by up to "
+        f"{np.expm1(contrast[unlike].max()):.0%}. Their heights may be far out, and are marked. "
+        "Give the materials with --stack."
+    )
+    return Mixture(regions, patterned, [warning] * patterned)

@@ -1,0 +1,124 @@
+"""A sample's materials: layers from the top down, one of them patterned, on a substrate."""
+
+import csv
+import re
+from functools import cache
+from importlib.resources import files
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from ..profile import WAVELENGTH_LIMITS_NM, Section
+
+MOST_PATTERNED_NM = 3000.0  # thicker films lose their fringes under an LED's bandwidth
+_BEYOND_NM = 30.0  # a table serves this far past its ends
+_ALIASES = {
+    "silicon": "Si",
+    "poly": "poly-Si",
+    "polysilicon": "poly-Si",
+    "oxide": "SiO2",
+    "nitride": "Si3N4",
+    "photoresist": "resist",
+    "aluminium": "Al",
+    "aluminum": "Al",
+    "copper": "Cu",
+    "gold": "Au",
+    "chrome": "Cr",
+    "chromium": "Cr",
+    "tungsten": "W",
+}
+_SHORT_LAYER = re.compile(r"(?P<material>[^:]+):\s*(?P<nm>\d+(\.\d*)?)\s*(nm)?\s*(?P<patterned>:\s*patterned)?", re.I)
+
+_IndexRow = tuple[
+    Annotated[float, Field(ge=WAVELENGTH_LIMITS_NM[0] / 2, le=10 * WAVELENGTH_LIMITS_NM[1])],
+    Annotated[float, Field(gt=0, le=20)],
+    Annotated[float, Field(ge=0, le=50)],
+]
+
+
+@cache
+def shipped_indices() -> dict[str, np.ndarray]:
+    """Rows of nm, n and k. docs/films.md credits each."""
+    head, *rows = csv.reader(files(__package__).joinpath("indices.csv").read_text().splitlines())
+    return {n[0]: np.array([head[2:], n[2:], k[2:]], float).T for n, k in zip(rows[::2], rows[1::2], strict=True)}
+
+
+def _known(name: str) -> str:
+    typed = name.strip().translate(str.maketrans("₂₃₄", "234")).lower()
+    if found := (_ALIASES | {each.lower(): each for each in shipped_indices()}).get(typed):
+        return found
+    raise ValueError(f"there is no material '{name}'; choose {', '.join(shipped_indices())}, or give an index")
+
+
+class Medium(Section):
+    material: Annotated[str, AfterValidator(_known)] | None = None
+    index: list[_IndexRow] | None = Field(default=None, min_length=1, max_length=500, description="Rows of nm, n, k.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.material is None) == (self.index is None):
+            raise ValueError("give either a material or an index")
+        return self
+
+    @property
+    def table(self) -> np.ndarray:
+        return shipped_indices()[self.material] if self.material else np.array(sorted(self.index or []))
+
+    def covers(self, wavelength_nm: float) -> bool:
+        """A single row stands for every wavelength."""
+        known = self.table[:, 0]
+        return len(known) == 1 or bool(known[0] - _BEYOND_NM <= wavelength_nm <= known[-1] + _BEYOND_NM)
+
+    def index_at(self, wavelength_nm: np.ndarray) -> np.ndarray:
+        """n + ik."""
+        known, n, k = self.table.T
+        return np.interp(wavelength_nm, known, n + 1j * k)
+
+
+class Layer(Medium):
+    thickness_nm: float = Field(ge=0.1, le=20_000)
+    patterned: bool = False
+
+
+class Stack(Section):
+    """Also from its short form: SiO2:300/Si, or Si3N4:50/SiO2:300:patterned/Si if it is not the top layer."""
+
+    layers: list[Layer] = Field(min_length=1, max_length=12)
+    substrate: Medium
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_short_form(cls, data: Any) -> Any:
+        if not isinstance(data, str):
+            return data
+        *above, substrate = data.split("/")
+        parts = [_SHORT_LAYER.fullmatch(each.strip()) for each in above]
+        if not (parts and all(parts)):
+            raise ValueError("a stack's short form gives each layer's material and nm, then the substrate: SiO2:300/Si")
+        layers = [
+            {"material": each["material"], "thickness_nm": float(each["nm"]), "patterned": bool(each["patterned"])}
+            for each in filter(None, parts)
+        ]
+        if not any(each["patterned"] for each in layers):
+            layers[0]["patterned"] = True
+        return {"layers": layers, "substrate": {"material": substrate}}
+
+    @model_validator(mode="after")
+    def _one_patterned(self) -> Self:
+        if (count := sum(layer.patterned for layer in self.layers)) != 1:
+            raise ValueError(f"exactly one layer must have `patterned = true`, and {count} have")
+        if not 5 <= self.nominal_nm <= MOST_PATTERNED_NM:
+            raise ValueError(f"the patterned layer must be 5 to {MOST_PATTERNED_NM:,.0f} nm thick")
+        return self
+
+    @property
+    def nominal_nm(self) -> float:
+        return next(layer.thickness_nm for layer in self.layers if layer.patterned)
+
+    def words(self) -> str:
+        layers = [
+            f"{each.material or 'own index'} {each.thickness_nm:g} nm{', patterned,' * each.patterned}"
+            for each in self.layers
+        ]
+        return " on ".join([*layers, self.substrate.material or "own index"])

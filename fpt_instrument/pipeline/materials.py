@@ -1,0 +1,63 @@
+"""What a reconstruction is told of the sample's materials."""
+
+import os
+import re
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from ..errors import InputError
+from ..optics.films import Film
+from ..optics.stack import Stack
+from ..profile import Profile
+from ..storage.capture import Capture
+from ..storage.toml_files import read_toml
+from ..validation import explain
+from .settings import Settings
+
+_RED_NM = 572.0
+_RED_BANDWIDTH_NM, _OTHER_BANDWIDTH_NM = 20.0, 30.0  # of typical LEDs, for a capture that has no profile
+
+
+def load_stack(source: Stack | Path | str) -> Stack:
+    """From a TOML file, or from the short form."""
+    if isinstance(source, Stack):
+        return source
+    text = str(source)
+    is_file = isinstance(source, Path) or text.lower().endswith(".toml") or not re.search(r":\s*\d|/", text)
+    is_file = is_file or os.path.isfile(text)
+    try:
+        return Stack.model_validate(read_toml(Path(source)) if is_file else source)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(error, Stack)}") from error
+
+
+def require_indices(stack: Stack, wavelength_nm: list[float]) -> None:
+    for medium in (*stack.layers, stack.substrate):
+        if missing := [nm for nm in wavelength_nm if not medium.covers(nm)]:
+            low, high = medium.table[[0, -1], 0]
+            raise InputError(
+                f"The stack's {medium.material or 'own'} index runs from {low:g} to {high:g} nm, and an LED is at "
+                f"{missing[0]:g} nm. Give an index that covers it."
+            )
+
+
+def with_captures_stack(settings: Settings, capture: Capture) -> Settings:
+    """A height range or the paper's method asks for a bare surface, whatever the capture says."""
+    stored = capture.text("stack_json")
+    if settings.stack or not stored or settings.method == "paper" or settings.height_range_nm:
+        return settings
+    try:
+        return settings.changed(stack=Stack.model_validate_json(stored))
+    except ValidationError as error:
+        raise InputError(f"The stack in {capture.path} is damaged: {explain(error, Stack)} Give --stack.") from error
+
+
+def film_for(stack: Stack | None, capture: Capture, profile: Profile | None) -> Film | None:
+    if stack is None:
+        return None
+    if capture.geometry != "reflection" or capture.colours < 2:
+        raise InputError("A stack needs a capture in reflection, with two colours or more. Leave out --stack.")
+    require_indices(stack, capture.wavelength_nm.tolist())
+    usual = (_RED_BANDWIDTH_NM if nm > _RED_NM else _OTHER_BANDWIDTH_NM for nm in capture.wavelength_nm)
+    return Film(stack, tuple(colour.bandwidth_nm for colour in profile.colours) if profile else tuple(usual))
