@@ -66,9 +66,9 @@ def test_verify_recovers_what_the_simulator_was_given(tmp_path):
         for seed in range(3)
     ]
     step = Simulated(tmp_path, Pattern([Feature(0, 0, 14, 26, 400)]), (160, 160), name="step", wavelength_scale=1.025)
-    for each in (*mirrors, step):
+    for each in mirrors:
         each.solve(effort="fast")
-    files = "--mirror", mirrors[0].result, "--mirror", mirrors[1].result, "--standard", step.result
+    files = "--mirror", mirrors[0].result, "--mirror", mirrors[1].result, "--standard", step.capture
     found = json.loads(fpt("verify", *files, "--step-height", 400, "--out", tmp_path / "v", "--json", status=3).stdout)
     scatter = np.sqrt(np.var([each.height for each in mirrors], axis=0, ddof=1).mean())
     assert found["mirror"]["noise_nm"] == pytest.approx(scatter, rel=0.3)
@@ -87,7 +87,7 @@ def test_verify_compares_with_the_last_time(tmp_path):
     (first, _), (second, page) = check(0, 0.2), check(1, 0.5)
     assert first["mirror"]["noise_nm"] == pytest.approx(0.2, rel=0.02) and first["calibrate_again"] is False
     assert first["mirror"]["flatness_nm"] == pytest.approx(10.3, abs=0.5) and first["changes"] == []
-    assert "noise has grown" in second["changes"][0] and f"on {first['date'][:10]}: 0.200 nm" in page.read_text("utf-8")
+    assert "noise has grown" in second["changes"][0] and f"on {first['date'][:10]}: {first['mirror']['noise_nm']:.3f} nm" in page.read_text("utf-8")
 
 
 def test_the_morning_check_on_the_simulator(tmp_path):

@@ -10,6 +10,8 @@ from ..stitching.blending import Images
 from ..stitching.joining import Coarse, coarsen, join_tiles
 from ..stitching.layout import Layout
 from ..stitching.thickness import agree
+from ..parallel import across_cores
+from ..unwrapping.outlines import find_outlines
 from ..unwrapping.whole_field import Matches, Wraps, choose_wraps, match_regions
 from .tile_store import TileStore
 
@@ -25,6 +27,7 @@ class TileSet:
         self.placed = [layout.placed(window) for window in layout.windows]
         self.warnings: list[str] = []
         self._wraps: Wraps | None = None
+        self._off_ground: list[np.ndarray] = []
         self._film: tuple[np.ndarray, ...] | None = None
         self.film_figures: dict[str, float] = {}
         self.joins = join_tiles(layout, self._coarse, self._pixel_um)
@@ -36,9 +39,17 @@ class TileSet:
         self._moved_px = [tile.area_px @ (shift != 0) for tile, shift in zip(regions, wraps.shift_nm, strict=True)]
         mixture = find_mixture(wraps.terrain, wraps.placement)
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
+        if mixture.patterned:
+            self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
         self.warnings = mixture.warnings or open_wraps(wraps.terrain, wraps.placement)
         if any(self._moved_px):
             self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
+
+    def _beside_ground(self, index: int) -> np.ndarray:
+        """As packed bits. A film's step can be too faint to make a region, however tall it is."""
+        tile = self._store.load(self.names[index], "field", "height_nm")
+        fields = tile["field"] * phasor(self._rates.astype(np.float32)[:, None, None] * tile["height_nm"])
+        return np.packbits(find_outlines(fields).labels > 0)
 
     def agree_on_thickness(self) -> None:
         overlaps = []
@@ -89,6 +100,9 @@ class TileSet:
         if self._wraps is not None:
             labels = self._store.load(self.names[index], "labels")["labels"]
             tile["doubt"] |= self._doubt[self._wraps.region_of[index]][labels]
+            if self._off_ground:
+                off_ground = np.unpackbits(self._off_ground[index], count=labels.size).reshape(labels.shape)
+                tile["doubt"] |= np.uint8(Doubt.WRAP) * off_ground
             if self._moved_px[index]:
                 shift = self._wraps.shift_nm[index][labels]
                 tile["height_nm"] += shift

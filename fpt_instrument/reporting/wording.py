@@ -159,7 +159,7 @@ def calibration_rows(summary: dict[str, Any]) -> Rows:
     scale = (
         f"{summary['height_scale']:.4f} ± {error['height_scale']:.4f} (95 %)"
         if "height_scale" in error
-        else "not measured (needs --step-height)"
+        else "not measured (needs a step standard)"
     )
     rows += [("Standard", _standard(each)) for each in summary.get("standards", [])]
     if summary.get("linearity_nm") is not None:

@@ -3,7 +3,7 @@ import { $, announce, isPressed, on, reporting, roundBelow } from "./dom.js";
 import { Layer } from "./layers.js";
 
 const TILE_PX = 512;
-const state = { dataset: null, layer: null, zero: null, paintings: 0 };
+const state = { dataset: null, layer: null, zero: null, paintings: 0, fitted: true };
 
 export const viewer = OpenSeadragon({
   element: $("map"),
@@ -35,7 +35,10 @@ export function fromEvent(event) {
   return [point.x, point.y].map((share) => share * widthUm() - state.dataset.pixel_size_um / 2);
 }
 
+export const leaveHome = () => (state.fitted = false);
+
 export function zoomTo([x, y, width, height]) {
+  leaveHome();
   const margin = Math.max(width, height) / 2, corner = toViewport(x - margin, y - margin);
   viewer.viewport.fitBounds(new OpenSeadragon.Rect(corner.x, corner.y, (width + 2 * margin) / widthUm(), (height + 2 * margin) / widthUm()));
 }
@@ -113,26 +116,25 @@ on("dataset", async (dataset) => {
   Object.assign(state, { dataset: dataset?.layers.length ? dataset : null, layer: null, zero: null });
   $("zero").textContent = "Zero";
   $("form").value = "none";
+  $("cursor").textContent = "";
   viewer.world.removeAll();
   if (!state.dataset) return;
   $("layer").replaceChildren(...dataset.layers.map((name) => new Option(name[0].toUpperCase() + name.slice(1), name)));
   await showLayer(true);
 });
 
-// A viewer that was laid out while hidden has no size to go by.
-let wasHidden = true;
-new ResizeObserver(() => {
-  const hidden = !$("map").clientWidth;
-  if (!hidden) {
-    viewer.viewport.resize(new OpenSeadragon.Point($("map").clientWidth, $("map").clientHeight), false);
-    if (wasHidden || state.home) viewer.viewport.goHome(true);
-    viewer.forceRedraw();
-  }
-  wasHidden = hidden;
-}).observe($("map"));
+// A map that was fitted stays so when its room changes. Any other keeps its scale and its centre.
 viewer.autoResize = false;
-viewer.addHandler("home", () => queueMicrotask(() => (state.home = true)));
-for (const name of ["zoom", "pan"]) viewer.addHandler(name, () => (state.home &&= viewer.viewport.getZoom() <= 1.001 * viewer.viewport.getHomeZoom()));
+new ResizeObserver(() => {
+  const { viewport } = viewer, { clientWidth, clientHeight } = $("map"), centre = viewport.getCenter(), zoom = viewport.getZoom();
+  if (!clientWidth) return;
+  viewport.resize(new OpenSeadragon.Point(clientWidth, clientHeight), false);
+  if (state.fitted) viewport.goHome(true);
+  else viewport.zoomTo(zoom, null, true).panTo(centre, true);
+  viewer.forceRedraw();
+}).observe($("map"));
+viewer.addHandler("home", () => (state.fitted = true));
+for (const name of ["canvas-scroll", "canvas-pinch", "canvas-key"]) viewer.addHandler(name, leaveHome);
 
 viewer.addHandler("update-viewport", () => announce("map-moved"));
 on("map-moved", () => {
@@ -149,8 +151,12 @@ $("map").onpointermove = (event) => {
 $("layer").onchange = reporting(() => showLayer());
 $("form").onchange = reporting(relevel);
 for (const id of ["low", "high", "mark"]) $(id).onchange = reporting(() => repaint());
-$("zoom-in").onclick = () => viewer.viewport.zoomBy(2).applyConstraints();
-$("zoom-out").onclick = () => viewer.viewport.zoomBy(0.5).applyConstraints();
+for (const [id, factor] of [["zoom-in", 2], ["zoom-out", 0.5]]) {
+  $(id).onclick = () => {
+    leaveHome();
+    viewer.viewport.zoomBy(factor).applyConstraints();
+  };
+}
 $("zoom-fit").onclick = () => viewer.viewport.goHome();
 $("relief-toggle").onclick = reporting(async () => {
   $("relief-toggle").setAttribute("aria-pressed", !isPressed($("relief-toggle")));

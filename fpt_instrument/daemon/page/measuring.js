@@ -28,8 +28,9 @@ export const inHand = () => ({ request: state.request, answer: state.found.answe
 function showAnswer(found, text = "") {
   state.found = found;
   const [[name, value] = ["", text], ...rows] = found?.rows ?? [];
-  const listed = state.kind === "features" ? [] : rows.filter(([term]) => !term.startsWith(" ") || state.kind === "step");
-  Object.assign($("figure"), { textContent: name.length === 2 || state.kind === "features" ? `${name} ${value}` : value, className: `figure ${found?.answer.doubtful ? "doubted" : ""}` });
+  const features = found?.answer.features, listed = features ? [["Lowest sought", `${found.answer.min_height_nm} nm`]] : rows;
+  const headline = features ? `${features.length} features${found.answer.doubtful ? " DOUBTFUL" : ""}` : state.kind.endsWith("roughness") ? `${name} ${value}` : value;
+  Object.assign($("figure"), { textContent: headline, className: `figure ${found?.answer.doubtful ? "doubted" : ""}` });
   $("answer").replaceChildren(...terms(listed));
   $("answer-warnings").replaceChildren(...warningLines((found?.answer ?? chosenDataset()?.summary)?.warnings ?? []));
   $("budget").hidden = !found?.budget_rows.length;

@@ -1,6 +1,6 @@
 // Lines and regions on the map, drawn by dragging and moved by their handles. Each is its two corners, in microns.
 import { $, announce, clamp, on, svg } from "./dom.js";
-import { fromEvent, lastUm, pixelsPerUm, toScreen, viewer } from "./map.js";
+import { fromEvent, lastUm, leaveHome, pixelsPerUm, toScreen, viewer } from "./map.js";
 
 const LEAST_DRAG_PX = 4, LEAST_LABELLED_PX = 16;
 const state = { shapes: [], marks: [], drawing: null, begin: null };
@@ -69,5 +69,8 @@ viewer.addHandler("canvas-press", ({ originalEvent: press }) => {
   state.drawing = { ...fields, ends: [inside(press), inside(press)] };
   follow(press, state.drawing, 1);
 });
-viewer.addHandler("canvas-drag", (event) => (event.preventDefaultAction = state.drawing !== null));
+viewer.addHandler("canvas-drag", (event) => {
+  event.preventDefaultAction = state.drawing !== null;
+  if (!state.drawing) leaveHome();
+});
 on("map-moved", redraw);

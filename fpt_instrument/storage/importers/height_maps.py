@@ -33,6 +33,7 @@ def read_height_map(path: Path, pixel_um: float | None = None) -> ForeignMap:
                 return ForeignMap(height, (pixel_um or result.pixel_size_um,) * 2)
     try:
         from SurfaceTopography import open_topography
+        from SurfaceTopography.Support.UnitConversion import get_unit_conversion_factor
     except ImportError as error:
         raise FptError('Reading other instruments\' files needs an extra: pip install ".[compare]".') from error
     try:
@@ -43,9 +44,11 @@ def read_height_map(path: Path, pixel_um: float | None = None) -> ForeignMap:
             if channel.unit is None or (channel.physical_sizes is None and not pixel_um):
                 raise InputError(f"{path} does not state its size and units. Export it as X3P or SUR instead.")
             sizes = {} if channel.physical_sizes else {"physical_sizes": (1, 1)}
-            surface = reader.topography(**sizes).to_unit("nm")
-            height = np.ma.filled(surface.heights().astype(np.float32), np.nan).T
-            across, down = (pixel_um or float(size) / 1e3 for size in surface.pixel_size)
+            surface = reader.topography(**sizes)
+            # Some programs write µ in UTF-8 where the format calls for Latin-1.
+            nm = get_unit_conversion_factor(surface.unit.replace("Âµ", "µ"), "nm")
+            height = np.ma.filled((nm * surface.heights()).astype(np.float32), np.nan).T
+            across, down = (pixel_um or float(size) * nm / 1e3 for size in surface.pixel_size)
     except InputError:
         raise
     except Exception as error:  # each of the library's readers fails in its own way
