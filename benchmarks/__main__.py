@@ -15,6 +15,8 @@ NAMES = (
     "paper",
     "calibration",
     "standards",
+    "films",
+    "features",
     "capture",
     "kills",
     "daemon",

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .common import Trial, measure
-from .speed import SENSOR_PX, WAFER, reconstruct_command
+from .common import measure
+from .speed import reconstruct_command, trial_of
 
 _ROUNDS = 3
 
@@ -14,7 +14,7 @@ _ROUNDS = 3
 def run(folder: Path) -> dict[str, Any]:
     """A shared machine's speed drifts, so each run on one core is set against the runs on two before and after it."""
     (shared := folder.with_name("speed")).mkdir(exist_ok=True)
-    command = reconstruct_command(Trial(shared / "wafer.h5", SENSOR_PX, keep=True, **WAFER).path)
+    command = reconstruct_command(trial_of(shared, "wafer").path)
     seconds = np.array([measure(command, cores).seconds for cores in (2, *(1, 2) * _ROUNDS)])
     one, two = seconds[1::2], seconds[::2]
     ratios = 2 * one / (two[:-1] + two[1:])

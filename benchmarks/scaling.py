@@ -35,6 +35,6 @@ def run(folder: Path) -> dict[str, Any]:
         usage = measure(reconstruct_command(repeated(piece, copies, folder / "repeated.h5")), cores=2)
         sensors = (copies * _PIECE_PX / SENSOR_PX) ** 2
         rows.append({"sensors": sensors, "seconds": usage.seconds, "peak_gib": usage.peak_gib})
-    (folder / "result.h5").unlink()
+    (folder / "repeated.result.h5").unlink()
     small, large = (row["seconds"] / row["sensors"] for row in rows)
     return {"time_per_area_large_over_small": large / small, "runs": rows}

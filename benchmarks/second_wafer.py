@@ -3,10 +3,17 @@
 from pathlib import Path
 from typing import Any
 
-from hardware_sim.samples import Feature, Pattern, wafer
+import numpy as np
 
-from .common import Trial, solve
-from .speed import SENSOR_PX, accuracy
+from fpt_instrument.pipeline.described import describe
+from fpt_instrument.stitching.layout import lay_out
+from fpt_instrument.stitching.levelling import above, least_squares_plane
+from fpt_instrument.storage.capture import Capture
+from hardware_sim.samples import Feature, Pattern, wafer
+from hardware_sim.scoring import worst_seam_nm
+
+from .common import Trial, pixel_score, solve
+from .speed import SENSOR_PX
 
 BENCH: dict[str, Any] = {
     "seed": 7,
@@ -21,6 +28,32 @@ BENCH: dict[str, Any] = {
     "colour_shift_um": (-0.5, 0.4),
     "colour_magnification": 0.9997,
 }
+
+
+def overlaps(path: Path) -> np.ndarray:
+    """Which columns of the sensor lie in two tiles."""
+    window = slice(0, SENSOR_PX), slice(0, SENSOR_PX)
+    with Capture(path) as capture:
+        layout = lay_out(window, describe(capture).optics, capture.pixel_size_um, "auto")
+    return np.bincount(np.r_[tuple(layout.columns)]) > 1
+
+
+def accuracy(trial: Trial, height: np.ndarray, reliable: np.ndarray) -> dict[str, Any]:
+    """The bench is not calibrated, so a plane is left out of the form. A pixel is wrong against its 35 µm block."""
+    features, error = np.abs(trial.feature_errors(height)), height - trial.scene.true_height_nm(trial.roi)
+    side = len(error) // 128 * 128
+    blocks = error[:side, :side].reshape(side // 128, 128, -1, 128)
+    form = np.median(blocks, axis=(1, 3), keepdims=True)
+    points = np.column_stack([*np.indices(form.shape[::2]).reshape(2, -1), form.ravel()])
+    return {
+        "features": len(features),
+        "features_within_15_nm": float(np.mean(features < 15)),
+        "median_feature_error_nm": float(np.median(features)),
+        "worst_seam_nm": worst_seam_nm(height, height - error, reliable, overlaps(trial.path)),
+        "worst_jump_anywhere_nm": worst_seam_nm(height, height - error, reliable),
+        "form_error_rms_nm": float(above(points, least_squares_plane(points)).std()),
+        **pixel_score((np.abs(blocks - form) > 100).reshape(side, side), reliable[:side, :side]),
+    }
 
 
 def run(folder: Path) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
         reason = first["msg"].removeprefix("Value error, ")
         return f"{where}: {reason}." if where else f"{reason[0].upper()}{reason[1:]}."
     unit = _UNITS.get(key.rpartition("_")[2]) if "than" in first["type"] else None
-    rule = first["msg"].replace("Input should", "it should")
+    rule = first["msg"].replace("Input should", "it should").replace("String should", "it should")
     return f"`{where}` is {repr(first['input'])[:60]}, but {rule}." + (f" Its unit is {unit}." if unit else "")
 
 

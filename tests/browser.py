@@ -61,7 +61,10 @@ def drag_on(page, picture, size, start, end):
     box = page.locator(picture).bounding_box()
     scale = min(box["width"] / size[0], box["height"] / size[1])
     middle = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
-    drag(page, *([at + (point[axis] - size[axis] / 2) * scale for axis, at in enumerate(middle)] for point in (start, end)))
+    drag(
+        page,
+        *([at + (point[axis] - size[axis] / 2) * scale for axis, at in enumerate(middle)] for point in (start, end)),
+    )
 
 
 def middle_of(locator):

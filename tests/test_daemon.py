@@ -12,13 +12,14 @@ import numpy as np
 import pytest
 
 from benchmarks.kills import assert_intact, quick_profile
-from fpt_instrument import Client, FptError, InputError, Settings, load_profile
+from fpt_instrument import Client, FptError, InputError, Settings, load_profile, measure
 from fpt_instrument.daemon import discovery
 from fpt_instrument.daemon.messages import MAX_WAITING_JOBS
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.storage.profile_file import save_profile
 
 from .daemons import SMALL_ROI, TOKEN, Daemon
+from .maps import draw, write_result
 from .support import fpt, read, wait_for
 
 AUTHORISED = {"Authorization": f"Bearer {TOKEN}"}
@@ -81,7 +82,7 @@ def test_the_command_line_finds_the_daemon_and_gets_its_files(daemon, tmp_path):
 def test_every_route_needs_the_token(daemon):
     paths = request(daemon, "GET", "/openapi.json").json()["paths"]
     routes = [
-        (method, path.format(job_id=NO_SUCH, dataset_id=NO_SUCH, name="capture.h5"))
+        (method, path.format(job_id=NO_SUCH, dataset_id=NO_SUCH, recipe_id=NO_SUCH, name="capture.h5"))
         for path, methods in paths.items()
         for method in methods
     ]
@@ -123,6 +124,16 @@ def test_requests_have_limits(daemon):
     for options, cause in (({"name": "x" * 201}, "200 characters"), ({"roi": (4500, 0, 64, 64)}, "4504")):
         with pytest.raises(InputError, match=cause):
             daemon.client.capture(**options)
+
+
+def test_an_upload_needs_the_token_and_may_exceed_that_limit(daemon, tmp_path):
+    content, route = write_result(tmp_path / "chip.h5", draw()).read_bytes(), "/v1/uploads/dataset?name=../../x.h5"
+    assert request(daemon, "POST", route, content=content[:999]).status_code == 401
+    dataset = request(daemon, "POST", route, content=content, headers=AUTHORISED).json()["id"]
+    line = {"line_um": (8, 18, 32, 18)}
+    assert daemon.client.measure(dataset, "step", **line) == measure(tmp_path / "chip.h5", "step", **line)
+    assert daemon.client.measure_line(dataset, line["line_um"]).step.step_height_nm == pytest.approx(200, abs=1)
+    assert not list(daemon.data.glob(".upload*"))
 
 
 def test_the_queue_has_a_limit_and_jobs_can_be_cancelled_and_resumed(quick):

@@ -88,7 +88,9 @@ def test_calibrate_capture_level_and_run_a_recipe_on_a_shifted_sample(chromium, 
         expect(page.locator("#notice")).to_contain_text("second is ready: fail")
         assert figure(page) == pytest.approx(-286, abs=10) and page.locator("#dataset-name").inner_text() == NAME
         press(page, "Open")
-        expect(page.locator("#findings")).to_contain_text(re.compile(r"DeepPASS.*ShallowFAIL.*shifted by \+2\.\d, -2\.\d"))
+        expect(page.locator("#findings")).to_contain_text(
+            re.compile(r"DeepPASS.*ShallowFAIL.*shifted by \+2\.\d, -2\.\d")
+        )
         shown(page, "second")
         page.screenshot(path=tmp_path / "recipe.png")
         press(page, "Run on all listed")

@@ -87,7 +87,9 @@ def test_verify_compares_with_the_last_time(tmp_path):
     (first, _), (second, page) = check(0, 0.2), check(1, 0.5)
     assert first["mirror"]["noise_nm"] == pytest.approx(0.2, rel=0.02) and first["calibrate_again"] is False
     assert first["mirror"]["flatness_nm"] == pytest.approx(10.3, abs=0.5) and first["changes"] == []
-    assert "noise has grown" in second["changes"][0] and f"on {first['date'][:10]}: {first['mirror']['noise_nm']:.3f} nm" in page.read_text("utf-8")
+    assert "noise has grown" in second["changes"][
+        0
+    ] and f"on {first['date'][:10]}: {first['mirror']['noise_nm']:.3f} nm" in page.read_text("utf-8")
 
 
 def test_the_morning_check_on_the_simulator(tmp_path):

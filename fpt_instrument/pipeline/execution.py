@@ -22,7 +22,7 @@ from .tiles import solve_tile
 Jobs = Mapping[str, tuple[Path, TileJob]]
 Finished = Callable[[str, Tile], None]
 
-_BYTES_PER_SAMPLE = 380  # of a tile's square, for the height and for each colour
+_BYTES_PER_SAMPLE = 340  # of a tile's square, for the height and for each colour
 
 
 def _workers(jobs: Jobs) -> int:

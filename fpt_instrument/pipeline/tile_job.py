@@ -8,7 +8,7 @@ import numpy as np
 from ..optics.description import Optics
 from ..optics.films import Film
 from ..optics.grid import Grid
-from ..optics.patch import Patch
+from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.view import Window
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
@@ -68,6 +68,10 @@ class TileFrames:
     def patches(self, density: float) -> list[Patch]:
         pairs = zip(self.views, self.optics, strict=True)
         return [view.patch(each, density, self.job.grid.side_px) for view, each in pairs]
+
+    def excerpt(self, window: Window, side_px: int) -> list[Patch]:
+        pairs = zip(self.views, self.optics, strict=True)
+        return [view.crop(*window).patch(each, COARSE_DENSITY, side_px) for view, each in pairs]
 
 
 def stack_histories(histories: Sequence[list[float]]) -> np.ndarray:

@@ -6,11 +6,11 @@ from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps
 from ..doubt import Doubt
 from ..optics.grid import phasor
+from ..parallel import across_cores
 from ..stitching.blending import Images
 from ..stitching.joining import Coarse, coarsen, join_tiles
 from ..stitching.layout import Layout
 from ..stitching.thickness import agree
-from ..parallel import across_cores
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.whole_field import Matches, Wraps, choose_wraps, match_regions
 from .tile_store import TileStore

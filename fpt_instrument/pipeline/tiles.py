@@ -70,13 +70,22 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     tilt_na = job.tilt_na + (optics[0].illumination_na - frames.optics[0].illumination_na)[0]
     tilt_nm = grid.crop(grid.ramp(tilt_na, optics[0].wavelength_um)) / np.float32(optics[0].phase_per_nm)
     patches = frames.patches(1.0) if fine else patches
-    blank = not (has_texture(frames.views[0], optics[0]) or has_relief(frames.views[0], optics[0]))
-    slope_known = bool(not blank or np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na)
+    level = bool(np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na)
+    slope_known = level or has_texture(frames.views[0], optics[0]) or has_relief(frames.views[0], optics[0])
     if job.film:
-        film_solver = FilmSolver(patches, optics, grid, fields.values, job.film, mapper=mapper)
+        film_solver = FilmSolver(patches, optics, grid, fields.values, job.film, mapper=mapper, hasty=not fine)
         film_solver.solve(_FINE_FILM_ROUNDS if fine else _FAST_FILM_ROUNDS)
         return judged_film(frames, fits, film_solver, tilt_nm, slope_known)
-    solver = HeightSolver(patches, optics, grid, fields.values, job.settings.height_range_nm, job.alone, mapper=mapper)
+    solver = HeightSolver(
+        patches,
+        optics,
+        grid,
+        fields.values,
+        job.settings.height_range_nm,
+        job.alone,
+        mapper=mapper,
+        cut=None if fine else frames.excerpt,
+    )
     solver.solve(_FINE_ROUNDS if careful else _FAST_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
     return _judged(frames, fits, solver, tilt_nm, slope_known)
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..optics.kernels.vectors import add_scaled, dot
+from ..optics.kernels.vectors import add_scaled_then_dot, dot
 
 Objective = Callable[[np.ndarray, np.ndarray], float]  # (point, gradient to fill) -> value
 
@@ -30,9 +30,11 @@ def minimise(
     values = [objective(point, gradient)]
     pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=memory)
     scale, used = first_step, 1
+    spare: tuple[np.ndarray, np.ndarray] | None = None
     while used < evaluations:
-        move = _direction(gradient, pairs, scale)
-        slope = dot(move, gradient)
+        # Fresh memory costs more than the arithmetic, so the pair that was dropped last is used again.
+        move, change = spare or (np.empty_like(start), np.empty_like(start))
+        slope = _direction(gradient, pairs, scale, move)
         if not slope < 0:
             break
         while True:
@@ -46,8 +48,9 @@ def minimise(
             shrink = float(np.clip(np.nan_to_num(-slope / (2 * (value - values[-1] - slope))), 0.1, 0.5))
             move *= np.float32(shrink)
             slope *= shrink
-        change = trial_gradient - gradient
+        np.subtract(trial_gradient, gradient, out=change)
         curvature = dot(move, change)
+        spare = pairs[0][:2] if len(pairs) == memory else None
         if curvature > 0:
             pairs.append((move, change, 1 / curvature))
             scale = curvature / dot(change, change)
@@ -61,12 +64,19 @@ def minimise(
     return point, values
 
 
-def _direction(gradient: np.ndarray, pairs: deque[tuple[np.ndarray, np.ndarray, float]], scale: float) -> np.ndarray:
-    direction, shares = -gradient, []
-    for move, change, inverse in reversed(pairs):
-        shares.append(inverse * dot(move, direction))
-        add_scaled(direction, change, -shares[-1])
-    direction *= np.float32(scale)
-    for (move, change, inverse), share in zip(pairs, reversed(shares), strict=True):
-        add_scaled(direction, move, share - inverse * dot(change, direction))
-    return direction
+def _direction(
+    gradient: np.ndarray, pairs: deque[tuple[np.ndarray, np.ndarray, float]], scale: float, out: np.ndarray
+) -> float:
+    """Nocedal's two loops, with each update and the next product in one pass. Returns the slope along `out`."""
+    np.multiply(gradient, np.float32(-1 if pairs else -scale), out=out)
+    if not pairs:
+        return dot(out, gradient)
+    moves, changes, inverses = zip(*pairs, strict=True)
+    shares, product = np.zeros(len(pairs)), dot(moves[-1], out)
+    for at in reversed(range(len(pairs))):
+        shares[at] = inverses[at] * product
+        keep, following = (1.0, moves[at - 1]) if at else (scale, changes[0])
+        product = add_scaled_then_dot(out, keep, changes[at], -keep * shares[at], following)
+    for at, following in enumerate((*changes[1:], gradient)):
+        product = add_scaled_then_dot(out, 1.0, moves[at], shares[at] - inverses[at] * product, following)
+    return product

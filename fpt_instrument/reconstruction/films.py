@@ -42,10 +42,11 @@ class FilmSolver:
         film: Film,
         slack_na: float = 0.0,
         mapper: Mapper = map,
+        hasty: bool = False,
     ) -> None:
         self.grid, self._response = grid, FilmResponse(film, optics)
         self._outlines = find_outlines(grid.crop(fields))
-        self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper, RING_SPREAD)
+        self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper, RING_SPREAD, hasty)
         self._refuted_nm: list[float] = []
         self._look_up(fields, _FIRST_ERROR)
 

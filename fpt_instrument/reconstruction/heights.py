@@ -10,23 +10,24 @@ from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..parallel import Mapper
-from ..unwrapping.placing import NARROW_UM, SAME_NM, STRAIN_LIMIT
+from ..unwrapping.placing import NARROW_UM, SAME_NM
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.rims import Testimony
 from ..unwrapping.sag import without_sag
-from ..unwrapping.wraps import nearest_alias_rad
+from .rivals import LEAST_REFITTED_PX, Cutter, contested_regions, excerpts, fields_of
 from .surface import SurfaceFit
 
-_CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.12, 0.3  # the second as a share of the nearest wrong wrap's
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
 _TOLERANCE = 0.002
 _BORDER_PX = 6
-_LEAST_REFITTED_PX = 60
 
 
 class HeightSolver:
-    """`fields` cover the whole square. Unless `strict`, clear evidence can overrule the window of heights."""
+    """`fields` cover the whole square. Unless `strict`, clear evidence can overrule the window of heights.
+
+    With `cut` it is in haste: rivals are tried on small squares, before the whole surface is first fitted.
+    """
 
     def __init__(
         self,
@@ -38,10 +39,12 @@ class HeightSolver:
         strict: bool = False,
         slack_na: float = 0.0,
         mapper: Mapper = map,
+        cut: Cutter | None = None,
     ) -> None:
         self.grid, self.fields, self._window_nm, self._strict = grid, fields, window_nm, strict
-        self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper)
+        self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper, hasty=cut is not None)
         self._favoured_nm = self._certainty = np.zeros(grid.crop(fields[0]).shape, np.float32)
+        self._cut, self._stale = cut, False
         self.unwrapped = self._unwrap()
 
     def _unwrap(self, testimony: Testimony | None = None) -> Unwrapped:
@@ -79,11 +82,15 @@ class HeightSolver:
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
         """One round for each number of evaluations, and one more if the last has changed a wrap."""
+        early = self._cut is not None and start_nm is None and self.try_rivals(evaluations[0])
         for index, count in enumerate(evaluations):
-            self._round(count, None if index else start_nm)
+            self._round(count, None if index else self._favoured_nm if early else start_nm)
             if not index and start_nm is None:
-                self.try_rivals(count)
-        if self._rewrapped_px() > _LEAST_REFITTED_PX:
+                if self.try_rivals(count):
+                    self._round(count, self._favoured_nm)
+                elif self._stale:
+                    self.settle()
+        if self._rewrapped_px() > LEAST_REFITTED_PX:
             self._round(evaluations[-1])
 
     def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
@@ -99,7 +106,7 @@ class HeightSolver:
     def settle(self) -> None:
         """Unwrap the fitted fields, with what the fit has shown."""
         self._measure()
-        self.unwrapped = self._unwrap(self.testimony)
+        self.unwrapped, self._stale = self._unwrap(self.testimony), False
 
     def _measure(self) -> None:
         fit, grid = self.fit, self.grid
@@ -116,23 +123,17 @@ class HeightSolver:
         self.fields, self.residuals = fit.fields, list(residuals)
         self.testimony = Testimony(unexplained - usual, contrast + 20 * usual, self._favoured_nm, self._certainty)
 
-    def try_rivals(self, evaluations: int) -> None:
+    def try_rivals(self, evaluations: int) -> bool:
         """Where the colours leave a wrap open, fit both it and its rival, and let the frames choose.
 
-        Each is fitted with one reflectance throughout, so that neither keeps what the fit has bent toward it.
+        Returns whether any rival won. Regions that an earlier call has tried are not tried again.
         """
         current, fields = self.unwrapped, self.fields
-        terrain, placement, labels = current.terrain, current.placement, current.division.labels
-        contested = (placement.margin < _CONTESTED_MARGIN) | (placement.strain > 0.7 * STRAIN_LIMIT)
-        contested |= placement.mismatch_rad > _CONTESTED_MISMATCH * nearest_alias_rad(terrain.rates)
-        contested &= (placement.margin < 1) & (terrain.width_um > NARROW_UM) & (terrain.area_px > _LEAST_REFITTED_PX)
-        if len(terrain.rates) < 2 or not contested.any():
-            return
-        sides = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
-        rim = sides[0] != sides[1]
-
-        def along_rims(image: np.ndarray) -> np.ndarray:
-            return np.sum([np.bincount(side[rim], image[rim], len(contested)) for side in sides], axis=0)
+        placement, labels, contested = current.placement, current.division.labels, contested_regions(current)
+        if contested.any() and self._certainty.any():
+            contested &= np.bincount(labels.ravel(), self._certainty.ravel() > 0) < current.terrain.area_px / 2
+        if not contested.any():
+            return False
 
         def shifted(swapped: np.ndarray) -> np.ndarray:
             shift = np.zeros(len(swapped), np.float32)
@@ -140,22 +141,43 @@ class HeightSolver:
                 shift[region] = shift[placement.parent[region]] + swapped[region] * placement.rival_nm[region]
             return current.height_nm + shift[labels]
 
-        def strain(swapped: np.ndarray) -> np.ndarray:
-            self.fields, self.unwrapped = fields, current
-            self.restart(shifted(swapped))
+        trials, strains = (shifted(contested), current.height_nm), np.ones((2, len(contested)))
+        parts = excerpts(labels, contested, self.grid) if self._cut else []
+        for part in parts:
+            assert self._cut is not None
+            patches, optics = self._cut(part.window, part.grid.side_px), [each.optics for each in self.fit.models]
+            local = HeightSolver(patches, optics, part.grid, fields_of(part, fields, self.grid), mapper=self.fit.map)
+            found = local._strains([each[part.window] for each in trials], labels[part.window], evaluations)
+            strains[:, part.regions] = found[:, part.regions]
+        if not parts:
+            strains = self._strains(trials, labels, evaluations)
+        rival, kept = strains
+        swapped = contested & (rival < kept)
+        certainty = contested * np.clip(np.abs(np.log(rival / kept)) / np.log(_DECISIVE), 1e-3, 1) ** 2
+        earlier = self._certainty * ~contested[labels]
+        self._favoured_nm, self._certainty = shifted(swapped), earlier + certainty.astype(np.float32)[labels]
+        self._stale = True
+        return bool(swapped.any())
+
+    def _strains(self, trials: Sequence[np.ndarray], labels: np.ndarray, evaluations: int) -> np.ndarray:
+        """[trial, region]: the share of each rim's contrast that those heights leave unexplained.
+
+        Each is fitted with one reflectance throughout, so that neither keeps what the fit has bent toward it.
+        """
+        sides = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
+        rim, before, strains = sides[0] != sides[1], (self.fields, self.unwrapped), []
+
+        def along_rims(image: np.ndarray) -> np.ndarray:
+            return np.sum([np.bincount(side[rim], image[rim], labels.max() + 1) for side in sides], axis=0)
+
+        for height_nm in trials:
+            self.fields, self.unwrapped = before
+            self.restart(height_nm)
             self.fit.advance(evaluations)
             self._measure()
             unexplained, contrast = along_rims(self.testimony.unexplained), along_rims(self.testimony.contrast)
-            return np.maximum(unexplained, 0) / (contrast + 1e-30) + _LEAST_STRAIN
-
-        rival, kept = strain(contested), strain(np.zeros_like(contested))
-        swapped = contested & (rival < kept)
-        certainty = contested * np.minimum(np.abs(np.log(rival / kept)) / np.log(_DECISIVE), 1) ** 2
-        self._favoured_nm, self._certainty = shifted(swapped), certainty.astype(np.float32)[labels]
-        if swapped.any():
-            self._round(evaluations, self._favoured_nm)
-        else:
-            self.settle()
+            strains.append(np.maximum(unexplained, 0) / (contrast + 1e-30) + _LEAST_STRAIN)
+        return np.array(strains)
 
 
 def turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:

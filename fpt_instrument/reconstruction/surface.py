@@ -88,7 +88,10 @@ def _times(field: np.ndarray, factor: np.ndarray) -> np.ndarray:
 
 
 class SurfaceFit:
-    """`slack_na` is how far the LEDs and the pupil's rim may later move outward. `spread` groups the LEDs."""
+    """`slack_na` is how far the LEDs and the pupil's rim may later move outward. `spread` groups the LEDs.
+
+    If `hasty`, the reflectance changes only in the frequencies that the frames show.
+    """
 
     def __init__(
         self,
@@ -98,6 +101,7 @@ class SurfaceFit:
         slack_na: float = 0.0,
         mapper: Mapper = map,
         spread: float = GROUP_SPREAD,
+        hasty: bool = False,
     ) -> None:
         self.map = mapper
         self._colours = [
@@ -109,7 +113,10 @@ class SurfaceFit:
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
         self._row = aligned_zeros(size)
-        self._transform, self._spectrum = Transform(size, size), aligned_zeros(2, size, size)
+        self._transforms = [
+            Transform(size, band) for band in (size, *(each.side if hasty else size for each in self.models))
+        ]
+        self._spectra = [aligned_zeros(2, each.band, each.band) for each in self._transforms]
         self._flat = self._even = np.ones((1, size), np.float32)
         self._sloping = 0 * self._even
 
@@ -144,12 +151,19 @@ class SurfaceFit:
     def begin(self) -> np.ndarray:
         """The point to descend from. The variables are the scaled spectra of the changes from here."""
         self._start[:] = self._planes
-        self._scale = 1 / np.sqrt(self._curvatures())
-        return np.zeros(2 * self._scale.size, np.float32)
+        self._scales = []
+        for curvature, transform in zip(self._curvatures(), self._transforms, strict=True):
+            band = slice((transform.size - transform.band) // 2, (transform.size + transform.band) // 2)
+            self._scales.append(1 / np.sqrt(curvature[:, band, band]))
+        return np.zeros(sum(each.size for each in self._spectra), np.float32)
+
+    def _as_spectra(self, point: np.ndarray) -> list[np.ndarray]:
+        parts = np.split(point, np.cumsum([each.size for each in self._spectra])[:-1])
+        return [part.reshape(each.shape) for part, each in zip(parts, self._spectra, strict=True)]
 
     def _curvatures(self) -> np.ndarray:
         """The loss's curvature in each frequency of each plane, as it is on flat ground."""
-        size = self._transform.size
+        size = len(self._row)
         axis = np.arange(size, dtype=np.float32) - size // 2
         waves, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi * axis / size) ** 2
         laplacian = sines[:, None] + sines
@@ -163,9 +177,10 @@ class SurfaceFit:
         return curvatures
 
     def finish(self, point: np.ndarray) -> None:
-        changes = point.reshape(-1, *self._spectrum.shape)
-        for scaled, scale, plane in zip(changes, self._scale, self._planes, strict=True):
-            self._transform.to_image(np.multiply(scaled, scale, out=self._spectrum), plane)
+        for at, scaled in enumerate(self._as_spectra(point)):
+            self._transforms[at].to_image(
+                np.multiply(scaled, self._scales[at], out=self._spectra[at]), self._planes[at]
+            )
         self._planes += self._start
 
     def advance(self, evaluations: int, tolerance: float = 0.0) -> None:
@@ -196,13 +211,12 @@ class SurfaceFit:
         ):
             stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
             value += variation(stack, by_stack, *prior, share, self._row) / size**2
-        outs = gradient.reshape(-1, *self._spectrum.shape)
-        for by_plane, scale, out in zip(by_planes, self._scale, outs, strict=True):
-            self._transform.to_spectrum(by_plane, 1 / size**2, out)
-            out *= scale
+        for at, out in enumerate(self._as_spectra(gradient)):
+            self._transforms[at].to_spectrum(by_planes[at], 1 / size**2, out)
+            out *= self._scales[at]
         return value
 
     @property
     def work_done(self) -> list[tuple[int, int, int]]:
         parts = [part for each in self._colours for part in (each.model, each.transform)]
-        return [part.work_done for part in (self._transform, *parts)]
+        return [part.work_done for part in (*self._transforms, *parts)]

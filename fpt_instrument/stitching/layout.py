@@ -10,7 +10,7 @@ from ..optics.kernels.fft import fast_size
 from ..optics.model import spectrum_side
 from ..optics.view import Window
 
-_LARGEST_GRID, _SMALLEST_TILE_PX = 1152, 384
+_LARGEST_GRID, _SMALLEST_TILE_PX = 1296, 384
 _LARGEST_FINE_PX = 704
 # An LED on the pupil's edge couples points 50 µm apart, and across a narrow margin it couples a tile's
 # opposite borders.

@@ -15,6 +15,10 @@ def dot(first: Any, second: Any) -> float:
 
 
 @kernel
-def add_scaled(target: Any, source: Any, factor: float) -> None:
+def add_scaled_then_dot(target: Any, keep: float, source: Any, factor: float, other: Any) -> float:
+    """target = keep · target + factor · source, and its dot product with `other`, in one pass over memory."""
+    result = f32(0)
     for index in range(target.size):
-        target[index] += f32(factor) * source[index]
+        target[index] = f32(keep) * target[index] + f32(factor) * source[index]
+        result += target[index] * other[index]
+    return float(result)

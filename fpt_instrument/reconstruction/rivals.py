@@ -1,0 +1,82 @@
+"""Testing a wrap against its rival on the frames around it alone."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..optics.grid import Grid
+from ..optics.kernels.fft import fast_size
+from ..optics.patch import Patch, inset
+from ..optics.view import Window
+from ..unwrapping.placing import NARROW_UM, STRAIN_LIMIT
+from ..unwrapping.regions import Unwrapped
+from ..unwrapping.wraps import nearest_alias_rad
+
+Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in a square of that side
+
+LEAST_REFITTED_PX = 60
+_CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.12, 0.3  # the second as a share of the nearest wrong wrap's
+_AROUND_PX, _MARGIN_PX = 16, 16  # measured beyond a region, and unmeasured beyond that
+_WORTH_SHARE = 0.6  # of the tile's square: small squares that add up to more save nothing
+
+
+class Excerpt(NamedTuple):
+    window: Window
+    grid: Grid
+    regions: np.ndarray  # those that it decides
+
+
+def contested_regions(unwrapped: Unwrapped) -> np.ndarray:
+    terrain, placement = unwrapped.terrain, unwrapped.placement
+    contested = (placement.margin < _CONTESTED_MARGIN) | (placement.strain > 0.7 * STRAIN_LIMIT)
+    contested |= placement.mismatch_rad > _CONTESTED_MISMATCH * nearest_alias_rad(terrain.rates)
+    contested &= (placement.margin < 1) & (terrain.width_um > NARROW_UM) & (terrain.area_px > LEAST_REFITTED_PX)
+    return contested & (len(terrain.rates) > 1)
+
+
+def excerpts(labels: np.ndarray, contested: np.ndarray, grid: Grid) -> list[Excerpt]:
+    """Small squares that hold every contested region. Empty if the whole tile is the better choice."""
+    if grid.upsample > 1:
+        return []
+    boxes, left, found = ndimage.find_objects(labels + 1), contested.copy(), []
+    for region in sorted(np.flatnonzero(contested), key=lambda at: -_longest(boxes[at])):
+        if not left[region]:
+            continue
+        side = fast_size(_longest(boxes[region]) + 2 * (_AROUND_PX + _MARGIN_PX))
+        rows, columns = (
+            _about(axis, side - 2 * _MARGIN_PX, n) for axis, n in zip(boxes[region], labels.shape, strict=True)
+        )
+        shape = rows.stop - rows.start, columns.stop - columns.start
+        held = [at for at in np.flatnonzero(left) if at == region or _holds((rows, columns), boxes[at])]
+        left[held] = False
+        found.append(Excerpt((rows, columns), Grid(shape, side, 1, grid.frame_pixel_um), np.array(held)))
+    return found if sum(each.grid.size**2 for each in found) < _WORTH_SHARE * grid.size**2 else []
+
+
+def fields_of(excerpt: Excerpt, fields: np.ndarray, grid: Grid) -> np.ndarray:
+    """From the tile's square, to the excerpt's."""
+    rows, columns = (
+        np.clip(
+            np.arange(excerpt.grid.size) + part.start + whole.start - inset(excerpt.grid.size, length), 0, grid.size - 1
+        )
+        for part, whole, length in zip(excerpt.window, grid.inner, excerpt.grid.shape, strict=True)
+    )
+    return fields[:, rows[:, None], columns]
+
+
+def _longest(box: Window) -> int:
+    return int(max(axis.stop - axis.start for axis in box))
+
+
+def _about(axis: slice, length: int, whole: int) -> slice:
+    start = int(np.clip((axis.start + axis.stop - length) // 2, 0, max(whole - length, 0)))
+    return slice(start, min(start + length, whole))
+
+
+def _holds(window: Window, box: Window) -> bool:
+    pairs = zip(window, box, strict=True)
+    return all(
+        outer.start <= inner.start - _AROUND_PX and inner.stop + _AROUND_PX <= outer.stop for outer, inner in pairs
+    )
