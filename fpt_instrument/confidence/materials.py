@@ -9,6 +9,7 @@ from ..unwrapping.placing import CALM_SHARE, Placement, Terrain
 # How far the log amplitudes of two levels of one material may differ: anywhere, and for each unit of aspect
 # ratio, as a wall shades its floor. Set on the simulator and the full-wave frames.
 _ALIKE, _SHADE = 0.07, 0.6
+_SAME_RAD, _SAME_NM = 0.15, 15.0
 _BROAD_UM, _LEAST_RIM_PX = 2.2, 40
 _PATTERNED_SHARE = 0.15  # of all steps: more than dirt could account for
 
@@ -17,6 +18,22 @@ class Mixture(NamedTuple):
     regions: np.ndarray  # whose height cannot be trusted
     patterned: bool  # whether the whole pattern is of more than one material
     warnings: list[str]
+
+
+def _like_ground(terrain: Terrain, placement: Placement) -> np.ndarray:
+    """More pieces of the ground, beyond a lane or a line: as high as it and as bright, and not beside it."""
+    rims, level = terrain.rims, np.zeros(placement.rest_rad.shape)
+    rises = {
+        (one, other): rise
+        for (one, other), rise in zip(rims.regions.tolist(), rims.brighter / rims.length[:, None], strict=True)
+    }
+    for region in placement.order[1:]:
+        parent = placement.parent[region]
+        level[region] = level[parent] + (rises[parent, region] if parent < region else -rises[region, parent])
+    alike = (np.abs(level).max(axis=1) < _ALIKE) & (np.abs(placement.rest_rad).max(axis=1) < _SAME_RAD)
+    return (
+        alike & (np.abs(placement.level_nm) < _SAME_NM) & (placement.parent != terrain.ground) & (placement.parent >= 0)
+    )
 
 
 def find_mixture(terrain: Terrain, placement: Placement) -> Mixture:
@@ -36,6 +53,7 @@ def find_mixture(terrain: Terrain, placement: Placement) -> Mixture:
     regions[terrain.ground] = False
     for region in placement.order[1:]:
         regions[region] |= regions[placement.parent[region]]
+    regions &= ~_like_ground(terrain, placement)
     warning = (
         f"This sample has a film or a second material: its levels' amplitudes differ by up to "
         f"{np.expm1(contrast[unlike].max()):.0%}. Their heights may be far out, and are marked. "

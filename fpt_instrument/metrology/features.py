@@ -19,7 +19,7 @@ MOST_FEATURES = 50_000
 _RINGING_PX, _RINGING_TIMES, _GROUND_PX = 2, 2.5, 14
 _ROUND_TOP = 0.12  # the spread of a top's heights, as a share of the highest
 _BOX_FILL = (0.9, 1.024)  # area over that of the rectangle with the same moments; an ellipse has π / 3
-_LONG = 3.0
+_LONG, _SLIVER_PX = 3.0, 6
 _MOST_SIDE_PX = 700  # a larger feature is measured on every second or third pixel
 
 
@@ -70,6 +70,16 @@ def _rings(body: np.ndarray, above: np.ndarray, height_nm: float) -> bool:
     return bool(beside_wall[body].mean() > 0.8)
 
 
+def _is_sliver(body: np.ndarray) -> bool:
+    """Along the map's border, where what lies just outside leaves its trace."""
+    return not (
+        body[_SLIVER_PX:].any()
+        and body[:-_SLIVER_PX].any()
+        and body[:, _SLIVER_PX:].any()
+        and body[:, :-_SLIVER_PX].any()
+    )
+
+
 def parts_of(found: Segmentation) -> Iterator[Parts]:
     for count, segment in enumerate(found.segments()):
         if count >= MOST_FEATURES:
@@ -84,7 +94,7 @@ def parts_of(found: Segmentation) -> Iterator[Parts]:
         low, middle, high = np.percentile(sign * above[top], (20, 50, 98))
         rounded = bool(high - low > _ROUND_TOP * high and top.sum() > 20)
         height = float(sign * (high if rounded else middle) - level)
-        if abs(height) >= found.least_nm and body.sum() >= 6 and not _rings(body, above, height):
+        if abs(height) >= found.least_nm and body.sum() >= 6 and not (_rings(body, above, height) or _is_sliver(body)):
             top = top & (sign * above > 0.97 * high) if rounded else top
             yield Parts(segment, top, ground if ground.any() else ~mask, height, level, rounded)
 

@@ -1,6 +1,7 @@
 """The solved tiles of one capture, with their wraps chosen and their joins closed over the whole field."""
 
 import numpy as np
+from scipy import sparse
 
 from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps
@@ -46,10 +47,15 @@ class TileSet:
             self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
 
     def _beside_ground(self, index: int) -> np.ndarray:
-        """As packed bits. A film's step can be too faint to make a region, however tall it is."""
-        tile = self._store.load(self.names[index], "field", "height_nm")
+        """What differs from most of its region, as packed bits.
+
+        A film's step can be too faint to make a region, however tall it is.
+        """
+        tile = self._store.load(self.names[index], "field", "height_nm", "labels")
         fields = tile["field"] * phasor(self._rates.astype(np.float32)[:, None, None] * tile["height_nm"])
-        return np.packbits(find_outlines(fields).labels > 0)
+        regions, plateaus = tile["labels"].ravel(), find_outlines(fields).labels.ravel()
+        shared_px = sparse.coo_array((np.ones(len(regions)), (regions, plateaus))).tocsr()
+        return np.packbits(plateaus != shared_px.argmax(axis=1)[regions])
 
     def agree_on_thickness(self) -> None:
         overlaps = []

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba import njit
+from scipy import ndimage
 
 from .division import Division
 
 _DEPTH_PX = 3  # phases are read this far from the rim, where the edge no longer rings
-_SLIVER_PX = 3
+_SLIVER_PX, _AMPLITUDE_REACH_PX = 3, 5
 
 
 class Testimony(NamedTuple):
@@ -123,6 +124,22 @@ def crossings(labels: np.ndarray, depth_px: int = _DEPTH_PX) -> np.ndarray:
     )
 
 
+def _brighter(fields: np.ndarray, labels: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
+    """[crossing, colour]. Amplitude rings for several pixels beside an edge, so it is averaged over a window."""
+    inside = (ndimage.maximum_filter(labels, 3) == ndimage.minimum_filter(labels, 3)).astype(np.float32)
+    window = 2 * _AMPLITUDE_REACH_PX + 1
+    total = ndimage.uniform_filter(np.abs(fields) * inside, (1, window, window)).reshape(len(fields), -1)
+    count, columns = ndimage.uniform_filter(inside, window).ravel(), labels.shape[1]
+    stride, names, levels = np.where(far - near < columns, 1, columns), labels.ravel(), []
+    for start, heading in ((near, -stride), (far, stride)):
+        at = start.copy()
+        for _ in range(_AMPLITUDE_REACH_PX - 1):
+            ahead = np.clip(at + heading, 0, labels.size - 1)
+            at = np.where(names[ahead] == names[start], ahead, at)
+        levels.append(np.log(np.maximum(total[:, at], 0) / np.maximum(count[at], 1e-3) + 0.02))
+    return (levels[1] - levels[0]).T
+
+
 def read_rims(
     fields: np.ndarray,
     rates: np.ndarray,
@@ -130,7 +147,7 @@ def read_rims(
     testimony: Testimony | None = None,
     counted: np.ndarray | None = None,
 ) -> Rims:
-    """`counted` is an image of how much each pixel's evidence counts."""
+    """`counted` is an image of how much each pixel's evidence counts. Only with it are amplitudes read."""
     labels, relief, calm = (each.ravel() for each in (division.labels, division.relief_nm, division.calm))
     near, far, back, ahead = crossings(division.labels).T
     weight = np.ones(len(near)) if counted is None else counted.ravel()[near].astype(float)
@@ -146,5 +163,6 @@ def read_rims(
         favoured = certainty * (height[ahead] - relief[ahead] - height[back] + relief[back])
     calm = calm[near] & calm[far]
     sums = [weight * each for each in (relief[far] - relief[near], calm, certainty, favoured, *strain)]
-    sums.append(np.log((np.abs(values[:, ahead]) + 0.02) / (np.abs(values[:, back]) + 0.02)).T * weight[:, None])
+    brighter = np.zeros(across.shape) if counted is None else _brighter(fields, division.labels, near, far)
+    sums.append(brighter * weight[:, None])
     return Rims(regions, weight, across * weight[:, None], *sums).pooled(np.arange(len(division.offsets)))
