@@ -8,6 +8,7 @@ import pytest
 import tmm
 
 from fpt_instrument import InputError, Result, Settings, load_stack, measure
+from fpt_instrument.confidence.materials import faint_steps_px
 from fpt_instrument.optics.films import reflectance
 from fpt_instrument.stitching.thickness import agree
 from hardware_sim.films import Coating
@@ -76,6 +77,14 @@ def test_not_told_it_warns_and_marks(oxide):
     oxide.solve(effort="fast")
     assert "--stack" in oxide.summary["warnings"][0]
     assert oxide.wrong.mean() > 0.05 and (oxide.wrong & oxide.reliable).mean() < 0.001
+
+
+def test_a_thin_films_faint_step_is_told_from_the_shadow_of_dust():
+    y, x = np.indices((200, 200)) - 100
+    flat, one_region = np.zeros((200, 200), np.float32), np.zeros((200, 200), np.int32)
+    film, dust = 1 + 0.12 * (np.maximum(abs(x), abs(y)) < 40), 1 - 0.2 * np.exp(-((np.hypot(x, y) / 30) ** 4))
+    lengths = [faint_steps_px(np.stack([each] * 2), flat, one_region) for each in (film, dust)]
+    assert lengths[0] > 120 and lengths[1] == 0
 
 
 def test_one_material_sets_off_no_warning(small):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..unwrapping.placing import CALM_SHARE, Placement, Terrain
 
@@ -10,14 +11,36 @@ from ..unwrapping.placing import CALM_SHARE, Placement, Terrain
 # ratio, as a wall shades its floor. Set on the simulator and the full-wave frames.
 _ALIKE, _SHADE = 0.07, 0.6
 _SAME_RAD, _SAME_NM = 0.15, 15.0
+_SHARP_SHARE, _LEAST_FAINT_PX = 0.65, 60
 _BROAD_UM, _LEAST_RIM_PX = 2.2, 40
 _PATTERNED_SHARE = 0.15  # of all steps: more than dirt could account for
+_WARNING = (
+    "This sample has a film or a second material: its levels reflect unequally. "
+    "Their heights may be far out, and are marked. Give the materials with --stack."
+)
 
 
 class Mixture(NamedTuple):
     regions: np.ndarray  # whose height cannot be trusted
     patterned: bool  # whether the whole pattern is of more than one material
     warnings: list[str]
+
+
+def faint_steps_px(fields: np.ndarray, height_nm: np.ndarray, labels: np.ndarray) -> int:
+    """The length of the steps in amplitude alone, as a thin film has, within regions and on level ground.
+
+    A step is sharp and lasts, which the shadow of dust and the dip along a kink do not.
+    """
+    level = ndimage.uniform_filter(np.log(np.abs(fields[:, ::2, ::2]) + np.float32(0.02)), (1, 2, 2))
+    height, names, found = height_nm[::2, ::2], labels[::2, ::2], np.zeros(level.shape[1:], bool)
+    plain = ndimage.maximum_filter(names, 11) == ndimage.minimum_filter(names, 11)
+    plain &= ndimage.maximum_filter(height, 11) - ndimage.minimum_filter(height, 11) < 2 * _SAME_NM
+    for lines, out in ((level, found), (level.swapaxes(1, 2), found.T)):
+        sharp, lasting = lines[:, 5:-3] - lines[:, 3:-5], lines[:, 8:] - lines[:, :-8]
+        out[4:-4] |= ((np.abs(lasting) > _ALIKE) & (sharp * lasting > _SHARP_SHARE * lasting**2)).any(axis=0)
+    pieces, _ = ndimage.label(found & plain, np.ones((3, 3)))
+    lengths = [2 * sum(axis.stop - axis.start for axis in box) for box in ndimage.find_objects(pieces)]
+    return int(sum(each for each in lengths if each > _LEAST_FAINT_PX))
 
 
 def _like_ground(terrain: Terrain, placement: Placement) -> np.ndarray:
@@ -36,7 +59,7 @@ def _like_ground(terrain: Terrain, placement: Placement) -> np.ndarray:
     )
 
 
-def find_mixture(terrain: Terrain, placement: Placement) -> Mixture:
+def find_mixture(terrain: Terrain, placement: Placement, faint_px: int) -> Mixture:
     """One material reflects alike at every height. The ground is never marked: the others count from it."""
     rims = terrain.rims
     width_um = terrain.width_um[rims.regions].min(axis=1)
@@ -45,18 +68,14 @@ def find_mixture(terrain: Terrain, placement: Placement) -> Mixture:
     contrast = np.abs(rims.brighter).max(axis=1) / rims.length
     unlike = steps & (contrast > _ALIKE + _SHADE * aspect)
     regions = np.zeros(len(terrain.area_px), bool)
-    if not unlike.any():
+    faint_px *= faint_px > 2 * _LEAST_FAINT_PX
+    if not (unlike.any() or faint_px):
         return Mixture(regions, False, [])
-    patterned = bool(rims.length @ unlike > _PATTERNED_SHARE * (rims.length @ steps))
+    patterned = bool(faint_px + rims.length @ unlike > _PATTERNED_SHARE * (faint_px + rims.length @ steps))
     regions[rims.regions[unlike, np.argmin(terrain.area_px[rims.regions[unlike]], axis=1)]] = True
     regions |= patterned
     regions[terrain.ground] = False
     for region in placement.order[1:]:
         regions[region] |= regions[placement.parent[region]]
     regions &= ~_like_ground(terrain, placement)
-    warning = (
-        f"This sample has a film or a second material: its levels' amplitudes differ by up to "
-        f"{np.expm1(contrast[unlike].max()):.0%}. Their heights may be far out, and are marked. "
-        "Give the materials with --stack."
-    )
-    return Mixture(regions, patterned, [warning] * patterned)
+    return Mixture(regions, patterned, [_WARNING] * patterned)

@@ -91,7 +91,10 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         remarks.notes += tiles["tile"].warnings
         if not (surface.levelled or run.survey.centre_known or "mirror" in tiles):
             remarks.notes.append(_TILT_UNKNOWN)
-        summary |= {"stack": run.film.stack.words(), **tiles["tile"].film_figures} if run.film else {}
+        if run.film:
+            thickness, uncertainty = np.round(surface.height_scale * tiles["tile"].ground_nm, 1).tolist()
+            summary |= {"ground_thickness_nm": thickness, "ground_thickness_uncertainty_nm": uncertainty}
+            summary["stack"] = run.film.stack.words()
     else:
         load, rates = (lambda index: run.store.load(f"tile{index}", "field", "doubt")), run.rates
     tally = write_images(file, run.layout, load, rates, progress)

@@ -32,7 +32,8 @@ class Surface:
             tile["height_nm"] -= _smooth(mirror["height_nm"], mirror["doubt"] == 0)
             tile["doubt"] |= mirror["doubt"] & np.uint8(Doubt.WRAP | Doubt.SLOPE)
         rows, columns = (np.arange(axis.start, axis.stop) for axis in self._placed[index])
-        tile["height_nm"] *= np.float32(self.height_scale)
+        for name in tile.keys() & {"height_nm", "thickness_nm"}:
+            tile[name] *= np.float32(self.height_scale)
         tile["height_nm"] -= (self.plane[0] + self.plane[1] * columns).astype(np.float32) + (
             self.plane[2] * rows
         ).astype(np.float32)[:, None]

@@ -51,6 +51,7 @@ class Tile:
     thickness_nm: np.ndarray | None = None
     thickness_uncertainty_nm: np.ndarray | None = None  # of its difference from the tile's ground
     ground_nm: np.ndarray | None = None  # that ground's thickness, and its uncertainty
+    faint_steps_px: int = 0
     slope_known: bool = True
     pupil: np.ndarray | None = None  # [colour, y, x], where the method fits it pixel by pixel
 

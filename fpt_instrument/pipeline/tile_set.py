@@ -30,7 +30,7 @@ class TileSet:
         self._wraps: Wraps | None = None
         self._off_ground: list[np.ndarray] = []
         self._film: tuple[np.ndarray, ...] | None = None
-        self.film_figures: dict[str, float] = {}
+        self.ground_nm = np.zeros(2)  # a film's typical thickness there, and its uncertainty
         self.joins = join_tiles(layout, self._coarse, self._pixel_um)
 
     def choose_wraps(self, window_nm: tuple[float, float] | None) -> None:
@@ -38,7 +38,8 @@ class TileSet:
         self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, window_nm)
         self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, window_nm)
         self._moved_px = [tile.area_px @ (shift != 0) for tile, shift in zip(regions, wraps.shift_nm, strict=True)]
-        mixture = find_mixture(wraps.terrain, wraps.placement)
+        faint_px = sum(int(self._store.load(name, "faint_steps_px")["faint_steps_px"]) for name in self.names)
+        mixture = find_mixture(wraps.terrain, wraps.placement, faint_px)
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
         if mixture.patterned:
             self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
@@ -68,10 +69,7 @@ class TileSet:
         ground, uncertainty = np.array([self._store.load(name, "ground_nm")["ground_nm"] for name in self.names]).T
         self._film = shift, uncertainty, _ = agree(uncertainty, overlaps)
         typical = np.argsort(ground + shift)[len(ground) // 2]
-        self.film_figures = {
-            "ground_thickness_nm": round(max(float((ground + shift)[typical]), 0), 1),
-            "ground_thickness_uncertainty_nm": round(float(uncertainty[typical]), 1),
-        }
+        self.ground_nm = np.array([max((ground + shift)[typical], 0), uncertainty[typical]])
 
     @property
     def overruled(self) -> list[int]:

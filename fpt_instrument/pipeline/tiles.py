@@ -6,6 +6,7 @@ import numpy as np
 
 from ..calibrate.survey import with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
+from ..confidence.materials import faint_steps_px
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
 from ..confidence.regions import adrift, has_tall_steps
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
@@ -121,5 +122,6 @@ def _judged(
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
         labels=division.labels,
         regions=TileRegions(rims.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
+        faint_steps_px=faint_steps_px(fields, height, division.labels),
         slope_known=slope_known,
     )

@@ -60,6 +60,7 @@ def write_report(result: Result, path: Path, height_picture: Path | None) -> Non
             "capture": summary["capture"],
             **(summary.get("devices") or {}),
             **{name: "not given" if value in (None, []) else value for name, value in result.settings.items()},
+            "stack": summary.get("stack", "not given"),
         },
     )
 

@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from ..errors import InputError
-from .files import companion, replacing, timestamp
+from .files import WriteLock, companion, replacing, timestamp
 from .hdf5 import attribute
 from .result import Result
 
@@ -44,5 +43,5 @@ def kept_with(result: Result) -> list[Kept]:
 def keep(result: Result, entry: Kept) -> None:
     path = _path(result)
     entry = entry.model_copy(update={"result_created": attribute(result.file, "created", "")})
-    with FileLock(path.with_name(f".{path.name}.lock")), replacing(path) as partial:
+    with WriteLock(path), replacing(path) as partial:
         partial.write_bytes(_LIST.dump_json([*_all(path), entry], indent=1))

@@ -1,5 +1,6 @@
 """Measurements on a finished result, and keeping them."""
 
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from ..reporting.answers import answer_rows, request_words
 from ..storage import kept
 from ..storage.files import companion
 from ..storage.result import Result
+
+_KEEPING = threading.Lock()
 
 
 def measure(result: Path | str, kind: str, *, keep: bool = False, **options: Any) -> dict[str, Any]:
@@ -34,5 +37,6 @@ def carry_out(result: Result, request: Request, keep: bool = False) -> dict[str,
 def keep_with(result: Result, entry: kept.Kept) -> None:
     from ..reporting.pages import show_in_report
 
-    kept.keep(result, entry)
-    show_in_report(kept.kept_with(result), companion(result.path, "report.html"))
+    with _KEEPING:
+        kept.keep(result, entry)
+        show_in_report(kept.kept_with(result), companion(result.path, "report.html"))

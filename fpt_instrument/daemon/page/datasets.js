@@ -8,7 +8,7 @@ import { stackFields } from "./stack.js";
 const PAGE = 50;
 const FILES = { "report.html": "Report", "height.png": "Picture", "result.h5": "Result", "capture.h5": "Frames", "measurements.json": "Measurements", "profile.toml": "Profile", "profile.html": "Plots" };
 const EXPORTS = { "height.x3p": "X3P", "height.gsf": "Gwyddion", "height.tif": "TIFF", "height.csv": "CSV" };
-const chosenStack = stackFields($("reprocess-stack"));
+const chosenStack = stackFields($("reprocess-stack"), "as captured");
 let datasets = [], chosen = null, wantedId = null, listing = 0;
 
 export const chosenId = () => chosen?.id;

@@ -11,7 +11,7 @@ import { listRecipes, showRun } from "./recipes.js";
 import { stackFields } from "./stack.js";
 
 const SECOND_CLICK_MS = 1000;
-const chosenStack = stackFields($("capture-stack"));
+const chosenStack = stackFields($("capture-stack"), "none");
 let status = null;
 
 function showView(name) {
@@ -50,7 +50,7 @@ async function refresh() {
   const fresh = await call("/status");
   if (!status) {
     showBench(fresh);
-    await Promise.all([listDatasets(), listRecipes()]);
+    await Promise.all([listDatasets, listRecipes].map((list) => reporting(list)()));
   }
   status = fresh;
   const { name, calibration } = status.profile;

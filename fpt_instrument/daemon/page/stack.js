@@ -5,8 +5,8 @@ const FILMS = ["SiO2", "Si3N4", "resist", "poly-Si", "Al", "Cu", "Au", "Cr", "W"
 const SUBSTRATES = ["Si", "glass", "Al", "Cu", "Au", "Cr", "W"];
 
 // Fills `parent` with the fields, and returns a function that gives the stack in its short form, or null.
-export function stackFields(parent) {
-  const film = element("select", {}, new Option("none", ""), ...FILMS.map((name) => new Option(name)));
+export function stackFields(parent, none) {
+  const film = element("select", {}, new Option(none, ""), ...FILMS.map((name) => new Option(name)));
   const thickness = element("input", { type: "number", min: 1, max: 5000, step: "any", required: true });
   const substrate = element("select", {}, ...SUBSTRATES.map((name) => new Option(name)));
   film.onchange = () => (thickness.disabled = substrate.disabled = !film.value);

@@ -9,6 +9,8 @@ import tifffile
 from ..capture import Capture
 from ..importers.images import EXPORT_KEY
 
+_TEXTS = ("sample", "notes", "operator", "warnings_json", "doubts_json", "stack_json", "stack")
+
 
 def write_ome_tiff(capture: Capture, path: Path) -> None:
     """LEDs run along T and colours along C. The dark frame is a second image."""
@@ -20,7 +22,7 @@ def write_ome_tiff(capture: Capture, path: Path) -> None:
         "exposure_ms": np.where(np.isfinite(capture.exposure_ms), capture.exposure_ms, None).tolist(),  # type: ignore[call-overload]
         "pixel_size_um": capture.pixel_size_um,
         "saturation_level": capture.saturation_level,
-        "texts": {name: capture.text(name) for name in ("sample", "notes")},
+        "texts": {name: capture.text(name) for name in _TEXTS if capture.text(name)},
     }
     metadata = {
         "axes": "TCYX",
