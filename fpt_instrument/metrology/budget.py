@@ -95,7 +95,7 @@ class Conditions:
     def _materials_nm(self, top: Level, base: Level) -> float:
         """Materials that reflect unequally turn the phase unequally too, and by about as much."""
         if self.has_stack:
-            return float(np.hypot(top.film_nm, base.film_nm))
+            return max(top.film_nm, base.film_nm)  # not their sum: both hold the ground's, which cancels
         if top.amplitude is None or base.amplitude is None:
             return 0.0
         contrast = np.abs(np.log((top.amplitude + 1e-3) / (base.amplitude + 1e-3))).max()

@@ -2,7 +2,7 @@
 import { $, announce, clamp, on, svg } from "./dom.js";
 import { fromEvent, lastUm, leaveHome, pixelsPerUm, toScreen, viewer } from "./map.js";
 
-const LEAST_DRAG_PX = 4, LEAST_LABELLED_PX = 16;
+const LEAST_DRAG_PX = 4, LEAST_MARKED_PX = 16, FEW_MARKS = 50;
 const state = { shapes: [], marks: [], drawing: null, begin: null };
 const inside = (event) => fromEvent(event).map((um, axis) => +clamp(um, 0, lastUm()[axis]).toFixed(3));
 
@@ -28,9 +28,11 @@ function outline({ kind, ends, label, style = "", widthUm }) {
   const [[x1, y1], [x2, y2]] = ends.map((end) => toScreen(...end)), { clientWidth, clientHeight } = $("map");
   if (Math.max(x1, x2) < 0 || Math.max(y1, y2) < 0 || Math.min(x1, x2) > clientWidth || Math.min(y1, y2) > clientHeight) return [];
   const x = Math.min(x1, x2), y = Math.min(y1, y2), width = Math.abs(x2 - x1), height = Math.abs(y2 - y1);
+  const crowded = state.marks.length > FEW_MARKS && Math.max(width, height) < LEAST_MARKED_PX;
+  if (crowded && style.trim() === "outline") return [];
   const nodes = [kind === "box" ? svg("rect", { x, y, width, height, class: style }) : svg("line", { x1, y1, x2, y2, class: style })];
   if (widthUm) nodes.push(svg("line", { x1, y1, x2, y2, class: "band", "stroke-width": widthUm * pixelsPerUm() }));
-  if (label && (state.marks.length < 50 || Math.max(width, height) > LEAST_LABELLED_PX)) nodes.push(svg("text", { x: x + width / 2, y: y - 4 }, label));
+  if (label && !crowded) nodes.push(svg("text", { x: x + width / 2, y: y - 4 }, label));
   return nodes;
 }
 
