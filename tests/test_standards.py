@@ -62,7 +62,9 @@ def test_several_standards_give_the_linearity():
 def test_verify_recovers_what_the_simulator_was_given(tmp_path):
     size = (192, 192)
     mirrors = [
-        Simulated(tmp_path, size=size, name=f"m{seed}", sample="mirror", noise_seed=seed, light=0.2)
+        Simulated(
+            tmp_path, size=size, name=f"m{seed}", sample="mirror", noise_seed=seed, light=0.2, instrument_bow_nm=2500
+        )
         for seed in range(3)
     ]
     step = Simulated(tmp_path, Pattern([Feature(0, 0, 14, 26, 400)]), (160, 160), name="step", wavelength_scale=1.025)
@@ -72,6 +74,7 @@ def test_verify_recovers_what_the_simulator_was_given(tmp_path):
     found = json.loads(fpt("verify", *files, "--step-height", 400, "--out", tmp_path / "v", "--json", status=3).stdout)
     scatter = np.sqrt(np.var([each.height for each in mirrors], axis=0, ddof=1).mean())
     assert found["mirror"]["noise_nm"] == pytest.approx(scatter, rel=0.3)
+    assert found["mirror"]["flatness_nm"] == pytest.approx(2500 * 2 * (0.4 * 192 * 0.274 / 617) ** 2, rel=0.25)
     assert found["amplification"] == pytest.approx(1 / 1.025, abs=0.003) and found["calibrate_again"]
 
 
@@ -86,7 +89,7 @@ def test_verify_compares_with_the_last_time(tmp_path):
 
     (first, _), (second, page) = check(0, 0.2), check(1, 0.5)
     assert first["mirror"]["noise_nm"] == pytest.approx(0.2, rel=0.02) and first["calibrate_again"] is False
-    assert first["mirror"]["flatness_nm"] == pytest.approx(10.3, abs=0.5) and first["changes"] == []
+    assert first["mirror"]["flatness_nm"] == pytest.approx(7.7, abs=0.3) and first["changes"] == []
     assert "noise has grown" in second["changes"][
         0
     ] and f"on {first['date'][:10]}: {first['mirror']['noise_nm']:.3f} nm" in page.read_text("utf-8")

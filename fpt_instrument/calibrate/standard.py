@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..errors import InputError
 from ..stitching.levelling import dominant_level
@@ -13,7 +14,8 @@ _LEAST_STEP_PX = 200
 _TWO_LEVEL_SHARE, _LEVEL_WIDTH = 0.97, 0.3  # the second as a share of the step
 _USUAL_MISFIT = 0.1
 # Standard uncertainties, as nanometres and as a share of the step. Set on the simulator: see docs/figures.md.
-_TWO_LEVELS, _STRAIGHT_EDGES, _FREE_SURFACE = (0.2, 0.0008), (0.5, 0.0008), (0.6, 0.004)
+_TWO_LEVELS, _ONE_WAY, _OPEN_OPTICS, _FREE_SURFACE = (0.2, 0.0008), (0.3, 0.0008), (0.5, 0.0008), (0.6, 0.004)
+_ONE_WAY_SHARE = 0.1  # of the edges, that may run across the rest
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,12 @@ def _is_two_levels(height_nm: np.ndarray, step_nm: float) -> bool:
     return bool(np.mean(off < _LEVEL_WIDTH * min(abs(step_nm), 100)) > _TWO_LEVEL_SHARE)
 
 
+def _runs_one_way(raised: np.ndarray) -> bool:
+    slopes = np.reshape(np.gradient(ndimage.gaussian_filter(raised.astype(np.float32), 2)), (2, -1))
+    across, along = np.linalg.eigvalsh(slopes @ slopes.T)
+    return bool(across < _ONE_WAY_SHARE * along)
+
+
 def read_standard(fit: SurveyFit, stated_nm: float) -> Reading:
     """Goes on fitting the optics, with each site that shows the step as two flat levels."""
     maps = [_on_ground(each) for each in fit.heights_nm]
@@ -59,7 +67,8 @@ def read_standard(fit: SurveyFit, stated_nm: float) -> Reading:
             steps[site] = fit.two_levels(site, raised, step)
     fit.fit_steps(steps)
     found = np.array([_mean_height_nm(each) for each in steps.values()])
-    reading = _reading(float(found.mean()), _TWO_LEVELS if fit.pins_optics else _STRAIGHT_EDGES, fit)
+    errors = _ONE_WAY if _runs_one_way(maps[0] / step > 0.5) else _TWO_LEVELS
+    reading = _reading(float(found.mean()), errors if fit.pins_optics else _OPEN_OPTICS, fit)
     return Reading(reading.height_nm, float(np.hypot(reading.uncertainty_nm, found.std() / np.sqrt(len(found)))))
 
 

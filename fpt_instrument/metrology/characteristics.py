@@ -12,7 +12,8 @@ from .heights import Heights
 from .requests import Levelling
 
 _FLATNESS_UM = 8.0  # shorter waves are the mirror's roughness, dust and noise
-_LEAST_RELIABLE, _MOST_MIRROR_NM = 0.8, 500.0
+_BORDER_SHARE, _MOST_BORDER_UM = 0.1, 25.0  # a blank map curls at its corners
+_LEAST_RELIABLE, _MOST_RISE_NM = 0.8, 1.0  # the second from pixel to pixel, on average
 
 
 class MirrorFigures(BaseModel):
@@ -44,12 +45,14 @@ def mirror_figures(results: list[Result]) -> MirrorFigures:
     heights, masks = zip(*(each.read(each.box(None)) for each in maps), strict=True)
     usable, pixel_um = np.logical_and.reduce(masks), results[0].pixel_size_um
     mean, side = sum(heights) / len(heights), round(_FLATNESS_UM / pixel_um)
-    if usable.mean() < _LEAST_RELIABLE or np.abs(np.diff(mean))[usable[:, 1:]].mean() > 0.002 * _MOST_MIRROR_NM:
+    if usable.mean() < _LEAST_RELIABLE or np.abs(np.diff(mean))[usable[:, 1:]].mean() > _MOST_RISE_NM:
         raise InputError("This is no clean, flat mirror: too much of it is rough or unreliable. Check the sample.")
     total, weight = (
         ndimage.uniform_filter(each.astype(np.float32), side, mode="constant") for each in (mean * usable, usable)
     )
-    form = (total / np.maximum(weight, 1e-3))[weight > 0.9]
+    trims = [min(round(_BORDER_SHARE * length), round(_MOST_BORDER_UM / pixel_um)) for length in mean.shape]
+    inner = np.s_[trims[0] : -trims[0], trims[1] : -trims[1]]
+    form = (total / np.maximum(weight, 1e-3))[inner][weight[inner] > 0.5]
     noise = np.std((heights[0] - heights[1])[usable]) / np.sqrt(2) if len(heights) > 1 else None
     return MirrorFigures(
         noise_nm=noise and round(float(noise), 3),

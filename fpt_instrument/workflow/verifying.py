@@ -107,6 +107,9 @@ def _measured(
         amplification=amplification,
         linearity_nm=linearity,
         period_limit_um=characteristics.period_limits_um(others[-1]) if len(others) > len(standards) else {},
-        warnings=list(dict.fromkeys(warning for result in with_heights for warning in result.warnings)),
+        # A mirror is blank, and shows neither focus nor tilt: its lesser warnings say only that.
+        warnings=list(
+            dict.fromkeys(doubts + [each for result in others[: len(standards)] for each in result.warnings])
+        ),
         reasons_to_calibrate=reasons_to_calibrate(steps, doubts),
     )
