@@ -76,6 +76,12 @@ def test_features_on_a_bowed_and_tilted_map(tmp_path, turn_deg):
     assert np.allclose(ours, true, atol=(0.5, 0.15, 0.15, 0.5))
 
 
+def test_a_plateau_of_half_the_field_is_not_measured_against_extrapolated_ground(tmp_path):
+    height = np.tile(np.where(AXIS_UM > 48, 400, 6 * np.cos(AXIS_UM / 10)), (320, 1))
+    (found,) = measure(write_result(tmp_path / "r.h5", height), "features")["features"]
+    assert found["height_nm"] == pytest.approx(400, abs=8) and found["cut_by_border"]
+
+
 def test_stairs_and_a_dome_are_told_apart(tmp_path):
     height = draw([(15 + 10 * index, 20, 10, 20, 100 * (index + 1)) for index in range(3)])
     height += 300 * np.maximum(1 - ((AXIS_UM - 55) ** 2 + (AXIS_UM[:, None] - 60) ** 2) / 100, 0)

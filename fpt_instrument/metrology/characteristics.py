@@ -44,7 +44,7 @@ def mirror_figures(results: list[Result]) -> MirrorFigures:
     maps = [Heights(result, Levelling(form="plane", on_um=[_all_of(result)])) for result in results]
     heights, masks = zip(*(each.read(each.box(None)) for each in maps), strict=True)
     usable, pixel_um = np.logical_and.reduce(masks), results[0].pixel_size_um
-    mean, side = sum(heights) / len(heights), round(_FLATNESS_UM / pixel_um)
+    mean, side = np.mean(heights, axis=0), round(_FLATNESS_UM / pixel_um)
     if usable.mean() < _LEAST_RELIABLE or np.abs(np.diff(mean))[usable[:, 1:]].mean() > _MOST_RISE_NM:
         raise InputError("This is no clean, flat mirror: too much of it is rough or unreliable. Check the sample.")
     total, weight = (

@@ -90,7 +90,7 @@ def compare_maps(heights: Heights, other: ForeignMap, region: Region | None = No
         blur_um=round(blur_px * pixel, 3),
         correlation=round(best.correlation, 5),
         overlap_um2=round(float(usable.sum()) * pixel**2, 1),
-        steps=_steps(mine, other_nm, grid, usable, pixel),
+        steps=_steps(mine, other_nm, grid, usable),
         doubtful=bool(warnings or heights.result.doubts),
         warnings=warnings + heights.result.warnings,
     )
@@ -158,9 +158,9 @@ def _ratio(ours: np.ndarray, theirs: np.ndarray, grid: np.ndarray, chosen: np.nd
     return float(np.sign(a @ b) * a.std() / max(b.std(), 1e-9))
 
 
-def _steps(ours: np.ndarray, theirs: np.ndarray, grid: np.ndarray, usable: np.ndarray, pixel: float) -> list[StepPair]:
+def _steps(ours: np.ndarray, theirs: np.ndarray, grid: np.ndarray, usable: np.ndarray) -> list[StepPair]:
     pairs = []
-    for parts in parts_of(Segmentation(ours, usable, pixel, _LEAST_STEP_NM)):
+    for parts in parts_of(Segmentation(ours, usable, _LEAST_STEP_NM)):
         box = parts.segment.box
         top, ground = parts.top & usable[box], parts.ground & usable[box]
         if top.sum() > 0.9 * parts.top.sum() and ground.sum() > 20:

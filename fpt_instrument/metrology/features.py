@@ -102,7 +102,7 @@ def parts_of(found: Segmentation) -> Iterator[Parts]:
 def find_features(heights: Heights, region: Region | None = None, least_nm: float = 20.0) -> Features:
     """In reading order, by their centres."""
     whole = heights.box(region)
-    found = Segmentation(*heights.read(whole), heights.pixel_um, least_nm)
+    found = Segmentation(*heights.read(whole), least_nm)
     describer = _Describer(heights, whole, found)
     features = sorted(map(describer.feature, parts_of(found)), key=lambda each: (round(each.y_um / 10), each.x_um))
     for number, feature in enumerate(features, 1):

@@ -62,8 +62,7 @@ def fit_form(
     basis = _basis(kind, order)
     if usable.sum() < 3 * len(basis):
         raise InputError(f"Too few reliable pixels lie there to fit a {kind} to. Choose a larger region.")
-    down, across = (_powers(stride * np.arange(length), shape, basis.shape[1]) for length in height_nm.shape)
-    terms = np.einsum("yi,tij,xj->yxt", down, basis, across, optimize=True)
+    terms = _terms(basis, height_nm.shape, stride, shape)
     chosen = _ground(height_nm, usable, terms) if on_ground else usable
     amounts = np.linalg.lstsq(terms[chosen], height_nm[chosen], rcond=None)[0]
     if kind != "sphere":
@@ -76,23 +75,37 @@ def fit_form(
     return Form(np.tensordot(amounts, basis, 1), shape, float(per_nm))
 
 
-def _ground(height_nm: np.ndarray, usable: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Steps do not mislead a fit to the slopes, so that comes first."""
+def fit_slopes(height_nm: np.ndarray, usable: np.ndarray, stride: int, shape: tuple[int, ...]) -> Form:
+    """Of the second order, at the commonest level. Every level's slopes count, so nothing is extrapolated."""
+    basis = _basis("polynomial", 2)
+    amounts = _by_slopes(height_nm, usable, _terms(basis, height_nm.shape, stride, shape))
+    return Form(np.tensordot(amounts, basis, 1), shape)
+
+
+def _terms(basis: np.ndarray, sparse_shape: tuple[int, ...], stride: int, shape: tuple[int, ...]) -> np.ndarray:
+    down, across = (_powers(stride * np.arange(length), shape, basis.shape[1]) for length in sparse_shape)
+    return np.asarray(np.einsum("yi,tij,xj->yxt", down, basis, across, optimize=True))
+
+
+def _by_slopes(height_nm: np.ndarray, usable: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The amount of each term, of which the first is constant. Steps do not mislead it."""
     rises, changes = [], []
     for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
         both = usable[near] & usable[far]
         rises.append((height_nm[far] - height_nm[near])[both])
         changes.append((terms[far] - terms[near])[both])
     rise, change = np.concatenate(rises), np.concatenate(changes)
-    if not len(rise):
-        return usable
-    left = rise - np.median(rise)
-    for _ in range(4):
+    amounts, left = np.zeros(terms.shape[-1]), rise - (np.median(rise) if len(rise) else 0)
+    for _ in range(4 * bool(len(rise))):
         gentle = np.abs(left) <= 4 * np.median(np.abs(left))
         amounts = np.linalg.lstsq(change[gentle], rise[gentle], rcond=None)[0]
         left = rise - change @ amounts
-    above = height_nm - terms @ amounts
-    above -= dominant_level(above[usable])
+    amounts[0] += dominant_level((height_nm - terms @ amounts)[usable])
+    return amounts
+
+
+def _ground(height_nm: np.ndarray, usable: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    above = height_nm - terms @ _by_slopes(height_nm, usable, terms)
     for reach in _REACHES_NM:
         near_ground = usable & (np.abs(above) < reach)
         above = height_nm - terms @ np.linalg.lstsq(terms[near_ground], height_nm[near_ground], rcond=None)[0]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .form import fit_form
+from .form import fit_slopes
 from .heights import Box
 
 _BLOCK_PX, _FORM_PX = 32, 300
@@ -26,10 +26,10 @@ class Segment:
 class Segmentation:
     """`above` is the height over the local ground, and `least_nm` the lowest feature that can be told from it."""
 
-    def __init__(self, height_nm: np.ndarray, reliable: np.ndarray, pixel_um: float, least_nm: float) -> None:
+    def __init__(self, height_nm: np.ndarray, reliable: np.ndarray, least_nm: float) -> None:
         stride = -(-max(height_nm.shape) // _FORM_PX)
         sparse, usable = height_nm[::stride, ::stride], reliable[::stride, ::stride]
-        form = fit_form(sparse, usable | (usable.mean() < 0.02), stride, height_nm.shape, pixel_um, "polynomial")
+        form = fit_slopes(sparse, usable | (usable.mean() < 0.02), stride, height_nm.shape)
         self.above = height_nm - form.at(*map(np.arange, height_nm.shape))
         self._flats = _flat_parts(self.above, least_nm)
         ground = _ground(self.above, self._flats, least_nm)
