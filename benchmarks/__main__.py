@@ -16,6 +16,7 @@ NAMES = (
     "calibration",
     "standards",
     "films",
+    "wide_film",
     "features",
     "capture",
     "kills",

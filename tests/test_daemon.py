@@ -267,14 +267,17 @@ def test_schemathesis_finds_no_server_error(instant, tmp_path):
         "10",
         "--seed",
         "1",
-        "--phases",
-        "coverage,fuzzing",
         "--request-timeout",
         "60",
     ]
     # The routes that wait for the devices go first, before generated jobs can hold those.
-    for choice in ("--include-path-regex", "--exclude-path-regex"):
-        done = subprocess.run(
-            [*command, choice, "^/v1/(live|focus|doctor)$"], capture_output=True, text=True, cwd=tmp_path, timeout=400
-        )
+    # Those whose requests nest deeply have thousands of boundary cases, and are only sampled.
+    devices, nested = "live|focus|doctor", "recipes|recipes/.*/checks|datasets/.*/measure|jobs/capture|jobs/reconstruct"
+    for phases, choice, paths in (
+        ("coverage,fuzzing", "include", devices),
+        ("coverage,fuzzing", "exclude", f"{devices}|{nested}"),
+        ("fuzzing", "include", nested),
+    ):
+        options = "--phases", phases, f"--{choice}-path-regex", f"^/v1/({paths})$"
+        done = subprocess.run([*command, *options], capture_output=True, text=True, cwd=tmp_path, timeout=400)
         assert done.returncode == 0, done.stdout[-4000:]

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from fpt_instrument import InputError, Standard, calibrate_bench, load_profile, verify
 from fpt_instrument.pipeline.standard import scaling_from
@@ -60,21 +61,18 @@ def test_several_standards_give_the_linearity():
 
 
 def test_verify_recovers_what_the_simulator_was_given(tmp_path):
-    size = (192, 192)
     mirrors = [
-        Simulated(
-            tmp_path, size=size, name=f"m{seed}", sample="mirror", noise_seed=seed, light=0.2, instrument_bow_nm=2500
-        )
-        for seed in range(3)
+        Simulated(tmp_path, name=f"m{seed}", sample="mirror", noise_seed=seed, light=0.4, instrument_bow_nm=1000)
+        for seed in range(2)
     ]
     step = Simulated(tmp_path, Pattern([Feature(0, 0, 14, 26, 400)]), (160, 160), name="step", wavelength_scale=1.025)
     for each in mirrors:
         each.solve(effort="fast")
     files = "--mirror", mirrors[0].result, "--mirror", mirrors[1].result, "--standard", step.capture
     found = json.loads(fpt("verify", *files, "--step-height", 400, "--out", tmp_path / "v", "--json", status=3).stdout)
-    scatter = np.sqrt(np.var([each.height for each in mirrors], axis=0, ddof=1).mean())
+    scatter = (mirrors[0].height - ndimage.gaussian_filter(mirrors[0].height, 6))[40:-40, 40:-40].std()
     assert found["mirror"]["noise_nm"] == pytest.approx(scatter, rel=0.3)
-    assert found["mirror"]["flatness_nm"] == pytest.approx(2500 * 2 * (0.4 * 192 * 0.274 / 617) ** 2, rel=0.25)
+    assert found["mirror"]["flatness_nm"] == pytest.approx(1000 * 2 * (0.4 * 320 * 0.274 / 617) ** 2, rel=0.25)
     assert found["amplification"] == pytest.approx(1 / 1.025, abs=0.003) and found["calibrate_again"]
 
 
