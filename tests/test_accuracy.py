@@ -30,6 +30,7 @@ def test_reference_steps(tmp_path, name, settings):
     assert_honest(wrong, read(result, "reliable"))
 
 
+@pytest.mark.thorough
 def test_reference_coin(tmp_path):
     solve(shared("coin.h5"), tmp_path / "result.h5")
     (height, reliable), truth = (
@@ -40,6 +41,7 @@ def test_reference_coin(tmp_path):
 
 
 @pytest.mark.parametrize("sample", ["strips", "trenches", "pads"])
+@pytest.mark.thorough
 def test_simulated_samples_with_no_range_given(tmp_path, sample):
     run = Simulated(tmp_path, sample=sample).solve()
     assert len(run.feature_errors) == len(run.scene.sample.features) and run.feature_errors.max() < 5
@@ -49,6 +51,7 @@ def test_simulated_samples_with_no_range_given(tmp_path, sample):
     assert covered[run.reliable].mean() > 0.95
 
 
+@pytest.mark.thorough
 def test_three_colours_reach_1400_nm(tmp_path):
     run = Simulated(tmp_path, TALL_STEPS, (192, 192), load_profile("three-colour")).solve()
     assert run.feature_errors.max() < 15 and run.reliable.mean() > 0.9
@@ -99,6 +102,7 @@ def test_usaf_resolution_in_each_colour_alone(tmp_path, colour, element):
         assert line[1::2].max() < 0.74 * line[::2].min()  # Rayleigh's dip
 
 
+@pytest.mark.thorough
 def test_the_papers_method_gets_narrow_features(tmp_path):
     """With the outer ring just inside the pupil: its plane waves cannot model an LED that straddles the edge."""
     profile = load_profile()

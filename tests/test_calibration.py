@@ -28,7 +28,7 @@ def test_the_misaligned_reference_bench(tmp_path):
     assert "data:image/png" in (tmp_path / "bench.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.thorough)])
 def test_random_benches(tmp_path, seed):
     run = Simulated(tmp_path, **random_bench(seed))
     bench = run.scene.bench
@@ -40,6 +40,7 @@ def test_random_benches(tmp_path, seed):
 
 
 @pytest.mark.parametrize(("mirrored", "rotation_deg"), [(True, 40), (False, 130)])
+@pytest.mark.thorough
 def test_a_mirrored_or_turned_array_is_recognised(tmp_path, mirrored, rotation_deg):
     run = Simulated(tmp_path, Simulated.SMALL_SAMPLE, (160, 160), mirrored=mirrored, rotation_deg=rotation_deg)
     found = calibrate_bench(run.capture, tmp_path / "bench.toml")
@@ -49,6 +50,7 @@ def test_a_mirrored_or_turned_array_is_recognised(tmp_path, mirrored, rotation_d
     )
 
 
+@pytest.mark.thorough
 def test_half_a_turn_is_pointed_out_and_is_corrected_once_the_bench_is_known(tmp_path):
     upright, turned = (
         Simulated(tmp_path, Simulated.SMALL_SAMPLE, (160, 160), name=f"{turn}", rotation_deg=turn) for turn in (0, 180)
@@ -80,6 +82,7 @@ def test_a_step_standard_settles_sign_and_scale_for_later_captures(tmp_path):
     assert later.feature_errors.max() < 6
 
 
+@pytest.mark.thorough
 def test_changes_since_the_last_calibration_are_named(tmp_path):
     first, second = (
         Simulated(tmp_path, Simulated.SMALL_SAMPLE, (160, 160), name=f"{turn}", rotation_deg=turn) for turn in (0, 3)

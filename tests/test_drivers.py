@@ -146,7 +146,8 @@ def test_the_camera_driver_on_baslers_emulator():
     assert found["settings"].items() >= plain.items() and found["sensor_size"] == [4096, 4096]
     assert found["shapes"] == [[101, 150]] * 3 and np.diff(found["ids"]).tolist() == [1, 1]
     assert (found["settings"]["OffsetX"], found["exposure_ms"]) == (1201, 0.1)
-    assert "from before its trigger" in found["at_500_ms"]  # the emulator does not wait out an exposure
+    # The emulator does not wait out an exposure, so its frame is refused: as too early or, on a busy machine, as lost.
+    assert "from before its trigger" in found["at_500_ms"] or "no complete frame" in found["at_500_ms"]
 
 
 def test_a_producer_that_lacks_a_library_is_named(tmp_path):

@@ -45,12 +45,14 @@ def test_frames_left_out_are_predicted():
     )
 
 
+@pytest.mark.thorough
 def test_defocus_is_found_when_the_file_has_none(tmp_path):
     with h5py.File(capture := shutil.copyfile(shared("blood-smear-red.h5"), tmp_path / "blood.h5"), "r+") as file:
         del file["defocus_um"]
     assert calibrate_bench(capture, tmp_path / "bench.toml")["defocus_um"][0] == pytest.approx(-55, abs=15)
 
 
+@pytest.mark.thorough
 def test_the_aberrated_data_set_imports_as_published_and_comes_out_sharp(tmp_path):
     import_frames(shared("blood_aberration.mat"), tmp_path / "capture.h5")
     summary = solve(tmp_path / "capture.h5", result := tmp_path / "result.h5")
@@ -72,6 +74,7 @@ def test_a_usaf_target_has_the_same_amplitude_in_several_tiles_as_in_one(tmp_pat
     assert 0.9 < read(tmp_path / "several.h5", "reliable").mean() <= 1
 
 
+@pytest.mark.thorough
 def test_a_phase_target_comes_out_sharp_with_the_aperture_that_it_really_had(tmp_path):
     summary = solve(shared("phase-target.h5"), tmp_path / "result.h5")
     assert summary["objective_na"] == pytest.approx(0.091, abs=0.005) and "NA is given as 0.1" in summary["warnings"][0]

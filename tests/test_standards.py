@@ -93,6 +93,7 @@ def test_verify_compares_with_the_last_time(tmp_path):
     ] and f"on {first['date'][:10]}: {first['mirror']['noise_nm']:.3f} nm" in page.read_text("utf-8")
 
 
+@pytest.mark.thorough
 def test_the_morning_check_on_the_simulator(tmp_path):
     done = fpt("verify", "--simulate", "--quick", "--roi", 2172, 2172, 160, 160, "--out", tmp_path)
     assert "No." in done.stdout and len(list(tmp_path.glob("verification-*.html"))) == 1

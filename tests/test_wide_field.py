@@ -50,6 +50,7 @@ def test_plateau_and_blank_tiles_are_at_the_right_level(strip):
     )
 
 
+@pytest.mark.thorough
 def test_no_seam_shows_between_tiles_with_features(tmp_path):
     run = Simulated(tmp_path, size=(640, 256), sample="wafer").solve(effort="fast")
     assert run.summary["tiles"] == 3 and worst_seam_nm(run.height, run.truth, run.reliable) < 2
@@ -90,6 +91,7 @@ def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(strip, tmp_p
     assert np.array_equal(read(tmp_path / "result.h5", "height_nm"), strip.height)
 
 
+@pytest.mark.thorough
 def test_a_reference_mirror_removes_the_instruments_form(tmp_path):
     bench = {"size": (640, 200), "instrument_bow_nm": 4000}
     run, mirror = (
