@@ -18,7 +18,7 @@ def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> n
     return doubt.astype(np.uint8)
 
 
-def unresolved(plateaus: Plateaus, fields: np.ndarray, rates: np.ndarray) -> np.ndarray:
+def unresolved(plateaus: Plateaus, fields: np.ndarray) -> np.ndarray:
     """Pixels unlike their plateau: a feature too narrow to be one, or a thickness that changes gradually."""
     labels = plateaus.labels
     rims = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0

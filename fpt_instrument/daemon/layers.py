@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..metrology.form import Form
-from ..metrology.heights import Box, Heights
+from ..metrology.heights import Heights
 from ..metrology.requests import Levelling
 from ..profile import roi_problem
 from ..storage.result import Result
@@ -39,13 +39,6 @@ def _form(path: Path, written_ns: int, levelling_json: str) -> Form | None:
         return Heights(result, Levelling.model_validate_json(levelling_json)).form
 
 
-def _sampled(result: Result, name: str, index: tuple[int, ...], box: Box, stride: int) -> np.ndarray:
-    image = result.file[name]
-    if stride == 1:
-        return np.asarray(image[(*index, *box)])
-    return np.stack([image[(*index, row, box[1])][::stride] for row in range(box[0].start, box[0].stop, stride)])
-
-
 def map_of(result: Result, request: MapRequest) -> HeightMap:
     x, y, width, height = roi = request.roi or (0, 0, result.shape[1], result.shape[0])
     if problem := roi_problem(roi, result.shape[1], result.shape[0]):
@@ -54,15 +47,16 @@ def map_of(result: Result, request: MapRequest) -> HeightMap:
         raise InputError(f"This result has no such layer. It has {', '.join(places)}.")
     box = slice(y, y + height), slice(x, x + width)
     stride = max(request.stride, -(-max(width, height) // _MAP_PX))
-    values = _sampled(result, *places[request.layer], box, stride).astype("<f4")
+    name, index = places[request.layer]
+    values = result.sampled(name, box, stride, index).astype("<f4")
     if request.layer == "height":
         form = _form(result.path, result.path.stat().st_mtime_ns, request.levelling.model_dump_json())
         values -= form.at(*(np.arange(axis.start, axis.stop, stride) for axis in box)) if form else 0
     doubt = np.zeros(values.shape, np.uint8)
     if "doubt" in result.file:
-        doubt[:] = _sampled(result, "doubt", (), box, stride)
+        doubt[:] = result.sampled("doubt", box, stride)
     elif "reliable" in result.file:
-        doubt[:] = _sampled(result, "reliable", (), box, stride) == 0
+        doubt[:] = result.sampled("reliable", box, stride) == 0
     return HeightMap(
         roi=roi,
         stride=stride,

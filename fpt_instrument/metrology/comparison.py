@@ -102,7 +102,7 @@ def _our_sheet(heights: Heights, region: Region | None) -> tuple[Sheet, np.ndarr
     box = heights.box(region)
     height, reliable = heights.read(box)
     if "doubt" in heights.result.file:
-        reliable |= heights.layer("doubt", box) & np.uint8(Doubt.EDGE) > 0
+        reliable |= heights.result.sampled("doubt", box) & np.uint8(Doubt.EDGE) > 0
     origin = complex(box[1].start, box[0].start) * heights.pixel_um
     return Sheet(height, np.ones_like(height), (heights.pixel_um,) * 2, origin), reliable.astype(np.float32)
 

@@ -137,10 +137,13 @@ class _Describer:
         self._origin = np.array([whole[1].start, whole[0].start])
         file = heights.result.file
         self._doubt = (
-            heights.layer("doubt", whole) if "doubt" in file else ~heights.layer("reliable", whole) * np.uint8(1)
+            heights.result.sampled("doubt", whole)
+            if "doubt" in file
+            else ~heights.result.sampled("reliable", whole) * np.uint8(1)
         )
         self._amplitude, self._film = (
-            heights.layer(name, whole) if name in file else None for name in ("amplitude", "thickness_uncertainty_nm")
+            heights.result.sampled(name, whole) if name in file else None
+            for name in ("amplitude", "thickness_uncertainty_nm")
         )
 
     def _level(self, box: Box, mask: np.ndarray) -> Level:

@@ -40,22 +40,13 @@ class Heights:
             )
         return slice(top, min(top + height, rows)), slice(left, min(left + width, columns))
 
-    def layer(self, name: str, box: Box, stride: int = 1) -> np.ndarray:
-        """Any image of the result. HDF5 is slow to skip along a row, so that is done here."""
-        dataset = self.result.reliable if name == "reliable" else self.result.file[name]
-        rows, columns = box
-        if stride == 1:
-            return np.asarray(dataset[..., rows, columns])
-        lines = [dataset[..., row, columns][..., ::stride] for row in range(rows.start, rows.stop, stride)]
-        return np.stack(lines, axis=-2)
-
     def read(self, box: Box, stride: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Heights, and which are reliable."""
-        height = self.layer("height_nm", box, stride).astype(np.float32, copy=False)
+        height = self.result.sampled("height_nm", box, stride).astype(np.float32, copy=False)
         if self.form is not None:
             height -= self.form.at(*(np.arange(axis.start, axis.stop, stride) for axis in box))
         finite = np.isfinite(height)
-        return np.nan_to_num(height, copy=False), self.layer("reliable", box, stride).astype(bool) & finite
+        return np.nan_to_num(height, copy=False), self.result.sampled("reliable", box, stride).astype(bool) & finite
 
     def read_points(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pieces = [[image[inside] for image in self.read(box)] for box, inside in _runs(rows, columns)]
@@ -63,7 +54,9 @@ class Heights:
         return height, reliable
 
     def layer_at(self, name: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return np.concatenate([self.layer(name, box)[..., *inside] for box, inside in _runs(rows, columns)], axis=-1)
+        return np.concatenate(
+            [self.result.sampled(name, box)[..., *inside] for box, inside in _runs(rows, columns)], axis=-1
+        )
 
     def _fitted(self, levelling: Levelling) -> Form:
         boxes = [self.box(region) for region in levelling.on_um]

@@ -8,11 +8,7 @@ from .heights import Heights
 _MOST_POINTS = 200
 
 
-def level_of(
-    heights: Heights | None, rows: np.ndarray, columns: np.ndarray, scatter_nm: float, area_um2: float
-) -> Level:
-    if heights is None:
-        return Level(scatter_nm, area_um2)
+def level_of(heights: Heights, rows: np.ndarray, columns: np.ndarray, scatter_nm: float, area_um2: float) -> Level:
     some = np.s_[:: 1 + len(rows) // _MOST_POINTS]
     amplitude, film = (
         np.median(heights.layer_at(name, rows[some], columns[some]), axis=-1) if name in heights.result.file else None

@@ -24,7 +24,7 @@ def judged_film(
     amplitude, agreeing = np.maximum(np.abs(plateaus.flat).min(axis=0), 1e-3), np.zeros_like(height)
     gain, na = float(frames.gain.min()), frames.optics[0].objective_na
     doubt = doubt_heights(residuals, height, amplitude, gain, agreeing, fit.rates, grid.pixel_um, na)
-    doubt |= doubt_plateaus(plateaus, depth, grid.pixel_um)[labels] | unresolved(plateaus, fields, fit.rates)
+    doubt |= doubt_plateaus(plateaus, depth, grid.pixel_um)[labels] | unresolved(plateaus, fields)
     step_uncertainty = depth.step_uncertainty_nm.astype(np.float32)[labels]
     return Tile(
         field=rest * frames.gain,

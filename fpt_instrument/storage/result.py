@@ -101,9 +101,17 @@ class Result:
 
     def overview(self, name: str, longest_px: int = 1200) -> np.ndarray:
         """Every nth pixel of an image, with n from `overview_stride`."""
-        stride = self.overview_stride(longest_px)
-        dataset = self.file[name]
-        return np.stack([dataset[..., row, :][..., ::stride] for row in range(0, self.shape[0], stride)], axis=-2)
+        whole = slice(0, self.shape[0]), slice(0, self.shape[1])
+        return self.sampled(name, whole, self.overview_stride(longest_px))
+
+    def sampled(self, name: str, box: tuple[slice, slice], stride: int = 1, index: tuple[int, ...] = ()) -> np.ndarray:
+        """Part of any image, or of the colour at `index`. HDF5 is slow to skip along a row, so that is done here."""
+        dataset: Any = self.reliable if name == "reliable" else self.file[name]
+        rows, columns = box
+        if stride == 1:
+            return np.asarray(dataset[(*index, ..., rows, columns)])
+        lines = [dataset[(*index, ..., row, columns)][..., ::stride] for row in range(rows.start, rows.stop, stride)]
+        return np.stack(lines, axis=-2)
 
     def overview_stride(self, longest_px: int = 1200) -> int:
         return int(-(-max(self.shape) // longest_px))
