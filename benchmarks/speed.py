@@ -15,7 +15,7 @@ from .common import FPT, Trial, measure
 
 SENSOR_PX = 4504
 # A quarter of the sensor is quicker to render, and its survey takes as long, so its ratio is a little worse.
-SIDES_PX = {"wafer": SENSOR_PX, "chip": 2304, "lenses": 2304}
+SIDES_PX = dict.fromkeys(("wafer", "chip", "lenses"), SENSOR_PX)
 _BENCH_SEED, _PTYLAB_TILE_PX = 5001, 256
 
 

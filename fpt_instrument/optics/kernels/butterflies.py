@@ -2,16 +2,16 @@
 
 import cmath
 from collections.abc import Sequence
-from math import gcd, sqrt
+from math import cos, gcd, pi, sin, sqrt
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .simd import FAST, LANES, VECTOR, broadcast, intrinsic
+from .simd import FAST, LANES, broadcast, intrinsic, register_lanes
 
-RADICES = (16, 12, 9, 8, 6, 4)
+RADICES = (16, 12, 10, 9, 8, 6, 5, 4)
 
 
 class _Complex:
@@ -30,7 +30,7 @@ class _Complex:
         return self._both(self.builder.fsub, other.re, other.im)
 
     def scaled(self, factor: Any) -> "_Complex":
-        factor = ir.Constant(VECTOR, [factor] * LANES) if isinstance(factor, float) else factor
+        factor = self.re.type([factor] * self.re.type.count) if isinstance(factor, float) else factor
         return self._both(self.builder.fmul, factor, factor)
 
     def times_i(self) -> "_Complex":
@@ -57,6 +57,12 @@ def _dft(x: Sequence[_Complex]) -> list[_Complex]:
         both, apart = x[1] + x[2], (x[1] - x[2]).times_i()
         middle = x[0] - both.scaled(0.5)
         return [x[0] + both, middle - apart.scaled(sqrt(0.75)), middle + apart.scaled(sqrt(0.75))]
+    if size == 5:
+        sums, gaps = (x[1] + x[4], x[2] + x[3]), ((x[1] - x[4]).times_i(), (x[2] - x[3]).times_i())
+        angles = [(2 * pi * k / 5, 4 * pi * k / 5) for k in (1, 2)]
+        even = [x[0] + sums[0].scaled(cos(one)) + sums[1].scaled(cos(two)) for one, two in angles]
+        odd = [gaps[0].scaled(sin(one)) + gaps[1].scaled(sin(two)) for one, two in angles]
+        return [x[0] + sums[0] + sums[1], even[0] - odd[0], even[1] - odd[1], even[1] + odd[1], even[0] + odd[0]]
     outer = next(factor for factor in (4, 2, 3) if size % factor == 0 and factor < size)
     inner = size // outer
     if gcd(outer, inner) == 1:  # Good and Thomas's order needs no twiddles
@@ -68,7 +74,8 @@ def _dft(x: Sequence[_Complex]) -> list[_Complex]:
     return [columns[k % inner][k // inner] for k in range(size)]
 
 
-def _emit_pass(builder: Any, radix: int, twiddled: bool, size: Any, ends: Sequence[Any], tables: Sequence[Any]) -> None:
+def _emit_pass(builder: Any, lanes: int, case: int, size: Any, ends: Sequence[Any], tables: Sequence[Any]) -> None:
+    radix, twiddled = abs(case), case > 0
     (source_re, source_im, target_re, target_im), (reads, writes, twiddles) = ends, tables
 
     def entry(table: Any, kind: Any, index: Any, offset: int) -> Any:
@@ -77,9 +84,12 @@ def _emit_pass(builder: Any, radix: int, twiddled: bool, size: Any, ends: Sequen
         )
 
     def row(base: Any, offset: Any) -> Any:
-        return builder.inttoptr(builder.add(base, offset), VECTOR.as_pointer())
+        return builder.inttoptr(builder.add(builder.add(base, skip), offset), ir.VectorType(ir.FloatType(), lanes).as_pointer())
 
-    with cgutils.for_range_slice(builder, size.type(0), size, size.type(radix)) as (first, _):
+    with (
+        cgutils.for_range_slice(builder, size.type(0), size, size.type(radix)) as (first, _),
+        cgutils.for_range_slice(builder, size.type(0), size.type(4 * LANES), size.type(4 * lanes)) as (skip, _),
+    ):
         inputs = []
         for leg in range(radix):
             offset = entry(reads, size.type, first, leg)
@@ -90,7 +100,7 @@ def _emit_pass(builder: Any, radix: int, twiddled: bool, size: Any, ends: Sequen
             if twiddled and leg:
                 pair = builder.add(first, first)
                 value = value.turned(
-                    *(broadcast(builder, entry(twiddles, ir.FloatType(), pair, 2 * leg + part)) for part in (0, 1))
+                    *(broadcast(builder, entry(twiddles, ir.FloatType(), pair, 2 * leg + part), lanes) for part in (0, 1))
                 )
             offset = entry(writes, size.type, first, leg)
             builder.store(value.re, row(target_re, offset), align=4)
@@ -109,7 +119,7 @@ def run_pass(_: Any, radix: Any, size: Any, ends: Any, tables: Any) -> Any:
         for case in (*RADICES, *(-each for each in RADICES)):
             builder.position_at_end(block := builder.append_basic_block())
             switch.add_case(case, block)
-            _emit_pass(builder, abs(case), case > 0, args[1], ends, tables)
+            _emit_pass(builder, register_lanes(context), case, args[1], ends, tables)
             builder.branch(done)
         builder.position_at_end(done)
 

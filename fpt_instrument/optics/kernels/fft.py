@@ -21,7 +21,7 @@ from .simd import LANES, address, aligned_zeros, kernel, load, splat, store, tra
 STEP = 2 * LANES
 SPARE_ROWS = 2
 _BYTES = 4
-_SIZES = sorted(LANES * 2**two * 3**three for two in range(14) for three in range(6))
+_SIZES = sorted(LANES * 2**two * 3**three * five for two in range(14) for three in range(6) for five in (1, 5, 25))
 
 
 class Route(NamedTuple):

@@ -52,12 +52,12 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, LANES), order))
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), order))
 
 
-def broadcast(builder: Any, value: Any) -> Any:
+def broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
     first = builder.insert_element(ir.Constant(VECTOR, ir.Undefined), value, _INT(0))
-    return _shuffle(builder, first, first, [0] * LANES)
+    return _shuffle(builder, first, first, [0] * lanes)
 
 
 @intrinsic
@@ -135,23 +135,49 @@ def total(_: Any, value: Any) -> Any:
     return types.float32(_vector), emit
 
 
+def register_lanes(context: Any) -> int:
+    """The floats in one of the target's registers. Code that needs many vectors at once works that many at a time."""
+    features = context.codegen().magic_tuple()[2].split(",")
+    return 16 if "+avx512f" in features else 8 if "+avx" in features else 4
+
+
+def _transposed_fours(builder: Any, rows: list[Any]) -> list[Any]:
+    """Transposes each 4 × 4 block that four vectors hold side by side."""
+
+    def mixed(first: Any, second: Any, order: tuple[int, ...]) -> Any:
+        width = first.type.count
+        lanes = [start + at % 4 + at // 4 * width for start in range(0, width, 4) for at in order]
+        return _shuffle(builder, first, second, lanes)
+
+    pairs = [[mixed(*two, order) for two in (rows[:2], rows[2:])] for order in ((0, 4, 1, 5), (2, 6, 3, 7))]
+    return [mixed(*pair, order) for pair in pairs for order in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+
 @intrinsic
 def transpose(_: Any, source: Any, target: Any) -> Any:
-    """Transpose 16 vectors that lie two vectors apart, as the real parts of a strip do. Takes addresses."""
+    """Transpose 16 vectors that lie two vectors apart, as the real parts of a strip do. Takes addresses.
+
+    Loads bring four floats at a time to where they belong, which leaves only the cheap shuffles within fours.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def at(argument: int, row: int) -> Any:
-            return builder.gep(builder.inttoptr(args[argument], VECTOR.as_pointer()), [_INT(2 * row)])
+        width = register_lanes(context)
 
-        rows = [builder.load(at(0, row), align=4) for row in range(LANES)]
-        for bit in (1, 2, 4, 8):
-            low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
-            high = [LANES + lane if lane & bit else lane + bit for lane in range(LANES)]
-            for row in (row for row in range(LANES) if not row & bit):
-                pair = rows[row], rows[row + bit]
-                rows[row], rows[row + bit] = _shuffle(builder, *pair, low), _shuffle(builder, *pair, high)
-        for row in range(LANES):
-            builder.store(rows[row], at(1, row), align=4)
+        def at(argument: int, row: int, lane: int, count: int) -> Any:
+            place = builder.add(args[argument], args[argument].type(4 * (2 * LANES * row + lane)))
+            return builder.inttoptr(place, ir.VectorType(ir.FloatType(), count).as_pointer())
+
+        def gathered(row: int, lane: int, count: int) -> Any:
+            if count == 4:
+                return builder.load(at(0, row, lane, 4), align=4)
+            low, high = (gathered(first, lane, count // 2) for first in (row, row + count // 2))
+            return _shuffle(builder, low, high, list(range(count)))
+
+        for lane in range(0, LANES, 4):
+            for top in range(0, LANES, width):
+                block = [gathered(top + row, lane, width) for row in range(4)]
+                for row, value in enumerate(_transposed_fours(builder, block), lane):
+                    builder.store(value, at(1, row, top, width), align=4)
 
     return types.void(types.intp, types.intp), emit
 
