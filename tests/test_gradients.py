@@ -7,7 +7,7 @@ import pytest
 
 from fpt_instrument import Capture
 from fpt_instrument.calibrate import quantities as q
-from fpt_instrument.optics.kernels.fft import Transform
+from fpt_instrument.optics.kernels.transform import Transform
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from ..optics.description import Optics
 from ..optics.grid import Grid
-from ..optics.kernels.fft import Transform
 from ..optics.kernels.simd import aligned_zeros
+from ..optics.kernels.transform import Transform
 from ..optics.model import FrameModel
 from ..optics.obliquity import obliquity_of
 from ..optics.patch import Patch

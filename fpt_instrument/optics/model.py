@@ -8,7 +8,7 @@ import numpy as np
 from .description import BLUR_PER_RADIUS, Optics, defocus_phase
 from .kernels.fft import make_workspace
 from .kernels.frames import fit_frames
-from .kernels.pupil import build_pupils, chain_pupils
+from .kernels.pupil import add_coverage, build_pupils, chain_pupils
 from .kernels.simd import LANES, aligned_zeros
 from .obliquity import Obliquity
 from .patch import Patch, as_images, pupil_band
@@ -85,7 +85,7 @@ class FrameModel:
         self._table = np.zeros((count, 5), np.int64)
         self._table[:, 0], self._table[:, 1] = np.cumsum(modes) - modes, modes
         self._table[:, 2] = obliquity.first_node if obliquity else 0
-        self._pupils = aligned_zeros(modes.sum(), 2, self.band, self.band)
+        self._pupils = aligned_zeros(modes.sum(), self.band // LANES, self.band, 2, LANES)
         self._pupil_gradient = _NOT_WANTED
         self._seen = aligned_zeros(2, 2, self.band, self.band)
         self._sums = np.zeros((count, 3))
@@ -111,7 +111,9 @@ class FrameModel:
         fading = optics.apodisation / (self._first_na * self.pixels_per_na) ** 2
         self._shape = np.array([radius, blur, 1.2 * optics.relative_bandwidth, fading], np.float32)
         self._lean = self._leaning()
-        build_pupils(self._pupils, self._table, self._leds, self._phase, self._shape, self.side // 2)
+        build_pupils(
+            self._pupils, self._table, self._leds, self._phase, self._shape, self.side // 2, aligned_zeros(4, self.band)
+        )
 
     def _leaning(self) -> np.ndarray:
         if (nodes := self._obliquity) is None:
@@ -123,7 +125,7 @@ class FrameModel:
     def evaluate(self, spectra: np.ndarray, gradient: np.ndarray, *, with_optics: bool = False) -> float:
         """Return the loss and fill `gradient`. Both arrays are [node, 2, kx, ky]."""
         if with_optics and not self._pupil_gradient.size:
-            self._pupil_gradient = aligned_zeros(*self._pupils.shape)
+            self._pupil_gradient = aligned_zeros(len(self._pupils), 2, self.band, self.band)
         return self._run(spectra, gradient, self._pupil_gradient if with_optics else _NOT_WANTED, _NOT_WANTED)
 
     def residuals(self, spectra: np.ndarray) -> np.ndarray:
@@ -150,7 +152,11 @@ class FrameModel:
         if self.hasty:
             last = (table[:, 0] + 1) % len(self._pupils)
             kx, ky = np.clip(self.side // 2 - table[:, 3:], 0, self.band - 1).T
-            floors += (table[:, 1] > 1) * (self._pupils[last, :, kx, ky] ** 2).sum(axis=1) * self.optics.brightness
+            floors += (
+                (table[:, 1] > 1)
+                * (self._pupils[last, ky // LANES, kx, :, ky % LANES] ** 2).sum(axis=1)
+                * self.optics.brightness
+            )
             table = np.where(np.arange(5) == 1, 1, table)
         weights = self.weights * (2 / self.patch.samples**2)
         frames = np.stack([self.optics.brightness, floors, weights, np.full(len(table), self.mean_share)], axis=1)
@@ -192,8 +198,6 @@ class FrameModel:
 
     def coverage(self) -> np.ndarray:
         """How many LEDs see each object frequency, [kx, ky]."""
-        seen = np.zeros((self.side, self.side), np.float32)
-        for (first, _, _, kx, ky), weight in zip(self._table, self.weights * self.optics.brightness, strict=True):
-            power = self._pupils[first, 0] ** 2 + self._pupils[first, 1] ** 2
-            seen[kx : kx + self.band, ky : ky + self.band] += np.float32(weight) * power
+        seen = aligned_zeros(self.side, self.side)
+        add_coverage(self._pupils, self._table, self.weights * self.optics.brightness, seen)
         return seen

@@ -11,6 +11,7 @@ import numpy as np
 from .description import Optics
 
 GROUP_SPREAD = 0.075  # LEDs whose cosines lie this close share their nodes
+NODES = 3  # to a group
 _NODE_PLACE = np.sqrt(3) / 2  # Chebyshev's
 
 
@@ -42,7 +43,7 @@ def obliquity_of(optics: Optics, spread: float = GROUP_SPREAD) -> Obliquity:
     middle, spacing = (high + low) / 2, _NODE_PLACE * (high - low) / 2
     nodes = middle[:, None] + spacing[:, None] * (-1, 0, 1)
     return Obliquity(
-        first_node=3 * groups,
+        first_node=NODES * groups,
         rates=2e-3 * np.pi * nodes.ravel() / optics.true_wavelength_um,
         on_axis=(cosines + 1 - middle[groups]) / spacing[groups],
         fall=sag / optics.objective_na**2 / spacing[groups],

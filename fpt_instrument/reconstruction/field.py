@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..optics.kernels.fft import Transform, fast_size
-from ..optics.kernels.phasor import turn, turn_back
+from ..optics.kernels.fft import fast_size
 from ..optics.kernels.simd import aligned_zeros
+from ..optics.kernels.transform import Transform
 from ..optics.kernels.variation import variation
 from ..optics.model import FrameModel
 from ..optics.transfer import phase_response
@@ -20,6 +20,7 @@ from .descent import minimise
 _VARIATION_WEIGHT = 0.03
 _SMOOTH_TERMS_PER_PIXEL = 0.25
 _SLOPE_WAVE_UM = 35.0
+_FORWARD, _BACK = np.array([1.0]), np.array([-1.0])  # as rates of turning by the smooth phase
 
 
 @lru_cache(maxsize=16)
@@ -47,13 +48,13 @@ class FieldFit:
         self._variation_weight = variation_weight or usual
         self._basis = _cosine_basis(grid, terms)
         self._spectrum, self._by_spectrum = aligned_zeros(1, 2, side, side), aligned_zeros(1, 2, side, side)
-        self._images = aligned_zeros(3, 2, grid, grid)
+        self._images = aligned_zeros(2, 2, grid, grid)
         self._even = np.ones((1, grid), np.float32)
-        self._by_phase, self._row = aligned_zeros(grid, grid), aligned_zeros(grid)
+        (self._phase, self._by_phase), self._row = aligned_zeros(2, grid, grid), aligned_zeros(grid)
 
     def begin(self, boldness: float = 1.0, smooth_only: bool = False) -> np.ndarray:
         """The point to descend from. `boldness` scales the smooth phase's steps."""
-        self._detail_scale = np.float32(0.01 if smooth_only else 1) / np.sqrt(self.model.coverage() + np.float32(2))
+        self._detail_scale = np.float32(0.01 if smooth_only else 1) / np.sqrt(self.model.coverage()[None] + 2)
         # With dark-field LEDs few lie on the pupil's edge, and a bold smooth phase would only drift.
         boldness *= 0.01 if self.model.optics.has_dark_field else 1.0
         order = np.arange(len(self.smooth)) / 2  # a cosine's waves across the square
@@ -72,25 +73,22 @@ class FieldFit:
 
     def spectra(self, colour: int = 0) -> np.ndarray:
         """Of the whole object, [1, 2, kx, ky]."""
-        detail, whole, _ = self._images
-        self.transform.to_image(self.detail, detail)
-        self._phase = self._basis @ self.smooth @ self._basis.T
-        turn(detail, self._phase, 1.0, whole)
-        self.transform.to_spectrum(whole, 1 / self._phase.size, self._spectrum[0])
+        self._turn(self.transform.to_image(self.detail, self._images[0]), _FORWARD, self._spectrum)
         return self._spectrum
+
+    def _turn(self, image: np.ndarray, rate: np.ndarray, out: np.ndarray) -> None:
+        np.matmul(self._basis @ self.smooth, self._basis.T, out=self._phase)
+        self.transform.turned_spectra(image, self._phase, rate, out)
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
         value = self.model.evaluate(self.spectra(), self._by_spectrum, with_optics=with_optics)
-        detail, by_whole, by_detail = self._images
-        by_detail[:], self._by_phase[:] = 0, 0
+        detail, by_detail = self._images
         pixels, count = self._by_phase.size, self.detail.size
-        self.transform.to_image(self._by_spectrum[0], by_whole)
-        turn_back(by_whole, detail, self._phase, 1.0, by_detail, self._by_phase)
+        self.transform.pull_back(self._by_spectrum, detail, self._phase, _FORWARD, by_detail, self._by_phase)
         value += variation(detail, by_detail, self._variation_weight, 0.05, 1e3, 0.0, self._even, self._row) / pixels
         out = gradient[:count].reshape(self.detail.shape)
-        self.transform.to_spectrum(by_detail, 1 / pixels, out)
-        out *= self._detail_scale
+        self.transform.to_spectrum(by_detail, 1 / pixels, out, self._detail_scale)
         gradient[count:] = ((self._basis.T @ self._by_phase @ self._basis) * self._smooth_scale / pixels).ravel()
         return value
 
@@ -104,10 +102,9 @@ class FieldFit:
 
     def restart_from(self, field: np.ndarray) -> None:
         """`field` is the whole object on this fit's own grid."""
-        whole, detail, _ = self._images
+        whole = self._images[0]
         whole[0], whole[1] = field.real, field.imag
-        turn(whole, self._basis @ self.smooth @ self._basis.T, -1.0, detail)
-        self.transform.to_spectrum(detail, 1 / field.size, self.detail)
+        self._turn(whole, _BACK, self.detail[None])
 
     def field(self, size: int) -> np.ndarray:
         """The complex object on `size` samples across the patch's square."""

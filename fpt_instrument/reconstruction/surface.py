@@ -13,12 +13,12 @@ from scipy import ndimage
 
 from ..optics.description import Optics
 from ..optics.grid import phasor
-from ..optics.kernels.fft import Transform
-from ..optics.kernels.phasor import multiply, turn, turn_back
+from ..optics.kernels.phasor import multiply
 from ..optics.kernels.simd import aligned_zeros
+from ..optics.kernels.transform import Transform
 from ..optics.kernels.variation import variation
 from ..optics.model import FrameModel
-from ..optics.obliquity import GROUP_SPREAD, obliquity_of
+from ..optics.obliquity import GROUP_SPREAD, NODES, obliquity_of
 from ..optics.patch import Patch
 from ..optics.transfer import phase_response
 from ..parallel import Mapper
@@ -60,26 +60,30 @@ class _Colour:
         self.model = FrameModel(patch, optics, obliquity, slack_na, largest_side=size)
         self.model.mean_share = _MEAN_SHARE
         side = self.model.side
-        self.transform = Transform(size, side)
-        self.image, self.by_height = aligned_zeros(2, size, size), aligned_zeros(size, size)
+        self.transform = Transform(size, side, NODES)
         self.spectra, self.by_spectra = (aligned_zeros(len(self.rates), 2, side, side) for _ in range(2))
         self.factors: np.ndarray | None = None  # [group, 2, y, x]: what a film does to each group of LEDs
 
     def transform_object(self, reflectance: np.ndarray, height: np.ndarray) -> None:
-        self._seen = [reflectance] if self.factors is None else [_times(reflectance, each) for each in self.factors]
-        for node, (rate, spectrum) in enumerate(zip(self.rates, self.spectra, strict=True)):
-            turn(self._seen[node * len(self._seen) // len(self.rates)], height, rate, self.image)
-            self.transform.to_spectrum(self.image, 1 / height.size, spectrum)
+        groups = [np.s_[first : first + NODES] for first in range(0, len(self.rates), NODES)]
+        seen = [reflectance] * len(groups) if self.factors is None else [_times(reflectance, f) for f in self.factors]
+        self._groups = list(zip(groups, seen, strict=True))
+        for nodes, field in self._groups:
+            self.transform.turned_spectra(field, height, self.rates[nodes], self.spectra[nodes])
 
-    def pull_back(self, height: np.ndarray, by_reflectance: np.ndarray) -> None:
-        self.by_height[:] = by_reflectance[:] = 0
-        for group, nodes in enumerate(np.split(np.arange(len(self.rates)), len(self._seen))):
-            by_seen = by_reflectance if self.factors is None else aligned_zeros(*by_reflectance.shape)
-            for node in nodes:
-                self.transform.to_image(self.by_spectra[node], self.image)
-                turn_back(self.image, self._seen[group], height, self.rates[node], by_seen, self.by_height)
-            if self.factors is not None:
-                multiply(by_seen, self.factors[group], True, by_reflectance)
+    def pull_back(self, height: np.ndarray, by_reflectance: np.ndarray, by_height: np.ndarray) -> None:
+        if self.factors is None and len(self._groups) == 1:
+            self.transform.pull_back(self.by_spectra, self._groups[0][1], height, self.rates, by_reflectance, by_height)
+            return
+        by_height[:] = by_reflectance[:] = 0
+        by_field, by_phase = aligned_zeros(*by_reflectance.shape), aligned_zeros(*height.shape)
+        for group, (nodes, field) in enumerate(self._groups):
+            self.transform.pull_back(self.by_spectra[nodes], field, height, self.rates[nodes], by_field, by_phase)
+            by_height += by_phase
+            if self.factors is None:
+                by_reflectance += by_field
+            else:
+                multiply(by_field, self.factors[group], True, by_reflectance)
 
 
 def _times(field: np.ndarray, factor: np.ndarray) -> np.ndarray:
@@ -112,11 +116,10 @@ class SurfaceFit:
         self.history: list[float] = []
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
-        self._row = aligned_zeros(size)
+        self._by_heights, self._row = aligned_zeros(len(patches), size, size), aligned_zeros(size)
         self._transforms = [
             Transform(size, band) for band in (size, *(each.side if hasty else size for each in self.models))
         ]
-        self._spectra = [aligned_zeros(2, each.band, each.band) for each in self._transforms]
         self._flat = self._even = np.ones((1, size), np.float32)
         self._sloping = 0 * self._even
 
@@ -155,11 +158,11 @@ class SurfaceFit:
         for curvature, transform in zip(self._curvatures(), self._transforms, strict=True):
             band = slice((transform.size - transform.band) // 2, (transform.size + transform.band) // 2)
             self._scales.append(1 / np.sqrt(curvature[:, band, band]))
-        return np.zeros(sum(each.size for each in self._spectra), np.float32)
+        return np.zeros(sum(2 * each.size for each in self._scales), np.float32)
 
     def _as_spectra(self, point: np.ndarray) -> list[np.ndarray]:
-        parts = np.split(point, np.cumsum([each.size for each in self._spectra])[:-1])
-        return [part.reshape(each.shape) for part, each in zip(parts, self._spectra, strict=True)]
+        parts = np.split(point, np.cumsum([2 * each.size for each in self._scales])[:-1])
+        return [part.reshape(2, *each.shape[1:]) for part, each in zip(parts, self._scales, strict=True)]
 
     def _curvatures(self) -> np.ndarray:
         """The loss's curvature in each frequency of each plane, as it is on flat ground."""
@@ -178,10 +181,7 @@ class SurfaceFit:
 
     def finish(self, point: np.ndarray) -> None:
         for at, scaled in enumerate(self._as_spectra(point)):
-            self._transforms[at].to_image(
-                np.multiply(scaled, self._scales[at], out=self._spectra[at]), self._planes[at]
-            )
-        self._planes += self._start
+            self._transforms[at].to_image(scaled, self._planes[at], self._scales[at], self._start[at])
 
     def advance(self, evaluations: int, tolerance: float = 0.0) -> None:
         point, values = minimise(self.objective, self.begin(), evaluations, tolerance, first_step=0.5, memory=4)
@@ -199,11 +199,11 @@ class SurfaceFit:
 
         def fit_colour(colour: int, own: _Colour) -> float:
             value = own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
-            own.pull_back(planes[0, 0], by_planes[colour + 1])
+            own.pull_back(planes[0, 0], by_planes[colour + 1], self._by_heights[colour])
             return value
 
         value = sum(self.map(fit_colour, range(len(self._colours)), self._colours))
-        by_planes[0, 0] = sum(own.by_height for own in self._colours)
+        np.add.reduce(self._by_heights, out=by_planes[0, 0])
         for part, prior, share in (
             (np.s_[:1], _PLATEAU_PRIOR, self._flat),
             (np.s_[:1], _CURVED_PRIOR, self._sloping),
@@ -212,8 +212,7 @@ class SurfaceFit:
             stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
             value += variation(stack, by_stack, *prior, share, self._row) / size**2
         for at, out in enumerate(self._as_spectra(gradient)):
-            self._transforms[at].to_spectrum(by_planes[at], 1 / size**2, out)
-            out *= self._scales[at]
+            self._transforms[at].to_spectrum(by_planes[at], 1 / size**2, out, self._scales[at])
         return value
 
     @property

@@ -84,7 +84,9 @@ def _emit_pass(builder: Any, lanes: int, case: int, size: Any, ends: Sequence[An
         )
 
     def row(base: Any, offset: Any) -> Any:
-        return builder.inttoptr(builder.add(builder.add(base, skip), offset), ir.VectorType(ir.FloatType(), lanes).as_pointer())
+        return builder.inttoptr(
+            builder.add(builder.add(base, skip), offset), ir.VectorType(ir.FloatType(), lanes).as_pointer()
+        )
 
     with (
         cgutils.for_range_slice(builder, size.type(0), size, size.type(radix)) as (first, _),
@@ -100,7 +102,10 @@ def _emit_pass(builder: Any, lanes: int, case: int, size: Any, ends: Sequence[An
             if twiddled and leg:
                 pair = builder.add(first, first)
                 value = value.turned(
-                    *(broadcast(builder, entry(twiddles, ir.FloatType(), pair, 2 * leg + part), lanes) for part in (0, 1))
+                    *(
+                        broadcast(builder, entry(twiddles, ir.FloatType(), pair, 2 * leg + part), lanes)
+                        for part in (0, 1)
+                    )
                 )
             offset = entry(writes, size.type, first, leg)
             builder.store(value.re, row(target_re, offset), align=4)

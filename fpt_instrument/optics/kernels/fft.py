@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .butterflies import RADICES, run_pass
-from .simd import LANES, address, aligned_zeros, kernel, load, splat, store, transpose
+from .simd import LANES, address, aligned_zeros, kernel, transpose
 
 STEP = 2 * LANES
 SPARE_ROWS = 2
@@ -44,7 +44,7 @@ class Workspace(NamedTuple):
 
 
 def fast_size(least: float) -> int:
-    """The smallest size that these transforms take: 16 times a product of twos and threes."""
+    """The smallest size that these transforms take: 16 times a product of twos, threes and at most two fives."""
     return next(size for size in _SIZES if size >= least)
 
 
@@ -56,14 +56,14 @@ def _factors(size: int) -> tuple[int, ...] | None:
 
 
 @lru_cache(maxsize=128)
-def _route(size: int, band: int, inverse: bool, row_floats: int = STEP) -> Route:
+def _route(size: int, band: int, inverse: bool) -> Route:
     """Stockham's algorithm. Tables say where each value lies, so the middle passes can work in place."""
     radices = _factors(size)
     if radices is None or size % LANES or band % LANES or band > size:
         raise ValueError(f"no transform of size {size} and band {band}")
     order = np.arange(size)
     in_band = (order + band // 2) % size
-    frequencies, samples = np.where(in_band < band, in_band, band + (not inverse)) * STEP, order * row_floats
+    frequencies, samples = np.where(in_band < band, in_band, band + (not inverse)) * STEP, order * STEP
     where, last = (frequencies, samples) if inverse else (samples, frequencies)
     rows, twiddles, count = [], [], 1
     for index, radix in enumerate(radices):
@@ -131,65 +131,9 @@ def along_x(work: Any, field: int, ky: int, inverse: bool) -> None:
 
 
 @kernel
-def _to_image(spectrum: Any, image: Any, work: Any, route: Any) -> None:
-    band, size = spectrum.shape[1], image.shape[1]
-    for ky in range(0, band, LANES):
-        for kx in range(band):
-            store(work.band_strip, kx * STEP, load(spectrum, kx * band + ky))
-            store(work.band_strip, kx * STEP + LANES, load(spectrum, (band + kx) * band + ky))
-        along_x(work, np.intp(0), ky, band > 0)
-    for x in range(0, size, LANES):
-        lines, re, im = (
-            address(work.halfway, 2 * x * (band + SPARE_ROWS)),
-            address(image, x),
-            address(image, size * size + x),
-        )
-        _follow(route, lines + LANES * _BYTES, lines, im, re, address(work.between, 0))
-
-
-@kernel
-def _to_spectrum(image: Any, spectrum: Any, work: Any, route: Any, scale: float) -> None:
-    band, size = spectrum.shape[1], image.shape[1]
-    for x in range(0, size, LANES):
-        lines, re, im = (
-            address(work.halfway, 2 * x * (band + SPARE_ROWS)),
-            address(image, x),
-            address(image, size * size + x),
-        )
-        _follow(route, re, im, lines, lines + LANES * _BYTES, address(work.between, 0))
-    for ky in range(0, band, LANES):
-        along_x(work, np.intp(0), ky, band < 0)
-        for kx in range(band):
-            store(spectrum, kx * band + ky, load(work.band_strip, kx * STEP) * splat(scale))
-            store(spectrum, (band + kx) * band + ky, load(work.band_strip, kx * STEP + LANES) * splat(scale))
-
-
-class Transform:
-    """Between a square image and the centre of its spectrum. Holds scratch space: one per thread."""
-
-    def __init__(self, size: int, band: int) -> None:
-        self.size, self.band, self.calls = size, band, 0
-        self._work = make_workspace(size, band)
-        self._into_image, self._from_image = _route(size, band, True, size), _route(size, band, False, size)
-
-    @property
-    def work_done(self) -> tuple[int, int, int]:
-        return self.size, self.band, self.calls
-
-    def to_image(self, spectrum: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        out = aligned_zeros(2, self.size, self.size) if out is None else out
-        _to_image(_checked(spectrum, self.band), _checked(out, self.size), self._work, self._into_image)
-        self.calls += 1
-        return out
-
-    def to_spectrum(self, image: np.ndarray, scale: float = 1.0, out: np.ndarray | None = None) -> np.ndarray:
-        out = aligned_zeros(2, self.band, self.band) if out is None else out
-        _to_spectrum(_checked(image, self.size), _checked(out, self.band), self._work, self._from_image, float(scale))
-        self.calls += 1
-        return out
-
-
-def _checked(array: np.ndarray, side: int) -> np.ndarray:
-    if array.shape != (2, side, side) or array.dtype != np.float32 or not array.flags.c_contiguous:
-        raise ValueError(f"expected a contiguous float32 array of shape (2, {side}, {side})")
-    return array
+def along_y(work: Any, field: int, x: int, strip: int, inverse: bool) -> None:
+    """Between the 16 columns from `x` on in `halfway`, and one of `strips`."""
+    _, blocks, rows, _ = work.halfway.shape
+    halfway = address(work.halfway, (field * blocks + x // LANES) * rows * STEP)
+    columns = address(work.strips, strip * blocks * LANES * STEP)
+    transform_strip(work, halfway if inverse else columns, columns if inverse else halfway, inverse)

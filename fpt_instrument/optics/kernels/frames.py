@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .elementary import f32
-from .fft import SPARE_ROWS, STEP, along_x, transform_strip
-from .simd import LANES, address, inverse_root, kernel, load, splat, store, total, where_positive
+from .fft import STEP, along_x, along_y
+from .simd import LANES, inverse_root, kernel, load, splat, store, total, where_positive
 
 
 @kernel
@@ -95,9 +95,9 @@ def _through_pupil(source: Any, window: int, side: int, pupils: Any, pupil: int,
     band, lines = pupils.shape[2], work.band_strip
     for ky in range(0, band, LANES):
         for kx in range(band):
-            s, p = window + kx * side + ky, pupil + kx * band + ky
+            s, p = window + kx * side + ky, pupil + 2 * ky * band + kx * STEP
             sr, si = load(source, s), load(source, s + side * side)
-            pr, pi = load(pupils, p), load(pupils, p + band * band)
+            pr, pi = load(pupils, p), load(pupils, p + LANES)
             store(lines, kx * STEP, sr * pr - si * pi)
             store(lines, kx * STEP + LANES, sr * pi + si * pr)
         along_x(work, mode, ky, band > 0)  # not a literal, which would be compiled apart
@@ -111,13 +111,14 @@ def _back_through_pupil(
     for ky in range(0, band, LANES):
         along_x(work, mode, ky, band < 0)
         for kx in range(band):
-            s, p = window + kx * side + ky, pupil + kx * band + ky
+            s, p = window + kx * side + ky, pupil + 2 * ky * band + kx * STEP
             gr, gi = load(lines, kx * STEP), load(lines, kx * STEP + LANES)
-            pr, pi = load(pupils, p), load(pupils, p + band * band)
+            pr, pi = load(pupils, p), load(pupils, p + LANES)
             store(by_source, s, load(by_source, s) + gr * pr + gi * pi)
             store(by_source, s + side * side, load(by_source, s + side * side) + gi * pr - gr * pi)
             if by_pupils.size:
                 sr, si = load(source, s), load(source, s + side * side)
+                p = pupil + kx * band + ky
                 store(by_pupils, p, gr * sr + gi * si)
                 store(by_pupils, p + band * band, gi * sr - gr * si)
 
@@ -126,8 +127,8 @@ def _back_through_pupil(
 def fit_frames(
     spectra: Any,  # [node, 2, kx, ky]
     gradient: Any,  # the same shape, and added to; or empty when not wanted
-    pupils: Any,  # [mode, 2, kx, ky]
-    pupil_gradient: Any,  # the same shape, or empty when not wanted
+    pupils: Any,  # [mode, ky strip, kx, real or imaginary, lane]
+    pupil_gradient: Any,  # [mode, 2, kx, ky], or empty when not wanted
     table: Any,  # per LED: first mode, number of modes, first node, window's first kx and ky
     frames: Any,  # per LED: gain, floor added to the predicted intensity, weight, share of a block's mean error
     lean: Any,  # flat [LED, (x, y), k]: their sum places a direction between the nodes; empty for a single node
@@ -153,13 +154,11 @@ def fit_frames(
             _through_pupil(source, window, side, pupils, 2 * (first + mode) * band * band, mode, work)
         for x in range(0, size, LANES):
             for mode in range(modes):
-                halfway = address(work.halfway, 2 * (mode * size + x) * (band + SPARE_ROWS))
-                transform_strip(work, halfway, address(work.strips, mode * size * STEP), band > 0)
+                along_y(work, mode, x, mode, band > 0)
             at = (led * size + x) * size
             _compare(work, modes, measured, at, frames[led], residual, at if residual.size else np.intp(-1), sums[led])
             for mode in range(modes if gradient.size else 0):
-                halfway = address(work.halfway, 2 * (mode * size + x) * (band + SPARE_ROWS))
-                transform_strip(work, address(work.strips, mode * size * STEP), halfway, band < 0)
+                along_y(work, mode, x, mode, band < 0)
         for mode in range(modes if gradient.size else 0):
             pupil = 2 * (first + mode) * band * band
             _back_through_pupil(source, by_source, window, side, pupils, pupil_gradient, pupil, mode, work)

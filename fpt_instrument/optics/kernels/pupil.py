@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .elementary import f32, inline, sincos
-from .simd import kernel
+from .simd import LANES, kernel, load, splat, store
 
 _NEAR = 1.0  # an LED deeper than this is still given the second mode of one this deep
 
@@ -95,30 +95,36 @@ def _window(table: Any, leds: Any, led: int, band: int, centre: int) -> Any:
 
 
 @kernel
-def build_pupils(pupils: Any, table: Any, leds: Any, phase: Any, shape: Any, centre: int) -> None:
+def build_pupils(pupils: Any, table: Any, leds: Any, phase: Any, shape: Any, centre: int, lines: Any) -> None:
     """`phase` is sampled from -band/2 - 1 on. `shape` is radius, blur, bandwidth and apodisation per pixel².
 
     `leds` holds each LED's x and y, then its frame's own phase per pixel in x and y, and per pixel².
+    `pupils` are laid out for `fit_frames`. `lines` is scratch space, [4, band].
     """
     band, radius, blur, bandwidth, fading = pupils.shape[2], shape[0], shape[1], shape[2], shape[3]
     for led in range(table.shape[0]):
-        first, last = table[led, 0], table[led, 0] + table[led, 1] - 1
+        first = table[led, 0]
         led_x, led_y, ramp_x, ramp_y, bowl = leds[led, 0], leds[led, 1], leds[led, 2], leds[led, 3], leds[led, 4]
         x0, y0, row, column, dx, dy = _window(table, leds, led, band, centre)
         mirror = _mirror(led_x, led_y, radius, blur)
+        re, im, second_re, second_im = lines[0], lines[1], lines[2], lines[3]
         for kx in range(band):
             x = x0 + f32(kx)
-            for mode in range(first, last + 1):
-                re, im = pupils[mode, 0, kx], pupils[mode, 1, kx]
-                for ky in range(band):
-                    y = y0 + f32(ky)
-                    square = (x + led_x) * (x + led_x) + (y + led_y) * (y + led_y)
-                    depth, _, nx, ny = _depth(x, y, led_x, led_y, radius, blur, bandwidth)
-                    edge = _modes(depth, nx, ny, mirror)
-                    shared = _between(phase, row + kx, column + np.uintp(ky), dx, dy)[0]
-                    sin, cos = sincos(shared + ramp_x * x + ramp_y * y + bowl * square)
-                    weight = (edge[0] if mode == first else edge[1]) * (f32(1) - fading * square)
-                    re[ky], im[ky] = weight * cos, weight * sin
+            for ky in range(band):
+                y = y0 + f32(ky)
+                square = (x + led_x) * (x + led_x) + (y + led_y) * (y + led_y)
+                depth, _, nx, ny = _depth(x, y, led_x, led_y, radius, blur, bandwidth)
+                edge = _modes(depth, nx, ny, mirror)
+                shared = _between(phase, row + kx, column + np.uintp(ky), dx, dy)[0]
+                sin, cos = sincos(shared + ramp_x * x + ramp_y * y + bowl * square)
+                passed = f32(1) - fading * square
+                re[ky], im[ky] = passed * edge[0] * cos, passed * edge[0] * sin
+                second_re[ky], second_im[ky] = passed * edge[1] * cos, passed * edge[1] * sin
+            for mode in range(table[led, 1]):
+                for ky in range(0, band, LANES):
+                    at = 2 * (((first + mode) * band + ky) * band + kx * LANES)
+                    store(pupils, at, load(lines, 2 * mode * band + ky))
+                    store(pupils, at + LANES, load(lines, (2 * mode + 1) * band + ky))
 
 
 @kernel
@@ -173,3 +179,16 @@ def chain_pupils(
         out[0], out[1] = by_x - by_mirror * mirror[2], by_y - by_mirror * mirror[3]
         out[2], out[3], out[4] = by_ramp_x, by_ramp_y, by_bowl
         out[5], out[6], out[7] = by_radius + by_mirror, by_blur - by_mirror * mirror[0], by_fading
+
+
+@kernel
+def add_coverage(pupils: Any, table: Any, weights: Any, seen: Any) -> None:
+    """Add each LED's weight, times its first mode's power, to the object frequencies that it sees."""
+    band, side = pupils.shape[2], len(seen)
+    for led in range(len(table)):
+        for ky in range(0, band, LANES):
+            for kx in range(band):
+                at = 2 * ((table[led, 0] * band + ky) * band + kx * LANES)
+                re, im = load(pupils, at), load(pupils, at + LANES)
+                out = (table[led, 3] + kx) * side + table[led, 4] + ky
+                store(seen, out, load(seen, out) + splat(weights[led]) * (re * re + im * im))
