@@ -6,12 +6,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from fpt_instrument.parallel import core_count
 from fpt_instrument.profile import Profile, Roi
 from fpt_instrument.storage.capture_writer import create_capture
 
 from . import sensor
 from .optics import Microscope
 from .scene import Scene
+
+_MOST_AT_ONCE = 8  # each block holds its own fields in memory
 
 
 def centred_roi(profile: Profile, width: int, height: int | None = None) -> Roi:
@@ -48,7 +51,7 @@ def record(
             frames[colour, led, y - top : y - top + h, x - left : x - left + w] = counts
         microscope.forget()
 
-    with h5py.File(path, "r+") as file, ThreadPoolExecutor(2) as pool:
+    with h5py.File(path, "r+") as file, ThreadPoolExecutor(min(core_count(), _MOST_AT_ONCE)) as pool:
         frames = file["frames"]
         list(
             pool.map(render, [(colour, block) for block in Microscope.blocks(roi) for colour in range(frames.shape[0])])

@@ -11,7 +11,6 @@ from hypothesis.extra import numpy as arrays
 
 from fpt_instrument import Capture, FptError, InputError, Result, load_profile
 from fpt_instrument.profile import Ring
-from fpt_instrument.storage import banded
 from fpt_instrument.storage.capture_writer import FrameWriter, create_capture, storable
 from fpt_instrument.storage.files import WriteLock
 from fpt_instrument.storage.profile_file import profile_path, save_profile
@@ -120,15 +119,6 @@ def test_a_capture_with_only_the_required_items_is_enough(small, tmp_path):
     solve(tmp_path / "bare.h5", tmp_path / "result.h5", effort="fast")
     with Result(tmp_path / "result.h5") as result:
         assert np.median(np.abs(result.height_nm[()] - small.height)) < 1
-
-
-def test_reading_ahead_gives_the_same_frames(small, monkeypatch):
-    monkeypatch.setattr(banded, "_BAND_BYTES", 25 * 20 * 2 * 50)  # 50 columns
-    with Capture(small.capture) as plain, banded.BandedCapture(small.capture) as ahead:
-        for top, left, width in ((0, 0, 20), (0, 15, 20), (0, 40, 20), (0, 5, 70), (10, 5, 20), (0, 3, 4)):
-            for colour in (0, 1):
-                where = {"rows": slice(top, top + 20), "columns": slice(left, left + width)}
-                assert np.array_equal(ahead.read(colour, **where)[0], plain.read(colour, **where)[0])
 
 
 def test_viewers_are_told_what_to_plot(small):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..doubt import Doubt
-from ..optics.grid import Grid, onto_grid
+from ..optics.grid import Grid, onto_grid, phase_of
 from ..optics.model import FrameModel
 from ..optics.view import View
 from ..unwrapping.rims import Testimony
@@ -137,5 +137,5 @@ def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray, wary: bool) -
 
 def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """`rest` is each colour's field with the height's phase taken out."""
-    phase, unit = np.angle(rest), (rates / np.linalg.norm(rates)).astype(np.float32)
+    phase, unit = phase_of(rest), (rates / np.linalg.norm(rates)).astype(np.float32)
     return np.sqrt(np.maximum((phase**2).sum(axis=0) - np.tensordot(unit, phase, 1) ** 2, 0))

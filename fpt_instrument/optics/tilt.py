@@ -3,6 +3,7 @@
 import numpy as np
 
 from .description import BLUR_PER_RADIUS, Optics
+from .grid import phase_of
 
 TILT_REACH = 0.2  # as a share of the objective's NA
 _LAG_PX = 4
@@ -40,7 +41,7 @@ def field_offsets_na(fields: list[np.ndarray], wavelengths_um: list[float], pixe
         ((np.s_[::2, _LAG_PX:], np.s_[::2, :-_LAG_PX]), (np.s_[_LAG_PX:, ::2], np.s_[:-_LAG_PX, ::2]))
     ):
         slopes = [
-            np.angle(field[ahead] * field[behind].conj()) * wavelength / (2 * np.pi * _LAG_PX * pixel_um)
+            phase_of(field[ahead] * field[behind].conj()) * wavelength / (2 * np.pi * _LAG_PX * pixel_um)
             for field, wavelength in zip(fields, wavelengths_um, strict=True)
         ]
         # On a curved surface the colours' difference is far better defined than either slope.

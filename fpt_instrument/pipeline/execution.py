@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import FptError, InputError
 from ..parallel import core_count
-from ..storage.banded import BandedCapture
 from ..storage.capture import Capture
 from ..version import __version__
 from .tile_job import Tile, TileJob
@@ -34,7 +33,7 @@ def _workers(jobs: Jobs) -> int:
 def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
     """Yields once for each tile. Threads do, because the kernels release the interpreter lock."""
     with ExitStack() as stack:
-        captures = {path: stack.enter_context(BandedCapture(path)) for path in {path for path, _ in jobs.values()}}
+        captures = {path: stack.enter_context(Capture(path)) for path in {path for path, _ in jobs.values()}}
         pool = ThreadPoolExecutor(_workers(jobs))
         stack.callback(pool.shutdown, cancel_futures=True)
         pending = {

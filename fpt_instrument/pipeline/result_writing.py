@@ -8,6 +8,7 @@ import numpy as np
 
 from ..confidence.tally import Tally
 from ..optics.description import Optics
+from ..optics.grid import phase_of
 from ..progress import Progress
 from ..stitching.blending import Images, blend_rows
 from ..stitching.layout import Layout
@@ -37,7 +38,7 @@ def write_images(
 
 def _write_rows(file: h5py.File, rows: slice, images: Images, rates: np.ndarray) -> None:
     for colour, field in enumerate(images["field"]):
-        phase = np.asarray(np.angle(field))
+        phase = phase_of(field)
         if "height_nm" in images:
             phase += np.float32(rates[colour]) * images["height_nm"]
             phase -= np.float32(2 * np.pi) * np.rint(phase / np.float32(2 * np.pi))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from ..optics.grid import onto_grid, phasor
+from ..optics.grid import onto_grid, phase_of, phasor
 from ..optics.kernels.fft import fast_size
 from ..optics.patch import as_images
 from ..poisson import integrate
@@ -48,12 +48,12 @@ def free_stalls(fits: Sequence[FieldFit]) -> list[FieldFit]:
     for (fit, stall), guide in zip(stalled, guides, strict=True):
         field, stall = fit.field(len(guide)), onto_grid(stall, len(guide))
         changes = [
-            (_OVERSHOOT * np.angle(guide[far] * guide[near].conj()) - np.angle(field[far] * field[near].conj()))
+            (_OVERSHOOT * phase_of(guide[far] * guide[near].conj()) - phase_of(field[far] * field[near].conj()))
             * stall[near]
             for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]))
         ]
         amplitude = np.where(stall, np.abs(guide), np.abs(field))
-        fit.restart_from(amplitude * phasor(np.angle(field) + integrate(*changes)))
+        fit.restart_from(amplitude * phasor(phase_of(field) + integrate(*changes)))
     return [fit for fit, _ in stalled]
 
 
@@ -73,7 +73,7 @@ def steady_deflection(fit: FieldFit, size: int) -> np.ndarray:
     """How far the field's slope turns the light, in NA, where it keeps up for several samples, unlike an edge's."""
     field, steady = fit.field(size), []
     for axis in (0, 1):
-        turn = np.angle(np.roll(field, -1, axis) * field.conj())
+        turn = phase_of(np.roll(field, -1, axis) * field.conj())
         before, after = np.roll(turn, 1, axis), np.roll(turn, -1, axis)
         lowest, highest = np.minimum(np.minimum(before, after), turn), np.maximum(np.maximum(before, after), turn)
         steady.append(np.maximum(lowest, 0) + np.minimum(highest, 0))

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..optics.kernels.simd import aligned_zeros
 from ..optics.kernels.vectors import add_scaled_then_dot, dot
 
 Objective = Callable[[np.ndarray, np.ndarray], float]  # (point, gradient to fill) -> value
@@ -25,8 +26,8 @@ def minimise(
     memory: int = 5,
 ) -> tuple[np.ndarray, list[float]]:
     """The best point and the value at each step. Stops once a step gains less than `tolerance` of it."""
-    point, gradient = start.copy(), np.empty_like(start)
-    trial, trial_gradient = np.empty_like(start), np.empty_like(start)
+    point, gradient, trial, trial_gradient = (aligned_zeros(start.size) for _ in range(4))
+    point[:] = start
     values = [objective(point, gradient)]
     pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=memory)
     scale, used = first_step, 1

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..optics.grid import phase_of
 from .flood import BORDER, PENDING, fill_edges, find_regions, find_strays, roughness
 
 SEED_ROUGHNESS = 0.3**2
@@ -22,7 +23,7 @@ def divide(fields: np.ndarray, rates: np.ndarray) -> Division:
     """Regions grow from calm pixels, then share out the edges between them."""
     padded = np.pad(fields, ((0, 0), (1, 1), (1, 1)), mode="edge")
     colours, rows, columns = padded.shape
-    phase, amplitude = np.angle(padded), np.abs(padded)
+    phase, amplitude = phase_of(padded), np.abs(padded)
     rough = roughness(phase, np.log(amplitude + np.float32(0.02)), rates)
     labels = np.pad(np.full(fields.shape[1:], PENDING, np.int32), 1, constant_values=BORDER).ravel()
     seeds = ((rough < SEED_ROUGHNESS) | _crests(rough)).ravel() & (labels == PENDING)

@@ -8,6 +8,8 @@ import numpy as np
 from numba import njit
 from scipy import ndimage
 
+from ..optics.grid import phase_of
+
 NEIGHBOURS = ((np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:]))
 _LEAST_EDGE, _NOISE_TIMES = 0.02, 4.0  # the first is a change of the log field between neighbours
 _LEAST_INSIDE_PX = 12
@@ -61,7 +63,7 @@ def find_outlines(fields: np.ndarray) -> Outlines:
 def _calm(fields: np.ndarray) -> np.ndarray:
     level, change = np.log(np.abs(fields) + np.float32(0.02)), np.zeros(fields.shape[1:], np.float32)
     for near, far in NEIGHBOURS:
-        rise = np.angle(fields[far] * fields[near].conj())
+        rise = phase_of(fields[far] * fields[near].conj())
         rise -= np.median(rise[:, ::4, ::4], axis=(1, 2), keepdims=True)
         squared = (rise**2 + (level[far] - level[near]) ** 2).sum(axis=0)
         for side in (near, far):

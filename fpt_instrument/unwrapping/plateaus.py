@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ..optics.grid import phase_of
 from ..poisson import integrate
 from .outlines import NEIGHBOURS, Outlines
 from .regions import widths_px
@@ -32,7 +33,7 @@ class Plateaus:
 def read_plateaus(fields: np.ndarray, rates: np.ndarray, outlines: Outlines) -> Plateaus:
     labels, weights, slopes = outlines.labels, (rates / (rates @ rates)).astype(np.float32), []
     for near, far in NEIGHBOURS:
-        rise = np.tensordot(weights, np.angle(fields[far] * fields[near].conj()), 1)
+        rise = np.tensordot(weights, phase_of(fields[far] * fields[near].conj()), 1)
         slopes.append(np.where(outlines.calm[near] & outlines.calm[far], rise, np.median(rise[::4, ::4])))
     relief, area = integrate(*slopes), np.bincount(labels.ravel())
     ratios, rim, parent, order = _ratios(fields, rates, relief, labels, len(area))

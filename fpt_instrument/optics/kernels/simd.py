@@ -164,8 +164,8 @@ def _transposed_fours(builder: Any, rows: list[Any]) -> list[Any]:
         lanes = [start + at % 4 + at // 4 * width for start in range(0, width, 4) for at in order]
         return _shuffle(builder, first, second, lanes)
 
-    pairs = [[mixed(*two, order) for two in (rows[:2], rows[2:])] for order in ((0, 4, 1, 5), (2, 6, 3, 7))]
-    return [mixed(*pair, order) for pair in pairs for order in ((0, 1, 4, 5), (2, 3, 6, 7))]
+    pairs = [[mixed(rows[at], rows[at + 1], order) for at in (0, 2)] for order in ((0, 4, 1, 5), (2, 6, 3, 7))]
+    return [mixed(upper, lower, order) for upper, lower in pairs for order in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
 
 @intrinsic
