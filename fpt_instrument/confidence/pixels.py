@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..doubt import Doubt
 from ..optics.grid import Grid, onto_grid, phase_of
-from ..optics.model import FrameModel
+from ..optics.model import FrameModel, mean_square
 from ..optics.view import View
 from ..unwrapping.rims import Testimony
 from ..unwrapping.wraps import nearest_alias_rad
@@ -33,20 +33,23 @@ class Residuals:
     leds: int
 
     @classmethod
-    def of(cls, errors: Sequence[np.ndarray], models: Sequence[FrameModel], views: Sequence[View], grid: Grid) -> Self:
-        """`errors` are each colour's residuals, [led, y, x]."""
-
-        def image(powers: list[np.ndarray]) -> np.ndarray:
-            return np.mean([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers], axis=0)
-
+    def of(cls, power: np.ndarray, models: Sequence[FrameModel], views: Sequence[View], grid: Grid) -> Self:
+        """`power` is the image of what the frames leave unexplained."""
         shares = [view.clipped.mean(axis=0, dtype=np.float32) for view in views if view.clipped is not None]
         return cls(
-            image([np.einsum("lyx,lyx->yx", each, each) / len(each) for each in errors]),
-            image([model.patch.contrast_power for model in models]),
+            power,
+            _image([model.patch.contrast_power for model in models], grid),
             float(np.mean([view.noise(model.optics) for view, model in zip(views, models, strict=True)])),
             bool(shares) and spread(np.max(shares, axis=0) > 0.25).repeat(grid.upsample, 0).repeat(grid.upsample, 1),
-            len(errors[0]),
+            len(views[0].frames),
         )
+
+    @classmethod
+    def of_spectra(
+        cls, spectra: Sequence[np.ndarray], models: Sequence[FrameModel], views: Sequence[View], grid: Grid
+    ) -> Self:
+        powers = [mean_square(model.residuals(each)) for model, each in zip(models, spectra, strict=True)]
+        return cls.of(_image(powers, grid), models, views, grid)
 
     @property
     def misfit(self) -> float:
@@ -59,6 +62,10 @@ class Residuals:
 
     def phase_noise_rad(self, amplitude: np.ndarray) -> np.ndarray:
         return 1.5 * np.sqrt(self.unexplained / self.leds) / amplitude
+
+
+def _image(powers: list[np.ndarray], grid: Grid) -> np.ndarray:
+    return np.mean([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers], axis=0)
 
 
 def _bits(*tests: tuple[Doubt, np.ndarray | bool]) -> np.ndarray:

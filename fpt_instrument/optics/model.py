@@ -44,6 +44,11 @@ def spectrum_side(optics: Optics, side_um: float, slack_na: float = 0.0) -> int:
     return LANES * int(np.ceil((pupil_band(optics, side_um, slack_na) + 2 * np.rint(reach)) / LANES))
 
 
+def mean_square(errors: np.ndarray) -> np.ndarray:
+    """Over LEDs."""
+    return np.einsum("lyx,lyx->yx", errors, errors) / len(errors)
+
+
 @lru_cache(maxsize=8)
 def _phase_terms(band: int, pixels_per_na: float, wavelength_um: float, objective_na: float, terms: int) -> np.ndarray:
     """Defocus and then each Zernike term, sampled from -band/2 - 1 on: [term, sample]."""
@@ -133,6 +138,14 @@ class FrameModel:
         residual = aligned_zeros(*self.patch.measured.shape)
         self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
         return as_images(residual)
+
+    def unexplained(self, spectra: np.ndarray) -> np.ndarray:
+        """The mean square of the bright-field frames' residuals, [y, x]. The other frames are not predicted."""
+        weights, lit = self.weights, self.optics.bright_field
+        self.weights, residual = weights * lit, aligned_zeros(*self.patch.measured.shape)
+        self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
+        self.weights = weights
+        return as_images(sum(residual[led] ** 2 for led in np.flatnonzero(lit)) / np.float32(lit.sum()))
 
     @property
     def frame_losses(self) -> np.ndarray:

@@ -19,8 +19,8 @@ def judged_film(
     height, fields, labels = solver.height_nm, grid.crop(solver.fields), plateaus.labels
     rest = fields * fit.phasors(-height)
     rest *= phasor(-np.angle((rest * (labels == 0)).sum(axis=(1, 2), keepdims=True)))
-    errors = [model.residuals(fit.spectra(colour)) for colour, model in enumerate(fit.models)]
-    residuals = Residuals.of(errors, fit.models, frames.views, grid)
+    spectra = [fit.spectra(colour) for colour in range(len(fit.models))]
+    residuals = Residuals.of_spectra(spectra, fit.models, frames.views, grid)
     amplitude, agreeing = np.maximum(np.abs(plateaus.flat).min(axis=0), 1e-3), np.zeros_like(height)
     gain, na = float(frames.gain.min()), frames.optics[0].objective_na
     doubt = doubt_heights(residuals, height, amplitude, gain, agreeing, fit.rates, grid.pixel_um, na)

@@ -14,7 +14,7 @@ from ..doubt import Doubt
 from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY
 from ..parallel import Mapper, core_count
-from ..reconstruction.colours import finish_fields, is_sloping, level_fields, start_fields
+from ..reconstruction.colours import finish_fields, finish_plateaus, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
@@ -25,9 +25,10 @@ from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
-_FAST_ROUNDS, _FINE_ROUNDS = (10,), (15, 40)
+_FAST_ROUNDS, _FINE_ROUNDS = (8,), (15, 40)
+_SLOPING_ROUNDS = (10,)
 _FAST_FILM_ROUNDS, _FINE_FILM_ROUNDS = (10,), (15, 20, 30)
-_FAST_FIELD_EVALUATIONS, _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 40, 80, 100
+_FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 80, 100
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
 _LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
@@ -46,9 +47,8 @@ def solve_tile(capture: Capture, job: TileJob) -> Tile:
 def _solve_fields(frames: TileFrames, mapper: Mapper) -> Tile:
     grid = frames.job.grid
     fits = start_fields(frames.patches(1.0), frames.optics, mapper=mapper)
-    finish_fields(fits, _ONLY_FIELD_EVALUATIONS, hasty=False, mapper=mapper)
-    errors = [fit.model.residuals(fit.spectra()) for fit in fits]
-    residuals = Residuals.of(errors, [fit.model for fit in fits], frames.views, grid)
+    finish_fields(fits, _ONLY_FIELD_EVALUATIONS, mapper)
+    residuals = Residuals.of_spectra([fit.spectra() for fit in fits], [fit.model for fit in fits], frames.views, grid)
     return Tile(
         grid.crop(level_fields(fits, grid).values) * frames.gain,
         doubt_fields(residuals),
@@ -62,10 +62,13 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     job, grid, fine = frames.job, frames.job.grid, frames.job.layout.fine
     optics = frames.optics if job.alone else with_lit_offset(frames.views, frames.optics)
     patches = frames.patches(1.0 if grid.upsample > 1 else COARSE_DENSITY)
-    fits = start_fields(patches, optics, mapper=mapper)
+    fits = start_fields(patches, optics, mapper=mapper, hasty=not fine)
     # A fit of plateaus settles quickly, and one of slopes creeps.
     careful = fine or is_sloping(fits)
-    finish_fields(fits, _FINE_FIELD_EVALUATIONS if careful else _FAST_FIELD_EVALUATIONS, not careful, mapper)
+    if careful:
+        finish_fields(fits, _FINE_FIELD_EVALUATIONS, mapper)
+    else:
+        finish_plateaus(fits, mapper)
     fields = level_fields(fits, grid)
     optics = [each.with_offset(fields.slopes_na.mean(axis=0)) for each in optics]
     tilt_na = job.tilt_na + (optics[0].illumination_na - frames.optics[0].illumination_na)[0]
@@ -87,7 +90,10 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
         mapper=mapper,
         cut=None if fine else frames.excerpt,
     )
-    solver.solve(_FINE_ROUNDS if careful else _FAST_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
+    solver.solve(
+        _FINE_ROUNDS if fine else _SLOPING_ROUNDS if careful else _FAST_ROUNDS,
+        None if job.start_nm is None else job.start_nm - tilt_nm,
+    )
     return _judged(frames, fits, solver, tilt_nm, slope_known)
 
 
@@ -98,7 +104,7 @@ def _judged(
     division, terrain, placement = unwrapped.division, unwrapped.terrain, unwrapped.placement
     height, fields = unwrapped.height_nm, grid.crop(solver.fields)
     rest = fields * solver.fit.phasors(-height) * phasor(-unwrapped.offsets)[:, None, None]
-    residuals = Residuals.of(solver.residuals, solver.fit.models, frames.views, grid)
+    residuals = Residuals.of(solver.residual_power, solver.fit.models, frames.views, grid)
     amplitude, disagreement = np.maximum(division.level.min(axis=0), 1e-3), colour_disagreement_rad(rest, rates)
     gain, na = float(frames.gain.min()), frames.optics[0].objective_na
     rest_rad = division.offsets - unwrapped.offsets - np.outer(placement.base_nm, rates)

@@ -7,21 +7,32 @@ import numpy as np
 from scipy import ndimage
 
 from ..optics.description import Optics
-from ..optics.grid import Grid, phasor
+from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.kernels.fft import fast_size
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..optics.tilt import field_offsets_na
 from ..parallel import Mapper
-from .agreement import dissolve_slips, reconcile, steady_deflection, tip_off_saddles
+from .agreement import (
+    dissolve_slips,
+    free_stalls,
+    reconcile,
+    small_stalls,
+    steady_deflection,
+    strain_of,
+    tip_off_saddles,
+)
 from .field import FieldFit
+from .sagging import level_sagging
 
 _DEFLECTIONS = (0.05, 0.18)  # how far a gentle and a steep slope turn the light, as shares of the NA
 _MIDDLE_DEFLECTION, _MOST_SCALE, _MOSTLY = 0.1, 3.0, 0.5
-_OUTLINE_EVALUATIONS, _BLURRED_EVALUATIONS = 8, 10
+_OUTLINE_EVALUATIONS, _HASTY_OUTLINE_EVALUATIONS, _BLURRED_EVALUATIONS = 8, 6, 10
+_LIT = 0.3  # the share of an LED's light that passes the pupil
 _FIRST_EVALUATIONS, _JUDGING_EVALUATIONS = 10, 15
 _SLOPING, _SLOPING_SHARE = 0.05, 0.04  # a deflection, and the share of the square that has it
 _MEAN_SHARE, _TOLERANCE = 0.1, 0.01
+_PLATEAU_EVALUATIONS, _PLATEAU_TOLERANCE = (9, 40), 0.02
 
 
 @dataclass(frozen=True)
@@ -33,33 +44,40 @@ class Fields:
 
 
 def start_fields(
-    patches: Sequence[Patch], optics: Sequence[Optics], slack_na: float = 0.0, mapper: Mapper = map
+    patches: Sequence[Patch], optics: Sequence[Optics], slack_na: float = 0.0, mapper: Mapper = map, hasty: bool = False
 ) -> list[FieldFit]:
-    """Rough fields, each in the basin of the right one.
+    """Rough fields, each in the basin of the right one. If `hasty`, plateaus may sag: `finish_plateaus` mends them.
 
     A slope darkens the LEDs on the pupil's rim outright, so they tell that it is there but not how steep it is.
     Where much of the surface slopes, the bright-field shading gives the steepness, or else several are tried.
     """
 
-    def started(deflection: float) -> list[FieldFit]:
+    def outlined(deflection: float) -> list[FieldFit]:
         fits = [
             FieldFit(FrameModel(patch, each, slack_na=slack_na)) for patch, each in zip(patches, optics, strict=True)
         ]
         if not optics[0].has_dark_field:
-            list(mapper(_outline, fits, [deflection] * len(fits)))
+            list(mapper(lambda fit: _outline(fit, deflection, hasty), fits))
+        return fits
+
+    def started(fits: list[FieldFit]) -> list[FieldFit]:
         tip_off_saddles(fits)
         list(mapper(lambda fit: fit.advance(_FIRST_EVALUATIONS), fits))
         return fits
 
-    best = started(0.0)
-    if is_sloping(best):
-        best = _focusing_fits(best, mapper) or _best_of([best, *map(started, _DEFLECTIONS)], mapper)
+    rough = outlined(0.0)
+    early = hasty and is_sloping(rough)
+    evaluations = _FIRST_EVALUATIONS + _JUDGING_EVALUATIONS * (not hasty)
+    best = (_focusing_fits(rough, evaluations, mapper) if early else []) or started(rough)
+    if best is rough and is_sloping(rough):
+        best = [] if early else _focusing_fits(rough, evaluations, mapper)
+        best = best or _best_of([rough, *(started(outlined(each)) for each in _DEFLECTIONS)], mapper)
     for fit in best:
         fit.model.mean_share = _MEAN_SHARE
     return best
 
 
-def _focusing_fits(rough: list[FieldFit], mapper: Mapper) -> list[FieldFit]:
+def _focusing_fits(rough: list[FieldFit], evaluations: int, mapper: Mapper) -> list[FieldFit]:
     """Out of focus, a smooth surface's curvature lights and shades the bright-field frames, in proportion to it.
 
     A free amplitude would hide that, so the steepness is read off first. Empty unless it explains most of them.
@@ -71,7 +89,7 @@ def _focusing_fits(rough: list[FieldFit], mapper: Mapper) -> list[FieldFit]:
         return []
     for fit, scale in zip(fits, scales, strict=True):
         fit.smooth *= scale
-    list(mapper(lambda fit: fit.advance(_FIRST_EVALUATIONS + _JUDGING_EVALUATIONS), fits))
+    list(mapper(lambda fit: fit.advance(evaluations), fits))
     return fits
 
 
@@ -114,7 +132,7 @@ def _with_borrowed_slopes(fit: FieldFit, lender: FieldFit) -> FieldFit:
     return min(fit, other, key=_loss)
 
 
-def _outline(fit: FieldFit, deflection: float) -> None:
+def _outline(fit: FieldFit, deflection: float, hasty: bool = False) -> None:
     """The first steps, from few LEDs. With a `deflection` they move the smooth phase alone, under LEDs that wide."""
     model, optics, weights = fit.model, fit.model.optics, fit.model.weights
     model.hasty = True
@@ -124,6 +142,9 @@ def _outline(fit: FieldFit, deflection: float) -> None:
         model.set_optics(replace(optics, led_radius_na=deflection * optics.objective_na))
         fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)
         model.set_optics(optics)
+    elif hasty:
+        model.weights = model.weights * (optics.bright_field | (optics.passed_share(optics.led_na) > _LIT))
+        fit.advance(_HASTY_OUTLINE_EVALUATIONS)
     else:
         model.weights = model.weights * _lit_in_pairs(optics)
         fit.advance(_OUTLINE_EVALUATIONS)
@@ -134,7 +155,7 @@ def _lit_in_pairs(optics: Optics) -> np.ndarray:
     """A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip."""
     lit, leds = optics.passed_share(optics.led_na), optics.illumination_na @ (1, 1j)
     opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
-    return optics.bright_field | (np.minimum(lit, lit[opposite]) > 0.3)
+    return optics.bright_field | (np.minimum(lit, lit[opposite]) > _LIT)
 
 
 def is_sloping(fits: Sequence[FieldFit]) -> bool:
@@ -144,16 +165,36 @@ def is_sloping(fits: Sequence[FieldFit]) -> bool:
     return not optics.has_dark_field and bool(max(shares) > _SLOPING_SHARE)
 
 
-def finish_fields(fits: Sequence[FieldFit], evaluations: int, hasty: bool, mapper: Mapper = map) -> None:
+def finish_fields(fits: Sequence[FieldFit], evaluations: int, mapper: Mapper = map) -> None:
     """Each colour stops early once it has settled."""
 
     def advance(fit: FieldFit) -> None:
-        fit.model.hasty = hasty
+        fit.model.hasty = False
         fit.advance(evaluations, _TOLERANCE)
 
     dissolve_slips(fits)
     list(mapper(advance, fits))
     list(mapper(advance, reconcile(fits)))
+
+
+def finish_plateaus(fits: Sequence[FieldFit], mapper: Mapper = map) -> None:
+    """In haste: what has stalled is mended at once, and not left to creep."""
+    for fit in fits:
+        fit.model.hasty = True
+    for evaluations in _PLATEAU_EVALUATIONS:
+        mended = _mend(fits)
+        moving = [fit for fit in fits if fit in mended or not fit.settled]
+        list(mapper(FieldFit.advance, moving, [evaluations] * len(moving), [_PLATEAU_TOLERANCE] * len(moving)))
+
+
+def _mend(fits: Sequence[FieldFit]) -> list[FieldFit]:
+    if fits[0].model.optics.has_dark_field:
+        return []
+    unexplained = [fit.unexplained() for fit in fits]
+    size = max(fit.transform.size for fit in fits)
+    strains = np.array([onto_grid(each, size) for each in map(strain_of, fits, unexplained)])
+    freed = free_stalls(fits, small_stalls(fits, unexplained, strains))
+    return [*freed, *level_sagging(fits, strains), *dissolve_slips(fits)]
 
 
 def level_fields(fits: Sequence[FieldFit], grid: Grid) -> Fields:

@@ -60,9 +60,13 @@ def minimise(
             scale *= 2
         point, trial, gradient, trial_gradient = trial, point, trial_gradient, gradient
         values.append(value)
-        if len(values) > PATIENCE and values[-1 - PATIENCE] - value < PATIENCE * tolerance * value:
+        if has_settled(values, tolerance):
             break
     return point, values
+
+
+def has_settled(values: list[float], tolerance: float) -> bool:
+    return len(values) > PATIENCE and values[-1 - PATIENCE] - values[-1] < PATIENCE * tolerance * values[-1]
 
 
 def _direction(

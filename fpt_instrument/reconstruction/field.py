@@ -15,7 +15,7 @@ from ..optics.kernels.transform import Transform
 from ..optics.kernels.variation import variation
 from ..optics.model import FrameModel
 from ..optics.transfer import phase_response
-from .descent import minimise
+from .descent import has_settled, minimise
 
 _VARIATION_WEIGHT = 0.03
 _SMOOTH_TERMS_PER_PIXEL = 0.25
@@ -43,6 +43,7 @@ class FieldFit:
         terms = int(grid * _SMOOTH_TERMS_PER_PIXEL)
         self.smooth = np.zeros((terms, terms), np.float32)
         self.history: list[float] = []
+        self.settled = False  # by the tolerance of its last advance
         # Dark-field frames are faint, and the usual weight would smooth away what they add.
         usual = _VARIATION_WEIGHT / 10 if model.optics.has_dark_field else _VARIATION_WEIGHT
         self._variation_weight = variation_weight or usual
@@ -98,6 +99,7 @@ class FieldFit:
         point, values = minimise(self.objective, self.begin(boldness, smooth_only), evaluations, tolerance, 0.5)
         self.finish(point)
         self.history += values
+        self.settled = has_settled(values, tolerance)
         return values[-1]
 
     def restart_from(self, field: np.ndarray) -> None:
@@ -105,6 +107,16 @@ class FieldFit:
         whole = self._images[0]
         whole[0], whole[1] = field.real, field.imag
         self._turn(whole, _BACK, self.detail[None])
+
+    def start_afresh(self, field: np.ndarray) -> None:
+        """With no smooth phase. `field` is the whole object, on this fit's grid or a finer one."""
+        self.smooth[:] = 0
+        planes = np.array([field.real, field.imag], np.float32)
+        Transform(len(field), self.model.side).to_spectrum(planes, 1 / field.size, self.detail)
+
+    def unexplained(self) -> np.ndarray:
+        """The mean square of what the bright-field frames leave, on the patch's samples."""
+        return self.model.unexplained(self.spectra())
 
     def field(self, size: int) -> np.ndarray:
         """The complex object on `size` samples across the patch's square."""

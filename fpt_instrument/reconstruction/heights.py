@@ -1,32 +1,45 @@
 """From fields to heights: unwrap, fit the surface to all frames, and unwrap again with what that shows."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid, phasor
-from ..optics.model import FrameModel
+from ..optics.model import FrameModel, mean_square
 from ..optics.patch import Patch
+from ..optics.view import Window
 from ..parallel import Mapper
 from ..unwrapping.placing import NARROW_UM, SAME_NM
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.rims import Testimony
 from ..unwrapping.sag import without_sag
-from .rivals import LEAST_REFITTED_PX, Cutter, contested_regions, excerpts, fields_of
+from .rivals import LEAST_REFITTED_PX, Cutter, Excerpt, contested_regions, excerpts, feather, fields_of
 from .surface import SurfaceFit
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
 _TOLERANCE = 0.002
 _BORDER_PX = 6
+_LEAST_PIECE_PX = 12
+_JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
+
+
+class _Evidence(NamedTuple):
+    """Images. The first two are as in `Testimony`."""
+
+    unexplained: np.ndarray
+    contrast: np.ndarray
+    residual_power: np.ndarray
 
 
 class HeightSolver:
     """`fields` cover the whole square. Unless `strict`, clear evidence can overrule the window of heights.
 
-    With `cut` it is in haste: rivals are tried on small squares, before the whole surface is first fitted.
+    With `cut` it is in haste: rivals are tried on small squares, before the whole surface is first fitted, and
+    wraps that change later are fitted again on such squares alone.
     """
 
     def __init__(
@@ -87,48 +100,105 @@ class HeightSolver:
             self._round(count, None if index else self._favoured_nm if early else start_nm)
             if not index and start_nm is None:
                 if self.try_rivals(count):
-                    self._round(count, self._favoured_nm)
+                    self._refit(count, self._favoured_nm)
                 elif self._stale:
-                    self.settle()
-        if self._rewrapped_px() > LEAST_REFITTED_PX:
-            self._round(evaluations[-1])
+                    self._unwrap_again()
+        if np.count_nonzero(self._rewrapped(self.height_nm)) > LEAST_REFITTED_PX:
+            self._refit(evaluations[-1])
 
     def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
         self.restart(start_nm)
         self.fit.advance(evaluations, _TOLERANCE)
         self.settle()
 
-    def _rewrapped_px(self) -> int:
-        change = (self.unwrapped.height_nm - self.grid.crop(self.fit.height_nm))[::2, ::2]
+    def _refit(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
+        """A round for the wraps that have changed: in haste, on small squares about them."""
+        heights = self.height_nm if start_nm is None else start_nm
+        pieces, count = ndimage.label(self._rewrapped(heights))
+        changed = (np.bincount(pieces.ravel()) > _LEAST_PIECE_PX) & (np.arange(count + 1) > 0)
+        parts = excerpts(pieces, changed, self.grid) if self._cut else []
+        if self._cut and not changed.any():
+            self._unwrap_again()
+        elif fitted := self._fit_excerpts(parts, heights, evaluations):
+            self._take_excerpts(fitted, heights)
+        else:
+            self._round(evaluations, start_nm)
+
+    def _fit_excerpts(
+        self, parts: list[Excerpt], height_nm: np.ndarray, evaluations: int
+    ) -> list[tuple[Window, np.ndarray, _Evidence]]:
+        """Each one's fields and evidence. Empty if any has come to differ from the ground around it."""
+        fitted = []
+        for part in parts:
+            local = self._solver_of(part)
+            local.restart(height_nm[part.window])
+            local.fit.advance(evaluations, _TOLERANCE)
+            local._measure()
+            fields = part.grid.crop(local.fields)
+            around = (feather(part.window, height_nm.shape) < 0.5) & self.unwrapped.division.calm[part.window]
+            turns = (self.grid.crop(self.fields)[:, *part.window] * fields.conj())[:, around]
+            if (np.abs(turns.sum(axis=1)) <= _JOINED * np.abs(turns).sum(axis=1)).any():
+                return []
+            fitted.append((part.window, fields * phasor(np.angle(turns.sum(axis=1)))[:, None, None], local._evidence))
+        return fitted
+
+    def _take_excerpts(self, fitted: list[tuple[Window, np.ndarray, _Evidence]], height_nm: np.ndarray) -> None:
+        zero_nm = np.median((height_nm - self._fitted_nm)[::4, ::4])
+        for window, fields, evidence in fitted:
+            share = feather(window, height_nm.shape)
+            for whole, small in zip((*self.grid.crop(self.fields), *self._evidence), (*fields, *evidence), strict=True):
+                whole[window] += share * (small - whole[window])
+            np.copyto(self._fitted_nm[window], height_nm[window] - zero_nm, where=share > 0.5)
+        self._unwrap_again()
+
+    def _solver_of(self, part: Excerpt) -> "HeightSolver":
+        assert self._cut is not None
+        patches, optics = self._cut(part.window, part.grid.side_px), [each.optics for each in self.fit.models]
+        return HeightSolver(patches, optics, part.grid, fields_of(part, self.fields, self.grid), mapper=self.fit.map)
+
+    def _rewrapped(self, height_nm: np.ndarray) -> np.ndarray:
+        """Where these heights are on another wrap than the fitted ones, other than along a slightly moved edge."""
+        change = (height_nm - self._fitted_nm)[::2, ::2]
         moved = np.abs(change - np.median(change)) > SAME_NM
-        return 4 * int(np.count_nonzero(moved[1:, 1:] & moved[:-1, :-1] & moved[1:, :-1]))
+        broad = np.pad(moved[1:, 1:] & moved[:-1, :-1] & moved[1:, :-1], (0, 1))
+        return broad.repeat(2, 0).repeat(2, 1)[: height_nm.shape[0], : height_nm.shape[1]]
 
     def settle(self) -> None:
         """Unwrap the fitted fields, with what the fit has shown."""
         self._measure()
+        self._unwrap_again()
+
+    def _unwrap_again(self) -> None:
         self.unwrapped, self._stale = self._unwrap(self.testimony), False
+
+    @property
+    def testimony(self) -> Testimony:
+        return Testimony(self._evidence.unexplained, self._evidence.contrast, self._favoured_nm, self._certainty)
+
+    @property
+    def residual_power(self) -> np.ndarray:
+        """The mean square of what all frames leave, as an image."""
+        return self._evidence.residual_power
 
     def _measure(self) -> None:
         fit, grid = self.fit, self.grid
 
-        def measure(colour: int, model: FrameModel) -> tuple[np.ndarray, np.ndarray]:
+        def measure(colour: int, model: FrameModel) -> np.ndarray:
             errors = model.residuals(fit.spectra(colour))
-            bright = errors[model.optics.bright_field]
-            powers = np.einsum("lyx,lyx->yx", bright, bright) / len(bright), model.patch.contrast_power
-            return errors, np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
+            powers = mean_square(errors[model.optics.bright_field]), model.patch.contrast_power, mean_square(errors)
+            return np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
 
-        residuals, powers = zip(*fit.map(measure, range(len(fit.models)), fit.models), strict=True)
-        unexplained, contrast = np.mean(powers, axis=0)
+        unexplained, contrast, power = np.mean(list(fit.map(measure, range(len(fit.models)), fit.models)), axis=0)
         usual = np.median(unexplained[::4, ::4])
-        self.fields, self.residuals = fit.fields, list(residuals)
-        self.testimony = Testimony(unexplained - usual, contrast + 20 * usual, self._favoured_nm, self._certainty)
+        self.fields, self._fitted_nm = fit.fields, grid.crop(fit.height_nm)
+        self._evidence = _Evidence(unexplained - usual, contrast + 20 * usual, power)
 
     def try_rivals(self, evaluations: int) -> bool:
         """Where the colours leave a wrap open, fit both it and its rival, and let the frames choose.
 
         Returns whether any rival won. Regions that an earlier call has tried are not tried again.
         """
-        current, fields = self.unwrapped, self.fields
+        current = self.unwrapped
         placement, labels, contested = current.placement, current.division.labels, contested_regions(current)
         if contested.any() and self._certainty.any():
             contested &= np.bincount(labels.ravel(), self._certainty.ravel() > 0) < current.terrain.area_px / 2
@@ -144,10 +214,9 @@ class HeightSolver:
         trials, strains = (shifted(contested), current.height_nm), np.ones((2, len(contested)))
         parts = excerpts(labels, contested, self.grid) if self._cut else []
         for part in parts:
-            assert self._cut is not None
-            patches, optics = self._cut(part.window, part.grid.side_px), [each.optics for each in self.fit.models]
-            local = HeightSolver(patches, optics, part.grid, fields_of(part, fields, self.grid), mapper=self.fit.map)
-            found = local._strains([each[part.window] for each in trials], labels[part.window], evaluations)
+            found = self._solver_of(part)._strains(
+                [each[part.window] for each in trials], labels[part.window], evaluations
+            )
             strains[:, part.regions] = found[:, part.regions]
         if not parts:
             strains = self._strains(trials, labels, evaluations)

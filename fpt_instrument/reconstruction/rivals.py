@@ -66,6 +66,17 @@ def fields_of(excerpt: Excerpt, fields: np.ndarray, grid: Grid) -> np.ndarray:
     return fields[:, rows[:, None], columns]
 
 
+def feather(window: Window, shape: tuple[int, ...]) -> np.ndarray:
+    """An excerpt's share of each pixel: none at its border, unless that is the tile's, and all about its regions."""
+    ramps = []
+    for axis, length in zip(window, shape, strict=True):
+        position = np.arange(axis.start, axis.stop, dtype=np.float32)
+        before = position - axis.start if axis.start else np.inf + position
+        after = axis.stop - 1 - position if axis.stop < length else np.inf + position
+        ramps.append(np.clip(2 * np.minimum(before, after) / _AROUND_PX - 0.5, 0, 1))
+    return np.outer(*ramps)
+
+
 def _longest(box: Window) -> int:
     return int(max(axis.stop - axis.start for axis in box))
 

@@ -1,0 +1,111 @@
+"""Levelling the plateaus that a young fit has left sagging.
+
+Under LEDs that are lit more on one side, a step near half a turn is found along one half of its rim and stalls along
+the other, and the plateau slopes from one to the other. A descent takes dozens of steps to zip such a rim shut.
+"""
+
+import heapq
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import njit
+from scipy import ndimage
+
+from ..optics.grid import onto_grid, phase_of, phasor
+from ..optics.patch import as_images
+from ..unwrapping.rims import crossings
+from .agreement import STALLED
+from .field import FieldFit
+
+_STALLED_SHARE, _LEAST_STALLED = 0.1, 8  # of a rim, and more samples
+_CALM, _LEAST_CALM = 0.07, 60  # a departure from the neighbours' mean; samples
+_SAG_NA, _SAG_RATIO = 0.0015, 1.5  # a slope that only one colour has, as a deflection of the light
+_RINGING_SAMPLES = 12  # how far a stalled edge rings
+
+
+def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFit]:
+    """Give each such plateau the phase that it has along the sound part of its rim. Returns the fits that had any.
+
+    `strains` are [colour, y, x], on the finest of the fits' grids.
+    """
+    if np.count_nonzero(strains > STALLED) < _LEAST_CALM:
+        return []
+    size = strains.shape[1]
+    fields = np.array([fit.field(size) for fit in fits])
+    known = onto_grid(as_images(fits[0].model.patch.measured.max(axis=0)) > 0, size)
+    labels, source = _basins(fields, strains, known)
+    near, _, back, ahead = (found := crossings(labels))[known.ravel()[found[:, 0]]].T
+    names, area = labels.ravel(), np.bincount(labels.ravel())
+    inner = np.where(area[names[back]] < area[names[ahead]], back, ahead)  # a rim belongs to the smaller side
+
+    def along_rims(values: np.ndarray) -> np.ndarray:
+        return np.bincount(names[inner], values, len(area))
+
+    slopes, levelled = np.array([_slopes_na(*each, labels, source) for each in zip(fits, fields, strict=True)]), []
+    lone_slopes = (slopes > _SAG_NA + _SAG_RATIO * slopes.min(axis=0)) & (along_rims(np.ones(len(inner))) > 0)
+    for fit, field, strain, lone_slope in zip(fits, fields, strains, lone_slopes, strict=True):
+        on_rim = strain.ravel()[near]
+        sagging = lone_slope | (along_rims((on_rim > STALLED) - _STALLED_SHARE) > _LEAST_STALLED)
+        if not sagging.any():
+            continue
+        sound = field.ravel()[inner] / (on_rim + 0.01) ** 2
+        level = np.arctan2(along_rims(sound.imag), along_rims(sound.real)).astype(np.float32)
+        inside, calm = sagging[labels], field.ravel()[source]
+        rim = np.zeros(labels.shape, bool)
+        rim.flat[near[sagging[names[inner]]]] = True
+        ringing = ndimage.maximum_filter(rim, 2 * _RINGING_SAMPLES + 1) & ndimage.maximum_filter(strain > STALLED, 7)
+        fit.start_afresh(np.where(ringing, calm, field) * phasor(inside * (level[labels] - phase_of(calm))))
+        levelled.append(fit)
+    return levelled
+
+
+def _slopes_na(fit: FieldFit, field: np.ndarray, labels: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """How far each plateau's mean slope turns the light. It is zero on those too small to tell."""
+    size = len(field)
+    rows, columns = 2 * np.array(
+        np.nonzero(source[:-1:2, :-1:2] == np.arange(size**2).reshape(size, size)[:-1:2, :-1:2])
+    )
+    names, here, count = labels[rows, columns], field[rows, columns].conj(), labels.max() + 1
+    rises = [np.bincount(names, phase_of(field[at] * here), count) for at in ((rows + 1, columns), (rows, columns + 1))]
+    samples = np.bincount(names, minlength=count)
+    per_radian = fit.model.optics.wavelength_um * size / (2 * np.pi * fit.model.patch.side_um)
+    return np.hypot(*rises) * per_radian * (samples > _LEAST_CALM) / np.maximum(samples, 1)
+
+
+def _basins(fields: np.ndarray, strains: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each sample's plateau, and the flat index of the calm sample that it was reached from.
+
+    An edge that rings is strongest where it truly lies, and is placed by the colour that fits it best.
+    """
+    size = len(known)
+    rows, columns = (np.flatnonzero(known.any(axis=axis)) for axis in (1, 0))
+    box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    edges = np.abs(fields - ndimage.uniform_filter(fields, (1, 3, 3)))
+    seeds, _ = ndimage.label(known & ~ndimage.maximum_filter(edges.max(axis=0) > _CALM, 3))
+    seeds[np.bincount(seeds.ravel())[seeds] < _LEAST_CALM] = 0
+    trust = (strains.min(axis=0) + 0.05) / (strains + 0.05)
+    source = np.where(seeds > 0, np.arange(size**2).reshape(size, size), -1)[box].copy()
+    _flood(source, ndimage.uniform_filter((edges * trust).sum(axis=0)[box], 3).astype(np.float32))
+    source = np.pad(source, [(axis.start, size - axis.stop) for axis in box], mode="edge")
+    return seeds.ravel()[source], source
+
+
+@njit(cache=True, nogil=True)
+def _flood(source: Any, height: Any) -> None:
+    """In place: a watershed. Each negative sample takes the source of the neighbour that reaches it, lowest first."""
+    rows, columns = source.shape
+    offers = [(np.float32(0), 0)]
+    offers.pop()
+
+    def spread(row: int, column: int) -> None:
+        for down, across in ((row - 1, column), (row + 1, column), (row, column - 1), (row, column + 1)):
+            if 0 <= down < rows and 0 <= across < columns and source[down, across] < 0:
+                source[down, across] = source[row, column]
+                heapq.heappush(offers, (height[down, across], down * columns + across))
+
+    for row, column in np.argwhere(source >= 0):
+        spread(row, column)
+    while offers:
+        row, column = divmod(heapq.heappop(offers)[1], columns)
+        spread(row, column)
