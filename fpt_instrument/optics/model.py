@@ -145,7 +145,7 @@ class FrameModel:
         self.weights, residual = weights * lit, aligned_zeros(*self.patch.measured.shape)
         self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
         self.weights = weights
-        return as_images(sum(residual[led] ** 2 for led in np.flatnonzero(lit)) / np.float32(lit.sum()))
+        return mean_square(as_images(residual[lit]))
 
     @property
     def frame_losses(self) -> np.ndarray:
