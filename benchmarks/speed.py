@@ -14,7 +14,6 @@ from hardware_sim.scoring import score_map
 from .common import FPT, Trial, measure
 
 SENSOR_PX = 4504
-# A quarter of the sensor is quicker to render, and its survey takes as long, so its ratio is a little worse.
 SIDES_PX = dict.fromkeys(("wafer", "chip", "lenses"), SENSOR_PX)
 _BENCH_SEED, _PTYLAB_TILE_PX = 5001, 256
 

@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..optics.description import Optics
 from ..optics.hot_pixels import mend_hot_pixels
 from ..optics.view import View, Window, view_of
+from ..parallel import across_cores
 from ..storage.capture import Capture
 
 MOSAIC = (
@@ -31,14 +32,15 @@ def read_views(capture: Capture, window: Window, optics: list[Optics], less_back
 def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.ndarray:
     """A `detail_map` of the window, summed over colours and read a band at a time."""
     rows, columns = window
-    bands = []
-    for top in range(rows.start, rows.stop, _BAND_PX):
+
+    def of_band(top: int) -> np.ndarray:
         band, details = slice(top, min(top + _BAND_PX, rows.stop)), []
         for colour, each in enumerate(optics):
             led = int(np.argmin(each.led_na))
             details.append(detail_map(capture.read(colour, band, columns, slice(led, led + 1))[0][0]))
-        bands.append(sum(details))
-    return np.concatenate(bands)
+        return np.sum(details, axis=0)
+
+    return np.concatenate(across_cores(of_band, range(rows.start, rows.stop, _BAND_PX)))
 
 
 def richest_part(detail: np.ndarray, whole: Window, part: Window, side_px: int) -> Window:

@@ -9,6 +9,7 @@ import numpy as np
 from ..confidence.tally import Tally
 from ..optics.description import Optics
 from ..optics.grid import phase_of
+from ..parallel import across_cores, strips
 from ..progress import Progress
 from ..stitching.blending import Images, blend_rows
 from ..stitching.layout import Layout
@@ -23,7 +24,11 @@ def write_images(
     tally = Tally(layout.shape)
 
     def write(rows: slice, images: Images) -> None:
-        _write_rows(file, rows, images, rates)
+        def write_strip(strip: slice) -> None:
+            placed = slice(rows.start + strip.start, rows.start + strip.stop)
+            _write_rows(file, placed, {name: image[..., strip, :] for name, image in images.items()}, rates)
+
+        across_cores(write_strip, strips(rows.stop - rows.start))
         tally.add(images)
 
     with ThreadPoolExecutor(1) as writer:

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ..doubt import Doubt
 from ..errors import InputError
+from ..parallel import across_cores
 from ..stitching.blending import Images
 from ..stitching.levelling import FLAT_GROUND_SHARE, above, dominant_level, ground_plane, least_squares_plane
 from .settings import Settings
@@ -84,16 +85,22 @@ class Surface:
         self, wanted: Callable[[np.ndarray, np.ndarray], np.ndarray | bool], stride: int, must_be_reliable: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """Reliable points (all, if next to none is), and the typical slope among them."""
-        points, good, slopes = [], [], []
-        for index, window in enumerate(self._placed):
-            rows, columns = np.meshgrid(*(np.arange(axis.start, axis.stop, stride) for axis in window), indexing="ij")
+
+        def of_tile(index: int) -> tuple[np.ndarray, np.ndarray, list[float]] | None:
+            axes = (np.arange(axis.start, axis.stop, stride) for axis in self._placed[index])
+            rows, columns = np.meshgrid(*axes, indexing="ij")
             chosen = np.broadcast_to(wanted(rows, columns), rows.shape)
-            if chosen.any():
-                tile = self.tile(index)
-                height = tile["height_nm"][::stride, ::stride]
-                points.append(np.stack([columns[chosen], rows[chosen], height[chosen]], axis=1))
-                good.append(tile["doubt"][::stride, ::stride][chosen] == 0)
-                slopes.append([np.median(np.diff(height, axis=axis)) / stride for axis in (1, 0)])
+            if not chosen.any():
+                return None
+            tile = self.tile(index)
+            height = tile["height_nm"][::stride, ::stride]
+            return (
+                np.stack([columns[chosen], rows[chosen], height[chosen]], axis=1),
+                tile["doubt"][::stride, ::stride][chosen] == 0,
+                [np.median(np.diff(height, axis=axis)) / stride for axis in (1, 0)],
+            )
+
+        points, good, slopes = zip(*filter(None, across_cores(of_tile, range(len(self._placed)))), strict=True)
         every, reliable = np.concatenate(points), np.concatenate(good)
         return every[reliable] if must_be_reliable or reliable.mean() > 0.02 else every, np.median(slopes, axis=0)
 

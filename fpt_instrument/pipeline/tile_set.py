@@ -7,7 +7,7 @@ from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps
 from ..doubt import Doubt
 from ..optics.grid import phasor
-from ..parallel import across_cores
+from ..parallel import across_cores, in_order
 from ..stitching.blending import Images
 from ..stitching.joining import Coarse, coarsen, join_tiles
 from ..stitching.layout import Layout
@@ -77,10 +77,14 @@ class TileSet:
         return [index for index, pixels in enumerate(self._moved_px) if pixels > _LEAST_RESOLVED_PX]
 
     def _matches(self) -> list[Matches]:
+        def joined(index: int) -> Images:
+            tile = self._store.load(self.names[index], "height_nm", "labels")
+            tile["height_nm"] += self.joins.correction_nm(index, self.placed[index])
+            return tile
+
         matches, recent = [], {}
-        for index, window in enumerate(self.placed):
-            recent[index] = self._store.load(self.names[index], "height_nm", "labels")
-            recent[index]["height_nm"] += self.joins.correction_nm(index, window)
+        for index, tile in enumerate(in_order(joined, range(len(self.names)))):
+            recent[index] = tile
             for other in self.layout.earlier_neighbours(index):
                 first, second = (self._overlap(recent[one], one, two) for one, two in ((other, index), (index, other)))
                 labels = np.stack([first["labels"], second["labels"]])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..doubt import Doubt
 from ..optics.grid import phasor
+from ..parallel import across_cores, in_order, strips
 from .layout import Layout
 
 Images = dict[str, np.ndarray]
@@ -15,12 +16,12 @@ _SAME_HEIGHT_NM = 50.0
 
 
 def blend_rows(layout: Layout, load: Callable[[int], Images]) -> Iterator[tuple[slice, Images]]:
-    """Finished rows of the result, which are the caller's to keep. Only a row of tiles is held here."""
+    """Finished rows of the result, which are the caller's to keep. A row of tiles is held, and one a core."""
     (height, width), band, top = layout.shape, dict[str, np.ndarray](), 0
-    for index, window in enumerate(layout.windows):
+    windows = layout.windows
+    tiles = in_order(lambda index: load(index) | {"weight": layout.weights(windows[index])}, range(len(windows)))
+    for window, tile in zip(windows, tiles, strict=True):
         rows, columns = layout.placed(window)
-        tile = load(index)
-        tile["weight"] = layout.weights(window)
         if not band:
             band = {name: np.zeros((*image.shape[:-1], width), image.dtype) for name, image in tile.items()}
         if rows.start > top:
@@ -35,13 +36,21 @@ def blend_rows(layout: Layout, load: Callable[[int], Images]) -> Iterator[tuple[
 
 
 def _merge(so_far: Images, tile: Images) -> None:
-    if "height_nm" in tile:
-        tile["weight"] = np.where(tile["doubt"] & ~np.uint8(Doubt.EDGE), 0.05, 1).astype(np.float32) * tile["weight"]
-    else:
+    if "height_nm" not in tile:
         turn = (so_far["field"] * tile["field"].conj() * so_far["weight"] * tile["weight"]).sum(
             axis=(1, 2), keepdims=True
         )
         tile["field"] = tile["field"] * phasor(np.angle(turn))
+
+    def merge_strip(rows: slice) -> None:
+        _merge_pixels(*({name: image[..., rows, :] for name, image in each.items()} for each in (so_far, tile)))
+
+    across_cores(merge_strip, strips(len(tile["weight"])))
+
+
+def _merge_pixels(so_far: Images, tile: Images) -> None:
+    if "height_nm" in tile:
+        tile["weight"] = np.where(tile["doubt"] & ~np.uint8(Doubt.EDGE), 0.05, 1).astype(np.float32) * tile["weight"]
     shared: Any = (..., *np.nonzero(so_far["weight"]))
     old, new = ({name: image[shared] for name, image in images.items()} for images in (so_far, tile))
     share = new["weight"] / (old["weight"] + new["weight"])

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
 from ..optics.view import Window, centre_of
+from ..parallel import in_order
 from .bending import TERMS, Gap, close_gaps, line_terms, measure_gap
 from .form import ground_slope, unresolved_slopes
 from .layout import Layout
@@ -107,10 +108,15 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse], pixel_um: float) -
     across, count = len(layout.columns), len(layout.windows)
     pairs, overlaps, windows, recent, known = [], [], [], {}, np.ones(count, bool)
     slopes = np.full((count, 2), np.nan)
-    for index in range(count):
-        recent[index] = tile = load(index)
+
+    def loaded(index: int) -> Coarse:
+        tile = load(index)
         if tile.slope_known and count > 1:
             slopes[index] = ground_slope(tile.height_nm, SAMPLE_STRIDE * pixel_um)
+        return tile
+
+    for index, tile in enumerate(in_order(loaded, range(count))):
+        recent[index] = tile
         known[index] = tile.slope_known
         windows.append(tile.window)
         for other in layout.earlier_neighbours(index):
