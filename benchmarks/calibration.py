@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpt_instrument import calibrate_bench
+from fpt_instrument.parallel import core_count
 
 from .common import Trial
 
@@ -60,8 +61,8 @@ def _one_bench(folder: Path, seed: int) -> dict[str, Any]:
 
 
 def run(folder: Path) -> dict[str, Any]:
-    """Two benches at a time, so each calibration has about one core."""
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    """A bench to each core, so each calibration has about one."""
+    with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
         rows = list(pool.map(_one_bench, [folder] * BENCHES, range(BENCHES)))
     names = ("seconds", "focus_um", "directions_na", "worst_feature_nm", "wrong_share")
     worst = {name: max(row[name] for row in rows) for name in names}

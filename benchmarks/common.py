@@ -21,9 +21,19 @@ from hardware_sim.scoring import feature_errors_nm, wrong_pixels
 FPT = [sys.executable, "-m", "fpt_instrument.cli"]
 # A child's peak memory starts at its parent's, so the parent has to be a small process.
 _LAUNCHER = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True)
-print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss}", end="")
+import contextlib, resource, subprocess, sys, threading, time, psutil
+helpers = {}
+def watch(pid):
+    while True:
+        time.sleep(0.25)
+        with contextlib.suppress(psutil.Error):
+            for each in psutil.Process(pid).children(recursive=True):
+                helpers[each.pid] = max(helpers.get(each.pid, 0), each.memory_info().rss // 1024)
+child = subprocess.Popen(sys.argv[1:])
+threading.Thread(target=watch, args=[child.pid], daemon=True).start()
+status = child.wait()
+print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + sum(helpers.values())}", end="")
+sys.exit(status)
 """
 
 
@@ -35,7 +45,7 @@ class Usage:
 
 
 def measure(command: list[Any], cores: int | None = None) -> Usage:
-    """A whole process's wall time and peak memory (Linux)."""
+    """A whole process's wall time and peak memory, with that of its helpers (Linux)."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     pinned = ["taskset", "-c", ",".join(map(str, allowed)), *map(str, command)]
     started = time.perf_counter()

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from fpt_instrument import Settings, load_stack
+from fpt_instrument.parallel import core_count
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern
@@ -74,5 +75,5 @@ def _one(job: tuple[Path, int]) -> dict[str, Any]:
 
 
 def run(folder: Path) -> dict[str, Any]:
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
         return {"cases": list(pool.map(_one, [(folder, index) for index in range(len(CASES))]))}

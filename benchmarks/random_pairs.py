@@ -8,6 +8,7 @@ from typing import Any
 
 import h5py
 
+from fpt_instrument.parallel import core_count
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.random_samples import KINDS
 from hardware_sim.scoring import MapScore, score_map
@@ -46,7 +47,7 @@ def _row(folder: Path, seed: int) -> dict[str, Any]:
 
 
 def run(folder: Path) -> dict[str, Any]:
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
         rows = list(pool.map(_row, [folder] * len(SEEDS), SEEDS))
     worst = {}
     for kind in KINDS:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpt_instrument import Settings, calibrate_bench, load_profile, measure
+from fpt_instrument.parallel import core_count
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern
@@ -88,7 +89,7 @@ def _coverage(rows: list[dict[str, Any]], name: str) -> dict[str, float]:
 
 
 def run(folder: Path) -> dict[str, Any]:
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
         rows = list(pool.map(_one_bench, [(folder, FIRST_SEED + index) for index in range(2 * len(HEIGHTS_NM))]))
     return {
         **{name: _coverage(rows, name) for name in ("calibrated", "uncalibrated")},

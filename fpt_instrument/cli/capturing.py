@@ -8,6 +8,7 @@ import typer
 
 from ..errors import InputError
 from ..progress import Progress
+from ..reporting.painters import painters
 from ..reporting.wording import capture_rows, result_rows
 from .access import chosen_profile, daemon_for
 from .common import (
@@ -61,6 +62,7 @@ def demo(
             force=force,
             progress=progress,
         )
+        painters().start()
         from ..workflow.reconstructing import reconstruct
 
         summary = reconstruct(out / "capture.h5", out / "result.h5", force=force, progress=progress)
@@ -142,6 +144,7 @@ def acquire(
 
             summary = capturing.acquire(out, bench, **options, resume=resume, force=force, progress=progress)
             if then_reconstruct:
+                painters().start()
                 from ..workflow.reconstructing import reconstruct
 
                 summary["result"] = reconstruct(out, result, force=force, progress=progress)

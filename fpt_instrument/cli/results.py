@@ -8,6 +8,7 @@ import typer
 
 from ..errors import CancelledError, FptError, InputError
 from ..progress import Progress
+from ..reporting.painters import painters
 from ..reporting.wording import result_rows
 from .common import AsJson, Force, RoiOption, StackOption, examples, printable, progress_bars, show
 
@@ -61,6 +62,7 @@ def reconstruct(
     as_json: AsJson = False,
 ) -> None:
     """Turn a capture into a height map, a picture and a report."""
+    painters().start()
     from ..pipeline.materials import load_stack
     from ..pipeline.settings import Settings
     from ..storage.profile_file import load_profile

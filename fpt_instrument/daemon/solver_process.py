@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import FptError, InputError
+from ..reporting.painters import painters
 
 
 def _say(**message: Any) -> None:
@@ -36,6 +37,7 @@ def _work(task: dict[str, Any]) -> dict[str, Any]:
     capture = Path(task["capture"])
     shared: dict[str, Any] = {"force": True, "progress": lambda *step: _say(progress=step)}
     if task["kind"] == "reconstruct":
+        painters().start()
         result = capture.with_name("result.h5")
         summary = reconstruct(capture, result, Settings.model_validate(task["settings"]), **shared)
         return summary | ({"recipe": run_recipe(task["recipe"], result)} if task["recipe"] else {})

@@ -1,6 +1,5 @@
 """Pieces that every picture shares. Figures are made without pyplot, which keeps global state."""
 
-import base64
 import io
 from contextlib import suppress
 from pathlib import Path
@@ -74,7 +73,3 @@ def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")
     return buffer.getvalue()
-
-
-def data_url(picture: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(picture).decode()

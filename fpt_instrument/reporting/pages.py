@@ -1,22 +1,26 @@
 """Self-contained HTML pages. The template escapes all text."""
 
+import base64
 import re
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, Template
 
-from ..pipeline.calibration import Calibrated
 from ..storage.files import replacing
 from ..storage.hdf5 import attribute
 from ..storage.kept import Kept
 from ..storage.result import Result
 from ..version import __version__
-from . import pictures
-from .calibration_plots import calibration_figure
-from .drawing import data_url, png
 from .wording import calibration_rows, result_rows
 
+_HEADINGS = {
+    "height": "Height",
+    "profile": "Line profiles",
+    "reliability": "Reliability",
+    "field": "Each colour",
+    "convergence": "Convergence",
+}
 _MEASUREMENTS = re.compile(r'<section id="measurements">.*?</section>|(?=<h2>Settings</h2>)', re.DOTALL)
 
 
@@ -40,14 +44,11 @@ def show_in_report(kept: list[Kept], report: Path) -> None:
         _save(report, _MEASUREMENTS.sub(lambda _: section, report.read_text(encoding="utf-8"), count=1))
 
 
-def write_report(result: Result, path: Path, height_picture: Path | None) -> None:
-    sections = (
-        *([("Line profiles", pictures.profile_figure)] if result.has_height else []),
-        ("Reliability", pictures.reliability_figure),
-        ("Each colour", pictures.field_figure),
-        ("Convergence", pictures.convergence_figure),
-    )
-    figures = [("Height", data_url(height_picture.read_bytes()))] if height_picture else []
+def data_url(picture: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(picture).decode()
+
+
+def write_report(result: Result, path: Path, pictures: dict[str, bytes]) -> None:
     summary = result.summary
     write_page(
         path,
@@ -55,7 +56,7 @@ def write_report(result: Result, path: Path, height_picture: Path | None) -> Non
         date=attribute(result.file, "created"),
         warnings=summary["warnings"],
         rows=result_rows(summary),
-        figures=figures + [(heading, data_url(png(draw(result)))) for heading, draw in sections],
+        figures=[(heading, data_url(pictures[name])) for name, heading in _HEADINGS.items() if name in pictures],
         settings={
             "capture": summary["capture"],
             **(summary.get("devices") or {}),
@@ -65,13 +66,13 @@ def write_report(result: Result, path: Path, height_picture: Path | None) -> Non
     )
 
 
-def write_calibration_page(calibrated: Calibrated, summary: dict[str, Any], path: Path) -> None:
+def write_calibration_page(name: str, summary: dict[str, Any], picture: bytes, path: Path) -> None:
     write_page(
         path,
-        title=f"Calibration of {calibrated.profile.name}",
+        title=f"Calibration of {name}",
         date=summary["date"],
         warnings=summary["warnings"],
         rows=calibration_rows(summary),
-        figures=[("Measurements", data_url(png(calibration_figure(calibrated))))],
+        figures=[("Measurements", data_url(picture))],
         settings={"capture": summary["source"], "misfit": summary["misfit"]},
     )

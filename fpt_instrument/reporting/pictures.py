@@ -1,7 +1,6 @@
 """Pictures of a result."""
 
 import textwrap
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,16 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..doubt import DOUBT_TEXT, Doubt
-from ..storage.files import replacing
 from ..storage.result import Result
 from .drawing import DOUBT_COLOUR, colour_of, new_figure, robust_limits, set_users_title, show_image
 
 _REASON_COLOURS = ("#222222", "#f2b705", "#d9480f", "#c2185b", "#7048e8", "#1c7ed6", "#0ca678", "#c3c9cf")
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    with replacing(path) as partial:
-        figure.savefig(partial, format="png")
 
 
 def _pixel_um(result: Result, longest_px: int = 1200) -> float:

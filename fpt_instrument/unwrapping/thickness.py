@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, optimize
+import scipy  # which loads `optimize`, slow to import, only when a film needs it
+from scipy import ndimage
 
 from ..optics.films import FilmResponse
 from .wraps import wrap
@@ -132,7 +133,7 @@ class ThicknessFit:
         start = np.r_[ground_nm + 1e-3, np.zeros(shared - 1), start_nm + 1e-3]
         scales = np.r_[10, np.ones(shared - 1), np.full(count, 10)]
         least = np.r_[0, np.full(shared - 1, -np.inf), np.zeros(count)]
-        found = optimize.least_squares(
+        found = scipy.optimize.least_squares(
             residuals, start, slopes, (least, np.inf), x_scale=scales, ftol=1e-3, max_nfev=20
         )
         covariance = np.linalg.inv(found.jac.T @ found.jac + np.diag(1e-2 / scales**2))[:shared, :shared]

@@ -10,6 +10,8 @@ from ..pipeline.calibration import calibrate_capture
 from ..pipeline.standard import Standard
 from ..profile import Profile
 from ..progress import Progress, silent
+from ..reporting.calibration_plots import calibration_figure
+from ..reporting.drawing import png
 from ..reporting.pages import write_calibration_page
 from ..storage.capture import Capture
 from ..storage.files import require_new
@@ -42,7 +44,7 @@ def calibrate_bench(
         known = [each for each in (_existing(out), base, frames.profile) if each and each.calibration]
     calibrated = calibrate_capture(capture, base, standards, insist, progress)
     summary = calibrated.summary() | {"changes": describe_changes(next(iter(known), None), calibrated.profile)}
-    write_calibration_page(calibrated, summary, page)
+    write_calibration_page(calibrated.profile.name, summary, png(calibration_figure(calibrated)), page)
     save_profile(calibrated.profile, out)
     return summary | {"files": {"profile": str(out), "plots": str(page)}}
 

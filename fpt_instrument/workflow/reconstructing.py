@@ -1,5 +1,6 @@
 """From a capture to a result, with its picture and its report."""
 
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +9,15 @@ from ..pipeline.settings import Settings
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..reporting.pages import write_report
-from ..reporting.pictures import height_figure, save_figure
-from ..reporting.preview import preview_figure
+from ..reporting.painters import painters
 from ..storage.capture import Capture
-from ..storage.files import companion, require_new
+from ..storage.files import companion, replacing, require_new
 from ..storage.hdf5 import attribute
 from ..storage.profile_file import load_profile
 from ..storage.result import Result
 
 _PREVIEW_ABOVE_PX = 1_000_000
+_SLOWEST_FIRST = ("field", "reliability", "height", "convergence", "profile")
 
 
 def reconstruct(
@@ -41,12 +42,9 @@ def reconstruct(
         rows, columns = window = field_window(frames, settings)
         for path in (out, picture, report):
             require_new(path, force, capture)
-        # A preview left by an interrupted run is kept as it is.
-        if (rows.stop - rows.start) * (columns.stop - columns.start) > _PREVIEW_ABOVE_PX and (
-            force or not preview.exists()
-        ):
-            save_figure(preview_figure(frames, window), preview)
-            progress(f"Preview in {preview.name}", 1, 1)
+    wide = (rows.stop - rows.start) * (columns.stop - columns.start) > _PREVIEW_ABOVE_PX
+    if wide and (force or not preview.exists()):  # one left by an interrupted run is kept as it is
+        progress = _with_preview(painters().paint("preview", capture.resolve(), window), preview, progress)
     summary = reconstruct_capture(
         capture,
         out,
@@ -64,12 +62,35 @@ def reconstruct(
     return summary | {"files": files}
 
 
+def _with_preview(painted: Future[bytes], path: Path, progress: Progress) -> Progress:
+    """Saves the preview at the first step after it is ready, and at the end of the first stage at the latest."""
+    saved = False
+
+    def report(stage: str, done: int, total: int) -> None:
+        nonlocal saved
+        if not saved and (painted.done() or done == total):
+            _save(painted.result(), path)
+            saved = True
+            progress(f"Preview in {path.name}", 1, 1)
+        progress(stage, done, total)
+
+    return report
+
+
+def _save(picture: bytes, path: Path) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(picture)
+
+
 def draw(result: Result) -> dict[str, str]:
     """Write its picture and its report, and return their paths."""
     picture, report = (companion(result.path, name) for name in ("height.png", "report.html"))
+    subjects = [each for each in _SLOWEST_FIRST if result.has_height or each not in ("height", "profile")]
+    painted = {subject: painters().paint(subject, result.path.resolve()) for subject in subjects}
+    pictures = {subject: each.result() for subject, each in painted.items()}
     if result.has_height:
-        save_figure(height_figure(result), picture)
-    write_report(result, report, picture if result.has_height else None)
+        _save(pictures["height"], picture)
+    write_report(result, report, pictures)
     return {**({"picture": str(picture)} if result.has_height else {}), "report": str(report)}
 
 
