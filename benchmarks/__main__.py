@@ -8,7 +8,9 @@ from pathlib import Path
 NAMES = (
     "speed",
     "second_wafer",
+    "small_region",
     "cores",
+    "serial",
     "scaling",
     "accuracy",
     "random_pairs",

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from fpt_instrument.devices.registry import simulated
 from hardware_sim.recording import centred_roi, record
 from hardware_sim.samples import Pattern, Sample
 from hardware_sim.scene import Scene
-from hardware_sim.scoring import feature_errors_nm, wrong_pixels
+from hardware_sim.scoring import feature_errors_nm, score_map, wrong_pixels
 
 FPT = [sys.executable, "-m", "fpt_instrument.cli"]
 # A child's peak memory starts at its parent's, so the parent has to be a small process.
@@ -32,7 +32,8 @@ def watch(pid):
 child = subprocess.Popen(sys.argv[1:])
 threading.Thread(target=watch, args=[child.pid], daemon=True).start()
 status = child.wait()
-print(f"\\n{resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + sum(helpers.values())}", end="")
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(f"\\n{used.ru_maxrss + sum(helpers.values())} {used.ru_utime + used.ru_stime}", end="")
 sys.exit(status)
 """
 
@@ -42,6 +43,7 @@ class Usage:
     seconds: float
     peak_gib: float
     output: str
+    cpu_s: float
 
 
 def measure(command: list[Any], cores: int | None = None) -> Usage:
@@ -52,8 +54,9 @@ def measure(command: list[Any], cores: int | None = None) -> Usage:
     run = subprocess.run([sys.executable, "-c", _LAUNCHER, *pinned], capture_output=True, text=True)
     if run.returncode:
         raise RuntimeError(f"{command} failed: {run.stderr[-2000:]}")
-    output, _, peak_kib = run.stdout.rpartition("\n")
-    return Usage(time.perf_counter() - started, int(peak_kib) / 2**20, output.rstrip())
+    output, _, used = run.stdout.rpartition("\n")
+    peak_kib, cpu_s = used.split()
+    return Usage(time.perf_counter() - started, int(peak_kib) / 2**20, output.rstrip(), float(cpu_s))
 
 
 def solve(capture: Path, **settings: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -89,6 +92,11 @@ class Trial:
         return feature_errors_nm(
             height_nm, self.scene.true_height_nm(self.roi), *self.scene.axes_um(self.roi), self.scene.sample.features
         )
+
+    def scored(self, result: Path) -> dict[str, Any]:
+        with h5py.File(result) as file:
+            height, reliable, uncertainty = (file[name][()] for name in ("height_nm", "reliable", "uncertainty_nm"))
+        return asdict(score_map(height, reliable, uncertainty, self.scene.true_height_nm(self.roi)))
 
     def score(self, **settings: Any) -> dict[str, float]:
         height, reliable = solve(self.path, **settings)

@@ -2,14 +2,10 @@
 
 import json
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import h5py
-
 from hardware_sim.random_benches import flawed_bench
-from hardware_sim.scoring import score_map
 
 from .common import FPT, Trial, measure
 
@@ -28,14 +24,12 @@ def reconstruct_command(capture: Path, *options: Any) -> list[Any]:
 
 def _timed(trial: Trial, ptylab_s: float, *options: Any) -> dict[str, Any]:
     usage = measure(reconstruct_command(trial.path, *options), cores=2)
-    with h5py.File(trial.path.with_suffix(".result.h5")) as file:
-        maps = [file[name][()] for name in ("height_nm", "reliable", "uncertainty_nm")]
     return {
         "seconds": usage.seconds,
         "peak_gib": usage.peak_gib,
         "times_faster_than_ptylab": ptylab_s / usage.seconds,
         "warnings": json.loads(usage.output)["warnings"],
-        **asdict(score_map(maps[0], maps[1], maps[2], trial.scene.true_height_nm(trial.roi))),
+        **trial.scored(trial.path.with_suffix(".result.h5")),
     }
 
 

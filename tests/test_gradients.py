@@ -7,6 +7,8 @@ import pytest
 
 from fpt_instrument import Capture
 from fpt_instrument.calibrate import quantities as q
+from fpt_instrument.optics.grid import phase_of
+from fpt_instrument.optics.kernels.simd import aligned_zeros
 from fpt_instrument.optics.kernels.transform import Transform
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.pipeline.described import describe
@@ -28,6 +30,21 @@ def test_transforms_match_numpy(size, band):
     back = transform.to_image(spectrum)
     expected = np.fft.ifft2(np.fft.ifftshift(np.pad(whole[middle, middle], middle.start))) * size**2
     assert np.allclose(back[0] + 1j * back[1], expected, atol=1e-4)
+
+
+def test_turned_spectra_match_numpy():
+    random, size, rates = np.random.default_rng(2), 80, np.array([0.7, -1.9])
+    field, phase = random.normal(size=(2, size, size)).astype("f"), 5 * random.normal(size=(size, size)).astype("f")
+    found = aligned_zeros(2, 2, 48, 48)
+    Transform(size, 48, len(rates)).turned_spectra(field, phase, rates, found)
+    for rate, spectrum in zip(rates, found, strict=True):
+        whole = np.fft.fftshift(np.fft.fft2((field[0] + 1j * field[1]) * np.exp(1j * rate * phase))) / size**2
+        assert np.allclose(spectrum[0] + 1j * spectrum[1], whole[16:64, 16:64].T, atol=1e-5)
+
+
+def test_phases_match_numpy_on_every_axis_and_at_zero():
+    field = np.r_[np.random.default_rng(3).normal(size=(999, 2)) @ (1, 1j), 0, 1, 1j, -1, -1j, 1e-20j, 1e15]
+    assert np.allclose(phase_of(field), np.angle(field), atol=2e-5)
 
 
 @pytest.fixture(scope="module")
