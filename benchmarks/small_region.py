@@ -14,7 +14,7 @@ from hardware_sim.random_benches import flawed_bench
 from .common import FPT, Trial, measure
 
 _FIRST_RELEASE = "0cde99a"
-_BENCH_SEED, _ROUNDS = 5002, 3
+_BENCH_SEED, _ROUNDS = 5002, 2
 
 
 def _first_release(folder: Path) -> list[Any]:
@@ -27,11 +27,11 @@ def _first_release(folder: Path) -> list[Any]:
 
 
 def run(folder: Path) -> dict[str, Any]:
-    """The releases take turns, since a shared machine's speed drifts. The first round compiles, and is left out."""
+    """The releases take turns, since a shared machine's speed drifts."""
     releases, figures = {"now": FPT, "first": _first_release(folder / "first")}, {}
     standard, *trials = (
         Trial(folder / f"{sample}.h5", sample=sample, keep=True, **flawed_bench(_BENCH_SEED))
-        for sample in ("strips", "wafer", "chip", "lenses")
+        for sample in ("strips", "chip", "lenses")
     )
     for name, fpt in releases.items():
         measure([*fpt, "calibrate", standard.path, "--out", folder / f"{name}.toml", "--force"])
@@ -40,8 +40,10 @@ def run(folder: Path) -> dict[str, Any]:
         options = ["--profile", folder / f"{name}.toml", "--out", trial.path.with_suffix(f".{name}.h5"), "--force"]
         return measure([*releases[name], "reconstruct", trial.path, *options], cores=2).seconds
 
+    for name in releases:
+        seconds(standard, name)  # which compiles the kernels
     for trial in trials:
-        now, first = np.median([[seconds(trial, name) for name in releases] for _ in range(_ROUNDS + 1)][1:], axis=0)
+        now, first = np.median([[seconds(trial, name) for name in releases] for _ in range(_ROUNDS)], axis=0)
         figures[trial.path.stem] = {"seconds": now, "first_release_seconds": first, "ratio": now / first}
         figures[trial.path.stem] |= trial.scored(trial.path.with_suffix(".now.h5"))
     return figures

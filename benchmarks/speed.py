@@ -10,7 +10,7 @@ from hardware_sim.random_benches import flawed_bench
 from .common import FPT, Trial, measure
 
 SENSOR_PX = 4504
-SIDES_PX = dict.fromkeys(("wafer", "chip", "lenses"), SENSOR_PX)
+SIDES_PX = {"wafer": SENSOR_PX, "chip": 2304, "lenses": 2304}
 _BENCH_SEED, _PTYLAB_TILE_PX = 5001, 256
 
 

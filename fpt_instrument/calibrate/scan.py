@@ -90,10 +90,9 @@ def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientati
     finer = {}
     for rough in sorted(trials, key=lambda each: trials[each][0])[:3]:
         near = [scanner.grid(centre, 0.4, 0.2) for scanner, centre in zip(scanners, trials[rough][1], strict=True)]
-        for turn in (-12, -6, 0, 6, 12):
-            each = replace(rough, rotation_deg=rough.rotation_deg + turn)
-            finer[each] = loss(each, near)[0]
-    return min(finer, key=finer.__getitem__)
+        finer |= {replace(rough, rotation_deg=rough.rotation_deg + turn): near for turn in (-12, -6, 0, 6, 12)}
+    losses = [found for found, _ in mapper(loss, finer, finer.values())]
+    return list(finer)[np.argmin(losses)]
 
 
 def best_aperture(views: list[View], optics: list[Optics], mapper: Mapper = map) -> list[Optics]:

@@ -180,7 +180,8 @@ def survey_field(
     progress(STAGE, 3, 4)
     if capture.geometry == "reflection" and surveyor.featured:
         # With few sites, what is left unsettled at one is not averaged away but carried across the field.
-        fit.fit_surfaces(2 if calibrating or len(others) < _SITES_ACROSS else 1, film)
+        unsettled = len(others) < _SITES_ACROSS and (film is not None or not described.held)
+        fit.fit_surfaces(2 if calibrating or unsettled else 1, film)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(
