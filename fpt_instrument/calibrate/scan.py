@@ -87,7 +87,7 @@ def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientati
     wide = [scanner.grid(0.0, 4.0, 0.8) for scanner in scanners]
     rough_ones = [Orientation(mirrored, angle) for mirrored in (False, True) for angle in range(-90, 90, 30)]
     trials = dict(zip(rough_ones, mapper(loss, rough_ones, [wide] * len(rough_ones)), strict=True))
-    finer = {}
+    finer: dict[Orientation, list[np.ndarray]] = {}
     for rough in sorted(trials, key=lambda each: trials[each][0])[:3]:
         near = [scanner.grid(centre, 0.4, 0.2) for scanner, centre in zip(scanners, trials[rough][1], strict=True)]
         finer |= {replace(rough, rotation_deg=rough.rotation_deg + turn): near for turn in (-12, -6, 0, 6, 12)}
