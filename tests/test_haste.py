@@ -1,0 +1,63 @@
+"""The short cuts of `fast` effort."""
+
+import numpy as np
+import pytest
+
+from fpt_instrument import Capture, Settings
+from fpt_instrument.optics.model import FrameModel
+from fpt_instrument.pipeline import tiles
+from fpt_instrument.pipeline.described import describe
+from fpt_instrument.pipeline.reading import read_views
+from fpt_instrument.pipeline.reconstruction import reconstruct_capture
+from fpt_instrument.reconstruction.agreement import STALLED
+from fpt_instrument.reconstruction.field import FieldFit
+from fpt_instrument.reconstruction.heights import HeightSolver
+from fpt_instrument.reconstruction.sagging import level_sagging
+from fpt_instrument.stitching.layout import grid_for
+
+from .support import read
+
+
+@pytest.fixture(scope="module")
+def patches_and_optics(small):
+    with Capture(small.capture) as capture:
+        optics = describe(capture).optics
+        views = read_views(capture, np.s_[0:128, 0:160], optics)
+    side_px = grid_for((128, 160), optics, views[0].pixel_um, 16).side_px
+    return [view.patch(each, side_px=side_px) for view, each in zip(views, optics, strict=True)], optics
+
+
+def test_a_sagging_plateau_takes_the_phase_of_its_sound_rim_and_a_level_one_is_left(patches_and_optics):
+    fits = [FieldFit(FrameModel(*each)) for each in zip(*patches_and_optics, strict=True)]
+    size = max(fit.transform.size for fit in fits)
+    y, x = np.indices((size, size)) - size // 2
+    plateau, middle = np.maximum(abs(x), abs(y)) < 30, np.maximum(abs(x), abs(y)) < 22
+    sag = np.clip(x / 30, 0, 1)
+    for fit, phase in zip(fits, (2.0, 2.8 - 0.9 * sag), strict=True):
+        fit.start_afresh(np.exp(1j * phase * plateau))
+    strains = np.zeros((2, size, size), np.float32)
+    strains[1, (x > 5) & (abs(np.maximum(abs(x), abs(y)) - 30) < 4)] = 3 * STALLED
+
+    assert level_sagging(fits, strains) == [fits[1]]
+    red, green = (np.angle(fit.field(size)) for fit in fits)
+    assert np.abs(green[middle] - 2.8).max() < 0.15 and np.abs(red[middle] - 2.0).max() < 0.15
+    assert np.abs(green[np.maximum(abs(x), abs(y)) == 45]).max() < 0.1
+
+
+def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_path, monkeypatch):
+    solve, solvers = HeightSolver.solve, []
+    groove = small.truth < -400
+
+    def from_a_wrong_wrap(solver, evaluations, start_nm=None):
+        if evaluations == tiles._FAST_ROUNDS:  # and so not the survey's
+            solvers.append(solver)
+            start_nm = solver.height_nm + np.float32(1605) * groove  # five wraps of red, and nearly six of green
+        solve(solver, evaluations, start_nm)
+
+    monkeypatch.setattr(HeightSolver, "solve", from_a_wrong_wrap)
+    reconstruct_capture(small.capture, tmp_path / "result.h5", Settings(effort="fast"))
+    assert np.median(read(tmp_path / "result.h5", "height_nm")[groove]) == pytest.approx(-420, abs=10)
+    assert len(solvers) == 1 and len(solvers[0].fit.history) <= tiles._FAST_ROUNDS[0]
+    solver = solvers[0]
+    depth_nm = np.median(solver._fitted_nm[groove]) - np.median(solver._fitted_nm)
+    assert depth_nm == pytest.approx(-420, abs=30)
