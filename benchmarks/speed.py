@@ -10,12 +10,12 @@ from hardware_sim.random_benches import flawed_bench
 from .common import FPT, Trial, measure
 
 SENSOR_PX = 4504
-SIDES_PX = {"wafer": SENSOR_PX, "chip": 2304, "lenses": 2304}
+_SAMPLES = "wafer", "chip", "lenses"
 _BENCH_SEED, _PTYLAB_TILE_PX = 5001, 256
 
 
 def trial_of(folder: Path, sample: str) -> Trial:
-    return Trial(folder / f"{sample}.h5", SIDES_PX[sample], sample=sample, keep=True, **flawed_bench(_BENCH_SEED))
+    return Trial(folder / f"{sample}.h5", SENSOR_PX, sample=sample, keep=True, **flawed_bench(_BENCH_SEED))
 
 
 def reconstruct_command(capture: Path, *options: Any) -> list[Any]:
@@ -34,13 +34,13 @@ def _timed(trial: Trial, ptylab_s: float, *options: Any) -> dict[str, Any]:
 
 
 def run(folder: Path) -> dict[str, Any]:
-    trials, profile = {sample: trial_of(folder, sample) for sample in SIDES_PX}, folder / "calibrated.toml"
+    trials, profile = {sample: trial_of(folder, sample) for sample in _SAMPLES}, folder / "calibrated.toml"
     measure([*FPT, "calibrate", trials["wafer"].path, "--out", profile, "--force"])  # which also compiles the kernels
     peer = measure([sys.executable, "-m", "benchmarks.ptylab_peer", trials["wafer"].path, _PTYLAB_TILE_PX], cores=2)
-    per_pixel_s = 50 * json.loads(peer.output.splitlines()[-1])["seconds_per_frame_pixel"]
-    figures: dict[str, Any] = {"ptylab_full_sensor_s": per_pixel_s * SENSOR_PX**2}
+    ptylab_s = 50 * SENSOR_PX**2 * json.loads(peer.output.splitlines()[-1])["seconds_per_frame_pixel"]
+    figures: dict[str, Any] = {"ptylab_full_sensor_s": ptylab_s}
     for sample, trial in trials.items():
         for name, options in (("calibrated", ("--profile", profile)), ("uncalibrated", ())):
-            figures[f"{sample}, {name}"] = _timed(trial, per_pixel_s * SIDES_PX[sample] ** 2, *options)
+            figures[f"{sample}, {name}"] = _timed(trial, ptylab_s, *options)
             print(sample, name, figures[f"{sample}, {name}"], file=sys.stderr, flush=True)
     return figures
