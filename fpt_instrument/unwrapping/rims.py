@@ -14,6 +14,7 @@ from .division import Division
 
 _DEPTH_PX = 3  # phases are read this far from the rim, where the edge no longer rings
 _SLIVER_PX, _AMPLITUDE_REACH_PX = 3, 5
+_EDGE_SHARE = 0.02  # of a phase that is read on the edge itself, which is all that a narrow feature has
 
 
 class Testimony(NamedTuple):
@@ -124,6 +125,14 @@ def crossings(labels: np.ndarray, depth_px: int = _DEPTH_PX) -> np.ndarray:
     )
 
 
+def _is_inner(labels: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Whether the pixels at those flat indices have no other region beside them."""
+    rows, columns = np.unravel_index(at, labels.shape)
+    beside = [(rows - 1, columns), (rows + 1, columns), (rows, columns - 1), (rows, columns + 1)]
+    found = labels.take([np.ravel_multi_index(each, labels.shape, mode="clip") for each in beside])
+    return np.asarray((found == labels[rows, columns]).all(axis=0))
+
+
 def _brighter(fields: np.ndarray, labels: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
     """[crossing, colour]. Amplitude rings for several pixels beside an edge, so it is averaged over a window."""
     inside = (ndimage.maximum_filter(labels, 3) == ndimage.minimum_filter(labels, 3)).astype(np.float32)
@@ -154,6 +163,8 @@ def read_rims(
     values = fields.reshape(len(fields), -1)
     across = (values[:, ahead] * values[:, back].conj()).T
     across = across * np.exp(-1j * np.outer(relief[ahead] - relief[back], rates)) / (np.abs(across) + 1e-9)
+    # A line that runs along a ragged edge crosses it again and again, and sees no step there.
+    across *= np.where(_is_inner(division.labels, back) & _is_inner(division.labels, ahead), 1, _EDGE_SHARE)[:, None]
     regions = np.stack([labels[near], labels[far]], axis=1).astype(np.int64)
     certainty = favoured = np.zeros(len(near))
     strain = certainty, certainty
