@@ -26,7 +26,7 @@ from .paper_solver import solve_paper_tile
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
 _FAST_ROUNDS, _FINE_ROUNDS = (8,), (15, 40)
-_SLOPING_ROUNDS = (10,)
+_SLOPING_ROUNDS = (6,)
 _FAST_FILM_ROUNDS, _FINE_FILM_ROUNDS = (10,), (15, 20, 30)
 _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 80, 100
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong

@@ -17,12 +17,13 @@ from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.rims import Testimony
 from ..unwrapping.sag import without_sag
 from .rivals import LEAST_REFITTED_PX, Cutter, Excerpt, contested_regions, excerpts, feather, fields_of
-from .surface import SurfaceFit
+from .surface import SurfaceFit, sloping_ground
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
 _TOLERANCE = 0.002
 _BORDER_PX = 6
+_LEAST_SLOPING = 0.05  # of the tile
 _LEAST_PIECE_PX = 12
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
 
@@ -94,7 +95,7 @@ class HeightSolver:
         self.fit.restart_from(height, reflectance)
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
-        """One round for each number of evaluations, and one more if the last has changed a wrap."""
+        """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
         early = self._cut is not None and start_nm is None and self.try_rivals(evaluations[0])
         for index, count in enumerate(evaluations):
             self._round(count, None if index else self._favoured_nm if early else start_nm)
@@ -103,8 +104,15 @@ class HeightSolver:
                     self._refit(count, self._favoured_nm)
                 elif self._stale:
                     self._unwrap_again()
+        if self._cut and self._has_flattened():
+            self._round(2 * evaluations[-1])
         if np.count_nonzero(self._rewrapped(self.height_nm)) > LEAST_REFITTED_PX:
             self._refit(evaluations[-1])
+
+    def _has_flattened(self) -> bool:
+        """Whether ground that was taken to slope has come out flat, as that between close, ringing edges does."""
+        before = self.grid.crop(self.fit.sloping).mean()
+        return bool(before > _LEAST_SLOPING and sloping_ground(self._fitted_nm).mean() < before / 2)
 
     def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
         self.restart(start_nm)

@@ -121,7 +121,7 @@ class SurfaceFit:
             Transform(size, band) for band in (size, *(each.side if hasty else size for each in self.models))
         ]
         self._flat = self._even = np.ones((1, size), np.float32)
-        self._sloping = 0 * self._even
+        self.sloping = np.zeros((size, size), np.float32)
 
     @property
     def height_nm(self) -> np.ndarray:
@@ -143,8 +143,8 @@ class SurfaceFit:
     def restart_from(self, height_nm: np.ndarray, reflectance: np.ndarray) -> None:
         self._planes[0, 0] = height_nm / _HEIGHT_UNIT_NM
         self._planes[1:, 0], self._planes[1:, 1] = reflectance.real, reflectance.imag
-        self._sloping = sloping_ground(height_nm)
-        self._flat = 1 - self._sloping
+        self.sloping = sloping_ground(height_nm)
+        self._flat = 1 - self.sloping
 
     def set_factors(self, colour: int, factors: np.ndarray) -> None:
         """[group, y, x]: a known, complex factor on the reflectance, for each group of LEDs."""
@@ -206,7 +206,7 @@ class SurfaceFit:
         np.add.reduce(self._by_heights, out=by_planes[0, 0])
         for part, prior, share in (
             (np.s_[:1], _PLATEAU_PRIOR, self._flat),
-            (np.s_[:1], _CURVED_PRIOR, self._sloping),
+            (np.s_[:1], _CURVED_PRIOR, self.sloping),
             (np.s_[2:], _REFLECTANCE_PRIOR, self._even),
         ):
             stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
