@@ -31,9 +31,9 @@ def doubt_regions(
     return doubt.astype(np.uint8)
 
 
-def has_tall_steps(terrain: Terrain, placement: Placement) -> bool:
+def has_tall_steps(terrain: Terrain, placement: Placement, among: np.ndarray | bool = True) -> bool:
     """Wraps are chosen on the belief that steps are low. A sample that belies it once gets less benefit of doubt."""
-    return bool(((placement.strain > STRAIN_LIMIT) & (terrain.width_um > _BROAD_UM)).any())
+    return bool((among & (placement.strain > STRAIN_LIMIT) & (terrain.width_um > _BROAD_UM)).any())
 
 
 def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:

@@ -152,9 +152,10 @@ class _Solver:
             tiles.agree_on_thickness()
             return tiles
         tiles.choose_wraps(run.settings.height_range_nm)
-        if not (refit and tiles.overruled):
+        overruled = tiles.overruled if refit else []
+        if not overruled:
             return tiles
-        for batch in np.array_split(tiles.overruled, -(-len(tiles.overruled) // _REFITS_AT_ONCE)):
+        for batch in np.array_split(overruled, -(-len(overruled) // _REFITS_AT_ONCE)):
             jobs = {}
             for index in batch:
                 path, job = self._jobs[tiles.names[index]]

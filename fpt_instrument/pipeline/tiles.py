@@ -110,9 +110,8 @@ def _judged(
     rest_rad = division.offsets - unwrapped.offsets - np.outer(placement.base_nm, rates)
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
-    doubt |= np.uint8(Doubt.WRAP) * cut_off(
-        doubt, division.labels, solver.testimony, has_tall_steps(terrain, placement)
-    )
+    wary = has_tall_steps(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
+    doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, solver.testimony, wary)
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
     if frames.optics[0].bright_field_trust > 1 and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)

@@ -16,7 +16,7 @@ from ..unwrapping.placing import NARROW_UM, SAME_NM
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.rims import Testimony
 from ..unwrapping.sag import without_sag
-from .rivals import LEAST_REFITTED_PX, Cutter, Excerpt, contested_regions, excerpts, feather, fields_of
+from .rivals import LEAST_REFITTED_PX, Cutter, Excerpt, contested_regions, excerpts, feather, fields_of, rim_boxes
 from .surface import SurfaceFit, sloping_ground
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
@@ -124,7 +124,7 @@ class HeightSolver:
         heights = self.height_nm if start_nm is None else start_nm
         pieces, count = ndimage.label(self._rewrapped(heights))
         changed = (np.bincount(pieces.ravel()) > _LEAST_PIECE_PX) & (np.arange(count + 1) > 0)
-        parts = excerpts(pieces, changed, self.grid) if self._cut else []
+        parts = excerpts(ndimage.find_objects(pieces + 1), changed, self.grid) if self._cut else []
         if self._cut and not changed.any():
             self._unwrap_again()
         elif fitted := self._fit_excerpts(parts, heights, evaluations):
@@ -220,7 +220,7 @@ class HeightSolver:
             return current.height_nm + shift[labels]
 
         trials, strains = (shifted(contested), current.height_nm), np.ones((2, len(contested)))
-        parts = excerpts(labels, contested, self.grid) if self._cut else []
+        parts = excerpts(rim_boxes(current, contested), contested, self.grid) if self._cut else []
         for part in parts:
             found = self._solver_of(part)._strains(
                 [each[part.window] for each in trials], labels[part.window], evaluations

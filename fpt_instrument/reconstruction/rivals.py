@@ -12,6 +12,7 @@ from ..optics.patch import Patch, inset
 from ..optics.view import Window
 from ..unwrapping.placing import NARROW_UM, STRAIN_LIMIT
 from ..unwrapping.regions import Unwrapped
+from ..unwrapping.rims import crossings
 from ..unwrapping.wraps import nearest_alias_rad
 
 Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in a square of that side
@@ -19,6 +20,7 @@ Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in
 LEAST_REFITTED_PX = 60
 _CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.12, 0.3  # the second as a share of the nearest wrong wrap's
 _AROUND_PX, _MARGIN_PX = 16, 16  # measured beyond a region, and unmeasured beyond that
+_STRETCH_PX = 96
 _WORTH_SHARE = 0.6  # of the tile's square: small squares that add up to more save nothing
 
 
@@ -36,17 +38,31 @@ def contested_regions(unwrapped: Unwrapped) -> np.ndarray:
     return contested & (len(terrain.rates) > 1)
 
 
-def excerpts(labels: np.ndarray, contested: np.ndarray, grid: Grid) -> list[Excerpt]:
-    """Small squares that hold every contested region. Empty if the whole tile is the better choice."""
+def rim_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
+    """Each region's box. A wrong wrap strains all of a rim, so for a large region a stretch of that will do."""
+    labels = unwrapped.division.labels
+    boxes, sides = ndimage.find_objects(labels + 1), crossings(labels)[:, :2]
+    pairs, places = labels.ravel()[sides], np.transpose(np.unravel_index(sides[:, 0], labels.shape))
+    outward = np.abs(places / labels.shape - 0.5).max(axis=1)  # a tile is least accurate near its border
+    for region in np.flatnonzero(contested):
+        shared = (pairs == region).any(axis=1) & (pairs == unwrapped.placement.parent[region]).any(axis=1)
+        if _longest(boxes[region]) > _STRETCH_PX and shared.any():
+            centre = places[shared][np.argmin(outward[shared])]
+            boxes[region] = tuple(slice(at - _STRETCH_PX // 2, at + _STRETCH_PX // 2) for at in centre)
+    return boxes
+
+
+def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid) -> list[Excerpt]:
+    """Small squares that hold every wanted box. Empty if the whole tile is the better choice."""
     if grid.upsample > 1:
         return []
-    boxes, left, found = ndimage.find_objects(labels + 1), contested.copy(), []
-    for region in sorted(np.flatnonzero(contested), key=lambda at: -_longest(boxes[at])):
+    left, found = wanted.copy(), []
+    for region in sorted(np.flatnonzero(wanted), key=lambda at: -_longest(boxes[at])):
         if not left[region]:
             continue
         side = fast_size(_longest(boxes[region]) + 2 * (_AROUND_PX + _MARGIN_PX))
         rows, columns = (
-            _about(axis, side - 2 * _MARGIN_PX, n) for axis, n in zip(boxes[region], labels.shape, strict=True)
+            _about(axis, side - 2 * _MARGIN_PX, n) for axis, n in zip(boxes[region], grid.shape, strict=True)
         )
         shape = rows.stop - rows.start, columns.stop - columns.start
         held = [at for at in np.flatnonzero(left) if at == region or _holds((rows, columns), boxes[at])]

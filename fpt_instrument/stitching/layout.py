@@ -16,6 +16,7 @@ _LARGEST_FINE_PX = 704
 # opposite borders.
 _FINE_MARGIN_PX, _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, 48, 72
 _LEAST_OVERLAP_PX = 96
+_OWN_WEIGHT = 0.25  # as where four tiles meet
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Layout:
             ramp = np.clip(inward / (self.overlap_px * self.upsample), 0, 1)
             ramps.append((ramp**3 * (10 - 15 * ramp + 6 * ramp**2) + 1e-6).astype(np.float32))
         return np.outer(*ramps)
+
+    def own_area_px(self, window: Window, labels: np.ndarray) -> np.ndarray:
+        """How much of each of a tile's regions lies where the tile counts in the blend."""
+        return np.bincount(labels[self.weights(window) > _OWN_WEIGHT], minlength=labels.max() + 1)
 
 
 def upsample_for(optics: list[Optics], side_px: int, pixel_um: float) -> int:
