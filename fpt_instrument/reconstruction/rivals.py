@@ -10,7 +10,7 @@ from ..optics.grid import Grid
 from ..optics.kernels.fft import fast_size
 from ..optics.patch import Patch, inset
 from ..optics.view import Window
-from ..unwrapping.placing import NARROW_UM, STRAIN_LIMIT
+from ..unwrapping.placing import CLOSE_CALL, NARROW_UM, STRAIN_LIMIT
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.rims import crossings
 from ..unwrapping.wraps import nearest_alias_rad
@@ -18,7 +18,8 @@ from ..unwrapping.wraps import nearest_alias_rad
 Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in a square of that side
 
 LEAST_REFITTED_PX = 60
-_CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.12, 0.3  # the second as a share of the nearest wrong wrap's
+_CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.7, 0.3  # as shares of what tells the nearest wrong wrap
+_MARGIN_BOUNDS = 1.4 * CLOSE_CALL, 0.12
 _AROUND_PX, _MARGIN_PX = 16, 16  # measured beyond a region, and unmeasured beyond that
 _STRETCH_PX = 96
 _WORTH_SHARE = 0.6  # of the tile's square: small squares that add up to more save nothing
@@ -32,8 +33,10 @@ class Excerpt(NamedTuple):
 
 def contested_regions(unwrapped: Unwrapped) -> np.ndarray:
     terrain, placement = unwrapped.terrain, unwrapped.placement
-    contested = (placement.margin < _CONTESTED_MARGIN) | (placement.strain > 0.7 * STRAIN_LIMIT)
-    contested |= placement.mismatch_rad > _CONTESTED_MISMATCH * nearest_alias_rad(terrain.rates)
+    alias_rad = nearest_alias_rad(terrain.rates)
+    contested = placement.margin < np.clip(_CONTESTED_MARGIN * alias_rad**2, *_MARGIN_BOUNDS)
+    contested |= placement.strain > 0.7 * STRAIN_LIMIT
+    contested |= placement.mismatch_rad > _CONTESTED_MISMATCH * alias_rad
     contested &= (placement.margin < 1) & (terrain.width_um > NARROW_UM) & (terrain.area_px > LEAST_REFITTED_PX)
     return contested & (len(terrain.rates) > 1)
 
