@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fpt_instrument import Capture, Settings
+from fpt_instrument.optics.grid import Grid
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.pipeline import tiles
 from fpt_instrument.pipeline.described import describe
@@ -12,8 +13,10 @@ from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from fpt_instrument.reconstruction.agreement import STALLED
 from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.reconstruction.heights import HeightSolver
+from fpt_instrument.reconstruction.rivals import excerpts, rim_boxes
 from fpt_instrument.reconstruction.sagging import level_sagging
-from fpt_instrument.stitching.layout import grid_for
+from fpt_instrument.stitching.layout import Layout, grid_for
+from fpt_instrument.unwrapping.regions import unwrap_fields
 
 from .support import read
 
@@ -61,3 +64,21 @@ def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_
     solver = solvers[0]
     depth_nm = np.median(solver._fitted_nm[groove]) - np.median(solver._fitted_nm)
     assert depth_nm == pytest.approx(-420, abs=30)
+
+
+def test_a_plateau_that_fills_the_tile_is_tried_on_a_stretch_of_its_rim():
+    y, x = np.indices((600, 600))
+    plateau, rates = x + 0.2 * y > 330, np.array([0.0196, 0.0240])
+    unwrapped = unwrap_fields(np.exp(1j * rates[:, None, None] * 400 * plateau).astype(np.complex64), rates, 0.274)
+    contested = unwrapped.placement.parent >= 0
+    (part,) = excerpts(rim_boxes(unwrapped, contested), contested, Grid((600, 600), 720, 1, 0.274))
+    assert part.grid.size < 200 and 0.3 < plateau[part.window].mean() < 0.7
+    assert all(axis.start > 100 and axis.stop < 500 for axis in part.window)
+
+
+def test_what_lies_deep_in_an_overlap_is_not_a_tiles_own():
+    layout = Layout([slice(0, 200)], [slice(0, 200), slice(104, 304)], 256, 96, 1, False)
+    labels = np.zeros((200, 200), int)
+    labels[:, :20], labels[:, -20:] = 1, 2
+    assert layout.own_area_px(layout.windows[0], labels)[1:].tolist() == [4000, 0]
+    assert layout.own_area_px(layout.windows[1], labels)[1:].tolist() == [0, 4000]

@@ -86,3 +86,14 @@ def test_a_line_with_no_calm_middle_keeps_its_height(step):
     blurred = ndimage.gaussian_filter(fields_of(line, 2), (0, 0.6, 0.6))
     height = unwrap_fields(blurred, RATES[:2], 0.274).height_nm
     assert np.median(height[12:36, 24]) - np.median(height) == pytest.approx(step, abs=15)
+
+
+@pytest.mark.parametrize("step", [200, 390])
+def test_a_ragged_edge_does_not_change_its_step(step):
+    """The edge lies along the middle of a row, so noise gives each of its pixels to either side."""
+    sides = [np.exp(1j * RATES[:2, None, None] * height * np.ones((24, 90))) for height in (0, step)]
+    share = np.random.default_rng(0).uniform(0.45, 0.55, 90)
+    edge = (1 - share) * sides[0][:, :1] + share * sides[1][:, :1]
+    fields = np.concatenate([sides[0], edge, sides[1]], axis=1).astype(np.complex64)
+    height = unwrap_fields(fields, RATES[:2], 0.274).height_nm
+    assert height[-5].mean() - height[5].mean() == pytest.approx(step, abs=1)

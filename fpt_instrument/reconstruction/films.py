@@ -17,7 +17,7 @@ from ..parallel import Mapper
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.plateaus import Plateaus, read_plateaus
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses, ThicknessFit
-from .heights import turn_at_border
+from .restarts import turn_at_border
 from .surface import SurfaceFit
 
 _TOLERANCE = 0.002

@@ -15,14 +15,23 @@ from ..parallel import Mapper
 from ..unwrapping.placing import NARROW_UM, SAME_NM
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.rims import Testimony
-from ..unwrapping.sag import without_sag
-from .rivals import LEAST_REFITTED_PX, Cutter, Excerpt, contested_regions, excerpts, feather, fields_of, rim_boxes
+from .restarts import restart_surface
+from .rivals import (
+    LEAST_REFITTED_PX,
+    Cutter,
+    Excerpt,
+    contested_regions,
+    excerpts,
+    feather,
+    fields_of,
+    rim_boxes,
+    rival_heights,
+)
 from .surface import SurfaceFit, sloping_ground
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
 _TOLERANCE = 0.002
-_BORDER_PX = 6
 _LEAST_SLOPING = 0.05  # of the tile
 _LEAST_PIECE_PX = 12
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
@@ -78,21 +87,7 @@ class HeightSolver:
         return float(steps @ settled[rims.regions].all(axis=1)), float(steps.sum())
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
-        """From sharp edges and an even reflectance in each region. The margin keeps the field that it had."""
-        grid, division, fields = self.grid, self.unwrapped.division, self.grid.crop(self.fields)
-        found = self.unwrapped.height_nm if height_nm is None else height_nm
-        height = without_sag(found, fields, self.fit.rates, division.calm)
-        # The optics' defocus is that of the typical level.
-        height = grid.extend(height - np.median(height[::4, ::4]))
-        reflectance = self.fields * self.fit.phasors(-height)
-        offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2)))
-        # What the steps leave unexplained stays, or the fit would entrench a wrong wrap.
-        rest = self.unwrapped.placement.rest_rad.T * (height_nm is None)
-        even = division.level * phasor(offsets[:, None] + rest)[:, division.labels]
-        for own, inside in zip(reflectance, even, strict=True):
-            own *= grid.extend(turn_at_border(grid.crop(own), inside))
-            grid.crop(own)[:] = inside
-        self.fit.restart_from(height, reflectance)
+        restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
         """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
@@ -207,19 +202,12 @@ class HeightSolver:
         Returns whether any rival won. Regions that an earlier call has tried are not tried again.
         """
         current = self.unwrapped
-        placement, labels, contested = current.placement, current.division.labels, contested_regions(current)
+        labels, contested = current.division.labels, contested_regions(current)
         if contested.any() and self._certainty.any():
             contested &= np.bincount(labels.ravel(), self._certainty.ravel() > 0) < current.terrain.area_px / 2
         if not contested.any():
             return False
-
-        def shifted(swapped: np.ndarray) -> np.ndarray:
-            shift = np.zeros(len(swapped), np.float32)
-            for region in placement.order[1:]:
-                shift[region] = shift[placement.parent[region]] + swapped[region] * placement.rival_nm[region]
-            return current.height_nm + shift[labels]
-
-        trials, strains = (shifted(contested), current.height_nm), np.ones((2, len(contested)))
+        trials, strains = (rival_heights(current, contested), current.height_nm), np.ones((2, len(contested)))
         parts = excerpts(rim_boxes(current, contested), contested, self.grid) if self._cut else []
         for part in parts:
             found = self._solver_of(part)._strains(
@@ -232,7 +220,10 @@ class HeightSolver:
         swapped = contested & (rival < kept)
         certainty = contested * np.clip(np.abs(np.log(rival / kept)) / np.log(_DECISIVE), 1e-3, 1) ** 2
         earlier = self._certainty * ~contested[labels]
-        self._favoured_nm, self._certainty = shifted(swapped), earlier + certainty.astype(np.float32)[labels]
+        self._favoured_nm, self._certainty = (
+            rival_heights(current, swapped),
+            earlier + certainty.astype(np.float32)[labels],
+        )
         self._stale = True
         return bool(swapped.any())
 
@@ -255,13 +246,3 @@ class HeightSolver:
             unexplained, contrast = along_rims(self.testimony.unexplained), along_rims(self.testimony.contrast)
             strains.append(np.maximum(unexplained, 0) / (contrast + 1e-30) + _LEAST_STRAIN)
         return np.array(strains)
-
-
-def turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """An image whose outermost pixels hold the smooth phase that turns `old` into `new` there."""
-    turn = np.ones_like(old)
-    for out, was, now in ((turn, old, new), (turn.T, old.T, new.T)):
-        for line, near in ((0, np.s_[:_BORDER_PX]), (-1, np.s_[-_BORDER_PX:])):
-            change = (now[near] * was[near].conj()).sum(axis=0)
-            out[line] = phasor(np.angle(ndimage.gaussian_filter1d(change, _BORDER_PX)))
-    return turn

@@ -41,6 +41,14 @@ def contested_regions(unwrapped: Unwrapped) -> np.ndarray:
     return contested & (len(terrain.rates) > 1)
 
 
+def rival_heights(unwrapped: Unwrapped, swapped: np.ndarray) -> np.ndarray:
+    """With those regions on their next best wraps. What is measured from them moves with them."""
+    placement, shift = unwrapped.placement, np.zeros(len(swapped), np.float32)
+    for region in placement.order[1:]:
+        shift[region] = shift[placement.parent[region]] + swapped[region] * placement.rival_nm[region]
+    return unwrapped.height_nm + shift[unwrapped.division.labels]
+
+
 def rim_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
     """Each region's box. A wrong wrap strains all of a rim, so for a large region a stretch of that will do."""
     labels = unwrapped.division.labels
