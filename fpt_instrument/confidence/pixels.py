@@ -18,7 +18,7 @@ from .shapes import spread, step_edges, too_narrow, too_steep
 
 MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
 _ISLAND_PX, _RIM_REACH_PX = 15, 8
-_HIDDEN_STRAIN = 0.08
+_HIDDEN_STRAIN, _SLIVER_UM = 0.08, 1.5
 _NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
 
 
@@ -107,14 +107,19 @@ def doubt_heights(
     )
 
 
-def cut_off(doubt: np.ndarray, labels: np.ndarray, testimony: Testimony, wary: bool) -> np.ndarray:
+def cut_off(
+    doubt: np.ndarray, labels: np.ndarray, width_um: np.ndarray, testimony: Testimony, wary: bool
+) -> np.ndarray:
     """Pixels whose level was carried across a place where the surface was lost, or across a hidden step.
 
     A step that is a whole number of waves high in every colour makes no rim, but it strains the fit.
     If `wary`, the sample is known to have steps beyond the range, and the strain need not close round anything.
     """
     lost = doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0
-    hidden = _beyond_hidden_steps(lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast), labels, wary)
+    strained = lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast)
+    hidden = _beyond_hidden_steps(strained, labels)
+    if wary:
+        hidden |= _riddled(strained, labels, width_um)
     if lost.sum() < _ISLAND_PX**2:
         return hidden
     barrier = spread(lost | (ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3), 2)
@@ -123,14 +128,21 @@ def cut_off(doubt: np.ndarray, labels: np.ndarray, testimony: Testimony, wary: b
     return hidden | ~spread(mainland)
 
 
-def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray, wary: bool) -> np.ndarray:
+def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> np.ndarray:
+    """Regions that are strained away from their steps. The slivers that a hidden step leaves are no such steps."""
+    broad, window = (width_um > _SLIVER_UM)[labels], 2 * _RIM_REACH_PX + 1
+    highest = ndimage.maximum_filter(np.where(broad, labels, -1), window)
+    lowest = ndimage.minimum_filter(np.where(broad, labels, len(width_um)), window)
+    inner_px = np.bincount(labels[strained & (highest == lowest)], minlength=len(width_um))
+    return np.asarray(inner_px > _ISLAND_PX**2)[labels]
+
+
+def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Of each region that lines of strain cut in pieces, all but the largest."""
     if strained.sum() < _ISLAND_PX**2:
         return np.zeros_like(strained)
     barrier = spread(strained, 2)
     rims = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
-    inner_px = np.bincount(labels[strained & ~spread(rims, _RIM_REACH_PX)], minlength=labels.max() + 1)
-    riddled = wary & (inner_px > _ISLAND_PX**2)
     pieces, count = ndimage.label(~(barrier | rims))
     region_of, area = np.zeros(count + 1, labels.dtype), np.bincount(pieces.ravel())
     region_of[pieces], area[0] = labels, 0
@@ -139,7 +151,7 @@ def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray, wary: bool) -
     main = (area == largest[region_of]) & (area > 0)
     beside_barrier = np.bincount(pieces[spread(barrier)], minlength=count + 1) > 0
     broken = np.bincount(region_of[~main & beside_barrier & (area > _ISLAND_PX**2)], minlength=len(largest)) > 0
-    return riddled[labels] | broken[labels] & ~(main[pieces] | (spread(main[pieces], 2) & ~strained))
+    return broken[labels] & ~(main[pieces] | (spread(main[pieces], 2) & ~strained))
 
 
 def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:

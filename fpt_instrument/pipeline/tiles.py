@@ -90,11 +90,20 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
         mapper=mapper,
         cut=None if fine else frames.excerpt,
     )
-    solver.solve(
-        _FINE_ROUNDS if fine else _SLOPING_ROUNDS if careful else _FAST_ROUNDS,
-        None if job.start_nm is None else job.start_nm - tilt_nm,
-    )
+    solver.solve(_surface_rounds(frames, careful), None if job.start_nm is None else job.start_nm - tilt_nm)
     return _judged(frames, fits, solver, tilt_nm, slope_known)
+
+
+def _surface_rounds(frames: TileFrames, sloping: bool) -> tuple[int, ...]:
+    """A sloping sample with no edges is judged by its misfit, so that has to settle at any effort."""
+    if frames.job.layout.fine or (sloping and _has_no_edges(frames)):
+        return _FINE_ROUNDS
+    return _SLOPING_ROUNDS if sloping else _FAST_ROUNDS
+
+
+def _has_no_edges(frames: TileFrames) -> bool:
+    """As the survey found: only then does it trust the bright field more."""
+    return frames.optics[0].bright_field_trust > 1
 
 
 def _judged(
@@ -111,9 +120,9 @@ def _judged(
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     wary = has_tall_steps(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
-    doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, solver.testimony, wary)
+    doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, terrain.width_um, solver.testimony, wary)
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
-    if frames.optics[0].bright_field_trust > 1 and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
+    if _has_no_edges(frames) and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
     rims = read_rims(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
