@@ -80,6 +80,11 @@ class Optics:
         return self.objective_na + float(self.led_na.max())
 
     @property
+    def sees_no_edges(self) -> bool:
+        """As the survey found of the sample: only then does it trust the bright field more."""
+        return self.bright_field_trust > 1
+
+    @property
     def has_dark_field(self) -> bool:
         return self.synthetic_na > 2.45 * self.objective_na
 

@@ -96,14 +96,9 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
 
 def _surface_rounds(frames: TileFrames, sloping: bool) -> tuple[int, ...]:
     """A sloping sample with no edges is judged by its misfit, so that has to settle at any effort."""
-    if frames.job.layout.fine or (sloping and _has_no_edges(frames)):
+    if frames.job.layout.fine or (sloping and frames.optics[0].sees_no_edges):
         return _FINE_ROUNDS
     return _SLOPING_ROUNDS if sloping else _FAST_ROUNDS
-
-
-def _has_no_edges(frames: TileFrames) -> bool:
-    """As the survey found: only then does it trust the bright field more."""
-    return frames.optics[0].bright_field_trust > 1
 
 
 def _judged(
@@ -122,7 +117,7 @@ def _judged(
     wary = has_tall_steps(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
     doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, terrain.width_um, solver.testimony, wary)
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
-    if _has_no_edges(frames) and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
+    if frames.optics[0].sees_no_edges and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
     rims = read_rims(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)

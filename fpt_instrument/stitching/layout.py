@@ -15,6 +15,7 @@ _LARGEST_FINE_PX = 704
 # An LED on the pupil's edge couples points 50 µm apart, and across a narrow margin it couples a tile's
 # opposite borders.
 _FINE_MARGIN_PX, _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, 48, 72
+_EDGELESS_MARGIN_PX = 80  # on a small field, such a sample has little else to hold its long waves
 _LEAST_OVERLAP_PX = 96
 _OWN_WEIGHT = 0.25  # as where four tiles meet
 
@@ -85,8 +86,13 @@ def margin_px(optics: list[Optics], pixel_um: float) -> int:
     return int(np.clip(1.6 * walk_px, _LEAST_MARGIN_PX, _MOST_MARGIN_PX))
 
 
+def _edgeless_margin_px(optics: list[Optics], longest_px: int) -> int:
+    return _EDGELESS_MARGIN_PX * (optics[0].sees_no_edges and longest_px <= _LARGEST_FINE_PX)
+
+
 def grid_for(shape: tuple[int, ...], optics: list[Optics], pixel_um: float, least_margin_px: int) -> Grid:
-    side = fast_size(max(shape) + 2 * max(margin_px(optics, pixel_um), least_margin_px))
+    margin = max(margin_px(optics, pixel_um), least_margin_px, _edgeless_margin_px(optics, max(shape)))
+    side = fast_size(max(shape) + 2 * margin)
     return Grid(shape, side, upsample_for(optics, side, pixel_um), pixel_um)
 
 
@@ -95,6 +101,7 @@ def lay_out(window: Window, optics: list[Optics], pixel_um: float, effort: str, 
     shortest, longest = sorted(axis.stop - axis.start for axis in window)
     fine = effort == "fine" or (effort == "auto" and longest <= _LARGEST_FINE_PX)
     margin = max(margin_px(optics, pixel_um), _FINE_MARGIN_PX * (fine and not optics[0].has_dark_field))
+    margin = max(margin, _edgeless_margin_px(optics, longest))
     overlap = max(2 * margin_px(optics, pixel_um), _LEAST_OVERLAP_PX)
     widest = min(largest / upsample_for(optics, 256, pixel_um), max(shortest + 2 * margin, _SMALLEST_TILE_PX))
     widest = fast_size(max(widest, 2 * (margin + overlap)))
