@@ -15,7 +15,7 @@ from hardware_sim.scoring import MapScore, score_map
 
 from .common import Trial, solve
 
-# The solver was tuned on seeds under 1000, and its marking on 1016, 1053, 1064 and 1104 too.
+# The solver was tuned on seeds under 1000 and on 1029, 1038 and 1060; its marking on 1016, 1020, 1053, 1064 and 1104.
 SEEDS = range(1000, 1110)
 
 
