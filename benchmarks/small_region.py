@@ -1,12 +1,16 @@
 """A calibrated 320² region, from command to report, beside the first release."""
 
 import io
+import json
+import shutil
 import subprocess
 import sys
 import tarfile
+import tomllib
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from hardware_sim.random_benches import flawed_bench
@@ -26,6 +30,15 @@ def _first_release(folder: Path) -> list[Any]:
     return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", *FPT[1:]]
 
 
+def _with_calibration(capture: Path, profile: Path) -> Path:
+    """A copy that holds the calibration, which is the only place where the first release looks for one."""
+    bench = tomllib.loads(profile.read_text(encoding="utf-8"))
+    with h5py.File(shutil.copyfile(capture, copy := capture.with_suffix(".calibrated.h5")), "r+") as file:
+        file.attrs["profile_json"] = json.dumps(bench)
+        file["illumination_na"][...] = bench["calibration"]["illumination_na"]
+    return copy
+
+
 def run(folder: Path) -> dict[str, Any]:
     """The releases take turns, since a shared machine's speed drifts."""
     releases, figures = {"now": FPT, "first": _first_release(folder / "first")}, {}
@@ -37,8 +50,9 @@ def run(folder: Path) -> dict[str, Any]:
         measure([*fpt, "calibrate", standard.path, "--out", folder / f"{name}.toml", "--force"])
 
     def seconds(trial: Trial, name: str) -> float:
-        options = ["--profile", folder / f"{name}.toml", "--out", trial.path.with_suffix(f".{name}.h5"), "--force"]
-        return measure([*releases[name], "reconstruct", trial.path, *options], cores=2).seconds
+        profile, out = folder / f"{name}.toml", trial.path.with_suffix(f".{name}.h5")
+        given = [trial.path, "--profile", profile] if name == "now" else [_with_calibration(trial.path, profile)]
+        return measure([*releases[name], "reconstruct", *given, "--out", out, "--force"], cores=2).seconds
 
     for name in releases:
         seconds(standard, name)  # which compiles the kernels
