@@ -37,14 +37,13 @@ class TileSet:
         regions = [self._store.regions(name) for name in self.names]
         self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, window_nm)
         self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, window_nm)
-        self._moved = [bool(shift.any()) for shift in wraps.shift_nm]
         faint_px = sum(int(self._store.load(name, "faint_steps_px")["faint_steps_px"]) for name in self.names)
         mixture = find_mixture(wraps.terrain, wraps.placement, faint_px)
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
         if mixture.patterned:
             self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
         self.warnings = mixture.warnings or open_wraps(wraps.terrain, wraps.placement)
-        if any(self._moved):
+        if any(shift.any() for shift in wraps.shift_nm):
             self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
 
     def _beside_ground(self, index: int) -> np.ndarray:
@@ -74,13 +73,16 @@ class TileSet:
     @property
     def overruled(self) -> list[int]:
         """The tiles that were fitted with another wrap than the whole field calls for, where they count."""
-        moved = np.flatnonzero(self._moved).tolist()
-        return [index for index in moved if self._own_moved_px(index) > _LEAST_RESOLVED_PX]
-
-    def _own_moved_px(self, index: int) -> int:
         assert self._wraps is not None
+        return [
+            index
+            for index, shift in enumerate(self._wraps.shift_nm)
+            if shift.any() and self._own_area_px(index) @ (shift != 0) > _LEAST_RESOLVED_PX
+        ]
+
+    def _own_area_px(self, index: int) -> np.ndarray:
         labels = self._store.load(self.names[index], "labels")["labels"]
-        return int(self.layout.own_area_px(self.layout.windows[index], labels) @ (self._wraps.shift_nm[index] != 0))
+        return self.layout.own_area_px(self.layout.windows[index], labels)
 
     def _matches(self) -> list[Matches]:
         def joined(index: int) -> Images:
@@ -117,7 +119,7 @@ class TileSet:
             if self._off_ground:
                 off_ground = np.unpackbits(self._off_ground[index], count=labels.size).reshape(labels.shape)
                 tile["doubt"] |= np.uint8(Doubt.WRAP) * off_ground
-            if self._moved[index]:
+            if self._wraps.shift_nm[index].any():
                 shift = self._wraps.shift_nm[index][labels]
                 tile["height_nm"] += shift
                 if "field" in tile:

@@ -220,10 +220,8 @@ class HeightSolver:
         swapped = contested & (rival < kept)
         certainty = contested * np.clip(np.abs(np.log(rival / kept)) / np.log(_DECISIVE), 1e-3, 1) ** 2
         earlier = self._certainty * ~contested[labels]
-        self._favoured_nm, self._certainty = (
-            rival_heights(current, swapped),
-            earlier + certainty.astype(np.float32)[labels],
-        )
+        self._favoured_nm = rival_heights(current, swapped)
+        self._certainty = earlier + certainty.astype(np.float32)[labels]
         self._stale = True
         return bool(swapped.any())
 

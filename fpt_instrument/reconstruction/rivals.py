@@ -56,8 +56,10 @@ def rim_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
     pairs, places = labels.ravel()[sides], np.transpose(np.unravel_index(sides[:, 0], labels.shape))
     outward = np.abs(places / labels.shape - 0.5).max(axis=1)  # a tile is least accurate near its border
     for region in np.flatnonzero(contested):
+        if _longest(boxes[region]) <= _STRETCH_PX:
+            continue
         shared = (pairs == region).any(axis=1) & (pairs == unwrapped.placement.parent[region]).any(axis=1)
-        if _longest(boxes[region]) > _STRETCH_PX and shared.any():
+        if shared.any():
             centre = places[shared][np.argmin(outward[shared])]
             boxes[region] = tuple(slice(at - _STRETCH_PX // 2, at + _STRETCH_PX // 2) for at in centre)
     return boxes
