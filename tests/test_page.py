@@ -122,6 +122,8 @@ def test_the_live_view_and_the_jobs_stay_true(chromium, tmp_path):
         drag_on(page, "#live", (320, 320), (10, 160), (170, 288))
         exposure.fill("400")
         press(page, "Capture")
+        # Cancelled before its first frame, it would leave no file to reconstruct below.
+        expect(jobs.locator("progress")).to_have_attribute("value", re.compile("^[1-9]"))
         press(page, "Cancel")
         expect(jobs).to_contain_text("Cancelled")
         page.reload()
