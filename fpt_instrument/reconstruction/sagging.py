@@ -25,7 +25,7 @@ _RINGING_SAMPLES = 12  # how far a stalled edge rings
 
 
 def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFit]:
-    """Give each such plateau the phase that it has along the sound part of its rim. Returns the fits that had any.
+    """Give each such plateau the step that it has along the sound part of its rim. Returns the fits that had any.
 
     `strains` are [colour, y, x], on the finest of the fits' grids.
     """
@@ -37,7 +37,9 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
     labels, source = _basins(fields, strains, known)
     near, _, back, ahead = (found := crossings(labels))[known.ravel()[found[:, 0]]].T
     names, area = labels.ravel(), np.bincount(labels.ravel())
-    inner = np.where(area[names[back]] < area[names[ahead]], back, ahead)  # a rim belongs to the smaller side
+    # A rim belongs to the smaller side.
+    inner, outer = np.where(area[names[back]] < area[names[ahead]], (back, ahead), (ahead, back))
+    _, rims = np.unique(names[inner] * np.int64(len(area)) + names[outer], return_inverse=True)
 
     def along_rims(values: np.ndarray) -> np.ndarray:
         return np.bincount(names[inner], values, len(area))
@@ -49,8 +51,11 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
         sagging = lone_slope | (along_rims((on_rim > STALLED) - _STALLED_SHARE) > _LEAST_STALLED)
         if not sagging.any():
             continue
-        sound = field.ravel()[inner] / (on_rim + 0.01) ** 2
-        level = np.arctan2(along_rims(sound.imag), along_rims(sound.real)).astype(np.float32)
+        # The ground sags toward the plateau too, so only the step across a rim is true.
+        beside = field.ravel()[outer]
+        steps = field.ravel()[inner] * beside.conj()
+        sound = steps * phasor(_mean_phase(beside, rims))[rims] / (on_rim + 0.01) ** 2
+        level = _mean_phase(sound, names[inner], len(area))
         inside, calm = sagging[labels], field.ravel()[source]
         rim = np.zeros(labels.shape, bool)
         rim.flat[near[sagging[names[inner]]]] = True
@@ -58,6 +63,11 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
         fit.start_afresh(np.where(ringing, calm, field) * phasor(inside * (level[labels] - phase_of(calm))))
         levelled.append(fit)
     return levelled
+
+
+def _mean_phase(values: np.ndarray, groups: np.ndarray, count: int = 0) -> np.ndarray:
+    imaginary, real = (np.bincount(groups, part, count) for part in (values.imag, values.real))
+    return np.arctan2(imaginary, real).astype(np.float32)
 
 
 def _slopes_na(fit: FieldFit, field: np.ndarray, labels: np.ndarray, source: np.ndarray) -> np.ndarray:
