@@ -32,6 +32,7 @@ class ObjectFit(Protocol):
 class Part:
     fit: ObjectFit
     places: list[int]  # of its models, in [site, colour] flattened
+    by_colour: Mapper = map
 
 
 class JointFit:
@@ -58,11 +59,12 @@ class JointFit:
         blocks: list[Any] = [None] * len(optics)
 
         def measure(part: Part) -> float:
-            loss = 0.0
-            for colour, (model, place) in enumerate(zip(part.fit.models, part.places, strict=True)):
+            def of_colour(colour: int) -> float:
+                model, place = part.fit.models[colour], part.places[colour]
                 blocks[place] = _curvature(model, part.fit.spectra(colour), optics[place], quantities)
-                loss += float(model.weights @ model.frame_losses)
-            return loss
+                return float(model.weights @ model.frame_losses)
+
+            return float(sum(part.by_colour(of_colour, range(len(part.places)))))
 
         self._error = sum(self.map(measure, parts)) / _INDEPENDENT_ERRORS + 1e-12
         curvature = (self.ways.matrix.T @ sparse.block_diag(blocks, "csr") @ self.ways.matrix).toarray()
@@ -83,8 +85,9 @@ class JointFit:
             def evaluate(part: Part, where: np.ndarray, out: np.ndarray) -> float:
                 _apply(part, optics)
                 value = part.fit.objective(where, out, with_optics=True)
-                for model, place in zip(part.fit.models, part.places, strict=True):
-                    slopes[place] = quantities.slopes(model.optics, model.optics_gradient())
+                found = part.by_colour(FrameModel.optics_gradient, part.fit.models)
+                for place, by_optics in zip(part.places, found, strict=True):
+                    slopes[place] = quantities.slopes(optics[place], by_optics)
                 return value
 
             value = sum(self.map(evaluate, parts, points, gradients))
@@ -102,8 +105,7 @@ class JointFit:
 
 
 def _apply(part: Part, optics: list[Optics]) -> None:
-    for model, place in zip(part.fit.models, part.places, strict=True):
-        model.set_optics(optics[place])
+    list(part.by_colour(FrameModel.set_optics, part.fit.models, [optics[place] for place in part.places]))
 
 
 def _curvature(model: FrameModel, spectra: np.ndarray, optics: Optics, quantities: Quantities) -> sparse.coo_array:

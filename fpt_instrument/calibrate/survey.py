@@ -88,14 +88,19 @@ class SurveyFit:
         every = self.joint.optics()
         return [every[at : at + self._colours] for at in range(0, len(every), self._colours)]
 
+    @property
+    def _mappers(self) -> tuple[Mapper, Mapper]:
+        """Over sites, and over one site's colours. The cores go to the sites if there are several."""
+        return (map, self._map) if len(self.sites) == 1 else (self._map, map)
+
     def _places(self, site: int) -> list[int]:
         return list(range(site * self._colours, (site + 1) * self._colours))
 
     def fit_fields(self, rounds: int, evaluations: int = _EVALUATIONS) -> None:
         slack = [self._slack_na] * len(self.sites)
         lone = len(self.sites) == 1
-        by_colour = [self._map if lone else map] * len(self.sites)
-        fits = list((map if lone else self._map)(start_fields, self._patches, self.optics, slack, by_colour))
+        by_site, by_colour = self._mappers
+        fits = list(by_site(start_fields, self._patches, self.optics, slack, [by_colour] * len(self.sites)))
         self._parts = [Part(fit, [place]) for place, fit in enumerate(fit for site in fits for fit in site)]
         for part in self._parts:
             part.fit.models[0].hasty, part.fit.models[0].mean_share = False, _MEAN_SHARE
@@ -127,11 +132,10 @@ class SurveyFit:
         return fields
 
     def fit_surfaces(self, rounds: int, film: Film | None = None) -> None:
-        lone = len(self.sites) == 1
-        by_site = self.joint.map = map if lone else self._map
+        by_site, by_colour = self._mappers
+        self.joint.map = by_site
 
         def start(site: Site, patches: list[Patch], optics: list[Optics], fields: Fields) -> Solver:
-            by_colour = self._map if lone else map
             if film:
                 return FilmSolver(patches, optics, site.grid, fields.values, film, self._slack_na / 2, by_colour)
             return HeightSolver(
@@ -150,7 +154,7 @@ class SurveyFit:
         if sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
             return
         self.solvers = solvers
-        self._parts = [Part(solver.fit, self._places(site)) for site, solver in enumerate(solvers)]
+        self._parts = [Part(solver.fit, self._places(site), by_colour) for site, solver in enumerate(solvers)]
         for index in range(rounds):
             list(by_site(warm, solvers))
             if not index:
@@ -167,15 +171,15 @@ class SurveyFit:
     def two_levels(self, site: int, raised: np.ndarray, height_nm: float) -> StepFit:
         views, grid, optics = self.sites[site].views, self.sites[site].grid, self.optics[site]
         patches = [view.patch(each, 1.0, grid.side_px) for view, each in zip(views, optics, strict=True)]
-        by_colour = self._map if len(self.sites) == 1 else map
+        _, by_colour = self._mappers
         return StepFit(patches, optics, grid, raised, height_nm, self._slack_na / 2, by_colour)
 
     def fit_steps(self, steps: dict[int, StepFit]) -> None:
         """Noise is most of what is left, and would end the descent early, so it is given no tolerance."""
-        self.joint.map = map if len(self.sites) == 1 else self._map
+        self.joint.map, by_colour = self._mappers
         list(self.joint.map(lambda step: step.advance(2 * _WARMING_EVALUATIONS), steps.values()))
         others = [part for part in self._parts if part.places[0] // self._colours not in steps]
-        parts = [Part(step, self._places(site)) for site, step in steps.items()]
+        parts = [Part(step, self._places(site), by_colour) for site, step in steps.items()]
         self._parts = sorted(parts + others, key=lambda part: part.places[0])
         self.joint.measure_curvature(self._parts)
         for _ in range(2):

@@ -107,7 +107,7 @@ class SurfaceFit:
         spread: float = GROUP_SPREAD,
         hasty: bool = False,
     ) -> None:
-        self.map = mapper
+        self.map, self._size = mapper, size
         self._colours = [
             _Colour(patch, each, size, slack_na, spread) for patch, each in zip(patches, optics, strict=True)
         ]
@@ -116,7 +116,7 @@ class SurfaceFit:
         self.history: list[float] = []
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
-        self._by_heights, self._row = aligned_zeros(len(patches), size, size), aligned_zeros(size)
+        self._by_heights = aligned_zeros(len(patches), size, size)
         self._transforms = [
             Transform(size, band) for band in (size, *(each.side if hasty else size for each in self.models))
         ]
@@ -166,7 +166,7 @@ class SurfaceFit:
 
     def _curvatures(self) -> np.ndarray:
         """The loss's curvature in each frequency of each plane, as it is on flat ground."""
-        size = len(self._row)
+        size = self._size
         axis = np.arange(size, dtype=np.float32) - size // 2
         waves, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi * axis / size) ** 2
         laplacian = sines[:, None] + sines
@@ -180,8 +180,8 @@ class SurfaceFit:
         return curvatures
 
     def finish(self, point: np.ndarray) -> None:
-        for at, scaled in enumerate(self._as_spectra(point)):
-            self._transforms[at].to_image(scaled, self._planes[at], self._scales[at], self._start[at])
+        spectra = self._as_spectra(point)
+        list(self.map(Transform.to_image, self._transforms, spectra, self._planes, self._scales, self._start))
 
     def advance(self, evaluations: int, tolerance: float = 0.0) -> None:
         point, values = minimise(self.objective, self.begin(), evaluations, tolerance, first_step=0.5, memory=4)
@@ -195,7 +195,7 @@ class SurfaceFit:
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
-        planes, by_planes, size = self._planes, self._by_planes, len(self._row)
+        planes, by_planes = self._planes, self._by_planes
 
         def fit_colour(colour: int, own: _Colour) -> float:
             value = own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
@@ -203,17 +203,26 @@ class SurfaceFit:
             return value
 
         value = sum(self.map(fit_colour, range(len(self._colours)), self._colours))
-        np.add.reduce(self._by_heights, out=by_planes[0, 0])
-        for part, prior, share in (
-            (np.s_[:1], _PLATEAU_PRIOR, self._flat),
-            (np.s_[:1], _CURVED_PRIOR, self.sloping),
-            (np.s_[2:], _REFLECTANCE_PRIOR, self._even),
-        ):
-            stack, by_stack = planes.reshape(-1, size, size)[part], by_planes.reshape(-1, size, size)[part]
-            value += variation(stack, by_stack, *prior, share, self._row) / size**2
-        for at, out in enumerate(self._as_spectra(gradient)):
-            self._transforms[at].to_spectrum(by_planes[at], 1 / size**2, out, self._scales[at])
-        return value
+        spectra = self._as_spectra(gradient)
+        return value + sum(self.map(lambda gather: gather(spectra), (self._gather_reflectance, self._gather_height)))
+
+    def _gather_height(self, spectra: list[np.ndarray]) -> float:
+        """Finish the height's gradient, with that of its priors, and return their value."""
+        height, by_height, pixels = self._planes[0, :1], self._by_planes[0, :1], self._size**2
+        np.add.reduce(self._by_heights, out=by_height[0])
+        priors = (_PLATEAU_PRIOR, self._flat), (_CURVED_PRIOR, self.sloping)
+        value = sum(variation(height, by_height, *prior, share, aligned_zeros(self._size)) for prior, share in priors)
+        self._transforms[0].to_spectrum(self._by_planes[0], 1 / pixels, spectra[0], self._scales[0])
+        return value / pixels
+
+    def _gather_reflectance(self, spectra: list[np.ndarray]) -> float:
+        """The same for every colour's reflectance."""
+        size = self._size
+        planes, by_planes = (each[1:].reshape(-1, size, size) for each in (self._planes, self._by_planes))
+        value = variation(planes, by_planes, *_REFLECTANCE_PRIOR, self._even, aligned_zeros(size))
+        for at in range(1, len(spectra)):
+            self._transforms[at].to_spectrum(self._by_planes[at], 1 / size**2, spectra[at], self._scales[at])
+        return value / size**2
 
     @property
     def work_done(self) -> list[tuple[int, int, int]]:

@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 DOUBT_COLOUR = "#e5399b"
+BAR_PLACE: dict[str, Any] = {"shrink": 0.8, "fraction": 0.1, "pad": 0.03}
+_DPI = 110
 
 
 def colour_of(wavelength_nm: float) -> str:
@@ -19,7 +21,14 @@ def colour_of(wavelength_nm: float) -> str:
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
-    return Figure((width_in, height_in), dpi=110, layout="constrained")
+    return Figure((width_in, height_in), dpi=_DPI, layout="constrained")
+
+
+def fixed_figure(width_in: float, height_in: float, **margins: float) -> Figure:
+    """For a picture whose labels are always alike: measuring them takes as long as drawing it."""
+    figure = Figure((width_in, height_in), dpi=_DPI)
+    figure.subplots_adjust(**margins)
+    return figure
 
 
 def set_users_title(axes: Axes, text: str, otherwise: str) -> None:
@@ -48,7 +57,7 @@ def show_image(axes: Axes, image: np.ndarray, pixel_um: float, label: str | None
         image, extent=(-pixel_um / 2, width - pixel_um / 2, height - pixel_um / 2, -pixel_um / 2), **style
     )
     if label is not None:
-        axes.figure.colorbar(drawn, ax=axes, label=label, shrink=0.8)
+        axes.figure.colorbar(drawn, ax=axes, label=label, **BAR_PLACE)
     bar = max(step * 10.0**power for power in range(-2, 6) for step in (1, 2, 5) if step * 10.0**power <= width / 4)
     scale = AnchoredSizeBar(
         axes.transData,
@@ -71,5 +80,5 @@ def robust_limits(values: np.ndarray) -> dict[str, Any]:
 
 def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
+    figure.savefig(buffer, format="png", pil_kwargs={"compress_level": 2})
     return buffer.getvalue()

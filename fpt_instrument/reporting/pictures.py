@@ -7,10 +7,20 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import LogFormatter
 
 from ..doubt import DOUBT_TEXT, Doubt
 from ..storage.result import Result
-from .drawing import DOUBT_COLOUR, colour_of, new_figure, robust_limits, set_users_title, show_image
+from .drawing import (
+    BAR_PLACE,
+    DOUBT_COLOUR,
+    colour_of,
+    fixed_figure,
+    new_figure,
+    robust_limits,
+    set_users_title,
+    show_image,
+)
 
 _REASON_COLOURS = ("#222222", "#f2b705", "#d9480f", "#c2185b", "#7048e8", "#1c7ed6", "#0ca678", "#c3c9cf")
 
@@ -58,7 +68,7 @@ def height_figure(result: Result) -> Figure:
 
 
 def reliability_figure(result: Result) -> Figure:
-    doubt, figure = _doubt(result), new_figure(12, 5.4)
+    doubt, figure = _doubt(result), fixed_figure(12, 5.4, left=0.05, right=0.96, bottom=0.18, top=0.94, wspace=0.1)
     left, *right = figure.subplots(1, 1 + result.has_height, squeeze=False)[0]
     reasons = np.select([doubt & bit > 0 for bit in DOUBT_TEXT], range(1, len(DOUBT_TEXT) + 1))
     colours = ListedColormap(["white", *_REASON_COLOURS])
@@ -67,7 +77,7 @@ def reliability_figure(result: Result) -> Figure:
     )
     left.set_title("Why pixels are doubted")
     keys = [Patch(color=colour, label=text) for colour, text in zip(_REASON_COLOURS, DOUBT_TEXT.values(), strict=True)]
-    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False)
     if right:
         _show_uncertainty(right[0], result, doubt)
     return figure
@@ -89,7 +99,8 @@ def _show_uncertainty(axes: Axes, result: Result, doubt: np.ndarray) -> None:
 
 def profile_figure(result: Result) -> Figure:
     """Along the row and the column with most relief."""
-    figure, overview, stride = new_figure(12, 5), result.overview("height_nm"), result.overview_stride()
+    figure = fixed_figure(12, 5, left=0.075, right=0.99, bottom=0.1, top=0.98, hspace=0.3)
+    overview, stride = result.overview("height_nm"), result.overview_stride()
     for axes, along, axis in zip(figure.subplots(2), "xy", (1, 0), strict=True):
         relief = np.abs(overview - np.median(overview, axis=axis, keepdims=True)).mean(axis=axis)
         at = int(np.argmax(np.convolve(relief, np.hanning(9), "same"))) * stride
@@ -115,8 +126,10 @@ def field_figure(result: Result) -> Figure:
         result.overview("phase", 600),
         _pixel_um(result, 600),
     )
-    figure = new_figure(13, 3.9 * len(wavelengths))
-    for colour, row in enumerate(figure.subplots(len(wavelengths), 3, squeeze=False)):
+    colours = len(wavelengths)
+    margins = {"left": 0.005, "right": 0.98, "bottom": 0.02 / colours, "top": 1 - 0.08 / colours}
+    figure = fixed_figure(13, 3.7 * colours, wspace=0.08, hspace=0.12, **margins)
+    for colour, row in enumerate(figure.subplots(colours, 3, squeeze=False)):
         show_image(
             row[0],
             amplitudes[colour],
@@ -136,16 +149,18 @@ def field_figure(result: Result) -> Figure:
         drawn = row[2].imshow(
             np.ma.masked_where(pupil == 0, np.angle(pupil)), cmap="twilight_shifted", vmin=-np.pi, vmax=np.pi
         )
-        figure.colorbar(drawn, ax=row[2], label="rad", shrink=0.8)
+        figure.colorbar(drawn, ax=row[2], label="rad", **BAR_PLACE)
         for axes, name in zip(row, ("amplitude", "phase", "pupil phase"), strict=True):
-            axes.set_title(f"{wavelengths[colour]:g} nm {name}")
+            axes.set_title(f"{wavelengths[colour]:g} nm {name}", y=1)
             axes.set_axis_off()
     return figure
 
 
 def convergence_figure(result: Result) -> Figure:
-    figure = new_figure(12, 3)
+    figure = fixed_figure(12, 3, left=0.09, right=0.99, bottom=0.16, top=0.97)
     axes = figure.add_subplot(xlabel="step", ylabel="loss", yscale="log")
+    axes.yaxis.set_major_formatter("{x:g}")  # powers of ten would load the slow parser of formulae
+    axes.yaxis.set_minor_formatter(LogFormatter())
     for nm, history in zip(result.file["wavelength_nm"][()], result.file["convergence"][()], strict=True):
         axes.plot(history, color=colour_of(nm), label=f"{nm:g} nm")
     axes.legend(frameon=False)
