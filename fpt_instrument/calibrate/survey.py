@@ -7,7 +7,7 @@ import numpy as np
 from ..confidence.misfit import patch_misfit
 from ..optics.description import Optics
 from ..optics.films import Film
-from ..optics.grid import Grid
+from ..optics.grid import Grid, phasor
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.tilt import field_offsets_na, offset_from_brightness
 from ..optics.view import View
@@ -64,6 +64,7 @@ class SurveyFit:
         self.sites: list[Site] = []
         self.solvers: list[Solver] = []
         self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
+        self.level_surfaces: list[np.ndarray] = []  # [site]: a sound surface's fields, as `optics` shows them
         self._patches: list[list[Patch]] = []
         self._fields: list[Fields] = []
         self._parts: list[Part] = []
@@ -167,6 +168,8 @@ class SurveyFit:
             slopes = field_offsets_na(list(solver.grid.crop(solver.fields)), wavelengths, solver.grid.pixel_um)
             for place in self._places(site):
                 self.joint.described[place] = self.joint.described[place].with_offset(slopes.mean(axis=0))
+            ramps = np.array([solver.grid.ramp(slopes.mean(axis=0), each) for each in wavelengths])
+            self.level_surfaces.append(solver.fields * phasor(-ramps))
 
     def two_levels(self, site: int, raised: np.ndarray, height_nm: float) -> StepFit:
         views, grid, optics = self.sites[site].views, self.sites[site].grid, self.optics[site]

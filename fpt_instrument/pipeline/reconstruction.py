@@ -190,14 +190,18 @@ def _recipe(sources: dict[str, Path], settings: Settings, layout: Layout, profil
 def _job(run: Run, window: Window) -> TileJob:
     optics, layout = run.survey.across.at(centre_of(window)), run.layout
     shape = tuple(axis.stop - axis.start for axis in window)
+    grid = Grid(shape, layout.side_px, layout.upsample, run.capture.pixel_size_um)
+    # Without a calibration the optics move too far during the survey, and its surface may have bent with them.
+    resumable = run.described.held and layout.fine and not run.film
     return TileJob(
         layout=layout,
         window=window,
-        grid=Grid(shape, layout.side_px, layout.upsample, run.capture.pixel_size_um),
+        grid=grid,
         settings=run.settings,
         optics=optics,
         tilt_na=run.survey.tilt_na(optics),
         level=run.survey.level,
         with_height=run.capture.geometry == "reflection",
         film=run.film,
+        surveyed=run.survey.surface_on(window, grid) if resumable else None,
     )

@@ -8,11 +8,13 @@ from ..calibrate.across_field import OpticsField
 from ..calibrate.centring import recentred
 from ..calibrate.pose import fit_pose
 from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
+from ..calibrate.register import shifted
 from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
 from ..optics.description import Optics
 from ..optics.films import Film
+from ..optics.grid import Grid
 from ..optics.view import View, Window, centre_of
 from ..parallel import Mapper, across_cores
 from ..progress import Progress, silent
@@ -47,6 +49,17 @@ class Survey:
         optics, sites = self.fit.optics, self.fit.sites
         in_counts = [list(map(_in_counts, optics[at], sites[at].views)) for at in self.places]
         return replace(self, across=self.across.with_optics(in_counts))
+
+    def surface_on(self, window: Window, grid: Grid) -> np.ndarray | None:
+        """The fields of the surface that was fitted there, if that was the only site and its steps were sound."""
+        if self.fit is None or len(self.fit.level_surfaces) != 1:
+            return None
+        optics = self.fit.optics[0]
+        if (window, grid) != (self.main_window, self.fit.sites[0].grid) or optics[0].sees_no_edges:
+            return None
+        # A tile takes the first colour's frames to show the sample where it is.
+        shift_px = optics[0].motion_um[:, :2].mean(axis=0) / grid.pixel_um
+        return np.array([shifted(each, shift_px) for each in self.fit.level_surfaces[0]])
 
     def tilt_na(self, optics: list[Optics]) -> np.ndarray:
         """The sample's tilt that these optics hold, as an offset of the LEDs."""

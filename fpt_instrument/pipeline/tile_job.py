@@ -28,6 +28,7 @@ class TileJob:
     level: list[float]  # counts that amplitude 1 stands for
     with_height: bool
     film: Film | None = None
+    surveyed: np.ndarray | None = None  # the fields of the surface that the survey has fitted on this very grid
     start_nm: np.ndarray | None = None  # heights with the wraps that the whole field calls for
 
     @property

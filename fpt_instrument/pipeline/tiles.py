@@ -11,6 +11,7 @@ from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, dou
 from ..confidence.regions import adrift, has_tall_steps
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
+from ..optics.description import Optics
 from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY
 from ..parallel import Mapper, core_count
@@ -26,7 +27,7 @@ from .paper_solver import solve_paper_tile
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
 _FAST_ROUNDS, _FINE_ROUNDS = (8,), (15, 40)
-_SLOPING_ROUNDS = (6,)
+_SLOPING_ROUNDS, _SURVEYED_ROUNDS = (6,), (25,)
 _FAST_FILM_ROUNDS, _FINE_FILM_ROUNDS = (10,), (15, 20, 30)
 _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 80, 100
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
@@ -37,7 +38,7 @@ def solve_tile(capture: Capture, job: TileJob) -> Tile:
     frames = TileFrames(capture, job)
     if job.settings.method == "paper":
         return solve_paper_tile(frames)
-    solve = _solve_heights if job.with_height else _solve_fields
+    solve = _solve_fields if not job.with_height else _solve_heights if job.surveyed is None else _finish_surveyed
     if not job.alone:
         return solve(frames, map)
     with ThreadPoolExecutor(min(core_count(), len(job.optics))) as pool:
@@ -71,11 +72,8 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
         finish_plateaus(fits, mapper)
     fields = level_fields(fits, grid)
     optics = [each.with_offset(fields.slopes_na.mean(axis=0)) for each in optics]
-    tilt_na = job.tilt_na + (optics[0].illumination_na - frames.optics[0].illumination_na)[0]
-    tilt_nm = grid.crop(grid.ramp(tilt_na, optics[0].wavelength_um)) / np.float32(optics[0].phase_per_nm)
+    tilt_nm, slope_known = _tilt(frames, optics[0])
     patches = frames.patches(1.0) if fine else patches
-    level = bool(np.hypot(*tilt_na) < _LEVEL_TILT * optics[0].objective_na)
-    slope_known = level or has_texture(frames.views[0], optics[0]) or has_relief(frames.views[0], optics[0])
     if job.film:
         film_solver = FilmSolver(patches, optics, grid, fields.values, job.film, mapper=mapper, hasty=not fine)
         film_solver.solve(_FINE_FILM_ROUNDS if fine else _FAST_FILM_ROUNDS)
@@ -92,6 +90,25 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     )
     solver.solve(_surface_rounds(frames, careful), None if job.start_nm is None else job.start_nm - tilt_nm)
     return _judged(frames, fits, solver, tilt_nm, slope_known)
+
+
+def _finish_surveyed(frames: TileFrames, mapper: Mapper) -> Tile:
+    """The survey has fitted this surface to sparser samples of the frames, so one round on all of them is left."""
+    job, (tilt_nm, slope_known) = frames.job, _tilt(frames, frames.optics[0])
+    assert job.surveyed is not None
+    window_nm, patches = job.settings.height_range_nm, frames.patches(1.0)
+    solver = HeightSolver(patches, frames.optics, job.grid, job.surveyed, window_nm, strict=True, mapper=mapper)
+    solver.solve(_SURVEYED_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
+    return _judged(frames, [], solver, tilt_nm, slope_known)
+
+
+def _tilt(frames: TileFrames, optics: Optics) -> tuple[np.ndarray, bool]:
+    """The plane that the first colour's LED offset stands for, and whether the frames can tell it."""
+    grid, view = frames.job.grid, frames.views[0]
+    tilt_na = frames.job.tilt_na + (optics.illumination_na - frames.optics[0].illumination_na)[0]
+    tilt_nm = grid.crop(grid.ramp(tilt_na, optics.wavelength_um)) / np.float32(optics.phase_per_nm)
+    level = bool(np.hypot(*tilt_na) < _LEVEL_TILT * optics.objective_na)
+    return tilt_nm, level or has_texture(view, optics) or has_relief(view, optics)
 
 
 def _surface_rounds(frames: TileFrames, sloping: bool) -> tuple[int, ...]:
@@ -124,7 +141,7 @@ def _judged(
     return Tile(
         field=rest * frames.gain,
         doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),
-        history=stack_histories([fit.history for fit in fits]),
+        history=stack_histories([fit.history for fit in fits] or solver.fit.colour_losses),
         misfit=residuals.misfit,
         transforms=np.array([work for fit in fits for work in fit.work_done] + solver.fit.work_done),
         height_nm=height + tilt_nm,

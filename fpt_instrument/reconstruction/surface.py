@@ -114,6 +114,7 @@ class SurfaceFit:
         self.models = [colour.model for colour in self._colours]
         self.rates = np.array([each.phase_per_nm for each in optics])
         self.history: list[float] = []
+        self.colour_losses: list[list[float]] = [[] for _ in patches]  # at each evaluation, without the priors
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
         self._by_heights = aligned_zeros(len(patches), size, size)
@@ -200,6 +201,7 @@ class SurfaceFit:
         def fit_colour(colour: int, own: _Colour) -> float:
             value = own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
             own.pull_back(planes[0, 0], by_planes[colour + 1], self._by_heights[colour])
+            self.colour_losses[colour].append(value)
             return value
 
         value = sum(self.map(fit_colour, range(len(self._colours)), self._colours))
