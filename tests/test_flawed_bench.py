@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.random_pairs import kind_of, score_pair
 from fpt_instrument import InputError, calibrate_bench, load_profile, reconstruct
+from fpt_instrument.pipeline import tiles
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.random_samples import BEYOND_LIMITS, Relief
 from hardware_sim.samples import Feature, Pattern
@@ -63,7 +64,7 @@ def test_an_unknown_black_level_and_hot_pixels_do_not_shrink_a_low_step(tmp_path
     assert run.summary["background_counts"] == pytest.approx([100, 100], abs=25)
 
 
-def test_a_calibration_measures_the_bench_and_serves_any_capture(tmp_path):
+def test_a_calibration_measures_the_bench_and_serves_any_capture(tmp_path, monkeypatch):
     flaws = flawed_bench(2) | {"wavelength_error_nm": [-3, 3]}
     target = Simulated(tmp_path, size=(256, 256), name="target", sample="pads", **flaws)
     found, bench = calibrate_bench(target.capture, tmp_path / "bench.toml"), target.scene.bench
@@ -76,6 +77,13 @@ def test_a_calibration_measures_the_bench_and_serves_any_capture(tmp_path):
     summary = reconstruct(run.capture, run.result, profile=tmp_path / "bench.toml")
     assert summary["calibrated"] == found["date"] and summary["warnings"] == []
     assert_right(scored(run))
+
+    monkeypatch.setattr(tiles, "start_fields", lambda *_, **__: pytest.fail("The survey's surface was not used."))
+    run = Simulated(tmp_path, size=SIZE, name="resumed", sample="plateaus", **flaws | {"stage_um": 1.0})
+    reconstruct(run.capture, run.result, profile=tmp_path / "bench.toml")
+    assert_right(scored(run))
+    red, green = read(run.result, "convergence")
+    assert red[-1] < red[0] and green[-1] < green[0] and red[-1] != green[-1]
 
 
 def test_a_profile_of_another_bench_is_refused(small, tmp_path):

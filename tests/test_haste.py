@@ -30,14 +30,16 @@ def patches_and_optics(small):
     return [view.patch(each, side_px=side_px) for view, each in zip(views, optics, strict=True)], optics
 
 
-def test_a_sagging_plateau_takes_the_phase_of_its_sound_rim_and_a_level_one_is_left(patches_and_optics):
+@pytest.mark.parametrize("ground_sag", [0.0, 0.7])
+def test_a_sagging_plateau_takes_the_step_of_its_sound_rim_and_a_level_one_is_left(patches_and_optics, ground_sag):
     fits = [FieldFit(FrameModel(*each)) for each in zip(*patches_and_optics, strict=True)]
     size = max(fit.transform.size for fit in fits)
     y, x = np.indices((size, size)) - size // 2
     plateau, middle = np.maximum(abs(x), abs(y)) < 30, np.maximum(abs(x), abs(y)) < 22
     sag = np.clip(x / 30, 0, 1)
-    for fit, phase in zip(fits, (2.0, 2.8 - 0.9 * sag), strict=True):
-        fit.start_afresh(np.exp(1j * phase * plateau))
+    dragged = ground_sag * x / 30 * np.clip((45 - np.maximum(abs(x), abs(y))) / 10, 0, 1)
+    for fit, phase in zip(fits, (2.0 * plateau, (2.8 - 0.9 * sag) * plateau + dragged), strict=True):
+        fit.start_afresh(np.exp(1j * phase))
     strains = np.zeros((2, size, size), np.float32)
     strains[1, (x > 5) & (abs(np.maximum(abs(x), abs(y)) - 30) < 4)] = 3 * STALLED
 
