@@ -94,7 +94,6 @@ def doubt_heights(
     edges, unexplained = step_edges(height_nm), residuals.local_misfit > 1
     noisy = np.sqrt(residuals.noise) > 4 * _NOISE_LIMIT_RAD * amplitude
     faint = noisy | (residuals.phase_noise_rad(amplitude) > _NOISE_LIMIT_RAD) | (amplitude * gain < _LEAST_AMPLITUDE)
-    steep = too_steep(height_nm, pixel_um, objective_na)
     return _bits(
         # A plateau fits the frames at any height; only its rim can show that the height is wrong.
         (Doubt.MISFIT, ndimage.binary_fill_holes(spread(unexplained, 2)) if unexplained.any() else unexplained),
@@ -103,7 +102,7 @@ def doubt_heights(
         (Doubt.CLIPPED, residuals.clipped),
         (Doubt.ASPECT, too_narrow(height_nm, pixel_um)),
         (Doubt.EDGE, edges),
-        (Doubt.SLOPE, steep & ~edges),
+        (Doubt.SLOPE, too_steep(height_nm, pixel_um, objective_na)),
     )
 
 

@@ -54,7 +54,7 @@ def height_figure(result: Result) -> Figure:
     )
     marks = np.zeros((*doubt.shape, 4), np.float32)
     # Every step has doubtful edges. They are drawn faintly, so that real trouble stands out.
-    on_edge = doubt & Doubt.EDGE > 0
+    on_edge = doubt & (Doubt.EDGE | Doubt.SLOPE) == Doubt.EDGE
     marks[on_edge], marks[(doubt > 0) & ~on_edge] = to_rgba("white", 0.35), to_rgba(DOUBT_COLOUR, 0.85)
     axes.imshow(marks, extent=axes.images[0].get_extent())
     keys = [

@@ -1,0 +1,27 @@
+"""Which pixels are doubted, on drawn height maps that fit their frames exactly."""
+
+import numpy as np
+
+from fpt_instrument.confidence.pixels import Residuals, cut_off, doubt_heights
+from fpt_instrument.doubt import Doubt
+from fpt_instrument.unwrapping import rims
+
+RATES = 4 * np.pi / np.array([630.0, 515.0])
+FROM_CORNER_PX = np.hypot(*np.indices((160, 160)))
+
+
+def doubt_and_cut_off(height_nm):
+    none, full = np.zeros(height_nm.shape, np.float32), np.ones(height_nm.shape, np.float32)
+    doubt = doubt_heights(Residuals(none, full, 1e-4, False, 25), height_nm, full, 1.0, none, RATES, 0.274, 0.28)
+    return doubt, cut_off(doubt, none.astype(int), np.array([40.0]), rims.Testimony(none, full, none, none), False)
+
+
+def test_what_lies_behind_a_flank_as_steep_as_a_run_of_steps_is_cut_off():
+    doubt, beyond = doubt_and_cut_off(90 * np.clip(70 - FROM_CORNER_PX, 0, 25))
+    assert (doubt[abs(FROM_CORNER_PX - 57) < 8] & Doubt.SLOPE).all()
+    assert beyond[FROM_CORNER_PX < 40].all() and not beyond[FROM_CORNER_PX > 80].any()
+
+
+def test_a_sharp_step_is_not_too_steep_and_cuts_nothing_off():
+    doubt, beyond = doubt_and_cut_off(900.0 * (FROM_CORNER_PX < 60))
+    assert set(np.unique(doubt)) == {0, Doubt.EDGE} and not beyond.any()
