@@ -15,7 +15,8 @@ from hardware_sim.scoring import MapScore, score_map
 
 from .common import Trial, solve
 
-# The solver was tuned on seeds under 1000 and on 1029, 1038 and 1060; its marking on 1016, 1020, 1053, 1064 and 1104.
+# The solver was tuned on seeds under 1000 and on 1008, 1029, 1038, 1047 and 1060.
+# Its marking was tuned on 1016, 1020, 1053, 1064 and 1104.
 SEEDS = range(1000, 1110)
 
 

@@ -49,6 +49,21 @@ def test_a_sagging_plateau_takes_the_step_of_its_sound_rim_and_a_level_one_is_le
     assert np.abs(green[np.maximum(abs(x), abs(y)) == 45]).max() < 0.1
 
 
+def test_a_lane_is_levelled_by_its_sound_rim_though_the_plateau_beyond_it_is_smaller(patches_and_optics):
+    fits = [FieldFit(FrameModel(*each)) for each in zip(*patches_and_optics, strict=True)]
+    size = max(fit.transform.size for fit in fits)
+    _, x = np.indices((size, size)) - size // 2
+    lane, middle = (x >= -20) & (x < 35), (x > -14) & (x < 29)
+    sag = np.clip((35 - x) / 55, 0, 1)
+    for fit, phase in zip(fits, (2.0 * lane, (2.8 - 0.9 * sag) * lane), strict=True):
+        fit.start_afresh(np.exp(1j * phase))
+    strains = np.zeros((2, size, size), np.float32)
+    strains[1, abs(x + 20) < 4] = 3 * STALLED
+
+    assert level_sagging(fits, strains) == [fits[1]]
+    assert np.median(np.angle(fits[1].field(size))[middle]) == pytest.approx(2.8, abs=0.15)
+
+
 def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_path, monkeypatch):
     solve, solvers = HeightSolver.solve, []
     groove = small.truth < -400

@@ -39,7 +39,6 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
     names, area = labels.ravel(), np.bincount(labels.ravel())
     # A rim belongs to the smaller side.
     inner, outer = np.where(area[names[back]] < area[names[ahead]], (back, ahead), (ahead, back))
-    _, rims = np.unique(names[inner] * np.int64(len(area)) + names[outer], return_inverse=True)
 
     def along_rims(values: np.ndarray) -> np.ndarray:
         return np.bincount(names[inner], values, len(area))
@@ -51,11 +50,10 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
         sagging = lone_slope | (along_rims((on_rim > STALLED) - _STALLED_SHARE) > _LEAST_STALLED)
         if not sagging.any():
             continue
-        # The ground sags toward the plateau too, so only the step across a rim is true.
-        beside = field.ravel()[outer]
-        steps = field.ravel()[inner] * beside.conj()
-        sound = steps * phasor(_mean_phase(beside, rims))[rims] / (on_rim + 0.01) ** 2
-        level = _mean_phase(sound, names[inner], len(area))
+        # A rim tells of its larger side too, unless the smaller one sags.
+        firm, soundness = ~sagging[names[inner]], 1 / (on_rim + 0.01) ** 2
+        own, other = np.r_[inner, outer[firm]], np.r_[outer, inner[firm]]
+        level = _levels(field.ravel(), names, own, other, np.r_[soundness, soundness[firm]])
         inside, calm = sagging[labels], field.ravel()[source]
         rim = np.zeros(labels.shape, bool)
         rim.flat[near[sagging[names[inner]]]] = True
@@ -63,6 +61,14 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
         fit.start_afresh(np.where(ringing, calm, field) * phasor(inside * (level[labels] - phase_of(calm))))
         levelled.append(fit)
     return levelled
+
+
+def _levels(field: np.ndarray, names: np.ndarray, own: np.ndarray, other: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Each plateau's phase, from crossings of its rims. The ground sags toward it, so only the step across is true."""
+    count = int(names.max()) + 1
+    _, rims = np.unique(names[own] * np.int64(count) + names[other], return_inverse=True)
+    beside = phasor(_mean_phase(field[other], rims))[rims]
+    return _mean_phase(weight * field[own] * field[other].conj() * beside, names[own], count)
 
 
 def _mean_phase(values: np.ndarray, groups: np.ndarray, count: int = 0) -> np.ndarray:
