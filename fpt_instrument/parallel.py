@@ -4,7 +4,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from itertools import pairwise
+from threading import Semaphore
 from typing import Any
 
 Mapper = Callable[..., Iterable[Any]]  # `map`, or a pool's
@@ -20,6 +22,28 @@ def across_cores(work: Callable[..., Any], *arguments: Iterable[Any]) -> list[An
     """A `Mapper` that holds no threads between calls, so that whatever keeps it can use it at any time."""
     with ThreadPoolExecutor(core_count()) as pool:
         return list(pool.map(work, *arguments))
+
+
+class Cores:
+    """The cores of several long jobs. Each job holds one, and borrows any that are free for its own `map`."""
+
+    def __init__(self, count: int) -> None:
+        self._free = Semaphore(count)
+
+    def held(self) -> AbstractContextManager[bool]:
+        return self._free
+
+    def map(self, work: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
+        """A `Mapper` for a job that holds a core. It never waits for another."""
+        calls = list(zip(*arguments, strict=True))
+        borrowed = sum(self._free.acquire(blocking=False) for _ in calls[1:])
+        if not borrowed:
+            return [work(*call) for call in calls]
+        try:
+            with ThreadPoolExecutor(1 + borrowed) as pool:
+                return list(pool.map(lambda call: work(*call), calls))
+        finally:
+            self._free.release(borrowed)
 
 
 def in_order(work: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 import time
 
 import psutil
@@ -26,6 +27,21 @@ def test_results_keep_their_order_and_work_runs_only_a_little_ahead(monkeypatch)
     for expected, found in enumerate(parallel.in_order(work, range(30))):
         assert found == expected and max(begun) <= expected + 4
     assert len(begun) == 30
+
+
+def test_a_job_borrows_only_the_cores_that_are_free_and_gives_them_back():
+    cores, together = parallel.Cores(3), threading.Barrier(3, timeout=30)
+
+    def thread_of(_):
+        return threading.get_ident()
+
+    with cores.held():
+        with pytest.raises(ZeroDivisionError):
+            cores.map(lambda item: 1 / item, [1, 0, 1])
+        assert sorted(cores.map(lambda _: together.wait(), range(3))) == [0, 1, 2]
+        assert cores.map(pow, range(5), [2] * 5) == [0, 1, 4, 9, 16]
+        with cores.held(), cores.held():
+            assert cores.map(thread_of, range(4)) == [threading.get_ident()] * 4
 
 
 @pytest.mark.parametrize(("rows", "count"), [(1, 1), (127, 1), (128, 2), (4504, 16)])

@@ -12,7 +12,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from ..errors import FptError, InputError
-from ..parallel import core_count
+from ..parallel import Cores, across_cores, core_count
 from ..storage.capture import Capture
 from ..version import __version__
 from .tile_job import Tile, TileJob
@@ -31,15 +31,17 @@ def _workers(jobs: Jobs) -> int:
 
 
 def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
-    """Yields once for each tile. Threads do, because the kernels release the interpreter lock."""
+    """Yields once for each tile. A core that has no tile of its own takes a colour of another's."""
     with ExitStack() as stack:
         captures = {path: stack.enter_context(Capture(path)) for path in {path for path, _ in jobs.values()}}
-        pool = ThreadPoolExecutor(_workers(jobs))
+        cores, pool = Cores(core_count()), ThreadPoolExecutor(_workers(jobs))
         stack.callback(pool.shutdown, cancel_futures=True)
-        pending = {
-            pool.submit(lambda name: finished(name, solve_tile(captures[jobs[name][0]], jobs[name][1])), name)
-            for name in jobs
-        }
+
+        def solve(name: str, path: Path, job: TileJob) -> None:
+            with cores.held():
+                finished(name, solve_tile(captures[path], job, cores.map))
+
+        pending = {pool.submit(solve, name, path, job) for name, (path, job) in jobs.items()}
         while pending:
             done, pending = wait(pending, timeout=0.5, return_when=FIRST_COMPLETED)
             for future in done:
@@ -56,7 +58,7 @@ def _solve_remotely(path: str, job: TileJob, version: str) -> Tile:
             f"A worker cannot see {path}. Put the capture on a disk that every worker mounts at the same path."
         )
     with threadpool_limits(1), Capture(path) as capture:
-        return solve_tile(capture, job)
+        return solve_tile(capture, job, across_cores if job.alone else map)
 
 
 def connect(address: str) -> Any:

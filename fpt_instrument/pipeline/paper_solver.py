@@ -1,7 +1,5 @@
 """One tile by the paper's two algorithms and nothing else."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 from scipy import fft
 
@@ -10,6 +8,7 @@ from ..confidence.shapes import step_edges
 from ..doubt import Doubt
 from ..optics.kernels.fft import fast_size
 from ..optics.model import spectrum_side
+from ..parallel import Mapper
 from ..reconstruction.paper import paper_field
 from ..unwrapping.paper import refine, search_wraps, synthetic_window_nm, tie_to_dominant_level
 from .tile_job import Tile, TileFrames, stack_histories
@@ -17,14 +16,13 @@ from .tile_job import Tile, TileFrames, stack_histories
 _AGREEMENT_NM = 14.0  # half of what separates the nearest wrong pair of red and green wraps
 
 
-def solve_paper_tile(frames: TileFrames) -> Tile:
+def solve_paper_tile(frames: TileFrames, mapper: Mapper) -> Tile:
     job, patches = frames.job, frames.patches(1.25)
     sizes = [
         max(patch.samples, fast_size(spectrum_side(each, patch.side_um)))
         for patch, each in zip(patches, job.optics, strict=True)
     ]
-    with ThreadPoolExecutor(len(patches) if job.alone else 1) as pool:
-        objects, pupils, histories = zip(*pool.map(paper_field, patches, job.optics, sizes), strict=True)
+    objects, pupils, histories = zip(*mapper(paper_field, patches, job.optics, sizes), strict=True)
     shifts = [each.motion_um[:, :2].mean(axis=0) / patches[0].side_um for each in job.optics]
     fields = np.stack([_resize(each, job.grid.size, shift) for each, shift in zip(objects, shifts, strict=True)])
     fields = job.grid.crop(fields) * frames.gain

@@ -1,7 +1,5 @@
 """One tile, from frames to fields and heights."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from ..calibrate.survey import with_lit_offset
@@ -14,7 +12,7 @@ from ..doubt import Doubt
 from ..optics.description import Optics
 from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY
-from ..parallel import Mapper, core_count
+from ..parallel import Mapper
 from ..reconstruction.colours import finish_fields, finish_plateaus, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
@@ -34,15 +32,13 @@ _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unles
 _LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
 
-def solve_tile(capture: Capture, job: TileJob) -> Tile:
+def solve_tile(capture: Capture, job: TileJob, mapper: Mapper = map) -> Tile:
+    """`mapper` shares out the colours, and does not change the result."""
     frames = TileFrames(capture, job)
     if job.settings.method == "paper":
-        return solve_paper_tile(frames)
+        return solve_paper_tile(frames, mapper)
     solve = _solve_fields if not job.with_height else _solve_heights if job.surveyed is None else _finish_surveyed
-    if not job.alone:
-        return solve(frames, map)
-    with ThreadPoolExecutor(min(core_count(), len(job.optics))) as pool:
-        return solve(frames, pool.map)
+    return solve(frames, mapper)
 
 
 def _solve_fields(frames: TileFrames, mapper: Mapper) -> Tile:
