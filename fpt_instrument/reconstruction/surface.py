@@ -118,6 +118,7 @@ class SurfaceFit:
         # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
         self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
         self._by_heights = aligned_zeros(len(patches), size, size)
+        self._height_row, self._reflectance_row = aligned_zeros(2, size)  # scratch: both priors can run at once
         self._transforms = [
             Transform(size, band) for band in (size, *(each.side if hasty else size for each in self.models))
         ]
@@ -213,7 +214,7 @@ class SurfaceFit:
         height, by_height, pixels = self._planes[0, :1], self._by_planes[0, :1], self._size**2
         np.add.reduce(self._by_heights, out=by_height[0])
         priors = (_PLATEAU_PRIOR, self._flat), (_CURVED_PRIOR, self.sloping)
-        value = sum(variation(height, by_height, *prior, share, aligned_zeros(self._size)) for prior, share in priors)
+        value = sum(variation(height, by_height, *prior, share, self._height_row) for prior, share in priors)
         self._transforms[0].to_spectrum(self._by_planes[0], 1 / pixels, spectra[0], self._scales[0])
         return value / pixels
 
@@ -221,7 +222,7 @@ class SurfaceFit:
         """The same for every colour's reflectance."""
         size = self._size
         planes, by_planes = (each[1:].reshape(-1, size, size) for each in (self._planes, self._by_planes))
-        value = variation(planes, by_planes, *_REFLECTANCE_PRIOR, self._even, aligned_zeros(size))
+        value = variation(planes, by_planes, *_REFLECTANCE_PRIOR, self._even, self._reflectance_row)
         for at in range(1, len(spectra)):
             self._transforms[at].to_spectrum(self._by_planes[at], 1 / size**2, spectra[at], self._scales[at])
         return value / size**2
