@@ -32,13 +32,16 @@ _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unles
 _LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
 
-def solve_tile(capture: Capture, job: TileJob, mapper: Mapper = map) -> Tile:
+def solve_tile(capture: Capture, job: TileJob, mapper: Mapper) -> Tile:
     """`mapper` shares out the colours, and does not change the result."""
     frames = TileFrames(capture, job)
     if job.settings.method == "paper":
         return solve_paper_tile(frames, mapper)
-    solve = _solve_fields if not job.with_height else _solve_heights if job.surveyed is None else _finish_surveyed
-    return solve(frames, mapper)
+    if not job.with_height:
+        return _solve_fields(frames, mapper)
+    if job.surveyed is not None:
+        return _finish_surveyed(frames, job.surveyed, mapper)
+    return _solve_heights(frames, mapper)
 
 
 def _solve_fields(frames: TileFrames, mapper: Mapper) -> Tile:
@@ -88,12 +91,11 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     return _judged(frames, fits, solver, tilt_nm, slope_known)
 
 
-def _finish_surveyed(frames: TileFrames, mapper: Mapper) -> Tile:
+def _finish_surveyed(frames: TileFrames, fields: np.ndarray, mapper: Mapper) -> Tile:
     """The survey has fitted this surface to sparser samples of the frames, so one round on all of them is left."""
     job, (tilt_nm, slope_known) = frames.job, _tilt(frames, frames.optics[0])
-    assert job.surveyed is not None
     window_nm, patches = job.settings.height_range_nm, frames.patches(1.0)
-    solver = HeightSolver(patches, frames.optics, job.grid, job.surveyed, window_nm, strict=True, mapper=mapper)
+    solver = HeightSolver(patches, frames.optics, job.grid, fields, window_nm, strict=True, mapper=mapper)
     solver.solve(_SURVEYED_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
     return _judged(frames, [], solver, tilt_nm, slope_known)
 
