@@ -11,6 +11,7 @@ from .version import __version__
 
 if TYPE_CHECKING:
     from .daemon.client import Client
+    from .metrology.height_map import HeightMap
     from .optics.stack import Stack
     from .pipeline.materials import load_stack
     from .pipeline.settings import Settings
@@ -21,16 +22,20 @@ if TYPE_CHECKING:
     from .storage.result import Result
     from .workflow.calibrating import calibrate_bench
     from .workflow.capturing import acquire
-    from .workflow.comparing import compare
+    from .workflow.comparing import compare, subtract
     from .workflow.exchanging import export, import_frames
+    from .workflow.maps import read_map
     from .workflow.measuring import measure
     from .workflow.recipes import run_recipe
     from .workflow.reconstructing import reconstruct
+    from .workflow.stitching import stitch
     from .workflow.verifying import verify
 
 # Loaded on first use, so that `fpt --help` does not wait for the solver.
 _HOMES = {
     "Client": "daemon.client",
+    "HeightMap": "metrology.height_map",
+    "read_map": "workflow.maps",
     "Profile": "profile",
     "Capture": "storage.capture",
     "load_profile": "storage.profile_file",
@@ -45,6 +50,8 @@ _HOMES = {
     "import_frames": "workflow.exchanging",
     "measure": "workflow.measuring",
     "compare": "workflow.comparing",
+    "subtract": "workflow.comparing",
+    "stitch": "workflow.stitching",
     "run_recipe": "workflow.recipes",
     "verify": "workflow.verifying",
     "reconstruct": "workflow.reconstructing",
@@ -55,6 +62,7 @@ __all__ = [
     "Client",
     "DeviceError",
     "FptError",
+    "HeightMap",
     "InputError",
     "Profile",
     "Result",
@@ -71,10 +79,17 @@ __all__ = [
     "load_profile",
     "load_stack",
     "measure",
+    "read_map",
     "reconstruct",
     "run_recipe",
+    "stitch",
+    "subtract",
     "verify",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,8 @@
-"""Why a pixel is not to be trusted."""
+"""Why a pixel is not to be trusted, and how far any height is."""
 
 import enum
+
+WAVELENGTH_SPREAD = 0.004  # of an LED's centroid about its stated wavelength, as the colours share it
 
 
 class Doubt(enum.IntFlag):

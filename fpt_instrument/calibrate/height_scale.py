@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..confidence.uncertainty import WAVELENGTH_SPREAD
+from ..doubt import WAVELENGTH_SPREAD
 from ..profile import StandardReading
 
 WAVELENGTH_LIMIT = 0.04  # 20 to 25 nm: the whole width of the bins that LEDs are sold in

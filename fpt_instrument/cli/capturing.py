@@ -118,7 +118,7 @@ def acquire(
     result = out.with_name("result.h5" if out.stem == "capture" else f"{out.stem}.result.h5")
     require_new(out, force or resume)
     if recipe:
-        from ..metrology.recipe_file import load_recipe
+        from ..storage.recipe_file import load_recipe
 
         load_recipe(recipe)  # so that a mistake in it costs no capture
         then_reconstruct = True

@@ -1,5 +1,6 @@
 """Options, output and error handling that all commands share."""
 
+import enum
 import errno
 import json
 import os
@@ -46,11 +47,25 @@ Exposure = Annotated[
     float | None, typer.Option("--exposure-ms", help="For every colour. Default: the profile's, or else automatic.")
 ]
 
+Unit = enum.StrEnum("Unit", "nm um mm m")
+PixelSize = Annotated[
+    float | None, typer.Option("--pixel-size", metavar="UM", help="If the file's is missing or wrong.")
+]
+HeightUnit = Annotated[Unit | None, typer.Option("--height-unit", help="Of the file's heights, if missing or wrong.")]
+LateralUnit = Annotated[Unit | None, typer.Option("--lateral-unit", help="Of its positions, if missing or wrong.")]
+Channel = Annotated[str | None, typer.Option("--channel", metavar="NAME", help="Which of the file's maps.")]
+
 _json_shown = threading.Event()  # standard output may hold only one document
 
 
 def examples(*commands: str) -> str:
     return "\b\nExamples:\n" + "\n".join(f"  {command}" for command in commands)
+
+
+def reading(pixel_size: float | None, height: Unit | None, lateral: Unit | None, channel: str | None) -> dict[str, Any]:
+    """The four options of every command that takes a map, as `read_map` names them."""
+    units = {"height_unit": height and height.value, "lateral_unit": lateral and lateral.value}
+    return {"pixel_size_um": pixel_size, "channel": channel} | units
 
 
 def printable(text: str) -> str:

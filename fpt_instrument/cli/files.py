@@ -6,8 +6,20 @@ from typing import Annotated
 
 import typer
 
-from ..reporting.wording import capture_rows, result_rows
-from .common import AsJson, Force, ProfileOption, examples, progress_bars, show
+from ..reporting.wording import capture_rows, map_rows, result_rows
+from .common import (
+    AsJson,
+    Channel,
+    Force,
+    HeightUnit,
+    LateralUnit,
+    PixelSize,
+    ProfileOption,
+    examples,
+    progress_bars,
+    reading,
+    show,
+)
 
 app = typer.Typer()
 
@@ -18,13 +30,23 @@ class Order(enum.StrEnum):
 
 
 @app.command(epilog=examples("fpt info capture.h5", "fpt info result.h5 --json"))
-def info(file: Annotated[Path, typer.Argument(help="A capture or a result.")], as_json: AsJson = False) -> None:
-    """Show what a capture or a result holds."""
+def info(
+    file: Annotated[Path, typer.Argument(help="A capture, a result or another instrument's map.")],
+    pixel_size: PixelSize = None,
+    height_unit: HeightUnit = None,
+    lateral_unit: LateralUnit = None,
+    channel: Channel = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show what a capture or a map holds."""
     from ..workflow.exchanging import describe
+    from ..workflow.maps import map_options
 
-    found = describe(file)
+    found = describe(file, map_options(**reading(pixel_size, height_unit, lateral_unit, channel)))
     rows = [("Format", f"{found['format']}, version {found['format_version']}")]
-    if found["format"] == "fpt-capture":
+    if "read_as" in found:
+        rows = map_rows(found)
+    elif found["format"] == "fpt-capture":
         rows += capture_rows(found)
     else:
         rows += [
@@ -102,18 +124,26 @@ def import_(
 
 @app.command(epilog=examples("fpt export result.h5 --out surface.x3p", "fpt export capture.h5 --out frames.ome.tif"))
 def export(
-    file: Annotated[Path, typer.Argument(help="A result, or a capture.")],
+    file: Annotated[Path, typer.Argument(help="A result, another instrument's map, or a capture.")],
     out: Annotated[
-        Path, typer.Option(metavar="FILE", help="Heights: .x3p, .gsf, .tif, .png or .csv. Frames: .ome.tif.")
+        Path, typer.Option(metavar="FILE", help="Heights: .x3p, .gsf, .tif, .png, .csv or .h5. Frames: .ome.tif.")
     ],
     keep_unreliable: Annotated[
         bool, typer.Option("--keep-unreliable", help="Write unreliable heights too, unmarked.")
     ] = False,
+    pixel_size: PixelSize = None,
+    height_unit: HeightUnit = None,
+    lateral_unit: LateralUnit = None,
+    channel: Channel = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Write heights or frames for another program."""
     from ..workflow import exchanging
+    from ..workflow.maps import map_options
 
-    exchanging.export(file, out, keep_unreliable=keep_unreliable, force=force)
-    show({"files": {"export": str(out)}, "warnings": exchanging.describe(file).get("warnings", [])}, [], as_json)
+    options = reading(pixel_size, height_unit, lateral_unit, channel)
+    exchanging.export(file, out, keep_unreliable=keep_unreliable, force=force, **options)
+    found = exchanging.describe(file, map_options(**options))
+    rows = [("Read as", found["read_as"])] if "read_as" in found else []
+    show({"files": {"export": str(out)}, "warnings": found.get("warnings", [])}, rows, as_json)

@@ -10,16 +10,17 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import InputError
-from .common import AsJson, Force, examples, show
+from .common import AsJson, Channel, Force, HeightUnit, LateralUnit, PixelSize, examples, reading, show
 
 app = typer.Typer(
     no_args_is_help=True,
-    help="Steps, features, roughness and recipes.",
+    help="Steps, features, form, roughness and recipes.",
     epilog=examples("fpt measure step result.h5 --line 5 62 14 62", "fpt measure features result.h5 --csv found.csv"),
 )
 
 Four = tuple[float, float, float, float]
 Form = enum.StrEnum("Form", "none plane sphere polynomial")
+Kind = enum.StrEnum("Kind", "pad ridge bump particle pit trench dip scratch")
 Options = dict[str, Any]
 
 Line = Annotated[Four, typer.Option("--line", metavar="X0 Y0 X1 Y1", help="Its two ends, in µm.")]
@@ -35,11 +36,12 @@ Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Also wr
 def _carry_out(
     kind: str,
     options: Options,
-    result: Annotated[Path, typer.Argument(help="A result with heights.")],
+    result: Annotated[Path, typer.Argument(metavar="MAP", help="A result, or another instrument's height map.")],
     level: Annotated[Form, typer.Option(help="First remove this form, fitted to the ground.")] = Form["none"],
     order: Annotated[int, typer.Option(help="Of the polynomial.")] = 2,
     level_on: Annotated[Four | None, typer.Option(metavar="X Y W H", help="Fit the form here instead.")] = None,
     zero: Annotated[Four | None, typer.Option(metavar="X Y W H", help="The region, in µm, at height zero.")] = None,
+    ground: Annotated[Four | None, typer.Option(metavar="X Y W H", help="A region that lies on the ground.")] = None,
     budget: Annotated[bool, typer.Option("--budget", help="List the parts of a height's uncertainty.")] = False,
     plot: Plot = None,
     keep: Annotated[bool, typer.Option("--keep", help="Keep it beside the result, and in its report.")] = False,
@@ -48,37 +50,48 @@ def _carry_out(
     limits: Annotated[
         tuple[float, float] | None, typer.Option(metavar="MIN MAX", help="For the recipe, on the first number shown.")
     ] = None,
+    quantity: Annotated[str | None, typer.Option(metavar="KEY", help="Set those limits on this instead.")] = None,
+    pixel_size: PixelSize = None,
+    height_unit: HeightUnit = None,
+    lateral_unit: LateralUnit = None,
+    channel: Channel = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
+    from ..metrology.judging.recipe import new_check
     from ..metrology.requests import parse_request
     from ..reporting import answers, tables
-    from ..storage.files import require_new
-    from ..storage.result import Result
+    from ..storage.files import require_apart, require_new
+    from ..workflow.maps import as_map, map_options
     from ..workflow.measuring import carry_out
-    from .recipes import add_check
 
-    if (name or limits) and not add_to:
-        raise InputError("--name and --limits are for a recipe: add --add-to RECIPE.toml.")
+    if (name or limits or quantity) and not add_to:
+        raise InputError("--name, --limits and --quantity are for a recipe: add --add-to RECIPE.toml.")
     levelling = {"form": level.value, "order": order, "on_um": [level_on] if level_on else [], "zero_um": zero}
     table = options.pop("csv", None)
-    request = parse_request(
-        kind, options | {"levelling": levelling} | ({"curves": True} if plot and kind == "roughness" else {})
+    options |= {"levelling": levelling, "ground_um": ground} | (
+        {"curves": True} if plot and kind == "roughness" else {}
     )
-    if table:
-        require_new(table, force, result)
+    request = parse_request(kind, options)
+    check = new_check(name or kind.capitalize(), request, limits, quantity) if add_to else None
+    require_apart(table, plot, add_to)
+    for path, may_exist in ((table, force), (add_to, True)):
+        if path:
+            require_new(path, may_exist, result)
     if plot:
         from ..reporting import measurements
 
-        measurements.require_plot_file(plot, force)
-    with Result(result) as opened:
-        found = carry_out(opened, request, keep)
-        if add_to:
-            add_check(add_to, opened, request, name, limits)
-        if plot:
-            measurements.save_plot(measurements.answer_figure(opened, request, found), plot)
+        measurements.require_plot_file(plot, force, result)
+    heights = as_map(result, map_options(**reading(pixel_size, height_unit, lateral_unit, channel)))
+    found = carry_out(heights, request, keep)
+    if add_to and check:
+        from ..workflow.recipes import add_check
+
+        add_check(add_to, heights, check, numbered=not name)
+    if plot:
+        measurements.save_plot(measurements.answer_figure(found), plot)
     if table:
-        tables.save_csv(tables.features_csv(found), table)
+        tables.save_csv(tables.features_csv(found) if kind == "features" else tables.spectrum_csv(found), table)
     files = {label: str(path) for label, path in (("plot", plot), ("table", table), ("recipe", add_to)) if path}
     rows = answers.answer_rows(kind, found) + (answers.budget_rows(found) if budget and "budget" in found else [])
     show(found | {"files": files}, rows, as_json)
@@ -126,9 +139,17 @@ def regions(
 
 
 @_measurement("features", "--csv found.csv --plot found.png")
-def features(region: Region = None, min_height: MinHeight = 20.0, csv: Csv = None) -> Options:
-    """Every pad, ridge, bump, pit, trench and dip, with its size."""
-    return {"region_um": region, "min_height_nm": min_height, "csv": csv}
+def features(
+    region: Region = None,
+    min_height: MinHeight = 20.0,
+    only: Annotated[list[Kind] | None, typer.Option("--kind", help="Only this kind. May be repeated.")] = None,
+    min_size: Annotated[float | None, typer.Option(metavar="UM", help="Only those at least this long.")] = None,
+    max_size: Annotated[float | None, typer.Option(metavar="UM", help="Only those at most this long.")] = None,
+    csv: Csv = None,
+) -> Options:
+    """Every pad, ridge, bump, particle, pit, trench, dip and scratch: their sizes, and their statistics."""
+    chosen = {"kinds": [each.value for each in only or []], "min_size_um": min_size, "max_size_um": max_size}
+    return {"region_um": region, "min_height_nm": min_height, "csv": csv} | chosen
 
 
 @_measurement("feature", "--at 10 62")
@@ -146,12 +167,25 @@ def roughness(
     s_filter: SFilter = None,
     l_filter: LFilter = None,
     curves: Annotated[bool, typer.Option("--curves", help="With --json: histogram, material ratio, spectrum.")] = False,
+    csv: Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Also write the spectrum.")] = None,
 ) -> Options:
-    """Sa, Sq, Sz, Ssk and Sku of the reliable pixels, after removing their plane."""
-    return {"region_um": region, "s_filter_um": s_filter, "l_filter_um": l_filter, "curves": curves}
+    """The field parameters of ISO 25178-2, of the reliable pixels about their plane."""
+    return {
+        "region_um": region,
+        "s_filter_um": s_filter,
+        "l_filter_um": l_filter,
+        "curves": curves or bool(csv),
+        "csv": csv,
+    }
+
+
+@_measurement("form", "--region 35 36 18 18")
+def form(region: Region = None) -> Options:
+    """The radius, sag and astigmatism of a lens, a membrane or the whole field."""
+    return {"region_um": region}
 
 
 @_measurement("line-roughness", "--line 0 43 87 43 --l-filter 25")
 def line_roughness(line: Line, s_filter: SFilter = None, l_filter: LFilter = None) -> Options:
-    """Ra, Rq and Rt along a line."""
+    """Ra, Rq, Rt and Rz along a line."""
     return {"line_um": line, "s_filter_um": s_filter, "l_filter_um": l_filter}

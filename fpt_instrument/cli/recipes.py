@@ -1,17 +1,12 @@
 """`fpt measure recipe`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
-from .common import AsJson, Force, examples, progress_bars, show
+from .common import AsJson, Channel, Force, HeightUnit, LateralUnit, PixelSize, examples, progress_bars, reading, show
 from .measure import Csv, Plot, app
-
-if TYPE_CHECKING:
-    from ..metrology.requests import Request
-    from ..storage.result import Result
 
 LIMIT_NOT_MET = 3
 
@@ -23,36 +18,52 @@ LIMIT_NOT_MET = 3
 )
 def recipe(
     recipe: Annotated[Path, typer.Argument(help="Made with --add-to, on the page, or by hand.")],
-    results: Annotated[list[Path], typer.Argument(help="Results, or folders of them.")],
+    results: Annotated[
+        list[Path], typer.Argument(metavar="MAPS...", help="Results or other maps, or folders of them.")
+    ],
     csv: Csv = None,
+    statistics: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the lot's figures, as CSV.")
+    ] = None,
     plot: Plot = None,
     keep: Annotated[bool, typer.Option(help="Keep each run beside its result, and in its report.")] = True,
+    pixel_size: PixelSize = None,
+    height_unit: HeightUnit = None,
+    lateral_unit: LateralUnit = None,
+    channel: Channel = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Run a list of measurements with limits. The exit status is 3 unless all of them pass."""
-    from ..reporting import measurements, tables
-    from ..storage.files import require_new
-    from ..workflow.recipes import run_recipe
+    from ..reporting import tables
+    from ..storage.files import require_apart, require_new
+    from ..workflow.recipes import lot_of, run_recipe
 
-    if csv:
-        require_new(csv, force, recipe, *results)
+    require_apart(csv, statistics, plot)
+    inputs = [recipe, *(Path(str(each)) for each in lot_of(results)[0])] if csv or statistics or plot else []
+    for table in filter(None, (csv, statistics)):
+        require_new(table, force, *inputs)
     if plot:
-        measurements.require_plot_file(plot, force)
+        from ..reporting import lots, measurements
+
+        measurements.require_plot_file(plot, force, *inputs)
     with progress_bars() as progress:
-        series = run_recipe(recipe, results, keep=keep, progress=progress)
+        options = reading(pixel_size, height_unit, lateral_unit, channel)
+        series = run_recipe(recipe, results, keep=keep, progress=progress, **options)
     if csv:
         tables.save_csv(tables.series_csv(series), csv)
+    if statistics:
+        tables.save_csv(tables.trends_csv(series), statistics)
     if plot:
-        measurements.save_plot(measurements.trend_figure(series), plot)
+        measurements.save_plot(lots.trend_figure(series), plot)
     warnings = [f"{Path(run['result']).name}: {each}" for run in series["runs"] for each in run["warnings"]]
-    files = {name: str(path) for name, path in (("table", csv), ("plot", plot)) if path}
+    files = {name: str(path) for name, path in (("table", csv), ("statistics", statistics), ("plot", plot)) if path}
     show(series | {"warnings": warnings, "files": files}, series_rows(series), as_json)
     exit_unless_passed(series)
 
 
 def series_rows(series: dict[str, Any]) -> list[tuple[str, str]]:
-    from ..reporting.answers import run_rows, trend_rows
+    from ..reporting.answers import order_words, run_rows, trend_rows
 
     rows = []
     for run in series["runs"]:
@@ -60,36 +71,11 @@ def series_rows(series: dict[str, Any]) -> list[tuple[str, str]]:
         rows += [(f"  {name}", words) for name, words in run_rows(run)]
     if len(series["runs"]) > 1:
         passed = sum(run["verdict"] == "pass" for run in series["runs"])
-        rows.append(("Series", f"{passed} of {len(series['runs'])} pass"))
+        rows.append(("Series", f"{passed} of {len(series['runs'])} pass, {order_words(series)}"))
         rows += [(f"  {name}", words) for name, words in trend_rows(series)]
     return rows
 
 
 def exit_unless_passed(series: dict[str, Any]) -> None:
-    if series["verdict"] != "pass":
+    if series["verdict"] not in ("pass", "no verdict"):
         raise typer.Exit(LIMIT_NOT_MET)
-
-
-def add_check(
-    path: Path, result: "Result", request: "Request", name: str | None, limits: tuple[float, float] | None
-) -> None:
-    from pydantic import ValidationError
-
-    from ..metrology.recipe import QUANTITIES, Recipe, RecipeCheck
-    from ..metrology.recipe_file import load_recipe, save_recipe
-    from ..storage.files import require_new
-    from ..validation import explain
-    from ..workflow.recipes import taught, with_check
-
-    require_new(path, True, result.path)
-    known = load_recipe(path) if path.exists() else None
-    name = name or f"{request.kind.capitalize()} {len(known.checks) + 1 if known else 1}"
-    bounds = {key: value for key, value in zip(("min", "max"), limits or (), strict=False) if abs(value) < float("inf")}
-    quantity = QUANTITIES.get(request.kind, ("",))[0]
-    try:
-        check = RecipeCheck.model_validate({"name": name, "measure": request, "limits": {quantity: bounds}})
-    except ValidationError as error:
-        raise InputError(explain(error, RecipeCheck)) from error
-    save_recipe(
-        with_check(known, check, result) if known else taught(Recipe(name=path.stem, checks=[check]), result), path
-    )

@@ -11,7 +11,6 @@ _NARROW_UM = 2.5
 _STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0
 _LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
 _RELIEF_SHARE, _UNPINNED_RELIEF_SHARE = 0.025, 0.04  # the second is the spread of an unmeasured NA
-WAVELENGTH_SPREAD = 0.004  # of an LED's centroid about its stated wavelength, as the colours share it
 
 
 def local_uncertainty_nm(

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError
-from ..metrology.form import Form
-from ..metrology.heights import Heights
 from ..metrology.requests import Levelling
+from ..metrology.scene.form import Form
+from ..metrology.scene.levelling import levelling_form
 from ..profile import roi_problem
 from ..storage.result import Result
 from .messages import HeightMap, MapRequest
@@ -35,8 +35,13 @@ def layers_of(result: Result) -> list[str]:
 @lru_cache(16)
 def _form(path: Path, written_ns: int, levelling_json: str) -> Form | None:
     """Fitted once for all the tiles of a view."""
+    levelling = Levelling.model_validate_json(levelling_json)
+    if levelling.form == "none" and levelling.zero_um is None:
+        return None
     with Result(path) as result:
-        return Heights(result, Levelling.model_validate_json(levelling_json)).form
+        heights = result.height_map(())
+    form = levelling_form(heights, levelling)
+    return form and form.raised(heights.offset_nm)
 
 
 def map_of(result: Result, request: MapRequest) -> HeightMap:
@@ -51,7 +56,7 @@ def map_of(result: Result, request: MapRequest) -> HeightMap:
     values = result.sampled(name, box, stride, index).astype("<f4")
     if request.layer == "height":
         form = _form(result.path, result.path.stat().st_mtime_ns, request.levelling.model_dump_json())
-        values -= form.at(*(np.arange(axis.start, axis.stop, stride) for axis in box)) if form else 0
+        values -= form.on_grid(*(np.arange(axis.start, axis.stop, stride) for axis in box)) if form else 0
     doubt = np.zeros(values.shape, np.uint8)
     if "doubt" in result.file:
         doubt[:] = result.sampled("doubt", box, stride)

@@ -1,22 +1,26 @@
 """Routes that measure results, singly and by recipe."""
 
 import threading
+from functools import lru_cache
 from pathlib import Path
 
 from fastapi import APIRouter
 
 from ..errors import InputError
-from ..metrology.heights import Heights
-from ..metrology.profiles import line_profile
-from ..metrology.recipe import Recipe
-from ..metrology.recipe_file import load_recipe, recipe_text, save_recipe
-from ..metrology.series import series_of
-from ..metrology.steps import steps_along, tallest
+from ..metrology.height_map import HeightMap
+from ..metrology.judging.recipe import Recipe
+from ..metrology.judging.runs import taught, with_check
+from ..metrology.judging.series import series_of
+from ..metrology.measurements.profiles import line_profile
+from ..metrology.measurements.steps import step_along
+from ..metrology.requests import StepRequest
 from ..reporting import answers, tables
 from ..storage.kept import Kept, kept_with
+from ..storage.maps.reading import open_map
+from ..storage.recipe_file import load_recipe, recipe_text, save_recipe
 from ..storage.result import Result
 from ..workflow.measuring import carry_out
-from ..workflow.recipes import run_on, taught, with_check
+from ..workflow.recipes import run_on
 from .instrument_routes import Id
 from .messages import (
     LineMeasurement,
@@ -38,23 +42,34 @@ def saved_recipe(path: Path) -> SavedRecipe:
     return SavedRecipe(id=path.stem, recipe=recipe, toml=recipe_text(recipe))
 
 
+@lru_cache(1)
+def _last_map(path: Path, written_ns: int, size: int) -> HeightMap:
+    """An operator asks many things of one map, and its scene is worked out once."""
+    return open_map(path)
+
+
+def _map_of(shelf: Shelf, dataset_id: str) -> HeightMap:
+    status = (path := shelf.existing(dataset_id, "result.h5")).stat()
+    return _last_map(path, status.st_mtime_ns, status.st_size)
+
+
 def measure_routes(shelf: Shelf) -> APIRouter:
     router = APIRouter(prefix="/datasets/{dataset_id}")
 
     @router.post("/line")
     def measure_line(dataset_id: Id, request: LineRequest) -> LineMeasurement:
-        with Result(shelf.existing(dataset_id, "result.h5")) as result:
-            profile = line_profile(result, request.line_um)
-            try:
-                step = tallest(steps_along(Heights(result), request.line_um)[1])
-                return LineMeasurement(profile=profile, step=step, why_no_step=None, warnings=result.warnings)
-            except InputError as error:
-                return LineMeasurement(profile=profile, step=None, why_no_step=str(error), warnings=result.warnings)
+        heights = _map_of(shelf, dataset_id)
+        profile = line_profile(heights, request.line_um)
+        try:
+            steps = step_along(heights, StepRequest(line_um=request.line_um)).steps
+        except InputError as error:
+            return LineMeasurement(profile=profile, step=None, why_no_step=str(error), warnings=heights.warnings)
+        step = max(steps, key=lambda each: abs(each.step_height_nm))
+        return LineMeasurement(profile=profile, step=step, why_no_step=None, warnings=heights.warnings)
 
     @router.post("/measure")
     def measure(dataset_id: Id, request: MeasureRequest) -> Measurement:
-        with Result(shelf.existing(dataset_id, "result.h5")) as result:
-            found = carry_out(result, request.measure, request.keep)
+        found = carry_out(_map_of(shelf, dataset_id), request.measure, request.keep)
         return Measurement(
             answer=found,
             rows=answers.answer_rows(request.measure.kind, found),
@@ -65,7 +80,7 @@ def measure_routes(shelf: Shelf) -> APIRouter:
     @router.get("/measurements")
     def kept(dataset_id: Id) -> list[Kept]:
         with Result(shelf.existing(dataset_id, "result.h5")) as result:
-            return kept_with(result)
+            return kept_with(result.source)
 
     return router
 
@@ -79,16 +94,15 @@ def recipe_routes(shelf: Shelf) -> APIRouter:
 
     @router.post("")
     def begin_recipe(request: NewRecipe) -> SavedRecipe:
-        with Result(shelf.existing(request.dataset, "result.h5")) as result:
-            recipe = taught(Recipe(name=request.name, checks=[request.check]), result)
+        recipe = taught(Recipe(name=request.name, checks=[request.check]), _map_of(shelf, request.dataset))
         save_recipe(recipe, path := shelf.new_recipe_path())
         return saved_recipe(path)
 
     @router.post("/{recipe_id}/checks")
     def add_check(recipe_id: Id, request: NewCheck) -> SavedRecipe:
-        with editing, Result(shelf.existing(request.dataset, "result.h5")) as result:
+        with editing:
             path = shelf.recipe_path(recipe_id)
-            save_recipe(with_check(load_recipe(path), request.check, result), path)
+            save_recipe(with_check(load_recipe(path), request.check, _map_of(shelf, request.dataset)), path)
         return saved_recipe(path)
 
     @router.post("/{recipe_id}/remove-check")
@@ -109,13 +123,12 @@ def recipe_routes(shelf: Shelf) -> APIRouter:
     @router.post("/{recipe_id}/run")
     def run(recipe_id: Id, request: RunRequest) -> RunReport:
         """Each run is kept with its dataset."""
-        recipe, runs = load_recipe(shelf.recipe_path(recipe_id)), []
-        for dataset, path in [(each, shelf.existing(each, "result.h5")) for each in request.datasets]:
-            with Result(path) as result:
-                named = {"result": dataset, "sample": shelf.dataset(dataset).name}
-                runs.append(run_on(recipe, result, keep=True).model_copy(update=named))
-        data = (series := series_of(runs)).model_dump(mode="json")
-        rows = [answers.run_rows(each) for each in data["runs"]]
-        return RunReport(series=series, run_rows=rows, trend_rows=answers.trend_rows(data), csv=tables.series_csv(data))
+        recipe = load_recipe(shelf.recipe_path(recipe_id))
+        runs = run_on(recipe, [shelf.existing(each, "result.h5") for each in request.datasets], keep=True).runs
+        for each, dataset in zip(runs, request.datasets, strict=True):
+            each.result, each.sample = dataset, shelf.dataset(dataset).name
+        series = series_of(runs)
+        rows, trends = [answers.run_rows(each) for each in runs], answers.trend_rows(series)
+        return RunReport(series=series, run_rows=rows, trend_rows=trends, csv=tables.series_csv(series))
 
     return router

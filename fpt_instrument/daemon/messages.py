@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from ..metrology.profiles import LineProfile
-from ..metrology.recipe import Recipe, RecipeCheck
+from ..metrology.judging.recipe import Recipe, RecipeCheck
+from ..metrology.judging.series import Series
+from ..metrology.measurements.profiles import LineProfile
+from ..metrology.measurements.steps import StepHeight
 from ..metrology.requests import Levelling, Line, Request
-from ..metrology.series import Series
-from ..metrology.steps import StepHeight
 from ..optics.stack import Stack
 from ..pipeline.settings import Settings
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, ExposureMs, Profile, Roi, Section

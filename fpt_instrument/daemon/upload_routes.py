@@ -12,9 +12,9 @@ from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from ..errors import InputError
-from ..metrology.recipe_file import load_recipe, save_recipe
 from ..reporting.answers import comparison_rows
 from ..storage.files import require_space
+from ..storage.recipe_file import load_recipe, save_recipe
 from ..storage.result import Result
 from ..workflow.exchanging import describe
 from .instrument_routes import Id
@@ -62,7 +62,7 @@ def _compare(result: Path, other: Path, name: str) -> Measurement:
     from ..workflow.comparing import compare
 
     found = compare(result, other, plot=(plot := other.with_name("plot.png")), keep=True, name=name)
-    del found["files"]
+    found.files = {}
     return Measurement(
         answer=found, rows=comparison_rows(found), png_base64=base64.b64encode(plot.read_bytes()).decode()
     )

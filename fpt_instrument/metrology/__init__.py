@@ -1,1 +1,1 @@
-"""Numbers from a height map: steps, features, roughness, recipes and comparisons."""
+"""Numbers from a height map: map, scene, measurements, placement, verdicts. Nothing here opens a file."""

@@ -11,16 +11,20 @@ from ..errors import InputError
 from ..profile import Section
 from ..validation import explain
 
+LEAST_HEIGHT_NM = 20.0
+
 Micron = Annotated[float, Field(ge=-1e6, le=1e6)]
 Line = tuple[Micron, Micron, Micron, Micron]  # x and y of its start, then of its end
 Region = tuple[Micron, Micron, Micron, Micron]  # x, y, width and height
 Cutoff = Annotated[float, Field(gt=0, le=1e5)]
+Form = Literal["none", "plane", "sphere", "polynomial"]
+Kind = Literal["pad", "ridge", "bump", "particle", "pit", "trench", "dip", "scratch"]
 
 
 class Levelling(Section):
     """What is taken from the heights before they are measured. The stored ones never change."""
 
-    form: Literal["none", "plane", "sphere", "polynomial"] = "none"
+    form: Form = "none"
     order: int = Field(default=2, ge=1, le=8, description="Of the polynomial.")
     on_um: list[Region] = Field(default=[], max_length=32, description="Where to fit it. By default, on the ground.")
     zero_um: Region | None = None
@@ -28,6 +32,7 @@ class Levelling(Section):
 
 class _Request(Section):
     levelling: Levelling = Levelling()
+    ground_um: Region | None = Field(default=None, description="A region that lies on the ground.")
 
 
 class _Filtered(_Request):
@@ -72,12 +77,21 @@ class LineRoughnessRequest(_Filtered):
 
 
 class _Finding(_Request):
-    min_height_nm: float = Field(default=20.0, ge=1, le=1e5)
+    min_height_nm: float = Field(default=LEAST_HEIGHT_NM, ge=0.1, le=1e5)
 
 
 class FeaturesRequest(_Finding):
     kind: Literal["features"] = "features"
     region_um: Region | None = None
+    kinds: list[Kind] = Field(default=[], max_length=8, description="Only these. By default, all.")
+    min_size_um: Cutoff | None = Field(default=None, description="Only those at least this long.")
+    max_size_um: Cutoff | None = Field(default=None, description="Only those at most this long.")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min_size_um and self.max_size_um and self.min_size_um > self.max_size_um:
+            raise ValueError("the least size is above the greatest")
+        return self
 
 
 class FeatureRequest(_Finding):
@@ -87,6 +101,11 @@ class FeatureRequest(_Finding):
     at_um: tuple[Micron, Micron]
 
 
+class FormRequest(_Request):
+    kind: Literal["form"] = "form"
+    region_um: Region | None = None
+
+
 Request = Annotated[
     ProfileRequest
     | StepRequest
@@ -94,7 +113,8 @@ Request = Annotated[
     | RoughnessRequest
     | LineRoughnessRequest
     | FeaturesRequest
-    | FeatureRequest,
+    | FeatureRequest
+    | FormRequest,
     Field(discriminator="kind"),
 ]
 REQUESTS: dict[str, type[Section]] = {
@@ -105,6 +125,7 @@ REQUESTS: dict[str, type[Section]] = {
     "line-roughness": LineRoughnessRequest,
     "features": FeaturesRequest,
     "feature": FeatureRequest,
+    "form": FormRequest,
 }
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..confidence.uncertainty import WAVELENGTH_SPREAD, long_wave_nm, whole_uncertainty_nm
+from ..confidence.uncertainty import long_wave_nm, whole_uncertainty_nm
+from ..doubt import WAVELENGTH_SPREAD
 from ..optics.description import Optics
 from ..optics.films import Film
 from ..optics.view import centre_of

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from ..calibrate.height_scale import WAVELENGTH_LIMIT, fit_height_scale
 from ..calibrate.standard import Reading, read_standard
-from ..confidence.uncertainty import WAVELENGTH_SPREAD
+from ..doubt import WAVELENGTH_SPREAD
 from ..errors import InputError
 from ..profile import MAX_NAME_CHARS, Calibration, Profile, Section, StandardReading
 from ..progress import Progress

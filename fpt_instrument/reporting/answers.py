@@ -14,10 +14,38 @@ _PARTS = {
     "scale_nm": "height scale",
     "materials_nm": "materials",
     "doubt_nm": "unreliable pixels",
+    "shape_nm": "the top's shape",
 }
-_UNITS = {"nm": " nm", "um": " µm", "um2": " µm²", "um3": " µm³"}
+_UNITS = {"nm": " nm", "um": " µm", "um2": " µm²", "um3": " µm³", "deg": "°", "percent": " %"}
 _FEATURE_HEAD = (
-    "kind      x (µm)    y (µm)  height ± 95 % (nm)  width (µm) length (µm)  area (µm²) volume (µm³)  aspect"
+    "kind        x (µm)    y (µm)  height ± 95 % (nm)  width (µm) length (µm)  area (µm²) volume (µm³)  aspect"
+)
+
+
+_TEXTURE = {
+    "Peak and pit": "sp_nm sv_nm sxp_nm",
+    "Hybrid": "sdq sdr_percent",
+    "Spatial": "sal_um str std_deg",
+    "Core": "sk_nm spk_nm svk_nm smr1_percent smr2_percent",
+    "Volumes": "vmp_nm vmc_nm vvc_nm vvv_nm",
+}
+# A row's name, the key without which it is left out, and its words.
+_OF_A_FEATURE = (
+    ("Over the ground", "stands_on", "{height_over_ground_nm:+.1f} nm"),
+    ("Dishing", "dishing_nm", "{dishing_nm:+.1f} ± {dishing_uncertainty_nm:.1f} nm, centre less edge"),
+    ("Sidewall", "sidewall_deg", "{sidewall_deg:.2f}°"),
+    ("Width at the top", "top_width_um", "{top_width_um:.2f} µm"),
+    ("Width at the foot", "bottom_width_um", "{bottom_width_um:.2f} µm"),
+)
+_OF_A_SET = (
+    (
+        "Heights",
+        "height_spread_nm",
+        "mean {mean_height_nm:+.1f} nm, σ {height_spread_nm:.1f}, from {min_height_nm:+.1f} to {max_height_nm:+.1f}",
+    ),
+    ("Coplanarity", "coplanarity_nm", "{coplanarity_nm:.1f} ± {coplanarity_uncertainty_nm:.1f} nm"),
+    ("Layout", "pitch_um", "pitch {pitch_um:.2f} µm, {density_per_mm2:,.0f} a mm²"),
+    ("Missing from the grid", "missing", "{missing}"),
 )
 
 
@@ -41,7 +69,7 @@ def _profile(found: Answer) -> Rows:
 
 
 def _edges(step: Answer) -> str:
-    return f"{step['kind']}, with edges at {' and '.join(f'{x:.2f}' for x in step['edges_um'])} µm"
+    return f"{step['kind']}, with edges at {' and '.join(f'{x:.2f}' for x in step['edges_um'])} µm along the line"
 
 
 def _step(found: Answer) -> Rows:
@@ -70,7 +98,26 @@ def _roughness(found: Answer) -> Rows:
         (name.capitalize(), "undefined" if found[name] is None else f"{found[name]:.3f}") for name in ("ssk", "sku")
     ]
     pixels = ("Pixels", f"{found['pixels']:,}; {found['left_out_share']:.1%} left out as unreliable")
-    return [*sizes, *shapes, filters, pixels]
+    groups = [(group, ", ".join(_named(found, name) for name in names.split())) for group, names in _TEXTURE.items()]
+    return [*sizes, *shapes, *groups, filters, pixels]
+
+
+def _named(found: Answer, quantity: str) -> str:
+    value = "undefined" if found[quantity] is None else f"{found[quantity]:.4g}{unit_of(quantity)}"
+    return f"{name_of(quantity)} {value}"
+
+
+def _form(found: Answer) -> Rows:
+    radius = "flat, within the uncertainty"
+    if found["radius_um"] is not None:
+        side = "convex" if found["radius_um"] > 0 else "concave"
+        radius = "{radius_um:+,.6g} ± {radius_uncertainty_um:,.2g} µm (95 %), ".format(**found) + side
+    return [
+        ("Radius", radius + _mark(found["doubtful"])),
+        ("Sag", "{sag_nm:+.1f} ± {sag_uncertainty_nm:.1f} nm, from the corners to the centre".format(**found)),
+        ("Astigmatism", "{astigmatism_nm:.1f} nm; most convex along {astigmatism_angle_deg:.0f}°".format(**found)),
+        ("Residual", "{residual_rms_nm:.2f} nm rms, {residual_pv_nm:.1f} nm from peak to valley".format(**found)),
+    ]
 
 
 def _feature(found: Answer) -> Rows:
@@ -79,18 +126,36 @@ def _feature(found: Answer) -> Rows:
         ("Feature", "{kind} at {x_um:.2f}, {y_um:.2f} µm".format(**found) + ", cut off" * found["cut_by_border"]),
         ("Size", "{width_um:.2f} × {length_um:.2f} µm, aspect ratio {aspect_ratio:.3f}".format(**found)),
         ("Area and volume", "{area_um2:.1f} µm², {volume_um3:.3f} µm³".format(**found)),
+        *(
+            (name, words.format(**found))
+            for name, key, words in _OF_A_FEATURE
+            if found[key] is not None and (key != "stands_on" or found[key] == "feature")
+        ),
     ]
+
+
+def _statistics(found: Answer) -> Rows:
+    rows = [(name, words.format(**found)) for name, key, words in _OF_A_SET if found[key] is not None]
+    if found["missing"]:
+        rows.append(("  at", "; ".join(f"{x:.1f}, {y:.1f} µm" for x, y in found["missing_um"][:10])))
+    for each in found["sizes"]:
+        if each["kind"] in ("particle", "scratch"):
+            span = f"{each['from_um']:g} to {each['to_um']:g}" if each["to_um"] else f"over {each['from_um']:g}"
+            rows.append((each["kind"].capitalize(), f"{span} µm: {each['count']}, or {each['per_mm2']:,.0f} a mm²"))
+    return rows
 
 
 def _features(found: Answer) -> Rows:
     rows = [("Features", f"{found['count']}, of {found['min_height_nm']:g} nm or more{_mark(found['doubtful'])}")]
+    rows += _statistics(found["statistics"]) if found["count"] else []
     rows += [("", _FEATURE_HEAD)] * bool(found["features"])
     for each in found["features"]:
         cells = (
-            "{kind:6}{x_um:10.2f}{y_um:10.2f}{height_nm:+12.1f} ±{expanded_uncertainty_nm:6.1f}{width_um:12.2f}"
+            "{kind:8}{x_um:10.2f}{y_um:10.2f}{height_nm:+12.1f} ±{expanded_uncertainty_nm:6.1f}{width_um:12.2f}"
             "{length_um:12.2f}{area_um2:12.1f}{volume_um3:13.3f}{aspect_ratio:8.3f}"
         ).format(**each)
         remarks = [f"DOUBTFUL: {each['doubt']}"] * bool(each["doubt"]) + ["cut by the border"] * each["cut_by_border"]
+        remarks += [f"on number {each['parent']}"] * bool(each["parent"])
         rows.append((str(each["number"]), "  ".join([cells, *remarks])))
     return rows
 
@@ -100,19 +165,31 @@ _WORDS: dict[str, Callable[[Answer], Rows]] = {
     "step": _step,
     "regions": _regions,
     "roughness": _roughness,
-    "line-roughness": lambda found: _parameters(found, ("Ra", "Rq", "Rt")),
+    "line-roughness": lambda found: _parameters(found, ("Ra", "Rq", "Rt", "Rz")),
     "feature": _feature,
     "features": _features,
+    "form": _form,
 }
 
 
 def answer_rows(kind: str, found: Answer) -> Rows:
-    return _WORDS[kind](found)
+    rows = _WORDS[kind](found)
+    if kind == "profile":
+        return rows
+    return (
+        rows
+        + [("Counted from", found["reference"]["words"])]
+        + ([("Read as", found["read_as"])] if found["read_as"] else [])
+    )
 
 
 def request_words(request: Answer) -> str:
     """Where and how it was measured."""
-    places = {name.removesuffix("_um"): value for name, value in request.items() if isinstance(value, list | tuple)}
+    places = {
+        name.removesuffix("_um"): value
+        for name, value in request.items()
+        if name.endswith("_um") and isinstance(value, list | tuple)
+    }
     words = [f"{name} {', '.join(f'{each:.1f}' for each in value)} µm" for name, value in places.items()]
     words += [f"averaged over {request['width_um']:g} µm"] if request.get("width_um") else []
     form = request["levelling"]["form"]
@@ -125,7 +202,7 @@ def unit_of(quantity: str) -> str:
 
 def name_of(quantity: str) -> str:
     name = (quantity.rpartition("_")[0] if unit_of(quantity) else quantity).replace("_", " ")
-    return name.capitalize() if len(name) <= 3 else name
+    return name.capitalize() if len(name) <= 3 and name != "sag" or name.startswith("smr") else name
 
 
 def _limit_words(limit: Answer) -> str:
@@ -145,19 +222,28 @@ def run_rows(run: Answer) -> Rows:
         rows.append((each["check"], f"{words}. {each['reason']}".removesuffix(". ")))
     if (placed := run["placement"]) and placed["landmarks_found"]:
         moved = "shifted by {:+.1f}, {:+.1f} µm".format(*placed["shift_um"])
-        rows.append(
-            ("Placed", f"by {placed['landmarks_found']} features: turned by {placed['rotation_deg']:+.2f}°, {moved}")
+        found = f"{placed['landmarks_found']} features" + f" ({placed['landmarks_missing']} not found)" * bool(
+            placed["landmarks_missing"]
         )
+        rows.append(("Placed", f"by {found}: turned by {placed['rotation_deg']:+.2f}°, {moved}"))
     return rows
+
+
+def order_words(series: Answer) -> str:
+    orders = {"time": "of capture", "name": "of their names", "given": "given"}
+    return f"in the order {orders[series['order']]}"
 
 
 def trend_rows(series: Answer) -> Rows:
     rows = []
     for each in series["trends"]:
         unit, words = unit_of(each["quantity"]), f"{name_of(each['quantity'])}: {each['count']} sound values"
-        for label, key, form in (("mean", "mean", ".5g"), ("repeatability (1 σ)", "repeatability", ".3g")):
+        spread = "repeatability (1 σ)" if series["one_sample"] else "standard deviation"
+        figures = ("mean", "mean", ".5g"), ("least", "minimum", ".5g"), ("most", "maximum", ".5g")
+        for label, key, form in (*figures, (spread, "standard_deviation", ".3g")):
             words += f", {label} {each[key]:{form}}{unit}" if each[key] is not None else ""
         words += "" if each["drift_per_sample"] is None else f", drift {each['drift_per_sample']:+.3g}{unit} a sample"
+        words += "" if None in (each["cpk"], each["ppk"]) else f", Cpk {each['cpk']:.2f}, Ppk {each['ppk']:.2f}"
         rows.append((each["check"], words))
     return rows
 
@@ -178,7 +264,21 @@ def comparison_rows(found: Answer) -> Rows:
             f"{'ours' if found['blur_um'] >= 0 else 'theirs'} blurred by σ = {abs(found['blur_um']):.2f} µm",
         ),
     ]
+    rows += [("Without bow", f"{found['rms_without_bow_nm']:.2f} nm rms, away from edges")]
+    rows += [
+        (f"{whose} read as", words) for whose, words in zip(("Ours", "Theirs"), found["read_as"], strict=True) if words
+    ]
     for each in found["steps"][:20]:
         words = "ours {ours_nm:+.1f}, theirs {theirs_nm:+.1f} nm".format(**each)
         rows.append(("Step at {x_um:.0f}, {y_um:.0f} µm".format(**each), words))
     return rows + [("", f"and {len(found['steps']) - 20} more steps: see --json")] * (len(found["steps"]) > 20)
+
+
+def stitching_rows(found: Answer) -> Rows:
+    rows = [("Pixels", "{1} × {0}, of {2:g} µm".format(*found["shape"], found["pixel_size_um"]))]
+    rows += [
+        (each["map"], "at {x_um:.2f}, {y_um:.2f} µm, turned by {rotation_deg:+.3f}°".format(**each))
+        for each in found["fields"]
+    ]
+    words = "{residual_rms_nm:.2f} nm rms, {misplacement_um:.2f} µm out of place"
+    return rows + [("Seam", f"{' and '.join(each['maps'])}: {words.format(**each)}") for each in found["seams"]]

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..metrology.comparison import Comparison, Overlaid
+from ..metrology.placement.comparison import Comparison, Overlaid
 from .drawing import new_figure, robust_limits
 
 _SHOWN_PX = 800

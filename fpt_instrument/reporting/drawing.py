@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-DOUBT_COLOUR = "#e5399b"
+DOUBT_COLOUR, INK = "#e5399b", "#14466b"
 BAR_PLACE: dict[str, Any] = {"shrink": 0.8, "fraction": 0.1, "pad": 0.03}
 _DPI = 110
 
@@ -31,8 +31,8 @@ def fixed_figure(width_in: float, height_in: float, **margins: float) -> Figure:
     return figure
 
 
-def set_users_title(axes: Axes, text: str, otherwise: str) -> None:
-    """Text in any script, from whichever of this computer's fonts have its signs. If none has, it is left out."""
+def font_files_for(text: str) -> list[str]:
+    """Matplotlib's own font, and whichever of this computer's have the other signs. Empty if some sign is in none."""
     files: list[str] = [font_manager.findfont(font_manager.FontProperties())]
     missing = {ord(sign) for sign in text if not sign.isspace()} - font_manager.get_font(files[0]).get_charmap().keys()
     # The system is asked afresh, since Matplotlib's own list misses fonts installed after it.
@@ -42,23 +42,33 @@ def set_users_title(axes: Axes, text: str, otherwise: str) -> None:
                 font_manager.fontManager.addfont(file)
                 files.append(file)
                 missing -= signs
-    families = [font_manager.get_font(file).family_name for file in files]
-    axes.set_title(otherwise if missing or not text else " ".join(text.split()), parse_math=False, family=families)
+    return [] if missing else files
+
+
+def fonts_for(text: str) -> list[str]:
+    return [font_manager.get_font(file).family_name for file in font_files_for(text)]
+
+
+def set_users_title(axes: Axes, text: str, otherwise: str) -> None:
+    """In any script. If no font has its signs, it is left out."""
+    families = fonts_for(text) if text else []
+    axes.set_title(" ".join(text.split()) if families else otherwise, parse_math=False, family=families or "sans-serif")
 
 
 def _plainness(file: str) -> tuple[bool, str]:
     return any(word in Path(file).stem.lower() for word in ("bold", "italic", "oblique", "light", "black")), file
 
 
-def show_image(axes: Axes, image: np.ndarray, pixel_um: float, label: str | None = None, **style: Any) -> None:
+def show_image(
+    axes: Axes, image: np.ndarray, pixel_um: float | tuple[float, float], label: str | None = None, **style: Any
+) -> None:
     """With a scale bar and, given a label, a colour bar. Row 0 is at the top."""
-    height, width = (length * pixel_um for length in image.shape[:2])
-    drawn = axes.imshow(
-        image, extent=(-pixel_um / 2, width - pixel_um / 2, height - pixel_um / 2, -pixel_um / 2), **style
-    )
+    across, down = np.broadcast_to(pixel_um, 2)
+    height, width = image.shape[0] * down, image.shape[1] * across
+    drawn = axes.imshow(image, extent=(-across / 2, width - across / 2, height - down / 2, -down / 2), **style)
     if label is not None:
         axes.figure.colorbar(drawn, ax=axes, label=label, **BAR_PLACE)
-    bar = max(step * 10.0**power for power in range(-2, 6) for step in (1, 2, 5) if step * 10.0**power <= width / 4)
+    bar = max(step * 10.0**power for power in range(-9, 12) for step in (1, 2, 5) if step * 10.0**power <= width / 4)
     scale = AnchoredSizeBar(
         axes.transData,
         bar,

@@ -1,33 +1,33 @@
-"""Plots of measurements."""
+"""Plots of measurements. Each shows what its heights were counted from."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch, Rectangle
 
 from ..errors import InputError
 from ..metrology import requests
-from ..metrology.heights import Heights
-from ..metrology.profiles import line_profile
+from ..metrology.height_map import HeightMap
+from ..metrology.measurements.features import catalogue_of
+from ..metrology.measurements.profiles import line_profile
+from ..metrology.scene.division import GROUND
 from ..storage.files import replacing, require_new
-from ..storage.result import Result
-from .answers import Answer, answer_rows, name_of, unit_of
-from .drawing import DOUBT_COLOUR, new_figure, robust_limits, set_users_title, show_image
+from .answers import Answer, answer_rows
+from .drawing import DOUBT_COLOUR, INK, new_figure, robust_limits, show_image
 from .pictures import draw_profile
 
-_INK = "#14466b"
-_MOST_LABELS, _MOST_TRENDS = 2500, 12
-_VERDICT_COLOURS = {"pass": "#1e8e4e", "fail": "#c92a2a", "cannot tell": "#e8a200"}
+_MOST_LABELS, _SHOWN_PX = 2500, 1200
+_BASE_COLOUR, _TOP_COLOUR = "#8a5a00", "#1c7ed6"
 
 
-def require_plot_file(path: Path, force: bool) -> None:
+def require_plot_file(path: Path, force: bool, *inputs: Path) -> None:
     if path.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"A plot cannot be saved as '{path.suffix}'. Choose .png, .svg or .pdf.")
-    require_new(path, force)
+    require_new(path, force, *inputs)
 
 
 def save_plot(figure: Figure, path: Path) -> None:
@@ -35,85 +35,88 @@ def save_plot(figure: Figure, path: Path) -> None:
         figure.savefig(partial)
 
 
-def answer_figure(result: Result, request: requests.Request, found: Answer) -> Figure:
-    heights = Heights(result, request.levelling)
-    if isinstance(request, requests.ProfileRequest | requests.StepRequest):
-        figure = _line_figure(line_profile(heights, request.line_um, request.width_um).model_dump(), found)
-    elif isinstance(request, requests.LineRoughnessRequest):
-        figure = _line_figure(found["profile"], found)
+def answer_figure(found: Any) -> Figure:
+    """Of an answer that still has its map and its request."""
+    heights, request = found.heights, found.request
+    side = float(np.clip(0.6 * np.sqrt(len(found.get("features", []))), 7, 24))
+    if hasattr(request, "line_um"):
+        axes = (figure := new_figure(9, 3.8)).add_subplot()
+    elif found.get("curves"):
+        axes, *others = (figure := new_figure(13, side)).subplot_mosaic("ab;ac;ad", width_ratios=(1.6, 1)).values()
+        _draw_curves(others, found["curves"])
     else:
-        figure = _map_figure(heights, request, found)
+        axes = (figure := new_figure(side + 1.2, side)).add_subplot()
+    draw_answer(axes, heights, request, found)
     if request.kind != "profile":
         figure.suptitle(", ".join(map(" ".join, answer_rows(request.kind, found)[: 1 + 2 * ("rough" in request.kind)])))
     return figure
 
 
-def _line_figure(profile: Answer, found: Answer) -> Figure:
-    figure = new_figure(9, 3.5)
-    axes = figure.add_subplot()
-    draw_profile(axes, *(np.array(profile[name]) for name in ("distance_um", "height_nm", "reliable")))
-    for step in found.get("steps", []):
-        for edge in step["edges_um"]:
-            axes.axvline(edge, color="#888", linestyle=":")
-        where = np.mean(step["edges_um"]), 1.01
-        axes.text(*where, f"{step['step_height_nm']:+.1f}", transform=axes.get_xaxis_transform(), ha="center", size=8)
-    if not all(profile["reliable"]):
-        axes.legend(frameon=False)
-    return figure
-
-
-def _map_figure(heights: Heights, request: requests.Request, found: Answer) -> Figure:
-    features = found.get("features", [found] if "box_um" in found else [])
-    side = float(np.clip(0.6 * np.sqrt(len(features)), 7, 24))
-    figure = new_figure(13 if found.get("curves") else side + 1.2, side)
-    if found.get("curves"):
-        panels = figure.subplot_mosaic("ab;ac;ad", width_ratios=(1.6, 1))
-        axes, *others = panels.values()
-        _draw_curves(others, found["curves"])
-    else:
-        axes = figure.add_subplot()
-    stride = heights.result.overview_stride(int(110 * side))
-    height, reliable = heights.read(heights.box(None), stride)
-    show_image(axes, height, stride * heights.pixel_um, "height (nm)", **robust_limits(height[reliable]))
+def draw_map(axes: Axes, heights: HeightMap, longest_px: int = _SHOWN_PX) -> int:
+    """With its marks. Returns the stride at which it is drawn."""
+    stride = -(-max(heights.shape) // longest_px)
+    height, seen = heights.relief_nm[::stride, ::stride], heights.seen[::stride, ::stride]
+    label = f"height (nm){f', less {heights.offset_nm:,.0f}' if heights.offset_nm else ''}"
+    limits = robust_limits(height[seen if seen.any() else np.isfinite(height)])
+    show_image(axes, height, (stride * heights.pitch_um[0], stride * heights.pitch_um[1]), label, **limits)
+    axes.imshow(np.multiply.outer(~seen, to_rgba(DOUBT_COLOUR, 0.7)), extent=axes.images[0].get_extent())
     axes.set(xlabel="x (µm)", ylabel="y (µm)")
-    for _, region in request:
+    return stride
+
+
+def draw_answer(axes: Axes, heights: HeightMap, request: requests.Request, found: Answer) -> None:
+    if isinstance(request, requests.ProfileRequest | requests.StepRequest):
+        return _draw_line(axes, line_profile(heights, request.line_um, request.width_um), found)
+    if isinstance(request, requests.LineRoughnessRequest):
+        return _draw_line(axes, found["profile"], found)
+    features = found.get("features", [found] if "box_um" in found else [])
+    stride = draw_map(axes, heights, int(np.clip(66 * np.sqrt(len(features)), 800, 2600)))
+    if isinstance(request, requests.FeaturesRequest | requests.FeatureRequest):
+        _draw_ground(axes, heights, request.min_height_nm, stride)
+    for name, region in (*request, ("ground_um", request.levelling.zero_um)):
         if isinstance(region, tuple) and len(region) == 4:
             axes.add_patch(Rectangle(region[:2], *region[2:], fill=False, edgecolor="white", linewidth=1.5))
+            axes.text(*region[:2], name.removesuffix("_um"), color="white", size=8, va="bottom", in_layout=False)
     for each in features[:_MOST_LABELS]:
         style: dict[str, Any] = {"facecolor": "white" if each["reliable"] else DOUBT_COLOUR, "pad": 1, "linewidth": 0}
-        words = f"{each['number']}: {each['height_nm']:+.0f}"
-        where = each["x_um"], each["box_um"][1]
+        words = f"{each['number']}: {each['height_nm']:+.0f}" + (f" on {each['parent']}" if each["parent"] else "")
+        where = each["x_um"], each["box_um"][1] if not each["cut_by_border"] else each["y_um"]
         axes.text(*where, words, size=6.5, ha="center", va="bottom", bbox=style | {"alpha": 0.8}, in_layout=False)
-    return figure
+    return None
+
+
+def _draw_ground(axes: Axes, heights: HeightMap, least_nm: float, stride: int) -> None:
+    ground = catalogue_of(heights, least_nm).scene.cells[::stride, ::stride] == GROUND
+    period = max(max(ground.shape) // 50, 4)
+    stripes = np.add.outer(*map(np.arange, ground.shape)) % period < max(period // 6, 1)
+    axes.imshow(np.multiply.outer(ground & stripes, to_rgba("white", 0.45)), extent=axes.images[0].get_extent())
+    key = Patch(facecolor="#777", edgecolor="white", hatch="///", label="taken as the ground")
+    axes.legend(handles=[key], loc="lower left", fontsize=8)
+
+
+def _draw_line(axes: Axes, profile: Answer, found: Answer) -> None:
+    x, z, reliable = (np.array(profile[name]) for name in ("distance_um", "height_nm", "reliable"))
+    draw_profile(axes, x, z, reliable)
+    for number, step in enumerate(found.get("steps", [])):
+        for edge in step["edges_um"]:
+            axes.axvline(edge, color="#888", linestyle=":")
+        for name, spans, colour in (("top", [step["top_um"]], _TOP_COLOUR), ("base", step["base_um"], _BASE_COLOUR)):
+            used = np.any([(x >= start - 1e-3) & (x <= end + 1e-3) for start, end in spans], axis=0)
+            label = f"taken as the {name}" * (not number)
+            axes.plot(x, np.where(used, z, np.nan), color=colour, linewidth=5, alpha=0.45, label=label or None)
+        where = np.mean(step["edges_um"]), 1.01
+        axes.text(*where, f"{step['step_height_nm']:+.1f}", transform=axes.get_xaxis_transform(), ha="center", size=8)
+    if not reliable.all() or "steps" in found:
+        axes.legend(frameon=False, fontsize=8)
 
 
 def _draw_curves(panels: list[Axes], curves: Answer) -> None:
     histogram, material, power = panels
-    histogram.fill_between(curves["histogram_height_nm"], 100 * np.array(curves["histogram_share"]), color=_INK)
+    histogram.fill_between(curves["histogram_height_nm"], 100 * np.array(curves["histogram_share"]), color=INK)
     histogram.set(xlabel="height (nm)", ylabel="% of pixels")
-    material.plot(curves["material_ratio_percent"], curves["material_height_nm"], color=_INK)
+    material.plot(curves["material_ratio_percent"], curves["material_height_nm"], color=INK)
     material.set(xlabel="material ratio (%)", ylabel="height (nm)")
-    power.loglog(curves["frequency_per_um"], np.maximum(curves["power_nm2_um2"], 1e-12), color=_INK)
+    power.loglog(curves["frequency_per_um"], np.maximum(curves["power_nm2_um2"], 1e-12), color=INK)
     power.set(xlabel="frequency (1/µm)", ylabel="power (nm² µm²)")
     for axes in panels:
         axes.grid(alpha=0.25)
-
-
-def trend_figure(series: Answer) -> Figure:
-    trends = series["trends"][:_MOST_TRENDS]
-    figure = new_figure(9, 0.5 + 2.1 * len(trends))
-    for at, (axes, trend) in enumerate(zip(figure.subplots(len(trends), squeeze=False)[:, 0], trends, strict=True)):
-        for number, run in enumerate(series["runs"], 1):
-            if (each := run["findings"][at])["value"] is not None:
-                colour = _VERDICT_COLOURS[each["verdict"]]
-                axes.errorbar(number, each["value"], each["expanded_uncertainty"], fmt="o", color=colour, capsize=3)
-        for limit in trend["limit"].values():
-            if limit is not None:
-                axes.axhline(limit, color="#c92a2a", linestyle="--", linewidth=1)
-        set_users_title(axes, trend["check"], f"Check {at + 1}")
-        axes.set(
-            ylabel=f"{name_of(trend['quantity'])}{unit_of(trend['quantity'])}", xlim=(0.5, len(series["runs"]) + 0.5)
-        )
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set_xlabel("sample")
-    return figure

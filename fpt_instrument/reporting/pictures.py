@@ -10,6 +10,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogFormatter
 
 from ..doubt import DOUBT_TEXT, Doubt
+from ..metrology.height_map import HeightMap, Source
 from ..storage.result import Result
 from .drawing import (
     BAR_PLACE,
@@ -40,17 +41,26 @@ def _doubt(result: Result) -> np.ndarray:
 
 
 def height_figure(result: Result) -> Figure:
-    height, doubt = result.overview("height_nm"), _doubt(result)
+    return _height_figure(result.overview("height_nm"), _doubt(result), (_pixel_um(result),) * 2, result.source)
+
+
+def map_figure(heights: HeightMap) -> Figure:
+    stride = -(-max(heights.shape) // 1200)
+    some, pitch = np.s_[::stride, ::stride], (stride * heights.pitch_um[0], stride * heights.pitch_um[1])
+    return _height_figure(heights.relief_nm[some], heights.doubt[some], pitch, heights.source)
+
+
+def _height_figure(height: np.ndarray, doubt: np.ndarray, pitch_um: tuple[float, float], source: Source) -> Figure:
     figure = new_figure(8.2, float(np.clip(6.4 * height.shape[0] / height.shape[1], 2.5, 9)) + 0.9)
     axes = figure.add_subplot(xlabel="x (µm)", ylabel="y (µm)")
-    set_users_title(axes, result.summary.get("sample") or "", "Height")
+    set_users_title(axes, source.summary.get("sample") or "", "Height")
     show_image(
         axes,
         height,
-        _pixel_um(result),
+        pitch_um,
         "height (nm)",
         cmap="viridis",
-        **robust_limits(height[doubt == 0] if (doubt == 0).any() else height),
+        **robust_limits(height[doubt == 0] if (doubt == 0).any() else height[np.isfinite(height)]),
     )
     marks = np.zeros((*doubt.shape, 4), np.float32)
     # Every step has doubtful edges. They are drawn faintly, so that real trouble stands out.
@@ -62,8 +72,8 @@ def height_figure(result: Result) -> Figure:
         Patch(color=DOUBT_COLOUR, label=f"otherwise unreliable ({((doubt > 0) & ~on_edge).mean():.1%})"),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
-    if result.doubts:
-        figure.suptitle(textwrap.fill(f"Doubtful: {result.doubts[0]}", 100), color="#c92a2a", size=9, parse_math=False)
+    if source.doubts:
+        figure.suptitle(textwrap.fill(f"Doubtful: {source.doubts[0]}", 100), color="#c92a2a", size=9, parse_math=False)
     return figure
 
 
@@ -113,7 +123,10 @@ def profile_figure(result: Result) -> Figure:
 
 def draw_profile(axes: Axes, distance_um: np.ndarray, height_nm: np.ndarray, reliable: np.ndarray) -> None:
     axes.plot(distance_um, height_nm, color="#14466b", linewidth=1.1)
-    axes.plot(distance_um[~reliable], height_nm[~reliable], ".", color=DOUBT_COLOUR, markersize=4, label="unreliable")
+    if not reliable.all():
+        axes.plot(
+            distance_um[~reliable], height_nm[~reliable], ".", color=DOUBT_COLOUR, markersize=4, label="unreliable"
+        )
     axes.set(ylabel="height (nm)", xlabel="distance (µm)")
     axes.grid(alpha=0.25)
 

@@ -10,8 +10,10 @@ from ..storage.files import replacing
 
 _FEATURE_COLUMNS = (
     "number kind x_um y_um height_nm expanded_uncertainty_nm width_um length_um angle_deg area_um2 volume_um3 "
-    "aspect_ratio reliable doubt cut_by_border"
+    "aspect_ratio reliable doubt cut_by_border parent height_over_ground_nm dishing_nm sidewall_deg top_width_um "
+    "bottom_width_um"
 )
+_TREND_COLUMNS = "check quantity count mean standard_deviation minimum maximum drift_per_sample cpk ppk"
 _FINDING_COLUMNS = ("check", "quantity", "value", "expanded_uncertainty", "verdict", "reason")
 
 
@@ -38,11 +40,41 @@ def series_csv(series: dict[str, Any]) -> str:
             *(finding[name] for name in _FINDING_COLUMNS),
             *finding["limit"].values(),
             " ".join(run["warnings"]),
+            run["lot"],
+            run["wafer"],
+            *(run["die"] or (None, None)),
         ]
         for run in series["runs"]
         for finding in run["findings"]
     )
-    return _csv(["result", "sample", "captured", *_FINDING_COLUMNS, "min", "max", "warnings"], rows)
+    return _csv(
+        [
+            "result",
+            "sample",
+            "captured",
+            *_FINDING_COLUMNS,
+            "min",
+            "max",
+            "warnings",
+            "lot",
+            "wafer",
+            "die_column",
+            "die_row",
+        ],
+        rows,
+    )
+
+
+def trends_csv(series: dict[str, Any]) -> str:
+    names = _TREND_COLUMNS.split()
+    rows = ([*(each[name] for name in names), *each["limit"].values(), series["order"]] for each in series["trends"])
+    return _csv([*names, "min", "max", "order"], rows)
+
+
+def spectrum_csv(found: dict[str, Any]) -> str:
+    curves, names = found["curves"], ("frequency_per_um", "power_nm2_um2")
+    rows = zip(*(curves[name] for name in names), strict=True)
+    return _csv([*names, "method"], ([*row, curves["spectrum_method"]] for row in rows))
 
 
 def save_csv(text: str, path: Path) -> None:

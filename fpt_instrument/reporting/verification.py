@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..metrology.verification import Verification, last_with
+from ..metrology.bench.verification import Verification, last_with
 from .wording import Rows
 
 

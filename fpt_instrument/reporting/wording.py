@@ -59,6 +59,14 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     return [*rows, ("Solved", f"in {summary['seconds']:.1f} s by the {summary['method']} method, {tiles}")]
 
 
+def map_rows(found: dict[str, Any]) -> Rows:
+    """Of another instrument's map."""
+    rows = [("Read as", found["read_as"]), ("Pixels", "{1} × {0}".format(*found["shape"]))]
+    rows.append(("Field", "{:.4g} × {:.4g} µm".format(*found["field_um"])))
+    rows += [("Heights", "{:,.1f} to {:,.1f} nm".format(*found["height_span_nm"]))] if found["height_span_nm"] else []
+    return [*rows, ("Measured", f"{found['reliable_share']:.1%} of pixels")]
+
+
 def _exposure_rows(summary: dict[str, Any]) -> Rows:
     if not summary.get("exposure_ms"):
         return []

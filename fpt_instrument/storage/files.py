@@ -12,6 +12,8 @@ from filelock import FileLock, Timeout
 
 from ..errors import FptError, InputError
 
+_TURN_S = 120.0
+
 
 def timestamp() -> str:
     return datetime.now().astimezone().isoformat(timespec="seconds")
@@ -44,6 +46,13 @@ def require_new(path: Path, force: bool, *inputs: Path) -> None:
         ) from error
 
 
+def require_apart(*outputs: Path | None) -> None:
+    """Refuse to write two things to one file."""
+    places = [os.path.normcase(each.resolve()) for each in outputs if each]
+    if twice := [each for each in places if places.count(each) > 1]:
+        raise InputError(f"{twice[0]} is named for two outputs. Give each its own file.")
+
+
 def require_space(path: Path, needed_bytes: int) -> None:
     free = shutil.disk_usage(path.parent).free
     if free < needed_bytes + 2**22:
@@ -71,8 +80,10 @@ def replacing(path: Path) -> Iterator[Path]:
 class WriteLock:
     """Keeps two writers off one file. The system releases it if the holder dies."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._lock = path, FileLock(path.with_name(f".{path.name}.lock"), timeout=0, thread_local=False)
+    def __init__(self, path: Path, wait: bool = False) -> None:
+        """`wait` is for short writes, which can take turns."""
+        self._path, self._lock_path = path, path.with_name(f".{path.name}.lock")
+        self._lock = FileLock(self._lock_path, timeout=_TURN_S * wait, thread_local=False)
 
     def __enter__(self) -> None:
         try:

@@ -34,6 +34,22 @@ def open_hdf5(path: Path, mode: str = "r", stream: BinaryIO | None = None) -> h5
         ) from error
 
 
+def require_self_contained(file: h5py.File) -> None:
+    """Refuses a file whose contents would come from other files. No link is followed to find out."""
+
+    def leaves(name: str, link: Any) -> str | None:
+        if isinstance(link, h5py.HardLink):
+            item = file[name]
+            return name if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual) else None
+        return None if isinstance(link, h5py.SoftLink) else name
+
+    if name := file.visititems_links(leaves):
+        raise InputError(
+            f"In {file.filename}, `{name}` is kept in another file: external storage, external links and virtual "
+            "datasets are refused. Save a copy that holds all its data, as `h5repack --merge` does."
+        )
+
+
 def attribute(node: Any, name: str, default: Any = None) -> Any:
     """As a plain Python value, however the writer's language stored it."""
     value = node.attrs.get(name, default)

@@ -1,14 +1,16 @@
 """The measurements that are kept beside a result. The result itself is never written to."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5py
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from ..errors import InputError
+from ..metrology.height_map import Source
 from .files import WriteLock, companion, replacing, timestamp
-from .hdf5 import attribute
-from .result import Result
 
 
 class Kept(BaseModel):
@@ -24,8 +26,14 @@ class Kept(BaseModel):
 _LIST = TypeAdapter(list[Kept])
 
 
-def _path(result: Result) -> Path:
-    return companion(result.path, "measurements.json")
+def _path(source: Source) -> Path:
+    """Maps of one name in different formats keep theirs apart."""
+    path = Path(source.path)
+    return (
+        companion(path, "measurements.json")
+        if h5py.is_hdf5(path) and path.suffix != ".datx"
+        else path.with_name(f"{path.name}.measurements.json")
+    )
 
 
 def _all(path: Path) -> list[Kept]:
@@ -35,13 +43,17 @@ def _all(path: Path) -> list[Kept]:
         raise InputError(f"{path} is damaged, so nothing can be added to it. Move it away.") from error
 
 
-def kept_with(result: Result) -> list[Kept]:
-    """Those of an earlier result of this name stay in the file, and are not listed."""
-    return [each for each in _all(_path(result)) if each.result_created == attribute(result.file, "created", "")]
+def kept_with(source: Source) -> list[Kept]:
+    """Those of an earlier map of this name stay in the file, and are not listed."""
+    return [each for each in _all(_path(source)) if each.result_created == source.stamp] if source.path else []
 
 
-def keep(result: Result, entry: Kept) -> None:
-    path = _path(result)
-    entry = entry.model_copy(update={"result_created": attribute(result.file, "created", "")})
-    with WriteLock(path), replacing(path) as partial:
-        partial.write_bytes(_LIST.dump_json([*_all(path), entry], indent=1))
+@contextmanager
+def adding(source: Source, entry: Kept) -> Iterator[list[Kept]]:
+    """Gives all that are now kept, while other writers still wait."""
+    path = _path(source)
+    with WriteLock(path, wait=True):
+        with replacing(path) as partial:
+            entries = [*_all(path), entry.model_copy(update={"result_created": source.stamp})]
+            partial.write_bytes(_LIST.dump_json(entries, indent=1))
+        yield kept_with(source)

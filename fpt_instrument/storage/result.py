@@ -1,6 +1,7 @@
 """The result file."""
 
 import json
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,9 +10,24 @@ import numpy as np
 
 from ..doubt import DOUBT_TEXT
 from ..errors import InputError
+from ..metrology.height_map import HeightMap, Source, require_size
 from ..version import __version__
 from .files import timestamp
 from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, open_format
+
+_BITS_JSON = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
+
+
+def _new_result(path: Path, pixel_um: float) -> h5py.File:
+    file = h5py.File(path, "w")
+    file.attrs.update(
+        format="fpt-result",
+        format_version=FORMAT_VERSIONS["fpt-result"],
+        pixel_size_um=pixel_um,
+        created=timestamp(),
+        software=f"fpt-instrument {__version__}",
+    )
+    return file
 
 
 def create_result(
@@ -23,14 +39,7 @@ def create_result(
     with_film: bool = False,
 ) -> h5py.File:
     """An open file with its images laid out and yet to be filled."""
-    file = h5py.File(path, "w")
-    file.attrs.update(
-        format="fpt-result",
-        format_version=FORMAT_VERSIONS["fpt-result"],
-        pixel_size_um=pixel_um,
-        created=timestamp(),
-        software=f"fpt-instrument {__version__}",
-    )
+    file = _new_result(path, pixel_um)
     file.create_dataset("wavelength_nm", data=wavelength_nm).attrs["units"] = "nm"
     for name, units in (("amplitude", ""), ("phase", "rad")):
         file.create_dataset(name, (len(wavelength_nm), *shape), np.float32).attrs["units"] = units
@@ -38,10 +47,43 @@ def create_result(
         for name in ("height_nm", "uncertainty_nm", *("thickness_nm", "thickness_uncertainty_nm") * with_film):
             file.create_dataset(name, shape, np.float32).attrs["units"] = "nm"
     file.create_dataset("reliable", shape, bool)
-    bits = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
-    file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = bits
+    file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = _BITS_JSON
     add_default_plot(file, "height_nm" if with_height else "amplitude", pixel_um)
     return file
+
+
+def create_map(
+    path: Path, shape: tuple[int, int], pixel_um: float, layers: Mapping[str, tuple[int, ...]], summary: dict[str, Any]
+) -> h5py.File:
+    """An open result that no capture lies behind, yet to be filled. `layers` gives each one's leading axes."""
+    file = _new_result(path, pixel_um)
+    for name, depth in {"height_nm": (), **layers}.items():
+        file.create_dataset(name, (*depth, *shape), np.float32).attrs["units"] = "nm" if name.endswith("_nm") else ""
+    file.create_dataset("reliable", shape, bool)
+    file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = _BITS_JSON
+    if "wavelength_nm" in summary:
+        file["wavelength_nm"] = summary["wavelength_nm"]
+    file.attrs["summary_json"] = json.dumps(summary)
+    add_default_plot(file, "height_nm", pixel_um)
+    return file
+
+
+def write_map(heights: HeightMap, path: Path) -> None:
+    """As a result, which has square pixels and no offset. Its summary says whose heights they are."""
+    if abs(heights.pitch_um[1] / heights.pitch_um[0] - 1) * max(heights.shape) > 0.1:
+        raise InputError("A result has square pixels, and this map's are oblong. Export it as X3P instead.")
+    source, depths = heights.source, {name: image.shape[:-2] for name, image in heights.layers.items()}
+    summary = {name: value for name, value in source.summary.items() if name != "method"}
+    summary |= {"warnings": source.warnings, "doubts": source.doubts, "foreign": not source.solved}
+    with create_map(path, heights.shape, heights.pixel_size_um, depths, summary) as file:
+        images = {
+            "height_nm": heights.relief_nm,
+            "reliable": heights.reliable,
+            "doubt": heights.doubt,
+            **heights.layers,
+        }
+        for name, image in images.items():
+            file[name][...] = image
 
 
 class Result:
@@ -58,6 +100,7 @@ class Result:
             self.close()
             raise InputError(f"{path} is not a usable result: it needs `pixel_size_um`, and images of one shape.")
         self.pixel_size_um, self.shape = float(pixel), shapes.pop()
+        require_size(self.shape, str(path))
 
     def __enter__(self) -> Self:
         return self
@@ -94,6 +137,67 @@ class Result:
     def doubts(self) -> list[str]:
         """The warnings that put every height in doubt. A result that does not say which has only such."""
         return list(self.summary.get("doubts", self.warnings))
+
+    @property
+    def source(self) -> Source:
+        stamp = str(attribute(self.file, "created", ""))
+        summary = self.summary | {"software": attribute(self.file, "software")}
+        return Source(
+            self.path.name,
+            str(self.path),
+            not summary.get("foreign"),
+            summary,
+            (*self.warnings,),
+            (*self.doubts,),
+            stamp,
+        )
+
+    @property
+    def layers(self) -> dict[str, h5py.Dataset]:
+        """Every image, by name. One that has colours has those first."""
+        items = ((name, self.file.get(name)) for name in self.file)
+        return {name: item for name, item in items if isinstance(item, h5py.Dataset) and item.shape[-2:] == self.shape}
+
+    @property
+    def uncertainty_nm(self) -> h5py.Dataset | None:
+        return self.layers.get("uncertainty_nm")
+
+    @property
+    def amplitude(self) -> h5py.Dataset | None:
+        return self.layers.get("amplitude")
+
+    @property
+    def phase(self) -> h5py.Dataset | None:
+        return self.layers.get("phase")
+
+    @property
+    def doubt(self) -> h5py.Dataset | None:
+        return self.layers.get("doubt")
+
+    @property
+    def thickness_nm(self) -> h5py.Dataset | None:
+        return self.layers.get("thickness_nm")
+
+    def height_map(
+        self, layers: Collection[str] | None = None, pixel_size_um: float | None = None, channel: str | None = None
+    ) -> HeightMap:
+        """In memory, with those of its other layers, or with all. `channel` may choose a film's thickness instead."""
+        own, images = ("height_nm", "reliable", "doubt"), self.layers
+        channels = {name.removesuffix("_nm"): name for name in ("height_nm", "thickness_nm") if name in images}
+        name = "height_nm" if channel is None else channels.get(channel.strip().lower().removesuffix("_nm"))
+        if name is None:
+            raise InputError(f"{self.path} has no channel '{channel}'. It has {', '.join(map(repr, channels))}.")
+        wanted = [each for each in images if each not in own and (layers is None or each in layers)]
+        try:
+            return HeightMap(
+                (self.height_nm if name == "height_nm" else images[name])[()],
+                pixel_size_um or self.pixel_size_um,
+                **{each: images[each][()] for each in own[1:] if each in images},
+                layers={each: images[each][()] for each in wanted},
+                source=self.source,
+            )
+        except OSError as error:
+            raise InputError(f"{self.path} is truncated or damaged. Copy it again from its source.") from error
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -17,13 +17,11 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     """With newlines as \\n, and without the invisible characters that pasting brings."""
     require_file(path)
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{path} is larger than {MAX_TEXT_BYTES // 2**20} MB, which is too much for a file of settings."
-        )
+    if path.stat().st_size > most_bytes:
+        raise InputError(f"{path} is larger than {most_bytes // 2**20:,} MB, which is too much for such a text file.")
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:

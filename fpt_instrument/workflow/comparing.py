@@ -1,46 +1,92 @@
-"""A result against another instrument's map."""
+"""One map against another, or less another."""
 
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
-from ..metrology.comparison import compare_maps
-from ..metrology.heights import Heights
+from ..metrology.height_map import HeightMap
+from ..metrology.placement.comparison import Comparison, compare_maps
+from ..metrology.placement.registration import Freedom
+from ..metrology.placement.subtraction import subtracted
 from ..metrology.requests import Region
 from ..reporting.answers import comparison_rows
-from ..reporting.comparison import comparison_figure
-from ..reporting.measurements import require_plot_file, save_plot
-from ..storage.importers.height_maps import read_height_map
 from ..storage.kept import Kept
-from ..storage.result import Result
+from ..storage.maps.raw import MapOptions
+from .maps import Map, Unit, as_map, is_foreign_file, map_options, paths_of
 from .measuring import keep_with
 
 
+def _freedom(mirror: bool, max_turn_deg: float, may_stretch: bool) -> Freedom:
+    if not 0 <= max_turn_deg <= 180:
+        raise InputError("The greatest turn must be 0 to 180°.")
+    return Freedom(mirror, max_turn_deg, may_stretch)
+
+
+def _both(first: Map, second: Map, options: MapOptions, layers: tuple[str, ...] = ()) -> tuple[HeightMap, HeightMap]:
+    """The options are for the second map, unless only the first is another instrument's. If both need them, both."""
+    if is_foreign_file(first) and not is_foreign_file(second):
+        return as_map(first, options, layers), as_map(second, None, layers)
+    theirs = as_map(second, options, layers)
+    try:
+        return as_map(first, None, layers), theirs
+    except InputError:
+        if not is_foreign_file(first):
+            raise
+        return as_map(first, options, layers), theirs
+
+
 def compare(
-    result: Path | str,
-    other: Path | str,
+    result: Map,
+    other: Map,
     *,
     region_um: Region | None = None,
     pixel_size_um: float | None = None,
+    height_unit: Unit | None = None,
+    lateral_unit: Unit | None = None,
+    channel: str | None = None,
+    mirror: bool = True,
+    max_turn_deg: float = 180.0,
     plot: Path | str | None = None,
     keep: bool = False,
     name: str = "",
     force: bool = False,
-) -> dict[str, Any]:
-    """`region_um` is the part of ours to search; `pixel_size_um` stands in for the other file's.
+) -> Comparison:
+    """`region_um` is the part of ours to search. The pixel size, units and channel are for the other file.
 
     `name` is what the report calls the other map.
     """
-    if pixel_size_um is not None and not 1e-4 <= pixel_size_um <= 1e3:
-        raise InputError("The other map's pixel size must be 0.0001 to 1,000 µm.")
+    options = map_options(
+        pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
+    )
+    freedom = _freedom(mirror, max_turn_deg, may_stretch=True)
     if plot:
-        require_plot_file(Path(plot), force)
-    with Result(result) as ours:
-        found, maps = compare_maps(Heights(ours), read_height_map(Path(other), pixel_size_um), region_um)
-        summary = found.model_dump(mode="json")
-        if keep:
-            title = f"Comparison with {name or Path(other).name}"
-            keep_with(ours, Kept(title=title, rows=comparison_rows(summary), warnings=found.warnings, data=summary))
+        from ..reporting import comparison, measurements
+
+        measurements.require_plot_file(Path(plot), force, *paths_of(result, other))
+    ours, theirs = _both(result, other, options)
+    found, maps = compare_maps(ours, theirs, region_um, freedom)
+    if keep:
+        title = f"Comparison with {name or theirs.source.name}"
+        keep_with(ours, Kept(title=title, rows=comparison_rows(found), warnings=found.warnings, data=found))
     if plot:
-        save_plot(comparison_figure(found, maps), Path(plot))
-    return summary | {"files": {"plot": str(plot)} if plot else {}}
+        measurements.save_plot(comparison.comparison_figure(found, maps), Path(plot))
+        found.files = {"plot": str(plot)}
+    return found
+
+
+def subtract(
+    first: Map,
+    second: Map,
+    *,
+    align: bool = True,
+    max_turn_deg: float = 10.0,
+    pixel_size_um: float | None = None,
+    height_unit: Unit | None = None,
+    lateral_unit: Unit | None = None,
+    channel: str | None = None,
+) -> HeightMap:
+    """The first less the second, on the first's pixels. Zero is the difference's own ground."""
+    options = map_options(
+        pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
+    )
+    freedom = _freedom(False, max_turn_deg, may_stretch=False) if align else None
+    return subtracted(*_both(first, second, options, ("uncertainty_nm",)), freedom)

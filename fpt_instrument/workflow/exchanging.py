@@ -5,18 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..metrology.height_map import HeightMap
+from ..metrology.measurements.answer import read_as
 from ..pipeline.described import describe as describe_bench
 from ..pipeline.diagnosis import diagnose
 from ..profile import Profile
 from ..progress import Progress, silent
 from ..storage.capture import Capture
-from ..storage.exporters import heights
+from ..storage.exporters import heights as writers
 from ..storage.exporters.frames import write_ome_tiff
 from ..storage.files import replacing, require_new
 from ..storage.hdf5 import attribute, open_hdf5
 from ..storage.importing import ImportOptions, Order, import_stacks
+from ..storage.maps.raw import MapOptions
+from ..storage.maps.reading import is_ours
 from ..storage.profile_file import load_profile
-from ..storage.result import Result
+from ..storage.result import Result, write_map
+from .maps import Map, Unit, as_map, map_options, paths_of
 
 
 def import_frames(
@@ -55,19 +60,20 @@ def import_frames(
         return capture.description() | {"path": str(out), "remarks": remarks, "warnings": warnings}
 
 
-def _write_png(result: Result, path: Path, keep_unreliable: bool) -> None:
-    from ..reporting.pictures import height_figure
+def _write_png(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
+    from ..reporting.pictures import map_figure
 
-    height_figure(result).savefig(path, format="png", dpi=220, metadata=heights.trail(result))
+    map_figure(heights).savefig(path, format="png", dpi=220, metadata=writers.trail(heights))
 
 
-_WRITERS: dict[str, Callable[[Result, Path, bool], None]] = {
-    ".x3p": heights.write_x3p,
-    ".gsf": heights.write_gsf,
-    ".tif": heights.write_tiff,
-    ".tiff": heights.write_tiff,
+_WRITERS: dict[str, Callable[[HeightMap, Path, bool], None]] = {
+    ".x3p": writers.write_x3p,
+    ".gsf": writers.write_gsf,
+    ".tif": writers.write_tiff,
+    ".tiff": writers.write_tiff,
     ".png": _write_png,
-    ".csv": heights.write_csv,
+    ".csv": writers.write_csv,
+    ".h5": lambda heights, path, _: write_map(heights, path),
 }
 
 
@@ -83,25 +89,57 @@ def is_capture(path: Path) -> bool:
     return bool(kind == "fpt-capture")
 
 
-def export(source: Path | str, out: Path | str, *, keep_unreliable: bool = False, force: bool = False) -> None:
-    """A result's heights, or a capture's frames, in the format that `out`'s extension names."""
-    source, out = Path(source), Path(out)
-    frames, suffix = is_capture(source), out.suffix.lower()
-    if suffix not in (allowed := (".tif", ".tiff") if frames else tuple(_WRITERS)):
+def _holds_frames(source: Map) -> bool:
+    return isinstance(source, Path | str) and is_ours(Path(source)) and is_capture(Path(source))
+
+
+def export(
+    source: Map,
+    out: Path | str,
+    *,
+    keep_unreliable: bool = False,
+    force: bool = False,
+    pixel_size_um: float | None = None,
+    height_unit: Unit | None = None,
+    lateral_unit: Unit | None = None,
+    channel: str | None = None,
+) -> None:
+    """A map's heights, or a capture's frames, in the format that `out`'s extension names."""
+    out, frames = Path(out), _holds_frames(source)
+    if (suffix := out.suffix.lower()) not in (allowed := (".tif", ".tiff") if frames else tuple(_WRITERS)):
         raise InputError(
             f"A {'capture' if frames else 'result'} cannot be exported as '{out.suffix}'. Choose {', '.join(allowed)}."
         )
-    require_new(out, force, source)
+    require_new(out, force, *paths_of(source))
+    options = map_options(
+        pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
+    )
     with replacing(out) as partial:
         if frames:
-            with Capture(source) as capture:
+            with Capture(Path(str(source))) as capture:
                 write_ome_tiff(capture, partial)
         else:
-            with Result(source) as result:
-                _WRITERS[suffix](result, partial, keep_unreliable)
+            _WRITERS[suffix](as_map(source, options, None if suffix == ".h5" else ()), partial, keep_unreliable)
 
 
-def describe(path: Path | str) -> dict[str, Any]:
-    """What a capture or a result holds."""
-    with Capture(path) if is_capture(Path(path)) else Result(path) as opened:
-        return opened.description()
+def describe(path: Path | str, options: MapOptions | None = None) -> dict[str, Any]:
+    """What a capture, a result or another instrument's map holds."""
+    if is_ours(Path(path)):
+        with Capture(path) if is_capture(Path(path)) else Result(path) as opened:
+            return opened.description()
+    heights = as_map(path, options)
+    known = heights.relief_nm[heights.reliable]
+    return {
+        **heights.source.summary,
+        "format_version": None,
+        "shape": list(heights.shape),
+        "pixel_size_um": heights.pixel_size_um,
+        "pitch_um": list(heights.pitch_um),
+        "field_um": list(heights.size_um),
+        "height_span_nm": [float(each) + heights.offset_nm for each in (known.min(), known.max())]
+        if known.size
+        else None,
+        "reliable_share": known.size / heights.relief_nm.size,
+        "read_as": read_as(heights),
+        "warnings": heights.warnings,
+    }

@@ -1,42 +1,110 @@
-"""Measurements on a finished result, and keeping them."""
+"""Measurements on any map, and keeping them."""
 
-import threading
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict, Unpack, overload
 
-from ..metrology.answers import answer
-from ..metrology.requests import Request, parse_request
+from ..errors import InputError
+from ..metrology.height_map import HeightMap
+from ..metrology.measurements.answer import Answer
+from ..metrology.measurements.answers import answer
+from ..metrology.measurements.curvature import Curvature
+from ..metrology.measurements.finding import Features, OneFeature
+from ..metrology.measurements.profiles import Profile
+from ..metrology.measurements.regions import RegionStep
+from ..metrology.measurements.roughness import LineRoughness, Roughness
+from ..metrology.measurements.steps import Step
+from ..metrology.requests import Kind, Levelling, Line, Region, Request, parse_request
 from ..reporting.answers import answer_rows, request_words
 from ..storage import kept
 from ..storage.files import companion
-from ..storage.result import Result
-
-_KEEPING = threading.Lock()
-
-
-def measure(result: Path | str, kind: str, *, keep: bool = False, **options: Any) -> dict[str, Any]:
-    """docs/measuring.md lists the kinds and their options. `keep` also adds it to the result's report."""
-    with Result(result) as opened:
-        return carry_out(opened, parse_request(kind, options), keep)
+from ..storage.maps.raw import MapOptions
+from .maps import Map, Unit, as_map, map_options
 
 
-def carry_out(result: Result, request: Request, keep: bool = False) -> dict[str, Any]:
-    found = answer(result, request)
+class Options(TypedDict, total=False):
+    """Those of every kind of measurement. Each kind takes its own, and refuses the rest by name."""
+
+    keep: bool
+    line_um: Line
+    width_um: float
+    top_um: Region
+    base_um: Region
+    region_um: Region | None
+    at_um: tuple[float, float]
+    min_height_nm: float
+    kinds: Sequence[Kind]
+    min_size_um: float | None
+    max_size_um: float | None
+    s_filter_um: float | None
+    l_filter_um: float | None
+    curves: bool
+    ground_um: Region | None
+    levelling: Levelling | dict[str, Any]
+    pixel_size_um: float | None
+    height_unit: Unit | None
+    lateral_unit: Unit | None
+    channel: str | None
+
+
+@overload
+def measure(result: Map, kind: Literal["profile"], **options: Unpack[Options]) -> Profile: ...
+@overload
+def measure(result: Map, kind: Literal["step"], **options: Unpack[Options]) -> Step: ...
+@overload
+def measure(result: Map, kind: Literal["regions"], **options: Unpack[Options]) -> RegionStep: ...
+@overload
+def measure(result: Map, kind: Literal["features"], **options: Unpack[Options]) -> Features: ...
+@overload
+def measure(result: Map, kind: Literal["feature"], **options: Unpack[Options]) -> OneFeature: ...
+@overload
+def measure(result: Map, kind: Literal["roughness"], **options: Unpack[Options]) -> Roughness: ...
+@overload
+def measure(result: Map, kind: Literal["line-roughness"], **options: Unpack[Options]) -> LineRoughness: ...
+@overload
+def measure(result: Map, kind: Literal["form"], **options: Unpack[Options]) -> Curvature: ...
+@overload
+def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer: ...
+def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer:
+    """Measures a `HeightMap`, or the map in a file. The answer's keys are its attributes too.
+
+    kind            takes
+    profile, step   line_um, width_um
+    regions         top_um, base_um
+    features        region_um, min_height_nm, kinds, min_size_um, max_size_um
+    feature         at_um, min_height_nm
+    roughness       region_um, s_filter_um, l_filter_um, curves
+    line-roughness  line_um, s_filter_um, l_filter_um
+    form            region_um
+
+    All take `ground_um` and `levelling`; `keep`, which adds the answer to the file's report; and, for a file, the
+    options of `read_map`.
+    """
+    given: dict[str, Any] = dict(options)
+    keep = given.pop("keep", False)
+    reading = map_options(**{name: given.pop(name) for name in MapOptions.model_fields if name in given})
+    request = parse_request(kind, given)
+    return carry_out(as_map(result, reading), request, keep)
+
+
+def carry_out(heights: HeightMap, request: Request, keep: bool = False) -> Answer:
+    found = answer(heights, request)
     if keep:
         asked = request.model_dump(mode="json")
         entry = kept.Kept(
             title=request.kind.replace("-", " ").capitalize(),
             rows=[("Where", request_words(asked)), *answer_rows(request.kind, found)],
-            warnings=found["warnings"],
+            warnings=found.warnings,
             data={"request": asked, "answer": found},
         )
-        keep_with(result, entry)
+        keep_with(heights, entry)
     return found
 
 
-def keep_with(result: Result, entry: kept.Kept) -> None:
+def keep_with(heights: HeightMap, entry: kept.Kept) -> None:
     from ..reporting.pages import show_in_report
 
-    with _KEEPING:
-        kept.keep(result, entry)
-        show_in_report(kept.kept_with(result), companion(result.path, "report.html"))
+    if not heights.source.path:
+        raise InputError("This map came from no file, so nothing can be kept beside it. Export it first.")
+    with kept.adding(heights.source, entry) as entries:
+        show_in_report(entries, companion(Path(heights.source.path), "report.html"))

@@ -1,77 +1,157 @@
-"""Teaching a recipe on one result, and running it on others."""
+"""Running a recipe on a lot of maps, and adding to one."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-from ..errors import InputError
-from ..metrology.landmarks import choose_landmarks, find_placement, moved
-from ..metrology.recipe import Recipe, RecipeCheck, RecipeRun, apply_recipe
-from ..metrology.recipe_file import load_recipe
-from ..metrology.series import series_of
+import h5py
+
+from ..errors import FptError, InputError
+from ..metrology.height_map import HeightMap
+from ..metrology.judging.recipe import Recipe, RecipeCheck
+from ..metrology.judging.runs import RecipeRun, apply_recipe, taught, unmeasured, with_check
+from ..metrology.judging.series import Order, Series, series_of
 from ..progress import Progress, silent
 from ..reporting.answers import run_rows
-from ..storage.hdf5 import attribute, open_hdf5
+from ..storage.files import WriteLock
 from ..storage.kept import Kept
+from ..storage.maps.raw import MapOptions
+from ..storage.maps.reading import is_ours
+from ..storage.recipe_file import load_recipe, save_recipe
 from ..storage.result import Result
+from .exchanging import is_capture
+from .maps import Map, Unit, as_map, map_options
 from .measuring import keep_with
 
-
-def taught(recipe: Recipe, result: Result) -> Recipe:
-    """With the landmarks of `result`, on which its positions were chosen."""
-    return recipe.changed(landmarks=choose_landmarks(result, [check.measure for check in recipe.checks]))
-
-
-def with_check(recipe: Recipe, check: RecipeCheck, result: Result) -> Recipe:
-    """`result` need not be the sample that the recipe was begun on."""
-    if not recipe.landmarks:
-        return taught(recipe.changed(checks=[*recipe.checks, check]), result)
-    if (placement := find_placement(result, recipe.landmarks, recipe.search_um)) is None:
-        raise InputError(f"The features of the recipe '{recipe.name}' are not on this sample. Begin another recipe.")
-    check = check.changed(measure=moved(check.measure, placement.inverse()))
-    return recipe.changed(checks=[*recipe.checks, check])
+_RESULT_SUFFIXES = (".h5", ".hdf5")
+# A folder is searched for these only if it has no results: beside those lie their own exports and tables.
+_OTHER_SUFFIXES = (
+    ".x3p .gsf .tif .tiff .npy .npz .xyz .datx .dat .sur .opd .opdx .plu .plux .vk4 .vk6 .vk7 .gwy .nms .al3d .sdf .tmd",
+    ".csv .txt .asc .tsv",
+)
 
 
-def run_on(recipe: Recipe, result: Result, keep: bool) -> RecipeRun:
-    run = apply_recipe(recipe, result)
-    if keep:
-        data = run.model_dump(mode="json")
-        try:
-            keep_with(result, Kept(title=recipe.name, rows=run_rows(data), verdict=run.verdict, data=data))
-        except OSError as error:
-            run.warnings.append(f"This run could not be kept beside the result ({error.strerror}).")
-    return run
+def add_check(path: Path, heights: HeightMap, check: RecipeCheck, numbered: bool = False) -> None:
+    """To the recipe in that file, which is begun if there is none. If `numbered`, its name gets its place."""
+    with WriteLock(path, wait=True):
+        known = load_recipe(path) if path.exists() else None
+        if numbered:
+            check = check.changed(name=f"{check.name} {len(known.checks) + 1 if known else 1}")
+        recipe = with_check(known, check, heights) if known else taught(Recipe(name=path.stem, checks=[check]), heights)
+        save_recipe(recipe, path)
 
 
 def run_recipe(
-    recipe: Path | str, results: Path | str | Sequence[Path | str], *, keep: bool = True, progress: Progress = silent
-) -> dict[str, Any]:
-    """On results, or folders of them. A recipe that has no landmarks takes those of the first."""
-    loaded, runs = load_recipe(recipe), list[RecipeRun]()
-    paths = [path for each in ([results] if isinstance(results, Path | str) else results) for path in _in(Path(each))]
-    if not paths:
+    recipe: Path | str,
+    results: Map | Sequence[Map],
+    *,
+    keep: bool = True,
+    progress: Progress = silent,
+    pixel_size_um: float | None = None,
+    height_unit: Unit | None = None,
+    lateral_unit: Unit | None = None,
+    channel: str | None = None,
+) -> Series:
+    """On maps, their files, or folders of them. A recipe that has no landmarks takes those of the first."""
+    loaded = load_recipe(recipe)
+    options = map_options(
+        pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
+    )
+    maps, order = lot_of([results] if isinstance(results, Map) else results)
+    return run_on(loaded, maps, keep, progress, options, order)
+
+
+def run_on(
+    recipe: Recipe,
+    maps: Sequence[Map],
+    keep: bool,
+    progress: Progress = silent,
+    options: MapOptions | None = None,
+    order: Order = "given",
+) -> Series:
+    """In a lot, a map that cannot be read gets "cannot tell", and the others their verdicts."""
+    runs, errors = list[RecipeRun](), list[FptError]()
+    for source in maps:
+        progress("Measuring", len(runs), len(maps))
+        try:
+            heights = as_map(source, options)
+            if len(runs) == len(errors) and len(maps) > 1 and not recipe.landmarks:
+                recipe = taught(recipe, heights)
+        except FptError as error:
+            errors.append(error)
+            runs.append(unmeasured(recipe, str(source), str(error)))
+            continue
+        runs.append(apply_recipe(recipe, heights))
+        if keep and heights.source.path:
+            _keep(heights, runs[-1])
+    if len(errors) == len(maps):
+        raise errors[0]
+    progress("Measuring", len(runs), len(maps))
+    return series_of(runs, order)
+
+
+def _keep(heights: HeightMap, run: RecipeRun) -> None:
+    try:
+        keep_with(heights, Kept(title=run.recipe, rows=run_rows(run), verdict=run.verdict, data=run))
+    except (OSError, FptError) as error:
+        run.warnings.append(
+            f"This run could not be kept beside the result: {getattr(error, 'strerror', None) or error}"
+        )
+
+
+def lot_of(sources: Iterable[Map]) -> tuple[list[Map], Order]:
+    """Folders are opened up. Files go by the time of capture if each has its own, and else in natural order.
+
+    A list that a shell did not sort is in the order that its author meant.
+    """
+    given = list(sources)
+    if not given:
         raise InputError("Give one result or more.")
-    for path in paths:
-        progress("Measuring", len(runs), len(paths))
+    named = [Path(each) for each in given if isinstance(each, Path | str)]
+    if len(named) < len(given):
+        return given, "given"
+    for path in named:
+        if not path.exists():
+            raise InputError(f"{path} does not exist. Check the name and the folder.")
+    paths = [path for each in named for path in (_in_order(_maps_in(each))[0] if each.is_dir() else [each])]
+    if [str(each).casefold() for each in named] != sorted(str(each).casefold() for each in named):
+        return list(paths), "given"
+    ordered, order = _in_order(paths)
+    return list(ordered), order
+
+
+def _in_order(paths: list[Path]) -> tuple[list[Path], Order]:
+    def natural(path: Path) -> list[str | int]:
+        return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", str(path).casefold()))]
+
+    by_name, times = sorted(paths, key=natural), {path: _captured_s(path) for path in paths}
+    known = {path: time for path, time in times.items() if time is not None}
+    if len(known) == len(times) and len(set(known.values())) > 1:
+        return sorted(by_name, key=known.__getitem__), "time"
+    return by_name, "name"
+
+
+def _captured_s(path: Path) -> float | None:
+    try:
         with Result(path) as result:
-            loaded = loaded if runs or loaded.landmarks or len(paths) == 1 else taught(loaded, result)
-            runs.append(run_on(loaded, result, keep))
-    progress("Measuring", len(runs), len(paths))
-    return series_of(runs).model_dump(mode="json")
+            return datetime.fromisoformat(result.summary["captured"]).timestamp()
+    except (FptError, KeyError, TypeError, ValueError):
+        return None
 
 
-def _in(path: Path) -> list[Path]:
-    """A folder's results, in the order of their capture."""
-    if not path.is_dir():
-        return [path]
-    found = []
-    for each in sorted(path.rglob("*")):
-        if each.suffix.lower() in (".h5", ".hdf5") and not each.name.startswith("."):
-            with open_hdf5(each) as file:
-                is_result = attribute(file, "format") == "fpt-result"
-            if is_result:
-                with Result(each) as result:
-                    found.append((result.summary.get("captured") or "", each))
-    if not found:
-        raise InputError(f"{path} holds no results. Run `fpt reconstruct` on it first.")
-    return [each for _, each in sorted(found)]
+def _maps_in(folder: Path) -> list[Path]:
+    files = [each for each in folder.rglob("*") if each.is_file() and not each.name.startswith(".")]
+    results = [each for each in files if each.suffix.lower() in _RESULT_SUFFIXES and _may_be_result(each)]
+    others = ([each for each in files if each.suffix.lower() in suffixes.split()] for suffixes in _OTHER_SUFFIXES)
+    if not (found := results or next(filter(None, others), [])):
+        raise InputError(f"{folder} holds no results or other maps. Run `fpt reconstruct` on it first.")
+    return found
+
+
+def _may_be_result(path: Path) -> bool:
+    """A damaged file stays in the lot, so that its sample is not passed over in silence."""
+    try:
+        return not h5py.is_hdf5(path) or (is_ours(path) and not is_capture(path))
+    except FptError:
+        return True

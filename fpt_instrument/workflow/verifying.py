@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError
-from ..metrology import characteristics
-from ..metrology.verification import Verification, changes_since, reasons_to_calibrate
+from ..metrology.bench import characteristics
+from ..metrology.bench.verification import Verification, changes_since, reasons_to_calibrate
 from ..pipeline.reconstruction import reconstruct_capture
 from ..pipeline.settings import Settings
 from ..pipeline.standard import Standard
@@ -19,6 +19,7 @@ from ..progress import Progress, silent
 from ..reporting.pages import write_page
 from ..reporting.verification import verification_rows
 from ..storage.files import replacing, require_file, require_new, timestamp
+from ..storage.maps.reading import FOR_MEASURING
 from ..storage.profile_file import load_profile
 from ..storage.result import Result
 from ..version import __version__
@@ -77,13 +78,20 @@ def _earlier(folder: Path) -> list[Verification]:
     return found
 
 
+def _period_limits_um(target: Result) -> dict[str, float]:
+    if target.amplitude is None or "wavelength_nm" not in target.file:
+        raise InputError(f"{target.path} has no amplitude, in which a target is read. Give a capture of a USAF target.")
+    amplitudes = dict(zip(target.file["wavelength_nm"][()].tolist(), target.amplitude, strict=False))
+    return characteristics.period_limits_um(amplitudes, target.pixel_size_um)
+
+
 def _measured(
     mirrors: list[Result], standards: Sequence[Standard], others: list[Result], date: str, bench: Profile | None
 ) -> Verification:
     """`others` are the standards' results, and then any target's."""
     steps = []
     for standard, result in zip(standards, others, strict=False):
-        measured, uncertainty = characteristics.step_reading(result, standard.height_nm)
+        measured, uncertainty = characteristics.step_reading(result.height_map(FOR_MEASURING), standard.height_nm)
         steps.append(
             characteristics.StepFigures(
                 identity=standard.identity,
@@ -102,11 +110,11 @@ def _measured(
         operator=summary.get("operator") or "",
         release=__version__,
         calibrated=summary.get("calibrated"),
-        mirror=characteristics.mirror_figures(mirrors) if mirrors else None,
+        mirror=characteristics.mirror_figures([each.height_map(()) for each in mirrors]) if mirrors else None,
         steps=steps,
         amplification=amplification,
         linearity_nm=linearity,
-        period_limit_um=characteristics.period_limits_um(others[-1]) if len(others) > len(standards) else {},
+        period_limit_um=_period_limits_um(others[-1]) if len(others) > len(standards) else {},
         # A mirror is blank, and shows neither focus nor tilt: its lesser warnings say only that.
         warnings=list(
             dict.fromkeys(doubts + [each for result in others[: len(standards)] for each in result.warnings])

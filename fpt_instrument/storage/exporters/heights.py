@@ -10,61 +10,58 @@ from xml.sax.saxutils import escape
 import numpy as np
 import tifffile
 
+from ...metrology.height_map import HeightMap
 from ...version import __version__
 from ..files import timestamp
-from ..hdf5 import attribute
-from ..result import Result
 
 _BAND_ROWS = 256
 
 
-def _bands(result: Result, keep_unreliable: bool) -> Iterator[np.ndarray]:
-    """In nm, with NaN for unreliable pixels."""
-    for top in range(0, result.shape[0], _BAND_ROWS):
-        heights = result.height_nm[top : top + _BAND_ROWS].astype("<f4")
-        yield (
-            heights
-            if keep_unreliable
-            else np.where(result.reliable[top : top + _BAND_ROWS], heights, np.float32(np.nan))
-        )
+def _bands(heights: HeightMap, keep_unreliable: bool) -> Iterator[np.ndarray]:
+    """In nm, with NaN for unreliable pixels. Those that are only on an edge stay: they are what gives a width."""
+    for top in range(0, heights.shape[0], _BAND_ROWS):
+        band = heights.relief_nm[top : top + _BAND_ROWS].astype("<f4")
+        yield band if keep_unreliable else np.where(heights.seen[top : top + _BAND_ROWS], band, np.float32(np.nan))
 
 
 def _one_line(text: str) -> str:
     return "".join(each if each.isprintable() else " " for each in text)
 
 
-def _title(result: Result) -> str:
-    return _one_line(result.summary.get("sample") or result.path.stem)
+def _title(heights: HeightMap) -> str:
+    return _one_line(heights.source.summary.get("sample") or Path(heights.source.name).stem)
 
 
-def trail(result: Result) -> dict[str, str]:
+def trail(heights: HeightMap) -> dict[str, str]:
     """What goes with the heights wherever there is room, a line each."""
-    summary = result.summary
+    summary = heights.source.summary
     lines = {
         "Operator": summary.get("operator"),
         "Notes": summary.get("notes"),
         "Captured": summary.get("captured"),
         "Calibrated": summary.get("calibrated") or ("no" if "calibrated" in summary else None),
-        "Software": attribute(result.file, "software"),
-        **{f"Warning{number}": text for number, text in enumerate(result.warnings, 1)},
+        "Software": summary.get("software"),
+        "Offset": heights.offset_nm and f"{heights.offset_nm:.0f} nm, which a file in single precision leaves out",
+        "Doubtful": next(iter(heights.source.doubts), None),
+        **{f"Warning{number}": text for number, text in enumerate(heights.warnings, 1)},
     }
     return {name: _one_line(text) for name, text in lines.items() if text}
 
 
-def _trail_text(result: Result) -> str:
-    return "\n".join([_title(result), *(f"{name}: {text}" for name, text in trail(result).items())])
+def _trail_text(heights: HeightMap) -> str:
+    return "\n".join([_title(heights), *(f"{name}: {text}" for name, text in trail(heights).items())])
 
 
-def write_gsf(result: Result, path: Path, keep_unreliable: bool) -> None:
-    (rows, columns), pixel_m = result.shape, result.pixel_size_um * 1e-6
+def write_gsf(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
+    (rows, columns), (width_um, height_um) = heights.shape, heights.size_um
     header = (
-        f"Gwyddion Simple Field 1.0\nXRes = {columns}\nYRes = {rows}\nXReal = {columns * pixel_m:.12g}\n"
-        f"YReal = {rows * pixel_m:.12g}\nXYUnits = m\nZUnits = m\nTitle = {_title(result)}\n"
-        + "".join(f"{name} = {text}\n" for name, text in trail(result).items())
+        f"Gwyddion Simple Field 1.0\nXRes = {columns}\nYRes = {rows}\nXReal = {width_um * 1e-6:.12g}\n"
+        f"YReal = {height_um * 1e-6:.12g}\nXYUnits = m\nZUnits = m\nTitle = {_title(heights)}\n"
+        + "".join(f"{name} = {text}\n" for name, text in trail(heights).items())
     ).encode()
     with path.open("wb") as file:
         file.write(header + bytes(4 - len(header) % 4))
-        for band in _bands(result, keep_unreliable):
+        for band in _bands(heights, keep_unreliable):
             file.write((band * np.float32(1e-9)).tobytes())
 
 
@@ -76,35 +73,38 @@ def _date(text: str | None) -> str | None:
         return None
 
 
-def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
-    (rows, columns), checksum = result.shape, hashlib.md5(usedforsecurity=False)
-    axis = (
-        "<AxisType>I</AxisType><DataType>D</DataType>"
-        f"<Increment>{result.pixel_size_um * 1e-6:.12g}</Increment><Offset>0</Offset>"
+def write_x3p(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
+    (rows, columns), checksum = heights.shape, hashlib.md5(usedforsecurity=False)
+    across, down = (
+        f"<AxisType>I</AxisType><DataType>D</DataType><Increment>{pitch * 1e-6:.12g}</Increment><Offset>0</Offset>"
+        for pitch in heights.pitch_um
     )
-    summary = result.summary
-    date = _date(summary.get("captured")) or _date(attribute(result.file, "created")) or timestamp()
+    summary = heights.source.summary
+    date = _date(summary.get("captured")) or _date(heights.source.stamp) or timestamp()
     calibrated = _date(summary.get("calibrated"))
     # Only the amended standard has a way to say that there was no calibration.
     revision = "ISO5436 - 2000" if calibrated else "ISO25178-72:2017/DAM1"
     calibration = f"<CalibrationDate>{calibrated}</CalibrationDate>" if calibrated else ""
+    model, probe = (
+        ("Fourier ptychographic topography", "LED array microscope") if heights.source.solved else ("not given",) * 2
+    )
     creator = escape(_one_line(summary.get("operator") or "fpt-instrument"))
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open("bindata/data.bin", "w", force_zip64=rows * columns > 2**28 - 1) as data:
-            for band in _bands(result, keep_unreliable):
-                metres = (band.astype("<f8") * 1e-9).tobytes()
+            for band in _bands(heights, keep_unreliable):
+                metres = ((band.astype("<f8") + heights.offset_nm) * 1e-9).tobytes()
                 checksum.update(metres)
                 data.write(metres)
         main = f"""<?xml version="1.0" encoding="UTF-8"?>
 <p:ISO5436_2 xmlns:p="http://www.opengps.eu/2008/ISO5436_2">
-<Record1><Revision>{revision}</Revision><FeatureType>SUR</FeatureType><Axes><CX>{axis}</CX><CY>{axis}</CY>
+<Record1><Revision>{revision}</Revision><FeatureType>SUR</FeatureType><Axes><CX>{across}</CX><CY>{down}</CY>
 <CZ><AxisType>A</AxisType><DataType>D</DataType><Increment>1</Increment><Offset>0</Offset></CZ></Axes></Record1>
 <Record2><Date>{date}</Date><Creator>{creator}</Creator>
-<Instrument><Manufacturer>not given</Manufacturer><Model>Fourier ptychographic topography</Model>
+<Instrument><Manufacturer>not given</Manufacturer><Model>{model}</Model>
 <Serial>not given</Serial>
 <Version>{__version__}</Version></Instrument>{calibration}
-<ProbingSystem><Type>NonContacting</Type><Identification>LED array microscope</Identification></ProbingSystem>
-<Comment>{escape(_trail_text(result))}</Comment></Record2>
+<ProbingSystem><Type>NonContacting</Type><Identification>{probe}</Identification></ProbingSystem>
+<Comment>{escape(_trail_text(heights))}</Comment></Record2>
 <Record3><MatrixDimension><SizeX>{columns}</SizeX><SizeY>{rows}</SizeY><SizeZ>1</SizeZ></MatrixDimension>
 <DataLink><PointDataLink>bindata/data.bin</PointDataLink>
 <MD5ChecksumPointData>{checksum.hexdigest().upper()}</MD5ChecksumPointData></DataLink></Record3>
@@ -115,25 +115,30 @@ def write_x3p(result: Result, path: Path, keep_unreliable: bool) -> None:
         archive.writestr("md5checksum.hex", f"{hashlib.md5(main, usedforsecurity=False).hexdigest()} *main.xml\n")
 
 
-def write_tiff(result: Result, path: Path, keep_unreliable: bool) -> None:
+def write_tiff(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
     """With ImageJ's calibration: microns across, and values in nanometres."""
-    strips = (band.tobytes() for band in _bands(result, keep_unreliable))
+    strips = (band.tobytes() for band in _bands(heights, keep_unreliable))
     tifffile.imwrite(
         path,
         strips,
-        shape=result.shape,
+        shape=heights.shape,
         dtype="<f4",
         rowsperstrip=_BAND_ROWS,
         imagej=True,
-        resolution=(1 / result.pixel_size_um,) * 2,
-        metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm", "Info": _trail_text(result)},
+        resolution=(1 / heights.pitch_um[0], 1 / heights.pitch_um[1]),
+        metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm", "Info": _trail_text(heights)},
     )
 
 
-def write_csv(result: Result, path: Path, keep_unreliable: bool) -> None:
+def write_csv(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
     """A grid, with x along its first row and y down its first column. Unreliable cells are empty."""
-    x, y = (np.arange(length) * result.pixel_size_um for length in result.shape[::-1])
+    x, y = (np.arange(length) * pitch for length, pitch in zip(heights.shape[::-1], heights.pitch_um, strict=True))
+    digits = max(4, 3 - int(np.log10(min(heights.pitch_um))))
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write(",".join(["height_nm by y_um and x_um", *(f"{value:.4f}" for value in x)]) + "\r\n")
-        for position, row in zip(y, (row for band in _bands(result, keep_unreliable) for row in band), strict=True):
-            file.write(f"{position:.4f}" + (",%.3f" * len(row) % tuple(row.tolist())).replace("nan", "") + "\r\n")
+        file.write(",".join(["height_nm by y_um and x_um", *(f"{value:.{digits}f}" for value in x)]) + "\r\n")
+        for position, row in zip(y, (row for band in _bands(heights, keep_unreliable) for row in band), strict=True):
+            file.write(
+                f"{position:.{digits}f}"
+                + (",%.3f" * len(row) % tuple((row + np.float64(heights.offset_nm)).tolist())).replace("nan", "")
+                + "\r\n"
+            )

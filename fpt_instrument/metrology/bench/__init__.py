@@ -1,0 +1,1 @@
+"""What maps of a mirror, step standards and a target say about the instrument."""

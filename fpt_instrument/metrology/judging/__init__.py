@@ -1,0 +1,1 @@
+"""From answers and limits to verdicts, and from verdicts to a lot."""

@@ -1,0 +1,86 @@
+"""A saved list of measurements with limits."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from ...errors import InputError
+from ...profile import MAX_NAME_CHARS, Section
+from ...validation import explain
+from ..placement.landmarks import MOST_LANDMARKS, Landmark, Survey
+from ..requests import Request
+
+MOST_CHECKS = 200
+EVERY = "every_"  # before a feature's quantity: the limit holds for each member of a set
+_OF_A_FEATURE = (
+    "height_nm width_um length_um area_um2 volume_um3 aspect_ratio height_over_ground_nm dishing_nm sidewall_deg "
+    "top_width_um bottom_width_um"
+)
+_OF_A_SET = "count density_per_mm2 mean_height_nm height_spread_nm coplanarity_nm pitch_um missing"
+_OF_A_TEXTURE = (
+    "sa_nm sq_nm sz_nm sp_nm sv_nm ssk sku sdq sdr_percent sal_um str std_deg sk_nm spk_nm svk_nm smr1_percent "
+    "smr2_percent sxp_nm vmp_nm vmc_nm vvc_nm vvv_nm"
+)
+# What a limit can be set on. The first is what a check reports if it has no limit.
+QUANTITIES = {
+    "step": ("step_height_nm",),
+    "regions": ("step_height_nm",),
+    "roughness": tuple(_OF_A_TEXTURE.split()),
+    "line-roughness": ("ra_nm", "rq_nm", "rt_nm", "rz_nm"),
+    "feature": tuple(_OF_A_FEATURE.split()),
+    "features": (*_OF_A_SET.split(), *(EVERY + name for name in _OF_A_FEATURE.split())),
+    "form": ("radius_um", "sag_nm", "astigmatism_nm", "residual_rms_nm"),
+}
+
+
+class Limit(Section):
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError(f"min is {self.min:g}, which is above max, {self.max:g}")
+        return self
+
+
+class RecipeCheck(Section):
+    name: str = Field(min_length=1, max_length=MAX_NAME_CHARS)
+    measure: Request
+    limits: dict[str, Limit] = {}
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        if (known := QUANTITIES.get(self.measure.kind)) is None:
+            raise ValueError(f"a {self.measure.kind} is no single number; choose {', '.join(QUANTITIES)}")
+        if unknown := sorted(self.limits.keys() - set(known)):
+            raise ValueError(f"a {self.measure.kind} has no {unknown[0]}; limits can be set on {', '.join(known)}")
+        return self
+
+
+def new_check(name: str, request: Request, limits: tuple[float, float] | None, quantity: str | None) -> RecipeCheck:
+    """An infinite limit leaves that side open. By default they are on the request's first quantity."""
+    sides = zip(("min", "max"), limits or (), (-math.inf, math.inf), strict=False)
+    bounds = {side: value for side, value, unbounded in sides if value != unbounded}
+    quantity = quantity or QUANTITIES.get(request.kind, ("",))[0]
+    try:
+        return RecipeCheck.model_validate({"name": name, "measure": request, "limits": {quantity: bounds}})
+    except ValidationError as error:
+        raise InputError(explain(error, RecipeCheck)) from error
+
+
+class Recipe(Section):
+    format_version: Literal[1] = 1
+    name: str = Field(default="Recipe", min_length=1, max_length=MAX_NAME_CHARS)
+    search_um: float = Field(default=60.0, ge=0, le=2000, description="How far a sample may sit from the first.")
+    checks: list[RecipeCheck] = Field(min_length=1, max_length=MOST_CHECKS)
+    landmarks: list[Landmark] = Field(default=[], max_length=MOST_LANDMARKS)
+    survey: Survey | None = None
+
+    @model_validator(mode="after")
+    def _named_once(self) -> Self:
+        names = [check.name for check in self.checks]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two checks are named '{twice[0]}'; give each its own name")
+        return self

@@ -1,0 +1,1 @@
+"""Plain functions from a map or its scene to a typed answer."""

@@ -1,0 +1,50 @@
+"""The one way from a request to its answer."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..height_map import HeightMap
+from ..requests import Request
+from ..scene.levelling import levelled
+from .answer import Answer, read_as
+from .curvature import curvature_of
+from .finding import feature_at, features_in
+from .profiles import profile_along
+from .regions import step_between
+from .roughness import roughness_along, roughness_of
+from .steps import step_along
+
+_MEASUREMENTS: dict[str, Callable[[HeightMap, Any], Answer]] = {
+    "profile": profile_along,
+    "step": step_along,
+    "regions": step_between,
+    "roughness": roughness_of,
+    "line-roughness": roughness_along,
+    "features": features_in,
+    "feature": feature_at,
+    "form": curvature_of,
+}
+
+
+def as_asked(heights: HeightMap, request: Request) -> HeightMap:
+    """Levelled, and with the ground that the request names."""
+    if (ground := request.ground_um) is not None:
+        heights = heights.kept(("named", ground), partial(heights.with_ground, ground))
+    flat = levelled(heights, request.levelling)
+    return (
+        flat
+        if ground is None or flat.ground_um == (ground,)
+        else flat.kept("renamed", lambda: flat.with_ground(ground))
+    )
+
+
+def answer(heights: HeightMap, request: Request) -> Answer:
+    """With the map's own warnings after those of the measurement."""
+    measured = as_asked(heights, request)
+    found, source = _MEASUREMENTS[request.kind](measured, request), heights.source
+    found.doubtful |= bool(source.doubts)
+    found.calibrated, found.read_as = source.summary.get("calibrated"), read_as(heights)
+    found.warnings = list(dict.fromkeys([*found.warnings, *source.warnings]))
+    vars(found).update(heights=measured, request=request)  # for its picture, and no part of the dictionary
+    return found

@@ -1,0 +1,120 @@
+"""The uncertainty of a difference of heights, after the GUM. docs/measuring.md gives each part's basis."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...doubt import WAVELENGTH_SPREAD
+from ..height_map import HeightMap
+from ..records import Record, rounded
+from ..scene.ground import ground_of
+
+COVERAGE_FACTOR = 2.0  # for 95 %
+_CELL_UM = 1.0  # the solver's errors within this distance of each other go together
+_SOLVER_NM, _UNHELD_SOLVER_NM, _SOLVER_SHARE = 0.35, 0.45, 0.001
+_WALL_UM = 0.004  # a wall's error is this over the feature's width, as a share of its height
+_USUAL_MISFIT = 0.1
+_LONG_WAVE_UM, _USUAL_WAVINESS_NM = 60.0, 2.0
+_ALIKE_AMPLITUDE, _NM_PER_RADIAN = 0.06, 45.0
+_DOUBTED_NM = 140.0  # half a wrap
+_MOST_POINTS = 100
+
+
+class Budget(Record):
+    """Standard uncertainties, which add as squares."""
+
+    noise_nm: float
+    solver_nm: float
+    waviness_nm: float
+    scale_nm: float
+    materials_nm: float
+    doubt_nm: float
+    shape_nm: float = 0.0
+
+
+class Uncertain(Record):
+    uncertainty_nm: float
+    expanded_uncertainty_nm: float
+    coverage: float = 0.95
+    budget: Budget
+
+
+def stated(budget: Budget) -> dict[str, Any]:
+    """The fields of `Uncertain`."""
+    combined = max(round(math.hypot(*budget.values()), 2), 0.01)
+    return {"uncertainty_nm": combined, "expanded_uncertainty_nm": COVERAGE_FACTOR * combined, "budget": budget}
+
+
+class Level(NamedTuple):
+    """The pixels that one of the two heights rests on, by flat index."""
+
+    pixels: np.ndarray
+    scatter_nm: float
+    area_um2: float
+    shape_nm: float = 0.0  # how far its height hangs on which of them are taken
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What bears on every measurement of a map. Of another instrument's, only what the map shows is known."""
+
+    heights: HeightMap
+    grain_um2: float
+    waviness_nm: float
+    scale: float = 0.0
+    solver_nm: float = 0.0
+    misfit: float = 0.0
+
+    @classmethod
+    def of(cls, heights: HeightMap) -> "Conditions":
+        ground, summary = ground_of(heights), heights.source.summary
+        if not heights.source.solved:
+            return cls(heights, ground.grain_um2, ground.waviness_nm)
+        return cls(
+            heights,
+            max(ground.grain_um2, _CELL_UM**2),
+            waviness_nm=summary.get("waviness_nm") or summary.get("typical_uncertainty_nm") or _USUAL_WAVINESS_NM,
+            scale=summary.get("height_scale_uncertainty") or WAVELENGTH_SPREAD,
+            solver_nm=_SOLVER_NM if (summary.get("calibration") or {}).get("held") else _UNHELD_SOLVER_NM,
+            misfit=summary.get("misfit") or _USUAL_MISFIT,
+        )
+
+    def noise_nm(self, level: Level) -> float:
+        return level.scatter_nm / math.sqrt(max(level.area_um2 / self.grain_um2, 1))
+
+    def budget(
+        self, height_nm: float, top: Level, base: Level, width_um: float, distance_um: float, reliable: bool
+    ) -> Budget:
+        """`width_um` is that of the narrower level, and `distance_um` how far the two lie apart."""
+        share = math.hypot(_SOLVER_SHARE, _WALL_UM / width_um) if self.solver_nm else 0.0
+        solver = math.hypot(self.solver_nm, share * height_nm) * math.sqrt(max(1.0, self.misfit / _USUAL_MISFIT))
+        apart = min(distance_um / _LONG_WAVE_UM, 1) if self.solver_nm else 1
+        parts = {
+            "noise_nm": math.hypot(self.noise_nm(top), self.noise_nm(base)),
+            "solver_nm": solver,
+            "waviness_nm": math.sqrt(2) * self.waviness_nm * apart,
+            "scale_nm": self.scale * abs(height_nm),
+            "materials_nm": self._materials_nm(top, base),
+            "doubt_nm": 0.0 if reliable else _DOUBTED_NM,
+            "shape_nm": math.hypot(top.shape_nm, base.shape_nm),
+        }
+        return Budget(**{name: rounded(value, 3) for name, value in parts.items()})
+
+    def _typical(self, layer: str, level: Level) -> np.ndarray:
+        image = self.heights.layers[layer]
+        some = image.reshape(*image.shape[:-2], -1)[..., level.pixels[:: 1 + len(level.pixels) // _MOST_POINTS]]
+        return np.asarray(np.sort(some)[..., some.shape[-1] // 2])
+
+    def _materials_nm(self, top: Level, base: Level) -> float:
+        """Materials that reflect unequally turn the phase unequally too, and by about as much."""
+        layers = self.heights.layers
+        if self.heights.source.summary.get("stack"):
+            # Not the sum of the two: both hold the ground's, which cancels.
+            film = "thickness_uncertainty_nm"
+            return max(float(self._typical(film, each)) for each in (top, base)) if film in layers else 0.0
+        if "amplitude" not in layers:
+            return 0.0
+        ratio = (self._typical("amplitude", top) + 1e-3) / (self._typical("amplitude", base) + 1e-3)
+        return _NM_PER_RADIAN * min(max(float(np.abs(np.log(ratio)).max()) - _ALIKE_AMPLITUDE, 0), 1)

@@ -1,0 +1,161 @@
+"""The features of a region, and the one at a point."""
+
+from copy import copy
+
+import numpy as np
+from scipy import ndimage
+
+from ...errors import InputError
+from ..height_map import Box, HeightMap
+from ..records import rounded
+from ..requests import FeatureRequest, FeaturesRequest
+from ..scene.division import GROUND, grown, shrunk
+from ..scene.scene import CLEAR_PX
+from .answer import UNRELIABLE, Answer, ground_reference, two_grounds
+from .features import Catalogue, Feature, catalogue_of
+from .statistics import Statistics, statistics_of
+
+MOST_FEATURES = 50_000
+_BESIDE_UM = 3.0  # how far off a feature a point may lie
+_MOSTLY = 0.5
+
+
+class Absent(InputError):
+    """The place is well seen, and what was asked for is not there."""
+
+
+class Features(Answer):
+    features: list[Feature]
+    count: int
+    min_height_nm: float  # as used: more than was asked for, on rough ground
+    unseen_share: float  # of the region: marked or missing, other than on edges
+    could_hide: int | None  # how many more there may be where it is unseen; None if any number
+    statistics: Statistics
+
+
+class OneFeature(Feature, Answer):
+    pass
+
+
+def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
+    """Those that reach into the region, in reading order. One that holds the whole region is its floor."""
+    box, catalogue = heights.box(request.region_um), catalogue_of(heights, request.min_height_nm)
+    scene = catalogue.scene
+    cells = _cells_in(catalogue, box)
+    if len(cells) > MOST_FEATURES:
+        raise InputError(f"There are over {MOST_FEATURES:,} features. Choose a region, or a greater least height.")
+    found = {cell: copy(each) for cell in cells if (each := catalogue.feature(cell)) and _is_wanted(each, request)}
+    features = sorted(found.values(), key=lambda each: (round(each.y_um / 10), each.x_um))
+    for number, feature in enumerate(features, 1):
+        feature.number = number
+    for cell, feature in found.items():
+        feature.parent = found[parent].number if (parent := int(scene.parents[cell])) in found else None
+
+    def ground_nm(places: np.ndarray) -> np.ndarray:
+        return scene.ground.form.at(places.imag / scene.pitch_um[1], places.real / scene.pitch_um[0])
+
+    raised = scene.least_nm > request.min_height_nm
+    answer = Features(
+        features=features,
+        count=len(features),
+        min_height_nm=rounded(scene.least_nm, 1),
+        unseen_share=rounded(1 - heights.seen[box].mean(), 4),
+        could_hide=None if raised else _room_to_hide(catalogue, box, request.min_size_um),
+        statistics=statistics_of(features, scene.cells[box].size * np.prod(scene.pitch_um), ground_nm),
+        reference=ground_reference(heights),
+    )
+    if answer.unseen_share > _MOSTLY:
+        answer.doubt_for(UNRELIABLE)
+    if scene.ground.rival_nm is not None:
+        answer.doubt_for(two_grounds(scene.ground.rival_nm))
+    if raised:
+        answer.warnings.append(_too_rough(catalogue, request.min_height_nm))
+    elif answer.could_hide and answer.unseen_share <= _MOSTLY:
+        answer.warnings.append(f"{answer.unseen_share:.1%} of the region is marked or missing, and may hide features.")
+    return answer
+
+
+def _too_rough(catalogue: Catalogue, asked_nm: float) -> str:
+    scene = catalogue.scene
+    return (
+        f"The ground is too rough ({scene.ground.roughness_nm:.1f} nm rms) to find features of {asked_nm:g} nm: "
+        f"those under {scene.least_nm:.0f} nm are left out."
+    )
+
+
+def _cells_in(catalogue: Catalogue, box: Box) -> list[int]:
+    scene = catalogue.scene
+    window = scene.cells[box]
+    present = set(np.flatnonzero(np.bincount(window.ravel())).tolist())
+    rim = np.unique(np.r_[window[0], window[-1], window[:, 0], window[:, -1]]).tolist()
+    floors = set.intersection(*(set(scene.ancestors(cell)) for cell in rim))
+    return sorted(present - floors - {GROUND})
+
+
+def _is_wanted(feature: Feature, request: FeaturesRequest) -> bool:
+    return (not request.kinds or feature.kind in request.kinds) and (
+        (request.min_size_um or 0) <= feature.length_um <= (request.max_size_um or np.inf)
+    )
+
+
+def _room_to_hide(catalogue: Catalogue, box: Box, least_size_um: float | None) -> int:
+    """How many of the smallest features would fit where nothing was seen. Marks along a wall hide nothing."""
+    unseen = ~catalogue.heights.seen[box]
+    if not unseen.any():
+        return 0
+    reach = max(round((least_size_um or 0) / max(catalogue.scene.pitch_um) / 4), 1)
+    room = grown(shrunk(unseen & ~grown(catalogue.scene.depth_px[box] < CLEAR_PX), reach), reach)
+    areas = np.bincount(ndimage.label(room)[0].ravel())[1:]
+    return int(np.ceil(areas / (4 * reach + 2) ** 2).sum())
+
+
+def feature_at(heights: HeightMap, request: FeatureRequest) -> OneFeature:
+    """The innermost that covers the point or, on bare ground, the nearest beside it."""
+    point, size = np.array(request.at_um), heights.size_um
+    if (point < -np.array(heights.pitch_um)).any() or (point > size).any():
+        raise InputError(f"The point lies outside the map's {size[0]:.2f} × {size[1]:.2f} µm.")
+    catalogue = catalogue_of(heights, request.min_height_nm)
+    scene, cell = catalogue.scene, cell_at(catalogue, complex(*point))
+    if (feature := catalogue.feature(cell)) is None:
+        missing = f"No feature of {request.min_height_nm:g} nm or more lies at {point[0]:.1f}, {point[1]:.1f} µm."
+        if scene.least_nm > request.min_height_nm:
+            raise InputError(_too_rough(catalogue, request.min_height_nm))
+        if heights.seen.ravel()[_around(heights, complex(*point), 1.0)].mean() < 0.9:
+            raise InputError(f"{missing} The map is marked or has no heights there.")
+        if scene.ground.rival_nm is not None:
+            raise InputError(f"{missing} {two_grounds(scene.ground.rival_nm)}")
+        raise Absent(missing)
+    answer = OneFeature(**feature | {"number": 1}, reference=ground_reference(heights))
+    if feature.stands_on == "feature":
+        under = answer.height_over_ground_nm - answer.height_nm
+        answer.reference.words = f"the feature that it stands on, {under:+.1f} nm over {answer.reference.words}"
+    if not feature.reliable:
+        answer.doubt_for(UNRELIABLE)
+    if scene.ground.rival_nm is not None:
+        answer.doubt_for(two_grounds(scene.ground.rival_nm))
+    if "height_nm" in feature.cut_sizes:
+        answer.doubt_for("The feature is rounded and runs off the map, so its apex may lie out of sight.")
+    return answer
+
+
+def cell_at(catalogue: Catalogue, point: complex) -> int:
+    """That of a feature, or else the ground."""
+    scene = catalogue.scene
+    near = scene.cells.ravel()[_around(catalogue.heights, point, _BESIDE_UM)]
+    for cell in dict.fromkeys(near.tolist()):
+        if found := next((each for each in scene.ancestors(cell) if catalogue.feature(each)), GROUND):
+            return found
+    return GROUND
+
+
+def _around(heights: HeightMap, point: complex, reach_um: float) -> np.ndarray:
+    """The pixels within reach, or within two, as flat indices. The nearest come first."""
+    (across, down), reach = heights.pitch_um, max(reach_um, 2 * max(heights.pitch_um))
+    reach = min(reach, 40 * min(heights.pitch_um))
+    rows, columns = (
+        np.arange(max(int((at - reach) / pitch), 0), min(int((at + reach) / pitch) + 2, side))
+        for at, pitch, side in zip((point.imag, point.real), (down, across), heights.shape, strict=True)
+    )
+    distance = np.abs(columns * across + 1j * down * rows[:, None] - point).ravel()
+    order = np.argsort(distance, kind="stable")
+    return np.asarray((rows[:, None] * heights.shape[1] + columns).ravel()[order[distance[order] <= reach]])

@@ -1,0 +1,169 @@
+"""A feature's two levels: its top, flat or rounded, and the base beside it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..height_map import HeightMap
+from ..scene.division import GROUND
+from ..scene.scene import CLEAR_PX, Scene
+from ..scene.slopes import OUTLIER_TIMES
+from .budget import Level
+
+_MOST_POINTS = 1500
+_LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
+_ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
+_CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
+_BASE_PX, _MOST_BASE_SIDE = 14, 60
+
+
+class Top(NamedTuple):
+    above_nm: float  # the ground
+    level: Level
+    rounded: bool
+    dishing_nm: float | None
+
+
+def median(values: np.ndarray) -> float:
+    """Several times quicker than NumPy's, on few values."""
+    ordered = np.sort(values)
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
+def _some(pixels: np.ndarray) -> np.ndarray:
+    """At an irrational step, which no row's length can fall in with."""
+    if len(pixels) <= _MOST_POINTS:
+        return pixels
+    return pixels[(np.arange(_MOST_POINTS) * 0.6180339887 % 1 * len(pixels)).astype(int)]
+
+
+def _level(scene: Scene, pixels: np.ndarray, count: int) -> tuple[float, Level]:
+    heights = scene.above_nm.ravel()[pixels]
+    middle = median(heights)
+    scatter = float(np.sqrt(np.mean(np.square(heights - middle))))
+    return middle, Level(pixels, scatter, count * scene.pitch_um[0] * scene.pitch_um[1])
+
+
+def base_of(scene: Scene, heights: HeightMap, parent: int, box: tuple[int, ...], has_foot: bool) -> tuple[float, Level]:
+    """The parent's level around a box of top, bottom, left and right. A gentle foot reaches on into the ground."""
+    margin = _BASE_PX
+    while True:
+        top, left = max(box[0] - margin, 0), max(box[2] - margin, 0)
+        bottom, right = min(box[1] + margin + 1, scene.shape[0]), min(box[3] + margin + 1, scene.shape[1])
+        stride = (1 + min(bottom - top, right - left) // _MOST_BASE_SIDE) if margin == _BASE_PX else 1
+        window = np.s_[top:bottom:stride, left:right:stride]
+        chosen = scene.cells[window] == parent
+        wishes = [scene.depth_px[window] >= CLEAR_PX, heights.reliable[window], scene.flat[window]]
+        if has_foot and parent == GROUND:
+            wishes.append(np.abs(scene.above_nm[window]) <= OUTLIER_TIMES * scene.ground.roughness_nm + 0.01)
+        for wish in wishes:
+            if np.count_nonzero(narrowed := chosen & wish) >= _LEAST_BASE_PX:
+                chosen = narrowed
+        rows, columns = np.nonzero(chosen)
+        if len(rows) >= _LEAST_BASE_PX or margin > max(scene.shape):
+            break
+        margin *= 4
+    if not len(rows):
+        return float(scene.levels_nm[parent]), Level(np.zeros(1, int), scene.least_nm, 0.0)
+    pixels = (top + stride * rows) * scene.shape[1] + left + stride * columns
+    middle, level = _level(scene, _some(pixels), len(pixels) * stride**2)
+    # Without a flat to go by, as in a narrow gap or on a dome, more pixels do not make it surer.
+    is_clear = scene.flat.ravel()[level.pixels].all() and (scene.depth_px.ravel()[level.pixels] >= CLEAR_PX).all()
+    return middle, level if is_clear else level._replace(shape_nm=level.scatter_nm)
+
+
+def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_um: np.ndarray) -> Top:
+    own = pixels = scene.pixels(cell)
+    depth = scene.depth_px.ravel()[own]
+    pixels = own[depth == depth.max()]
+    for wish in (heights.seen, *([scene.flat] if scene.is_flat[cell] else [])):
+        if np.count_nonzero(good := wish.ravel()[pixels]) > len(pixels) / 8:
+            pixels = pixels[good]
+    middle, level = _level(scene, _some(pixels), len(pixels))
+    if scene.is_flat[cell]:
+        dishing, left_nm = _dishing(scene, level.pixels, outline_um)
+        return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
+    if len(pixels) >= _LEAST_FIT_PX and depth.max() >= CLEAR_PX:
+        dishing, left_nm = _dishing(scene, level.pixels, outline_um)
+        if dishing is None or dishing / (scene.levels_nm[cell] - base_nm) < _ROUNDED:
+            return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
+        return Top(*_apex(scene, own, base_nm), True, dishing)
+    return Top(*_unresolved(scene, own, pixels, base_nm), True, None)
+
+
+def _unevenness(scatter_nm: float, left_nm: float) -> float:
+    """A dished or sloping top has no one height: its median moves with how near the walls it is read."""
+    return float(np.sqrt(max(scatter_nm**2 - left_nm**2, 0))) / 3
+
+
+def _quadratic_terms(places: np.ndarray) -> np.ndarray:
+    x, y = places.real, places.imag
+    return np.array([np.ones(len(x)), x, y, x * x, x * y, y * y]).T
+
+
+def _fitted(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A hint of damping settles the terms that a thin feature leaves open."""
+    normal = terms.T @ terms
+    return np.asarray(np.linalg.solve(normal + 1e-9 * normal[0, 0] * np.eye(len(normal)), terms.T @ values))
+
+
+def _dishing(scene: Scene, pixels: np.ndarray, outline_um: np.ndarray) -> tuple[float | None, float]:
+    """A fitted paraboloid's centre less its mean on the outline; and the rms of what it leaves."""
+    heights, places = scene.above_nm.ravel()[pixels].astype(float), scene.place_um(pixels)
+    if len(pixels) < _LEAST_FIT_PX or not len(outline_um):
+        return None, float(heights.std())
+    centre = outline_um.mean()
+    size = np.abs(outline_um - centre).max() + scene.pitch_um[0]
+    terms, heights = _quadratic_terms((places - centre) / size), heights - heights.mean()
+    amounts = _fitted(terms, heights)
+    left = heights - terms @ amounts
+    on_outline = float(_quadratic_terms((outline_um - centre) / size).mean(axis=0) @ amounts)
+    return float(amounts[0]) - on_outline, float(np.sqrt(left @ left / len(left)))
+
+
+def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
+    """The highest point of a paraboloid that is fitted to the cap."""
+    relief = scene.above_nm.ravel()[own] - base_nm
+    sign = np.sign(relief.mean())
+    relief = sign * relief
+    crest = np.sort(relief)[-min(_LEAST_FIT_PX, len(own))]
+    in_cap = relief >= min((1 - _CAP) * relief.max() - 6 * scene.ground.roughness_nm, crest)
+    pixels = _some(own[in_cap])
+    places, relief = scene.place_um(pixels), sign * (scene.above_nm.ravel()[pixels] - base_nm).astype(float)
+    places = places - places.mean()
+    terms = _quadratic_terms(places / np.abs(places).max())
+    fitted = terms @ _fitted(terms, relief)
+    scatter = float(np.sqrt(np.mean(np.square(relief - fitted))))
+    apex = float(fitted.max())
+    # The cap of a cone or of a crooked ridge is no paraboloid, which shows in what the fit leaves.
+    misfit = np.sqrt(max(scatter**2 - scene.ground.roughness_nm**2, 0))
+    missed = np.ptp(fitted) / np.count_nonzero(in_cap)  # the apex lies between pixels
+    area = np.count_nonzero(in_cap) * scene.pitch_um[0] * scene.pitch_um[1] / 4  # an apex is surer than a mean by less
+    return base_nm + sign * apex, Level(pixels, scatter, area, float(np.hypot(2 * misfit, missed)))
+
+
+def _unresolved(scene: Scene, own: np.ndarray, inner: np.ndarray, base_nm: float) -> tuple[float, Level]:
+    """Under five pixels wide. A line gives the median of its crest, and a speck a Gaussian through its peak."""
+    above, width = scene.above_nm.ravel(), scene.shape[1]
+    sign = np.sign(above[own].mean() - base_nm)
+    own = _some(own)
+    relief = sign * (above[own] - base_nm)
+    steps = np.array([[-1, 1], [-width, width]])
+    beside = sign * (above[np.clip(own[:, None, None] + steps, 0, above.size - 1)] - base_nm)  # [pixel, axis, side]
+    bends = 2 * relief[:, None] - beside.sum(axis=2)
+    is_crest = relief[:, None] >= beside.max(axis=2)
+    logs = np.log(np.maximum(beside / np.maximum(relief, 1e-6)[:, None, None], 0.02))
+    gains = np.where(is_crest, np.diff(logs)[..., 0] ** 2 / np.maximum(-8 * logs.sum(axis=2), 1e-6), 0)
+    is_line = len(own) > 25
+    chosen = is_crest[np.arange(len(own)), bends.argmax(axis=1)] if is_line else relief == relief.max()
+    chosen = chosen if chosen.any() else relief == relief.max()
+    # Only a top that bends as sharply as its height says is a peak between pixels, and not the end of a flat.
+    is_sharp = (beside[chosen].min(axis=2) < relief[chosen, None]) & (len(inner) < 4 or is_line)
+    peaks = relief[chosen] * np.exp(
+        (gains[chosen] * is_sharp).max(axis=1) if is_line else (gains[chosen] * is_sharp).sum(axis=1)
+    )
+    height = median(peaks)
+    unsure = np.hypot(0.5 * (height - median(relief[chosen])), 0.25 * abs(median(bends[chosen].max(axis=1))) / 4)
+    area = np.count_nonzero(chosen) * scene.pitch_um[0] * scene.pitch_um[1]
+    level = Level(own[chosen], max(float(peaks.std()), scene.ground.roughness_nm), area, float(unsure))
+    return base_nm + sign * height, level

@@ -1,0 +1,1 @@
+"""Joining overlapping maps, which have no stage positions, into one."""

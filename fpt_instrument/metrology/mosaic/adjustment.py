@@ -1,0 +1,150 @@
+"""All the overlaps solved together: first each field's place and turn, and then its level and tilt."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..measurements.budget import Conditions
+from ..placement.sheets import Sheet
+from ..records import Record, rounded
+from ..scene.slopes import OUTLIER_TIMES, spread_of
+from .fields import Field, Pose
+from .overlaps import slope_at, telling_points
+
+_LEAST_POINTS = 100
+_INDEPENDENT_POINTS = 4  # of an overlap: what is left between two maps is mostly long waves
+
+
+class Seam(Record):
+    maps: list[str]
+    x_um: float
+    y_um: float
+    residual_rms_nm: float  # on flats
+    misplacement_um: float  # how far this overlap alone would move them
+
+
+class _Overlap(NamedTuple):
+    first: int
+    second: int
+    points: np.ndarray  # in the mosaic
+
+
+def _overlaps(fields: Sequence[Field], poses: Sequence[Pose]) -> list[_Overlap]:
+    found = []
+    for first, second in combinations(range(len(fields)), 2):
+        points = telling_points(
+            fields[first].working, fields[second].working, poses[first].inverse().after(poses[second])
+        )
+        if len(points) >= _LEAST_POINTS:
+            found.append(_Overlap(first, second, poses[first].placed(points)))
+    return found
+
+
+def _place_equations(
+    sheets: Sequence[Sheet], poses: Sequence[Pose], overlap: _Overlap, centres: np.ndarray, size_um: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The normal equations for both fields' shift and swing, with a plane between them left free."""
+    pair, points = (overlap.first, overlap.second), overlap.points
+    own = [poses[each].own(points) for each in pair]
+    gap = sheets[pair[0]].heights_at(own[0]) - sheets[pair[1]].heights_at(own[1])
+    slope = sum(slope_at(sheets[each], at) * poses[each].turn for each, at in zip(pair, own, strict=True)) / 2
+    moves = [
+        sign * term
+        for sign, each in zip((1, -1), pair, strict=True)
+        for term in (np.real(slope), np.imag(slope), (1j * (points - centres[each]) / size_um * np.conj(slope)).real)
+    ]
+    plane = np.linalg.qr(np.c_[np.ones(len(points)), points.real, points.imag])[0]
+    columns = np.c_[*moves, gap]
+    columns -= plane @ (plane.T @ columns)
+    columns /= np.hypot(1, columns[:, -1:] / (10 * spread_of(columns[:, -1]) + 1))  # dust on one of them
+    normal = columns[:, :-1].T @ columns / max(float(np.mean(columns[:, -1] ** 2)), 1e-4)
+    return normal[:, :-1], normal[:, -1]
+
+
+def adjusted_poses(fields: Sequence[Field], poses: list[Pose]) -> list[Pose]:
+    """The first field stays."""
+    size_um, overlaps, sheets = abs(fields[0].size_um), _overlaps(fields, poses), [each.working for each in fields]
+    for _ in range(6):
+        centres = np.array([pose.placed(field.size_um / 2) for pose, field in zip(poses, fields, strict=True)])
+        normal, right = np.eye(3 * len(fields)) / max(sheets[0].pixel_um) ** 2, np.zeros(3 * len(fields))
+        for overlap in overlaps:
+            index = np.r_[3 * overlap.first : 3 * overlap.first + 3, 3 * overlap.second : 3 * overlap.second + 3]
+            part, pull = _place_equations(sheets, poses, overlap, centres, size_um)
+            normal[np.ix_(index, index)] += part
+            right[index] += pull
+        steps = np.r_[0, 0, 0, np.linalg.solve(normal[3:, 3:], right[3:])].reshape(-1, 3)
+        turns = np.exp(1j * steps[:, 2] / size_um)
+        shifts = centres - turns * centres + steps[:, 0] + 1j * steps[:, 1]
+        poses = [
+            Pose(complex(turn), complex(shift)).after(pose)
+            for turn, shift, pose in zip(turns, shifts, poses, strict=True)
+        ]
+    return poses
+
+
+def _with_form_nm(field: Field, own: np.ndarray) -> np.ndarray:
+    across, down = field.heights.pitch_um
+    return field.working.heights_at(own) + field.ground.form.at(own.imag / down, own.real / across)
+
+
+def _plane_terms(field: Field, own: np.ndarray) -> np.ndarray:
+    arms = (own - field.size_um / 2) / abs(field.size_um)
+    return np.stack([np.ones(arms.shape), arms.real, arms.imag], axis=-1)
+
+
+def plane_nm(field: Field, plane: np.ndarray, own: np.ndarray) -> np.ndarray:
+    return np.asarray(_plane_terms(field, own) @ plane)
+
+
+def adjusted_planes(fields: Sequence[Field], poses: Sequence[Pose]) -> tuple[np.ndarray, list[Seam]]:
+    """What is added to each field, [field, term], with the first's ground made level; and what each seam leaves."""
+    normal, right, gaps = np.zeros((3 * len(fields),) * 2), np.zeros(3 * len(fields)), []
+    grounds = np.array([_ground_plane(field) for field in fields])
+    for overlap in (overlaps := _overlaps(fields, poses)):
+        pair = overlap.first, overlap.second
+        own = [poses[each].own(overlap.points) for each in pair]
+        steepness = np.abs(slope_at(fields[pair[0]].working, own[0]))
+        own = [each[steepness <= np.quantile(steepness, 0.3)] for each in own]
+        gap = _with_form_nm(fields[pair[0]], own[0]) - _with_form_nm(fields[pair[1]], own[1])
+        terms = np.c_[-_plane_terms(fields[pair[0]], own[0]), _plane_terms(fields[pair[1]], own[1])]
+        near = np.ones(len(gap), bool)
+        for _ in range(4):
+            left = gap - terms[:, 3:] @ np.linalg.lstsq(terms[near, 3:], gap[near], rcond=None)[0]
+            near = np.abs(left) <= OUTLIER_TIMES * spread_of(left) + 1e-6
+        index = np.r_[3 * pair[0] : 3 * pair[0] + 3, 3 * pair[1] : 3 * pair[1] + 3]
+        weight = _INDEPENDENT_POINTS / near.sum() / max(spread_of(left), 0.01) ** 2
+        normal[np.ix_(index, index)] += weight * terms[near].T @ terms[near]
+        right[index] += weight * terms[near].T @ gap[near]
+        gaps.append((index, terms[near], gap[near]))
+    # The solver flattens each field's ground, which then fixes its tilt better than a narrow overlap can.
+    holds = [
+        (0, *[1 / Conditions.of(each.heights).waviness_nm ** 2 if each.heights.source.solved else 1e-9] * 2)
+        for each in fields
+    ]
+    hold = np.r_[[1e8] * 3, np.ravel(holds[1:])] + 1e-12
+    planes = np.linalg.solve(normal + np.diag(hold), right - hold * grounds.ravel())
+    centres = np.array([pose.placed(field.size_um / 2) for pose, field in zip(poses, fields, strict=True)])
+    seams = []
+    for overlap, (index, terms, gap) in zip(overlaps, gaps, strict=True):
+        part, pull = _place_equations(
+            [each.working for each in fields], poses, overlap, centres, abs(fields[0].size_um)
+        )
+        move = np.linalg.solve(part[3:5, 3:5] + np.eye(2) / max(fields[0].working.pixel_um) ** 2, pull[3:5])
+        seams.append(
+            Seam(
+                maps=[fields[overlap.first].name, fields[overlap.second].name],
+                x_um=float(overlap.points.real.mean()),
+                y_um=float(overlap.points.imag.mean()),
+                residual_rms_nm=rounded(np.sqrt(np.mean((gap - terms @ planes[index]) ** 2)), 2),
+                misplacement_um=rounded(np.hypot(*move), 3),
+            )
+        )
+    return planes.reshape(-1, 3), seams
+
+
+def _ground_plane(field: Field) -> np.ndarray:
+    points, (across, down) = field.ground.points, field.heights.pitch_um
+    terms = _plane_terms(field, points.columns * across + 1j * down * points.rows)
+    return np.asarray(np.linalg.lstsq(terms, points.height_nm, rcond=None)[0])

@@ -1,0 +1,1 @@
+"""Where one map, or a recipe, lies on another map."""

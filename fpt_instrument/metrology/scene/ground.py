@@ -1,0 +1,176 @@
+"""The ground of a map: which level it is, what form it has, and how rough it is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ...errors import InputError
+from ..height_map import HeightMap
+from ..requests import Region
+from .form import Form, Points
+from .slopes import OUTLIER_TIMES, fit_slopes, spread_of
+
+_MOST_POINTS = 150_000
+_LEAST_LEVEL_NM = 5.0  # half the thickness of a level
+_BORDER_PX = 3
+_RIVAL_SHARE, _CLEAR_LEAD = 0.15, 0.35
+_CELL_PX, _MOST_CELLS = 8, 150
+_WAVE_SCALES = ((2, 1.0), (6, 0.03), (18, 0.001))  # in cells, and the weight of each: the wider ones bridge features
+
+
+@dataclass(frozen=True)
+class Ground:
+    form: Form  # tilt and bow, at the ground's level
+    waves_nm: np.ndarray  # what is left of its long waves, on coarse cells
+    points: Points  # some of its pixels, clear of any feature's foot
+    share: float  # of the usable map
+    roughness_nm: float
+    waviness_nm: float
+    grain_um2: float  # the area over which its roughness goes together
+    rival_nm: float | None  # a level that could as well be the ground
+
+    def height_nm(self) -> np.ndarray:
+        """At every pixel."""
+        down, across = (
+            _interpolation(length, count).astype(np.float32)
+            for length, count in zip(self.form.shape, self.waves_nm.shape, strict=True)
+        )
+        height = self.form.on_grid(*map(np.arange, self.form.shape))
+        height += down @ self.waves_nm.astype(np.float32) @ across.T
+        return height
+
+
+def ground_of(heights: HeightMap) -> Ground:
+    return heights.kept("ground", lambda: _find_ground(heights))
+
+
+def points_in(heights: HeightMap, regions: Sequence[Region]) -> Points:
+    """Reliable ones, and not too many."""
+    rows, columns = [], []
+    for box in map(heights.box, regions):
+        stride = 1 + int(np.sqrt(heights.reliable[box].size * len(regions) / _MOST_POINTS))
+        down, across = np.nonzero(heights.reliable[box][::stride, ::stride])
+        rows.append(box[0].start + stride * down)
+        columns.append(box[1].start + stride * across)
+    at = np.concatenate(rows), np.concatenate(columns)
+    if not len(at[0]):
+        raise InputError("No pixel is reliable in the region named as the ground or the zero. Choose another region.")
+    return Points(*at, heights.relief_nm[at].astype(float))
+
+
+def _find_ground(heights: HeightMap) -> Ground:
+    # Where nearly all is marked, the marked heights are all that there is to go by.
+    usable = heights.reliable if heights.reliable.mean() > 0.02 else np.isfinite(heights.relief_nm)
+    points = _scattered(heights.relief_nm, usable)
+    if len(points.rows) < 4:
+        raise InputError("This map has almost no heights: its points are missing.")
+    slopes = fit_slopes(heights.relief_nm, usable)
+    left = points.height_nm - slopes.form.at(points.rows, points.columns)
+    if heights.ground_um:
+        named = points_in(heights, heights.ground_um)
+        level, rival = _commonest(named.height_nm - slopes.form.at(named.rows, named.columns), slopes.reach_nm), None
+    else:
+        level, rival = _surrounding_level(heights, slopes.form, points, left, max(slopes.reach_nm, _LEAST_LEVEL_NM))
+        level = _commonest(left[np.abs(left - level) <= max(slopes.reach_nm, _LEAST_LEVEL_NM)], slopes.reach_nm)
+    waves, clear, roughness, waviness = _waves(points, left - level, slopes.reach_nm, heights.shape)
+    return Ground(
+        form=slopes.form.raised(level),
+        waves_nm=waves,
+        points=points.chosen(clear),
+        share=float(clear.mean()),
+        roughness_nm=roughness,
+        waviness_nm=waviness,
+        grain_um2=_grain_px(roughness, slopes.close_nm) * heights.pitch_um[0] * heights.pitch_um[1],
+        rival_nm=rival,
+    )
+
+
+def _scattered(height_nm: np.ndarray, usable: np.ndarray) -> Points:
+    """At random, since a regular sample could fall in step with an array."""
+    index = np.arange(usable.size) if usable.size <= _MOST_POINTS else _random_index(usable.size)
+    rows, columns = np.divmod(index[usable.ravel()[index]], usable.shape[1])
+    return Points(rows, columns, height_nm[rows, columns].astype(float))
+
+
+def _random_index(count: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).integers(0, count, _MOST_POINTS))
+
+
+def _commonest(values: np.ndarray, reach_nm: float) -> float:
+    """The middle of the band of that half-width which holds most."""
+    ordered = np.sort(values)
+    ends = np.searchsorted(ordered, ordered + 2 * reach_nm, side="right")
+    start = int(np.argmax(ends - np.arange(len(ordered))))
+    return float(np.median(ordered[start : ends[start]]))
+
+
+def _surrounding_level(
+    heights: HeightMap, form: Form, points: Points, left: np.ndarray, reach_nm: float
+) -> tuple[float, float | None]:
+    """The level that surrounds the others; and how far above it lies one that does so nearly as well.
+
+    Each level scores its share of the border, and the shares of the field that it and its largest piece span.
+    """
+    depth = np.min([np.minimum(at - at.min(), at.max() - at) for at in (points.rows, points.columns)], axis=0)
+    border = left[depth <= max(_BORDER_PX, np.quantile(depth, 0.02))]
+    shares: dict[float, float] = {}
+    rest = border
+    while len(rest) and len(shares) < 4:
+        level = _commonest(rest, reach_nm)
+        near = np.abs(rest - level) <= 2 * reach_nm
+        if shares and near.sum() < _RIVAL_SHARE * len(border):
+            break
+        shares[level], rest = float(near.sum() / len(border)), rest[~near]
+    if len(shares) == 1:
+        return next(iter(shares)), None
+    flat = heights.relief_nm - form.on_grid(*map(np.arange, heights.shape))
+    scores = {level: share + _spans(np.abs(flat - level) <= reach_nm) for level, share in shares.items()}
+    best, second = sorted(scores, key=scores.__getitem__, reverse=True)[:2]
+    return best, second - best if scores[best] - scores[second] < _CLEAR_LEAD else None
+
+
+def _spans(level: np.ndarray) -> float:
+    level = level[1:, 1:] & level[:-1, 1:] & level[1:, :-1] & level[:-1, :-1]  # not the walls that pass through it
+    pieces = ndimage.find_objects(ndimage.label(level)[0])
+    boxes = np.array([(rows.start, columns.start, rows.stop, columns.stop) for rows, columns in pieces] or [[0] * 4])
+    largest = np.prod(boxes[:, 2:] - boxes[:, :2], axis=1).max()
+    return float(largest + np.prod(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0))) / level.size
+
+
+def _waves(
+    points: Points, left: np.ndarray, reach_nm: float, shape: tuple[int, int]
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """The long waves; which points lie on them; the points' spread about them; and the waves' own."""
+    counts = [max(round(side / max(_CELL_PX, max(shape) / _MOST_CELLS)), 1) for side in shape]
+    cells = points.rows * counts[0] // shape[0] * counts[1] + points.columns * counts[1] // shape[1]
+    where = [(at + 0.5) * count / side - 0.5 for at, count, side in zip(points[:2], counts, shape, strict=True)]
+    least_reach, clear = reach_nm / 4, np.abs(left) <= reach_nm
+    for _ in range(3):
+        total, weight = (
+            np.bincount(cells[clear], each, np.prod(counts)).reshape(counts) for each in (left[clear], None)
+        )
+        waves = _spread_out(total) / (_spread_out(weight.astype(float)) + 1e-5 * weight.mean() + 1e-12)
+        under = ndimage.map_coordinates(waves, where, order=1, mode="nearest")
+        roughness = spread_of((left - under)[clear])
+        clear = np.abs(left - under) <= max(OUTLIER_TIMES * roughness, least_reach)
+    return waves, clear, roughness, float(np.sqrt(np.mean(under[clear] ** 2))) if clear.any() else 0.0
+
+
+def _spread_out(cells: np.ndarray) -> np.ndarray:
+    return np.sum(
+        [weight * ndimage.gaussian_filter(cells, scale, mode="constant") for scale, weight in _WAVE_SCALES], 0
+    )
+
+
+def _interpolation(length: int, count: int) -> np.ndarray:
+    """[pixel, cell]: straight lines between the cells' centres."""
+    where = np.clip((np.arange(length) + 0.5) * count / length - 0.5, 0, count - 1)
+    return np.asarray(np.maximum(1 - np.abs(where[:, None] - np.arange(count)), 0))
+
+
+def _grain_px(roughness_nm: float, close_nm: float) -> float:
+    """The area under a Gaussian autocorrelation, from how alike points two pixels apart are."""
+    alike = 1 - close_nm**2 / max(2 * roughness_nm**2, 1e-12)
+    return float(4 * np.pi / -np.log(np.clip(alike, 1e-3, 0.99)))

@@ -1,0 +1,151 @@
+"""A map as its ground and the cells that stand on it, each with its pixels, its outline and its parent."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..height_map import HeightMap
+from .division import GROUND, contacts_of, divide, grown
+from .ground import ground_of
+from .tree import parents_of
+
+ROUGHNESS_TIMES = 6  # the least height that can be told from the ground
+CLEAR_PX = 2  # from an outline, a wall's blur and most of its ringing are over
+
+
+class Outline(NamedTuple):
+    """Points at half the height between two cells: one for each pair of pixels that it passes between."""
+
+    inside: np.ndarray  # flat indices
+    outside: np.ndarray
+    reach: np.ndarray  # how far from the one to the other, from 0 to 1
+    normal: np.ndarray  # x + iy of length 1, in pixels, outward
+
+
+class _Groups:
+    """Items by the cell that each belongs to."""
+
+    def __init__(self, cells: np.ndarray, count: int, items: np.ndarray | None = None) -> None:
+        order = np.argsort(cells, kind="stable")
+        self._items = (order if items is None else items[order]).astype(np.int32)
+        self._ends = np.r_[0, np.cumsum(np.bincount(cells, minlength=count))].tolist()
+
+    def of(self, *cells: int) -> np.ndarray:
+        return np.concatenate([self._items[self._ends[cell] : self._ends[cell + 1]] for cell in cells])
+
+
+def scene_of(heights: HeightMap, least_nm: float) -> "Scene":
+    return heights.kept(("scene", least_nm), lambda: Scene(heights, least_nm))
+
+
+class Scene:
+    """Pixels are named by their flat index. `least_nm` is more than was asked for, where the ground is rough."""
+
+    def __init__(self, heights: HeightMap, least_nm: float) -> None:
+        self.ground, self.shape, self.pitch_um = ground_of(heights), heights.shape, heights.pitch_um
+        self.least_nm = max(least_nm, ROUGHNESS_TIMES * self.ground.roughness_nm)
+        self.above_nm = filled(heights.relief_nm - self.ground.height_nm())
+        self.cells, self.levels_nm, self.is_flat, self.flat, walls, beyond = divide(self.above_nm, self.least_nm)
+        self.count = len(self.levels_nm)
+        contacts = contacts_of(self.cells)
+        self.parents = parents_of(self.cells, contacts, self.count)
+        self._children: list[list[int]] = [[] for _ in range(self.count)]
+        for cell, parent in enumerate(self.parents.tolist()[1:], 1):
+            self._children[parent].append(cell)
+        self._inside, self._outside = np.r_[contacts.first, contacts.second], np.r_[contacts.second, contacts.first]
+        self._outlines = _Groups(self.cells.ravel()[self._inside], self.count)
+        at_foot = self.cells.ravel()[walls] == self.parents[beyond]
+        self._feet = _Groups(beyond[at_foot], self.count, walls[at_foot])
+
+    @cached_property
+    def _pixels(self) -> _Groups:
+        index = np.flatnonzero(self.cells)
+        return _Groups(self.cells.ravel()[index], self.count, index)
+
+    @cached_property
+    def depth_px(self) -> np.ndarray:
+        """How many pixels lie between each one and an outline, up to `CLEAR_PX`."""
+        near = np.zeros(self.shape, bool)
+        near.ravel()[self._inside] = True
+        depth = (~near).astype(np.uint8)
+        for _ in range(CLEAR_PX - 1):
+            near = grown(near)
+            depth += ~near
+        return depth
+
+    def family(self, cell: int) -> list[int]:
+        """It, and all that stands on it."""
+        family = [cell]
+        for each in family:
+            family += self._children[each]
+        return family
+
+    def ancestors(self, cell: int) -> list[int]:
+        """It, its parent, and so on, short of the ground."""
+        found = []
+        while cell != GROUND:
+            found.append(cell)
+            cell = int(self.parents[cell])
+        return found
+
+    def pixels(self, *cells: int) -> np.ndarray:
+        return self._pixels.of(*cells)
+
+    def foot(self, cell: int) -> np.ndarray:
+        """The part of its wall that lies below half its height, and so in its parent."""
+        return self._feet.of(cell)
+
+    def outline(self, cell: int) -> Outline:
+        """The outer one, and those of any holes down to another level than its own features'."""
+        family = self.family(cell)
+        chosen = self._outlines.of(*family)
+        inside, outside = self._inside[chosen], self._outside[chosen]
+        if len(family) > 1:
+            outer = ~np.isin(self.cells.ravel()[outside], family)
+            inside, outside = inside[outer], outside[outer]
+        return self._between(inside, outside)
+
+    def all_outlines(self) -> Outline:
+        """Each once, from its higher side."""
+        level = self.levels_nm[self.cells.ravel()[self._inside]] - self.levels_nm[self.cells.ravel()[self._outside]]
+        return self._between(self._inside[level > 0], self._outside[level > 0])
+
+    def _between(self, inside: np.ndarray, outside: np.ndarray) -> Outline:
+        above, cells = self.above_nm.ravel(), self.cells.ravel()
+        middle = (self.levels_nm[cells[inside]] + self.levels_nm[cells[outside]]) / 2
+        near, fall = above[inside], above[inside] - above[outside]
+        reach = np.clip((near - middle) / np.where(fall == 0, np.inf, fall), 0, 1)
+        step = outside - inside
+        outward = np.where(np.abs(step) == 1, step, 1j * np.sign(step))
+        slope = self.slope_at(inside) + self.slope_at(outside)
+        normal = np.where((slope * outward.conj()).real < 0, -slope, slope) + 1e-6 * outward
+        return Outline(inside, outside, reach, normal / np.abs(normal))
+
+    def slope_at(self, pixels: np.ndarray) -> np.ndarray:
+        """Along x, plus i times along y, in nm a pixel."""
+        above, width = self.above_nm.ravel(), self.shape[1]
+        columns = pixels % width
+        across = above[pixels + (columns < width - 1)] - above[pixels - (columns > 0)]
+        down = above[pixels + width * (pixels < above.size - width)] - above[pixels - width * (pixels >= width)]
+        return np.asarray(across / 2 + 0.5j * down)
+
+    def place_um(self, pixels: np.ndarray) -> np.ndarray:
+        """x + iy."""
+        rows, columns = np.divmod(pixels, self.shape[1])
+        return np.asarray(columns * self.pitch_um[0] + 1j * self.pitch_um[1] * rows)
+
+    def crossings_um(self, outline: Outline) -> np.ndarray:
+        inside = self.place_um(outline.inside)
+        return np.asarray(inside + outline.reach * (self.place_um(outline.outside) - inside))
+
+
+def filled(height_nm: np.ndarray) -> np.ndarray:
+    """Each missing point takes the height of the nearest that is there."""
+    missing = np.isnan(height_nm)
+    if not missing.any():
+        return height_nm
+    if missing.all():
+        return np.zeros_like(height_nm)
+    return height_nm[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]

@@ -1,0 +1,94 @@
+"""The makers' own formats, through SurfaceTopography; and three cases that it reads wrongly, or not at all."""
+
+import io
+import struct
+import warnings
+import zlib
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...errors import InputError
+from ...metrology.height_map import require_size
+from ..hdf5 import open_hdf5, require_self_contained
+from .raw import NM_PER_UNIT, RawMap, chosen_channel, unit_named
+
+_SUR_HEADER, _SUR_PLAIN, _SUR_PACKED = 512, b"DIGITAL SURF", b"DSCOMPRESSED"
+_NMS_NM_PER_UM = 1e6  # the library takes a NanoFocus pixel for mm, and it is in nm
+_GUESSING_READERS = ("asc", "xyz", "matrix", "npy")  # which would read any table, and drop its rows in silence
+
+
+class MissingExtraError(InputError):
+    pass
+
+
+def read_makers(path: Path, channel: str | None) -> RawMap:
+    if h5py.is_hdf5(path):
+        with open_hdf5(path) as file:
+            require_self_contained(file)
+            if "MetaData" in file and "Data/Surface" in file:
+                return _read_datx(path, file)
+    try:
+        from SurfaceTopography import open_topography
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{path} cannot be read as X3P, GSF, TIFF, NumPy or text. If it is in a maker's own format, install the "
+            'extra for those: pip install "fpt-instrument[compare]".'
+        ) from error
+    with warnings.catch_warnings(action="ignore"), open_topography(_unpacked_sur(path) or str(path)) as reader:
+        if reader.format() in _GUESSING_READERS:
+            raise ValueError("it is in no maker's format")
+        return _read_channel(path, reader, channel)
+
+
+def _read_channel(path: Path, reader: Any, wanted: str | None) -> RawMap:
+    channels = [each for each in reader.channels if each.dim == 2 and each.is_uniform is not False]
+    if not channels:
+        raise InputError(f"{path} holds a line or scattered points, and not a map.")
+    lengths = [
+        each for each in channels if getattr(each, "is_height_channel", True) and not isinstance(each.unit, tuple)
+    ]
+    if not lengths:
+        raise InputError(f"No channel of {path} is a height. It has {', '.join(repr(each.name) for each in channels)}.")
+    names = tuple(str(each.name) for each in lengths)
+    channel = lengths[chosen_channel(path, names, wanted)]
+    require_size(tuple(channel.nb_grid_pts), str(path))
+    sizes = {} if channel.physical_sizes else {"physical_sizes": (1, 1)}
+    surface = reader.topography(channel_index=channel.index, **sizes)
+    across, down = (float(each) / (_NMS_NM_PER_UM if reader.format() == "nms" else 1) for each in surface.pixel_size)
+    values, unit = np.ma.filled(np.ma.asarray(surface.heights(), float), np.nan).T, unit_named(surface.unit)
+    return RawMap(reader.name(), values, unit, None if sizes else (across, down), unit, str(channel.name), names)
+
+
+def _read_datx(path: Path, file: h5py.File) -> RawMap:
+    """Zygo's Mx. A fringe is the wavelength times the scale factor and the obliquity, which its converter lists."""
+    surface = next(iter(file["Data/Surface"].values()))
+    require_size(surface.shape, str(path))
+    across, down, heights = (np.asarray(surface.attrs[f"{axis} Converter"][0][-1], float) for axis in "XYZ")
+    values = np.asarray(surface[()], float)
+    values[np.isin(values, surface.attrs.get("No Data", []))] = np.nan
+    stated = np.ravel(surface.attrs["Unit"])[0]
+    stated = stated.decode() if isinstance(stated, bytes) else str(stated)
+    if stated.lower() == "fringes":
+        values, stated = values * np.prod(heights[1:4]) * NM_PER_UNIT["m"], "nm"
+    pitch = (float(across[1]), float(down[1])) if across[1] > 0 else None
+    return RawMap("Zygo DATX", values, unit_named(stated), pitch, "m")
+
+
+def _unpacked_sur(path: Path) -> io.BytesIO | None:
+    """A compressed SUR file as the plain one: after its header and comments come a list of zlib streams, and those."""
+    with path.open("rb") as file:
+        header = file.read(_SUR_HEADER)
+        if not header.startswith(_SUR_PACKED):
+            return None
+        columns, rows = struct.unpack_from("<2i", header, 108)
+        require_size((rows, columns), str(path))
+        comments = file.read(sum(struct.unpack_from("<2H", header, 334)))
+        (count,) = struct.unpack("<I", file.read(4))
+        sizes, room = list(struct.iter_unpack("<2I", file.read(8 * min(count, 2**16)))), 4 * rows * columns
+        data = bytearray()
+        for _, packed in sizes:
+            data += zlib.decompressobj().decompress(file.read(packed), max(room - len(data), 1))
+    return io.BytesIO(_SUR_PLAIN + header[len(_SUR_PLAIN) :] + comments + data)
