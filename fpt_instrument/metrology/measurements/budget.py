@@ -43,7 +43,7 @@ class Uncertain(Record):
 
 def stated(budget: Budget) -> dict[str, Any]:
     """The fields of `Uncertain`."""
-    combined = max(round(math.hypot(*budget.values()), 2), 0.01)
+    combined = math.ceil(100 * math.hypot(*budget.values()) + 1e-9) / 100
     return {"uncertainty_nm": combined, "expanded_uncertainty_nm": COVERAGE_FACTOR * combined, "budget": budget}
 
 

@@ -11,7 +11,7 @@ from ..requests import Kind
 from ..scene.division import GROUND
 from ..scene.scene import Scene, scene_of
 from .budget import Conditions, Level, Uncertain, stated
-from .outlines import Sizes, sizes_of, wall_of
+from .outlines import Sizes, Wall, sizes_of, wall_of
 from .tops import Top, base_of, top_of
 
 _LONG = 3.0  # times its width
@@ -88,7 +88,7 @@ class Catalogue:
         relief = scene.above_nm.ravel()[whole := np.concatenate([pixels, foot])] - np.float32(base_nm)
         on_slope = ~scene.flat.ravel()[whole] & np.isin(scene.cells.ravel()[whole], (cell, parent), kind="sort")
         wall = wall_of(scene, whole[on_slope], relief[on_slope] / height, height, sizes.perimeter)
-        doubt = self._why_doubted(top.level, base, outline.inside)
+        doubt = self._why_doubted(top, base, pixels)
         budget = self._conditions.budget(height, top.level, base, sizes.width, sizes.width / 4 + 2, not doubt)
         across, down = scene.pitch_um
         extent = (
@@ -116,7 +116,7 @@ class Catalogue:
             stands_on="ground" if parent == GROUND or self.feature(parent) is None else "feature",
             parent=None,
             height_over_ground_nm=rounded(height if parent == GROUND else top.above_nm, 2),
-            size_uncertainty_um=_fine(self._size_uncertainty_um(outline.inside, height, sizes)),
+            size_uncertainty_um=_fine(self._size_uncertainty_um(outline.inside, wall, np.hypot(top.level.shape_nm, scene.ground.roughness_nm))),
             cut_sizes=_cut_sizes(on_border, crossings, sizes, top),
             sidewall_deg=wall.angle_deg and _fine(wall.angle_deg),
             top_width_um=wall.top_inset_um and _fine(max(sizes.width - 2 * wall.top_inset_um, 0)),
@@ -126,19 +126,21 @@ class Catalogue:
             **stated(budget),
         )
 
-    def _why_doubted(self, top: Level, base: Level, rim: np.ndarray) -> str:
-        doubts = self.heights.doubt.ravel()
-        beyond_edges = ~np.uint8(Doubt.EDGE)
-        for bits in (doubts[top.pixels], doubts[base.pixels] & beyond_edges):
+    def _why_doubted(self, top: Top, base: Level, pixels: np.ndarray) -> str:
+        """A flat needs most of its pixels. A rounded top needs all, since its apex could lie under any mark."""
+        doubts, beyond_edges = self.heights.doubt.ravel(), ~np.uint8(Doubt.EDGE)
+        hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & beyond_edges if top.rounded else doubts[:0]
+        for bits in (doubts[top.level.pixels], doubts[base.pixels] & beyond_edges, hidden[hidden > 0]):
             if np.count_nonzero(bits) > len(bits) / 2:
                 return DOUBT_TEXT[max(DOUBT_TEXT, key=lambda bit: np.count_nonzero(bits & bit))]
         return ""
 
-    def _size_uncertainty_um(self, rim: np.ndarray, height_nm: float, sizes: Sizes) -> float:
-        """The resolution's, and more by the share of the outline that lies among marks or missing points."""
-        usual = _SIZE_UM if self.heights.source.solved else _SIZE_PX * max(self.scene.pitch_um)
-        missing = np.isnan(self.heights.relief_nm.ravel()[rim])
-        return usual + (np.count_nonzero(missing) / len(rim) * sizes.width / 2 if len(rim) else 0)
+    def _size_uncertainty_um(self, rim: np.ndarray, wall: Wall, level_nm: float) -> float:
+        """The resolution's; a gentle wall's run over the uncertainty of its half height; and what marks hide of it."""
+        pixel_um = max(self.scene.pitch_um)
+        run = level_nm / 1e3 / np.tan(np.radians(wall.angle_deg)) if wall.angle_deg else 0.0
+        hidden = np.count_nonzero(self.scene.blind.ravel()[rim]) * pixel_um
+        return float(np.hypot(_SIZE_UM if self.heights.source.solved else _SIZE_PX * pixel_um, 2 * run) + hidden)
 
     def _dishing_uncertainty_nm(self, top: Top, sizes: Sizes) -> float:
         """A curvature is less sure than a mean, by more where it is carried far beyond the pixels that were fitted."""

@@ -51,6 +51,10 @@ def sizes_of(
         np.where(is_across, down * np.abs(normal.real), across * np.abs(normal.imag)) @ (1 / np.abs(normal))
     )
     fill = area / (width * length)
+    if border_um and fill > _BOX_FILL and length < 3 * width:  # a part of a shape, which only its extent describes
+        turned = (points - centre) * np.exp(-1j * math.radians(angle))
+        width, length = sorted(float(np.ptp(each)) + across / 4 for each in (turned.real, turned.imag))
+        return Sizes(centre, width, length, angle, area, perimeter)
     if fill > _BOX_FILL:
         to_fill = math.sqrt(4 * fill / math.pi if fill > _ELLIPSE_FILL else fill)
         return Sizes(centre, width * to_fill, length * to_fill, angle, area, perimeter)

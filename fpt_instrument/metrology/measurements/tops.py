@@ -14,6 +14,7 @@ _MOST_POINTS = 1500
 _LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
+_SPECK_PX = 8
 _BASE_PX, _MOST_BASE_SIDE = 14, 60
 
 
@@ -40,7 +41,7 @@ def _some(pixels: np.ndarray) -> np.ndarray:
 def _level(scene: Scene, pixels: np.ndarray, count: int) -> tuple[float, Level]:
     heights = scene.above_nm.ravel()[pixels]
     middle = median(heights)
-    scatter = float(np.sqrt(np.mean(np.square(heights - middle))))
+    scatter = max(float(np.sqrt(np.mean(np.square(heights - middle)))), scene.ground.roughness_nm)
     return middle, Level(pixels, scatter, count * scene.pitch_um[0] * scene.pitch_um[1])
 
 
@@ -76,19 +77,18 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
     own = pixels = scene.pixels(cell)
     depth = scene.depth_px.ravel()[own]
     pixels = own[depth == depth.max()]
-    for wish in (heights.seen, *([scene.flat] if scene.is_flat[cell] else [])):
-        if np.count_nonzero(good := wish.ravel()[pixels]) > len(pixels) / 8:
-            pixels = pixels[good]
+    if scene.is_flat[cell] and np.count_nonzero(good := scene.flat.ravel()[pixels]) >= _LEAST_FIT_PX:
+        pixels = pixels[good]
+    if np.count_nonzero(good := heights.seen.ravel()[pixels]) > len(pixels) / 2:
+        pixels = pixels[good]
     middle, level = _level(scene, _some(pixels), len(pixels))
-    if scene.is_flat[cell]:
-        dishing, left_nm = _dishing(scene, level.pixels, outline_um)
-        return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
-    if len(pixels) >= _LEAST_FIT_PX and depth.max() >= CLEAR_PX:
-        dishing, left_nm = _dishing(scene, level.pixels, outline_um)
-        if dishing is None or dishing / (scene.levels_nm[cell] - base_nm) < _ROUNDED:
-            return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
+    if not scene.is_flat[cell] and (len(pixels) < _LEAST_FIT_PX or depth.max() < CLEAR_PX):
+        return Top(*_unresolved(scene, own, base_nm), True, None)
+    height = float(scene.levels_nm[cell] - base_nm)
+    dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, np.sign(height))
+    if fall_nm > _ROUNDED * abs(height):
         return Top(*_apex(scene, own, base_nm), True, dishing)
-    return Top(*_unresolved(scene, own, pixels, base_nm), True, None)
+    return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
 
 
 def _unevenness(scatter_nm: float, left_nm: float) -> float:
@@ -107,18 +107,19 @@ def _fitted(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.asarray(np.linalg.solve(normal + 1e-9 * normal[0, 0] * np.eye(len(normal)), terms.T @ values))
 
 
-def _dishing(scene: Scene, pixels: np.ndarray, outline_um: np.ndarray) -> tuple[float | None, float]:
-    """A fitted paraboloid's centre less its mean on the outline; and the rms of what it leaves."""
+def _paraboloid(scene: Scene, pixels: np.ndarray, outline_um: np.ndarray, sign: float) -> tuple[float | None, float, float]:
+    """Of a fitted one: its centre less its mean on the outline; how far it falls to there; and the rms that it leaves."""
     heights, places = scene.above_nm.ravel()[pixels].astype(float), scene.place_um(pixels)
     if len(pixels) < _LEAST_FIT_PX or not len(outline_um):
-        return None, float(heights.std())
+        return None, 0.0, float(heights.std())
     centre = outline_um.mean()
     size = np.abs(outline_um - centre).max() + scene.pitch_um[0]
     terms, heights = _quadratic_terms((places - centre) / size), heights - heights.mean()
     amounts = _fitted(terms, heights)
     left = heights - terms @ amounts
     on_outline = float(_quadratic_terms((outline_um - centre) / size).mean(axis=0) @ amounts)
-    return float(amounts[0]) - on_outline, float(np.sqrt(left @ left / len(left)))
+    fall = float((sign * (heights - left - on_outline)).max())
+    return float(amounts[0]) - on_outline, fall, float(np.sqrt(left @ left / len(left)))
 
 
 def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
@@ -139,31 +140,29 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     misfit = np.sqrt(max(scatter**2 - scene.ground.roughness_nm**2, 0))
     missed = np.ptp(fitted) / np.count_nonzero(in_cap)  # the apex lies between pixels
     area = np.count_nonzero(in_cap) * scene.pitch_um[0] * scene.pitch_um[1] / 4  # an apex is surer than a mean by less
-    return base_nm + sign * apex, Level(pixels, scatter, area, float(np.hypot(2 * misfit, missed)))
+    return base_nm + sign * apex, Level(pixels, max(scatter, scene.ground.roughness_nm), area, float(np.hypot(2 * misfit, missed)))
 
 
-def _unresolved(scene: Scene, own: np.ndarray, inner: np.ndarray, base_nm: float) -> tuple[float, Level]:
-    """Under five pixels wide. A line gives the median of its crest, and a speck a Gaussian through its peak."""
+def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
+    """Too narrow for a fit. A line gives the median of its crest, and a speck its highest pixel.
+
+    Either may peak between pixels, which a Gaussian through each and its two neighbours allows for.
+    """
     above, width = scene.above_nm.ravel(), scene.shape[1]
-    sign = np.sign(above[own].mean() - base_nm)
-    own = _some(own)
-    relief = sign * (above[own] - base_nm)
+    sign, own = np.sign(above[own].mean() - base_nm), _some(own)
+    relief = np.maximum(sign * (above[own] - base_nm), 1e-6)
     steps = np.array([[-1, 1], [-width, width]])
-    beside = sign * (above[np.clip(own[:, None, None] + steps, 0, above.size - 1)] - base_nm)  # [pixel, axis, side]
-    bends = 2 * relief[:, None] - beside.sum(axis=2)
-    is_crest = relief[:, None] >= beside.max(axis=2)
-    logs = np.log(np.maximum(beside / np.maximum(relief, 1e-6)[:, None, None], 0.02))
-    gains = np.where(is_crest, np.diff(logs)[..., 0] ** 2 / np.maximum(-8 * logs.sum(axis=2), 1e-6), 0)
-    is_line = len(own) > 25
-    chosen = is_crest[np.arange(len(own)), bends.argmax(axis=1)] if is_line else relief == relief.max()
-    chosen = chosen if chosen.any() else relief == relief.max()
-    # Only a top that bends as sharply as its height says is a peak between pixels, and not the end of a flat.
-    is_sharp = (beside[chosen].min(axis=2) < relief[chosen, None]) & (len(inner) < 4 or is_line)
-    peaks = relief[chosen] * np.exp(
-        (gains[chosen] * is_sharp).max(axis=1) if is_line else (gains[chosen] * is_sharp).sum(axis=1)
-    )
-    height = median(peaks)
-    unsure = np.hypot(0.5 * (height - median(relief[chosen])), 0.25 * abs(median(bends[chosen].max(axis=1))) / 4)
+    shares = sign * (above.take(own[:, None, None] + steps, mode="clip") - base_nm) / relief[:, None, None]
+    logs = np.log(np.clip(shares, 0.02, 1))  # [pixel, axis, side]
+    gains = np.diff(logs)[..., 0] ** 2 / np.maximum(-8 * logs.sum(axis=2), 1e-6)
+    is_line = max(np.ptp(own // width), np.ptp(own % width)) > _SPECK_PX
+    across = np.arange(len(own)), logs.sum(axis=2).argmin(axis=1)
+    chosen = (is_line & (shares.max(axis=2) <= 1)[across]) | (relief == relief.max())
+    gain = gains[across] if is_line else gains.sum(axis=1)
+    # The end of a flat three pixels wide looks, from its neighbours alone, like such a peak.
+    is_peaked = np.count_nonzero(relief > 0.95 * median(relief[chosen])) <= (2.5 * chosen.sum() if is_line else 6)
+    peaks = (relief * np.exp(gain * is_peaked))[chosen]
+    height, bend = median(peaks), median((relief * (2 - shares.sum(axis=2)[across]))[chosen])
     area = np.count_nonzero(chosen) * scene.pitch_um[0] * scene.pitch_um[1]
-    level = Level(own[chosen], max(float(peaks.std()), scene.ground.roughness_nm), area, float(unsure))
-    return base_nm + sign * height, level
+    unsure = float(np.hypot((height - median(relief[chosen])) / 2, bend / 16))
+    return base_nm + sign * height, Level(own[chosen], max(float(peaks.std()), scene.ground.roughness_nm), area, unsure)

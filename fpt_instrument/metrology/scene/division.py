@@ -10,7 +10,9 @@ from .peaks import find_hills
 GROUND = 0
 _NOISE_TIMES = 5  # of the lower quartile of slopes, which noise alone passes at under a pixel in a thousand
 _PLATEAU_PX = 2  # a plateau holds a flat square that reaches this far from its centre
+_SHOULDER_PX = 2
 _LEVEL_SHARE = 0.08  # of a plateau's height, within which half of it lies
+_GENTLE_SHARE = 0.1  # of a slope's whole rise, over two pixels
 
 
 class Division(NamedTuple):
@@ -57,9 +59,11 @@ def divide(above_nm: np.ndarray, least_nm: float) -> Division:
     """`above_nm` is the height over the ground, and has no gaps."""
     flats, levels = _flats(above_nm, least_nm)
     flat = flats >= 0
-    sloping = np.flatnonzero(~flat)
+    _add_shoulders(above_nm, flats, levels, least_nm)
+    sloping = np.flatnonzero(flats < 0)
     upper, lower, all_levels = _ends_of_slopes(above_nm, flats, levels, least_nm)
     height = above_nm.ravel()[sloping]
+    _part_at_ground(above_nm, sloping, upper, lower, all_levels)
     is_upper = np.abs(height - all_levels[upper]) < np.abs(height - all_levels[lower])
     cells = flats
     cells.ravel()[sloping] = np.where(is_upper, upper, lower)
@@ -107,6 +111,19 @@ def _flats(above_nm: np.ndarray, least_nm: float) -> tuple[np.ndarray, np.ndarra
     return flats, np.r_[0.0, levels[is_level]].astype(np.float32)
 
 
+def _add_shoulders(above_nm: np.ndarray, flats: np.ndarray, levels_nm: np.ndarray, least_nm: float) -> None:
+    """In place. Beside a wall, pixels slope that are still at a flat's level. They would lead along it to another."""
+    line, heights, width = flats.ravel(), above_nm.ravel(), flats.shape[1]
+    for _ in range(_SHOULDER_PX):
+        at = np.flatnonzero((flats < 0) & grown(flats >= 0))
+        found = np.full(len(at), -1, np.int32)
+        for step in (at % width < width - 1, -1 * (at % width > 0), width, -width):
+            other = line.take(at + step, mode="clip")
+            fits = (other >= 0) & (np.abs(heights[at] - levels_nm[other]) <= least_nm / 4)
+            found[fits] = other[fits]
+        line[at] = found
+
+
 def _ends_of_slopes(
     above_nm: np.ndarray, flats: np.ndarray, levels_nm: np.ndarray, least_nm: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -122,6 +139,20 @@ def _ends_of_slopes(
     hollows = find_hills(surface, codes, sloping, -levels_nm, least_nm)
     lower = np.where(hollows.owners < len(levels_nm), hollows.owners, hollows.owners + len(hills.peaks_nm))
     return hills.owners, lower, np.r_[levels_nm, hills.peaks_nm, -hollows.peaks_nm]
+
+
+def _part_at_ground(
+    above_nm: np.ndarray, sloping: np.ndarray, upper: np.ndarray, lower: np.ndarray, levels_nm: np.ndarray
+) -> None:
+    """In place. Where a hill's foot runs on gently into a hollow's, each still counts from the ground."""
+    is_on_ground = np.zeros(len(levels_nm), bool)
+    is_on_ground[upper[lower == GROUND]] = is_on_ground[lower[upper == GROUND]] = True
+    both = np.flatnonzero((levels_nm[upper] > 0) & (levels_nm[lower] < 0) & is_on_ground[upper] & is_on_ground[lower])
+    line, at = above_nm.ravel(), sloping[both]
+    rises = [np.abs(line.take(at + step, mode="clip") - line.take(at - step, mode="clip")) for step in (1, above_nm.shape[1])]
+    is_gentle = np.hypot(*rises) < _GENTLE_SHARE * (levels_nm[upper[both]] - levels_nm[lower[both]])
+    lower[both[is_gentle & (line[at] > 0)]] = GROUND
+    upper[both[is_gentle & (line[at] <= 0)]] = GROUND
 
 
 def _merged(cells: np.ndarray, levels_nm: np.ndarray, least_nm: float) -> tuple[np.ndarray, np.ndarray]:

@@ -8,14 +8,15 @@ from scipy import ndimage
 
 from ...errors import InputError
 from ..height_map import HeightMap
-from ..requests import Region
+from ..requests import LEAST_HEIGHT_NM, Region
 from .form import Form, Points
 from .slopes import OUTLIER_TIMES, fit_slopes, spread_of
 
 _MOST_POINTS = 150_000
 _LEAST_LEVEL_NM = 5.0  # half the thickness of a level
 _BORDER_PX = 3
-_RIVAL_SHARE, _CLEAR_LEAD = 0.15, 0.35
+_RIVAL_SHARE = 0.04  # of the border
+_ENCLOSING_WEIGHT, _CLEAR_LEAD = 1.5, 0.4
 _CELL_PX, _MOST_CELLS = 8, 150
 _WAVE_SCALES = ((2, 1.0), (6, 0.03), (18, 0.001))  # in cells, and the weight of each: the wider ones bridge features
 
@@ -111,32 +112,40 @@ def _surrounding_level(
 ) -> tuple[float, float | None]:
     """The level that surrounds the others; and how far above it lies one that does so nearly as well.
 
-    Each level scores its share of the border, and the shares of the field that it and its largest piece span.
+    Each level scores its share of the border, and its hold on the field.
     """
     depth = np.min([np.minimum(at - at.min(), at.max() - at) for at in (points.rows, points.columns)], axis=0)
     border = left[depth <= max(_BORDER_PX, np.quantile(depth, 0.02))]
+    levels, rest = [], border
+    while len(rest) > _RIVAL_SHARE * len(border) and len(levels) < 5:
+        levels.append(_commonest(rest, reach_nm))
+        rest = rest[np.abs(rest - levels[-1]) > 2 * reach_nm]
+    # Beside a tall step, waves of a few nm do not make two levels of one.
+    reach_nm = max(reach_nm, min(0.05 * float(np.ptp(levels)), LEAST_HEIGHT_NM))
     shares: dict[float, float] = {}
-    rest = border
-    while len(rest) and len(shares) < 4:
-        level = _commonest(rest, reach_nm)
-        near = np.abs(rest - level) <= 2 * reach_nm
-        if shares and near.sum() < _RIVAL_SHARE * len(border):
-            break
-        shares[level], rest = float(near.sum() / len(border)), rest[~near]
-    if len(shares) == 1:
+    for level in levels:
+        share = float(np.mean(np.abs(border - level) <= reach_nm))
+        if not shares or (share > _RIVAL_SHARE and all(abs(level - each) > 2 * reach_nm for each in shares)):
+            shares[level] = share
+    if len(shares) == 1 or next(iter(shares.values())) > 1 - 2 * _RIVAL_SHARE:
         return next(iter(shares)), None
     flat = heights.relief_nm - form.on_grid(*map(np.arange, heights.shape))
-    scores = {level: share + _spans(np.abs(flat - level) <= reach_nm) for level, share in shares.items()}
+    scores = {level: share + _hold(np.abs(flat - level) <= reach_nm) for level, share in shares.items()}
     best, second = sorted(scores, key=scores.__getitem__, reverse=True)[:2]
     return best, second - best if scores[best] - scores[second] < _CLEAR_LEAD else None
 
 
-def _spans(level: np.ndarray) -> float:
+def _hold(level: np.ndarray) -> float:
+    """The share of the field that a level spans; and, counting more, that of its largest piece with all it encloses."""
     level = level[1:, 1:] & level[:-1, 1:] & level[1:, :-1] & level[:-1, :-1]  # not the walls that pass through it
-    pieces = ndimage.find_objects(ndimage.label(level)[0])
-    boxes = np.array([(rows.start, columns.start, rows.stop, columns.stop) for rows, columns in pieces] or [[0] * 4])
-    largest = np.prod(boxes[:, 2:] - boxes[:, :2], axis=1).max()
-    return float(largest + np.prod(boxes[:, 2:].max(axis=0) - boxes[:, :2].min(axis=0))) / level.size
+    if not level.any():
+        return 0.0
+    span = np.ptp(np.flatnonzero(level.any(axis=0))) * np.ptp(np.flatnonzero(level.any(axis=1)))
+    pieces = ndimage.label(level)[0]
+    rest = ndimage.label(pieces != 1 + np.bincount(pieces.ravel())[1:].argmax())[0]
+    open_sides = np.setdiff1d(np.r_[rest[0], rest[-1], rest[:, 0], rest[:, -1]], 0)
+    enclosed = level.size - np.bincount(rest.ravel())[open_sides].sum()
+    return float(span + _ENCLOSING_WEIGHT * enclosed) / level.size
 
 
 def _waves(

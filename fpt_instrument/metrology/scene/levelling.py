@@ -12,8 +12,7 @@ def levelling_form(heights: HeightMap, levelling: Levelling) -> Form | None:
     """What is to be taken from `relief_nm`."""
     form = None
     if levelling.form != "none":
-        named = heights.with_ground(levelling.zero_um) if levelling.zero_um else heights
-        points: Points = points_in(heights, levelling.on_um) if levelling.on_um else ground_of(named).points
+        points: Points = points_in(heights, levelling.on_um) if levelling.on_um else ground_of(heights).points
         form = fit_form(heights, points, levelling.form, levelling.order)
     if levelling.zero_um is not None:
         form = form or Form(np.zeros((1, 1)), heights.shape)

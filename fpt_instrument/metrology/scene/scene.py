@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..height_map import HeightMap
-from .division import GROUND, contacts_of, divide, grown
+from .division import GROUND, contacts_of, divide, grown, shrunk
 from .ground import ground_of
 from .tree import parents_of
 
@@ -48,6 +48,7 @@ class Scene:
         self.least_nm = max(least_nm, ROUGHNESS_TIMES * self.ground.roughness_nm)
         self.above_nm = filled(heights.relief_nm - self.ground.height_nm())
         self.cells, self.levels_nm, self.is_flat, self.flat, walls, beyond = divide(self.above_nm, self.least_nm)
+        self._unseen = ~heights.seen
         self.count = len(self.levels_nm)
         contacts = contacts_of(self.cells)
         self.parents = parents_of(self.cells, contacts, self.count)
@@ -74,6 +75,11 @@ class Scene:
             near = grown(near)
             depth += ~near
         return depth
+
+    @cached_property
+    def blind(self) -> np.ndarray:
+        """In or beside a patch of marked or missing pixels that is wider than a wall."""
+        return grown(shrunk(self._unseen, CLEAR_PX), CLEAR_PX + 2) if self._unseen.any() else self._unseen
 
     def family(self, cell: int) -> list[int]:
         """It, and all that stands on it."""
