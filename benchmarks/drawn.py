@@ -28,14 +28,14 @@ class Shape:
     turn: complex = 1 + 0j  # the direction of its width
     is_alone: bool = False  # with bare ground on both sides, for a step to be measured across it
 
-    def heights_nm(self, places: np.ndarray) -> np.ndarray:
+    def heights_nm(self, places: np.ndarray, blur_um: float = _BLUR_UM) -> np.ndarray:
         at = (places - self.centre) / self.turn
         if self.kind == "box":
-            across, along = ((size / 2 - np.abs(way)) / _BLUR_UM for size, way in ((self.width, at.real), (self.length, at.imag)))
+            across, along = ((size / 2 - np.abs(way)) / blur_um for size, way in ((self.width, at.real), (self.length, at.imag)))
             return np.asarray(self.height_nm * special.ndtr(across) * special.ndtr(along))
         radius = np.abs(at) / (self.width / 2)
         if self.kind == "disc":
-            return np.asarray(self.height_nm * special.ndtr((1 - radius) * self.width / 2 / _BLUR_UM))
+            return np.asarray(self.height_nm * special.ndtr((1 - radius) * self.width / 2 / blur_um))
         if self.kind == "particle":
             return np.asarray(self.height_nm * 0.5 ** (radius**2))
         cap = np.maximum(1 - (radius * _HALF_WIDTHS[self.kind]) ** 2, 0)

@@ -40,7 +40,7 @@ def is_in_view(place: complex, margin_um: float = 0.0) -> bool:
 
 def _is_marked(heights: HeightMap, centre: complex, reach_um: float) -> bool:
     """By a patch, within reach of a place. A scattering of missing points excuses nothing."""
-    rows, columns = np.nonzero(heights.doubt & 4)
+    rows, columns = np.nonzero(~heights.seen & np.isfinite(heights.relief_nm))
     return bool((np.abs((columns + 1j * rows) * heights.pixel_size_um - centre) < reach_um).any())
 
 
@@ -82,7 +82,10 @@ def _of_steps(heights: HeightMap, shapes: list[Shape]) -> Iterator[tuple[str, fl
 
 def numbers_of(seed: int) -> list[Number]:
     layout, shapes = layout_of(seed)
-    heights = drawn(shapes, seed)
+    return numbers_on(drawn(shapes, seed), shapes, seed, layout)
+
+
+def numbers_on(heights: HeightMap, shapes: list[Shape], seed: int, layout: str) -> list[Number]:
     listed = shapes[2:] if layout == "guarded" else shapes  # a ring is two shapes, and one feature
     return [Number(seed, layout, *each) for each in (*_of_features(heights, listed), *_of_steps(heights, shapes))]
 

@@ -6,7 +6,6 @@ from typing import Any, ClassVar, Self, dataclass_transform, get_origin, get_typ
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
 
-_REQUIRED = object()
 _LONGEST_SHOWN = 6
 
 
@@ -23,23 +22,23 @@ def _field(key: str) -> property:
 class Record(dict[str, Any]):
     """Each annotated field is both an attribute and a key."""
 
-    _defaults: ClassVar[dict[str, Any]] = {}
+    _defaults: ClassVar[dict[str, Any]] = {}  # by field; `...` if it must be given
+    _keys: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        own = {name: cls.__dict__.get(name, _REQUIRED) for name in cls.__annotations__ if not name.startswith("_")}
+        own = {name: cls.__dict__.get(name, ...) for name in cls.__annotations__ if not name.startswith("_")}
         inherited = {name: value for base in cls.__bases__ for name, value in getattr(base, "_defaults", {}).items()}
         cls._defaults = own | {name: value for name, value in inherited.items() if name not in own}
+        cls._keys = tuple(map(_key, cls._defaults))
         for name in own:
             setattr(cls, name, _field(_key(name)))
 
     def __init__(self, **fields: Any) -> None:
-        for name, default in self._defaults.items():
-            value = fields.pop(name) if name in fields else copy(default) if default is not _REQUIRED else default
-            if value is _REQUIRED:
-                raise TypeError(f"{type(self).__name__} needs {name}")
-            self[_key(name)] = value
-        if fields:
-            raise TypeError(f"{type(self).__name__} has no {', '.join(fields)}")
+        if fields.keys() != self._defaults.keys():
+            fields = {name: copy(each) for name, each in self._defaults.items() if each is not ...} | fields
+        if faults := fields.keys() ^ self._defaults.keys():
+            raise TypeError(f"{type(self).__name__} lacks, or does not have, {', '.join(sorted(faults))}")
+        super().__init__(zip(self._keys, map(fields.__getitem__, self._defaults), strict=True))
 
     def __repr__(self) -> str:
         def shown(value: Any) -> str:
@@ -56,7 +55,7 @@ class Record(dict[str, Any]):
         hints = {name: hint for name, hint in get_type_hints(cls).items() if get_origin(hint) is not ClassVar}
         fields = {
             _key(name): core_schema.typed_dict_field(
-                handler.generate_schema(hints[name]), required=default is _REQUIRED
+                handler.generate_schema(hints[name]), required=default is ...
             )
             for name, default in cls._defaults.items()
         }

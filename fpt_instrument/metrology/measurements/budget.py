@@ -19,7 +19,7 @@ _USUAL_MISFIT = 0.1
 _LONG_WAVE_UM, _USUAL_WAVINESS_NM = 60.0, 2.0
 _ALIKE_AMPLITUDE, _NM_PER_RADIAN = 0.06, 45.0
 _DOUBTED_NM = 140.0  # half a wrap
-_MOST_POINTS = 100
+_MOST_POINTS = 60
 
 
 class Budget(Record):
@@ -37,14 +37,14 @@ class Budget(Record):
 class Uncertain(Record):
     uncertainty_nm: float
     expanded_uncertainty_nm: float
-    coverage: float = 0.95
+    coverage: float
     budget: Budget
 
 
 def stated(budget: Budget) -> dict[str, Any]:
     """The fields of `Uncertain`."""
     combined = math.ceil(100 * math.hypot(*budget.values()) + 1e-9) / 100
-    return {"uncertainty_nm": combined, "expanded_uncertainty_nm": COVERAGE_FACTOR * combined, "budget": budget}
+    return {"uncertainty_nm": combined, "expanded_uncertainty_nm": COVERAGE_FACTOR * combined, "coverage": 0.95, "budget": budget}
 
 
 class Level(NamedTuple):
@@ -104,8 +104,9 @@ class Conditions:
 
     def _typical(self, layer: str, level: Level) -> np.ndarray:
         image = self.heights.layers[layer]
-        some = image.reshape(*image.shape[:-2], -1)[..., level.pixels[:: 1 + len(level.pixels) // _MOST_POINTS]]
-        return np.asarray(np.sort(some)[..., some.shape[-1] // 2])
+        some = image[..., *np.divmod(level.pixels[:: 1 + len(level.pixels) // _MOST_POINTS], image.shape[-1])]
+        some.sort()
+        return np.asarray(some[..., some.shape[-1] // 2])
 
     def _materials_nm(self, top: Level, base: Level) -> float:
         """Materials that reflect unequally turn the phase unequally too, and by about as much."""

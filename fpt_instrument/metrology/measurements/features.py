@@ -1,5 +1,6 @@
 """Every plateau, trench, pad and bump of a scene, with its size. A height counts from what the feature stands on."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from .budget import Conditions, Level, Uncertain, stated
 from .outlines import Sizes, Wall, sizes_of, wall_of
 from .tops import Top, base_of, top_of
 
+_BEYOND_EDGES = ~np.uint8(Doubt.EDGE)
 _LONG = 3.0  # times its width
 _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
@@ -74,7 +76,7 @@ class Catalogue:
         if _is_sliver(box, scene.shape):
             return None
         outline = scene.outline(cell)
-        crossings = scene.crossings_um(outline)
+        crossings = outline.places_um
         has_foot = len(foot) > 3 * len(crossings)
         base_nm, base = base_of(scene, heights, parent, _box_of(scene, foot) if has_foot else box, has_foot)
         top = top_of(scene, heights, cell, base_nm, crossings)
@@ -83,11 +85,12 @@ class Catalogue:
             return None
         self.levels[cell] = top.level, base
         places = columns * scene.pitch_um[0] + 1j * scene.pitch_um[1] * rows
-        on_border = places[(rows % (scene.shape[0] - 1) == 0) | (columns % (scene.shape[1] - 1) == 0)]
-        sizes = sizes_of(scene, places, outline, crossings, len(on_border) * scene.pitch_um[0])
+        on_border = places[:0]
+        if 0 in (box[0], box[2], scene.shape[0] - 1 - box[1], scene.shape[1] - 1 - box[3]):
+            on_border = places[(rows % (scene.shape[0] - 1) == 0) | (columns % (scene.shape[1] - 1) == 0)]
+        sizes = sizes_of(scene, places, outline, len(on_border) * scene.pitch_um[0])
         relief = scene.above_nm.ravel()[whole := np.concatenate([pixels, foot])] - np.float32(base_nm)
-        on_slope = ~scene.flat.ravel()[whole] & np.isin(scene.cells.ravel()[whole], (cell, parent), kind="sort")
-        wall = wall_of(scene, whole[on_slope], relief[on_slope] / height, height, sizes.perimeter)
+        wall = wall_of(scene, cell, whole, relief / height, height, sizes.perimeter)
         doubt = self._why_doubted(top, base, pixels)
         budget = self._conditions.budget(height, top.level, base, sizes.width, sizes.width / 4 + 2, not doubt)
         across, down = scene.pitch_um
@@ -116,7 +119,7 @@ class Catalogue:
             stands_on="ground" if parent == GROUND or self.feature(parent) is None else "feature",
             parent=None,
             height_over_ground_nm=rounded(height if parent == GROUND else top.above_nm, 2),
-            size_uncertainty_um=_fine(self._size_uncertainty_um(outline.inside, wall, np.hypot(top.level.shape_nm, scene.ground.roughness_nm))),
+            size_uncertainty_um=_fine(self._size_uncertainty_um(outline.inside, wall, math.hypot(top.level.shape_nm, scene.ground.roughness_nm))),
             cut_sizes=_cut_sizes(on_border, crossings, sizes, top),
             sidewall_deg=wall.angle_deg and _fine(wall.angle_deg),
             top_width_um=wall.top_inset_um and _fine(max(sizes.width - 2 * wall.top_inset_um, 0)),
@@ -128,9 +131,9 @@ class Catalogue:
 
     def _why_doubted(self, top: Top, base: Level, pixels: np.ndarray) -> str:
         """A flat needs most of its pixels. A rounded top needs all, since its apex could lie under any mark."""
-        doubts, beyond_edges = self.heights.doubt.ravel(), ~np.uint8(Doubt.EDGE)
-        hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & beyond_edges if top.rounded else doubts[:0]
-        for bits in (doubts[top.level.pixels], doubts[base.pixels] & beyond_edges, hidden[hidden > 0]):
+        doubts = self.heights.doubt.ravel()
+        hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & _BEYOND_EDGES if top.rounded else doubts[:0]
+        for bits in (doubts[top.level.pixels], doubts[base.pixels] & _BEYOND_EDGES, hidden[hidden > 0]):
             if np.count_nonzero(bits) > len(bits) / 2:
                 return DOUBT_TEXT[max(DOUBT_TEXT, key=lambda bit: np.count_nonzero(bits & bit))]
         return ""
@@ -140,14 +143,14 @@ class Catalogue:
         pixel_um = max(self.scene.pitch_um)
         run = level_nm / 1e3 / np.tan(np.radians(wall.angle_deg)) if wall.angle_deg else 0.0
         hidden = np.count_nonzero(self.scene.blind.ravel()[rim]) * pixel_um
-        return float(np.hypot(_SIZE_UM if self.heights.source.solved else _SIZE_PX * pixel_um, 2 * run) + hidden)
+        return float(math.hypot(_SIZE_UM if self.heights.source.solved else _SIZE_PX * pixel_um, 2 * run) + hidden)
 
     def _dishing_uncertainty_nm(self, top: Top, sizes: Sizes) -> float:
         """A curvature is less sure than a mean, by more where it is carried far beyond the pixels that were fitted."""
-        gain = np.sqrt(12) * max(sizes.area / max(top.level.area_um2, 1e-9), 1)
-        scatter = np.sqrt(max(top.level.scatter_nm**2 - (3 * top.level.shape_nm) ** 2, 0))
+        gain = math.sqrt(12) * max(sizes.area / max(top.level.area_um2, 1e-9), 1)
+        scatter = math.sqrt(max(top.level.scatter_nm**2 - (3 * top.level.shape_nm) ** 2, 0))
         noise = self._conditions.noise_nm(top.level._replace(scatter_nm=scatter))
-        return rounded(2 * np.hypot(gain * noise, self._conditions.solver_nm), 2)
+        return rounded(2 * math.hypot(gain * noise, self._conditions.solver_nm), 2)
 
 
 def catalogue_of(heights: HeightMap, least_nm: float) -> Catalogue:

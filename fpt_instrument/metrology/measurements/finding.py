@@ -1,7 +1,5 @@
 """The features of a region, and the one at a point."""
 
-from copy import copy
-
 import numpy as np
 from scipy import ndimage
 
@@ -44,7 +42,7 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     cells = _cells_in(catalogue, box)
     if len(cells) > MOST_FEATURES:
         raise InputError(f"There are over {MOST_FEATURES:,} features. Choose a region, or a greater least height.")
-    found = {cell: copy(each) for cell in cells if (each := catalogue.feature(cell)) and _is_wanted(each, request)}
+    found = {cell: Feature(**each) for cell in cells if (each := catalogue.feature(cell)) and _is_wanted(each, request)}
     features = sorted(found.values(), key=lambda each: (round(each.y_um / 10), each.x_um))
     for number, feature in enumerate(features, 1):
         feature.number = number

@@ -29,30 +29,21 @@ class Wall(NamedTuple):
     bottom_outset_um: float | None = None  # of that at 10 %
 
 
-def sizes_of(
-    scene: Scene, places_um: np.ndarray, outline: Outline, crossings_um: np.ndarray, border_um: float
-) -> Sizes:
+def sizes_of(scene: Scene, places_um: np.ndarray, outline: Outline, border_um: float) -> Sizes:
     """`border_um` is the length over which the map's border closes its outline."""
-    across, down = scene.pitch_um
-    is_across = np.abs(outline.outside - outline.inside) == 1
-    facing = np.abs(np.where(is_across, outline.normal.real, outline.normal.imag))
-    # An oblique outline passes between pixels along both axes, and each counts as far as it faces that way.
-    points = np.concatenate([places_um, crossings_um])
-    weights = np.concatenate([np.ones(len(places_um)), (outline.reach - 0.5) * facing**2])
-    total = max(float(weights.sum()), 0.25)
-    centre = complex(weights @ (points - points[0])) / total + complex(points[0])
-    offsets = points - centre
-    spread = float(weights @ (offsets.real**2 + offsets.imag**2)) / total + (across**2 + down**2) / 12
-    skew = complex(weights @ offsets**2) / total + (across**2 - down**2) / 12
+    (across, down), first = scene.pitch_um, complex(places_um[0])
+    inner, rim = places_um - first, outline.places_um - first
+    weighted = rim * outline.excess_px
+    total = max(len(inner) + float(outline.excess_px.sum()), 0.25)
+    middle = complex(inner.sum() + weighted.sum()) / total
+    spread = (np.vdot(inner, inner) + np.vdot(rim, weighted)).real / total - abs(middle) ** 2 + (across**2 + down**2) / 12
+    skew = complex(inner @ inner + rim @ weighted) / total - middle**2 + (across**2 - down**2) / 12
+    centre, perimeter = first + middle, float(outline.length_um.sum())
     width, length = (math.sqrt(6 * max(spread + sign * abs(skew), 0.05 * across * down)) for sign in (-1, 1))
     area, angle = total * across * down, math.degrees(math.atan2(skew.imag, skew.real)) / 2 % 180
-    normal = outline.normal.real / across + 1j * outline.normal.imag / down
-    perimeter = float(
-        np.where(is_across, down * np.abs(normal.real), across * np.abs(normal.imag)) @ (1 / np.abs(normal))
-    )
     fill = area / (width * length)
     if border_um and fill > _BOX_FILL and length < 3 * width:  # a part of a shape, which only its extent describes
-        turned = (points - centre) * np.exp(-1j * math.radians(angle))
+        turned = np.r_[inner, rim] * np.exp(-1j * math.radians(angle))
         width, length = sorted(float(np.ptp(each)) + across / 4 for each in (turned.real, turned.imag))
         return Sizes(centre, width, length, angle, area, perimeter)
     if fill > _BOX_FILL:
@@ -64,13 +55,16 @@ def sizes_of(
     return Sizes(centre, area / length, length, angle, area, perimeter)
 
 
-def wall_of(scene: Scene, pixels: np.ndarray, share: np.ndarray, height_nm: float, perimeter_um: float) -> Wall:
-    """From the pixels of its slopes, and how far up each lies, from 0 to 1."""
+def wall_of(scene: Scene, cell: int, pixels: np.ndarray, share: np.ndarray, height_nm: float, perimeter_um: float) -> Wall:
+    """From its pixels and those of its foot, and how far up each lies, from 0 to 1."""
     middle = (share > 0.2) & (share < 0.8)
     across, down = scene.pitch_um
-    if not perimeter_um or np.count_nonzero(middle) * math.sqrt(across * down) < (_RESOLVED_PX - 1) * perimeter_um:
+    if not perimeter_um or np.count_nonzero(middle) * math.sqrt(across * down) < (_RESOLVED_PX - 0.4) * perimeter_um:
         return Wall()
-    slope = scene.slope_at(pixels)
+    on_slope = ~scene.flat.ravel()[pixels] & np.isin(scene.cells.ravel()[pixels], (cell, scene.parents[cell]))
+    if not (middle := middle[on_slope]).any():
+        return Wall()
+    slope, share = scene.slope_at(pixels[on_slope]), share[on_slope]
     steepness = np.abs(slope) / abs(height_nm) + 1e-9
     if 0.6 / median(steepness[middle]) < _RESOLVED_PX:
         return Wall()

@@ -1,8 +1,10 @@
 """A feature's two levels: its top, flat or rounded, and the base beside it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..height_map import HeightMap
 from ..scene.division import GROUND
@@ -10,11 +12,12 @@ from ..scene.scene import CLEAR_PX, Scene
 from ..scene.slopes import OUTLIER_TIMES
 from .budget import Level
 
-_MOST_POINTS = 1500
+_MOST_POINTS = 2500
 _LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
 _SPECK_PX = 8
+_DAMPING = 1e-12 * np.eye(6)
 _BASE_PX, _MOST_BASE_SIDE = 14, 60
 
 
@@ -27,7 +30,7 @@ class Top(NamedTuple):
 
 def median(values: np.ndarray) -> float:
     """Several times quicker than NumPy's, on few values."""
-    ordered = np.sort(values)
+    (ordered := values.copy()).sort()
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
@@ -40,8 +43,8 @@ def _some(pixels: np.ndarray) -> np.ndarray:
 
 def _level(scene: Scene, pixels: np.ndarray, count: int) -> tuple[float, Level]:
     heights = scene.above_nm.ravel()[pixels]
-    middle = median(heights)
-    scatter = max(float(np.sqrt(np.mean(np.square(heights - middle)))), scene.ground.roughness_nm)
+    heights -= (middle := median(heights))
+    scatter = max(math.sqrt(heights @ heights / len(heights)), scene.ground.roughness_nm)
     return middle, Level(pixels, scatter, count * scene.pitch_um[0] * scene.pitch_um[1])
 
 
@@ -54,38 +57,37 @@ def base_of(scene: Scene, heights: HeightMap, parent: int, box: tuple[int, ...],
         stride = (1 + min(bottom - top, right - left) // _MOST_BASE_SIDE) if margin == _BASE_PX else 1
         window = np.s_[top:bottom:stride, left:right:stride]
         chosen = scene.cells[window] == parent
-        wishes = [scene.depth_px[window] >= CLEAR_PX, heights.reliable[window], scene.flat[window]]
+        wishes = [(scene.depth_px[window] >= CLEAR_PX) & scene.flat[window], heights.reliable[window]]
         if has_foot and parent == GROUND:
             wishes.append(np.abs(scene.above_nm[window]) <= OUTLIER_TIMES * scene.ground.roughness_nm + 0.01)
+        granted = []
         for wish in wishes:
-            if np.count_nonzero(narrowed := chosen & wish) >= _LEAST_BASE_PX:
-                chosen = narrowed
-        rows, columns = np.nonzero(chosen)
-        if len(rows) >= _LEAST_BASE_PX or margin > max(scene.shape):
+            granted.append(np.count_nonzero(narrowed := chosen & wish) >= _LEAST_BASE_PX)
+            chosen = narrowed if granted[-1] else chosen
+        if (count := np.count_nonzero(chosen)) >= _LEAST_BASE_PX or margin > max(scene.shape):
             break
         margin *= 4
-    if not len(rows):
+    if not count:
         return float(scene.levels_nm[parent]), Level(np.zeros(1, int), scene.least_nm, 0.0)
-    pixels = (top + stride * rows) * scene.shape[1] + left + stride * columns
-    middle, level = _level(scene, _some(pixels), len(pixels) * stride**2)
+    rows, columns = np.divmod(_some(np.flatnonzero(chosen)), chosen.shape[1])
+    middle, level = _level(scene, stride * (rows * scene.shape[1] + columns) + (top * scene.shape[1] + left), count * stride**2)
     # Without a flat to go by, as in a narrow gap or on a dome, more pixels do not make it surer.
-    is_clear = scene.flat.ravel()[level.pixels].all() and (scene.depth_px.ravel()[level.pixels] >= CLEAR_PX).all()
-    return middle, level if is_clear else level._replace(shape_nm=level.scatter_nm)
+    return middle, level if granted[0] else level._replace(shape_nm=level.scatter_nm)
 
 
 def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_um: np.ndarray) -> Top:
-    own = pixels = scene.pixels(cell)
+    own = scene.pixels(cell)
     depth = scene.depth_px.ravel()[own]
-    pixels = own[depth == depth.max()]
+    pixels = own[depth == (deepest := depth.max())]
     if scene.is_flat[cell] and np.count_nonzero(good := scene.flat.ravel()[pixels]) >= _LEAST_FIT_PX:
         pixels = pixels[good]
     if np.count_nonzero(good := heights.seen.ravel()[pixels]) > len(pixels) / 2:
         pixels = pixels[good]
     middle, level = _level(scene, _some(pixels), len(pixels))
-    if not scene.is_flat[cell] and (len(pixels) < _LEAST_FIT_PX or depth.max() < CLEAR_PX):
+    if not scene.is_flat[cell] and (len(pixels) < _LEAST_FIT_PX or deepest < CLEAR_PX):
         return Top(*_unresolved(scene, own, base_nm), True, None)
     height = float(scene.levels_nm[cell] - base_nm)
-    dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, np.sign(height))
+    dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, math.copysign(1, height))
     if fall_nm > _ROUNDED * abs(height):
         return Top(*_apex(scene, own, base_nm), True, dishing)
     return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
@@ -93,33 +95,36 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
 
 def _unevenness(scatter_nm: float, left_nm: float) -> float:
     """A dished or sloping top has no one height: its median moves with how near the walls it is read."""
-    return float(np.sqrt(max(scatter_nm**2 - left_nm**2, 0))) / 3
+    return math.sqrt(max(scatter_nm**2 - left_nm**2, 0)) / 3
 
 
 def _quadratic_terms(places: np.ndarray) -> np.ndarray:
-    x, y = places.real, places.imag
-    return np.array([np.ones(len(x)), x, y, x * x, x * y, y * y]).T
+    """[term, place]."""
+    terms = np.empty((6, len(places)))
+    terms[0], terms[1], terms[2] = 1, places.real, places.imag
+    np.multiply(terms[1], terms[1:3], out=terms[3:5])
+    np.square(terms[2], out=terms[5])
+    return terms
 
 
 def _fitted(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     """A hint of damping settles the terms that a thin feature leaves open."""
-    normal = terms.T @ terms
-    return np.asarray(np.linalg.solve(normal + 1e-9 * normal[0, 0] * np.eye(len(normal)), terms.T @ values))
+    return np.asarray(lapack.dposv(terms @ terms.T + len(values) * _DAMPING, terms @ values)[1])
 
 
 def _paraboloid(scene: Scene, pixels: np.ndarray, outline_um: np.ndarray, sign: float) -> tuple[float | None, float, float]:
-    """Of a fitted one: its centre less its mean on the outline; how far it falls to there; and the rms that it leaves."""
-    heights, places = scene.above_nm.ravel()[pixels].astype(float), scene.place_um(pixels)
+    """One fitted to a top: its centre less its mean on the outline, its whole fall to there, and what it leaves."""
+    heights = scene.above_nm.ravel()[pixels].astype(float)
     if len(pixels) < _LEAST_FIT_PX or not len(outline_um):
         return None, 0.0, float(heights.std())
-    centre = outline_um.mean()
-    size = np.abs(outline_um - centre).max() + scene.pitch_um[0]
-    terms, heights = _quadratic_terms((places - centre) / size), heights - heights.mean()
-    amounts = _fitted(terms, heights)
-    left = heights - terms @ amounts
-    on_outline = float(_quadratic_terms((outline_um - centre) / size).mean(axis=0) @ amounts)
-    fall = float((sign * (heights - left - on_outline)).max())
-    return float(amounts[0]) - on_outline, fall, float(np.sqrt(left @ left / len(left)))
+    heights -= heights[0]
+    places = np.concatenate([scene.place_um(pixels), outline_um]) - outline_um.sum() / len(outline_um)
+    terms = _quadratic_terms(places / (scene.pitch_um[0] * len(outline_um) / 8))
+    amounts = _fitted(terms[:, : len(pixels)], heights)
+    fitted = amounts @ terms
+    on_top, on_outline = fitted[: len(pixels)], float(fitted[len(pixels) :].sum()) / len(outline_um)
+    left, fall = heights - on_top, float(on_top.max() if sign > 0 else -on_top.min()) - sign * on_outline
+    return float(amounts[0]) - on_outline, fall, math.sqrt(left @ left / len(left))
 
 
 def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
@@ -133,7 +138,7 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     places, relief = scene.place_um(pixels), sign * (scene.above_nm.ravel()[pixels] - base_nm).astype(float)
     places = places - places.mean()
     terms = _quadratic_terms(places / np.abs(places).max())
-    fitted = terms @ _fitted(terms, relief)
+    fitted = _fitted(terms, relief) @ terms
     scatter = float(np.sqrt(np.mean(np.square(relief - fitted))))
     apex = float(fitted.max())
     # The cap of a cone or of a crooked ridge is no paraboloid, which shows in what the fit leaves.

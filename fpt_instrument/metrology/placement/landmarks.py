@@ -109,7 +109,7 @@ def surveyed(heights: HeightMap, places: np.ndarray, least_nm: float) -> tuple[l
         return [], None
     catalogue = catalogue_of(heights, least_nm)
     scene, outlines = catalogue.scene, catalogue.scene.all_outlines()
-    offsets = (scene.crossings_um(outlines) - place for place in places)
+    offsets = (outlines.places_um - place for place in places)
     distance = np.min([np.maximum(np.abs(each.real), np.abs(each.imag)) for each in offsets], axis=0)
     nearest = np.full(scene.count, np.inf)
     for side in (outlines.inside, outlines.outside):
@@ -129,7 +129,7 @@ def surveyed(heights: HeightMap, places: np.ndarray, least_nm: float) -> tuple[l
 
 def _landmark(catalogue: Catalogue, cell: int, places: np.ndarray) -> Landmark | None:
     scene, feature, outline = catalogue.scene, catalogue.feature(cell), catalogue.scene.outline(cell)
-    points = scene.crossings_um(outline)
+    points = outline.places_um
     usable = ~np.isnan(catalogue.heights.relief_nm.ravel()[outline.inside])
     usable &= np.abs(points[:, None] - places).min(axis=1, initial=np.inf) < 2 * _AROUND_UM
     if feature is None or not usable.any():

@@ -125,7 +125,7 @@ class _Matcher:
         outlines = scene.all_outlines()
         upper, lower = scene.cells.ravel()[outlines.inside], scene.cells.ravel()[outlines.outside]
         rises = scene.levels_nm[upper] - scene.levels_nm[lower]
-        return _Marks(scene.crossings_um(outlines) - self._pivot, -outlines.normal, upper, rises), lower
+        return _Marks(outlines.places_um - self._pivot, -outlines.normal, upper, rises), lower
 
     def _in_view(self, places: np.ndarray) -> np.ndarray:
         at, (across, down) = places + self._pivot, self._heights.pitch_um

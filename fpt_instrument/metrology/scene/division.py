@@ -10,7 +10,7 @@ from .peaks import find_hills
 GROUND = 0
 _NOISE_TIMES = 5  # of the lower quartile of slopes, which noise alone passes at under a pixel in a thousand
 _PLATEAU_PX = 2  # a plateau holds a flat square that reaches this far from its centre
-_SHOULDER_PX = 2
+_SHOULDER_PX, _BAND_ROWS = 2, 64
 _LEVEL_SHARE = 0.08  # of a plateau's height, within which half of it lies
 _GENTLE_SHARE = 0.1  # of a slope's whole rise, over two pixels
 
@@ -76,13 +76,13 @@ def divide(above_nm: np.ndarray, least_nm: float) -> Division:
 
 def _slope(height_nm: np.ndarray) -> np.ndarray:
     """In nm a pixel: the steepest rise to a neighbour along x, and along y, as one length."""
-    squares = np.zeros_like(height_nm)
-    for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
-        rise, steepest = np.square(height_nm[far] - height_nm[near]), np.zeros_like(height_nm)
-        steepest[near] = rise
-        np.maximum(steepest[far], rise, out=steepest[far])
-        squares += steepest
-    return np.asarray(np.sqrt(squares, out=squares))
+    slope = np.empty_like(height_nm)
+    for top in range(0, len(slope), _BAND_ROWS):  # a band stays in the processor's cache
+        rows = np.clip(np.arange(top - 1, min(top + _BAND_ROWS, len(slope)) + 1), 0, len(slope) - 1)
+        band = np.pad(height_nm[rows], ((0, 0), (1, 1)), mode="edge")
+        down, across = np.square(np.diff(band[:, 1:-1], axis=0)), np.square(np.diff(band[1:-1], axis=1))
+        slope[top : top + _BAND_ROWS] = np.sqrt(np.maximum(down[1:], down[:-1]) + np.maximum(across[:, 1:], across[:, :-1]))
+    return slope
 
 
 def _flats(above_nm: np.ndarray, least_nm: float) -> tuple[np.ndarray, np.ndarray]:
@@ -117,8 +117,9 @@ def _add_shoulders(above_nm: np.ndarray, flats: np.ndarray, levels_nm: np.ndarra
     for _ in range(_SHOULDER_PX):
         at = np.flatnonzero((flats < 0) & grown(flats >= 0))
         found = np.full(len(at), -1, np.int32)
-        for step in (at % width < width - 1, -1 * (at % width > 0), width, -width):
-            other = line.take(at + step, mode="clip")
+        columns = at % width
+        for step in (columns < width - 1, -1 * (columns > 0), width * (at < line.size - width), -width * (at >= width)):
+            other = line[at + step]
             fits = (other >= 0) & (np.abs(heights[at] - levels_nm[other]) <= least_nm / 4)
             found[fits] = other[fits]
         line[at] = found

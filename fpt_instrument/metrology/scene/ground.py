@@ -14,9 +14,9 @@ from .slopes import OUTLIER_TIMES, fit_slopes, spread_of
 
 _MOST_POINTS = 150_000
 _LEAST_LEVEL_NM = 5.0  # half the thickness of a level
-_BORDER_PX = 3
+_BORDER_PX, _HOLD_PX = 3, 2400
 _RIVAL_SHARE = 0.04  # of the border
-_ENCLOSING_WEIGHT, _CLEAR_LEAD = 1.5, 0.4
+_SPAN_WEIGHT, _CLEAR_LEAD = 0.67, 0.3
 _CELL_PX, _MOST_CELLS = 8, 150
 _WAVE_SCALES = ((2, 1.0), (6, 0.03), (18, 0.001))  # in cells, and the weight of each: the wider ones bridge features
 
@@ -129,7 +129,8 @@ def _surrounding_level(
             shares[level] = share
     if len(shares) == 1 or next(iter(shares.values())) > 1 - 2 * _RIVAL_SHARE:
         return next(iter(shares)), None
-    flat = heights.relief_nm - form.on_grid(*map(np.arange, heights.shape))
+    stride = 1 + max(heights.shape) // _HOLD_PX
+    flat = heights.relief_nm[::stride, ::stride] - form.on_grid(*(np.arange(0, side, stride) for side in heights.shape))
     scores = {level: share + _hold(np.abs(flat - level) <= reach_nm) for level, share in shares.items()}
     best, second = sorted(scores, key=scores.__getitem__, reverse=True)[:2]
     return best, second - best if scores[best] - scores[second] < _CLEAR_LEAD else None
@@ -145,7 +146,7 @@ def _hold(level: np.ndarray) -> float:
     rest = ndimage.label(pieces != 1 + np.bincount(pieces.ravel())[1:].argmax())[0]
     open_sides = np.setdiff1d(np.r_[rest[0], rest[-1], rest[:, 0], rest[:, -1]], 0)
     enclosed = level.size - np.bincount(rest.ravel())[open_sides].sum()
-    return float(span + _ENCLOSING_WEIGHT * enclosed) / level.size
+    return float(_SPAN_WEIGHT * span + enclosed) / level.size
 
 
 def _waves(

@@ -20,8 +20,13 @@ class Outline(NamedTuple):
 
     inside: np.ndarray  # flat indices
     outside: np.ndarray
-    reach: np.ndarray  # how far from the one to the other, from 0 to 1
-    normal: np.ndarray  # x + iy of length 1, in pixels, outward
+    places_um: np.ndarray  # x + iy
+    normal: np.ndarray  # of length 1, in pixels, outward
+    excess_px: np.ndarray  # the area that each point adds to that of the whole pixels inside
+    length_um: np.ndarray  # that each stands for
+
+    def chosen(self, which: np.ndarray | slice) -> "Outline":
+        return Outline(*[each[which] for each in self])
 
 
 class _Groups:
@@ -29,11 +34,15 @@ class _Groups:
 
     def __init__(self, cells: np.ndarray, count: int, items: np.ndarray | None = None) -> None:
         order = np.argsort(cells, kind="stable")
-        self._items = (order if items is None else items[order]).astype(np.int32)
+        self.items = order if items is None else items[order]
         self._ends = np.r_[0, np.cumsum(np.bincount(cells, minlength=count))].tolist()
 
+    def span(self, cell: int) -> slice:
+        return slice(self._ends[cell], self._ends[cell + 1])
+
     def of(self, *cells: int) -> np.ndarray:
-        return np.concatenate([self._items[self._ends[cell] : self._ends[cell + 1]] for cell in cells])
+        parts = [self.items[self.span(cell)] for cell in cells]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def scene_of(heights: HeightMap, least_nm: float) -> "Scene":
@@ -50,13 +59,12 @@ class Scene:
         self.cells, self.levels_nm, self.is_flat, self.flat, walls, beyond = divide(self.above_nm, self.least_nm)
         self._unseen = ~heights.seen
         self.count = len(self.levels_nm)
-        contacts = contacts_of(self.cells)
+        self._contacts = contacts = contacts_of(self.cells)
         self.parents = parents_of(self.cells, contacts, self.count)
         self._children: list[list[int]] = [[] for _ in range(self.count)]
         for cell, parent in enumerate(self.parents.tolist()[1:], 1):
             self._children[parent].append(cell)
-        self._inside, self._outside = np.r_[contacts.first, contacts.second], np.r_[contacts.second, contacts.first]
-        self._outlines = _Groups(self.cells.ravel()[self._inside], self.count)
+        self._by_cell = _Groups(self.cells.ravel()[np.concatenate(contacts)], self.count)
         at_foot = self.cells.ravel()[walls] == self.parents[beyond]
         self._feet = _Groups(beyond[at_foot], self.count, walls[at_foot])
 
@@ -69,7 +77,7 @@ class Scene:
     def depth_px(self) -> np.ndarray:
         """How many pixels lie between each one and an outline, up to `CLEAR_PX`."""
         near = np.zeros(self.shape, bool)
-        near.ravel()[self._inside] = True
+        near.ravel()[np.concatenate(self._contacts)] = True
         depth = (~near).astype(np.uint8)
         for _ in range(CLEAR_PX - 1):
             near = grown(near)
@@ -103,31 +111,37 @@ class Scene:
         """The part of its wall that lies below half its height, and so in its parent."""
         return self._feet.of(cell)
 
+    @cached_property
+    def _contours(self) -> Outline:
+        """Every one, from both its sides, in the order of the cells that they bound."""
+        (first, second), above, cells = self._contacts, self.above_nm.ravel(), self.cells.ravel()
+        middle, fall = (self.levels_nm[cells[first]] + self.levels_nm[cells[second]]) / 2, above[first] - above[second]
+        reach = np.clip((above[first] - middle) / np.where(fall == 0, np.inf, fall), 0, 1)
+        is_across = second - first == 1
+        outward = np.where(is_across, 1, 1j)
+        slope = self.slope_at(first) + self.slope_at(second)
+        normal = np.where((slope * outward.conj()).real < 0, -slope, slope) + 1e-6 * outward
+        normal /= np.abs(normal)
+        # An oblique outline passes between pixels along both axes, and each pair counts as far as it faces that way.
+        facing, (across, down) = np.where(is_across, normal.real, normal.imag), self.pitch_um
+        length = facing * np.where(is_across, down / across, across / down) / np.hypot(normal.real / across, normal.imag / down)
+        place = self.place_um(first) + reach * np.where(is_across, across, 1j * down)
+        excess = (reach - 0.5) * facing**2
+        sides = zip((first, second, place, normal, excess, length), (second, first, place, -normal, -excess, length), strict=True)
+        return Outline(*(np.concatenate(each)[self._by_cell.items] for each in sides))
+
     def outline(self, cell: int) -> Outline:
         """The outer one, and those of any holes down to another level than its own features'."""
+        if not self._children[cell]:
+            return self._contours.chosen(self._by_cell.span(cell))
         family = self.family(cell)
-        chosen = self._outlines.of(*family)
-        inside, outside = self._inside[chosen], self._outside[chosen]
-        if len(family) > 1:
-            outer = ~np.isin(self.cells.ravel()[outside], family)
-            inside, outside = inside[outer], outside[outer]
-        return self._between(inside, outside)
+        whole = self._contours.chosen(np.r_[*map(self._by_cell.span, family)])
+        return whole.chosen(~np.isin(self.cells.ravel()[whole.outside], family))
 
     def all_outlines(self) -> Outline:
         """Each once, from its higher side."""
-        level = self.levels_nm[self.cells.ravel()[self._inside]] - self.levels_nm[self.cells.ravel()[self._outside]]
-        return self._between(self._inside[level > 0], self._outside[level > 0])
-
-    def _between(self, inside: np.ndarray, outside: np.ndarray) -> Outline:
-        above, cells = self.above_nm.ravel(), self.cells.ravel()
-        middle = (self.levels_nm[cells[inside]] + self.levels_nm[cells[outside]]) / 2
-        near, fall = above[inside], above[inside] - above[outside]
-        reach = np.clip((near - middle) / np.where(fall == 0, np.inf, fall), 0, 1)
-        step = outside - inside
-        outward = np.where(np.abs(step) == 1, step, 1j * np.sign(step))
-        slope = self.slope_at(inside) + self.slope_at(outside)
-        normal = np.where((slope * outward.conj()).real < 0, -slope, slope) + 1e-6 * outward
-        return Outline(inside, outside, reach, normal / np.abs(normal))
+        inner, outer = (self.levels_nm[self.cells.ravel()[each]] for each in self._contours[:2])
+        return self._contours.chosen(inner > outer)
 
     def slope_at(self, pixels: np.ndarray) -> np.ndarray:
         """Along x, plus i times along y, in nm a pixel."""
@@ -141,10 +155,6 @@ class Scene:
         """x + iy."""
         rows, columns = np.divmod(pixels, self.shape[1])
         return np.asarray(columns * self.pitch_um[0] + 1j * self.pitch_um[1] * rows)
-
-    def crossings_um(self, outline: Outline) -> np.ndarray:
-        inside = self.place_um(outline.inside)
-        return np.asarray(inside + outline.reach * (self.place_um(outline.outside) - inside))
 
 
 def filled(height_nm: np.ndarray) -> np.ndarray:
