@@ -1,4 +1,4 @@
-"""`fpt measure features` on a full sensor with 10,000 pads and with lines at 45°, beside a blank one; and a long lot."""
+"""`fpt measure features` on full sensors: blank, with 10,000 pads and with lines at 45°. And a long lot."""
 
 import json
 from pathlib import Path
@@ -30,9 +30,28 @@ def _lot(folder: Path) -> dict[str, Any]:
     (recipe := folder / "lot.toml").unlink(missing_ok=True)
     shapes = layout_of(9)[1]
     for die in range(_LOT):
-        export(drawn([each.moved(die % 5, 1) for each in shapes], die, flawed=False).cropped((20, 20, 50, 50)), lot / f"die{die}.h5", force=True)
+        export(
+            drawn([each.moved(die % 5, 1) for each in shapes], die, flawed=False).cropped((20, 20, 50, 50)),
+            lot / f"die{die}.h5",
+            force=True,
+        )
     at = min((each.centre - 20 - 20j for each in shapes), key=lambda centre: abs(centre - 25 - 25j))
-    measure([*FPT, "measure", "feature", lot / "die0.h5", "--at", at.real, at.imag, "--add-to", recipe, "--limits", -600, 600])
+    measure(
+        [
+            *FPT,
+            "measure",
+            "feature",
+            lot / "die0.h5",
+            "--at",
+            at.real,
+            at.imag,
+            "--add-to",
+            recipe,
+            "--limits",
+            -600,
+            600,
+        ]
+    )
     return {"maps": _LOT, "seconds": measure([*FPT, "measure", "recipe", recipe, lot, "--json"], cores=2).seconds}
 
 
@@ -47,6 +66,10 @@ def run(folder: Path) -> dict[str, Any]:
     figures: dict[str, Any] = {}
     for name, height_nm in samples.items():
         usage = measure([*FPT, "measure", "features", saved(height_nm, folder / f"{name}.h5"), "--json"], cores=2)
-        figures[name] = {"features": json.loads(usage.output)["count"], "seconds": usage.seconds, "peak_gib": usage.peak_gib}
+        figures[name] = {
+            "features": json.loads(usage.output)["count"],
+            "seconds": usage.seconds,
+            "peak_gib": usage.peak_gib,
+        }
         figures[name]["times_blank"] = usage.seconds / figures["blank"]["seconds"]
     return figures | {"lot": _lot(folder)}

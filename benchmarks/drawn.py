@@ -31,7 +31,9 @@ class Shape:
     def heights_nm(self, places: np.ndarray, blur_um: float = _BLUR_UM) -> np.ndarray:
         at = (places - self.centre) / self.turn
         if self.kind == "box":
-            across, along = ((size / 2 - np.abs(way)) / blur_um for size, way in ((self.width, at.real), (self.length, at.imag)))
+            across, along = (
+                (size / 2 - np.abs(way)) / blur_um for size, way in ((self.width, at.real), (self.length, at.imag))
+            )
             return np.asarray(self.height_nm * special.ndtr(across) * special.ndtr(along))
         radius = np.abs(at) / (self.width / 2)
         if self.kind == "disc":
@@ -86,14 +88,28 @@ def _stairs(random: Random, at: complex) -> list[Shape]:
 
 def _particles(random: Random, at: complex) -> list[Shape]:
     places = at + 6 * np.array([-1 - 1j, 1 - 1j, 1j]) + random.uniform(-2, 2, (3, 2)) @ (1, 1j)
-    return [Shape("particle", each, width := random.uniform(0.5, 1.5), width, random.uniform(50, 200)) for each in places]
+    return [
+        Shape("particle", each, width := random.uniform(0.5, 1.5), width, random.uniform(50, 200)) for each in places
+    ]
 
 
 def _mixed(random: Random) -> list[Shape]:
-    makers: list[Callable[[Random, complex], list[Shape]]] = [_pad, _pad, _round, _nested, _touching, _stairs, _particles]
+    makers: list[Callable[[Random, complex], list[Shape]]] = [
+        _pad,
+        _pad,
+        _round,
+        _nested,
+        _touching,
+        _stairs,
+        _particles,
+    ]
     cells = [SIDE_UM * complex(2 * i + 1, 2 * j + 1) / 6 for i, j in np.ndindex(3, 3)]
     chosen = random.permutation(cells)[: random.integers(3, 10)]
-    return [shape for at in chosen for shape in makers[random.integers(len(makers))](random, at + complex(*random.uniform(-1, 1, 2)))]
+    return [
+        shape
+        for at in chosen
+        for shape in makers[random.integers(len(makers))](random, at + complex(*random.uniform(-1, 1, 2)))
+    ]
 
 
 def _wide(random: Random) -> list[Shape]:
@@ -142,7 +158,10 @@ def drawn(shapes: list[Shape], seed: int, flawed: bool = True) -> HeightMap:
     places = axis + 1j * axis[:, None]
     height, doubt = random.normal(0, random.uniform(0.1, 0.5), places.shape), np.zeros(places.shape, np.uint8)
     for shape in shapes:
-        near = np.abs(axis - shape.centre.imag) < 1.2 * shape.length + 2, np.abs(axis - shape.centre.real) < 1.2 * shape.length + 2
+        near = (
+            np.abs(axis - shape.centre.imag) < 1.2 * shape.length + 2,
+            np.abs(axis - shape.centre.real) < 1.2 * shape.length + 2,
+        )
         height[np.ix_(*near)] += shape.heights_nm(places[np.ix_(*near)])
     if flawed:
         x, y = (places - _MIDDLE).real, (places - _MIDDLE).imag

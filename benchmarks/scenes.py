@@ -64,7 +64,9 @@ def _of_features(heights: HeightMap, shapes: list[Shape]) -> Iterator[tuple[str,
         yield f"{shape.kind} width", feature.width_um - shape.width, feature.size_uncertainty_um, doubtful
         yield f"{shape.kind} length", feature.length_um - shape.length, feature.size_uncertainty_um, doubtful
     for feature in left:
-        if all(abs(complex(feature.x_um, feature.y_um) - each.centre) > 1 + feature.size_uncertainty_um for each in shapes):
+        if all(
+            abs(complex(feature.x_um, feature.y_um) - each.centre) > 1 + feature.size_uncertainty_um for each in shapes
+        ):
             yield "invented", np.inf, 0, found.doubtful or not feature.reliable
 
 
@@ -97,12 +99,20 @@ def figures(numbers: list[Number]) -> dict[str, Any]:
 
     return {
         **shares(numbers),
-        "by_layout": {name: shares([each for each in numbers if each.layout == name]) for name in {each.layout: 0 for each in numbers}},
-        "by_number": {name: shares([each for each in numbers if each.what == name]) for name in sorted({each.what for each in numbers})},
+        "by_layout": {
+            name: shares([each for each in numbers if each.layout == name])
+            for name in {each.layout: 0 for each in numbers}
+        },
+        "by_number": {
+            name: shares([each for each in numbers if each.what == name])
+            for name in sorted({each.what for each in numbers})
+        },
         "silently_wrong": [str(each) for each in numbers if each.is_silently_wrong],
     }
 
 
 def run(folder: Path) -> dict[str, Any]:
     with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
-        return figures([each for found in pool.map(numbers_of, range(FIRST_SEED, FIRST_SEED + COUNT)) for each in found])
+        return figures(
+            [each for found in pool.map(numbers_of, range(FIRST_SEED, FIRST_SEED + COUNT)) for each in found]
+        )

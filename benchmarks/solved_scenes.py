@@ -28,7 +28,10 @@ class Drawn:
         height = np.zeros((len(y_um), len(x_um)), np.float32)
         x, y = x_um + SIDE_UM / 2, y_um + SIDE_UM / 2
         for shape in self.shapes:
-            rows, columns = (np.abs(axis - at) < 1.2 * shape.length + 2 for axis, at in ((y, shape.centre.imag), (x, shape.centre.real)))
+            rows, columns = (
+                np.abs(axis - at) < 1.2 * shape.length + 2
+                for axis, at in ((y, shape.centre.imag), (x, shape.centre.real))
+            )
             height[np.ix_(rows, columns)] += shape.heights_nm(x[columns] + 1j * y[rows, None], blur_um=0.01)
         return height, np.ones_like(height)
 

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from .workflow.measuring import measure
     from .workflow.recipes import run_recipe
     from .workflow.reconstructing import reconstruct
+    from .workflow.reports import report
+    from .workflow.solving import solve
     from .workflow.stitching import stitch
     from .workflow.verifying import verify
 
@@ -52,6 +54,8 @@ _HOMES = {
     "compare": "workflow.comparing",
     "subtract": "workflow.comparing",
     "stitch": "workflow.stitching",
+    "solve": "workflow.solving",
+    "report": "workflow.reports",
     "run_recipe": "workflow.recipes",
     "verify": "workflow.verifying",
     "reconstruct": "workflow.reconstructing",
@@ -81,7 +85,9 @@ __all__ = [
     "measure",
     "read_map",
     "reconstruct",
+    "report",
     "run_recipe",
+    "solve",
     "stitch",
     "subtract",
     "verify",
@@ -89,10 +95,12 @@ __all__ = [
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return [*__all__, *(name for name in globals() if name.startswith("__") and name not in __all__)]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)

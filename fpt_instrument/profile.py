@@ -11,6 +11,7 @@ from .validation import explain
 
 MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX = 8, 4096, 65536
 MAX_NAME_CHARS, MAX_NOTES_CHARS = 200, 10_000
+MOST_DIES = 9999  # along a wafer
 WAVELENGTH_LIMITS_NM = (200.0, 2000.0)
 OUTPUTS_PER_CHIP = 16
 _OWN_DRIVERS = ("serial", "spi", "genicam", "simulator")

@@ -1,9 +1,11 @@
 """Heights as other programs read them."""
 
+import shutil
 import subprocess
 from datetime import datetime
 
 import gwyfile
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -16,15 +18,21 @@ from fpt_instrument import export
 from .maps import write_result
 from .support import tool
 
+PATCH = np.pad(np.ones((9, 14), bool), ((5, 114), (20, 126)))
+
 
 @pytest.fixture
 def marked(small):
-    assert 0 < small.reliable.mean() < 1
-    return np.where(small.reliable, small.height, np.nan)
+    return np.where(PATCH, np.nan, small.height)
 
 
 def exported(small, path, **options):
-    export(small.result, path, **options)
+    """With a patch marked. Its edges are marked too, and are exported all the same."""
+    assert 0 < small.reliable.mean() < 1
+    with h5py.File(source := shutil.copy(small.result, path.with_suffix(".h5")), "r+") as file:
+        file["doubt"][...] = file["doubt"][()] & 64 | 4 * PATCH
+        file["reliable"][...] = file["doubt"][()] == 0
+    export(source, path, **options)
     return path
 
 
@@ -47,8 +55,8 @@ def test_gwyddion_reads_heights_size_orientation_and_mask(small, tmp_path, suffi
     file = gwyfile.load(str(tmp_path / "map.gwy"))
     field = file["/0/data"]
     assert (field.xreal, field.yreal) == pytest.approx((160 * 0.274e-6, 128 * 0.274e-6))
-    assert np.allclose(field.data[small.reliable] * 1e9, small.height[small.reliable], atol=1e-3)
-    assert np.array_equal(file["/0/mask"].data == 0, small.reliable)
+    assert np.allclose(field.data[~PATCH] * 1e9, small.height[~PATCH], atol=1e-3)
+    assert np.array_equal(file["/0/mask"].data == 0, ~PATCH)
 
 
 def test_tiff_carries_imagejs_scale(small, marked, tmp_path):

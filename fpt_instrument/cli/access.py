@@ -9,11 +9,13 @@ if TYPE_CHECKING:
     from ..profile import Profile
 
 
-def chosen_profile(name: str | None, simulate: bool, sample: str | None = None, realtime: bool = False) -> "Profile":
+def chosen_profile(
+    name: "str | Profile | None", simulate: bool, sample: str | None = None, realtime: bool = False
+) -> "Profile":
     from ..devices.registry import SIMULATOR, simulated
     from ..storage.profile_file import load_profile
 
-    profile = load_profile(name)
+    profile = load_profile(name) if isinstance(name, str | None) else name
     if simulate or profile.camera.driver == SIMULATOR:
         both = simulated(profile, sample=sample, realtime=realtime or None)
         # A profile that says nothing of its LEDs' connection means them to be simulated too.

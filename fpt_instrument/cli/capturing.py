@@ -91,6 +91,9 @@ def acquire(
     name: Annotated[str, typer.Option(help="The sample's name.")] = "",
     notes: Annotated[str, typer.Option(help="Kept with the capture.")] = "",
     operator: Annotated[str, typer.Option(help="Who measures. Default: the user who is logged in.")] = "",
+    lot: Annotated[str, typer.Option(help="The lot that the sample belongs to.")] = "",
+    wafer: Annotated[str, typer.Option(help="Its wafer.")] = "",
+    die: Annotated[tuple[int, int] | None, typer.Option(metavar="COLUMN ROW", help="Its place on that wafer.")] = None,
     stack: StackOption = None,
     metering: Annotated[
         Metering | None,
@@ -114,7 +117,12 @@ def acquire(
     """Light each LED in each colour, and store the frames."""
     from ..storage.files import require_new
 
-    bench = chosen_profile(profile, simulate, sample, realtime)
+    begun = None
+    if resume and not profile:
+        from ..workflow.resuming import own_profile
+
+        begun = own_profile(out)
+    bench = chosen_profile(profile or begun, simulate, sample, realtime)
     result = out.with_name("result.h5" if out.stem == "capture" else f"{out.stem}.result.h5")
     require_new(out, force or resume)
     if recipe:
@@ -127,6 +135,7 @@ def acquire(
     client = daemon_for(daemon, bench, named=bool(profile or simulate))
     options: dict[str, Any] = {"roi": roi, "exposure_ms": exposure_ms, "name": name, "notes": notes}
     options |= {"operator": operator, "metering": metering and metering.value, "bracket": bracket, "average": average}
+    options |= {"lot": lot, "wafer": wafer, "die": die}
     if stack:
         from ..pipeline.materials import load_stack
 

@@ -35,8 +35,18 @@ def compare(
     from ..reporting.answers import comparison_rows
     from ..workflow import comparing
 
-    options = reading(pixel_size, height_unit, lateral_unit, channel) | {"mirror": mirror, "max_turn_deg": max_turn}
-    found = comparing.compare(result, other, region_um=region, plot=plot, keep=keep, force=force, **options)
+    options = reading(pixel_size, height_unit, lateral_unit, channel)
+    found = comparing.compare(
+        result,
+        other,
+        region_um=region,
+        mirror=mirror,
+        max_turn_deg=max_turn,
+        plot=plot,
+        keep=keep,
+        force=force,
+        **options,
+    )
     show(found, comparison_rows(found), as_json)
 
 

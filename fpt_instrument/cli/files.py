@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..reporting.wording import capture_rows, map_rows, result_rows
+from ..reporting.wording import capture_rows, map_rows, summary_rows
 from .common import (
     AsJson,
     Channel,
@@ -44,14 +44,14 @@ def info(
 
     found = describe(file, map_options(**reading(pixel_size, height_unit, lateral_unit, channel)))
     rows = [("Format", f"{found['format']}, version {found['format_version']}")]
-    if "read_as" in found:
+    if found["format_version"] is None:
         rows = map_rows(found)
     elif found["format"] == "fpt-capture":
         rows += capture_rows(found)
     else:
         rows += [
             ("Pixels", "{1} × {0}, of {2:g} µm".format(*found["shape"], found["pixel_size_um"])),
-            *(result_rows(found) if "method" in found else []),
+            *summary_rows(found),
         ]
     show(found, rows, as_json)
 

@@ -49,9 +49,12 @@ def check(file: Annotated[str, typer.Argument(help="The profile.")], as_json: As
     """Check a profile, and say what follows from it."""
     import numpy as np
 
+    from ..devices.registry import DRIVER_GROUP, SIMULATOR, plug_in
     from ..storage.profile_file import load_profile
 
     profile = load_profile(file)
+    if SIMULATOR in profile.drivers:  # it checks its own keys as it opens, and needs no device
+        plug_in(DRIVER_GROUP, SIMULATOR)(profile).close()
     radii, na, camera = np.hypot(*profile.leds.nominal_na.T), profile.optics.objective_na, profile.camera
     field_um = [
         round(length * profile.pixel_size_um, 1)

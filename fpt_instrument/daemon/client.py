@@ -101,6 +101,9 @@ class Client:
         bracket: int | None = None,
         average: int | None = None,
         stack: Stack | Path | str | None = None,
+        lot: str = "",
+        wafer: str = "",
+        die: tuple[int, int] | None = None,
     ) -> Job:
         """Queue a capture, or a timed series of them. See `wait`."""
         body = {
@@ -112,6 +115,7 @@ class Client:
             "count": count,
             "interval_s": interval_s,
             "operator": operator,
+            **{name: value for name, value in (("lot", lot), ("wafer", wafer), ("die", die)) if value},
             "metering": metering,
             "bracket": bracket,
             "average": average,

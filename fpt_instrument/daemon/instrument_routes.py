@@ -43,6 +43,7 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
             camera=instrument.camera.identity if instrument else None,
             leds=instrument.leds.identity if instrument else None,
             profile=profile,
+            calibration_notice=station.calibration_notice,
             led_directions_na=profile.leds.nominal_na.tolist(),
             jobs=book.unfinished(),
             stopped_jobs=book.undismissed(),

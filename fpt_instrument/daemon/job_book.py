@@ -27,11 +27,7 @@ class JobBook:
         self.closing = False
         folder.mkdir(exist_ok=True)
         for identifier in self._identifiers():
-            try:
-                job = self.get(identifier)
-            except ValidationError:
-                logging.getLogger(__name__).warning("The record of job %s is damaged, and is ignored.", identifier)
-                continue
+            job = self.get(identifier)
             if not job.ended:
                 self._open[job.id] = job
             self._note_if_stopped(job)
@@ -97,7 +93,11 @@ class JobBook:
                 return self._open[identifier]
             if not (is_identifier(identifier) and (path := self._folder / f"{identifier}.json").is_file()):
                 raise NotFoundError("There is no such job.")
-            return Job.model_validate_json(path.read_bytes())
+            try:
+                return Job.model_validate_json(path.read_bytes())
+            except ValidationError:
+                lost = "This job's record is damaged. Any data that it took is among the datasets."
+                return Job(id=identifier, kind="capture", request={}, state="failed", error=lost, dismissed=True)
 
     def update(self, identifier: str, **changes: Any) -> Job:
         with self._changed:
@@ -130,7 +130,7 @@ class JobBook:
 
     def resume(self, identifier: str) -> Job:
         with self._changed:
-            if self.get(identifier).state not in ("failed", "cancelled"):
+            if (job := self.get(identifier)).state not in ("failed", "cancelled") or not job.request:
                 raise BusyError("Only a job that failed or was cancelled can be resumed.")
             self._require_room()
             return self.update(identifier, state="queued", error=None, bad_input=False, restarts=0, dismissed=False)

@@ -38,7 +38,10 @@ from .shelf import Shelf
 
 
 def saved_recipe(path: Path) -> SavedRecipe:
-    recipe = load_recipe(path)
+    try:
+        recipe = load_recipe(path)
+    except (InputError, OSError) as error:
+        return SavedRecipe(id=path.stem, recipe=None, toml="", problem=str(error))
     return SavedRecipe(id=path.stem, recipe=recipe, toml=recipe_text(recipe))
 
 

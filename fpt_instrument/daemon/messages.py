@@ -11,7 +11,7 @@ from ..metrology.measurements.steps import StepHeight
 from ..metrology.requests import Levelling, Line, Request
 from ..optics.stack import Stack
 from ..pipeline.settings import Settings
-from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, ExposureMs, Profile, Roi, Section
+from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, MOST_DIES, ExposureMs, Profile, Roi, Section
 from ..reporting.wording import Rows
 
 MAX_BODY_BYTES = 64 * 1024
@@ -21,6 +21,7 @@ MAX_WAITING_JOBS = 64
 ID_PATTERN = r"^[0-9]{8}-[0-9]{6}-[0-9a-f]{6}$"
 
 Identifier = Annotated[str, Field(pattern=ID_PATTERN)]
+_Die = Annotated[int, Field(ge=-MOST_DIES, le=MOST_DIES)]
 FileName = Literal[
     "capture.h5",
     "result.h5",
@@ -46,6 +47,9 @@ class CaptureRequest(Framing):
     name: str = Field(default="", max_length=MAX_NAME_CHARS)
     notes: str = Field(default="", max_length=MAX_NOTES_CHARS)
     operator: str = Field(default="", max_length=MAX_NAME_CHARS)
+    lot: str = Field(default="", max_length=MAX_NAME_CHARS)
+    wafer: str = Field(default="", max_length=MAX_NAME_CHARS)
+    die: tuple[_Die, _Die] | None = Field(default=None, description="Its column and row on the wafer.")
     metering: Literal["auto", "each-led", "each-colour"] | None = None
     bracket: int | None = Field(default=None, ge=1, le=6)
     average: int | None = Field(default=None, ge=1, le=64)
@@ -122,6 +126,7 @@ class Dataset(BaseModel):
     pixel_size_um: float | None = None
     rows: Rows = Field(default=[], description="Its result or its calibration, in words.")
     calibration: dict[str, Any] = Field(default={}, description="What was found, if it is a calibration.")
+    problem: str | None = Field(default=None, description="What is damaged, if anything. It can still be binned.")
 
 
 class Naming(Section):
@@ -136,6 +141,7 @@ class Status(BaseModel):
     camera: str | None
     leds: str | None
     profile: Profile
+    calibration_notice: str | None = Field(default=None, description="Why an accepted calibration is not in force.")
     led_directions_na: list[tuple[float, float]]
     jobs: list[Job] = Field(description="Those that are queued or running.")
     stopped_jobs: list[Job] = Field(
@@ -188,8 +194,9 @@ class Measurement(BaseModel):
 
 class SavedRecipe(BaseModel):
     id: str
-    recipe: Recipe
+    recipe: Recipe | None = Field(description="Null if its file is faulty. It can still be binned.")
     toml: str
+    problem: str | None = None
 
 
 class NewRecipe(Section):

@@ -91,6 +91,7 @@ def run_daemon(profile: Profile, data_dir: Path, port: int, say: Callable[[str],
     except OSError as error:
         raise FptError(f"Port {port} is not free ({error.strerror}). Give another --port.") from error
     with owner, listener, suppress(CancelledError):
+        shelf.clear_leftovers()
         book, station, url = (
             JobBook(shelf.root / "jobs"),
             Station(profile, shelf.root / "calibrated.toml"),
@@ -106,6 +107,8 @@ def run_daemon(profile: Profile, data_dir: Path, port: int, say: Callable[[str],
                 + (f"#token={quote(token)}" if os.isatty(2) else "")
                 + f"\nData is kept in {shelf.root}. Ctrl-C stops the daemon."
             )
+            if station.calibration_notice:
+                say(station.calibration_notice)
             if station.problem:
                 say(f"Waiting for the instrument: {station.problem}")
             config = uvicorn.Config(

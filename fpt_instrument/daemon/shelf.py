@@ -3,17 +3,20 @@
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 
 from ..errors import FptError
-from ..reporting.wording import calibration_rows, result_rows
+from ..reporting.wording import calibration_rows, summary_rows
 from ..storage.capture_writer import storable
-from ..storage.files import replacing
+from ..storage.files import patiently, replacing
 from ..storage.result import Result
 from .layers import layers_of
 from .messages import ID_PATTERN, Dataset, FileName
@@ -31,7 +34,7 @@ def is_identifier(text: str) -> bool:
 
 
 def save_json(record: BaseModel, path: Path) -> None:
-    with replacing(path) as partial, partial.open("w", encoding="utf-8") as file:
+    with replacing(path) as unfinished, unfinished.open("w", encoding="utf-8") as file:
         file.write(record.model_dump_json())
         file.flush()
         os.fsync(file.fileno())
@@ -44,6 +47,14 @@ class Shelf:
         self._bin, self._recipes = self.root / "bin", self.root / "recipes"
         for folder in (self._datasets, self._bin, self._recipes):
             folder.mkdir(parents=True, exist_ok=True)
+
+    def clear_leftovers(self) -> None:
+        """What a killed daemon left half written. Only the one that owns the directory may call this."""
+        for folder in self.root.glob(".upload-*"):
+            shutil.rmtree(folder, ignore_errors=True)
+        for path in self.root.rglob(".*.partial*"):
+            with suppress(OSError):
+                path.unlink()
 
     def create(self, name: str, notes: str) -> str:
         identifier = new_identifier()
@@ -70,10 +81,13 @@ class Shelf:
         return path
 
     def _record(self, identifier: str) -> Dataset:
-        return Dataset.model_validate_json(self.path(identifier, "dataset.json").read_bytes())
+        return _record_in(self.path(identifier, "dataset.json"))
 
     def _change(self, identifier: str, **changes: Any) -> None:
-        save_json(self._record(identifier).model_copy(update=changes), self.path(identifier, "dataset.json"))
+        save_json(
+            self._record(identifier).model_copy(update=changes | {"problem": None}),
+            self.path(identifier, "dataset.json"),
+        )
 
     def rename(self, identifier: str, name: str, notes: str) -> None:
         self._change(identifier, name=storable(name), notes=storable(notes))
@@ -84,25 +98,27 @@ class Shelf:
     def dataset(self, identifier: str) -> Dataset:
         found, folder = self._record(identifier), self._datasets / identifier
         found.files = [name for name in get_args(FileName) if (folder / name).is_file()]
-        found.rows = calibration_rows(found.calibration) if found.calibration else []
-        if "result.h5" in found.files:
-            try:
+        try:
+            found.rows = calibration_rows(found.calibration) if found.calibration else []
+            if "result.h5" in found.files:
                 with Result(folder / "result.h5") as result:
                     found.summary, found.layers = result.summary, layers_of(result)
                     found.shape, found.pixel_size_um = result.shape, result.pixel_size_um
-                found.rows = found.rows or (result_rows(found.summary) if "method" in found.summary else [])
-            except FptError as error:
-                found.summary = {"warnings": [str(error)]}
+                found.rows = found.rows or summary_rows(found.summary)
+        except (FptError, OSError, LookupError, TypeError, ValueError) as error:
+            found.problem = str(error) if isinstance(error, FptError) else "This dataset's files are damaged."
+        if found.problem:
+            found.summary["warnings"] = [found.problem, *found.summary.get("warnings", [])]
         return found
 
     def _records(self, folder: Path, search: str) -> Iterator[Dataset]:
         """Newest first. Every word of `search` must be in the name, the notes or the date."""
         for path in sorted(folder.glob("*/dataset.json"), reverse=True):
             if is_identifier(path.parent.name):
-                found = Dataset.model_validate_json(path.read_bytes())
+                found = _record_in(path)
                 text = f"{found.name} {found.notes} {found.id[:4]}-{found.id[4:6]}-{found.id[6:8]}".casefold()
                 if all(word in text for word in search.casefold().split()):
-                    yield found.model_copy(update={"id": path.parent.name})
+                    yield found
 
     def newest(self, offset: int, limit: int, search: str = "", binned: bool = False) -> list[Dataset]:
         found = list(self._records(self._bin if binned else self._datasets, search))[offset : offset + limit]
@@ -131,8 +147,16 @@ class Shelf:
         _move(self.recipe_path(identifier), self._bin / f"{identifier}.toml")
 
 
+def _record_in(path: Path) -> Dataset:
+    try:
+        return Dataset.model_validate_json(patiently(path.read_bytes)).model_copy(update={"id": path.parent.name})
+    except (ValidationError, OSError):
+        problem = "This dataset's name and notes are damaged. Its files are kept: rename it to mend that, or delete it."
+        return Dataset(id=path.parent.name, name="Damaged record", notes="", problem=problem)
+
+
 def _move(source: Path, target: Path) -> None:
     try:
-        source.rename(target)
+        patiently(partial(source.rename, target), 1.0)
     except OSError as error:
         raise BusyError(f"It cannot be moved ({error.strerror}). Close any program that has its files open.") from error

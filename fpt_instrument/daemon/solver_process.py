@@ -6,6 +6,7 @@ as its standard input closes, which is how it follows a killed daemon.
 
 import json
 import os
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -20,9 +21,17 @@ def _say(**message: Any) -> None:
 
 
 def _end_with_input() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(1)
+    """On Windows, NumPy cannot load while a thread reads standard input. So the pipe moves to another descriptor."""
+
+    def wait(pipe: int) -> None:
+        while os.read(pipe, 1):
+            pass
+        os._exit(1)
+
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    threading.Thread(target=wait, args=(pipe,), daemon=True).start()
 
 
 def _work(task: dict[str, Any]) -> dict[str, Any]:
@@ -51,7 +60,9 @@ def _work(task: dict[str, Any]) -> dict[str, Any]:
 
 def main() -> None:
     task = json.loads(sys.stdin.readline())
-    threading.Thread(target=_end_with_input, daemon=True).start()
+    _end_with_input()
+    if hasattr(signal, "SIGBREAK"):  # Ctrl-Break reaches every process of a console, and is the daemon's to act on
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(10)
     try:

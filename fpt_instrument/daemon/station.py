@@ -15,7 +15,7 @@ from ..acquisition.exposing import Exposer
 from ..acquisition.findings import Check, FocusReading
 from ..acquisition.focus_guide import FocusGuide
 from ..devices import Instrument
-from ..devices.registry import open_instrument
+from ..devices.registry import SIMULATOR, open_instrument
 from ..errors import DeviceError, FptError, InputError
 from ..profile import Profile
 from ..storage.profile_file import load_profile, save_profile
@@ -27,27 +27,61 @@ _PATIENCE_S = 3.0
 _LIVE_PX = 900
 
 
+def _optics(profile: Profile) -> dict[str, object]:
+    """All that a calibration rests on, by its key in a profile."""
+    camera, leds = profile.camera, profile.leds
+    return {
+        **{f"optics.{name}": value for name, value in profile.optics},
+        **{
+            f"colours.{name}": [getattr(each, name) for each in profile.colours]
+            for name in ("wavelength_nm", "channel")
+        },
+        "the LEDs' directions": leds.nominal_na.tolist(),
+        "the LEDs' outputs": leds.chain_outputs,
+        **{f"camera.{name}": getattr(camera, name) for name in ("pixel_size_um", "width", "height")},
+        "whether the bench is simulated": camera.driver == SIMULATOR,
+    }
+
+
+def _changes_of_optics(before: Profile, now: Profile) -> str:
+    was = _optics(before)
+    return " and ".join(name for name, value in _optics(now).items() if value != was[name])
+
+
 class Station:
     """A calibration that it adopts is saved as `calibration_file`, and so outlives it."""
 
     def __init__(self, profile: Profile, calibration_file: Path) -> None:
         self.profile, self._calibration_file = profile, calibration_file
-        if calibration_file.is_file() and self._is_this_bench(saved := load_profile(calibration_file)):
-            given = profile.calibration
-            if saved.calibration and (given is None or given.date < saved.calibration.date):
-                self.profile = saved
+        self.calibration_notice: str | None = None
+        if calibration_file.is_file():
+            self._take_up_calibration()
         self.instrument: Instrument | None = None
         self.problem: str | None = None
         self._lock, self._live_exposure_ms = threading.Lock(), dict[int, float]()
 
-    def _is_this_bench(self, profile: Profile) -> bool:
-        return profile.changed(calibration=None) == self.profile.changed(calibration=None)
+    def _take_up_calibration(self) -> None:
+        """The one that was last accepted, unless the profile brings a newer."""
+        try:
+            saved, given = load_profile(self._calibration_file), self.profile.calibration
+        except InputError as error:
+            self.calibration_notice = f"The accepted calibration cannot be read, and is not in force: {error}"
+            return
+        if saved.calibration is None or (given is not None and given.date >= saved.calibration.date):
+            return
+        if changes := _changes_of_optics(saved, self.profile):
+            self.calibration_notice = (
+                f"The calibration of {saved.calibration.date[:10]} is not in force: since then, {changes} changed. "
+                "Calibrate again, or change that back."
+            )
+        else:
+            self.profile = self.profile.changed(calibration=saved.calibration)
 
     def adopt(self, calibrated: Path) -> None:
-        if not self._is_this_bench(profile := load_profile(calibrated)):
-            raise InputError("This calibration was made with another profile than the daemon's. Calibrate again.")
-        save_profile(profile, self._calibration_file)
-        self.profile = profile
+        if changes := _changes_of_optics(made := load_profile(calibrated), self.profile):
+            raise InputError(f"This calibration was made with another profile: {changes} changed. Calibrate again.")
+        save_profile(profile := self.profile.changed(calibration=made.calibration), self._calibration_file)
+        self.profile, self.calibration_notice = profile, None
 
     @contextmanager
     def held(self, wait_s: float = _PATIENCE_S) -> Iterator[None]:

@@ -4,19 +4,27 @@ import base64
 import re
 import tempfile
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request
+import h5py
+import numpy as np
+from fastapi import APIRouter, Depends, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from ..errors import InputError
+from ..metrology.height_map import HeightMap, require_size
 from ..reporting.answers import comparison_rows
 from ..storage.files import require_space
+from ..storage.hdf5 import open_hdf5, require_self_contained
+from ..storage.maps.raw import MapOptions
+from ..storage.maps.reading import is_ours
 from ..storage.recipe_file import load_recipe, save_recipe
 from ..storage.result import Result
-from ..workflow.exchanging import describe
+from ..workflow.exchanging import describe, export
+from ..workflow.maps import Unit, as_map, map_options
 from .instrument_routes import Id
 from .measure_routes import saved_recipe
 from .messages import MAX_UPLOAD_BYTES, Dataset, Measurement, SavedRecipe
@@ -26,6 +34,19 @@ Name = Annotated[str, Query(max_length=200, description="The file's own name.")]
 _FILE: dict[str, Any] = {
     "requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
 }
+
+
+def _reading(
+    pixel_size_um: float | None = None,
+    height_unit: Unit | None = None,
+    lateral_unit: Unit | None = None,
+    channel: str | None = None,
+) -> MapOptions:
+    """For another instrument's map that does not state these, or states them wrongly."""
+    return map_options(pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel)
+
+
+Reading = Annotated[MapOptions, Depends(_reading)]
 
 
 @asynccontextmanager
@@ -41,27 +62,45 @@ async def _received(request: Request, name: str, shelf: Shelf) -> AsyncIterator[
             async for chunk in request.stream():
                 file.write(chunk)
         try:
+            if h5py.is_hdf5(path):
+                with open_hdf5(path) as received:
+                    await run_in_threadpool(require_self_contained, received)
             yield path
         except InputError as error:
             raise InputError(str(error).replace(str(path), name or "The file")) from error
 
 
-def _shelve(path: Path, name: str, shelf: Shelf) -> Dataset:
+def _shelve(path: Path, name: str, shelf: Shelf, options: MapOptions) -> Dataset:
     from ..workflow.reconstructing import draw
 
+    if not is_ours(path):
+        export(_as_named(as_map(path, options), name), path := path.with_name("converted.h5"))
     found = describe(path)
+    if found["format"] == "fpt-result":
+        require_size(tuple(found["shape"]), str(path))
     identifier = shelf.create(str(found.get("sample") or Path(name).stem), str(found.get("notes") or ""))
     kept = path.replace(shelf.path(identifier, "capture.h5" if found["format"] == "fpt-capture" else "result.h5"))
     if "method" in found:
-        with Result(kept) as result:
+        # One that lacks some of the solver's figures can be measured all the same, and only has no report.
+        with Result(kept) as result, suppress(LookupError, TypeError, ValueError):
             draw(result)
     return shelf.dataset(identifier)
 
 
-def _compare(result: Path, other: Path, name: str) -> Measurement:
+def _as_named(heights: HeightMap, name: str) -> HeightMap:
+    """The page shows square pixels, so oblong ones are repeated along their longer side."""
+    pixel_um = min(heights.pitch_um)
+    counts = [round(size / pixel_um) for size in heights.size_um[::-1]]
+    require_size(tuple(counts), name)
+    rows, columns = (np.arange(count) * side // count for count, side in zip(counts, heights.shape, strict=True))
+    source = replace(heights.source, summary={**heights.source.summary, "sample": Path(name).stem})
+    return HeightMap(heights.relief_nm[np.ix_(rows, columns)], pixel_um, source=source)
+
+
+def _compare(result: Path, other: Path, name: str, options: MapOptions) -> Measurement:
     from ..workflow.comparing import compare
 
-    found = compare(result, other, plot=(plot := other.with_name("plot.png")), keep=True, name=name)
+    found = compare(result, other, plot=(plot := other.with_name("plot.png")), keep=True, name=name, **dict(options))
     found.files = {}
     return Measurement(
         answer=found, rows=comparison_rows(found), png_base64=base64.b64encode(plot.read_bytes()).decode()
@@ -72,10 +111,10 @@ def upload_routes(shelf: Shelf) -> APIRouter:
     router = APIRouter(prefix="/uploads")
 
     @router.post("/dataset", openapi_extra=_FILE)
-    async def open_file(request: Request, name: Name = "") -> Dataset:
-        """A copy of a result or a capture becomes a dataset."""
+    async def open_file(request: Request, options: Reading, name: Name = "") -> Dataset:
+        """A copy of a result, a capture or another instrument's map becomes a dataset."""
         async with _received(request, name, shelf) as path:
-            return await run_in_threadpool(_shelve, path, name, shelf)
+            return await run_in_threadpool(_shelve, path, name, shelf, options)
 
     @router.post("/recipe", openapi_extra=_FILE)
     async def open_recipe(request: Request, name: Name = "") -> SavedRecipe:
@@ -84,10 +123,10 @@ def upload_routes(shelf: Shelf) -> APIRouter:
         return saved_recipe(saved)
 
     @router.post("/compare/{dataset_id}", openapi_extra=_FILE)
-    async def compare(dataset_id: Id, request: Request, name: Name = "") -> Measurement:
+    async def compare(dataset_id: Id, request: Request, options: Reading, name: Name = "") -> Measurement:
         """The comparison is kept with the dataset; the other map is not."""
         result = shelf.existing(dataset_id, "result.h5")
         async with _received(request, name, shelf) as path:
-            return await run_in_threadpool(_compare, result, path, name)
+            return await run_in_threadpool(_compare, result, path, name, options)
 
     return router

@@ -13,7 +13,7 @@ from typing import Any
 
 from ..errors import CancelledError, FptError, InputError
 from ..profile import MAX_NAME_CHARS
-from ..workflow.capturing import adjusted, capture_with, stack_text
+from ..workflow.capturing import adjusted, capture_with, lot_texts, stack_text
 from . import solver_process
 from .job_book import JobBook
 from .messages import CalibrateRequest, CaptureRequest, Job, ReconstructRequest
@@ -21,7 +21,10 @@ from .shelf import Shelf
 from .station import Station
 
 _POLL_S, _DEVICE_CHECK_S = 0.2, 2.0
-_LOW_PRIORITY = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)  # Windows; elsewhere the process lowers its own
+# On Windows. Elsewhere the process lowers its own priority, and a session of its own keeps Ctrl-C from it.
+_LOW_AND_APART = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) | getattr(
+    subprocess, "CREATE_NEW_PROCESS_GROUP", 0
+)
 
 
 class Workers:
@@ -87,7 +90,8 @@ class Workers:
                 profile,
                 path,
                 {"sample": request.name, "notes": request.notes, "operator": request.operator}
-                | stack_text(request.stack, profile),
+                | stack_text(request.stack, profile)
+                | lot_texts(request.lot, request.wafer, request.die),
                 resume=True,
                 force=False,
                 progress=partial(self._book.report, job.id),
@@ -139,7 +143,7 @@ class Workers:
             stdout=subprocess.PIPE,
             text=True,
             start_new_session=True,
-            creationflags=_LOW_PRIORITY,
+            creationflags=_LOW_AND_APART,
         ) as process:
             assert process.stdin and process.stdout
             print(json.dumps(task), file=process.stdin, flush=True)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Box = tuple[slice, slice]
 _Kept = TypeVar("_Kept")
 
-MOST_PIXELS = 200_000_000
+MOST_PIXELS = 256_000_000
 _MOST_KEPT = 6
 _LARGEST_RELIEF_NM = 1e4  # further from zero than this, single precision would round to picometres
 

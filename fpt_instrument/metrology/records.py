@@ -1,7 +1,7 @@
 """Typed answers that are also plain dictionaries, ready for JSON."""
 
 from copy import copy
-from typing import Any, ClassVar, Self, dataclass_transform, get_origin, get_type_hints
+from typing import Any, ClassVar, dataclass_transform, get_origin, get_type_hints
 
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import core_schema
@@ -54,13 +54,11 @@ class Record(dict[str, Any]):
     def __get_pydantic_core_schema__(cls, _: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
         hints = {name: hint for name, hint in get_type_hints(cls).items() if get_origin(hint) is not ClassVar}
         fields = {
-            _key(name): core_schema.typed_dict_field(
-                handler.generate_schema(hints[name]), required=default is ...
-            )
+            _key(name): core_schema.typed_dict_field(handler.generate_schema(hints[name]), required=default is ...)
             for name, default in cls._defaults.items()
         }
 
-        def build(data: dict[str, Any]) -> Self:
+        def build(data: dict[str, Any]) -> Record:
             return cls(**{name: data[_key(name)] for name in cls._defaults if _key(name) in data})
 
         return core_schema.no_info_after_validator_function(

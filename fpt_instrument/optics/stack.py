@@ -7,7 +7,7 @@ from importlib.resources import files
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ..profile import WAVELENGTH_LIMITS_NM, Section
 
@@ -54,6 +54,16 @@ def _known(name: str) -> str:
 class Medium(Section):
     material: Annotated[str, AfterValidator(_known)] | None = None
     index: list[_IndexRow] | None = Field(default=None, min_length=1, max_length=500, description="Rows of nm, n, k.")
+
+    @field_validator("index", mode="before")
+    @classmethod
+    def _in_nm(cls, rows: Any) -> Any:
+        first = rows[0] if isinstance(rows, list) and rows else None
+        if isinstance(first, list | tuple) and first and isinstance(first[0], int | float) and 0 < first[0] < 20:
+            raise ValueError(
+                f"wavelengths are in nm, and {first[0]:g} looks like µm; multiply them by 1,000, or name the file"
+            )
+        return rows
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -2,7 +2,9 @@
 
 import os
 import re
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -22,14 +24,37 @@ _RED_BANDWIDTH_NM, _OTHER_BANDWIDTH_NM = 20.0, 30.0  # of typical LEDs, for a ca
 def load_stack(source: Stack | Path | str) -> Stack:
     """From a TOML file, or from the short form."""
     if isinstance(source, Stack):
-        return source
+        return _each_wavelength_once(source, "In the stack, ")
     text = str(source)
     is_file = isinstance(source, Path) or text.lower().endswith(".toml") or not re.search(r":\s*\d|/", text)
     is_file = is_file or os.path.isfile(text)
     try:
-        return Stack.model_validate(read_toml(Path(source)) if is_file else source)
+        stack = Stack.model_validate(
+            _with_index_files(read_toml(Path(source)), Path(source).parent) if is_file else source
+        )
     except ValidationError as error:
         raise InputError(f"{source}: {explain(error, Stack)}") from error
+    return _each_wavelength_once(stack, f"{source}: ")
+
+
+def _with_index_files(data: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """An `index` may name a file, beside the stack's own."""
+    layers = data.get("layers")
+    for medium in (*(layers if isinstance(layers, list) else ()), data.get("substrate")):
+        if isinstance(medium, dict) and isinstance(medium.get("index"), str):
+            from ..storage.index_files import read_index
+
+            medium["index"] = read_index(folder / medium["index"])
+    return data
+
+
+def _each_wavelength_once(stack: Stack, where: str) -> Stack:
+    """Not a rule of `Stack` itself, so that a capture which holds such a stack still opens."""
+    for medium in (*stack.layers, stack.substrate):
+        known = medium.table[:, 0].tolist()
+        if twice := [nm for nm, following in pairwise(known) if nm == following]:
+            raise InputError(f"{where}an index gives {twice[0]:g} nm twice. Keep one of the two rows.")
+    return stack
 
 
 def require_indices(stack: Stack, wavelength_nm: list[float]) -> None:

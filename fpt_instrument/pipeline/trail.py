@@ -8,6 +8,7 @@ from ..storage.capture import Capture
 from ..version import __version__
 
 _OF_CAPTURE = ("notes", "operator", "exposure_ms", "exposure_span_ms", "exposures_per_frame", "devices")
+_OF_LOT = ("lot", "wafer", "die")
 _OF_CALIBRATION = {"date", "source", "operator", "height_scale", "sign_from", "standards", "linearity_nm"}
 
 
@@ -38,6 +39,7 @@ def provenance(capture: Capture, calibration: Calibration | None) -> dict[str, A
         "capture": capture.path.name,
         "captured": capture.text("created"),
         **{name: described.get(name) for name in _OF_CAPTURE},
+        **{name: described[name] for name in _OF_LOT if name in described},
         "calibrated": calibration.date if calibration else None,
         "calibration": state,
         "release": __version__,

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
+from ..compiling import compiled
 from ..optics.grid import onto_grid, phase_of, phasor
 from ..optics.patch import as_images
 from ..unwrapping.rims import crossings
@@ -107,7 +107,7 @@ def _basins(fields: np.ndarray, strains: np.ndarray, known: np.ndarray) -> tuple
     return seeds.ravel()[source], source
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _flood(source: Any, height: Any) -> None:
     """In place: a watershed. Each negative sample takes the source of the neighbour that reaches it, lowest first."""
     rows, columns = source.shape

@@ -205,20 +205,25 @@ def name_of(quantity: str) -> str:
     return name.capitalize() if len(name) <= 3 and name != "sag" or name.startswith("smr") else name
 
 
-def _limit_words(limit: Answer) -> str:
+def limit_words(limit: Answer) -> str:
     low, high = limit["min"], limit["max"]
     if low is None or high is None:
         return "no limit" if low is high else f"at least {low:g}" if high is None else f"at most {high:g}"
     return f"limits {low:g} to {high:g}"
 
 
+def value_words(finding: Answer) -> str:
+    if finding["value"] is None:
+        return "not measured"
+    spread = f" ± {finding['expanded_uncertainty']:.3g}" if finding["expanded_uncertainty"] else ""
+    return f"{finding['value']:.5g}{spread}{unit_of(finding['quantity'])}"
+
+
 def run_rows(run: Answer) -> Rows:
     rows = []
     for each in run["findings"]:
-        value = "not measured" if each["value"] is None else f"{each['value']:.5g}"
-        value += f" ± {each['expanded_uncertainty']:.3g}" if each["expanded_uncertainty"] else ""
-        value += unit_of(each["quantity"]) * (each["value"] is not None)
-        words = f"{each['verdict'].upper()}: {name_of(each['quantity'])} {value}, {_limit_words(each['limit'])}"
+        value = value_words(each)
+        words = f"{each['verdict'].upper()}: {name_of(each['quantity'])} {value}, {limit_words(each['limit'])}"
         rows.append((each["check"], f"{words}. {each['reason']}".removesuffix(". ")))
     if (placed := run["placement"]) and placed["landmarks_found"]:
         moved = "shifted by {:+.1f}, {:+.1f} µm".format(*placed["shift_um"])

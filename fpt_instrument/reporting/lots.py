@@ -1,6 +1,7 @@
 """Pictures of a lot: control charts that name their dies, and wafer maps."""
 
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,7 +31,8 @@ def run_names(series: Answer) -> list[str]:
 def trend_figure(series: Answer, first: int = 0, count: int = _MOST_TRENDS, with_wafers: bool = True) -> Figure:
     shown, wafers = range(len(series["trends"]))[first : first + count], _wafers(series) if with_wafers else {}
     figure = new_figure(9, 1.1 + 2.1 * len(shown) + 3.6 * bool(wafers))
-    charts, maps = figure.subfigures(2, height_ratios=(0.5 + 2.1 * len(shown), 3.6)) if wafers else (figure, None)
+    parts: Any = figure.subfigures(2, height_ratios=(0.5 + 2.1 * len(shown), 3.6)) if wafers else (figure, None)
+    charts, maps = parts
     panels = charts.subplots(len(shown), squeeze=False, sharex=True)[:, 0]
     for at, axes in zip(shown, panels, strict=True):
         _draw_chart(axes, series, at)

@@ -76,7 +76,9 @@ def draw_answer(axes: Axes, heights: HeightMap, request: requests.Request, found
     for name, region in (*request, ("ground_um", request.levelling.zero_um)):
         if isinstance(region, tuple) and len(region) == 4:
             axes.add_patch(Rectangle(region[:2], *region[2:], fill=False, edgecolor="white", linewidth=1.5))
-            axes.text(*region[:2], name.removesuffix("_um"), color="white", size=8, va="bottom", in_layout=False)
+            axes.text(
+                region[0], region[1], name.removesuffix("_um"), color="white", size=8, va="bottom", in_layout=False
+            )
     for each in features[:_MOST_LABELS]:
         style: dict[str, Any] = {"facecolor": "white" if each["reliable"] else DOUBT_COLOUR, "pad": 1, "linewidth": 0}
         words = f"{each['number']}: {each['height_nm']:+.0f}" + (f" on {each['parent']}" if each["parent"] else "")

@@ -12,6 +12,7 @@ from ..storage.hdf5 import attribute
 from ..storage.kept import Kept
 from ..storage.result import Result
 from ..version import __version__
+from .document import Document
 from .wording import calibration_rows, result_rows
 
 _HEADINGS = {
@@ -21,7 +22,7 @@ _HEADINGS = {
     "field": "Each colour",
     "convergence": "Convergence",
 }
-_MEASUREMENTS = re.compile(r'<section id="measurements">.*?</section>|(?=<h2>Settings</h2>)', re.DOTALL)
+_MEASUREMENTS = re.compile(rb'<section id="measurements">.*?</section>|(?=<h2>Settings</h2>)', re.DOTALL)
 
 
 def _template(name: str) -> Template:
@@ -41,7 +42,23 @@ def show_in_report(kept: list[Kept], report: Path) -> None:
     """Only that section changes, which spares drawing the pictures again."""
     if report.is_file():
         section = _template("measurements.html").render(kept=kept)
-        _save(report, _MEASUREMENTS.sub(lambda _: section, report.read_text(encoding="utf-8"), count=1))
+        page = report.read_bytes()
+        # A report that someone saved in another encoding keeps its bytes, and gets the section in ASCII.
+        encoding = "utf-8" if page.decode("utf-8", "ignore").encode() == page else "ascii"
+        with replacing(report) as partial:
+            partial.write_bytes(
+                _MEASUREMENTS.sub(lambda _: section.encode(encoding, "xmlcharrefreplace"), page, count=1)
+            )
+
+
+def write_document(document: Document, path: Path) -> None:
+    from .lots import VERDICT_COLOURS
+
+    blocks = [(type(each).__name__, each) for each in document.blocks]
+    _save(
+        path,
+        _template("document.html").render(document=document, blocks=blocks, colours=VERDICT_COLOURS, data_url=data_url),
+    )
 
 
 def data_url(picture: bytes) -> str:

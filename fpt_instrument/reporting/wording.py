@@ -4,7 +4,7 @@ from typing import Any
 
 Rows = list[tuple[str, str]]
 
-_PROVENANCE = ("sample", "notes", "operator", "captured")
+_PROVENANCE = ("sample", "lot", "wafer", "notes", "operator", "captured")
 
 
 def _per_colour(values: list[float], wavelength_nm: list[float], form: str) -> str:
@@ -24,7 +24,7 @@ def calibration_state(summary: dict[str, Any]) -> str:
 
 
 def result_rows(summary: dict[str, Any]) -> Rows:
-    rows = [(name.capitalize(), summary[name]) for name in _PROVENANCE if summary.get(name)]
+    rows = [(name.capitalize(), summary[name]) for name in _PROVENANCE if summary.get(name)] + _die_rows(summary)
     rows.append(("Field", "{:.1f} × {:.1f} µm".format(*summary["field_um"])))
     if summary.get("height_span_nm"):
         rows.append(("Heights", "{:.1f} to {:.1f} nm".format(*summary["height_span_nm"])))
@@ -59,6 +59,24 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     return [*rows, ("Solved", f"in {summary['seconds']:.1f} s by the {summary['method']} method, {tiles}")]
 
 
+def summary_rows(summary: dict[str, Any]) -> Rows:
+    """Of any result. One that no capture lies behind, or that another program wrote, says less."""
+    try:
+        return result_rows(summary)
+    except (KeyError, IndexError, TypeError, ValueError):
+        rows = [(name.capitalize(), str(summary[name])) for name in _PROVENANCE if summary.get(name)]
+        return rows + [("Summary", "incomplete: it lacks some of the solver's figures")] * ("method" in summary)
+
+
+def solver_rows(summary: dict[str, Any]) -> Rows:
+    said_elsewhere = (*_PROVENANCE, "die", "field", "calibration", "stack")
+    return [row for row in summary_rows(summary) if row[0].lower() not in said_elsewhere]
+
+
+def _die_rows(summary: dict[str, Any]) -> Rows:
+    return [("Die", "column {}, row {}".format(*summary["die"]))] if summary.get("die") else []
+
+
 def map_rows(found: dict[str, Any]) -> Rows:
     """Of another instrument's map."""
     rows = [("Read as", found["read_as"]), ("Pixels", "{1} × {0}".format(*found["shape"]))]
@@ -80,9 +98,9 @@ def _exposure_rows(summary: dict[str, Any]) -> Rows:
 
 def capture_rows(summary: dict[str, Any]) -> Rows:
     wavelengths, (_, _, height, width) = summary["wavelength_nm"], summary["shape"]
-    rows = [
-        (name.capitalize(), summary[name]) for name in ("sample", "notes", "operator", "created") if summary.get(name)
-    ]
+    rows = [(name.capitalize(), summary[name]) for name in (*_PROVENANCE, "created") if summary.get(name)] + _die_rows(
+        summary
+    )
     rows.append(
         (
             "Frames",

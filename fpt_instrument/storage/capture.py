@@ -1,5 +1,6 @@
 """Reading a capture, whoever wrote it."""
 
+import re
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,8 @@ from pydantic import ValidationError
 from ..errors import InputError
 from ..profile import MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX, WAVELENGTH_LIMITS_NM, Profile, optics_problem
 from .hdf5 import attribute, json_attribute, open_format
+
+_DIE = re.compile(r"(-?[0-9]{1,6}),(-?[0-9]{1,6})")
 
 
 class Capture:
@@ -198,9 +201,10 @@ class Capture:
             "format_version": attribute(self.file, "format_version"),
             **{
                 name: self.text(name)
-                for name in ("sample", "notes", "operator", "created", "software", "stack")
+                for name in ("sample", "notes", "operator", "created", "software", "stack", "lot", "wafer")
                 if self.text(name)
             },
+            **({"die": [int(each) for each in die.groups()]} if (die := _DIE.fullmatch(self.text("die"))) else {}),
             "geometry": self.geometry,
             "wavelength_nm": self.wavelength_nm.tolist(),
             "leds": self.leds,

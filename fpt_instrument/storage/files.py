@@ -1,18 +1,22 @@
 """Opening and creating files so that nothing is lost, and failures say why."""
 
+import glob
 import os
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
+from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
 from ..errors import FptError, InputError
 
-_TURN_S = 120.0
+_TURN_S, _PATIENCE_S = 120.0, 10.0
+_Outcome = TypeVar("_Outcome")
 
 
 def timestamp() -> str:
@@ -39,7 +43,9 @@ def require_new(path: Path, force: bool, *inputs: Path) -> None:
     except OSError as error:
         raise InputError(f"Cannot make the folder {path.parent} ({error.strerror}). Choose another place.") from error
     try:
-        tempfile.TemporaryFile(dir=path.parent).close()
+        # Not `tempfile`, which on Windows tries a folder that refuses it two thousand million times.
+        (probe := path.with_name(f".{secrets.token_hex(6)}.probe")).touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise InputError(
             f"Cannot write {path.name} in the folder {path.parent.resolve()} ({error.strerror}). Choose another place."
@@ -62,13 +68,26 @@ def require_space(path: Path, needed_bytes: int) -> None:
         )
 
 
+def patiently(action: Callable[[], _Outcome], seconds: float = _PATIENCE_S) -> _Outcome:
+    """Windows refuses to replace or move a file that anyone has open, and most readers are soon done."""
+    deadline = time.monotonic() + seconds * (os.name == "nt")
+    while True:
+        try:
+            return action()
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.05)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A name to write to, which becomes `path` only if all goes well."""
+    _clear_partials(path)
     partial = path.with_name(f".{path.stem[:100]}.{os.getpid()}.partial{path.suffix}")
     try:
         yield partial
-        partial.replace(path)
+        _put_in_place(partial, path)
     except OSError as error:
         if error.filename is not None and os.fsdecode(error.filename) == str(partial):
             error.filename, error.filename2 = str(path), None  # the user knows nothing of the partial file
@@ -77,13 +96,35 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def _put_in_place(partial: Path, path: Path) -> None:
+    try:
+        patiently(lambda: partial.replace(path))
+    except PermissionError as error:
+        spare = partial.replace(path.with_name(f"{path.stem[:100]}.new-{secrets.token_hex(2)}{path.suffix}"))
+        raise FptError(
+            f"{path} is open in another program, or read-only, and cannot be replaced. Nothing is lost: the new "
+            f"file is {spare.name}, beside it. Close the other program, and rename that."
+        ) from error
+
+
+def _clear_partials(path: Path) -> None:
+    """Those of this file that a killed process left."""
+    for each in path.parent.glob(f".{glob.escape(path.stem[:100])}.*.partial*"):
+        import psutil
+
+        owner = each.name.partition(".partial")[0].rpartition(".")[2]
+        if owner.isdecimal() and len(owner) < 10 and not psutil.pid_exists(int(owner)):
+            with suppress(OSError):
+                each.unlink()
+
+
 class WriteLock:
     """Keeps two writers off one file. The system releases it if the holder dies."""
 
     def __init__(self, path: Path, wait: bool = False) -> None:
         """`wait` is for short writes, which can take turns."""
-        self._path, self._lock_path = path, path.with_name(f".{path.name}.lock")
-        self._lock = FileLock(self._lock_path, timeout=_TURN_S * wait, thread_local=False)
+        self._path = path
+        self._lock = FileLock(path.with_name(f".{path.name}.lock"), timeout=_TURN_S * wait, thread_local=False)
 
     def __enter__(self) -> None:
         try:

@@ -54,5 +54,8 @@ def recipe_text(recipe: Recipe) -> str:
 
 
 def save_recipe(recipe: Recipe, path: Path) -> None:
+    """Only if it reads back as it is."""
     with replacing(path) as partial:
-        partial.write_text(recipe_text(recipe), encoding="utf-8")
+        partial.write_text(recipe_text(recipe), encoding="utf-8", errors="replace")
+        if load_recipe(partial) != recipe:
+            raise InputError(f"The recipe would not read back from {path} as it is. Use plainer text for its names.")

@@ -11,10 +11,16 @@ import numpy as np
 from ..doubt import DOUBT_TEXT
 from ..errors import InputError
 from ..metrology.height_map import HeightMap, Source, require_size
+from ..profile import MAX_COLOURS
 from ..version import __version__
 from .files import timestamp
-from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, open_format
+from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, json_attribute, open_format
+from .summaries import parsed_summary
 
+MOST_RESULT_PIXELS = 2**31  # on disk. A map that is measured must fit in memory, and has a lower limit
+_IMAGES = dict.fromkeys(
+    ("height_nm", "reliable", "doubt", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"), (2,)
+) | dict.fromkeys(("amplitude", "phase"), (2, 3))
 _BITS_JSON = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
 
 
@@ -92,15 +98,38 @@ class Result:
     def __init__(self, path: Path | str) -> None:
         self.path = Path(path)
         self.file = open_format(self.path, "fpt-result")
-        pixel = attribute(self.file, "pixel_size_um")
-        shapes = {
-            self.file[name].shape[-2:] for name in ("height_nm", "reliable", "amplitude", "phase") if name in self.file
-        }
-        if not isinstance(pixel, int | float) or not pixel > 0 or len(shapes) != 1:
+        try:
+            self.pixel_size_um, self.shape = self._checked()
+        except BaseException:
             self.close()
-            raise InputError(f"{path} is not a usable result: it needs `pixel_size_um`, and images of one shape.")
-        self.pixel_size_um, self.shape = float(pixel), shapes.pop()
-        require_size(self.shape, str(path))
+            raise
+
+    def _checked(self) -> tuple[float, tuple[int, int]]:
+        pixel, images = (
+            attribute(self.file, "pixel_size_um"),
+            {name: self.file.get(name) for name in _IMAGES if name in self.file},
+        )
+        is_sound = all(
+            isinstance(each, h5py.Dataset)
+            and each.dtype.kind in "biuf"
+            and each.ndim in _IMAGES[name]
+            and 0 not in each.shape
+            for name, each in images.items()
+        )
+        shapes = {each.shape[-2:] for each in images.values()} if is_sound else set()
+        if not isinstance(pixel, int | float) or not 0 < pixel < np.inf or len(shapes) != 1:
+            raise InputError(f"{self.path} is not a usable result: it needs `pixel_size_um`, and images of one shape.")
+        rows, columns = shapes.pop()
+        colours = max(
+            getattr(self.file.get("wavelength_nm"), "size", 0),
+            *(each.size // (rows * columns) for each in images.values()),
+        )
+        if rows * columns > MOST_RESULT_PIXELS or colours > MAX_COLOURS:
+            raise InputError(
+                f"{self.path} claims {rows:,} × {columns:,} pixels in {colours:,} colours, and a result may have "
+                f"{MOST_RESULT_PIXELS:,} pixels and {MAX_COLOURS} colours at most. It is damaged, or not one of ours."
+            )
+        return float(pixel), (rows, columns)
 
     def __enter__(self) -> Self:
         return self
@@ -123,11 +152,11 @@ class Result:
 
     @property
     def reliable(self) -> h5py.Dataset | np.ndarray:
-        return self.file["reliable"] if "reliable" in self.file else np.ones(self.height_nm.shape, bool)
+        return self.file["reliable"] if "reliable" in self.file else np.broadcast_to(True, self.height_nm.shape)
 
     @property
     def summary(self) -> dict[str, Any]:
-        return dict(json.loads(attribute(self.file, "summary_json", "{}")))
+        return parsed_summary(self.path, attribute(self.file, "summary_json", "{}"))
 
     @property
     def warnings(self) -> list[str]:
@@ -155,8 +184,7 @@ class Result:
     @property
     def layers(self) -> dict[str, h5py.Dataset]:
         """Every image, by name. One that has colours has those first."""
-        items = ((name, self.file.get(name)) for name in self.file)
-        return {name: item for name, item in items if isinstance(item, h5py.Dataset) and item.shape[-2:] == self.shape}
+        return {name: self.file[name] for name in _IMAGES if name in self.file}
 
     @property
     def uncertainty_nm(self) -> h5py.Dataset | None:
@@ -182,6 +210,7 @@ class Result:
         self, layers: Collection[str] | None = None, pixel_size_um: float | None = None, channel: str | None = None
     ) -> HeightMap:
         """In memory, with those of its other layers, or with all. `channel` may choose a film's thickness instead."""
+        require_size(self.shape, str(self.path))
         own, images = ("height_nm", "reliable", "doubt"), self.layers
         channels = {name.removesuffix("_nm"): name for name in ("height_nm", "thickness_nm") if name in images}
         name = "height_nm" if channel is None else channels.get(channel.strip().lower().removesuffix("_nm"))
@@ -201,7 +230,7 @@ class Result:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return dict(json.loads(attribute(self.file, "settings_json", "{}")))
+        return json_attribute(self.file, "settings_json", {})
 
     def overview(self, name: str, longest_px: int = 1200) -> np.ndarray:
         """Every nth pixel of an image, with n from `overview_stride`."""
@@ -227,6 +256,6 @@ class Result:
             **{name: attribute(self.file, name) for name in ("created", "software") if name in self.file.attrs},
             "shape": list(self.shape),
             "pixel_size_um": self.pixel_size_um,
-            **self.summary,
+            **{name: value for name, value in self.summary.items() if name not in ("format", "shape", "pixel_size_um")},
             "settings": self.settings,
         }

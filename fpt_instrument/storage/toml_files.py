@@ -18,7 +18,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         data = _lower_keys(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from error
-    if "\ufffd" in repr(data):
+    if "\ufffd" in text and "\ufffd" in repr(data):
         raise InputError(f"A value in {path} is in an unknown encoding. Save the file as UTF-8.")
     if isinstance(version := data.get("format_version"), int) and version > 1:
         raise InputError(
@@ -29,10 +29,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def toml_text(data: dict[str, Any]) -> str:
     """One line for each innermost list of numbers, where the library would take a line a number."""
+    # Reading takes these for accidents of pasting, unless they are spelt out.
+    text = re.sub("[\xa0\u200b\u2212\ufeff\ufffd]", lambda sign: f"\\u{ord(sign[0]):04X}", tomli_w.dumps(data))
     return re.sub(
         r"\[\n((?:\s*-?\d[\d.e+-]*,\n)+)\s*\]",
         lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]",
-        tomli_w.dumps(data),
+        text,
     )
 
 

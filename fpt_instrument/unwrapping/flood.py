@@ -7,9 +7,10 @@ one-pixel border that is never a seed and never pending.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-_kernel: Any = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+from ..compiling import compiled
+
+_kernel: Any = compiled(fastmath=True, error_model="numpy")
 
 PENDING, BORDER = -1, -2
 # Well under the 0.42 rad by which red and green tell the nearest wrong height from the right one.

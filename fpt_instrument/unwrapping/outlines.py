@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
+from ..compiling import compiled
 from ..optics.grid import phase_of
 
 NEIGHBOURS = ((np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:]))
@@ -80,7 +80,7 @@ def _pieces(mask: np.ndarray, first: int, least_px: int = _LEAST_INSIDE_PX) -> n
     return (kept * (np.cumsum(kept) + first - 1)).astype(np.int32)[pieces]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _grow(labels: Any, source: Any, values: Any, fields: Any) -> None:
     """In place. Of all pixels beside a plateau, the one whose field is nearest that plateau's joins it next."""
     rows, columns = labels.shape

@@ -7,9 +7,9 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numba import njit
 from scipy import ndimage
 
+from ..compiling import compiled
 from .division import Division
 
 _DEPTH_PX = 3  # phases are read this far from the rim, where the edge no longer rings
@@ -89,7 +89,7 @@ class Rims:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _crossings(labels: Any, along: int, across: int, lines: int, length: int, depth: int) -> Any:
     """Each place where a line passes from one region to another, directly or over a sliver.
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ..devices import Instrument
 from ..devices.registry import open_instrument, simulated
 from ..errors import FptError, InputError
-from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, Profile, Roi
+from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, MOST_DIES, Profile, Roi
 from ..progress import Progress, silent
 from ..storage.files import require_new
 from ..storage.profile_file import load_profile
@@ -44,23 +44,36 @@ def acquire(
     bracket: int | None = None,
     average: int | None = None,
     stack: "Stack | Path | str | None" = None,
+    lot: str = "",
+    wafer: str = "",
+    die: tuple[int, int] | None = None,
     resume: bool = False,
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
     """Capture every frame into `out`, and return a description of it with any warnings.
 
-    `stack` is stored with it, and used by its reconstructions.
+    `stack` is stored with it, and used by its reconstructions. `die` is a column and a row on the wafer. With
+    `resume`, the capture's own settings hold, and an option that differs from them is refused.
     """
+    if is_begun := resume and Path(out).exists():
+        from . import resuming
+
+        profile = profile or resuming.own_profile(Path(out))
     profile = profile if isinstance(profile, Profile) else load_profile(profile)
     profile = adjusted(profile, roi, exposure_ms, metering=metering, bracket=bracket, average=average)
     profile = simulated(profile) if simulate else profile
     if max(len(name), len(operator)) > MAX_NAME_CHARS or len(notes) > MAX_NOTES_CHARS:
         raise InputError(f"A name may have {MAX_NAME_CHARS} characters, and notes {MAX_NOTES_CHARS:,}.")
-    texts = {"sample": name, "notes": notes, "operator": operator} | stack_text(stack, profile)
+    texts = (
+        {"sample": name, "notes": notes, "operator": operator} | stack_text(stack, profile) | lot_texts(lot, wafer, die)
+    )
     require_new(Path(out), force or resume)
-    if resume and Path(out).exists() and (finished := _finished(Path(out), {"sample": name, "notes": notes})):
-        return finished
+    if is_begun:
+        given = {"roi": roi, "exposure_ms": exposure_ms, "metering": metering, "bracket": bracket, "average": average}
+        profile = resuming.as_begun(Path(out), profile, texts, given)
+        if finished := resuming.finished(Path(out)):
+            return finished
     # The runner, and HDF5 with it, loads while the LED controller boots.
     threading.Thread(target=import_module, args=("..acquisition.runner", __package__)).start()
     with open_instrument(profile) as instrument:
@@ -84,26 +97,13 @@ def stack_text(stack: "Stack | Path | str | None", profile: Profile) -> dict[str
     return {"stack_json": stack.model_dump_json(), "stack": stack.words()}
 
 
-def _finished(out: Path, texts: dict[str, str]) -> dict[str, Any] | None:
-    """The description of a capture that has nothing left to resume."""
-    from ..storage.capture import Capture
-
-    with Capture(out) as capture:
-        for key, text in texts.items():
-            if text and text != capture.text(key):
-                raise InputError(
-                    f"{out} was begun with the {'name' if key == 'sample' else key} {capture.text(key)[:80]!r}, and "
-                    "--resume cannot change that. Leave the option out, or capture to another file."
-                )
-        if not capture.complete.all():
-            return None
-        warning = f"{out} was finished already, and is unchanged. For a new capture, choose another name."
-        return capture.description() | {
-            "path": str(out),
-            "retries": 0,
-            "unchanged": True,
-            "warnings": [warning, *capture.warnings],
-        }
+def lot_texts(lot: str, wafer: str, die: tuple[int, int] | None) -> dict[str, str]:
+    if max(len(lot), len(wafer)) > MAX_NAME_CHARS:
+        raise InputError(f"The name of a lot or of a wafer may have {MAX_NAME_CHARS} characters.")
+    if die is not None and (len(die) != 2 or any(each != int(each) or abs(each) > MOST_DIES for each in die)):
+        raise InputError(f"A die's position is its column and its row: two whole numbers, within ±{MOST_DIES:,}.")
+    texts = {"lot": lot, "wafer": wafer, "die": ",".join(str(int(each)) for each in die or ())}
+    return {name: text for name, text in texts.items() if text}
 
 
 def capture_with(

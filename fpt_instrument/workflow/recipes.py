@@ -27,7 +27,7 @@ from .measuring import keep_with
 _RESULT_SUFFIXES = (".h5", ".hdf5")
 # A folder is searched for these only if it has no results: beside those lie their own exports and tables.
 _OTHER_SUFFIXES = (
-    ".x3p .gsf .tif .tiff .npy .npz .xyz .datx .dat .sur .opd .opdx .plu .plux .vk4 .vk6 .vk7 .gwy .nms .al3d .sdf .tmd",
+    ".x3p .gsf .tif .tiff .npy .npz .xyz .datx .dat .sur .opd .opdx .plu .plux .vk4 .vk6 .gwy .nms .al3d .sdf .tmd",
     ".csv .txt .asc .tsv",
 )
 

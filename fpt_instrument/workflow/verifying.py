@@ -1,5 +1,6 @@
 """From captures of a mirror, step standards and a target to a dated page."""
 
+import filecmp
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -42,6 +43,8 @@ def verify(
         raise InputError("Give one or two captures of a mirror, or one of a step standard or of a resolution target.")
     for source in sources:
         require_file(source)
+    if len(mirrors) == 2 and filecmp.cmp(mirrors[0], mirrors[1], shallow=False):
+        raise InputError("The mirror's two captures are the same one, which would show no noise. Take a second.")
     page = folder / f"verification-{date[:19].replace(':', '')}.html"
     require_new(page, False)
     earlier, bench = _earlier(folder), profile if isinstance(profile, Profile | None) else load_profile(profile)

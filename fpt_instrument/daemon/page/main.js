@@ -54,7 +54,7 @@ async function refresh() {
   }
   status = fresh;
   const { name, calibration } = status.profile;
-  $("bench").textContent = `${name} · ${status.camera ?? "no camera"} · ${calibration ? `calibrated ${calibration.date.slice(0, 16).replace("T", " ")}` : "not calibrated"}`;
+  $("bench").textContent = `${name} · ${status.camera ?? "no camera"} · ${calibration ? `calibrated ${calibration.date.slice(0, 16).replace("T", " ")}` : "not calibrated"}${status.calibration_notice ? `. ${status.calibration_notice}` : ""}`;
   showConnection(status.connected ? "Connected" : "No instrument", status.connected);
   Object.assign($("device-problem"), { textContent: status.device_problem ?? "", hidden: !status.device_problem });
   await followJobs(status);

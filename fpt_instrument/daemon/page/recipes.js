@@ -9,20 +9,22 @@ import { boxShape, setMarks } from "./shapes.js";
 const QUANTITIES = {
   step_height_nm: "step height (nm)", height_nm: "height (nm)", width_um: "width (µm)", length_um: "length (µm)", area_um2: "area (µm²)",
   volume_um3: "volume (µm³)", aspect_ratio: "aspect ratio", count: "number of features", sa_nm: "Sa (nm)", sq_nm: "Sq (nm)", sz_nm: "Sz (nm)",
-  ssk: "Ssk", sku: "Sku", ra_nm: "Ra (nm)", rq_nm: "Rq (nm)", rt_nm: "Rt (nm)",
+  ssk: "Ssk", sku: "Sku", ra_nm: "Ra (nm)", rq_nm: "Rq (nm)", rt_nm: "Rt (nm)", rz_nm: "Rz (nm)",
+  dishing_nm: "dishing (nm)", sidewall_deg: "sidewall (°)",
 };
+const labelOf = (quantity) => QUANTITIES[quantity] ?? quantity.replaceAll("_", " ");
 let recipes = [];
 const chosen = () => recipes.find(({ id }) => id === $("recipe").value);
 const styleOf = (verdict) => verdict.split(" ")[0];
 
 function fill(select, none, value = select.value) {
-  select.replaceChildren(...(none ? [new Option(none, "")] : []), ...recipes.map(({ id, recipe }) => new Option(recipe.name, id)));
+  select.replaceChildren(...(none ? [new Option(none, "")] : []), ...recipes.map(({ id, recipe }) => new Option(recipe?.name ?? `Faulty recipe ${id}`, id)));
   if (recipes.some(({ id }) => id === value)) select.value = value;
 }
 
 function limitWords([quantity, { min, max }]) {
   const bounds = min === null ? (max === null ? "" : ` ≤ ${max}`) : max === null ? ` ≥ ${min}` : ` ${min} to ${max}`;
-  return QUANTITIES[quantity] + bounds;
+  return labelOf(quantity) + bounds;
 }
 
 function clearRun() {
@@ -33,13 +35,15 @@ function clearRun() {
 
 function showChecks() {
   const remove = (name) => reporting(() => call(`/recipes/${chosen().id}/remove-check`, { name }).then(() => listRecipes()));
-  const rows = chosen()?.recipe.checks.map(({ name, limits }) => element(
+  const rows = chosen()?.recipe?.checks.map(({ name, limits }) => element(
     "li", {},
     element("span", {}, element("b", {}, name), ` · ${Object.entries(limits).map(limitWords).join(", ")}`),
     element("button", { onclick: remove(name), ariaLabel: `Remove ${name}` }, "×"),
   ));
-  $("checks").replaceChildren(...(rows ?? [element("li", { className: "quiet" }, "There is no recipe yet. Measure something, and choose “Add to recipe”.")]));
-  for (const id of ["recipe", "run", "run-all", "recipe-save", "recipe-bin"]) $(id).hidden = !rows;
+  const otherwise = chosen()?.problem ?? "There is no recipe yet. Measure something, and choose “Add to recipe”.";
+  $("checks").replaceChildren(...(rows ?? [element("li", { className: "quiet" }, otherwise)]));
+  for (const id of ["run", "run-all", "recipe-save"]) $(id).hidden = !rows;
+  for (const id of ["recipe", "recipe-bin"]) $(id).hidden = !chosen();
   clearRun();
 }
 
@@ -83,7 +87,7 @@ async function run(datasets) {
     const passed = series.runs.filter(({ verdict }) => verdict === "pass").length;
     Object.assign($("verdict"), { textContent: `${passed} of ${datasets.length} pass`, className: `figure ${styleOf(series.verdict)}` });
     $("findings").replaceChildren(...terms([...trend_rows, ...series.runs.map(({ sample, verdict }, index) => [`${index + 1}. ${sample || "Unnamed"}`, verdict])]));
-    series.trends.forEach((trend) => plotTrend(trend, QUANTITIES[trend.quantity]));
+    series.trends.forEach((trend) => plotTrend(trend, labelOf(trend.quantity)));
   }
   await listKept();
 }
@@ -100,7 +104,7 @@ $("add-check").onclick = () => {
   fields.recipe.onchange = () => (fields.title.disabled = Boolean(fields.recipe.value));
   fields.recipe.onchange();
   fields.quantity.replaceChildren(...Object.entries(QUANTITIES).filter(([key]) => key in answer).map(([key, text]) => new Option(text, key)));
-  fields.check.value = `Check ${(chosen()?.recipe.checks.length ?? 0) + 1}`;
+  fields.check.value = `Check ${(chosen()?.recipe?.checks.length ?? 0) + 1}`;
   fields.min.value = fields.max.value = "";
 };
 on("dataset", clearRun);

@@ -42,8 +42,6 @@ def mirror_figures(results: list[HeightMap]) -> MirrorFigures:
     """Noise is from the difference of two, and flatness from their mean."""
     if len({result.shape for result in results}) > 1:
         raise InputError("The mirror's captures differ in size. Take both of one region, without touching the bench.")
-    if len(results) > 1 and np.array_equal(results[0].relief_nm, results[1].relief_nm, equal_nan=True):
-        raise InputError("The mirror's two captures are the same one, which would show no noise. Take a second.")
     heights = [np.nan_to_num(each.levelled(on_um=((0, 0, *each.size_um),)).relief_nm) for each in results]
     usable, pixel_um = np.logical_and.reduce([each.reliable for each in results]), results[0].pixel_size_um
     mean, side = np.mean(heights, axis=0), round(_FLATNESS_UM / pixel_um)
@@ -56,6 +54,8 @@ def mirror_figures(results: list[HeightMap]) -> MirrorFigures:
     inner = np.s_[trims[0] : -trims[0], trims[1] : -trims[1]]
     form = (total / np.maximum(weight, 1e-3))[inner][weight[inner] > 0.5]
     noise = np.std((heights[0] - heights[1])[usable]) / np.sqrt(2) if len(heights) > 1 else None
+    if noise == 0:
+        raise InputError("The mirror's two maps are of one capture, which shows no noise. Take a second.")
     return MirrorFigures(
         noise_nm=noise and round(float(noise), 3),
         flatness_nm=round(float(np.ptp(form)), 2),

@@ -44,7 +44,12 @@ class Uncertain(Record):
 def stated(budget: Budget) -> dict[str, Any]:
     """The fields of `Uncertain`."""
     combined = math.ceil(100 * math.hypot(*budget.values()) + 1e-9) / 100
-    return {"uncertainty_nm": combined, "expanded_uncertainty_nm": COVERAGE_FACTOR * combined, "coverage": 0.95, "budget": budget}
+    return {
+        "uncertainty_nm": combined,
+        "expanded_uncertainty_nm": COVERAGE_FACTOR * combined,
+        "coverage": 0.95,
+        "budget": budget,
+    }
 
 
 class Level(NamedTuple):

@@ -119,7 +119,11 @@ class Catalogue:
             stands_on="ground" if parent == GROUND or self.feature(parent) is None else "feature",
             parent=None,
             height_over_ground_nm=rounded(height if parent == GROUND else top.above_nm, 2),
-            size_uncertainty_um=_fine(self._size_uncertainty_um(outline.inside, wall, math.hypot(top.level.shape_nm, scene.ground.roughness_nm))),
+            size_uncertainty_um=_fine(
+                self._size_uncertainty_um(
+                    outline.inside, wall, math.hypot(top.level.shape_nm, scene.ground.roughness_nm)
+                )
+            ),
             cut_sizes=_cut_sizes(on_border, crossings, sizes, top),
             sidewall_deg=wall.angle_deg and _fine(wall.angle_deg),
             top_width_um=wall.top_inset_um and _fine(max(sizes.width - 2 * wall.top_inset_um, 0)),

@@ -123,7 +123,8 @@ def feature_at(heights: HeightMap, request: FeatureRequest) -> OneFeature:
         if scene.ground.rival_nm is not None:
             raise InputError(f"{missing} {two_grounds(scene.ground.rival_nm)}")
         raise Absent(missing)
-    answer = OneFeature(**feature | {"number": 1}, reference=ground_reference(heights))
+    answer = OneFeature(**feature, reference=ground_reference(heights))
+    answer.number = 1
     if feature.stands_on == "feature":
         under = answer.height_over_ground_nm - answer.height_nm
         answer.reference.words = f"the feature that it stands on, {under:+.1f} nm over {answer.reference.words}"

@@ -36,7 +36,9 @@ def sizes_of(scene: Scene, places_um: np.ndarray, outline: Outline, border_um: f
     weighted = rim * outline.excess_px
     total = max(len(inner) + float(outline.excess_px.sum()), 0.25)
     middle = complex(inner.sum() + weighted.sum()) / total
-    spread = (np.vdot(inner, inner) + np.vdot(rim, weighted)).real / total - abs(middle) ** 2 + (across**2 + down**2) / 12
+    spread = (
+        (np.vdot(inner, inner) + np.vdot(rim, weighted)).real / total - abs(middle) ** 2 + (across**2 + down**2) / 12
+    )
     skew = complex(inner @ inner + rim @ weighted) / total - middle**2 + (across**2 - down**2) / 12
     centre, perimeter = first + middle, float(outline.length_um.sum())
     width, length = (math.sqrt(6 * max(spread + sign * abs(skew), 0.05 * across * down)) for sign in (-1, 1))
@@ -55,7 +57,9 @@ def sizes_of(scene: Scene, places_um: np.ndarray, outline: Outline, border_um: f
     return Sizes(centre, area / length, length, angle, area, perimeter)
 
 
-def wall_of(scene: Scene, cell: int, pixels: np.ndarray, share: np.ndarray, height_nm: float, perimeter_um: float) -> Wall:
+def wall_of(
+    scene: Scene, cell: int, pixels: np.ndarray, share: np.ndarray, height_nm: float, perimeter_um: float
+) -> Wall:
     """From its pixels and those of its foot, and how far up each lies, from 0 to 1."""
     middle = (share > 0.2) & (share < 0.8)
     across, down = scene.pitch_um

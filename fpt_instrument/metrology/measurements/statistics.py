@@ -128,7 +128,7 @@ def _lattice_axes(offsets: np.ndarray, pitch_um: float) -> np.ndarray:
 
 
 def _empty_sites(sites: np.ndarray) -> np.ndarray:
-    """Within the grid's rows and columns where they fill a block, so that a lost corner counts; else within its hull."""
+    """Within its rows and columns if it nearly fills them, so that a lost corner counts; else within its hull."""
     low = sites.min(axis=0)
     taken = np.zeros(np.ptp(sites, axis=0) + 1, bool)
     taken[*(sites - low).T] = True

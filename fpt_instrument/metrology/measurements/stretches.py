@@ -51,7 +51,7 @@ def cut_along(heights: HeightMap, line: Line, width_um: float) -> Cut:
 
 
 def _distinct(z: np.ndarray, starts: np.ndarray, least_nm: float) -> tuple[np.ndarray, np.ndarray]:
-    """Without the stretches that differ from a neighbour by less than their own scatter explains, or the end of a wall."""
+    """Stretches that differ by no more than their own scatter are one. The end of a wall is none."""
     starts = starts[(starts == 0) | ((starts > 1) & (starts < len(z) - 1))]
     while True:
         parts = np.split(z, starts[1:])

@@ -64,13 +64,15 @@ def base_of(scene: Scene, heights: HeightMap, parent: int, box: tuple[int, ...],
         for wish in wishes:
             granted.append(np.count_nonzero(narrowed := chosen & wish) >= _LEAST_BASE_PX)
             chosen = narrowed if granted[-1] else chosen
-        if (count := np.count_nonzero(chosen)) >= _LEAST_BASE_PX or margin > max(scene.shape):
+        if (count := int(np.count_nonzero(chosen))) >= _LEAST_BASE_PX or margin > max(scene.shape):
             break
         margin *= 4
     if not count:
         return float(scene.levels_nm[parent]), Level(np.zeros(1, int), scene.least_nm, 0.0)
     rows, columns = np.divmod(_some(np.flatnonzero(chosen)), chosen.shape[1])
-    middle, level = _level(scene, stride * (rows * scene.shape[1] + columns) + (top * scene.shape[1] + left), count * stride**2)
+    middle, level = _level(
+        scene, stride * (rows * scene.shape[1] + columns) + (top * scene.shape[1] + left), count * stride**2
+    )
     # Without a flat to go by, as in a narrow gap or on a dome, more pixels do not make it surer.
     return middle, level if granted[0] else level._replace(shape_nm=level.scatter_nm)
 
@@ -112,7 +114,9 @@ def _fitted(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.asarray(lapack.dposv(terms @ terms.T + len(values) * _DAMPING, terms @ values)[1])
 
 
-def _paraboloid(scene: Scene, pixels: np.ndarray, outline_um: np.ndarray, sign: float) -> tuple[float | None, float, float]:
+def _paraboloid(
+    scene: Scene, pixels: np.ndarray, outline_um: np.ndarray, sign: float
+) -> tuple[float | None, float, float]:
     """One fitted to a top: its centre less its mean on the outline, its whole fall to there, and what it leaves."""
     heights = scene.above_nm.ravel()[pixels].astype(float)
     if len(pixels) < _LEAST_FIT_PX or not len(outline_um):
@@ -145,7 +149,9 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     misfit = np.sqrt(max(scatter**2 - scene.ground.roughness_nm**2, 0))
     missed = np.ptp(fitted) / np.count_nonzero(in_cap)  # the apex lies between pixels
     area = np.count_nonzero(in_cap) * scene.pitch_um[0] * scene.pitch_um[1] / 4  # an apex is surer than a mean by less
-    return base_nm + sign * apex, Level(pixels, max(scatter, scene.ground.roughness_nm), area, float(np.hypot(2 * misfit, missed)))
+    return base_nm + sign * apex, Level(
+        pixels, max(scatter, scene.ground.roughness_nm), area, float(np.hypot(2 * misfit, missed))
+    )
 
 
 def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:

@@ -21,16 +21,16 @@ def laid_out(fields: Sequence[Field], rough_um: np.ndarray | None) -> tuple[list
     start = links[0].first if links else 0
     poses, support = {start: Pose()}, {start: np.inf}
     while step := _strongest(fields, links, poses):
-        number, poses[number], support[number] = step[0], step[1], step[2]
+        number, poses[number], support[number] = step
     false = [each for each in links if _is_false(fields, each, poses)]
     # A chain is as weak as its weakest link, and a stranger may fit by chance as well as a false overlap does.
     floor = max([_LEAST_EVIDENCE, *(_MARGIN * each.agreement.evidence for each in false)])
     poses = _held(poses, support, floor)
     warnings = []
-    while rough_um is not None and (step := _nearest(fields, links, poses, rough_um)):
-        poses[step[0]] = step[1]
+    while rough_um is not None and (guided := _nearest(fields, links, poses, rough_um)):
+        poses[guided[0]] = guided[1]
         warnings.append(
-            f"{fields[step[0]].name} fits in several places, and the one nearest its given position was taken. "
+            f"{fields[guided[0]].name} fits in several places, and the one nearest its given position was taken. "
             "That position must be right to half the pattern's pitch."
         )
     if lost := [field.name for number, field in enumerate(fields) if number not in poses]:

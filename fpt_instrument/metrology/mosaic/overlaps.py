@@ -157,7 +157,9 @@ class _Search:
             scores = np.array([self._score(self._fixed[first], each) for each in moving])
             score, centres = scores.max(axis=0), (self.sheets[first].centre_um, self.sheets[second].centre_um)
             peaks = np.flatnonzero((score == ndimage.maximum_filter(score, 5, mode="wrap")) & (score > 0))
-            moves = self._pixel * np.array([shift_px(each, self._shape, self._window.shape) for each in peaks], complex)
+            moves = self._pixel * np.array(
+                [shift_px(each, self._shape, self._window.shape) for each in peaks.tolist()], np.complex128
+            )
             order = np.argsort(-score.ravel()[peaks])[:_PEAKS]
             if expected_um is not None:
                 off = np.abs(moves + centres[0] - centres[1] - expected_um[first])
@@ -174,5 +176,5 @@ class _Search:
         floor = 2e-5 * (fixed[2, 0, 0].real + moving[2, 0, 0].real) + 1e-6  # of single precision
         misfit = np.clip((energy - 2 * sums.both + floor) / (energy + floor), 0, 2)
         return np.asarray(
-            np.log(2 * CONTRADICTS / (misfit + 0.01)) * energy**0.25 * (sums.count > _LEAST_OVERLAP * area)
+            np.log(2 * CONTRADICTS / (misfit + 0.01)) * energy**0.25 * (sums.pixels > _LEAST_OVERLAP * area)
         )

@@ -13,7 +13,7 @@ _DETAIL_PX = 40
 class Sums(NamedTuple):
     """By shift, about each overlap's own means. A shift past the fixed image's size stands for a negative one."""
 
-    count: np.ndarray
+    pixels: np.ndarray
     fixed: np.ndarray  # of squares
     moving: np.ndarray
     both: np.ndarray  # of products

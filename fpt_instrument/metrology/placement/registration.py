@@ -94,7 +94,7 @@ class _Search:
         about_centre = Overlay(mirrored, turn, 0j)
         height, mask = detail(self._moving, about_centre.to_theirs(self._window) + self._moving.centre_um)
         sums = overlap_sums(self._fixed, self._spectra(height, mask), self._shape)
-        share, floor = sums.count / max(min(mask.sum(), self._fixed_area), 1), 0.02 * np.maximum(sums.count, 1)
+        share, floor = sums.pixels / max(min(mask.sum(), self._fixed_area), 1), 0.02 * np.maximum(sums.pixels, 1)
         correlation = sums.both / np.sqrt(np.maximum(sums.fixed, floor) * np.maximum(sums.moving, floor))
         score = correlation * np.clip(share, 0, 1) ** 0.1 * (share > _LEAST_OVERLAP)
         peak = int(np.argmax(np.maximum(score, -_UPSIDE_DOWN * score)))

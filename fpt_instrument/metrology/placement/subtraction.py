@@ -46,7 +46,7 @@ def subtracted(first: HeightMap, second: HeightMap, freedom: Freedom | None) -> 
     summary = {
         "sample": f"{first.source.name or 'a map'} less {second.source.name or 'another'}",
         "format": "a difference of two maps",
-        "waviness_nm": float(np.hypot(*(Conditions.of(each).waviness_nm for each in (first, second)))),
+        "waviness_nm": float(np.hypot(Conditions.of(first).waviness_nm, Conditions.of(second).waviness_nm)),
         "height_scale_uncertainty": max(Conditions.of(each).scale for each in (first, second)),
         "rotation_deg": rounded(np.angle(overlay.turn, deg=True), 3),
         "shift_um": [rounded(overlay.shift.real, 3), rounded(overlay.shift.imag, 3)],

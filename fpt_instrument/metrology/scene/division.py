@@ -81,7 +81,9 @@ def _slope(height_nm: np.ndarray) -> np.ndarray:
         rows = np.clip(np.arange(top - 1, min(top + _BAND_ROWS, len(slope)) + 1), 0, len(slope) - 1)
         band = np.pad(height_nm[rows], ((0, 0), (1, 1)), mode="edge")
         down, across = np.square(np.diff(band[:, 1:-1], axis=0)), np.square(np.diff(band[1:-1], axis=1))
-        slope[top : top + _BAND_ROWS] = np.sqrt(np.maximum(down[1:], down[:-1]) + np.maximum(across[:, 1:], across[:, :-1]))
+        slope[top : top + _BAND_ROWS] = np.sqrt(
+            np.maximum(down[1:], down[:-1]) + np.maximum(across[:, 1:], across[:, :-1])
+        )
     return slope
 
 
@@ -150,7 +152,9 @@ def _part_at_ground(
     is_on_ground[upper[lower == GROUND]] = is_on_ground[lower[upper == GROUND]] = True
     both = np.flatnonzero((levels_nm[upper] > 0) & (levels_nm[lower] < 0) & is_on_ground[upper] & is_on_ground[lower])
     line, at = above_nm.ravel(), sloping[both]
-    rises = [np.abs(line.take(at + step, mode="clip") - line.take(at - step, mode="clip")) for step in (1, above_nm.shape[1])]
+    rises = [
+        np.abs(line.take(at + step, mode="clip") - line.take(at - step, mode="clip")) for step in (1, above_nm.shape[1])
+    ]
     is_gentle = np.hypot(*rises) < _GENTLE_SHARE * (levels_nm[upper[both]] - levels_nm[lower[both]])
     lower[both[is_gentle & (line[at] > 0)]] = GROUND
     upper[both[is_gentle & (line[at] <= 0)]] = GROUND

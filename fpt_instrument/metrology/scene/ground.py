@@ -116,7 +116,7 @@ def _surrounding_level(
     """
     depth = np.min([np.minimum(at - at.min(), at.max() - at) for at in (points.rows, points.columns)], axis=0)
     border = left[depth <= max(_BORDER_PX, np.quantile(depth, 0.02))]
-    levels, rest = [], border
+    levels, rest = list[float](), border
     while len(rest) > _RIVAL_SHARE * len(border) and len(levels) < 5:
         levels.append(_commonest(rest, reach_nm))
         rest = rest[np.abs(rest - levels[-1]) > 2 * reach_nm]

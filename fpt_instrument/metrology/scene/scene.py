@@ -124,10 +124,18 @@ class Scene:
         normal /= np.abs(normal)
         # An oblique outline passes between pixels along both axes, and each pair counts as far as it faces that way.
         facing, (across, down) = np.where(is_across, normal.real, normal.imag), self.pitch_um
-        length = facing * np.where(is_across, down / across, across / down) / np.hypot(normal.real / across, normal.imag / down)
+        length = (
+            facing
+            * np.where(is_across, down / across, across / down)
+            / np.hypot(normal.real / across, normal.imag / down)
+        )
         place = self.place_um(first) + reach * np.where(is_across, across, 1j * down)
         excess = (reach - 0.5) * facing**2
-        sides = zip((first, second, place, normal, excess, length), (second, first, place, -normal, -excess, length), strict=True)
+        sides = zip(
+            (first, second, place, normal, excess, length),
+            (second, first, place, -normal, -excess, length),
+            strict=True,
+        )
         return Outline(*(np.concatenate(each)[self._by_cell.items] for each in sides))
 
     def outline(self, cell: int) -> Outline:

@@ -81,8 +81,8 @@ class _Pairs:
         good = self._usable[*second] & (first != second).any(axis=0)
         good &= self._depth(second) <= (self._rim_depth if on_rim else 1)
         first, second = first[:, good][:, :_PAIRS], second[:, good][:, :_PAIRS]
-        change = terms_at(self.basis, *second, self._usable.shape) - terms_at(self.basis, *first, self._usable.shape)
-        return change, (self._height[*second] - self._height[*first]).astype(float)
+        far, near = (terms_at(self.basis, rows, columns, self._usable.shape) for rows, columns in (second, first))
+        return far - near, (self._height[*second] - self._height[*first]).astype(float)
 
 
 def _solved(change: np.ndarray, rise: np.ndarray) -> np.ndarray:

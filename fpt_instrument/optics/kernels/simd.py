@@ -7,22 +7,22 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from ...compiling import compiled
+
 LANES = 16
 FAST = ("contract", "nsz", "arcp")
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
 
-# Numba's own annotations describe neither its private options nor how an intrinsic is called.
-_njit: Any = numba.njit
+# Numba's own annotations do not describe how an intrinsic is called.
 intrinsic: Any = extending.intrinsic
-kernel: Any = _njit(cache=True, nogil=True, fastmath=True, error_model="numpy", _nrt=False)
+kernel: Any = compiled(fastmath=True, error_model="numpy", _nrt=False)
 
 
 class _VectorType(types.Type):

@@ -9,7 +9,7 @@ import tifffile
 from ..capture import Capture
 from ..importers.images import EXPORT_KEY
 
-_TEXTS = ("sample", "notes", "operator", "warnings_json", "doubts_json", "stack_json", "stack")
+_TEXTS = ("sample", "notes", "operator", "warnings_json", "doubts_json", "stack_json", "stack", "lot", "wafer", "die")
 
 
 def write_ome_tiff(capture: Capture, path: Path) -> None:

@@ -58,7 +58,8 @@ def _read_channel(path: Path, reader: Any, wanted: str | None) -> RawMap:
     sizes = {} if channel.physical_sizes else {"physical_sizes": (1, 1)}
     surface = reader.topography(channel_index=channel.index, **sizes)
     across, down = (float(each) / (_NMS_NM_PER_UM if reader.format() == "nms" else 1) for each in surface.pixel_size)
-    values, unit = np.ma.filled(np.ma.asarray(surface.heights(), float), np.nan).T, unit_named(surface.unit)
+    values: np.ndarray = np.ma.filled(np.ma.asarray(surface.heights(), float), np.nan).T
+    unit = unit_named(surface.unit)
     return RawMap(reader.name(), values, unit, None if sizes else (across, down), unit, str(channel.name), names)
 
 
