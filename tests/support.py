@@ -34,6 +34,7 @@ def tool(name):
 
 
 def fpt(*arguments, status=0, **options):
+    options["env"] = options.get("env", os.environ) | {"PYTHONIOENCODING": "utf-8"}  # and not Windows' code page
     done = subprocess.run(
         [*FPT, *map(str, arguments)], capture_output=True, text=True, encoding="utf-8", timeout=300, **options
     )

@@ -20,7 +20,7 @@ from .daemons import TOKEN, Daemon
 from .maps import draw, write_result
 from .support import FPT, fpt
 from .test_recipes import BY_HAND
-from .test_released_files import FOLDER
+from .test_released_files import VERSION_1
 
 PAD = ("measure", "feature", "--at", 20, 18)
 
@@ -171,7 +171,7 @@ def test_damage_is_named_and_is_no_unexpected_fault(tmp_path):
 
 
 def test_only_a_change_of_optics_voids_an_accepted_calibration(tmp_path):
-    calibrated = next(each for each in map(load_profile, FOLDER.rglob("*.toml")) if each.calibration)
+    calibrated = load_profile(VERSION_1 / "profile.toml")
     bench, kept = simulated(calibrated.changed(calibration=None)), tmp_path / "calibrated.toml"
     save_profile(simulated(calibrated), made := tmp_path / "made.toml")
     Station(bench, kept).adopt(made)

@@ -7,9 +7,9 @@ import pytest
 from scipy import ndimage
 from surfalize import Surface
 
-from fpt_instrument import InputError, compare
+from fpt_instrument import HeightMap, InputError, compare, measure
 
-from .maps import PIXEL_UM, draw, write_result
+from .maps import CHIP, PIXEL_UM, draw, write_result
 from .support import fpt
 
 
@@ -59,3 +59,39 @@ def test_another_sample_or_another_kind_of_file_is_refused(ours, tmp_path):
     (notes := tmp_path / "notes.dat").write_text("no heights here")
     with pytest.raises(InputError, match="cannot be read"):
         compare(ours, notes)
+
+
+def test_spikes_holes_bow_and_an_offset_change_nothing():
+    height, random = ndimage.gaussian_filter(draw(), 1)[::2, ::2], np.random.default_rng(0)
+    height += (
+        3e8 + 0.2 * np.sum((np.indices(height.shape) - 70) ** 2, axis=0) + 8000 * (random.random(height.shape) < 0.002)
+    )
+    height[random.random(height.shape) < 0.1] = np.nan
+    found = compare(HeightMap(draw(), PIXEL_UM), HeightMap(height, 2 * PIXEL_UM))
+    assert (found.rotation_deg, found.height_ratio) == pytest.approx((0, 1), abs=0.02) and not found.mirrored
+    assert found.rms_without_bow_nm < 3 < found.rms_on_flats_nm and not found.warnings
+
+
+def test_mirroring_and_turning_can_be_forbidden():
+    ours = HeightMap(draw(), PIXEL_UM)
+    for image, bound in ((draw()[:, ::-1], {"mirror": False}), (np.rot90(draw()), {"max_turn_deg": 20})):
+        try:
+            found = compare(ours, HeightMap(image, PIXEL_UM), **{"mirror": False, "max_turn_deg": 45} | bound)
+        except InputError as error:
+            assert "No allowed" in str(error)
+        else:
+            assert not found.mirrored and abs(found.rotation_deg) <= 45 and found.doubtful
+
+
+def test_one_map_less_another_shows_what_was_etched(tmp_path):
+    etched = [*CHIP[:1], (*CHIP[1][:4], -450), *CHIP[2:]]
+    before = write_result(
+        tmp_path / "before.h5", ndimage.gaussian_filter(draw(shift_um=3 - 2j, turn_deg=2), 0.6) + np.arange(320)
+    )
+    after = write_result(tmp_path / "after.h5", ndimage.gaussian_filter(draw(etched), 0.6))
+    fpt("subtract", after, before, "--out", tmp_path / "etch.h5")
+    found = [
+        measure(tmp_path / "etch.h5", "regions", top_um=top, base_um=(35, 35, 6, 6))
+        for top in ((44, 15, 2, 9), (17, 15, 6, 6))
+    ]
+    assert [each.step_height_nm for each in found] == pytest.approx([-30, 0], abs=0.3)

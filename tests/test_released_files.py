@@ -1,12 +1,15 @@
-"""Files as the first release wrote them, of a simulated 100 nm line. They are never written again."""
+"""Files as earlier releases wrote them. They are never written again."""
 
+import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
-from fpt_instrument import Capture, Result, load_profile
+from fpt_instrument import Capture, Result, load_profile, report, run_recipe
 
+from .maps import draw, write_result
 from .support import read, solve
 
 VERSION_1 = Path(__file__).with_name("version_1")
@@ -32,3 +35,17 @@ def test_a_version_1_result_opens_whole():
         assert np.median(result.height_nm[ON_THE_LINE]) == pytest.approx(100.6705, abs=1e-3)
         assert result.reliable[()].sum() == 3942 and result.pixel_size_um == 0.274
         assert result.summary["defocus_um"] == [5.097, -4.999] and result.settings["method"] == "default"
+
+
+def test_a_version_1_recipe_still_finds_its_place(tmp_path):
+    moved = write_result(tmp_path / "moved.h5", draw(shift_um=6 - 5j, turn_deg=-3))
+    (run,) = run_recipe(VERSION_1 / "recipe.toml", moved).runs
+    assert run.verdict == "pass" and run.placement.rotation_deg == pytest.approx(-3, abs=0.1)
+
+
+def test_version_1_kept_measurements_still_make_a_report(tmp_path):
+    with h5py.File(result := write_result(tmp_path / "result.h5", draw()), "r+") as file:
+        file.attrs["created"] = "2026-12-01T09:00:00+00:00"
+    shutil.copy(VERSION_1 / "measurements.json", tmp_path)
+    assert report(result, tmp_path / "out.html")["verdict"] == "pass"
+    assert "-420.0 ±" in (tmp_path / "out.html").read_text("utf-8")

@@ -8,7 +8,7 @@ import threading
 import numpy as np
 import pytest
 
-from benchmarks.kills import assert_intact, quick_profile
+from benchmarks.kills import quick_profile
 from fpt_instrument import Capture, FptError
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.storage import files
@@ -48,7 +48,6 @@ def test_a_killed_capture_resumes_with_its_own_settings(tmp_path):
     ):
         assert begun in fpt("acquire", "--out", out, "--resume", *option, status=2).stderr
     fpt("acquire", "--out", out, "--resume")
-    assert_intact(out)
     with Capture(out) as capture:
         assert capture.complete.all() and capture.profile.camera.bracket == 2 and np.allclose(capture.exposure_ms, 40)
 

@@ -150,7 +150,8 @@ def _quantity(finding: Answer) -> str:
 
 
 def _why(run: Answer) -> str:
-    faults = [each for each in run["findings"] if each["verdict"] in ("fail", "cannot tell")]
+    """What did not pass or, where all did, every value."""
+    faults = [each for each in run["findings"] if each["verdict"] in ("fail", "cannot tell")] or run["findings"]
     lines = (
         f"{each['check']}: {name_of(each['quantity'])} {value_words(each)}, "
         f"{limit_words(each['limit'])}. {each['reason']}"
@@ -178,7 +179,7 @@ def _sample(sample: Sample, run: Answer | None, is_alone: bool) -> Iterator[Bloc
             ]
             for each in run["findings"]
         ]
-        yield Table(rows, (2, 1.5, 1.5, 0.9, 2.4), ("Check", "Value", "Limits", "Verdict", "Remark"))
+        yield Table(rows, (2, 1.6, 1.6, 1.2, 2.2), ("Check", "Value", "Limits", "Verdict", "Remark"))
     for entry in sample.kept:
         yield Heading(entry.title, level=2)
         yield from _measurement(entry)

@@ -13,7 +13,7 @@ from .drawing import fonts_for, new_figure, robust_limits, show_image
 
 def layout_figure(result: Result, found: Stitching) -> Figure:
     height = result.overview("height_nm")
-    figure = new_figure(10, float(np.clip(8.2 * height.shape[0] / height.shape[1], 3, 12)) + 0.7)
+    figure = new_figure(10.6, float(np.clip(8.2 * height.shape[0] / height.shape[1], 3, 12)) + 0.7)
     axes = figure.add_subplot(xlabel="x (µm)", ylabel="y (µm)", facecolor="#e6e9ec")
     pixel_um = result.pixel_size_um * result.overview_stride()
     show_image(axes, height, pixel_um, "height (nm)", **robust_limits(height[np.isfinite(height)]))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
+from ...doubt import DOUBT_TEXT, Doubt
 from ..measurements.answer import UNRELIABLE, Answer
 from ..measurements.features import Feature
 from ..measurements.finding import Features
@@ -13,6 +14,7 @@ from .recipe import EVERY, Limit
 Verdict = Literal["pass", "fail", "cannot tell", "no verdict"]
 
 _NEAR_LIMIT = "A limit lies within its uncertainty."
+_OF_A_WALL = tuple(DOUBT_TEXT[each] for each in (Doubt.EDGE, Doubt.ASPECT))
 _SIDEWALL_SHARE = 0.05
 _MOST_LEFT_OUT = 0.1  # of a region, for its texture to stand for the whole
 _EXTREMES = ("sz_nm", "sp_nm", "sv_nm", "rt_nm")  # which a single unseen pixel could raise
@@ -128,7 +130,9 @@ def _of_set(found: Features, quantity: str) -> Reading:
     statistics: Mapping[str, Any] = found.statistics
     if (value := statistics[quantity]) is None:
         return Reading(None, reason="There are too few reliable features for this, or they lie on no regular grid.")
-    doubted = sum(not each.reliable for each in found.features)
+    # A feature that is only too small for its height to be trusted is there all the same.
+    excused = ("", *(_OF_A_WALL if quantity in ("count", "density_per_mm2", "missing", "pitch_um") else ()))
+    doubted = sum(each.doubt not in excused for each in found.features)
     reason = _unseen(found) or f"{doubted} of the features rest on unreliable pixels." * bool(doubted)
     hidden = math.inf if found.could_hide is None else found.could_hide
     if quantity == "count":

@@ -30,7 +30,7 @@ class Roughness(Answer):
     sdq: float | None
     sdr_percent: float | None
     sal_um: float | None
-    std_deg: float | None  # the way that the marks run, from +x toward +y
+    std_deg: float | None  # square to the marks; anticlockwise from +x as the map is shown
     sk_nm: float
     spk_nm: float
     svk_nm: float

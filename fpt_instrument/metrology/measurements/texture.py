@@ -61,7 +61,7 @@ def spatial(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, fl
     lengths = _decay_lengths_um(z, mask, pitch_um)
     shortest, longest = float(lengths.min()), float(lengths.max())
     return Spatial(
-        shortest if shortest < np.inf else None, shortest / longest if longest < np.inf else None, _lay_deg(z, pitch_um)
+        shortest if shortest < np.inf else None, shortest / longest if longest < np.inf else None, _direction_deg(z, pitch_um)
     )
 
 
@@ -82,15 +82,15 @@ def _decay_lengths_um(z: np.ndarray, mask: np.ndarray, pitch_um: tuple[float, fl
     return np.where(along[each, below] < _DECAY, crossing, np.inf)
 
 
-def _lay_deg(z: np.ndarray, pitch_um: tuple[float, float]) -> float:
-    """The way that the marks run: square to the spectrum's strongest ray. From +x toward +y."""
+def _direction_deg(z: np.ndarray, pitch_um: tuple[float, float]) -> float:
+    """The spectrum's strongest ray, which is square to the marks. Anticlockwise from +x as the map is shown."""
     window = np.outer(*(np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2 for side in z.shape)).astype(np.float32)
     amplitude = np.abs(fft.fft2(z * window))
     degrees = np.arange(0, 180, 0.5)
     rays = np.exp(1j * np.radians(degrees))[:, None] * np.linspace(0, 0.5 / max(pitch_um), max(z.shape))
     where = [rays.imag * z.shape[0] * pitch_um[1], rays.real * z.shape[1] * pitch_um[0]]
     strength = ndimage.map_coordinates(amplitude, where, order=1, mode="grid-wrap").sum(axis=1)
-    return float((degrees[strength.argmax()] + 90) % 180)
+    return float(-degrees[strength.argmax()] % 180)
 
 
 def material_ratio(values_nm: np.ndarray) -> MaterialRatio:

@@ -17,6 +17,7 @@ _LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
 _SPECK_PX = 8
+_LOST_PEAK = 0.04  # of the height of a feature too narrow to show a flat, that the solver may round off
 _DAMPING = 1e-12 * np.eye(6)
 _BASE_PX, _MOST_BASE_SIDE = 14, 60
 
@@ -87,7 +88,9 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
         pixels = pixels[good]
     middle, level = _level(scene, _some(pixels), len(pixels))
     if not scene.is_flat[cell] and (len(pixels) < _LEAST_FIT_PX or deepest < CLEAR_PX):
-        return Top(*_unresolved(scene, own, base_nm), True, None)
+        above_nm, level = _unresolved(scene, own, base_nm)
+        rounded_off = _LOST_PEAK * (above_nm - base_nm) * heights.source.solved
+        return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, rounded_off)), True, None)
     height = float(scene.levels_nm[cell] - base_nm)
     dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, math.copysign(1, height))
     if fall_nm > _ROUNDED * abs(height):

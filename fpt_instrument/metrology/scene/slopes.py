@@ -43,11 +43,13 @@ def fit_slopes(height_nm: np.ndarray, usable: np.ndarray) -> Slopes:
         change, rise = (np.concatenate(each) for each in zip((change, rise), pairs.draw(lag, on_rim=True), strict=True))
         newest = slice(-_PAIRS, None)
         amounts, reach = _trimmed(change, rise, amounts, 1.5 * reach, least_reach, rounds=4, judged=newest)
-    change, rise = (np.concatenate(each) for each in zip((change, rise), pairs.draw(lag, on_rim=False), strict=True))
-    near = np.abs(rise - change @ amounts) <= reach
-    return Slopes(
-        Form(np.tensordot(_solved(change[near], rise[near]), pairs.basis, 1), height_nm.shape), reach, close_nm
-    )
+    # Now every level counts by its area, so that a wide plateau is not bent to suit a narrow rim.
+    everywhere = [pairs.draw(each, on_rim=False) for each in (lag, lag, max(height_nm.shape) // 3)]
+    change, rise = (np.concatenate(each) for each in zip(*everywhere, strict=True))
+    for _ in range(4):
+        near = np.abs(rise - change @ amounts) <= reach
+        amounts = amounts + _solved(change[near], (rise - change @ amounts)[near])
+    return Slopes(Form(np.tensordot(amounts, pairs.basis, 1), height_nm.shape), reach, close_nm)
 
 
 class _Pairs:

@@ -1,0 +1,135 @@
+"""Maps in other programs' files, and our own exports read back."""
+
+import contextlib
+import json
+
+import gwyfile
+import h5py
+import numpy as np
+import pytest
+import x3pio
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from surfalize import Surface
+
+from fpt_instrument import HeightMap, InputError, export, measure, read_map, solve
+
+from .maps import PIXEL_UM, draw, write_result
+from .support import fpt, read
+
+HEIGHTS = np.random.default_rng(0).normal(0, 40, (12, 9)).round(2)
+HEIGHTS[3, 4] = HEIGHTS[0, 0] = HEIGHTS[-1, -1] = np.nan
+
+
+@pytest.mark.parametrize("suffix", ["x3p", "gsf", "tif", "csv", "h5"])
+def test_our_exports_come_back_whole(tmp_path, suffix):
+    height = draw()
+    doubt = np.where(np.hypot(*np.gradient(height)) > 20, 64, 0)
+    doubt[:9, :9] = 4
+    export(
+        write_result(tmp_path / "r.h5", height, doubt, warnings=["It does not fit."]), out := tmp_path / f"map.{suffix}"
+    )
+    back = read_map(out)
+    assert np.array_equal(back.seen, doubt != 4) and np.allclose(
+        back.height_nm[back.seen], height[back.seen], atol=1e-3
+    )
+    pad = measure(out, "feature", at_um=(20, 18))
+    assert pad.width_um == pytest.approx(12, abs=0.1) and pad.doubtful == (suffix != "csv")
+
+
+@pytest.mark.parametrize(
+    ("separator", "point", "missing", "encoding", "header"),
+    [
+        (";", ",", "n/a", "cp1252", "Höhe;;;;;;;;\r\n;;;;;;;;\r\n"),
+        (",", ".", "", "utf-8-sig", ""),
+        ("\t", ",", "#N/A", "utf-16", "Sample 7\n12 9\n"),
+        ("  ", ".", "NaN", "utf-8", "# 1 2 3\n"),
+        (", ", ".", "nan", "utf-8", "a,b,c,d,e,f,g,h,i\n"),
+    ],
+)
+def test_a_grid_reads_as_people_save_it(tmp_path, separator, point, missing, encoding, header):
+    rows = (
+        separator.join(missing if np.isnan(each) else str(each).replace(".", point) for each in row) for row in HEIGHTS
+    )
+    (path := tmp_path / "map.txt").write_text(header + "\r\n".join(rows), encoding, newline="")
+    assert np.allclose(read_map(path, pixel_size_um=1, height_unit="nm").height_nm, HEIGHTS, equal_nan=True)
+
+
+def test_points_in_any_order_with_some_left_out_and_units_in_their_heading(tmp_path):
+    rows, columns = np.nonzero(np.isfinite(HEIGHTS))
+    points = np.random.default_rng(0).permutation(
+        np.c_[5 + 0.002 * columns, 0.003 * rows, HEIGHTS[rows, columns] / 1e3]
+    )
+    np.savetxt(path := tmp_path / "map.xyz", points, header="x (mm) y (mm) z [µm]", encoding="utf-8")
+    found = read_map(path)
+    assert np.allclose(found.height_nm, HEIGHTS, equal_nan=True) and found.pitch_um == pytest.approx((2, 3))
+
+
+@pytest.mark.parametrize(("row", "cause"), [("1,2,3", "Line 3 .* 3 cells"), ("1,2,x7,4", "Line 3 .* 'x7'")])
+def test_a_bad_row_is_named_and_never_dropped(tmp_path, row, cause):
+    (path := tmp_path / "map.csv").write_text("\n".join(["5,1,7,2", "3,9,4,4", row, "8,1,1,6", "2,7,3,3"]))
+    with pytest.raises(InputError, match=cause):
+        read_map(path, pixel_size_um=1, height_unit="nm")
+
+
+@settings(max_examples=80)
+@given(
+    st.sampled_from(["csv", "gsf", "x3p", "tif"]),
+    st.lists(st.tuples(st.floats(0, 1), st.binary(max_size=6)), max_size=4),
+    st.floats(0.3, 1.5),
+)
+def test_a_damaged_file_is_read_or_refused(tmp_path_factory, suffix, changes, kept):
+    export(HeightMap(HEIGHTS, 0.5), path := tmp_path_factory.getbasetemp() / f"fuzzed.{suffix}", force=True)
+    data = bytearray(path.read_bytes())
+    for place, new in changes:
+        data[int(place * len(data)) : int(place * len(data)) + 3] = new
+    path.write_bytes(data[: int(kept * len(data))])
+    with contextlib.suppress(InputError):
+        assert read_map(path).relief_nm.ndim == 2
+
+
+def test_heights_far_from_zero_lose_nothing(tmp_path):
+    x3pio.write(path := tmp_path / "far.x3p", 0.3 + 1e-9 * draw(), x_scale=PIXEL_UM * 1e-6, y_scale=PIXEL_UM * 1e-6)
+    export(path, tmp_path / "again.x3p")
+    assert np.allclose(read_map(tmp_path / "again.x3p").height_nm, 3e8 + draw(), rtol=0, atol=1e-3)
+
+
+def test_units_that_are_missing_are_asked_for_and_absurd_ones_questioned(tmp_path):
+    np.save(path := tmp_path / "map.npy", draw())
+    assert "--height-unit and --pixel-size" in fpt("measure", "features", path, status=2).stderr
+    found = json.loads(fpt("info", path, "--pixel-size", 0.3, "--height-unit", "mm", "--json").stdout)
+    assert found["height_unit"] == "mm" and "hard to believe" in found["warnings"][0]
+
+
+def test_the_channel_of_heights_is_taken_and_another_can_be_chosen(tmp_path):
+    file = gwyfile.objects.GwyContainer()
+    for number, (name, values) in enumerate((("Amplitude error", -draw()), ("Height", draw()))):
+        metres = {axis: gwyfile.objects.GwySIUnit(unitstr="m") for axis in ("si_unit_xy", "si_unit_z")}
+        file[f"/{number}/data"] = gwyfile.objects.GwyDataField(1e-9 * values, xreal=8.768e-5, yreal=8.768e-5, **metres)
+        file[f"/{number}/data/title"] = name
+    file.tofile(str(path := tmp_path / "map.gwy"))
+    for channel, height in ((None, 200), ("amplitude error", -200)):
+        found = measure(path, "feature", at_um=(20, 18), channel=channel)
+        assert found.height_nm == pytest.approx(height, abs=0.3) and (channel or "'height'") in found.read_as.lower()
+
+
+def test_a_compressed_sur_file_and_a_datx_in_fringes(tmp_path):
+    Surface(draw() / 1e3, PIXEL_UM, PIXEL_UM).save(tmp_path / "map.sur", compressed=True)
+    converter = np.dtype([("Category", "S12"), ("BaseUnit", "S12"), ("Parameters", "f8", 4)])
+    with h5py.File(tmp_path / "map.datx", "w") as file:
+        file["MetaData"], file["Data/Surface/one"] = 0, draw() / 275
+        for axis, values in zip("XYZ", [(0, 2.74e-7, 0, 0)] * 2 + [(0, 5.5e-7, 0.5, 1)], strict=True):
+            file["Data/Surface/one"].attrs[f"{axis} Converter"] = np.array([("", "", values)], converter)
+        file["Data/Surface/one"].attrs["Unit"] = ["Fringes"]
+    for name in ("map.sur", "map.datx"):
+        pad = measure(tmp_path / name, "feature", at_um=(20, 18))
+        assert (pad.height_nm, pad.width_um) == pytest.approx((200, 12), abs=0.3)
+
+
+def test_frames_in_memory_become_a_map_in_memory(small):
+    frames, dark = read(small.capture, "frames", "dark")
+    solved = solve(frames, black_level=dark.mean())
+    assert measure(solved, "step", line_um=(1, 17, 20, 17)).step_height_nm == pytest.approx(200, abs=4)
+    assert solved.uncertainty_nm.shape == solved.shape and solved.layers["phase"].ndim == 3
+    with pytest.raises(InputError, match=r"\(2, 25, rows, columns\)"):
+        solve(frames[0])
