@@ -82,7 +82,9 @@ def test_texture_agrees_with_surfalize(kind):
 
 def test_the_direction_of_a_texture_agrees_with_surfalize():
     height = NOISE + 10 * np.sin(2 * np.pi * (14 * X + 24 * Y) / (320 * PIXEL_UM))
-    assert measure(HeightMap(height, PIXEL_UM), "roughness").std_deg == pytest.approx(Surface(height, 1, 1).Std(), abs=1)
+    assert measure(HeightMap(height, PIXEL_UM), "roughness").std_deg == pytest.approx(
+        Surface(height, 1, 1).Std(), abs=1
+    )
 
 
 def test_rz_and_the_spectrum_as_a_table(tmp_path):

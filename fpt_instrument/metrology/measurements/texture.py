@@ -61,7 +61,9 @@ def spatial(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, fl
     lengths = _decay_lengths_um(z, mask, pitch_um)
     shortest, longest = float(lengths.min()), float(lengths.max())
     return Spatial(
-        shortest if shortest < np.inf else None, shortest / longest if longest < np.inf else None, _direction_deg(z, pitch_um)
+        shortest if shortest < np.inf else None,
+        shortest / longest if longest < np.inf else None,
+        _direction_deg(z, pitch_um),
     )
 
 

@@ -75,7 +75,8 @@ def base_of(scene: Scene, heights: HeightMap, parent: int, box: tuple[int, ...],
         scene, stride * (rows * scene.shape[1] + columns) + (top * scene.shape[1] + left), count * stride**2
     )
     # Without a flat to go by, as in a narrow gap or on a dome, more pixels do not make it surer.
-    return middle, level if granted[0] else level._replace(shape_nm=level.scatter_nm)
+    # Nor do they beside a gentle foot, which fades into the ground's own roughness.
+    return middle, level if granted[0] and not has_foot else level._replace(shape_nm=level.scatter_nm)
 
 
 def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_um: np.ndarray) -> Top:

@@ -37,7 +37,8 @@ def read_makers(path: Path, channel: str | None) -> RawMap:
             f"{path} cannot be read as X3P, GSF, TIFF, NumPy or text. If it is in a maker's own format, install the "
             'extra for those: pip install "fpt-instrument[compare]".'
         ) from error
-    with warnings.catch_warnings(action="ignore"), open_topography(_unpacked_sur(path) or str(path)) as reader:
+    named = "nms" if path.suffix.lower() == ".nms" else None  # it has no mark by which to be known
+    with warnings.catch_warnings(action="ignore"), open_topography(_unpacked_sur(path) or str(path), named) as reader:
         if reader.format() in _GUESSING_READERS:
             raise ValueError("it is in no maker's format")
         return _read_channel(path, reader, channel)

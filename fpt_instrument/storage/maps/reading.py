@@ -63,7 +63,7 @@ def _by_content(path: Path, channel: str | None) -> RawMap:
     from . import makers, open_formats, text_maps
 
     with path.open("rb") as file:
-        start = file.read(512)
+        start = file.read(2**16)
     if not start:
         raise InputError(f"{path} is empty. Save or copy it again.")
     if start.startswith(open_formats.GSF_MARK):

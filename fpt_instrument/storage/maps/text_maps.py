@@ -20,7 +20,9 @@ _SIZE = r"^\W*(?:{})\s*[:=]\s*([\d.,]+(?:e[+-]?\d+)?)\s*(\S+)\s*$"
 _FIELD_WIDTH, _FIELD_HEIGHT, _PIXEL = (
     re.compile(_SIZE.format(names), re.I | re.M) for names in ("width|breite", "height|höhe", "pixel(?: size)?")
 )
+_TO_METRES = re.compile(r"height conversion factor \(-> m\)\s*=\s*([\d.e+-]+)", re.I)
 _MOST_XYZ_COLUMNS, _LEAST_FILLED = 6, 0.05
+_LEAST_AXIS = 6  # fewer heights could be evenly spaced by chance
 
 
 def read_text_map(path: Path) -> RawMap:
@@ -32,12 +34,16 @@ def read_text_map(path: Path) -> RawMap:
     height_unit, lateral_unit = (
         unit_named(found[1]) if (found := pattern.search(words)) else None for pattern in (_HEIGHT_UNIT, _LATERAL_UNIT)
     )
-    if columns == 3 or (columns <= _MOST_XYZ_COLUMNS and rows > 8 * columns and _repeats(table.values[:, 0])):
+    if stated := _stated_pitch(words, table.values.shape) if not _is_xyz(table) else None:
+        factor = _TO_METRES.search(words)
+        values = _without_axes(table)[0] if table.has_corner else table.values
+        values, height_unit = (values * float(factor[1]), "m") if factor else (values, height_unit)
+        return RawMap("a grid in text", values, height_unit, *stated)
+    if columns == 3 or _is_xyz(table):
         values, pitch = _gridded(path, _in_xyz_order(table))
         return RawMap("x, y and z in text", values, height_unit, pitch, lateral_unit)
     values, along_axes = _without_axes(table)
-    stated = _stated_pitch(words, values.shape)
-    return RawMap("a grid in text", values, height_unit, *(stated or (along_axes, lateral_unit)))
+    return RawMap("a grid in text", values, height_unit, along_axes, lateral_unit)
 
 
 def _first_line(path: Path) -> list[str]:
@@ -45,8 +51,10 @@ def _first_line(path: Path) -> list[str]:
         return [file.read(100).decode("utf-8", "replace").replace("\0", "")]
 
 
-def _repeats(values: np.ndarray) -> bool:
-    return len(np.unique(values)) < len(values) / 2
+def _is_xyz(table: Table) -> bool:
+    """Few columns, of which the first repeats its values."""
+    rows, columns = table.values.shape
+    return columns <= _MOST_XYZ_COLUMNS and rows > 8 * columns and len(np.unique(table.values[:, 0])) < rows / 2
 
 
 def _in_xyz_order(table: Table) -> np.ndarray:
@@ -67,8 +75,8 @@ def _without_axes(table: Table) -> tuple[np.ndarray, tuple[float, float] | None]
     values = table.values
     across, down = _step(values[0, 1:]), _step(values[1:, 0])
     if not (table.has_corner and across and down):
-        across = across if _step(values[-1, 1:]) is None else None
-        down = down if _step(values[1:, -1]) is None else None
+        across = across if values.shape[1] > _LEAST_AXIS and _step(values[-1, 1:]) is None else None
+        down = down if len(values) > _LEAST_AXIS and _step(values[1:, -1]) is None else None
     values = values[bool(across) :, bool(down) :]
     if across and down:
         return values[:: int(np.sign(down)), :: int(np.sign(across))], (abs(across), abs(down))
