@@ -12,6 +12,7 @@ INDICES = {
     "Si3N4": (2.075, 2.06, 2.04),
     "glass": (1.524, 1.5205, 1.515),
     "Au": (1.35 + 1.88j, 0.69 + 2.02j, 0.19 + 3.4j),
+    "Cu": (1.24 + 2.44j, 1.19 + 2.60j, 0.28 + 3.37j),
     "Cr": (2.41 + 3.26j, 2.9 + 3.33j, 3.14 + 3.31j),
 }
 
@@ -23,13 +24,18 @@ class Coating:
     film: str
     substrate: str
     ground_nm: float
+    inlay: str | None = None  # a metal that takes the film's place wherever the sample lies below zero
 
     def reflectance(self, height_nm: np.ndarray, wavelength_nm: float, sine: float) -> np.ndarray:
         """Relative to bare silicon's, which is what the simulator calls a mirror."""
         thickness = np.maximum(self.ground_nm + height_nm, 0)
         steps = np.arange(int(2 * thickness.max()) + 2)
         table = self.airy(steps / 2, wavelength_nm, sine) / 0.6
-        return table.astype(np.complex64)[np.rint(2 * thickness).astype(np.int32)]
+        film = table.astype(np.complex64)[np.rint(2 * thickness).astype(np.int32)]
+        if self.inlay is None:
+            return film
+        metal = Coating(self.inlay, self.inlay, 0).airy(np.zeros(()), wavelength_nm, sine) / 0.6
+        return np.where(height_nm < 0, np.complex64(metal), film)
 
     def airy(self, thickness_nm: np.ndarray, wavelength_nm: float, sine: float) -> np.ndarray:
         film, substrate = (

@@ -12,7 +12,7 @@ from fpt_instrument.validation import explain
 from .bench import Bench
 from .films import Coating
 
-Material = Literal["Si", "SiO2", "Si3N4", "glass", "Au", "Cr"]
+Material = Literal["Si", "SiO2", "Si3N4", "glass", "Au", "Cu", "Cr"]
 
 
 class Simulation(Section):
@@ -25,6 +25,7 @@ class Simulation(Section):
     film: Material | None = None  # the sample's heights are then changes of this film's thickness
     film_nm: float = Field(default=0.0, ge=0, le=10_000)  # where the height is zero
     substrate: Material = "Si"
+    inlay: Material | None = None  # takes the film's place wherever the sample lies below zero
     sample_seed: int = Field(default=0, ge=0)  # of the random kinds of sample
     seed: int = Field(default=0, ge=0)  # of the bench's own unevenness
     noise_seed: int = Field(default=0, ge=0)
@@ -73,7 +74,7 @@ class Simulation(Section):
 
     @property
     def coating(self) -> Coating | None:
-        return Coating(self.film, self.substrate, self.film_nm) if self.film else None
+        return Coating(self.film, self.substrate, self.film_nm, self.inlay) if self.film else None
 
     def bench(self, profile: Profile) -> Bench:
         random, count = np.random.default_rng(self.seed), len(profile.colours)

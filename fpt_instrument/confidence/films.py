@@ -12,7 +12,7 @@ _RIM_PX = 2
 
 
 def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> np.ndarray:
-    steps = np.abs(depth.thickness_nm - depth.thickness_nm[np.maximum(plateaus.parent, 0)])
+    steps = np.abs(depth.top_nm - depth.top_nm[np.maximum(plateaus.parent, 0)])
     doubt = Doubt.COLOURS * (depth.cost > MISFIT_COST) | Doubt.WRAP * depth.ambiguous
     doubt |= Doubt.ASPECT * (steps > ASPECT_LIMIT * 1e3 * pixel_um * (plateaus.width_px + 0.5))
     return doubt.astype(np.uint8)

@@ -23,6 +23,7 @@ def _places(result: Result) -> dict[str, tuple[str, tuple[int, ...]]]:
     places: dict[str, tuple[str, tuple[int, ...]]] = {
         name: (f"{name}_nm", ()) for name in ("height", "uncertainty", "thickness") if f"{name}_nm" in file
     }
+    places |= {"material": ("material", ())} if "material" in file else {}
     for name in ("amplitude", "phase") if "wavelength_nm" in file else ():
         places |= {f"{name} at {nm:g} nm": (name, (at,)) for at, nm in enumerate(file["wavelength_nm"]) if name in file}
     return places

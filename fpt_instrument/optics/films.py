@@ -14,6 +14,16 @@ _LINES, _LINE_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 # Standard deviations of what is not known of the bench: of a wavelength, in common and for each colour alone;
 # of a bandwidth's logarithm; and of the amplitudes' contrast, which stray light changes.
 _COMMON_WAVELENGTH, _OWN_WAVELENGTH, _BANDWIDTH, _CONTRAST = 0.003, 0.004, 0.25, 0.03
+INLAY_STRIDE_NM = 10_000.0
+
+
+def material_and_top(depth_nm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A plateau's depth is its film's thickness. Beyond those come the inlays, a stride apart.
+
+    An inlay's top is stated as the thickness at which the film's would be level with it.
+    """
+    material = np.floor(depth_nm / INLAY_STRIDE_NM + 0.5)
+    return material.astype(np.uint8), depth_nm - INLAY_STRIDE_NM * material
 
 
 def reflectance(stack: Stack, thickness_nm: np.ndarray, wavelength_nm: np.ndarray, sine: np.ndarray) -> np.ndarray:
@@ -70,7 +80,12 @@ class FilmResponse:
         centre_nm = self._wavelength_nm[colour] * (1 + _COMMON_WAVELENGTH * common + _OWN_WAVELENGTH * own)
         lines_nm = centre_nm + self.film.bandwidth_nm[colour] / 2.355 * np.exp(_BANDWIDTH * width) * _LINES
         cosines, depth_nm = self._cosines[colour][:, None, None], np.r_[ground_nm, thickness_nm][:, None]
-        fields = reflectance(self.film.stack, depth_nm, lines_nm, np.sqrt(1 - cosines**2))
+        material, depth_nm = material_and_top(depth_nm)
+        stack, sines = self.film.stack, np.sqrt(1 - cosines**2)
+        fields = reflectance(stack, depth_nm, lines_nm, sines)
+        for number, inlay in enumerate(stack.inlays, 1):
+            bare = stack.model_copy(update={"layers": [], "substrate": inlay})
+            fields = np.where(material == number, reflectance(bare, depth_nm, lines_nm, sines), fields)
         fields = fields * np.exp(4j * np.pi * cosines / lines_nm * depth_nm) * np.sqrt(_LINE_WEIGHTS)
         ground, plateau = fields[:, : len(ground_nm)], fields[:, len(ground_nm) :]
         power = [np.linalg.norm(each, axis=2) + 1e-6 for each in (ground, plateau)]
@@ -91,4 +106,6 @@ class FilmResponse:
         """[ring, thickness]: what each ring sees beyond that one field, and beyond the obliquity of a bare step."""
         ratios = self._ring_ratios(colour, thickness_nm, np.array([ground_nm]), errors)[:, 0]
         beyond = 4 * np.pi * self._cosines[colour] / self._wavelength_nm[colour] - self.rates[colour]
-        return ratios * np.exp(-self._mean_log(colour, ratios) - 1j * np.outer(beyond, thickness_nm - ground_nm))
+        return ratios * np.exp(
+            -self._mean_log(colour, ratios) - 1j * np.outer(beyond, material_and_top(thickness_nm)[1] - ground_nm)
+        )

@@ -92,17 +92,24 @@ class Layer(Medium):
 
 
 class Stack(Section):
-    """Also from its short form: SiO2:300/Si, or Si3N4:50/SiO2:300:patterned/Si if it is not the top layer."""
+    """Also from its short form: SiO2:300/Si, or Si3N4:50/SiO2:300:patterned/Si if it is not the top layer.
+
+    Inlays follow with a plus: SiO2:550/Si+Cu.
+    """
 
     layers: list[Layer] = Field(min_length=1, max_length=12)
     substrate: Medium
+    inlays: list[Medium] = Field(
+        default=[], max_length=4, description="Opaque, and in place of the layers here and there."
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _from_short_form(cls, data: Any) -> Any:
         if not isinstance(data, str):
             return data
-        *above, substrate = data.split("/")
+        layered, *inlays = data.split("+")
+        *above, substrate = layered.split("/")
         parts = [_SHORT_LAYER.fullmatch(each.strip()) for each in above]
         if not (parts and all(parts)):
             raise ValueError("a stack's short form gives each layer's material and nm, then the substrate: SiO2:300/Si")
@@ -112,7 +119,11 @@ class Stack(Section):
         ]
         if not any(each["patterned"] for each in layers):
             layers[0]["patterned"] = True
-        return {"layers": layers, "substrate": {"material": substrate}}
+        return {
+            "layers": layers,
+            "substrate": {"material": substrate},
+            "inlays": [{"material": each} for each in inlays],
+        }
 
     @model_validator(mode="after")
     def _one_patterned(self) -> Self:
@@ -131,4 +142,9 @@ class Stack(Section):
             f"{each.material or 'own index'} {each.thickness_nm:g} nm{', patterned,' * each.patterned}"
             for each in self.layers
         ]
-        return " on ".join([*layers, self.substrate.material or "own index"])
+        inlaid = " and ".join(each.material or "own index" for each in self.inlays)
+        return " on ".join([*layers, self.substrate.material or "own index"]) + f", inlaid with {inlaid}" * bool(inlaid)
+
+    @property
+    def media(self) -> list[Medium]:
+        return [*self.layers, self.substrate, *self.inlays]

@@ -6,6 +6,7 @@ from ..confidence.films import doubt_plateaus, unresolved
 from ..confidence.pixels import Residuals, doubt_heights
 from ..confidence.uncertainty import local_uncertainty_nm
 from ..doubt import Doubt
+from ..optics.films import material_and_top
 from ..optics.grid import phasor
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
@@ -26,6 +27,7 @@ def judged_film(
     doubt = doubt_heights(residuals, height, amplitude, gain, agreeing, fit.rates, grid.pixel_um, na)
     doubt |= doubt_plateaus(plateaus, depth, grid.pixel_um)[labels] | unresolved(plateaus, fields)
     step_uncertainty = depth.step_uncertainty_nm.astype(np.float32)[labels]
+    material, top_nm = material_and_top(depth.thickness_nm)
     return Tile(
         field=rest * frames.gain,
         doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),
@@ -34,7 +36,8 @@ def judged_film(
         transforms=np.array([work for each in fits for work in each.work_done] + fit.work_done),
         height_nm=height + tilt_nm,
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, agreeing, fit.rates, step_uncertainty),
-        thickness_nm=depth.thickness_nm.astype(np.float32)[labels],
+        thickness_nm=np.where(material, 0, top_nm).astype(np.float32)[labels],
+        material=material[labels],
         thickness_uncertainty_nm=step_uncertainty,
         ground_nm=np.array([depth.thickness_nm[0], depth.ground_uncertainty_nm]),
         slope_known=slope_known,

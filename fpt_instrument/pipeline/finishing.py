@@ -133,7 +133,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
     wrap_nm = 2 * np.pi / run.rates.mean()
 
     def load(index: int) -> Images:
-        tile = surface.tile(index, "field", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm")
+        tile = surface.tile(index, "field", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm", "material")
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
             long_nm = long_wave_nm(height, doubt, run.pixel_um, len(run.layout.windows) > 1, pinned)

@@ -39,8 +39,8 @@ def load_stack(source: Stack | Path | str) -> Stack:
 
 def _with_index_files(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """An `index` may name a file, beside the stack's own."""
-    layers = data.get("layers")
-    for medium in (*(layers if isinstance(layers, list) else ()), data.get("substrate")):
+    listed = [each for name in ("layers", "inlays") if isinstance(data.get(name), list) for each in data[name]]
+    for medium in (*listed, data.get("substrate")):
         if isinstance(medium, dict) and isinstance(medium.get("index"), str):
             from ..storage.index_files import read_index
 
@@ -50,7 +50,7 @@ def _with_index_files(data: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def _each_wavelength_once(stack: Stack, where: str) -> Stack:
     """Not a rule of `Stack` itself, so that a capture which holds such a stack still opens."""
-    for medium in (*stack.layers, stack.substrate):
+    for medium in stack.media:
         known = medium.table[:, 0].tolist()
         if twice := [nm for nm, following in pairwise(known) if nm == following]:
             raise InputError(f"{where}an index gives {twice[0]:g} nm twice. Keep one of the two rows.")
@@ -58,7 +58,7 @@ def _each_wavelength_once(stack: Stack, where: str) -> Stack:
 
 
 def require_indices(stack: Stack, wavelength_nm: list[float]) -> None:
-    for medium in (*stack.layers, stack.substrate):
+    for medium in stack.media:
         if missing := [nm for nm in wavelength_nm if not medium.covers(nm)]:
             low, high = medium.table[[0, -1], 0]
             raise InputError(

@@ -98,7 +98,15 @@ def reconstruct_capture(
         facts = {"tiles_resumed": resumed, "solver_seconds": round(time.perf_counter() - solving, 2)}
         with (
             replacing(out) as partial,
-            create_result(partial, layout.shape, capture.wavelength_nm, run.pixel_um, bool(tiles), bool(film)) as file,
+            create_result(
+                partial,
+                layout.shape,
+                capture.wavelength_nm,
+                run.pixel_um,
+                bool(tiles),
+                bool(film),
+                bool(film and film.stack.inlays),
+            ) as file,
         ):
             summary = fill_result(file, run, tiles, progress) | facts
             summary["seconds"] = round(time.perf_counter() - started, 1)

@@ -50,6 +50,8 @@ def _write_rows(file: h5py.File, rows: slice, images: Images, rates: np.ndarray)
         file["amplitude"][colour, rows], file["phase"][colour, rows] = np.abs(field), phase
     for name in images.keys() & {"height_nm", "uncertainty_nm", "doubt", "thickness_nm", "thickness_uncertainty_nm"}:
         file[name][rows] = images[name]
+    if "material" in file:
+        file["material"][rows] = images["material"]
     file["reliable"][rows] = images["doubt"] == 0
 
 

@@ -51,6 +51,7 @@ class Tile:
     regions: TileRegions | None = None
     thickness_nm: np.ndarray | None = None
     thickness_uncertainty_nm: np.ndarray | None = None  # of its difference from the tile's ground
+    material: np.ndarray | None = None  # 0 for the layers, and then the inlays
     ground_nm: np.ndarray | None = None  # that ground's thickness, and its uncertainty
     faint_steps_px: int = 0
     slope_known: bool = True

@@ -70,7 +70,7 @@ class FilmSolver:
 
     @property
     def steps_nm(self) -> np.ndarray:
-        return self.thicknesses.thickness_nm - self.thicknesses.thickness_nm[0]
+        return self.thicknesses.top_nm - self.thicknesses.top_nm[0]
 
     @property
     def height_nm(self) -> np.ndarray:

@@ -61,7 +61,9 @@ def _merge_pixels(so_far: Images, tile: Images) -> None:
         contested = apart & (np.abs(share - 0.5) < 0.45)
         new["doubt"] |= np.uint8(Doubt.WRAP) * contested
         share = np.where(apart, share > 0.5, share)
-    for name in new.keys() - {"doubt", "weight"}:
+    if "material" in tile:
+        new["material"] = np.where(share > 0.5, new["material"], old["material"])
+    for name in new.keys() - {"doubt", "weight", "material"}:
         new[name] = old[name] + share * (new[name] - old[name])
     new["weight"] += old["weight"]
     for name, image in so_far.items():

@@ -19,7 +19,7 @@ from .summaries import parsed_summary
 
 MOST_RESULT_PIXELS = 2**31  # on disk. A map that is measured must fit in memory, and has a lower limit
 _IMAGES = dict.fromkeys(
-    ("height_nm", "reliable", "doubt", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"), (2,)
+    ("height_nm", "reliable", "doubt", "material", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"), (2,)
 ) | dict.fromkeys(("amplitude", "phase"), (2, 3))
 _BITS_JSON = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
 
@@ -43,6 +43,7 @@ def create_result(
     pixel_um: float,
     with_height: bool,
     with_film: bool = False,
+    with_inlays: bool = False,
 ) -> h5py.File:
     """An open file with its images laid out and yet to be filled."""
     file = _new_result(path, pixel_um)
@@ -52,6 +53,8 @@ def create_result(
     if with_height:
         for name in ("height_nm", "uncertainty_nm", *("thickness_nm", "thickness_uncertainty_nm") * with_film):
             file.create_dataset(name, shape, np.float32).attrs["units"] = "nm"
+    if with_inlays:
+        file.create_dataset("material", shape, np.uint8)
     file.create_dataset("reliable", shape, bool)
     file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = _BITS_JSON
     add_default_plot(file, "height_nm" if with_height else "amplitude", pixel_um)
@@ -64,7 +67,9 @@ def create_map(
     """An open result that no capture lies behind, yet to be filled. `layers` gives each one's leading axes."""
     file = _new_result(path, pixel_um)
     for name, depth in {"height_nm": (), **layers}.items():
-        file.create_dataset(name, (*depth, *shape), np.float32).attrs["units"] = "nm" if name.endswith("_nm") else ""
+        file.create_dataset(name, (*depth, *shape), np.uint8 if name == "material" else np.float32).attrs["units"] = (
+            "nm" if name.endswith("_nm") else ""
+        )
     file.create_dataset("reliable", shape, bool)
     file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = _BITS_JSON
     if "wavelength_nm" in summary:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # which loads `optimize`, slow to import, only when a film needs it
 from scipy import ndimage
 
-from ..optics.films import FilmResponse
+from ..optics.films import INLAY_STRIDE_NM, FilmResponse, material_and_top
 from .wraps import wrap
 
 _THICKEST, _THINNEST_FULL, _NOMINAL_SPREAD = 1.2, 0.85, 0.07  # of the nominal thickness
@@ -18,6 +18,8 @@ _MOST_WITNESSES, _MOST_GROUNDS = 14, 5
 _SEARCH_ERROR = 0.05  # more than a ratio's own, for what the search does not yet know of the bench
 _WORST_WITNESS = 16.0  # one plateau, which may be dirt, can count only so much against a ground
 _RIVAL_COST, _RIVAL_SHARE, _SAME_NM = 7.0, 0.03, 60.0
+_RECESS_NM = 100.0  # how far an inlay's top usually lies from the film's, which it was polished with
+_INLAY_INDEX_NM = 1.5  # what 5 % of a metal's index does to its height
 MISFIT_COST = 30.0
 
 
@@ -25,13 +27,17 @@ MISFIT_COST = 30.0
 class Thicknesses:
     """Arrays over plateaus, of which the ground is the first. Uncertainties are standard ones."""
 
-    thickness_nm: np.ndarray
+    thickness_nm: np.ndarray  # or an inlay's depth: see `material_and_top`
     step_uncertainty_nm: np.ndarray  # of its difference from the ground
     ground_uncertainty_nm: float
     cost: np.ndarray
     ambiguous: np.ndarray
     rivals_nm: list[float]  # other grounds that fit nearly as well, with other steps
     errors: np.ndarray  # of the bench, as `FilmResponse` takes them
+
+    @property
+    def top_nm(self) -> np.ndarray:
+        return material_and_top(self.thickness_nm)[1]
 
 
 class _Ground(NamedTuple):
@@ -63,6 +69,11 @@ class ThicknessFit:
         self._response, self._ratios, self._error = response, ratios, error
         self._nominal_nm = response.film.stack.nominal_nm
         self._fine_nm = np.linspace(0, _THICKEST * self._nominal_nm, int(np.clip(self._nominal_nm, 300, 1500)))
+        tops = np.arange(
+            _THINNEST_FULL * self._nominal_nm - 3 * _RECESS_NM, self._fine_nm[-1] + 2 * _RECESS_NM, self._fine_nm[1]
+        )
+        inlaid = (tops + INLAY_STRIDE_NM * (1 + at) for at in range(len(response.film.stack.inlays)))
+        self._film_count, self._fine_nm = len(self._fine_nm), np.concatenate([self._fine_nm, *inlaid])
         stepped = np.flatnonzero(np.abs(_gaps(ratios, 0 * ratios)).max(axis=1) > 2 * error)
         self._witnesses = stepped[np.argsort(error[stepped])][:_MOST_WITNESSES]
 
@@ -86,20 +97,23 @@ class ThicknessFit:
         """Little stands above the full film, and what stands on a bare substrate is mostly the full film."""
         full = _THINNEST_FULL * self._nominal_nm
         unusual = np.where(ground_nm > full, thickness_nm > ground_nm + 15, (ground_nm == 0) & (thickness_nm < full))
-        return _ABOVE_FULL_COST * (unusual & (thickness_nm > 15))
+        material, top_nm = material_and_top(thickness_nm)
+        recess = (top_nm - np.where(ground_nm > full, ground_nm, self._nominal_nm)) / _RECESS_NM
+        return np.where(material > 0, recess**2, _ABOVE_FULL_COST * (unusual & (thickness_nm > 15)))
 
     def _likely_grounds(self) -> tuple[np.ndarray, list[np.ndarray]]:
         """And each witness's thickness on each."""
-        coarse = self._fine_nm[:: max(len(self._fine_nm) // 250, 1)]
-        table = self._response.log_ratios(coarse, coarse, np.zeros(self._response.error_count))
+        coarse = self._fine_nm[:: max(self._film_count // 250, 1)]
+        grounds = coarse[material_and_top(coarse)[0] == 0]
+        table = self._response.log_ratios(coarse, grounds, np.zeros(self._response.error_count))
         spread = np.hypot(self._error[self._witnesses], _SEARCH_ERROR)[:, None, None]
         costs = _distances(self._ratios[self._witnesses], table) / spread**2
-        costs += self._plateau_cost(coarse, coarse[:, None]) / len(self._witnesses)
-        total = np.minimum(costs.min(axis=2), _WORST_WITNESS).sum(axis=0) + self._ground_cost(coarse)
+        costs += self._plateau_cost(coarse, grounds[:, None]) / len(self._witnesses)
+        total = np.minimum(costs.min(axis=2), _WORST_WITNESS).sum(axis=0) + self._ground_cost(grounds)
         lows = np.flatnonzero(total == ndimage.minimum_filter(total, 9))
         lows = lows[np.argsort(total[lows])][:_MOST_GROUNDS]
         lows = lows[total[lows] < total.min() + 2 * _RIVAL_COST]
-        return coarse[lows], [coarse[costs[:, at].argmin(axis=1)] for at in lows]
+        return grounds[lows], [coarse[costs[:, at].argmin(axis=1)] for at in lows]
 
     def _refined(self, ground_nm: float, start_nm: np.ndarray) -> _Ground:
         """The ground, the bench's errors and the witnesses together."""
@@ -184,6 +198,7 @@ class ThicknessFit:
             rivals_nm += [rival.thickness_nm] * bool((apart[self._witnesses] > _SAME_NM).any())
             variance += share * np.minimum(apart, _SAME_NM) ** 2
             ground_variance += share * (rival.thickness_nm - best.thickness_nm) ** 2
+        variance += _INLAY_INDEX_NM**2 * (material_and_top(thickness)[0] > 0)
         ambiguous[0] = variance[0] = misfit[0] = 0
         return Thicknesses(
             thickness, np.sqrt(variance), np.sqrt(ground_variance), misfit, ambiguous, rivals_nm, best.errors
