@@ -7,6 +7,8 @@ import numpy as np
 
 from fpt_instrument.errors import InputError
 
+from .bond_pads import COATING, DIES, die
+from .films import Coating
 from .random_samples import KINDS, random_sample
 from .samples import HeightMap, Pattern, Sample, pads, step, strips, trenches, usaf, wafer
 
@@ -27,11 +29,12 @@ def load_sample(name: str, pixel_um: float, seed: int = 0, step_nm: float = 100.
         return step(step_nm)
     if name.lower() in SAMPLES:
         return SAMPLES[name.lower()]()
-    if name.lower() in KINDS:
-        return random_sample(name.lower(), seed)
+    kind, _, own_seed = name.lower().partition(":")
+    if kind in (*KINDS, *DIES) and (own_seed.isdecimal() or not own_seed):
+        return (die if kind in DIES else random_sample)(kind, int(own_seed or seed))
     path = Path(name)
     if not path.is_file():
-        names = ", ".join([*SAMPLES, *KINDS])
+        names = ", ".join([*SAMPLES, *KINDS, *DIES])
         raise InputError(f"There is no sample or file '{name}'. Choose {names}, or a height map file.")
     try:
         height, pixel_um = _read_heights(path, pixel_um)
@@ -42,6 +45,11 @@ def load_sample(name: str, pixel_um: float, seed: int = 0, step_nm: float = 100.
     if height.ndim != 2 or not np.isfinite(height).all():
         raise InputError(f"{path} must hold one image of finite heights in nm; its shape is {height.shape}.")
     return HeightMap(height, pixel_um)
+
+
+def coating_of(name: str) -> Coating | None:
+    """That of a sample which brings its own materials."""
+    return COATING if name.lower().partition(":")[0] in DIES else None
 
 
 def _read_heights(path: Path, pixel_um: float) -> tuple[np.ndarray, float]:

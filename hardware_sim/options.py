@@ -10,6 +10,7 @@ from fpt_instrument.profile import Pair, Profile, Section
 from fpt_instrument.validation import explain
 
 from .bench import Bench
+from .catalogue import coating_of
 from .films import Coating
 
 Material = Literal["Si", "SiO2", "Si3N4", "glass", "Au", "Cu", "Cr"]
@@ -74,7 +75,7 @@ class Simulation(Section):
 
     @property
     def coating(self) -> Coating | None:
-        return Coating(self.film, self.substrate, self.film_nm, self.inlay) if self.film else None
+        return Coating(self.film, self.substrate, self.film_nm, self.inlay) if self.film else coating_of(self.sample)
 
     def bench(self, profile: Profile) -> Bench:
         random, count = np.random.default_rng(self.seed), len(profile.colours)
