@@ -5,7 +5,6 @@ import json
 import shutil
 import subprocess
 import sys
-import tempfile
 import zipfile
 from pathlib import Path
 
@@ -101,10 +100,10 @@ def test_with_json_an_error_is_a_document_too(arguments, cause):
 
 
 def test_a_folder_that_cannot_be_written_is_named(small, tmp_path, monkeypatch):
-    def refuse(**_):
+    def refuse(*_, **__):
         raise PermissionError(errno.EACCES, "Permission denied")
 
-    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)  # root may write anywhere
+    monkeypatch.setattr(Path, "touch", refuse)  # root may write anywhere
     with pytest.raises(fpt_instrument.InputError, match=r"Cannot write result\.h5 in the folder .*Permission denied"):
         fpt_instrument.reconstruct(small.capture, tmp_path / "result.h5")
 

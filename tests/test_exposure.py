@@ -61,9 +61,9 @@ def test_a_bracketed_capture_resumes_only_as_it_began(tmp_path):
     profile, path = with_dark_field(), tmp_path / "capture.h5"
     with pytest.raises(CancelledError):
         acquire(path, profile, bracket=2, progress=stop)
-    with pytest.raises(InputError, match="bracket"):
-        acquire(path, profile, resume=True)
-    assert acquire(path, profile, bracket=2, resume=True)["exposures_per_frame"] == 2
+    with pytest.raises(InputError, match="bracket 2"):
+        acquire(path, profile, bracket=3, resume=True)
+    assert acquire(path, profile, resume=True)["exposures_per_frame"] == 2
     assert errors(path, profile)[0].max() < 0.08
 
 

@@ -116,7 +116,7 @@ def test_a_blank_tile_takes_its_thickness_from_its_neighbours_and_a_wrong_one_is
         (STACK.replace("true", "false"), "Exactly one layer"),
         (STACK.replace("thickness_nm", "thickness"), "Did you mean `thickness_nm`"),
         (STACK.replace("650", "0.65"), "5 to 3,000 nm"),
-        (STACK.replace("460,", "0.46,"), "greater than or equal to 100"),
+        (STACK.replace("460,", "0.46,"), "looks like µm"),
     ],
 )
 def test_a_mistake_in_a_stack_is_named(tmp_path, text, cause):

@@ -94,7 +94,7 @@ def test_calibrate_capture_level_and_run_a_recipe_on_a_shifted_sample(chromium, 
         shown(page, "second")
         page.screenshot(path=tmp_path / "recipe.png")
         press(page, "Run on all listed")
-        expect(page.locator("#findings")).to_contain_text("repeatability")
+        expect(page.locator("#findings")).to_contain_text("standard deviation")
         page.screenshot(path=tmp_path / "series.png")
 
         tab(page, "Details")

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..confidence.misfit import patch_misfit
 from ..optics.description import Optics
-from ..optics.films import Film
 from ..optics.grid import Grid, phasor
 from ..optics.patch import COARSE_DENSITY, Patch
+from ..optics.stack import Stack
 from ..optics.tilt import field_offsets_na, offset_from_brightness
 from ..optics.view import View
 from ..parallel import Mapper
@@ -132,7 +132,7 @@ class SurveyFit:
             self.joint.described[place] = described
         return fields
 
-    def fit_surfaces(self, rounds: int, film: Film | None = None) -> None:
+    def fit_surfaces(self, rounds: int, film: Stack | None = None) -> None:
         by_site, by_colour = self._mappers
         self.joint.map = by_site
 

@@ -10,6 +10,7 @@ _OBLIQUITY = 0.003  # of a step's height, on a feature as wide as `_NARROW_UM`
 _NARROW_UM = 2.5
 _STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0
 _LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
+_LEAST_SEEN = 0.05
 _RELIEF_SHARE, _UNPINNED_RELIEF_SHARE = 0.025, 0.04  # the second is the spread of an unmeasured NA
 
 
@@ -44,7 +45,9 @@ def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stit
         rise, known = height[far] - height[near], usable[near] & usable[far]
         rise = (rise - (np.median(rise[known]) if known.any() else 0)) * known
         level = np.abs(rise) < _LEVEL_MRAD * _STRIDE * pixel_um
-        level_rises.append(rise * ndimage.minimum_filter(level, 3))
+        # Rises that are left out would count as flat, and hide most of a dense pattern's waves.
+        seen = ndimage.minimum_filter(level, 3) & known
+        level_rises.append(rise * seen / max(float(seen.mean()), _LEAST_SEEN))
         smooth_rises.append(rise)
         level_share = min(level_share, float(level.mean()))
     span = max(height_nm.shape) * pixel_um / 100

@@ -10,6 +10,7 @@ from .zernike import zernike_basis
 TYPICAL_LED_RADIUS_NA = 0.004
 # Half way over a straight edge, a disc of radius r gains share as fast as (1 + tanh(d / (πr / 4))) / 2 does.
 BLUR_PER_RADIUS = np.pi / 4
+FULL_WIDTH_PER_RMS = 2.355  # at half maximum, of a Gaussian spectrum
 
 
 def _nothing() -> np.ndarray:

@@ -1,7 +1,6 @@
 """What a stack does to the light, as its patterned layer's thickness changes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,21 +49,16 @@ def reflectance(stack: Stack, thickness_nm: np.ndarray, wavelength_nm: np.ndarra
     return np.conj(total) / 2
 
 
-@dataclass(frozen=True)
-class Film:
-    stack: Stack
-    bandwidth_nm: tuple[float, ...]  # [colour]: full width at half maximum
-
-
 class FilmResponse:
     """The field that a plateau of one thickness returns, over that of the ground, with its height's phase.
 
     `errors` are the bench's, in standard deviations: see `error_count`.
     """
 
-    def __init__(self, film: Film, optics: Sequence[Optics]) -> None:
-        self.film, self.error_count = film, 2 * len(optics) + 2
+    def __init__(self, stack: Stack, optics: Sequence[Optics]) -> None:
+        self.stack, self.error_count = stack, 2 * len(optics) + 2
         self._wavelength_nm = [1e3 * each.true_wavelength_um for each in optics]
+        self._bandwidths = [each.relative_bandwidth for each in optics]
         self.rates = np.array([each.phase_per_nm for each in optics])
         self._cosines, self._shares = [], []  # [colour][ring]
         for each in optics:
@@ -78,10 +72,10 @@ class FilmResponse:
         """[ring, ground, thickness]. Brightness follows the mean intensity, and phase the mean product."""
         common, _, own, width = errors[[0, 1, 2 + 2 * colour, 3 + 2 * colour]]
         centre_nm = self._wavelength_nm[colour] * (1 + _COMMON_WAVELENGTH * common + _OWN_WAVELENGTH * own)
-        lines_nm = centre_nm + self.film.bandwidth_nm[colour] / 2.355 * np.exp(_BANDWIDTH * width) * _LINES
+        lines_nm = centre_nm * (1 + self._bandwidths[colour] * np.exp(_BANDWIDTH * width) * _LINES)
         cosines, depth_nm = self._cosines[colour][:, None, None], np.r_[ground_nm, thickness_nm][:, None]
         material, depth_nm = material_and_top(depth_nm)
-        stack, sines = self.film.stack, np.sqrt(1 - cosines**2)
+        stack, sines = self.stack, np.sqrt(1 - cosines**2)
         fields = reflectance(stack, depth_nm, lines_nm, sines)
         for number, inlay in enumerate(stack.inlays, 1):
             bare = stack.model_copy(update={"layers": [], "substrate": inlay})

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..optics.description import Optics
+from ..optics.description import FULL_WIDTH_PER_RMS, Optics
 from ..profile import Calibration, Profile
 from ..storage.capture import Capture
+
+_RED_NM = 572.0
+_RED_BANDWIDTH_NM, _OTHER_BANDWIDTH_NM = 20.0, 30.0  # of typical LEDs, for a capture that has no profile
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,15 @@ def describe(capture: Capture, profile: Profile | None = None) -> Described:
     if profile:
         optics = profile_optics(profile)
     else:
-        optics = _plain(capture.wavelength_nm, capture.objective_na, capture.illumination_na)
+        typical_nm = np.where(capture.wavelength_nm > _RED_NM, _RED_BANDWIDTH_NM, _OTHER_BANDWIDTH_NM)
+        optics = _plain(capture.wavelength_nm, typical_nm, capture.objective_na, capture.illumination_na)
     defocus = np.zeros(capture.colours) if capture.defocus_um is None else capture.defocus_um
     return Described([replace(each, defocus_um=float(z)) for each, z in zip(optics, defocus, strict=True)], profile)
 
 
 def profile_optics(profile: Profile) -> list[Optics]:
-    optics = _plain(profile.wavelength_nm, profile.optics.objective_na, profile.illumination_na)
+    bandwidth_nm = np.array([colour.bandwidth_nm for colour in profile.colours])
+    optics = _plain(profile.wavelength_nm, bandwidth_nm, profile.optics.objective_na, profile.illumination_na)
     if (done := profile.calibration) is None:
         return optics
     return [
@@ -72,8 +77,11 @@ def matching(profile: Profile, capture: Capture) -> Profile:
     return profile
 
 
-def _plain(wavelength_nm: np.ndarray, objective_na: float, illumination_na: np.ndarray) -> list[Optics]:
+def _plain(
+    wavelength_nm: np.ndarray, bandwidth_nm: np.ndarray, objective_na: float, illumination_na: np.ndarray
+) -> list[Optics]:
+    spreads = bandwidth_nm / FULL_WIDTH_PER_RMS / wavelength_nm
     return [
-        Optics(float(nm) / 1e3, objective_na, leds, np.ones(len(leds)))
-        for nm, leds in zip(wavelength_nm, illumination_na, strict=True)
+        Optics(float(nm) / 1e3, objective_na, leds, np.ones(len(leds)), relative_bandwidth=float(spread))
+        for nm, spread, leds in zip(wavelength_nm, spreads, illumination_na, strict=True)
     ]

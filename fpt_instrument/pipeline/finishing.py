@@ -9,7 +9,7 @@ import numpy as np
 from ..confidence.uncertainty import long_wave_nm, whole_uncertainty_nm
 from ..doubt import WAVELENGTH_SPREAD
 from ..optics.description import Optics
-from ..optics.films import Film
+from ..optics.stack import Stack
 from ..optics.view import centre_of
 from ..profile import Calibration
 from ..progress import Progress
@@ -41,7 +41,7 @@ class Run:
     survey: Survey
     layout: Layout
     store: TileStore
-    film: Film | None
+    film: Stack | None
 
     @property
     def optics(self) -> list[Optics]:
@@ -95,7 +95,7 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         if run.film:
             thickness, uncertainty = np.round(surface.height_scale * tiles["tile"].ground_nm, 1).tolist()
             summary |= {"ground_thickness_nm": thickness, "ground_thickness_uncertainty_nm": uncertainty}
-            summary["stack"] = run.film.stack.words()
+            summary["stack"] = run.film.words()
     else:
         load, rates = (lambda index: run.store.load(f"tile{index}", "field", "doubt")), run.rates
     tally = write_images(file, run.layout, load, rates, progress)

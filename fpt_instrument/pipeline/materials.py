@@ -9,16 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..errors import InputError
-from ..optics.films import Film
 from ..optics.stack import Stack
-from ..profile import Profile
 from ..storage.capture import Capture
 from ..storage.toml_files import read_toml
 from ..validation import explain
 from .settings import Settings
-
-_RED_NM = 572.0
-_RED_BANDWIDTH_NM, _OTHER_BANDWIDTH_NM = 20.0, 30.0  # of typical LEDs, for a capture that has no profile
 
 
 def load_stack(source: Stack | Path | str) -> Stack:
@@ -78,11 +73,7 @@ def with_captures_stack(settings: Settings, capture: Capture) -> Settings:
         raise InputError(f"The stack in {capture.path} is damaged: {explain(error, Stack)} Give --stack.") from error
 
 
-def film_for(stack: Stack | None, capture: Capture, profile: Profile | None) -> Film | None:
-    if stack is None:
-        return None
+def require_solvable(stack: Stack, capture: Capture) -> None:
     if capture.geometry != "reflection" or capture.colours < 2:
         raise InputError("A stack needs a capture in reflection, with two colours or more. Leave out --stack.")
     require_indices(stack, capture.wavelength_nm.tolist())
-    usual = (_RED_BANDWIDTH_NM if nm > _RED_NM else _OTHER_BANDWIDTH_NM for nm in capture.wavelength_nm)
-    return Film(stack, tuple(colour.bandwidth_nm for colour in profile.colours) if profile else tuple(usual))

@@ -25,7 +25,7 @@ from ..version import __version__
 from .described import describe
 from .execution import Jobs, connect, run_locally, run_on_cluster
 from .finishing import Run, fill_result
-from .materials import film_for, with_captures_stack
+from .materials import require_solvable, with_captures_stack
 from .settings import Settings
 from .surveying import survey_as_described, survey_field
 from .tile_job import TileJob
@@ -76,7 +76,8 @@ def reconstruct_capture(
         capture = stack.enter_context(Capture(capture_path))
         window, described = field_window(capture, settings), describe(capture, profile)
         settings = with_captures_stack(settings, capture)
-        film = film_for(settings.stack, capture, described.profile)
+        if film := settings.stack:
+            require_solvable(film, capture)
         sources = {"tile": capture_path} | ({"mirror": _checked_reference(capture, reference)} if reference else {})
         require_new(out, force, *sources.values())
         stack.enter_context(WriteLock(out))
@@ -105,7 +106,7 @@ def reconstruct_capture(
                 run.pixel_um,
                 bool(tiles),
                 bool(film),
-                bool(film and film.stack.inlays),
+                bool(film and film.inlays),
             ) as file,
         ):
             summary = fill_result(file, run, tiles, progress) | facts

@@ -13,8 +13,8 @@ from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientati
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
 from ..optics.description import Optics
-from ..optics.films import Film
 from ..optics.grid import Grid
+from ..optics.stack import Stack
 from ..optics.view import View, Window, centre_of
 from ..parallel import Mapper, across_cores
 from ..progress import Progress, silent
@@ -174,7 +174,7 @@ def survey_field(
     window: Window,
     progress: Progress = silent,
     calibrating: bool = False,
-    film: Film | None = None,
+    film: Stack | None = None,
 ) -> Survey:
     """The array's orientation is searched for when `calibrating`, or if the described one does not fit."""
     progress(STAGE, 0, 4)

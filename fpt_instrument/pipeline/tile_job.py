@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..optics.description import Optics
-from ..optics.films import Film
 from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
+from ..optics.stack import Stack
 from ..optics.view import Window
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
@@ -27,7 +27,7 @@ class TileJob:
     tilt_na: np.ndarray  # that tilt, as an offset of the LEDs
     level: list[float]  # counts that amplitude 1 stands for
     with_height: bool
-    film: Film | None = None
+    film: Stack | None = None
     surveyed: np.ndarray | None = None  # the fields of the surface that the survey has fitted on this very grid
     start_nm: np.ndarray | None = None  # heights with the wraps that the whole field calls for
 

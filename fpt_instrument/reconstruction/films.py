@@ -10,9 +10,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..optics.description import Optics
-from ..optics.films import RING_SPREAD, Film, FilmResponse
+from ..optics.films import RING_SPREAD, FilmResponse
 from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.patch import Patch
+from ..optics.stack import Stack
 from ..parallel import Mapper
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.plateaus import Plateaus, read_plateaus
@@ -39,7 +40,7 @@ class FilmSolver:
         optics: Sequence[Optics],
         grid: Grid,
         fields: np.ndarray,
-        film: Film,
+        film: Stack,
         slack_na: float = 0.0,
         mapper: Mapper = map,
         hasty: bool = False,
@@ -63,7 +64,7 @@ class FilmSolver:
         # Most of the error goes with the step's contrast, and faint light is measured poorly.
         contrast = np.minimum(np.abs(np.expm1(found.log_ratios)).max(axis=1), 1)
         faintness = np.maximum(np.exp(-found.log_ratios.real.min(axis=1)), 1)
-        even = _RATIO_ERROR + _FADING_PER_NM * self._response.film.stack.nominal_nm
+        even = _RATIO_ERROR + _FADING_PER_NM * self._response.stack.nominal_nm
         error = np.sqrt((variance + even**2 + more_error**2) * contrast + _LEAST_ERROR**2) * faintness
         self._search = ThicknessFit(self._response, found.log_ratios, error)
         self.thicknesses: Thicknesses = self._search.solve(self._refuted_nm)

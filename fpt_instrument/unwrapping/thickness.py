@@ -67,12 +67,12 @@ class ThicknessFit:
 
     def __init__(self, response: FilmResponse, ratios: np.ndarray, error: np.ndarray) -> None:
         self._response, self._ratios, self._error = response, ratios, error
-        self._nominal_nm = response.film.stack.nominal_nm
+        self._nominal_nm = response.stack.nominal_nm
         self._fine_nm = np.linspace(0, _THICKEST * self._nominal_nm, int(np.clip(self._nominal_nm, 300, 1500)))
         tops = np.arange(
             _THINNEST_FULL * self._nominal_nm - 3 * _RECESS_NM, self._fine_nm[-1] + 2 * _RECESS_NM, self._fine_nm[1]
         )
-        inlaid = (tops + INLAY_STRIDE_NM * (1 + at) for at in range(len(response.film.stack.inlays)))
+        inlaid = (tops + INLAY_STRIDE_NM * (1 + at) for at in range(len(response.stack.inlays)))
         self._film_count, self._fine_nm = len(self._fine_nm), np.concatenate([self._fine_nm, *inlaid])
         stepped = np.flatnonzero(np.abs(_gaps(ratios, 0 * ratios)).max(axis=1) > 2 * error)
         self._witnesses = stepped[np.argsort(error[stepped])][:_MOST_WITNESSES]

@@ -70,8 +70,9 @@ def statistics_of(
 
 
 def _between_two_nm(features: Sequence[Feature]) -> float:
-    """The scale is shared by both, and cancels."""
-    own = [max(each.uncertainty_nm**2 - each.budget.scale_nm**2, 0) for each in features]
+    """The scale cancels, and so does what the materials add to every member."""
+    materials_nm = min(each.budget.materials_nm for each in features)
+    own = [max(each.uncertainty_nm**2 - each.budget.scale_nm**2 - materials_nm**2, 0) for each in features]
     return rounded(2 * np.sqrt(2 * np.mean(own)), 2)
 
 
