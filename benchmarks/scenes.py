@@ -14,7 +14,7 @@ from fpt_instrument.parallel import core_count
 
 from .drawn import SIDE_UM, Shape, drawn, layout_of
 
-FIRST_SEED, COUNT = int(os.environ.get("FPT_FIRST_SEED", "20000")), 500
+FIRST_SEED, COUNT = int(os.environ.get("FPT_FIRST_SEED", "30000")), 500
 
 
 class Number(NamedTuple):

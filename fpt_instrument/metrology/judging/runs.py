@@ -8,7 +8,7 @@ from ...errors import InputError
 from ..height_map import HeightMap
 from ..measurements.answers import answer
 from ..measurements.finding import Absent
-from ..placement.landmarks import Placement, moved, on_taught_ground, places_of, surveyed
+from ..placement.landmarks import Placement, moved, on_taught_ground, places_of, surveyed, with_features_off_ground
 from ..placement.matching import Placements, find_placements
 from ..records import Record
 from ..requests import LEAST_HEIGHT_NM, FeatureRequest, Request, StepRequest
@@ -60,6 +60,7 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
 def taught(recipe: Recipe, heights: HeightMap) -> Recipe:
     """With the landmarks of the map on which its positions were chosen."""
     requests = [check.measure for check in recipe.checks]
+    heights = with_features_off_ground(heights, [each for each in requests if isinstance(each, FeatureRequest)])
     least = min(LEAST_HEIGHT_NM, *(_least_height_nm(heights, request) for request in requests))
     landmarks, survey = surveyed(heights, places_of(requests), least)
     return recipe.changed(landmarks=landmarks, survey=survey)

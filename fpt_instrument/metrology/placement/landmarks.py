@@ -9,8 +9,10 @@ from pydantic import Field, model_validator
 from ...profile import Section
 from ..height_map import HeightMap
 from ..measurements.features import Catalogue, Feature, catalogue_of
+from ..measurements.finding import cell_at
 from ..records import Record, rounded
-from ..requests import Micron, Region
+from ..requests import FeatureRequest, Micron, Region
+from ..scene.division import GROUND, shrunk
 from ..scene.ground import ground_of
 
 MOST_LANDMARKS = 150
@@ -173,3 +175,21 @@ def on_taught_ground(heights: HeightMap, survey: Survey | None, placement: Place
     if ground.rival_nm is None and np.median(off_ground) < survey.min_height_nm:
         return heights
     return heights.with_ground(*((x * pitch[0], y * pitch[1], *2 * pitch) for x, y in zip(columns, rows, strict=True)))
+
+
+def with_features_off_ground(heights: HeightMap, requests: list[FeatureRequest]) -> HeightMap:
+    """Where a recipe looks for its features is not the ground, if another level can be: the lanes between wide pads."""
+    catalogues = [catalogue_of(heights, each.min_height_nm) for each in requests]
+    if not requests or any(map(cell_at, catalogues, (complex(*each.at_um) for each in requests))):
+        return heights
+    scene = catalogues[0].scene
+    borders = scene.cells[0], scene.cells[-1], scene.cells[:, 0], scene.cells[:, -1]
+    lanes = set.intersection(*(set(each.tolist()) for each in borders)) - {GROUND}
+    other_nm = scene.levels_nm[min(lanes)] if lanes else scene.ground.rival_nm
+    if other_nm is None:
+        return heights
+    level = shrunk(heights.reliable & (np.abs(scene.above_nm - other_nm) < scene.least_nm / 2))
+    level[-2:] = level[:, -2:] = False
+    pixels = np.flatnonzero(level)
+    places = scene.place_um(pixels[:: 1 + len(pixels) // _GROUND_POINTS])
+    return heights.with_ground(*((each.real, each.imag, *2 * np.array(scene.pitch_um)) for each in places))

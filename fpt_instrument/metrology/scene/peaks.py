@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _RINGING_PX, _RINGING_SHARE = 4, 0.3  # a ripple is under this share of the relief within this reach
+_FLOOR_PX = 12
 _UNEVEN_SHARE = 1 / 3  # hills that rise less than this, of their height, out of each other are one
 
 
@@ -23,7 +24,7 @@ def find_hills(
     heights, codes, width = surface.ravel(), flats.ravel(), surface.shape[1]
     steps = (1, -1, width, -width, width + 1, width - 1, 1 - width, -1 - width)
     basins, tops = _basins(heights, codes, sloping, steps, len(levels_nm))
-    pruning = _Pruning(surface, levels_nm, tops, least_nm)
+    pruning = _Pruning(surface, flats, levels_nm, tops, least_nm)
     for first, second, saddle in zip(*_saddles(heights, codes, sloping, steps, basins, len(levels_nm)), strict=True):
         pruning.meet(first, second, saddle)
     roots = np.array([pruning.root(each) for each in range(len(levels_nm) + len(tops))])
@@ -72,7 +73,10 @@ def _saddles(
 class _Pruning:
     """Basins join as the water falls. A hill that stands out enough when it meets a higher one, or a flat, stays."""
 
-    def __init__(self, surface: np.ndarray, levels_nm: np.ndarray, tops: np.ndarray, least_nm: float) -> None:
+    def __init__(
+        self, surface: np.ndarray, flats: np.ndarray, levels_nm: np.ndarray, tops: np.ndarray, least_nm: float
+    ) -> None:
+        self._is_flat = flats >= 0
         self._surface, self._tops, self._flats, self._least_nm = surface, tops, len(levels_nm), least_nm
         self._heights = [*levels_nm.tolist(), *surface.ravel()[tops].tolist()]
         self._joined = list(range(len(self._heights)))
@@ -101,17 +105,27 @@ class _Pruning:
         peak = self._heights[hill]
         if other < self._flats and abs(saddle_nm - self._heights[other]) < self._least_nm:
             saddle_nm = self._heights[other]
-        elif peak - saddle_nm < _UNEVEN_SHARE * max(abs(peak), abs(saddle_nm)):
-            return False
+            is_uneven = False
+        else:
+            is_uneven = peak - saddle_nm < _UNEVEN_SHARE * max(abs(peak), abs(saddle_nm))
         # A little lower, since the highest pixel of a small feature may miss its apex.
-        return peak - saddle_nm >= 0.75 * self._least_nm and self._is_clear(hill, saddle_nm)
+        if peak - saddle_nm < 0.75 * self._least_nm or (is_uneven and not self._has_floor(hill, saddle_nm)):
+            return False
+        return self._is_clear(hill, saddle_nm)
+
+    def _has_floor(self, hill: int, saddle_nm: float) -> bool:
+        """Whether the pass lies on a flat: that between a speck and a wall can be too narrow to count as part of it."""
+        near = self._around(hill, _FLOOR_PX)
+        return bool((np.abs(self._surface[near][self._is_flat[near]] - saddle_nm) < self._least_nm / 2).any())
+
+    def _around(self, hill: int, reach_px: int) -> tuple[slice, ...]:
+        top = divmod(int(self._tops[hill - self._flats]), self._surface.shape[1])
+        sides = zip(top, self._surface.shape, strict=True)
+        return tuple(slice(max(at - reach_px, 1), min(at + reach_px + 1, side - 1)) for at, side in sides)
 
     def _is_clear(self, hill: int, saddle_nm: float) -> bool:
         """Of any wall that is high enough for it to be that wall's ringing."""
         if hill < self._flats:
             return True
-        row, column = divmod(int(self._tops[hill - self._flats]), self._surface.shape[1])
-        around = self._surface[1:-1, 1:-1][
-            max(row - 1 - _RINGING_PX, 0) : row + _RINGING_PX, max(column - 1 - _RINGING_PX, 0) : column + _RINGING_PX
-        ]
+        around = self._surface[self._around(hill, _RINGING_PX)]
         return bool(self._heights[hill] - saddle_nm >= _RINGING_SHARE * (around.max() - around.min()))
