@@ -3,6 +3,7 @@
 import enum
 
 WAVELENGTH_SPREAD = 0.004  # of an LED's centroid about its stated wavelength, as the colours share it
+RELIEF_SPREAD = 0.025  # of a height that is summed from slopes, which the solver reads less surely than steps
 
 
 class Doubt(enum.IntFlag):

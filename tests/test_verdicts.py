@@ -36,6 +36,11 @@ def test_of_shifted_and_turned_samples_the_good_pass_and_no_faulty_one():
     assert not found["false_passes"] and found["good"]["pass"] >= 9 and found["faulty"]["fail"] >= 5
 
 
+@pytest.mark.parametrize(("seed", "verdict"), [(20495, "fail"), (20136, "pass")], ids=["speck-by-a-wall", "wide-pads"])
+def test_crowded_arrays_are_judged_rightly(seed, verdict):
+    assert verdicts.run_of(seed).verdict == verdict
+
+
 def test_a_pad_that_is_missing_from_an_array_fails_by_name(judge):
     without = [each for each in ARRAY if each.centre != 44 + 44j]
     _, good, bad = judge(PAD, plain(ARRAY), plain(ARRAY, 3 - 2j), plain(without, 3 - 2j))

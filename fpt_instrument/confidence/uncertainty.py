@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from ..doubt import RELIEF_SPREAD
 from ..poisson import integrate
 from .pixels import Residuals
 
@@ -11,7 +12,7 @@ _NARROW_UM = 2.5
 _STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0
 _LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
 _LEAST_SEEN = 0.05
-_RELIEF_SHARE, _UNPINNED_RELIEF_SHARE = 0.025, 0.04  # the second is the spread of an unmeasured NA
+_UNPINNED_RELIEF_SPREAD = 0.04  # that of an unmeasured NA
 
 
 def local_uncertainty_nm(
@@ -52,7 +53,7 @@ def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stit
         level_share = min(level_share, float(level.mean()))
     span = max(height_nm.shape) * pixel_um / 100
     waviness = min(_long_waves(level_rises, pixel_um), _MOST_WAVINESS_NM * max(span, np.sqrt(span)))
-    relief = _long_waves(smooth_rises, pixel_um) * (_RELIEF_SHARE if pinned else _UNPINNED_RELIEF_SHARE)
+    relief = _long_waves(smooth_rises, pixel_um) * (RELIEF_SPREAD if pinned else _UNPINNED_RELIEF_SPREAD)
     # Flat ground between the slopes anchors them.
     sloping = np.clip((0.5 - level_share) / 0.3, 0, 1)
     return float(np.linalg.norm([_LEAST_NM, (1 - sloping) * waviness, sloping * relief, _JOIN_NM * stitched]))

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...doubt import DOUBT_TEXT, Doubt
+from ...doubt import DOUBT_TEXT, RELIEF_SPREAD, Doubt
 from ..height_map import HeightMap
 from ..records import rounded
 from ..requests import Kind
@@ -154,7 +154,8 @@ class Catalogue:
         gain = math.sqrt(12) * max(sizes.area / max(top.level.area_um2, 1e-9), 1)
         scatter = math.sqrt(max(top.level.scatter_nm**2 - (3 * top.level.shape_nm) ** 2, 0))
         noise = self._conditions.noise_nm(top.level._replace(scatter_nm=scatter))
-        return rounded(2 * math.hypot(gain * noise, self._conditions.solver_nm), 2)
+        summed = RELIEF_SPREAD * (top.dishing_nm or 0) * self.heights.source.solved
+        return rounded(2 * math.hypot(gain * noise, self._conditions.solver_nm, summed), 2)
 
 
 def catalogue_of(heights: HeightMap, least_nm: float) -> Catalogue:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from ...doubt import RELIEF_SPREAD
 from ..height_map import HeightMap
 from ..scene.division import GROUND
 from ..scene.scene import CLEAR_PX, Scene
@@ -95,7 +96,9 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
     height = float(scene.levels_nm[cell] - base_nm)
     dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, math.copysign(1, height))
     if fall_nm > _ROUNDED * abs(height):
-        return Top(*_apex(scene, own, base_nm), True, dishing)
+        above_nm, level = _apex(scene, own, base_nm)
+        summed_nm = RELIEF_SPREAD * (above_nm - base_nm) * heights.source.solved
+        return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, summed_nm)), True, dishing)
     return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
 
 
