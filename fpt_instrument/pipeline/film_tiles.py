@@ -10,6 +10,7 @@ from ..optics.films import material_and_top
 from ..optics.grid import phasor
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
+from ..unwrapping.plateaus import relief_at_rims
 from .tile_job import Tile, TileFrames, stack_histories
 
 
@@ -18,6 +19,9 @@ def judged_film(
 ) -> Tile:
     grid, fit, plateaus, depth = solver.grid, solver.fit, solver.plateaus, solver.thicknesses
     height, fields, labels = solver.height_nm, grid.crop(solver.fields), plateaus.labels
+    material, top_nm = material_and_top(depth.thickness_nm)
+    if material.any():
+        height += relief_at_rims(fields * fit.phasors(-height), fit.rates, labels, material > 0)
     rest = fields * fit.phasors(-height)
     rest *= phasor(-np.angle((rest * (labels == 0)).sum(axis=(1, 2), keepdims=True)))
     spectra = [fit.spectra(colour) for colour in range(len(fit.models))]
@@ -27,7 +31,6 @@ def judged_film(
     doubt = doubt_heights(residuals, height, amplitude, gain, agreeing, fit.rates, grid.pixel_um, na)
     doubt |= doubt_plateaus(plateaus, depth, grid.pixel_um)[labels] | unresolved(plateaus, fields)
     step_uncertainty = depth.step_uncertainty_nm.astype(np.float32)[labels]
-    material, top_nm = material_and_top(depth.thickness_nm)
     return Tile(
         field=rest * frames.gain,
         doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from ..optics.grid import phase_of
@@ -38,6 +38,23 @@ def read_plateaus(fields: np.ndarray, rates: np.ndarray, outlines: Outlines) -> 
     relief, area = integrate(*slopes), np.bincount(labels.ravel())
     ratios, rim, parent, order = _ratios(fields, rates, relief, labels, len(area))
     return Plateaus(labels, outlines.flat(fields), relief, ratios, rim, widths_px(labels, area), area, parent, order)
+
+
+def relief_at_rims(rest: np.ndarray, rates: np.ndarray, labels: np.ndarray, opaque: np.ndarray) -> np.ndarray:
+    """What `relief_nm` misses on the `opaque` plateaus, where it is not calm. `rest` is what it leaves of the fields.
+
+    On those, every change of phase is one of height, so a dish is followed right out to its steep rim.
+    """
+    rims = ndimage.maximum_filter(labels, 3) != ndimage.minimum_filter(labels, 3)
+    depth_px = ndimage.distance_transform_edt(~rims)
+    read = (depth_px >= min(_DEPTHS_PX) - 1) & (depth_px <= max(_DEPTHS_PX))
+    smooth, phases = ndimage.gaussian_filter(rest * ~rims, (0, 0.8, 0.8)), []
+    for own in smooth:
+        real, imaginary = (np.bincount(labels[read], each[read], len(opaque)) for each in (own.real, own.imag))
+        phases.append(np.angle(own * (real - 1j * imaginary)[labels]))
+    relief = np.tensordot(rates / (rates @ rates), phases, 1)
+    inner = ndimage.distance_transform_edt(rims, return_distances=False, return_indices=True)
+    return np.asarray(relief[tuple(inner)] * (opaque[labels] & (labels[tuple(inner)] == labels)), np.float32)
 
 
 def _ratios(

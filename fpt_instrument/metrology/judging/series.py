@@ -80,7 +80,7 @@ def _trend(findings: Sequence[Finding]) -> Trend:
         maximum=float(values.max()) if some else None,
         standard_deviation=deviation,
         repeatability=deviation,
-        drift_per_sample=float(np.polyfit(places, values, 1)[0]) if len(values) > 2 else None,
+        drift_per_sample=float(np.polyfit(places, np.subtract(values, values[0]), 1)[0]) if len(values) > 2 else None,
         short_term_deviation=short_term,
         cpk=capability(short_term),
         ppk=capability(deviation),

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...doubt import DOUBT_TEXT, RELIEF_SPREAD, Doubt
+from ...doubt import DOUBT_TEXT, Doubt
 from ..height_map import HeightMap
 from ..records import rounded
 from ..requests import Kind
@@ -19,7 +19,8 @@ _BEYOND_EDGES = ~np.uint8(Doubt.EDGE)
 _LONG = 3.0  # times its width
 _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
-_SLIVER_PX = 6  # along the border, what lies just outside leaves its trace
+SLIVER_PX = 6  # along the border, what lies just outside leaves its trace
+_DISHING_SPREAD = 0.06  # the solver reads a dish up to a tenth too shallow
 _SIZE_UM, _SIZE_PX = 0.3, 1.1  # how far a width may be out: on our maps, and on others
 
 
@@ -152,9 +153,11 @@ class Catalogue:
     def _dishing_uncertainty_nm(self, top: Top, sizes: Sizes) -> float:
         """A curvature is less sure than a mean, by more where it is carried far beyond the pixels that were fitted."""
         gain = math.sqrt(12) * max(sizes.area / max(top.level.area_um2, 1e-9), 1)
-        scatter = math.sqrt(max(top.level.scatter_nm**2 - (3 * top.level.shape_nm) ** 2, 0))
+        scatter = math.sqrt(
+            max(top.level.scatter_nm**2 - (3 * top.level.shape_nm) ** 2, self.scene.ground.roughness_nm**2)
+        )
         noise = self._conditions.noise_nm(top.level._replace(scatter_nm=scatter))
-        summed = RELIEF_SPREAD * (top.dishing_nm or 0) * self.heights.source.solved
+        summed = _DISHING_SPREAD * (top.dishing_nm or 0) * self.heights.source.solved
         return rounded(2 * math.hypot(gain * noise, self._conditions.solver_nm, summed), 2)
 
 
@@ -173,9 +176,9 @@ def _box_of(scene: Scene, pixels: np.ndarray) -> tuple[int, int, int, int]:
 
 def _is_sliver(box: tuple[int, int, int, int], shape: tuple[int, int]) -> bool:
     return any(
-        (first == 0 and last < _SLIVER_PX) or (last == side - 1 and first >= side - _SLIVER_PX)
+        (first == 0 and last < SLIVER_PX) or (last == side - 1 and first >= side - SLIVER_PX)
         for first, last, side in ((*box[:2], shape[0]), (*box[2:], shape[1]))
-        if side > 4 * _SLIVER_PX
+        if side > 4 * SLIVER_PX
     )
 
 

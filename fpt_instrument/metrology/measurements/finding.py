@@ -10,7 +10,7 @@ from ..requests import FeatureRequest, FeaturesRequest
 from ..scene.division import GROUND, grown, shrunk
 from ..scene.scene import CLEAR_PX
 from .answer import UNRELIABLE, Answer, ground_reference, two_grounds
-from .features import Catalogue, Feature, catalogue_of
+from .features import SLIVER_PX, Catalogue, Feature, catalogue_of
 from .statistics import Statistics, statistics_of
 
 MOST_FEATURES = 50_000
@@ -69,7 +69,8 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     if raised:
         answer.warnings.append(_too_rough(catalogue, request.min_height_nm))
     elif answer.could_hide and answer.unseen_share <= _MOSTLY:
-        answer.warnings.append(f"{answer.unseen_share:.1%} of the region is marked or missing, and may hide features.")
+        share = f"{answer.unseen_share:.1%}" if answer.unseen_share >= 0.001 else "A little"
+        answer.warnings.append(f"{share} of the region is marked or missing, and may hide features.")
     return answer
 
 
@@ -101,6 +102,10 @@ def _room_to_hide(catalogue: Catalogue, box: Box, least_size_um: float | None) -
     unseen = ~catalogue.heights.seen[box]
     if not unseen.any():
         return 0
+    for lines, axis, side in zip((unseen, unseen.T), box, catalogue.scene.shape, strict=True):
+        if side > 4 * SLIVER_PX and len(lines) > 2 * SLIVER_PX:  # no feature is counted that lies only on the border
+            at = np.arange(axis.start, axis.stop)
+            lines[np.minimum(at, side - 1 - at) < SLIVER_PX // 2] = False
     reach = max(round((least_size_um or 0) / max(catalogue.scene.pitch_um) / 4), 1)
     room = grown(shrunk(unseen & ~grown(catalogue.scene.depth_px[box] < CLEAR_PX), reach), reach)
     areas = np.bincount(ndimage.label(room)[0].ravel())[1:]

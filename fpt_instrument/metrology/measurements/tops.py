@@ -17,6 +17,7 @@ _MOST_POINTS = 2500
 _LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
+_WALL_SHARE = 0.65  # of the steepest slope
 _SPECK_PX = 8
 _LOST_PEAK = 0.04  # of the height of a feature too narrow to show a flat, that the solver may round off
 _DAMPING = 1e-12 * np.eye(6)
@@ -96,10 +97,24 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
     height = float(scene.levels_nm[cell] - base_nm)
     dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, math.copysign(1, height))
     if fall_nm > _ROUNDED * abs(height):
+        dishing, *_ = _paraboloid(scene, level.pixels, _wall_um(scene, cell), math.copysign(1, height))
         above_nm, level = _apex(scene, own, base_nm)
         summed_nm = RELIEF_SPREAD * (above_nm - base_nm) * heights.source.solved
         return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, summed_nm)), True, dishing)
     return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
+
+
+def _wall_um(scene: Scene, cell: int) -> np.ndarray:
+    """A rounded feature's outline, or its wall if that is far steeper: a deep dish goes on beyond half height."""
+    pixels, width = np.concatenate([scene.pixels(cell), scene.foot(cell)]), scene.shape[1]
+    beside = pixels[:, None] + (0, 1, -1, width, -width)
+    pixels = np.unique(beside[(beside >= 0) & (beside < scene.above_nm.size)])
+    slope = np.abs(scene.slope_at(pixels))
+    outline = scene.outline(cell)
+    wall = np.sort(slope)[-min(max(len(outline.inside) // 2, 1), len(slope))]
+    if not len(outline.inside) or _WALL_SHARE * wall < median(np.abs(scene.slope_at(outline.inside))):
+        return outline.places_um
+    return scene.place_um(_some(pixels[slope >= _WALL_SHARE * wall]))
 
 
 def _unevenness(scatter_nm: float, left_nm: float) -> float:
