@@ -248,7 +248,7 @@ def trend_rows(series: Answer) -> Rows:
         for label, key, form in (*figures, (spread, "standard_deviation", ".3g")):
             words += f", {label} {each[key]:{form}}{unit}" if each[key] is not None else ""
         words += "" if each["drift_per_sample"] is None else f", drift {each['drift_per_sample']:+.3g}{unit} a sample"
-        words += "" if None in (each["cpk"], each["ppk"]) else f", Cpk {each['cpk']:.2f}, Ppk {each['ppk']:.2f}"
+        words += "" if None in (each["cpk"], each["ppk"]) else f", Cpk {each['cpk']:z.2f}, Ppk {each['ppk']:z.2f}"
         rows.append((each["check"], words))
     return rows
 

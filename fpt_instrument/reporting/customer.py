@@ -134,9 +134,13 @@ def _verdict(samples: Sequence[Sample], series: Answer) -> Iterator[Block]:
         yield Picture(png(wafers), "The verdict at each die", 0.8)
     yield Heading(f"The lot, {order_words(series)}")
     spread = "Repeatability" if series["one_sample"] else "Std. dev."
-    keys = "mean", "standard_deviation", "minimum", "maximum", "cpk", "ppk"
+    forms = dict.fromkeys(("mean", "standard_deviation", "minimum", "maximum"), ".4g") | {"cpk": "z.2f", "ppk": "z.2f"}
     rows = [
-        [_quantity(each), str(each["count"]), *("–" if each[key] is None else f"{each[key]:.4g}" for key in keys)]
+        [
+            _quantity(each),
+            str(each["count"]),
+            *("–" if each[key] is None else f"{each[key]:{form}}" for key, form in forms.items()),
+        ]
         for each in series["trends"]
     ]
     yield Table(rows, (3.2, 0.6, 1, 1.3, 1, 1, 1, 1), ("Check", "n", "Mean", spread, "Least", "Most", "Cpk", "Ppk"))

@@ -20,7 +20,7 @@ _LONG = 3.0  # times its width
 _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
 SLIVER_PX = 6  # along the border, what lies just outside leaves its trace
-_DISHING_SPREAD = 0.06  # the solver reads a dish up to a tenth too shallow
+_DISHING_SPREAD = 0.06  # the solver reads a dish's depth up to a tenth out
 _SIZE_UM, _SIZE_PX = 0.3, 1.1  # how far a width may be out: on our maps, and on others
 
 
@@ -152,11 +152,9 @@ class Catalogue:
 
     def _dishing_uncertainty_nm(self, top: Top, sizes: Sizes) -> float:
         """A curvature is less sure than a mean, by more where it is carried far beyond the pixels that were fitted."""
-        gain = math.sqrt(12) * max(sizes.area / max(top.level.area_um2, 1e-9), 1)
-        scatter = math.sqrt(
-            max(top.level.scatter_nm**2 - (3 * top.level.shape_nm) ** 2, self.scene.ground.roughness_nm**2)
-        )
-        noise = self._conditions.noise_nm(top.level._replace(scatter_nm=scatter))
+        assert top.fitted is not None
+        gain = math.sqrt(12) * max(sizes.area / max(top.fitted.area_um2, 1e-9), 1)
+        noise = self._conditions.noise_nm(top.fitted)
         summed = _DISHING_SPREAD * (top.dishing_nm or 0) * self.heights.source.solved
         return rounded(2 * math.hypot(gain * noise, self._conditions.solver_nm, summed), 2)
 

@@ -29,6 +29,7 @@ class Top(NamedTuple):
     level: Level
     rounded: bool
     dishing_nm: float | None
+    fitted: Level | None = None  # the pixels that the dishing rests on, and their scatter about its paraboloid
 
 
 def median(values: np.ndarray) -> float:
@@ -96,12 +97,13 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
         return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, rounded_off)), True, None)
     height = float(scene.levels_nm[cell] - base_nm)
     dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, math.copysign(1, height))
+    fitted = level._replace(scatter_nm=max(left_nm, scene.ground.roughness_nm))
     if fall_nm > _ROUNDED * abs(height):
         dishing, *_ = _paraboloid(scene, level.pixels, _wall_um(scene, cell), math.copysign(1, height))
         above_nm, level = _apex(scene, own, base_nm)
         summed_nm = RELIEF_SPREAD * (above_nm - base_nm) * heights.source.solved
-        return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, summed_nm)), True, dishing)
-    return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing)
+        return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, summed_nm)), True, dishing, fitted)
+    return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing, fitted)
 
 
 def _wall_um(scene: Scene, cell: int) -> np.ndarray:
