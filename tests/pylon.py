@@ -17,8 +17,8 @@ from pypylon import genicam, pylon
 
 
 class PylonNodes:
-    def __init__(self, node_map):
-        self._map = node_map
+    def __init__(self, camera):
+        self._camera, self._map = camera, camera.GetNodeMap()
 
     def _node(self, name):
         with suppress(genicam.GenericException):
@@ -43,6 +43,8 @@ class PylonNodes:
         return Limits(node.Min, node.Max, node.Inc if isinstance(node.Value, int) or node.HasInc() else None)
 
     def execute(self, name):
+        if name == "TriggerSoftware":  # on a busy machine, the emulator drops one that comes before its thread waits
+            self._camera.WaitForFrameTriggerReady(10_000, pylon.TimeoutHandling_ThrowException)
         if usable := (node := self._node(name)) is not None and node.IsWritable():
             node.Execute()
         return usable
@@ -56,7 +58,7 @@ class PylonLink:
         info.SetDeviceClass("BaslerCamEmu")  # and no search for real cameras
         self.camera = pylon.InstantCamera(pylon.TlFactory.GetInstance().CreateFirstDevice(info))
         self.camera.Open()
-        self.nodes = PylonNodes(self.camera.GetNodeMap())
+        self.nodes = PylonNodes(self.camera)
         self.start, self.stop, self.close = self.camera.StartGrabbing, self.camera.StopGrabbing, self.camera.Close
 
     def fetch(self, wait_s):
