@@ -255,6 +255,7 @@ def test_schemathesis_finds_no_server_error(instant, tmp_path):
     instant.client.wait(instant.client.wait(instant.client.capture(settings=Settings(effort="fast")).id).follow_ups[0])
     command = [
         sys.executable,
+        "-Xutf8",
         "-m",
         "schemathesis.cli",
         "run",
@@ -279,5 +280,5 @@ def test_schemathesis_finds_no_server_error(instant, tmp_path):
         ("fuzzing", "include", nested),
     ):
         options = "--phases", phases, f"--{choice}-path-regex", f"^/v1/({paths})$"
-        done = subprocess.run([*command, *options], capture_output=True, text=True, cwd=tmp_path, timeout=400)
+        done = subprocess.run([*command, *options], capture_output=True, encoding="utf-8", cwd=tmp_path, timeout=400)
         assert done.returncode == 0, done.stdout[-4000:]
