@@ -133,3 +133,9 @@ def test_frames_in_memory_become_a_map_in_memory(small):
     assert solved.uncertainty_nm.shape == solved.shape and solved.layers["phase"].ndim == 3
     with pytest.raises(InputError, match=r"\(2, 25, rows, columns\)"):
         solve(frames[0])
+
+
+def test_a_last_column_of_notes_is_passed_over(tmp_path):
+    rows = [f'{x / 2},{y / 2},{x * y},"seen, twice"' for y in range(12) for x in range(10)]
+    (path := tmp_path / "points.csv").write_text("\n".join(["x (um),y (um),z (nm),Note", *rows]))
+    assert np.array_equal(read_map(path).height_nm, np.outer(range(12), range(10)))

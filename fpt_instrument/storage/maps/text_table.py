@@ -58,8 +58,19 @@ def _layout(lines: list[str]) -> tuple[str, int] | None:
     return best.most_common(1)[0][0] if best else None
 
 
+def _without_notes(lines: list[str]) -> list[str]:
+    """Without a last column of words, if most rows of numbers end in one."""
+    some = lines[:: 1 + len(lines) // 40]
+    for separator in _SEPARATORS:
+        rows = (_cells(line, separator) for line in some)
+        if sum(len(row) > 3 and _is_data(row[:-1], 2) and not _is_value(row[-1]) for row in rows) > len(some) / 2:
+            last = re.compile(rf'{re.escape(separator)}("[^"]*"|[^{separator}]*)\s*$')
+            return [last.sub("", line, 1) if len(_cells(line, separator)) > 3 else line for line in lines]
+    return lines
+
+
 def read_table(path: Path) -> Table:
-    every = read_text(path, MOST_BYTES).split("\n")
+    every = _without_notes(read_text(path, MOST_BYTES).split("\n"))
     numbers = [at for at, line in enumerate(every) if line.strip() and not _COMMENT.match(line)]
     if (layout := _layout([every[at] for at in numbers])) is None:
         raise InputError(f"{path} cannot be read as a height map: it holds no rows of numbers.")
