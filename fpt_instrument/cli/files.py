@@ -139,11 +139,14 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write heights or frames for another program."""
+    from ..metrology.measurements.answer import read_as
     from ..workflow import exchanging
-    from ..workflow.maps import map_options
+    from ..workflow.maps import is_foreign_file, map_options
 
-    options = reading(pixel_size, height_unit, lateral_unit, channel)
-    exchanging.export(file, out, keep_unreliable=keep_unreliable, force=force, **options)
-    found = exchanging.describe(file, map_options(**options))
-    rows = [("Read as", found["read_as"])] if "read_as" in found else []
-    show({"files": {"export": str(out)}, "warnings": found.get("warnings", [])}, rows, as_json)
+    options = map_options(**reading(pixel_size, height_unit, lateral_unit, channel))
+    heights = exchanging.exported(file, out, options, keep_unreliable, force)
+    if heights and is_foreign_file(file):
+        rows, warnings = [("Read as", read_as(heights))], heights.warnings
+    else:
+        rows, warnings = [], exchanging.describe(file).get("warnings", [])
+    show({"files": {"export": str(out)}, "warnings": warnings}, rows, as_json)

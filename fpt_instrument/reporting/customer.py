@@ -49,13 +49,18 @@ def facts_of(heights: HeightMap, checksum: str) -> list[list[str]]:
     return [[name, str(value)] for name, value in facts.items() if value]
 
 
+def _check_numbers(findings: Sequence[Answer]) -> dict[str, int]:
+    """By which a picture and its table refer to each other."""
+    return {name: number for number, name in enumerate(dict.fromkeys(each["check"] for each in findings), 1)}
+
+
 def picture_of(heights: HeightMap, run: Answer | None) -> bytes:
     """With each check's place, numbered and in the colour of its verdict; and rings on what a failure names."""
     figure = new_figure(6.4, min(max(5 * heights.size_um[1] / heights.size_um[0], 2), 7) + 0.3)
     draw_map(axes := figure.add_subplot(), heights)
     axes.set_autoscale_on(False)
     findings = run["findings"] if run else []
-    numbers = {name: number for number, name in enumerate(dict.fromkeys(each["check"] for each in findings), 1)}
+    numbers = _check_numbers(findings)
     for finding in sorted(findings, key=lambda each: each["verdict"] != "pass"):
         asked, colour = finding["measured"] or {}, VERDICT_COLOURS[finding["verdict"]]
         corners = [asked[key][:2] for key in ("line_um", "at_um", "top_um", "region_um") if asked.get(key)]
@@ -170,9 +175,7 @@ def _sample(sample: Sample, run: Answer | None, is_alone: bool) -> Iterator[Bloc
         yield Picture(sample.picture, "The height map", 0.75 if is_alone else 0.6)
     yield from (Note(each, is_warning=True) for each in sample.warnings)
     if run:
-        numbers = {
-            name: number for number, name in enumerate(dict.fromkeys(each["check"] for each in run["findings"]), 1)
-        }
+        numbers = _check_numbers(run["findings"])
         rows = [
             [
                 f"{numbers[each['check']]}. {each['check']}: {name_of(each['quantity'])}",

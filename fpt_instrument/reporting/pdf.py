@@ -38,10 +38,15 @@ def _embedded(file: str) -> Any:
 
 
 @cache
+def _own_fonts() -> list[Any]:
+    folder = Path(matplotlib.get_data_path(), "fonts", "ttf")
+    return [_embedded(str(folder / f"{name}.ttf")) for name in (_PLAIN, _BOLD)]
+
+
+@cache
 def _font_for(sign: str) -> str | None:
     """None if the document's own font has it."""
-    own = [str(Path(matplotlib.get_data_path(), "fonts", "ttf", f"{name}.ttf")) for name in (_PLAIN, _BOLD)]
-    if all([ord(sign) in _embedded(each).face.charToGlyph for each in own]):  # noqa: C419 - both are to be loaded
+    if all(ord(sign) in each.face.charToGlyph for each in _own_fonts()):
         return None
     for file in sorted(font_manager.findSystemFonts()):
         with suppress(OSError, RuntimeError):
@@ -58,9 +63,14 @@ def _paragraph(text: str, size: float = 8.5, bold: bool = False, colour: Any = "
         (font, escape("".join(signs))) for font, signs in groupby(plain, lambda sign: _font_for(sign.strip() or "a"))
     )
     markup = "".join(f'<font name="{font}">{run}</font>' if font else run for font, run in runs).replace("\n", "<br/>")
-    _font_for("a")
+    plain_font, bold_font = _own_fonts()
     look = ParagraphStyle(
-        "", fontName=_BOLD if bold else _PLAIN, fontSize=size, leading=1.35 * size, textColor=colour, **style
+        "",
+        fontName=(bold_font if bold else plain_font).fontName,
+        fontSize=size,
+        leading=1.35 * size,
+        textColor=colour,
+        **style,
     )
     return platypus.Paragraph(markup, look)
 

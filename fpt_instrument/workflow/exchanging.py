@@ -105,21 +105,28 @@ def export(
     channel: str | None = None,
 ) -> None:
     """A map's heights, or a capture's frames, in the format that `out`'s extension names."""
-    out, frames = Path(out), _holds_frames(source)
+    options = map_options(
+        pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
+    )
+    exported(source, Path(out), options, keep_unreliable, force)
+
+
+def exported(source: Map, out: Path, options: MapOptions, keep_unreliable: bool, force: bool) -> HeightMap | None:
+    """Gives the map that was read, unless the source holds frames."""
+    frames = _holds_frames(source)
     if (suffix := out.suffix.lower()) not in (allowed := (".tif", ".tiff") if frames else tuple(_WRITERS)):
         raise InputError(
             f"A {'capture' if frames else 'result'} cannot be exported as '{out.suffix}'. Choose {', '.join(allowed)}."
         )
     require_new(out, force, *paths_of(source))
-    options = map_options(
-        pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
-    )
     with replacing(out) as partial:
         if frames:
             with Capture(Path(str(source))) as capture:
                 write_ome_tiff(capture, partial)
-        else:
-            _WRITERS[suffix](as_map(source, options, None if suffix == ".h5" else ()), partial, keep_unreliable)
+            return None
+        heights = as_map(source, options, None if suffix == ".h5" else ())
+        _WRITERS[suffix](heights, partial, keep_unreliable)
+        return heights
 
 
 def describe(path: Path | str, options: MapOptions | None = None) -> dict[str, Any]:

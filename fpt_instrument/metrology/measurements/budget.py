@@ -89,17 +89,21 @@ class Conditions:
     def noise_nm(self, level: Level) -> float:
         return level.scatter_nm / math.sqrt(max(level.area_um2 / self.grain_um2, 1))
 
+    def long_waves_nm(self, distance_um: float) -> float:
+        """Between two places that lie this far apart."""
+        apart = min(distance_um / _LONG_WAVE_UM, 1) if self.solver_nm else 1
+        return math.sqrt(2) * self.waviness_nm * apart
+
     def budget(
         self, height_nm: float, top: Level, base: Level, width_um: float, distance_um: float, reliable: bool
     ) -> Budget:
         """`width_um` is that of the narrower level, and `distance_um` how far the two lie apart."""
         share = math.hypot(_SOLVER_SHARE, _WALL_UM / width_um) if self.solver_nm else 0.0
         solver = math.hypot(self.solver_nm, share * height_nm) * math.sqrt(max(1.0, self.misfit / _USUAL_MISFIT))
-        apart = min(distance_um / _LONG_WAVE_UM, 1) if self.solver_nm else 1
         parts = {
             "noise_nm": math.hypot(self.noise_nm(top), self.noise_nm(base)),
             "solver_nm": solver,
-            "waviness_nm": math.sqrt(2) * self.waviness_nm * apart,
+            "waviness_nm": self.long_waves_nm(distance_um),
             "scale_nm": self.scale * abs(height_nm),
             "materials_nm": self._materials_nm(top, base),
             "doubt_nm": 0.0 if reliable else _DOUBTED_NM,

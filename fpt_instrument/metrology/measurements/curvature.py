@@ -79,10 +79,10 @@ def _sag_uncertainty_nm(
     heights: HeightMap, points: Points, left_nm: np.ndarray, used_um2: float, reach_um: float, sag_nm: float
 ) -> float:
     conditions = Conditions.of(heights)
-    places = points.columns * heights.pitch_um[0] + 1j * heights.pitch_um[1] * points.rows
+    places = points.places_um(heights.pitch_um)
     lever = max(float(np.std(np.abs(places - places.mean()) ** 2)) / reach_um**2, 1e-6)
     noise = left_nm.std() / lever / np.sqrt(max(used_um2 / conditions.grain_um2, 1))
-    waves = np.sqrt(2) * conditions.waviness_nm * min(reach_um / 60, 1) if heights.source.solved else 0.0
+    waves = conditions.long_waves_nm(reach_um) if heights.source.solved else 0.0
     return COVERAGE_FACTOR * float(np.linalg.norm([noise, waves, conditions.solver_nm, conditions.scale * sag_nm]))
 
 

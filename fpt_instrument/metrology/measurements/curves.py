@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ..records import Record
+from .filters import hann
 
 _BINS, _BANDS, _LARGEST_PX = 100, 60, 1024
 
@@ -39,7 +40,7 @@ def _power_spectrum(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Averaged over squares that overlap by half, each under Hann's window, and then over directions."""
     side, (across, down) = min(*height_nm.shape, _LARGEST_PX), pitch_um
-    taper = np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2
+    taper = hann(side)
     window = np.outer(taper, taper)
     squares = np.lib.stride_tricks.sliding_window_view(height_nm, (side, side))[:: -(-side // 2), :: -(-side // 2)]
     total = sum(np.abs(fft.rfft2((each - each.mean()) * window)) ** 2 for row in squares for each in row)

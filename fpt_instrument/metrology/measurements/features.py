@@ -11,7 +11,7 @@ from ..records import rounded
 from ..requests import Kind
 from ..scene.division import GROUND
 from ..scene.scene import Scene, scene_of
-from .budget import Conditions, Level, Uncertain, stated
+from .budget import COVERAGE_FACTOR, Conditions, Level, Uncertain, stated
 from .outlines import Sizes, Wall, sizes_of, wall_of
 from .tops import Top, base_of, top_of
 
@@ -156,7 +156,7 @@ class Catalogue:
         gain = math.sqrt(12) * max(sizes.area / max(top.fitted.area_um2, 1e-9), 1)
         noise = self._conditions.noise_nm(top.fitted)
         summed = _DISHING_SPREAD * (top.dishing_nm or 0) * self.heights.source.solved
-        return rounded(2 * math.hypot(gain * noise, self._conditions.solver_nm, summed), 2)
+        return rounded(COVERAGE_FACTOR * math.hypot(gain * noise, self._conditions.solver_nm, summed), 2)
 
 
 def catalogue_of(heights: HeightMap, least_nm: float) -> Catalogue:

@@ -8,6 +8,10 @@ from ...errors import InputError
 Pitches = tuple[float, ...]  # in µm, along each axis in turn
 
 
+def hann(length: int) -> np.ndarray:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+
+
 def _smoothed(values: np.ndarray, cutoff_um: float, pitches_um: Pitches) -> np.ndarray:
     """It passes half of a wave that is `cutoff_um` long."""
     spectrum = fft.dctn(values, workers=-1)

@@ -9,7 +9,7 @@ from .answer import UNRELIABLE, Answer, Reference
 from .curves import Curves, curves_of
 from .filters import band_pass
 from .profiles import LineProfile, line_profile
-from .texture import Spatial, hybrid, material_ratio, spatial
+from .texture import NO_SPATIAL, Hybrid, MaterialRatio, Spatial, hybrid, material_ratio, spatial
 
 _BAND_ROWS = 256
 _MOST_LEFT_OUT = 0.5
@@ -17,7 +17,7 @@ _MOST_VALUES = 4_000_000
 _SECTIONS = 5
 
 
-class Roughness(Answer):
+class Roughness(Hybrid, Spatial, MaterialRatio, Answer):
     """A parameter is None where the surface leaves it undefined."""
 
     sa_nm: float
@@ -27,26 +27,11 @@ class Roughness(Answer):
     sv_nm: float
     ssk: float | None
     sku: float | None
-    sdq: float | None
-    sdr_percent: float | None
-    sal_um: float | None
-    std_deg: float | None  # square to the marks; anticlockwise from +x as the map is shown
-    sk_nm: float
-    spk_nm: float
-    svk_nm: float
-    smr1_percent: float
-    smr2_percent: float
-    sxp_nm: float
-    vmp_nm: float
-    vmc_nm: float
-    vvc_nm: float
-    vvv_nm: float
     pixels: int
     left_out_share: float  # unreliable pixels
     s_filter_um: float | None = None
     l_filter_um: float | None = None
     curves: Curves | None = None
-    str: float | None
 
 
 class LineRoughness(Answer):
@@ -95,9 +80,9 @@ def roughness_of(heights: HeightMap, request: RoughnessRequest) -> Roughness:
         sv_nm=float(-z.min()),
         ssk=None if flat else float(squares @ z) / len(z) / variance**1.5,
         sku=None if flat else float(squares @ squares) / len(z) / variance**2,
-        **hybrid(height, usable, heights.pitch_um)._asdict(),
-        **(Spatial() if flat else spatial(height, usable, heights.pitch_um))._asdict(),
-        **material_ratio(z[:: 1 + len(z) // _MOST_VALUES])._asdict(),
+        **hybrid(height, usable, heights.pitch_um),
+        **(NO_SPATIAL if flat else spatial(height, usable, heights.pitch_um)),
+        **material_ratio(z[:: 1 + len(z) // _MOST_VALUES]),
         pixels=len(z),
         left_out_share=1 - len(z) / usable.size,
         s_filter_um=request.s_filter_um,

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ..records import Record, rounded
+from .budget import COVERAGE_FACTOR
 from .features import Feature
 
 _SIZE_BINS_UM = (0, 0.5, 1, 2, 5, 10, 20, 50, 100)
@@ -73,7 +74,7 @@ def _between_two_nm(features: Sequence[Feature]) -> float:
     """The scale cancels, and so does what the materials add to every member."""
     materials_nm = min(each.budget.materials_nm for each in features)
     own = [max(each.uncertainty_nm**2 - each.budget.scale_nm**2 - materials_nm**2, 0) for each in features]
-    return rounded(2 * np.sqrt(2 * np.mean(own)), 2)
+    return rounded(COVERAGE_FACTOR * np.sqrt(2 * np.mean(own)), 2)
 
 
 def _size_bins(features: Sequence[Feature], area_um2: float) -> list[SizeBin]:

@@ -1,9 +1,10 @@
 """The hybrid, spatial and material-ratio parameters of ISO 25178-2. Heights are in nm about their mean."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft, ndimage
+
+from ..records import Record
+from .filters import hann
 
 _BAND_ROWS = 256
 _LARGEST_PX = 2048  # of the square in the middle, that the spatial parameters are taken from
@@ -12,18 +13,21 @@ _CORE_PERCENT, _PEAK_PERCENT, _DALE_PERCENT = 40, 10, 80
 _RATIOS = np.linspace(0, 100, 4001)
 
 
-class Hybrid(NamedTuple):
+class Hybrid(Record):
     sdq: float | None
     sdr_percent: float | None
 
 
-class Spatial(NamedTuple):
-    sal_um: float | None = None
-    str: float | None = None
-    std_deg: float | None = None
+class Spatial(Record):
+    sal_um: float | None
+    std_deg: float | None  # square to the marks; anticlockwise from +x as the map is shown
+    str: float | None
 
 
-class MaterialRatio(NamedTuple):
+NO_SPATIAL = Spatial(sal_um=None, std_deg=None, str=None)
+
+
+class MaterialRatio(Record):
     """Volumes are per area, so that 1 nm is 0.001 µm³/µm²."""
 
     sk_nm: float
@@ -49,7 +53,9 @@ def hybrid(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, flo
             cells += len(slope)
             squares += slope.sum()
             excess += (slope / (np.sqrt(1 + slope) + 1)).sum()
-    return Hybrid(float(np.sqrt(squares / cells)), float(100 * excess / cells)) if cells else Hybrid(None, None)
+    if not cells:
+        return Hybrid(sdq=None, sdr_percent=None)
+    return Hybrid(sdq=float(np.sqrt(squares / cells)), sdr_percent=float(100 * excess / cells))
 
 
 def spatial(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, float]) -> Spatial:
@@ -57,13 +63,13 @@ def spatial(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, fl
     mask = usable[middle].astype(np.float32)
     z = np.where(usable[middle], height_nm[middle], np.float32(0))
     if min(z.shape) < 8 or not z.any():
-        return Spatial()
+        return NO_SPATIAL
     lengths = _decay_lengths_um(z, mask, pitch_um)
     shortest, longest = float(lengths.min()), float(lengths.max())
     return Spatial(
-        shortest if shortest < np.inf else None,
-        shortest / longest if longest < np.inf else None,
-        _direction_deg(z, pitch_um),
+        sal_um=shortest if shortest < np.inf else None,
+        str=shortest / longest if longest < np.inf else None,
+        std_deg=_direction_deg(z, pitch_um),
     )
 
 
@@ -86,7 +92,7 @@ def _decay_lengths_um(z: np.ndarray, mask: np.ndarray, pitch_um: tuple[float, fl
 
 def _direction_deg(z: np.ndarray, pitch_um: tuple[float, float]) -> float:
     """The spectrum's strongest ray, which is square to the marks. Anticlockwise from +x as the map is shown."""
-    window = np.outer(*(np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2 for side in z.shape)).astype(np.float32)
+    window = np.outer(*map(hann, z.shape)).astype(np.float32)
     amplitude = np.abs(fft.fft2(z * window))
     degrees = np.arange(0, 180, 0.5)
     rays = np.exp(1j * np.radians(degrees))[:, None] * np.linspace(0, 0.5 / max(pitch_um), max(z.shape))

@@ -30,6 +30,15 @@ class _Overlap(NamedTuple):
     second: int
     points: np.ndarray  # in the mosaic
 
+    @property
+    def unknowns(self) -> np.ndarray:
+        """Each field has three."""
+        return np.r_[3 * self.first : 3 * self.first + 3, 3 * self.second : 3 * self.second + 3]
+
+
+def _centres(fields: Sequence[Field], poses: Sequence[Pose]) -> np.ndarray:
+    return np.array([pose.placed(field.size_um / 2) for pose, field in zip(poses, fields, strict=True)])
+
 
 def _overlaps(fields: Sequence[Field], poses: Sequence[Pose]) -> list[_Overlap]:
     found = []
@@ -67,10 +76,10 @@ def adjusted_poses(fields: Sequence[Field], poses: list[Pose]) -> list[Pose]:
     """The first field stays."""
     size_um, overlaps, sheets = abs(fields[0].size_um), _overlaps(fields, poses), [each.working for each in fields]
     for _ in range(6):
-        centres = np.array([pose.placed(field.size_um / 2) for pose, field in zip(poses, fields, strict=True)])
+        centres = _centres(fields, poses)
         normal, right = np.eye(3 * len(fields)) / max(sheets[0].pixel_um) ** 2, np.zeros(3 * len(fields))
         for overlap in overlaps:
-            index = np.r_[3 * overlap.first : 3 * overlap.first + 3, 3 * overlap.second : 3 * overlap.second + 3]
+            index = overlap.unknowns
             part, pull = _place_equations(sheets, poses, overlap, centres, size_um)
             normal[np.ix_(index, index)] += part
             right[index] += pull
@@ -113,7 +122,7 @@ def adjusted_planes(fields: Sequence[Field], poses: Sequence[Pose]) -> tuple[np.
         for _ in range(4):
             left = gap - terms[:, 3:] @ np.linalg.lstsq(terms[near, 3:], gap[near], rcond=None)[0]
             near = np.abs(left) <= OUTLIER_TIMES * spread_of(left) + 1e-6
-        index = np.r_[3 * pair[0] : 3 * pair[0] + 3, 3 * pair[1] : 3 * pair[1] + 3]
+        index = overlap.unknowns
         weight = _INDEPENDENT_POINTS / near.sum() / max(spread_of(left), 0.01) ** 2
         normal[np.ix_(index, index)] += weight * terms[near].T @ terms[near]
         right[index] += weight * terms[near].T @ gap[near]
@@ -125,7 +134,7 @@ def adjusted_planes(fields: Sequence[Field], poses: Sequence[Pose]) -> tuple[np.
     ]
     hold = np.r_[[1e8] * 3, np.ravel(holds[1:])] + 1e-12
     planes = np.linalg.solve(normal + np.diag(hold), right - hold * grounds.ravel())
-    centres = np.array([pose.placed(field.size_um / 2) for pose, field in zip(poses, fields, strict=True)])
+    centres = _centres(fields, poses)
     seams = []
     for overlap, (index, terms, gap) in zip(overlaps, gaps, strict=True):
         part, pull = _place_equations(
@@ -145,6 +154,6 @@ def adjusted_planes(fields: Sequence[Field], poses: Sequence[Pose]) -> tuple[np.
 
 
 def _ground_plane(field: Field) -> np.ndarray:
-    points, (across, down) = field.ground.points, field.heights.pitch_um
-    terms = _plane_terms(field, points.columns * across + 1j * down * points.rows)
+    points = field.ground.points
+    terms = _plane_terms(field, points.places_um(field.heights.pitch_um))
     return np.asarray(np.linalg.lstsq(terms, points.height_nm, rcond=None)[0])

@@ -141,9 +141,7 @@ class Mosaic:
                 np.clip(np.minimum(at, side - 1 - at) + 0.5, 0, None)
                 for at, side in zip(where, heights.shape, strict=True)
             ]
-            nearest = tuple(
-                np.clip(np.rint(at).astype(np.intp), 0, side - 1) for at, side in zip(where, heights.shape, strict=True)
-            )
+            nearest = _nearest(where, heights.shape)
             doubt = heights.doubt[nearest]
             weight = inside[0] * inside[1] * np.where(doubt & ~np.uint8(Doubt.EDGE), 1e-9, 1)
             found.append(_Piece(number, own, where, weight * np.isfinite(heights.relief_nm[nearest]), doubt))
@@ -175,10 +173,7 @@ class Mosaic:
         values = []
         for piece in pieces:
             image = images[piece.number]
-            index = [
-                np.clip(np.rint(at).astype(np.intp), 0, side - 1)
-                for at, side in zip(piece.where, image.shape[-2:], strict=True)
-            ]
+            index = _nearest(piece.where, image.shape[-2:])
             part = image[..., index[0].min() : index[0].max() + 1, index[1].min() : index[1].max() + 1]
             values.append(part[..., index[0] - index[0].min(), index[1] - index[1].min()])
         return _blended(values, pieces)
@@ -189,6 +184,10 @@ def _field(heights: HeightMap, name: str, working_um: float) -> Field:
         return Field(heights, name, working_um)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+
+def _nearest(where: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    return tuple(np.clip(np.rint(at).astype(np.intp), 0, side - 1) for at, side in zip(where, shape, strict=True))
 
 
 def _sampled(image: np.ndarray, where: np.ndarray) -> np.ndarray:

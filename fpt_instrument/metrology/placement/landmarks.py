@@ -155,8 +155,7 @@ def _square(heights: HeightMap, centre: complex, reach_um: float) -> Region:
 
 
 def _ground_points(heights: HeightMap, places: np.ndarray) -> list[tuple[float, float]]:
-    ground = ground_of(heights).points
-    points = ground.columns * heights.pitch_um[0] + 1j * heights.pitch_um[1] * ground.rows
+    points = ground_of(heights).points.places_um(heights.pitch_um)
     points = points[np.argsort(np.abs(points - places[0]))[: max(len(points) // 4, 1)]]
     return [(rounded(each.real, 2), rounded(each.imag, 2)) for each in points[:: 1 + len(points) // _GROUND_POINTS]]
 

@@ -45,6 +45,10 @@ class Points(NamedTuple):
     def chosen(self, which: np.ndarray) -> "Points":
         return Points(*(each[which] for each in self))
 
+    def places_um(self, pitch_um: tuple[float, float]) -> np.ndarray:
+        """x + iy."""
+        return self.columns * pitch_um[0] + 1j * pitch_um[1] * self.rows
+
 
 def _powers(positions: np.ndarray, shape: tuple[int, ...], count: int) -> np.ndarray:
     scaled = 2 * np.asarray(positions, float) / max(shape) - 1

@@ -34,12 +34,13 @@ def read_text_map(path: Path) -> RawMap:
     height_unit, lateral_unit = (
         unit_named(found[1]) if (found := pattern.search(words)) else None for pattern in (_HEIGHT_UNIT, _LATERAL_UNIT)
     )
-    if stated := _stated_pitch(words, table.values.shape) if not _is_xyz(table) else None:
+    is_xyz = _is_xyz(table)
+    if not is_xyz and (stated := _stated_pitch(words, table.values.shape)):
         factor = _TO_METRES.search(words)
         values = _without_axes(table)[0] if table.has_corner else table.values
         values, height_unit = (values * float(factor[1]), "m") if factor else (values, height_unit)
         return RawMap("a grid in text", values, height_unit, *stated)
-    if columns == 3 or _is_xyz(table):
+    if columns == 3 or is_xyz:
         values, pitch = _gridded(path, _in_xyz_order(table))
         return RawMap("x, y and z in text", values, height_unit, pitch, lateral_unit)
     values, along_axes = _without_axes(table)
