@@ -2,12 +2,13 @@
 
 python run.py demo     any `fpt` command
 python run.py test     the tests; further arguments go to pytest
-python run.py lint     ruff, mypy and the import layers
+python run.py lint     ruff, mypy, the import layers, and the page's scripts (which needs Node.js)
 python run.py bench    the benchmarks; see benchmarks/README.md
 """
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -43,17 +44,27 @@ def run(command: list[str], folder: Path | None) -> int:
                 continue
 
 
+def lint_commands() -> list[list[str]]:
+    if not (npm := shutil.which("npm")):
+        sys.exit("The page's scripts are checked with npm. Install Node.js 20 or newer.")
+    return [
+        [PYTHON, "-m", "ruff", "check"],
+        [PYTHON, "-m", "ruff", "format", "--check"],
+        [PYTHON, "-m", "mypy"],
+        [str(PROGRAMS / "lint-imports")],
+        [npm, "ci", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"],
+        [PYTHON, "-m", "fpt_instrument.daemon.openapi", "build/openapi.json"],
+        [npm, "run", "--silent", "lint"],
+    ]
+
+
 def main() -> int:
     if sys.version_info < (3, 11):  # noqa: UP036 - this runs before anything has checked the version
         sys.exit("fpt-instrument needs Python 3.11 or newer.")
     task, *rest = sys.argv[1:] or ["--help"]
-    ruff = [PYTHON, "-m", "ruff"]
     tasks = {
         "test": ("test", [[PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *rest]]),
-        "lint": (
-            "lint",
-            [[*ruff, "check"], [*ruff, "format", "--check"], [PYTHON, "-m", "mypy"], [str(PROGRAMS / "lint-imports")]],
-        ),
+        "lint": ("lint", lint_commands() if task == "lint" else []),
         "bench": ("benchmark", [[PYTHON, "-m", "benchmarks", *rest]]),
     }
     extra, commands = tasks.get(task, ("", [[PYTHON, "-m", "fpt_instrument.cli", task, *rest]]))

@@ -2,17 +2,22 @@
 
 import re
 import threading
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Query
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, Response
 
+from ..metrology.scene.levelling import levelled
 from ..storage.result import Result
 from ..workflow.exchanging import export
+from ..workflow.maps import renamed
+from .downloads import GIVES_A_FILE, made_file
 from .instrument_routes import Id
 from .job_book import JobBook
 from .layers import map_of
-from .messages import Dataset, FileName, HeightMap, MapRequest, Naming
+from .measure_routes import heights_of
+from .messages import Dataset, ExportRequest, FileName, HeightMap, MapRequest, Renaming
 from .refusals import BusyError
 from .shelf import Shelf
 
@@ -32,7 +37,7 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
     def datasets(
         offset: Annotated[int, Query(ge=0)] = 0,
         limit: Annotated[int, Query(ge=1, le=500)] = 50,
-        search: Annotated[str, Query(max_length=200, description="Words of the name, notes or date.")] = "",
+        search: Annotated[str, Query(max_length=200, description="Words of its name, notes, lot, wafer or date.")] = "",
         binned: bool = False,
     ) -> list[Dataset]:
         """Newest first."""
@@ -43,9 +48,9 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
         return shelf.dataset(dataset_id)
 
     @router.post("/{dataset_id}/rename")
-    def rename(dataset_id: Id, request: Naming) -> Dataset:
+    def rename(dataset_id: Id, request: Renaming) -> Dataset:
         """Its files keep the name under which it was captured."""
-        shelf.rename(dataset_id, request.name, request.notes)
+        shelf.rename(dataset_id, request.model_dump(exclude_none=True))
         return shelf.dataset(dataset_id)
 
     @router.post("/{dataset_id}/bin")
@@ -62,11 +67,7 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
         shelf.restore(dataset_id)
         return shelf.dataset(dataset_id)
 
-    @router.get(
-        "/{dataset_id}/files/{name}",
-        response_class=FileResponse,
-        responses={200: {"content": {"application/octet-stream": {}}}},
-    )
+    @router.get("/{dataset_id}/files/{name}", **GIVES_A_FILE)
     def download(dataset_id: Id, name: FileName) -> FileResponse:
         """The height exports are made when they are first asked for."""
         if name in _EXPORTS:
@@ -76,9 +77,15 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
         filename = _download_name(shelf.dataset(dataset_id), name)
         return FileResponse(shelf.existing(dataset_id, name), media_type="application/octet-stream", filename=filename)
 
+    @router.post("/{dataset_id}/export", **GIVES_A_FILE)
+    def export_levelled(dataset_id: Id, request: ExportRequest) -> Response:
+        """Its heights under its present name, levelled as asked."""
+        heights = renamed(levelled(heights_of(shelf, dataset_id), request.levelling), shelf.name_of(dataset_id))
+        return made_file(shelf, request.name, partial(export, heights))
+
     @router.post("/{dataset_id}/map")
     def height_map(dataset_id: Id, request: MapRequest) -> HeightMap:
-        with Result(shelf.existing(dataset_id, "result.h5")) as result:
+        with Result(shelf.map_file(dataset_id)) as result:
             return map_of(result, request)
 
     return router

@@ -9,7 +9,6 @@ from fastapi.responses import StreamingResponse
 
 from ..acquisition.findings import Check, FocusReading
 from ..pipeline.standard import require_step_height
-from ..version import __version__
 from ..workflow.capturing import adjusted, stack_text
 from .job_book import JobBook
 from .messages import (
@@ -23,31 +22,17 @@ from .messages import (
     ReconstructRequest,
     Status,
 )
+from .recipe_book import RecipeBook
 from .refusals import BusyError
 from .shelf import Shelf
 from .station import Station
+from .status_routes import status_of
 
 Id = Annotated[str, Path(pattern=ID_PATTERN)]
 
 
-def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRouter:
+def instrument_routes(book: JobBook, shelf: Shelf, recipes: RecipeBook, station: Station) -> APIRouter:
     router = APIRouter()
-
-    @router.get("/status")
-    def status() -> Status:
-        instrument, profile = station.instrument, station.profile
-        return Status(
-            version=__version__,
-            connected=instrument is not None,
-            device_problem=station.problem,
-            camera=instrument.camera.identity if instrument else None,
-            leds=instrument.leds.identity if instrument else None,
-            profile=profile,
-            calibration_notice=station.calibration_notice,
-            led_directions_na=profile.leds.nominal_na.tolist(),
-            jobs=book.unfinished(),
-            stopped_jobs=book.undismissed(),
-        )
 
     @router.post("/live")
     def live(request: LiveRequest) -> LiveFrame:
@@ -67,7 +52,7 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
         adjusted(station.profile, request.roi, request.exposure_ms)
         stack_text(request.stack, station.profile)
         if request.recipe:
-            shelf.recipe_path(request.recipe)
+            recipes.path(request.recipe)
         return book.add("capture", request)
 
     @router.post("/jobs/calibrate", status_code=202)
@@ -82,7 +67,7 @@ def instrument_routes(book: JobBook, shelf: Shelf, station: Station) -> APIRoute
     def adopt(dataset_id: Id) -> Status:
         """Use this dataset's calibration from now on."""
         station.adopt(shelf.existing(dataset_id, "profile.toml"))
-        return status()
+        return status_of(book, shelf, station)
 
     @router.post("/jobs/reconstruct", status_code=202)
     def reconstruct(request: ReconstructRequest) -> Job:

@@ -24,13 +24,14 @@ class JobBook:
         self._open: dict[str, Job] = {}
         self._stopped: dict[str, Job] = {}
         self._cancelling: set[str] = set()
-        self.closing = False
+        self._calibration: Job | None = None
+        self.closing, self.revision = False, 0
         folder.mkdir(exist_ok=True)
         for identifier in self._identifiers():
             job = self.get(identifier)
             if not job.ended:
                 self._open[job.id] = job
-            self._note_if_stopped(job)
+            self._note_state(job)
             if job.state == "running" and job.restarts < MOST_RESTARTS:
                 self.update(job.id, state="queued", restarts=job.restarts + 1)
             elif job.state == "running":
@@ -77,10 +78,14 @@ class JobBook:
                 del self._open[job.id]
         if job.ended:
             self._cancelling.discard(job.id)
-        self._note_if_stopped(job)
+        self._note_state(job)
         self._changed.notify_all()
 
-    def _note_if_stopped(self, job: Job) -> None:
+    def _note_state(self, job: Job) -> None:
+        self.revision += 1
+        is_calibration = job.kind == "calibrate" and job.state == "done"
+        if is_calibration and (self._calibration is None or job.id >= self._calibration.id):
+            self._calibration = job
         self._stopped.pop(job.id, None)
         if job.state in ("failed", "cancelled") and not job.dismissed:
             self._stopped[job.id] = job
@@ -111,6 +116,7 @@ class JobBook:
             self._open[identifier] = self._open[identifier].model_copy(
                 update={"stage": stage, "done": done, "total": total}
             )
+            self.revision += 1
         if self.must_stop(identifier):
             raise CancelledError("Cancelled.")
 
@@ -144,6 +150,11 @@ class JobBook:
     def undismissed(self) -> list[Job]:
         with self._changed:
             return list(self._stopped.values())
+
+    def offered_calibration(self) -> Job | None:
+        """The latest, if it was not to be adopted unseen and has not been dismissed."""
+        job = self._calibration
+        return job if job and not job.dismissed and not job.request.get("adopt", True) else None
 
     def unfinished(self) -> list[Job]:
         with self._changed:

@@ -1,20 +1,26 @@
 """The images of a result that the page can show, a region at a time."""
 
 import base64
+import io
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from PIL import Image
 
+from ..doubt import Doubt
 from ..errors import InputError
-from ..metrology.requests import Levelling
+from ..metrology.height_map import Box
+from ..metrology.measurements.finding import ground_mask
+from ..metrology.requests import FeatureRequest, FeaturesRequest, Levelling
 from ..metrology.scene.form import Form
 from ..metrology.scene.levelling import levelling_form
 from ..profile import roi_problem
 from ..storage.result import Result
 from .messages import HeightMap, MapRequest
 
-_MAP_PX = 1000
+_MAP_PX, _GROUND_PX, _BAND_ROWS = 1000, 2400, 64
 
 
 def _places(result: Result) -> dict[str, tuple[str, tuple[int, ...]]]:
@@ -33,6 +39,14 @@ def layers_of(result: Result) -> list[str]:
     return list(_places(result))
 
 
+def materials_of(result: Result) -> list[str]:
+    if "material" not in result.file:
+        return []
+    stack = result.settings.get("stack") or {}
+    media = [*stack.get("layers", [])[:1], *stack.get("inlays", [])]
+    return [each.get("material") or "own index" for each in media]
+
+
 @lru_cache(16)
 def _form(path: Path, written_ns: int, levelling_json: str) -> Form | None:
     """Fitted once for all the tiles of a view."""
@@ -43,6 +57,34 @@ def _form(path: Path, written_ns: int, levelling_json: str) -> Form | None:
         heights = result.height_map(())
     form = levelling_form(heights, levelling)
     return form and form.raised(heights.offset_nm)
+
+
+def _doubt(result: Result, box: Box, stride: int) -> np.ndarray:
+    """A thin mark must show at any zoom. Edges are only sampled, or a dense pattern would be all edge."""
+    rows, columns = box
+    starts, lines = np.arange(0, columns.stop - columns.start, stride), []
+    for top in range(rows.start, rows.stop, _BAND_ROWS * stride):
+        band = slice(top, min(top + _BAND_ROWS * stride, rows.stop)), columns
+        bits = result.sampled("doubt", band).astype(np.uint8) if "doubt" in result.file else _unreliable(result, band)
+        gathered = np.bitwise_or.reduceat(bits, np.arange(0, len(bits), stride))
+        gathered = np.bitwise_or.reduceat(gathered, starts, axis=1)
+        lines.append(gathered & ~np.uint8(Doubt.EDGE) | bits[::stride, ::stride])
+    return np.concatenate(lines)
+
+
+def _unreliable(result: Result, box: Box) -> np.ndarray:
+    if "reliable" not in result.file:
+        return np.zeros([axis.stop - axis.start for axis in box], np.uint8)
+    return np.asarray(result.sampled("reliable", box) == 0, np.uint8)
+
+
+def ground_png_base64(found: Any) -> str | None:
+    """Of an answer that still has its map and its request."""
+    if not isinstance(found.request, FeaturesRequest | FeatureRequest):
+        return None
+    mask = ground_mask(found.heights, found.request.min_height_nm, -(-max(found.heights.shape) // _GROUND_PX))
+    Image.fromarray(mask).save(png := io.BytesIO(), "png")
+    return base64.b64encode(png.getvalue()).decode()
 
 
 def map_of(result: Result, request: MapRequest) -> HeightMap:
@@ -58,11 +100,7 @@ def map_of(result: Result, request: MapRequest) -> HeightMap:
     if request.layer == "height":
         form = _form(result.path, result.path.stat().st_mtime_ns, request.levelling.model_dump_json())
         values -= form.on_grid(*(np.arange(axis.start, axis.stop, stride) for axis in box)) if form else 0
-    doubt = np.zeros(values.shape, np.uint8)
-    if "doubt" in result.file:
-        doubt[:] = result.sampled("doubt", box, stride)
-    elif "reliable" in result.file:
-        doubt[:] = result.sampled("reliable", box, stride) == 0
+    doubt = _doubt(result, box, stride)
     return HeightMap(
         roi=roi,
         stride=stride,

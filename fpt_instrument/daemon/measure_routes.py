@@ -1,6 +1,5 @@
-"""Routes that measure results, singly and by recipe."""
+"""Routes that measure one result, and look after what is kept with it."""
 
-import threading
 from functools import lru_cache
 from pathlib import Path
 
@@ -8,41 +7,18 @@ from fastapi import APIRouter
 
 from ..errors import InputError
 from ..metrology.height_map import HeightMap
-from ..metrology.judging.recipe import Recipe
-from ..metrology.judging.runs import taught, with_check
-from ..metrology.judging.series import series_of
 from ..metrology.measurements.profiles import line_profile
 from ..metrology.measurements.steps import step_along
 from ..metrology.requests import StepRequest
 from ..reporting import answers, tables
 from ..storage.kept import Kept, kept_with
 from ..storage.maps.reading import open_map
-from ..storage.recipe_file import load_recipe, recipe_text, save_recipe
-from ..storage.result import Result
-from ..workflow.measuring import carry_out
-from ..workflow.recipes import run_on
+from ..workflow.maps import source_of
+from ..workflow.measuring import carry_out, change_kept
 from .instrument_routes import Id
-from .messages import (
-    LineMeasurement,
-    LineRequest,
-    Measurement,
-    MeasureRequest,
-    Naming,
-    NewCheck,
-    NewRecipe,
-    RunReport,
-    RunRequest,
-    SavedRecipe,
-)
+from .layers import ground_png_base64
+from .messages import KeptChange, LineMeasurement, LineRequest, Measurement, MeasureRequest
 from .shelf import Shelf
-
-
-def saved_recipe(path: Path) -> SavedRecipe:
-    try:
-        recipe = load_recipe(path)
-    except (InputError, OSError) as error:
-        return SavedRecipe(id=path.stem, recipe=None, toml="", problem=str(error))
-    return SavedRecipe(id=path.stem, recipe=recipe, toml=recipe_text(recipe))
 
 
 @lru_cache(1)
@@ -51,7 +27,7 @@ def _last_map(path: Path, written_ns: int, size: int) -> HeightMap:
     return open_map(path)
 
 
-def _map_of(shelf: Shelf, dataset_id: str) -> HeightMap:
+def heights_of(shelf: Shelf, dataset_id: str) -> HeightMap:
     status = (path := shelf.existing(dataset_id, "result.h5")).stat()
     return _last_map(path, status.st_mtime_ns, status.st_size)
 
@@ -61,7 +37,7 @@ def measure_routes(shelf: Shelf) -> APIRouter:
 
     @router.post("/line")
     def measure_line(dataset_id: Id, request: LineRequest) -> LineMeasurement:
-        heights = _map_of(shelf, dataset_id)
+        heights = heights_of(shelf, dataset_id)
         profile = line_profile(heights, request.line_um)
         try:
             steps = step_along(heights, StepRequest(line_um=request.line_um)).steps
@@ -72,66 +48,26 @@ def measure_routes(shelf: Shelf) -> APIRouter:
 
     @router.post("/measure")
     def measure(dataset_id: Id, request: MeasureRequest) -> Measurement:
-        found = carry_out(_map_of(shelf, dataset_id), request.measure, request.keep)
+        found = carry_out(heights_of(shelf, dataset_id), request.measure, request.keep, request.title)
+        if request.keep:
+            shelf.changed()
         return Measurement(
             answer=found,
             rows=answers.answer_rows(request.measure.kind, found),
             budget_rows=answers.budget_rows(found) if "budget" in found else [],
             csv=tables.features_csv(found) if "features" in found else None,
+            ground_png_base64=ground_png_base64(found),
         )
 
     @router.get("/measurements")
-    def kept(dataset_id: Id) -> list[Kept]:
-        with Result(shelf.existing(dataset_id, "result.h5")) as result:
-            return kept_with(result.source)
+    def kept(dataset_id: Id, removed: bool = False) -> list[Kept]:
+        return kept_with(source_of(shelf.existing(dataset_id, "result.h5")), removed)
 
-    return router
-
-
-def recipe_routes(shelf: Shelf) -> APIRouter:
-    router, editing = APIRouter(prefix="/recipes"), threading.Lock()
-
-    @router.get("")
-    def recipes() -> list[SavedRecipe]:
-        return [saved_recipe(path) for path in shelf.recipe_paths()]
-
-    @router.post("")
-    def begin_recipe(request: NewRecipe) -> SavedRecipe:
-        recipe = taught(Recipe(name=request.name, checks=[request.check]), _map_of(shelf, request.dataset))
-        save_recipe(recipe, path := shelf.new_recipe_path())
-        return saved_recipe(path)
-
-    @router.post("/{recipe_id}/checks")
-    def add_check(recipe_id: Id, request: NewCheck) -> SavedRecipe:
-        with editing:
-            path = shelf.recipe_path(recipe_id)
-            save_recipe(with_check(load_recipe(path), request.check, _map_of(shelf, request.dataset)), path)
-        return saved_recipe(path)
-
-    @router.post("/{recipe_id}/remove-check")
-    def remove_check(recipe_id: Id, request: Naming) -> SavedRecipe:
-        with editing:
-            recipe = load_recipe(path := shelf.recipe_path(recipe_id))
-            if not (left := [check for check in recipe.checks if check.name != request.name]):
-                raise InputError("A recipe needs one check or more. Add another first, or delete the recipe.")
-            save_recipe(recipe.changed(checks=left), path)
-        return saved_recipe(path)
-
-    @router.post("/{recipe_id}/bin")
-    def bin_recipe(recipe_id: Id) -> SavedRecipe:
-        found = saved_recipe(shelf.recipe_path(recipe_id))
-        shelf.bin_recipe(recipe_id)
-        return found
-
-    @router.post("/{recipe_id}/run")
-    def run(recipe_id: Id, request: RunRequest) -> RunReport:
-        """Each run is kept with its dataset."""
-        recipe = load_recipe(shelf.recipe_path(recipe_id))
-        runs = run_on(recipe, [shelf.existing(each, "result.h5") for each in request.datasets], keep=True).runs
-        for each, dataset in zip(runs, request.datasets, strict=True):
-            each.result, each.sample = dataset, shelf.dataset(dataset).name
-        series = series_of(runs)
-        rows, trends = [answers.run_rows(each) for each in runs], answers.trend_rows(series)
-        return RunReport(series=series, run_rows=rows, trend_rows=trends, csv=tables.series_csv(series))
+    @router.post("/measurements/{number}")
+    def change(dataset_id: Id, number: int, request: KeptChange) -> list[Kept]:
+        """Name one, remove it or restore it."""
+        change_kept(source_of(shelf.existing(dataset_id, "result.h5")), number, request.model_dump(exclude_none=True))
+        shelf.changed()
+        return kept(dataset_id)
 
     return router

@@ -4,11 +4,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from ..metrology.judging.recipe import Recipe, RecipeCheck
+from ..metrology.judging.recipe import Limit, Recipe, RecipeCheck
 from ..metrology.judging.series import Series
 from ..metrology.measurements.profiles import LineProfile
 from ..metrology.measurements.steps import StepHeight
-from ..metrology.requests import Levelling, Line, Request
+from ..metrology.mosaic.mosaic import MOST_FIELDS
+from ..metrology.requests import Levelling, Line, Micron, Region, Request
 from ..optics.stack import Stack
 from ..pipeline.settings import Settings
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, MOST_DIES, ExposureMs, Profile, Roi, Section
@@ -34,7 +35,9 @@ FileName = Literal[
     "height.tif",
     "height.csv",
     "measurements.json",
+    "layout.png",
 ]
+ExportName = Literal["height.x3p", "height.gsf", "height.tif", "height.csv", "height.png"]
 JobState = Literal["queued", "running", "done", "failed", "cancelled"]
 
 
@@ -78,6 +81,12 @@ class ReconstructRequest(Section):
     recipe: Identifier | None = None
 
 
+class StitchRequest(Section):
+    datasets: list[Identifier] = Field(min_length=2, max_length=MOST_FIELDS)
+    name: str = Field(default="Stitched", max_length=MAX_NAME_CHARS)
+    positions_um: list[tuple[Micron, Micron]] | None = Field(default=None, description="Rough: x and y of each map.")
+
+
 class LiveRequest(Framing):
     led: int = Field(default=0, ge=0)
     colour: int = Field(default=0, ge=0)
@@ -93,8 +102,9 @@ class LiveFrame(BaseModel):
 
 class Job(BaseModel):
     id: str
-    kind: Literal["capture", "calibrate", "reconstruct"]
+    kind: Literal["capture", "calibrate", "reconstruct", "stitch"]
     request: dict[str, Any]
+    sample: str = Field(default="", description="In a status, the present name of what it works on.")
     state: JobState = "queued"
     stage: str = ""
     done: int = 0
@@ -119,7 +129,12 @@ class Dataset(BaseModel):
     id: str
     name: str
     notes: str
+    lot: str = ""
+    wafer: str = ""
     files: list[FileName] = []
+    stamp: str = Field(default="", description="It changes whenever another map takes this one's place.")
+    preview: bool = Field(default=False, description="Its layers are a preview, to look at until it is solved.")
+    materials: list[str] = Field(default=[], description="What the values of its `material` layer stand for.")
     summary: dict[str, Any] = Field(default={}, description="Of its result, if it has one.")
     layers: list[str] = Field(default=[], description="Those that its map can show.")
     shape: tuple[int, int] | None = None
@@ -132,6 +147,13 @@ class Dataset(BaseModel):
 class Naming(Section):
     name: str = Field(max_length=MAX_NAME_CHARS)
     notes: str = Field(default="", max_length=MAX_NOTES_CHARS)
+
+
+class Renaming(Section):
+    """What is left out stays as it is."""
+
+    name: str | None = Field(default=None, max_length=MAX_NAME_CHARS)
+    notes: str | None = Field(default=None, max_length=MAX_NOTES_CHARS)
 
 
 class Status(BaseModel):
@@ -147,6 +169,17 @@ class Status(BaseModel):
     stopped_jobs: list[Job] = Field(
         default=[], description="The latest that failed or were cancelled, until dismissed."
     )
+    offer: Job | None = Field(default=None, description="A calibration that waits to be adopted or dismissed.")
+    revision: str = Field(default="", description="It changes with any dataset, recipe or kept measurement.")
+
+
+class Choices(BaseModel):
+    """What this release knows of, for menus."""
+
+    doubts: dict[int, str] = Field(description="The bits of a map's doubt.")
+    materials: list[str]
+    feature_kinds: list[str]
+    quantities: dict[str, dict[str, str]] = Field(description="What limits can be set on, by kind of measurement.")
 
 
 class MapRequest(Section):
@@ -165,7 +198,35 @@ class HeightMap(BaseModel):
     columns: int
     pixel_size_um: float
     height_nm_base64: str = Field(description="The layer's values, as little-endian float32.")
-    doubt_base64: str = Field(description="One byte a pixel; 0 is reliable.")
+    doubt_base64: str = Field(description="One byte a pixel; 0 is reliable. It has the bits of the skipped pixels too.")
+
+
+class ExportRequest(Section):
+    name: ExportName
+    levelling: Levelling = Levelling()
+
+
+class PairRequest(Section):
+    other: Identifier
+
+
+class CompareRequest(PairRequest):
+    region_um: Region | None = Field(default=None, description="The part of this dataset to search.")
+    mirror: bool = True
+    max_turn_deg: float = Field(default=180, ge=0, le=180)
+
+
+class SubtractRequest(PairRequest):
+    align: bool = True
+    max_turn_deg: float = Field(default=10, ge=0, le=180)
+
+
+class ReportRequest(Section):
+    datasets: list[Identifier] = Field(min_length=1, max_length=500)
+    recipe: Identifier | None = None
+    title: str = Field(default="Measurement report", max_length=MAX_NAME_CHARS)
+    lab: str = Field(default="", max_length=MAX_NAME_CHARS)
+    format: Literal["pdf", "html"] = "pdf"
 
 
 class LineRequest(Section):
@@ -182,6 +243,14 @@ class LineMeasurement(BaseModel):
 class MeasureRequest(Section):
     measure: Request
     keep: bool = False
+    title: str = Field(default="", max_length=MAX_NAME_CHARS, description="Under which it is kept.")
+
+
+class KeptChange(Section):
+    """What is left out stays as it is."""
+
+    title: str | None = Field(default=None, min_length=1, max_length=MAX_NAME_CHARS)
+    removed: bool | None = None
 
 
 class Measurement(BaseModel):
@@ -190,6 +259,8 @@ class Measurement(BaseModel):
     budget_rows: Rows = []
     csv: str | None = None
     png_base64: str | None = None
+    ground_png_base64: str | None = Field(default=None, description="Over the whole map: white on the ground.")
+    number: int | None = Field(default=None, description="Of a comparison, among the dataset's kept measurements.")
 
 
 class SavedRecipe(BaseModel):
@@ -197,6 +268,12 @@ class SavedRecipe(BaseModel):
     recipe: Recipe | None = Field(description="Null if its file is faulty. It can still be binned.")
     toml: str
     problem: str | None = None
+    removed_checks: list[RecipeCheck] = Field(default=[], description="They can be restored.")
+
+
+class NewLimits(Section):
+    name: str = Field(max_length=MAX_NAME_CHARS, description="The check's.")
+    limits: dict[str, Limit]
 
 
 class NewRecipe(Section):

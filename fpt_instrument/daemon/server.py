@@ -27,11 +27,15 @@ from .discovery import announce, daemon_token
 from .guard import Guard
 from .instrument_routes import instrument_routes
 from .job_book import JobBook
-from .measure_routes import measure_routes, recipe_routes
+from .joining_routes import joining_routes
+from .measure_routes import measure_routes
 from .messages import Problem
+from .recipe_book import RecipeBook
+from .recipe_routes import recipe_routes
 from .refusals import NotFoundError, QueueFullError, plain_words
 from .shelf import Shelf
 from .station import Station
+from .status_routes import status_routes
 from .upload_routes import upload_routes
 from .workers import Workers
 
@@ -51,7 +55,7 @@ def _problem(_: Request, error: Exception) -> JSONResponse:
     )
 
 
-def create_app(book: JobBook, shelf: Shelf, station: Station, token: str) -> FastAPI:
+def create_app(book: JobBook, shelf: Shelf, recipes: RecipeBook, station: Station, token: str) -> FastAPI:
     def authorise(given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]) -> None:
         if given is None or not secrets.compare_digest(given.credentials.encode(), token.encode()):
             raise HTTPException(
@@ -62,11 +66,13 @@ def create_app(book: JobBook, shelf: Shelf, station: Station, token: str) -> Fas
     app = FastAPI(title="fpt-instrument", version=__version__, docs_url=None, redoc_url=None)
     refusals: dict[int | str, Any] = {status: {"model": Problem} for status in (400, 401, 403, 404, 409, 413, 422, 429)}
     for router in (
-        instrument_routes(book, shelf, station),
+        status_routes(book, shelf, station),
+        instrument_routes(book, shelf, recipes, station),
         dataset_routes(book, shelf),
         measure_routes(shelf),
-        recipe_routes(shelf),
-        upload_routes(shelf),
+        recipe_routes(shelf, recipes),
+        joining_routes(book, shelf, recipes),
+        upload_routes(shelf, recipes),
     ):
         app.include_router(router, prefix="/v1", dependencies=[Depends(authorise)], responses=refusals)
     for kind in (FptError, RequestValidationError):
@@ -97,7 +103,8 @@ def run_daemon(profile: Profile, data_dir: Path, port: int, say: Callable[[str],
             Station(profile, shelf.root / "calibrated.toml"),
             f"http://127.0.0.1:{listener.getsockname()[1]}",
         )
-        workers = Workers(book, shelf, station)
+        recipes = RecipeBook(shelf)
+        workers = Workers(book, shelf, recipes, station)
         workers.start()
         presence = announce(url)
         try:
@@ -112,7 +119,7 @@ def run_daemon(profile: Profile, data_dir: Path, port: int, say: Callable[[str],
             if station.problem:
                 say(f"Waiting for the instrument: {station.problem}")
             config = uvicorn.Config(
-                create_app(book, shelf, station, token),
+                create_app(book, shelf, recipes, station, token),
                 log_level="warning",
                 limit_concurrency=_MOST_CONNECTIONS,
                 timeout_graceful_shutdown=2,

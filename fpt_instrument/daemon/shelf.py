@@ -4,8 +4,10 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterator
-from contextlib import suppress
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -18,9 +20,11 @@ from ..reporting.wording import calibration_rows, summary_rows
 from ..storage.capture_writer import storable
 from ..storage.files import patiently, replacing
 from ..storage.result import Result
-from .layers import layers_of
+from .layers import layers_of, materials_of
 from .messages import ID_PATTERN, Dataset, FileName
 from .refusals import BusyError, NotFoundError
+
+PREVIEW = "preview.h5"
 
 
 def new_identifier() -> str:
@@ -44,9 +48,20 @@ class Shelf:
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
         self._datasets = self.root / "datasets"
-        self._bin, self._recipes = self.root / "bin", self.root / "recipes"
-        for folder in (self._datasets, self._bin, self._recipes):
+        self._bin, self._naming = self.root / "bin", threading.Lock()
+        for folder in (self._datasets, self._bin):
             folder.mkdir(parents=True, exist_ok=True)
+        self.revision = secrets.token_hex(6)
+
+    def changed(self) -> None:
+        """Whoever writes in the directory says so afterwards, and every page reads it again."""
+        self.revision = secrets.token_hex(6)
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A folder on the same disk, so that what is made there can be moved in."""
+        with tempfile.TemporaryDirectory(dir=self.root, prefix=".upload-") as folder:
+            yield Path(folder)
 
     def clear_leftovers(self) -> None:
         """What a killed daemon left half written. Only the one that owns the directory may call this."""
@@ -56,13 +71,15 @@ class Shelf:
             with suppress(OSError):
                 path.unlink()
 
-    def create(self, name: str, notes: str) -> str:
-        identifier = new_identifier()
-        (self._datasets / identifier).mkdir()
-        save_json(
-            Dataset(id=identifier, name=storable(name), notes=storable(notes)),
-            self._datasets / identifier / "dataset.json",
-        )
+    def create(self, name: str, notes: str, lot: str = "", wafer: str = "", files: Mapping[str, Path] = {}) -> str:
+        """`files` are moved in, under those names, before the dataset is listed."""
+        identifier, texts = new_identifier(), {"name": name, "notes": notes, "lot": lot, "wafer": wafer}
+        (folder := self._datasets / identifier).mkdir()
+        for target, source in files.items():
+            source.replace(folder / target)
+        record = Dataset.model_validate({"id": identifier} | {key: storable(text) for key, text in texts.items()})
+        save_json(record, folder / "dataset.json")
+        self.changed()
         return identifier
 
     def path(self, identifier: str, name: str) -> Path:
@@ -80,28 +97,42 @@ class Shelf:
             raise NotFoundError(f"This dataset has no {name} yet.")
         return path
 
+    def map_file(self, identifier: str) -> Path:
+        """Its result or, until there is one, any preview."""
+        preview = self.path(identifier, PREVIEW)
+        is_early = preview.is_file() and not preview.with_name("result.h5").is_file()
+        return preview if is_early else self.existing(identifier, "result.h5")
+
+    def name_of(self, identifier: str) -> str:
+        return self._record(identifier).name
+
+    def results_and_names(self, identifiers: list[str]) -> tuple[list[Path], list[str]]:
+        return [self.existing(each, "result.h5") for each in identifiers], list(map(self.name_of, identifiers))
+
     def _record(self, identifier: str) -> Dataset:
         return _record_in(self.path(identifier, "dataset.json"))
 
     def _change(self, identifier: str, **changes: Any) -> None:
-        save_json(
-            self._record(identifier).model_copy(update=changes | {"problem": None}),
-            self.path(identifier, "dataset.json"),
-        )
+        with self._naming:
+            record = self._record(identifier).model_copy(update=changes | {"problem": None})
+            save_json(record, self.path(identifier, "dataset.json"))
+        self.changed()
 
-    def rename(self, identifier: str, name: str, notes: str) -> None:
-        self._change(identifier, name=storable(name), notes=storable(notes))
+    def rename(self, identifier: str, texts: dict[str, str]) -> None:
+        self._change(identifier, **{key: storable(text) for key, text in texts.items()})
 
     def note_calibration(self, identifier: str, summary: dict[str, Any]) -> None:
         self._change(identifier, calibration=summary)
 
     def dataset(self, identifier: str) -> Dataset:
         found, folder = self._record(identifier), self._datasets / identifier
+        found.preview = (folder / PREVIEW).is_file() and not (folder / "result.h5").is_file()
         found.files = [name for name in get_args(FileName) if (folder / name).is_file()]
         try:
             found.rows = calibration_rows(found.calibration) if found.calibration else []
-            if "result.h5" in found.files:
-                with Result(folder / "result.h5") as result:
+            if found.preview or "result.h5" in found.files:
+                with Result(self.map_file(identifier)) as result:
+                    found.stamp, found.materials = str(result.path.stat().st_mtime_ns), materials_of(result)
                     found.summary, found.layers = result.summary, layers_of(result)
                     found.shape, found.pixel_size_um = result.shape, result.pixel_size_um
                 found.rows = found.rows or summary_rows(found.summary)
@@ -112,39 +143,39 @@ class Shelf:
         return found
 
     def _records(self, folder: Path, search: str) -> Iterator[Dataset]:
-        """Newest first. Every word of `search` must be in the name, the notes or the date."""
+        """Newest first. Every word of `search` must be in the name, the notes, the lot, the wafer or the date."""
         for path in sorted(folder.glob("*/dataset.json"), reverse=True):
             if is_identifier(path.parent.name):
                 found = _record_in(path)
-                text = f"{found.name} {found.notes} {found.id[:4]}-{found.id[4:6]}-{found.id[6:8]}".casefold()
+                date = f"{found.id[:4]}-{found.id[4:6]}-{found.id[6:8]}"
+                text = " ".join((found.name, found.notes, found.lot, found.wafer, date)).casefold()
                 if all(word in text for word in search.casefold().split()):
                     yield found
 
     def newest(self, offset: int, limit: int, search: str = "", binned: bool = False) -> list[Dataset]:
         found = list(self._records(self._bin if binned else self._datasets, search))[offset : offset + limit]
-        return found if binned else [self.dataset(each.id) for each in found]
+        return found if binned else list(self._still_there(found))
+
+    def _still_there(self, records: list[Dataset]) -> Iterator[Dataset]:
+        for each in records:
+            with suppress(NotFoundError):  # another client has just binned it
+                yield self.dataset(each.id)
 
     def put_in_bin(self, identifier: str) -> None:
-        _move(self.path(identifier, "dataset.json").parent, self._bin / identifier)
+        self.move(self.path(identifier, "dataset.json").parent, self._bin / identifier)
 
     def restore(self, identifier: str) -> None:
         if not (is_identifier(identifier) and (self._bin / identifier).is_dir()):
             raise NotFoundError("There is no such dataset in the bin.")
-        _move(self._bin / identifier, self._datasets / identifier)
+        self.move(self._bin / identifier, self._datasets / identifier)
 
-    def new_recipe_path(self) -> Path:
-        return self._recipes / f"{new_identifier()}.toml"
-
-    def recipe_path(self, identifier: str) -> Path:
-        if not (is_identifier(identifier) and (path := self._recipes / f"{identifier}.toml").is_file()):
-            raise NotFoundError("There is no such recipe.")
-        return path
-
-    def recipe_paths(self) -> list[Path]:
-        return sorted(path for path in self._recipes.glob("*.toml") if is_identifier(path.stem))
-
-    def bin_recipe(self, identifier: str) -> None:
-        _move(self.recipe_path(identifier), self._bin / f"{identifier}.toml")
+    def move(self, source: Path, target: Path) -> None:
+        try:
+            patiently(partial(source.rename, target), 1.0)
+        except OSError as error:
+            advice = "Close any program that has its files open."
+            raise BusyError(f"It cannot be moved ({error.strerror}). {advice}") from error
+        self.changed()
 
 
 def _record_in(path: Path) -> Dataset:
@@ -153,10 +184,3 @@ def _record_in(path: Path) -> Dataset:
     except (ValidationError, OSError):
         problem = "This dataset's name and notes are damaged. Its files are kept: rename it to mend that, or delete it."
         return Dataset(id=path.parent.name, name="Damaged record", notes="", problem=problem)
-
-
-def _move(source: Path, target: Path) -> None:
-    try:
-        patiently(partial(source.rename, target), 1.0)
-    except OSError as error:
-        raise BusyError(f"It cannot be moved ({error.strerror}). Close any program that has its files open.") from error

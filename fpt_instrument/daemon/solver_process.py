@@ -1,4 +1,4 @@
-"""One reconstruction or calibration in a process of its own, where it cannot make a frame late.
+"""One reconstruction, calibration or stitching in a process of its own, where it cannot make a frame late.
 
 It reads one line of JSON, writes progress and then its outcome as lines of JSON, and ends as soon
 as its standard input closes, which is how it follows a killed daemon.
@@ -34,28 +34,48 @@ def _end_with_input() -> None:
     threading.Thread(target=wait, args=(pipe,), daemon=True).start()
 
 
-def _work(task: dict[str, Any]) -> dict[str, Any]:
+def _progress(stage: str, done: int, total: int) -> None:
+    _say(progress=(stage, done, total))
+
+
+def _reconstruct(task: dict[str, Any]) -> dict[str, Any]:
     from ..pipeline.settings import Settings
+    from ..workflow.recipes import run_recipe
+    from ..workflow.reconstructing import reconstruct, write_preview
+
+    painters().start()
+    capture, settings = Path(task["capture"]), Settings.model_validate(task["settings"])
+    result = capture.with_name("result.h5")
+    if not result.exists() and write_preview(capture, Path(task["preview"]), settings, _progress):
+        _say(written="preview")
+    summary = reconstruct(capture, result, settings, force=True, progress=_progress)
+    return summary | ({"recipe": run_recipe(task["recipe"], result)} if task["recipe"] else {})
+
+
+def _calibrate(task: dict[str, Any]) -> dict[str, Any]:
     from ..pipeline.standard import Standard
     from ..profile import Profile
     from ..workflow.calibrating import calibrate_bench
-    from ..workflow.recipes import run_recipe
-    from ..workflow.reconstructing import reconstruct
     from .messages import CalibrateRequest
 
     capture = Path(task["capture"])
-    shared: dict[str, Any] = {"force": True, "progress": lambda *step: _say(progress=step)}
-    if task["kind"] == "reconstruct":
-        painters().start()
-        result = capture.with_name("result.h5")
-        summary = reconstruct(capture, result, Settings.model_validate(task["settings"]), **shared)
-        return summary | ({"recipe": run_recipe(task["recipe"], result)} if task["recipe"] else {})
     profile, request = Profile.model_validate(task["profile"]), CalibrateRequest.model_validate(task["request"])
     certificate = {"uncertainty_nm": request.step_uncertainty_nm, "identity": request.standard_id}
     heights = [] if request.step_height_nm is None else [request.step_height_nm]
     standards = [Standard(capture=capture, height_nm=each).changed(**certificate) for each in heights]
     out = capture.with_name("profile.toml")
-    return calibrate_bench(capture, out, profile, standards=standards, insist=request.insist, **shared)
+    return calibrate_bench(
+        capture, out, profile, standards=standards, insist=request.insist, force=True, progress=_progress
+    )
+
+
+def _stitch(task: dict[str, Any]) -> dict[str, Any]:
+    from ..workflow.stitching import stitch
+
+    return stitch(task["maps"], task["out"], positions_um=task["positions_um"], names=task["names"], progress=_progress)
+
+
+_WORK = {"reconstruct": _reconstruct, "calibrate": _calibrate, "stitch": _stitch}
 
 
 def main() -> None:
@@ -66,7 +86,7 @@ def main() -> None:
     if hasattr(os, "nice"):
         os.nice(10)
     try:
-        _say(summary={name: value for name, value in _work(task).items() if name != "files"})
+        _say(summary={name: value for name, value in _WORK[task["kind"]](task).items() if name != "files"})
     except (FptError, OSError) as error:
         _say(error=str(error), bad_input=isinstance(error, InputError))
 

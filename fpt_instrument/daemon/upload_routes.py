@@ -1,8 +1,6 @@
 """Routes whose body is a file: a result or capture to open, a recipe, or another instrument's map."""
 
-import base64
 import re
-import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
@@ -16,18 +14,19 @@ from fastapi.concurrency import run_in_threadpool
 
 from ..errors import InputError
 from ..metrology.height_map import HeightMap, require_size
-from ..reporting.answers import comparison_rows
+from ..metrology.requests import Region
 from ..storage.files import require_space
 from ..storage.hdf5 import open_hdf5, require_self_contained
 from ..storage.maps.raw import MapOptions
 from ..storage.maps.reading import is_ours
-from ..storage.recipe_file import load_recipe, save_recipe
+from ..storage.recipe_file import load_recipe
 from ..storage.result import Result
 from ..workflow.exchanging import describe, export
 from ..workflow.maps import Unit, as_map, map_options
 from .instrument_routes import Id
-from .measure_routes import saved_recipe
+from .joining_routes import compared
 from .messages import MAX_UPLOAD_BYTES, Dataset, Measurement, SavedRecipe
+from .recipe_book import RecipeBook
 from .shelf import Shelf
 
 Name = Annotated[str, Query(max_length=200, description="The file's own name.")]
@@ -56,8 +55,8 @@ async def _received(request: Request, name: str, shelf: Shelf) -> AsyncIterator[
     if not stated.isdigit() or int(stated) > MAX_UPLOAD_BYTES:
         raise InputError(f"A file must state its length, and be {MAX_UPLOAD_BYTES // 2**30} GiB at most.")
     suffix = re.search(r"\.[A-Za-z0-9]{1,8}\Z", name)
-    with tempfile.TemporaryDirectory(dir=shelf.root, prefix=".upload-") as folder:
-        require_space(path := Path(folder, "upload" + (suffix[0] if suffix else "")), int(stated))
+    with shelf.scratch() as folder:
+        require_space(path := folder / ("upload" + (suffix[0] if suffix else "")), int(stated))
         with path.open("wb") as file:
             async for chunk in request.stream():
                 file.write(chunk)
@@ -78,12 +77,14 @@ def _shelve(path: Path, name: str, shelf: Shelf, options: MapOptions) -> Dataset
     found = describe(path)
     if found["format"] == "fpt-result":
         require_size(tuple(found["shape"]), str(path))
-    identifier = shelf.create(str(found.get("sample") or Path(name).stem), str(found.get("notes") or ""))
-    kept = path.replace(shelf.path(identifier, "capture.h5" if found["format"] == "fpt-capture" else "result.h5"))
+    notes, lot, wafer = (str(found.get(key) or "") for key in ("notes", "lot", "wafer"))
+    target = "capture.h5" if found["format"] == "fpt-capture" else "result.h5"
+    identifier = shelf.create(str(found.get("sample") or Path(name).stem), notes, lot, wafer, {target: path})
     if "method" in found:
         # One that lacks some of the solver's figures can be measured all the same, and only has no report.
-        with Result(kept) as result, suppress(LookupError, TypeError, ValueError):
+        with Result(shelf.path(identifier, target)) as result, suppress(LookupError, TypeError, ValueError):
             draw(result)
+        shelf.changed()
     return shelf.dataset(identifier)
 
 
@@ -97,17 +98,7 @@ def _as_named(heights: HeightMap, name: str) -> HeightMap:
     return HeightMap(heights.relief_nm[np.ix_(rows, columns)], pixel_um, source=source)
 
 
-def _compare(result: Path, other: Path, name: str, options: MapOptions) -> Measurement:
-    from ..workflow.comparing import compare
-
-    found = compare(result, other, plot=(plot := other.with_name("plot.png")), keep=True, name=name, **dict(options))
-    found.files = {}
-    return Measurement(
-        answer=found, rows=comparison_rows(found), png_base64=base64.b64encode(plot.read_bytes()).decode()
-    )
-
-
-def upload_routes(shelf: Shelf) -> APIRouter:
+def upload_routes(shelf: Shelf, recipes: RecipeBook) -> APIRouter:
     router = APIRouter(prefix="/uploads")
 
     @router.post("/dataset", openapi_extra=_FILE)
@@ -119,14 +110,22 @@ def upload_routes(shelf: Shelf) -> APIRouter:
     @router.post("/recipe", openapi_extra=_FILE)
     async def open_recipe(request: Request, name: Name = "") -> SavedRecipe:
         async with _received(request, name, shelf) as path:
-            save_recipe(load_recipe(path, Path(name).stem), saved := shelf.new_recipe_path())
-        return saved_recipe(saved)
+            return recipes.add(load_recipe(path, Path(name).stem))
 
     @router.post("/compare/{dataset_id}", openapi_extra=_FILE)
-    async def compare(dataset_id: Id, request: Request, options: Reading, name: Name = "") -> Measurement:
+    async def compare(
+        dataset_id: Id,
+        request: Request,
+        options: Reading,
+        name: Name = "",
+        region_um: Annotated[Region | None, Query(description="The part of the dataset to search.")] = None,
+        mirror: bool = True,
+        max_turn_deg: float = 180,
+    ) -> Measurement:
         """The comparison is kept with the dataset; the other map is not."""
-        result = shelf.existing(dataset_id, "result.h5")
+        shelf.existing(dataset_id, "result.h5")
+        search = {"region_um": region_um, "mirror": mirror, "max_turn_deg": max_turn_deg}
         async with _received(request, name, shelf) as path:
-            return await run_in_threadpool(_compare, result, path, name, options)
+            return await run_in_threadpool(compared, shelf, dataset_id, path, name, **search, **dict(options))
 
     return router

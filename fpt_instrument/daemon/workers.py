@@ -1,4 +1,4 @@
-"""Two threads: one runs the jobs that need the devices, the other the reconstructions."""
+"""Two threads: one runs the jobs that need the devices, the other those that only compute."""
 
 import json
 import logging
@@ -12,12 +12,13 @@ from functools import partial
 from typing import Any
 
 from ..errors import CancelledError, FptError, InputError
-from ..profile import MAX_NAME_CHARS
+from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS
 from ..workflow.capturing import adjusted, capture_with, lot_texts, stack_text
 from . import solver_process
 from .job_book import JobBook
-from .messages import CalibrateRequest, CaptureRequest, Job, ReconstructRequest
-from .shelf import Shelf
+from .messages import CalibrateRequest, CaptureRequest, Job, ReconstructRequest, StitchRequest
+from .recipe_book import RecipeBook
+from .shelf import PREVIEW, Shelf
 from .station import Station
 
 _POLL_S, _DEVICE_CHECK_S = 0.2, 2.0
@@ -28,8 +29,8 @@ _LOW_AND_APART = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) | getattr
 
 
 class Workers:
-    def __init__(self, book: JobBook, shelf: Shelf, station: Station) -> None:
-        self._book, self._shelf, self._station = book, shelf, station
+    def __init__(self, book: JobBook, shelf: Shelf, recipes: RecipeBook, station: Station) -> None:
+        self._book, self._shelf, self._recipes, self._station = book, shelf, recipes, station
         self._threads = [
             threading.Thread(target=target, daemon=True) for target in (self._serve_devices, self._serve_solver)
         ]
@@ -57,12 +58,15 @@ class Workers:
 
     def _serve_solver(self) -> None:
         while not self._book.closing:
-            if job := self._book.take(("reconstruct",), _POLL_S):
-                self._run(job, self._reconstruct)
+            if job := self._book.take(("reconstruct", "stitch"), _POLL_S):
+                self._run(job, self._stitch if job.kind == "stitch" else self._reconstruct)
 
     def _run(self, job: Job, work: Callable[[Job], dict[str, Any]]) -> None:
         try:
-            changes = {"state": "done"} | work(job)
+            try:
+                changes = {"state": "done"} | work(job)
+            finally:
+                self._shelf.changed()
             if changes["state"] == "queued" and self._book.must_stop(job.id):
                 self._book.update(job.id, **changes | {"state": "running"})
                 raise CancelledError
@@ -81,7 +85,8 @@ class Workers:
 
     def _take_frames(self, job: Job, request: CaptureRequest) -> tuple[Job, dict[str, Any]]:
         if len(job.datasets) == job.captures_done:
-            job = self._book.update(job.id, datasets=[*job.datasets, self._shelf.create(request.name, request.notes)])
+            dataset = self._shelf.create(request.name, request.notes, request.lot, request.wafer)
+            job = self._book.update(job.id, datasets=[*job.datasets, dataset])
         exposing = request.model_dump(include={"roi", "exposure_ms", "metering", "bracket", "average"})
         profile, path = adjusted(self._station.profile, **exposing), self._shelf.path(job.datasets[-1], "capture.h5")
         with self._station.borrowed(-1) as instrument:
@@ -128,14 +133,29 @@ class Workers:
         return {"summary": summary, "captures_done": 1}
 
     def _reconstruct(self, job: Job) -> dict[str, Any]:
-        recipe = job.request.get("recipe") and str(self._shelf.recipe_path(job.request["recipe"]))
-        summary = self._solve(job, settings=job.request["settings"], recipe=recipe)
+        recipe = job.request.get("recipe") and str(self._recipes.path(job.request["recipe"]))
+        preview = self._shelf.path(job.datasets[-1], PREVIEW)
+        summary = self._solve(job, settings=job.request["settings"], recipe=recipe, preview=str(preview))
         for suffix in ("x3p", "gsf", "tif", "csv"):  # exports of an earlier result
-            self._shelf.path(job.datasets[-1], f"height.{suffix}").unlink(missing_ok=True)
+            preview.with_name(f"height.{suffix}").unlink(missing_ok=True)
+        with suppress(OSError):  # on Windows a page may still be reading it; a result comes first all the same
+            preview.unlink(missing_ok=True)
         return {"summary": summary}
 
+    def _stitch(self, job: Job) -> dict[str, Any]:
+        request = StitchRequest.model_validate(job.request)
+        results, names = self._shelf.results_and_names(request.datasets)
+        with self._shelf.scratch() as folder:
+            task = {"maps": list(map(str, results)), "names": names, "positions_um": request.positions_um}
+            summary = self._compute(job, task | {"out": str(folder / "result.h5")})
+            notes = f"Stitched from {', '.join(each or 'Unnamed' for each in names)}."[:MAX_NOTES_CHARS]
+            files = {name: folder / name for name in ("result.h5", "layout.png")}
+            return {"summary": summary, "datasets": [self._shelf.create(request.name, notes, files=files)]}
+
     def _solve(self, job: Job, **task: Any) -> dict[str, Any]:
-        task |= {"kind": job.kind, "capture": str(self._shelf.existing(job.datasets[-1], "capture.h5"))}
+        return self._compute(job, task | {"capture": str(self._shelf.existing(job.datasets[-1], "capture.h5"))})
+
+    def _compute(self, job: Job, task: dict[str, Any]) -> dict[str, Any]:
         outcome: dict[str, Any] = {}
         with subprocess.Popen(
             [sys.executable, "-P", "-m", solver_process.__name__],
@@ -146,10 +166,12 @@ class Workers:
             creationflags=_LOW_AND_APART,
         ) as process:
             assert process.stdin and process.stdout
-            print(json.dumps(task), file=process.stdin, flush=True)
+            print(json.dumps(task | {"kind": job.kind}), file=process.stdin, flush=True)
             threading.Thread(target=self._stop_when_asked, args=(job, process), daemon=True).start()
             for line in process.stdout:
                 outcome = json.loads(line) if line.endswith("\n") else {}
+                if "written" in outcome:
+                    self._shelf.changed()
                 if "progress" in outcome:
                     with suppress(CancelledError):
                         self._book.report(job.id, *outcome["progress"])

@@ -18,7 +18,7 @@ class Settings(Section):
     roi: Roi | None = None
     zero: list[Roi] = Field(default=[], max_length=64)
     level: Literal["auto", "plane", "none"] = "auto"
-    effort: Literal["auto", "fast", "fine"] = "auto"
+    effort: Literal["auto", "preview", "fast", "fine"] = "auto"
     stack: Stack | None = Field(default=None, description="The sample's materials. By default, the capture's, if any.")
 
     @model_validator(mode="after")

@@ -76,7 +76,7 @@ def _step(found: Answer) -> Rows:
     rows = [("Step height", with_uncertainty(found["step_height_nm"], found, found["doubtful"]))]
     rows.append(("Feature", _edges(found) + f"; the tallest of {len(found['steps'])}" * (len(found["steps"]) > 1)))
     for number, step in enumerate(found["steps"] if len(found["steps"]) > 1 else [], 1):
-        height = with_uncertainty(step["step_height_nm"], step, found["doubtful"] or not step["reliable"])
+        height = with_uncertainty(step["step_height_nm"], step, step["doubtful"])
         rows.append((f"  {number}", f"{height}: {_edges(step)}"))
     return rows
 
@@ -203,6 +203,11 @@ def unit_of(quantity: str) -> str:
 def name_of(quantity: str) -> str:
     name = (quantity.rpartition("_")[0] if unit_of(quantity) else quantity).replace("_", " ")
     return name.capitalize() if len(name) <= 3 and name != "sag" or name.startswith("smr") else name
+
+
+def label_of(quantity: str) -> str:
+    unit = unit_of(quantity).strip()
+    return name_of(quantity) + f" ({unit})" * bool(unit)
 
 
 def limit_words(limit: Answer) -> str:

@@ -12,9 +12,8 @@ from matplotlib.patches import Patch, Rectangle
 from ..errors import InputError
 from ..metrology import requests
 from ..metrology.height_map import HeightMap
-from ..metrology.measurements.features import catalogue_of
+from ..metrology.measurements.finding import ground_mask
 from ..metrology.measurements.profiles import line_profile
-from ..metrology.scene.division import GROUND
 from ..storage.files import replacing, require_new
 from .answers import Answer, answer_rows
 from .drawing import DOUBT_COLOUR, INK, new_figure, robust_limits, show_image
@@ -88,7 +87,7 @@ def draw_answer(axes: Axes, heights: HeightMap, request: requests.Request, found
 
 
 def _draw_ground(axes: Axes, heights: HeightMap, least_nm: float, stride: int) -> None:
-    ground = catalogue_of(heights, least_nm).scene.cells[::stride, ::stride] == GROUND
+    ground = ground_mask(heights, least_nm, stride)
     period = max(max(ground.shape) // 50, 4)
     stripes = np.add.outer(*map(np.arange, ground.shape)) % period < max(period // 6, 1)
     axes.imshow(np.multiply.outer(ground & stripes, to_rgba("white", 0.45)), extent=axes.images[0].get_extent())

@@ -1,7 +1,7 @@
 """The measurements that are kept beside a result. The result itself is never written to."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from ..errors import InputError
 from ..metrology.height_map import Source
-from .files import WriteLock, companion, replacing, timestamp
+from .files import WriteLock, companion, patiently, replacing, timestamp
 
 
 class Kept(BaseModel):
@@ -21,6 +21,8 @@ class Kept(BaseModel):
     data: dict[str, Any] = Field(default={}, description="What was asked, and the numbers.")
     time: str = Field(default_factory=timestamp)
     result_created: str = ""
+    number: int = Field(default=0, description="Its place in the file, from 1.")
+    removed: bool = Field(default=False, description="It is in no report, and can be restored.")
 
 
 _LIST = TypeAdapter(list[Kept])
@@ -38,22 +40,37 @@ def _path(source: Source) -> Path:
 
 def _all(path: Path) -> list[Kept]:
     try:
-        return _LIST.validate_json(path.read_bytes()) if path.is_file() else []
+        entries = _LIST.validate_json(patiently(path.read_bytes)) if path.is_file() else []
     except ValidationError as error:
         raise InputError(f"{path} is damaged, so nothing can be added to it. Move it away.") from error
+    return [each.model_copy(update={"number": number}) for number, each in enumerate(entries, 1)]
 
 
-def kept_with(source: Source) -> list[Kept]:
+def kept_with(source: Source, removed: bool = False) -> list[Kept]:
     """Those of an earlier map of this name stay in the file, and are not listed."""
-    return [each for each in _all(_path(source)) if each.result_created == source.stamp] if source.path else []
+    entries = _all(_path(source)) if source.path else []
+    return [each for each in entries if each.result_created == source.stamp and each.removed == removed]
 
 
 @contextmanager
-def adding(source: Source, entry: Kept) -> Iterator[list[Kept]]:
+def _rewriting(source: Source, change: Callable[[list[Kept]], list[Kept]]) -> Iterator[list[Kept]]:
     """Gives all that are now kept, while other writers still wait."""
     path = _path(source)
     with WriteLock(path, wait=True):
         with replacing(path) as partial:
-            entries = [*_all(path), entry.model_copy(update={"result_created": source.stamp})]
-            partial.write_bytes(_LIST.dump_json(entries, indent=1))
+            partial.write_bytes(_LIST.dump_json(change(_all(path)), indent=1))
         yield kept_with(source)
+
+
+def adding(source: Source, entry: Kept) -> AbstractContextManager[list[Kept]]:
+    own = {"result_created": source.stamp}
+    return _rewriting(source, lambda entries: [*entries, entry.model_copy(update=own | {"number": len(entries) + 1})])
+
+
+def changing(source: Source, number: int, changes: dict[str, Any]) -> AbstractContextManager[list[Kept]]:
+    def changed(entries: list[Kept]) -> list[Kept]:
+        if not any(each.number == number and each.result_created == source.stamp for each in entries):
+            raise InputError("No such measurement is kept with this map. It may have been solved again since.")
+        return [each.model_copy(update=changes) if each.number == number else each for each in entries]
+
+    return _rewriting(source, changed)

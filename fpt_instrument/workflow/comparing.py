@@ -64,12 +64,12 @@ def compare(
         measurements.require_plot_file(Path(plot), force, *paths_of(result, other))
     ours, theirs = _both(result, other, options)
     found, maps = compare_maps(ours, theirs, region_um, freedom)
-    if keep:
-        title = f"Comparison with {name or theirs.source.name}"
-        keep_with(ours, Kept(title=title, rows=comparison_rows(found), warnings=found.warnings, data=found))
     if plot:
         measurements.save_plot(comparison.comparison_figure(found, maps), Path(plot))
         found.files = {"plot": str(plot)}
+    if keep:
+        title = f"Comparison with {name or theirs.source.name}"
+        keep_with(ours, Kept(title=title, rows=comparison_rows(found), warnings=found.warnings, data=found))
     return found
 
 

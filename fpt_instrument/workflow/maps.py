@@ -1,11 +1,13 @@
 """Any map, from a path or as it is."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import InputError
-from ..metrology.height_map import HeightMap
+from ..metrology.height_map import HeightMap, Source
 from ..storage.maps.raw import MapOptions
 from ..storage.maps.reading import FOR_MEASURING, is_ours, open_map
 from ..storage.result import Result
@@ -43,6 +45,28 @@ def as_map(source: Map, options: MapOptions | None = None, layers: Collection[st
     if not isinstance(source, HeightMap):
         raise InputError(f"A {type(source).__name__} is no map. Give a path, or HeightMap(heights_nm, pixel_size_um).")
     return source
+
+
+def renamed(heights: HeightMap, name: str) -> HeightMap:
+    """For a sample that is now called something else than its file says. An empty name changes nothing."""
+    if not name:
+        return heights
+    other = copy(heights)
+    other.source = replace(heights.source, name=name, summary={**heights.source.summary, "sample": name})
+    return other
+
+
+def require_names(names: Sequence[str], maps: Sequence[Map]) -> None:
+    if isinstance(names, str) or len(names) not in (0, len(maps)):
+        raise InputError(f"Give one name for each of the {len(maps)} maps, or none.")
+
+
+def source_of(source: Map, options: MapOptions | None = None) -> Source:
+    """A result's is read without its heights."""
+    if isinstance(source, Path | str) and is_ours(Path(source)):
+        with Result(source) as result:
+            return result.source
+    return as_map(source, options, ()).source
 
 
 def paths_of(*sources: Map) -> list[Path]:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from ..errors import InputError
-from ..metrology.height_map import HeightMap
+from ..metrology.height_map import HeightMap, Source
 from ..metrology.measurements.answer import Answer
 from ..metrology.measurements.answers import answer
 from ..metrology.measurements.curvature import Curvature
@@ -87,12 +87,12 @@ def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer:
     return carry_out(as_map(result, reading), request, keep)
 
 
-def carry_out(heights: HeightMap, request: Request, keep: bool = False) -> Answer:
+def carry_out(heights: HeightMap, request: Request, keep: bool = False, title: str = "") -> Answer:
     found = answer(heights, request)
     if keep:
         asked = request.model_dump(mode="json")
         entry = kept.Kept(
-            title=request.kind.replace("-", " ").capitalize(),
+            title=title or request.kind.replace("-", " ").capitalize(),
             rows=[("Where", request_words(asked)), *answer_rows(request.kind, found)],
             warnings=found.warnings,
             data={"request": asked, "answer": found},
@@ -102,9 +102,19 @@ def carry_out(heights: HeightMap, request: Request, keep: bool = False) -> Answe
 
 
 def keep_with(heights: HeightMap, entry: kept.Kept) -> None:
-    from ..reporting.pages import show_in_report
-
     if not heights.source.path:
         raise InputError("This map came from no file, so nothing can be kept beside it. Export it first.")
     with kept.adding(heights.source, entry) as entries:
-        show_in_report(entries, companion(Path(heights.source.path), "report.html"))
+        _show(entries, heights.source)
+
+
+def change_kept(source: Source, number: int, changes: dict[str, Any]) -> None:
+    """Names one, removes it or restores it."""
+    with kept.changing(source, number, changes) as entries:
+        _show(entries, source)
+
+
+def _show(entries: list[kept.Kept], source: Source) -> None:
+    from ..reporting.pages import show_in_report
+
+    show_in_report(entries, companion(Path(source.path), "report.html"))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from itertools import zip_longest
 from pathlib import Path
 
 import h5py
@@ -21,7 +22,7 @@ from ..storage.maps.reading import is_ours
 from ..storage.recipe_file import load_recipe, save_recipe
 from ..storage.result import Result
 from .exchanging import is_capture
-from .maps import Map, Unit, as_map, map_options
+from .maps import Map, Unit, as_map, map_options, renamed
 from .measuring import keep_with
 
 _RESULT_SUFFIXES = (".h5", ".hdf5")
@@ -69,18 +70,20 @@ def run_on(
     progress: Progress = silent,
     options: MapOptions | None = None,
     order: Order = "given",
+    names: Sequence[str] = (),
 ) -> Series:
     """In a lot, a map that cannot be read gets "cannot tell", and the others their verdicts."""
     runs, errors = list[RecipeRun](), list[FptError]()
-    for source in maps:
+    for source, name in zip_longest(maps, names, fillvalue=""):
         progress("Measuring", len(runs), len(maps))
         try:
-            heights = as_map(source, options)
+            heights = renamed(as_map(source, options), name)
             if len(runs) == len(errors) and len(maps) > 1 and not recipe.landmarks:
                 recipe = taught(recipe, heights)
         except FptError as error:
             errors.append(error)
             runs.append(unmeasured(recipe, str(source), str(error)))
+            runs[-1].sample = name
             continue
         runs.append(apply_recipe(recipe, heights))
         if keep and heights.source.path:
@@ -100,7 +103,7 @@ def _keep(heights: HeightMap, run: RecipeRun) -> None:
         )
 
 
-def lot_of(sources: Iterable[Map]) -> tuple[list[Map], Order]:
+def lot_of(sources: Iterable[Map], as_given: bool = False) -> tuple[list[Map], Order]:
     """Folders are opened up. Files go by the time of capture if each has its own, and else in natural order.
 
     A list that a shell did not sort is in the order that its author meant.
@@ -109,7 +112,7 @@ def lot_of(sources: Iterable[Map]) -> tuple[list[Map], Order]:
     if not given:
         raise InputError("Give one result or more.")
     named = [Path(each) for each in given if isinstance(each, Path | str)]
-    if len(named) < len(given):
+    if as_given or len(named) < len(given):
         return given, "given"
     for path in named:
         if not path.exists():

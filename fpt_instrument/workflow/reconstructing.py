@@ -4,6 +4,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+from ..optics.view import Window
 from ..pipeline.reconstruction import field_window, reconstruct_capture
 from ..pipeline.settings import Settings
 from ..profile import Profile
@@ -39,11 +40,10 @@ def reconstruct(
     given = profile if isinstance(profile, Profile | None) else load_profile(profile)
     picture, report, preview = (companion(out, name) for name in ("height.png", "report.html", "preview.png"))
     with Capture(capture) as frames:
-        rows, columns = window = field_window(frames, settings)
+        window = field_window(frames, settings)
         for path in (out, picture, report):
             require_new(path, force, capture)
-    wide = (rows.stop - rows.start) * (columns.stop - columns.start) > _PREVIEW_ABOVE_PX
-    if wide and (force or not preview.exists()):  # one left by an interrupted run is kept as it is
+    if _is_wide(window) and (force or not preview.exists()):  # one left by an interrupted run is kept as it is
         progress = _with_preview(painters().paint("preview", capture.resolve(), window), preview, progress)
     summary = reconstruct_capture(
         capture,
@@ -60,6 +60,25 @@ def reconstruct(
         files = {"result": str(out), **draw(result)}
     progress("Drawing", 1, 1)
     return summary | {"files": files}
+
+
+def write_preview(capture: Path, out: Path, settings: Settings, progress: Progress) -> bool:
+    """A result to look at while the map is solved. None is written if the map itself takes only moments."""
+    with Capture(capture) as frames:
+        is_worthwhile = _is_wide(field_window(frames, settings)) and frames.geometry == "reflection"
+    if out.exists() or not is_worthwhile or settings.effort == "preview" or settings.method != "default":
+        return False
+
+    def report(stage: str, done: int, total: int) -> None:
+        progress(f"Preview: {stage[0].lower()}{stage[1:]}", done, total)
+
+    reconstruct_capture(capture, out, settings.changed(effort="preview"), progress=report)
+    return True
+
+
+def _is_wide(window: Window) -> bool:
+    rows, columns = window
+    return bool((rows.stop - rows.start) * (columns.stop - columns.start) > _PREVIEW_ABOVE_PX)
 
 
 def _with_preview(painted: Future[bytes], path: Path, progress: Progress) -> Progress:

@@ -19,10 +19,10 @@ from ..reporting.document import Document
 from ..reporting.lots import run_names
 from ..reporting.pages import write_document
 from ..storage.files import replacing, require_file, require_new, timestamp
-from ..storage.kept import Kept, kept_with
+from ..storage.kept import kept_with
 from ..storage.maps.raw import MapOptions
 from ..storage.recipe_file import load_recipe
-from .maps import Map, Unit, as_map, map_options, paths_of
+from .maps import Map, Unit, as_map, map_options, paths_of, renamed, require_names, source_of
 from .recipes import lot_of, run_on
 
 _MOST_PICTURES, _LOGO_PX = 24, 600
@@ -40,10 +40,14 @@ def report(
     height_unit: Unit | None = None,
     lateral_unit: Unit | None = None,
     channel: str | None = None,
+    names: Sequence[str] = (),
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """As .pdf or .html. Without a `recipe`, the verdicts are those of the run that was last kept with each result."""
+    """As .pdf or .html. Without a `recipe`, the verdicts are those of the run that was last kept with each result.
+
+    `names` are those of the samples, in place of what their files say. The maps then stay in the order given.
+    """
     if (out := Path(out)).suffix.lower() not in (".pdf", ".html"):
         raise InputError(f"A report cannot be saved as '{out.suffix}'. Choose .pdf or .html.")
     if max(len(title), len(lab)) > MAX_NAME_CHARS:
@@ -51,15 +55,18 @@ def report(
     options = map_options(
         pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
     )
-    maps, order = lot_of([results] if isinstance(results, Map) else results)
+    given = [results] if isinstance(results, Map) else results
+    maps, order = lot_of(given, as_given=bool(names))
+    require_names(names, maps)
     require_new(out, force, *paths_of(*maps), *(Path(each) for each in (recipe, logo) if each))
     document = Document(
         title, " · ".join(filter(None, (lab, timestamp()[:10]))), _logo_png(Path(logo)) if logo else None
     )
-    series = (
-        run_on(load_recipe(recipe), maps, False, progress, options, order) if recipe else _as_kept(maps, options, order)
-    )
-    document.blocks = list(blocks_of(_samples(maps, options, series, progress), series))
+    if recipe:
+        series: Series | None = run_on(load_recipe(recipe), maps, False, progress, options, order, names)
+    else:
+        series = _as_kept(maps, options, order, names)
+    document.blocks = list(blocks_of(_samples(maps, names, options, series, progress), series))
     if out.suffix.lower() == ".html":
         write_document(document, out)
     else:
@@ -87,24 +94,26 @@ def _logo_png(path: Path) -> bytes:
     return png.getvalue()
 
 
-def _last_run(kept: list[Kept]) -> RecipeRun | None:
+def _last_run(source: Map, options: MapOptions) -> RecipeRun | None:
     try:
-        return next(
-            (TypeAdapter(RecipeRun).validate_python(each.data) for each in reversed(kept) if each.verdict), None
-        )
-    except ValidationError:
-        return None
+        runs = [each.data for each in kept_with(source_of(source, options)) if each.verdict]
+        return TypeAdapter(RecipeRun).validate_python(runs[-1]) if runs else None
+    except (FptError, ValidationError):
+        return None  # the report goes on, and names the fault under its sample
 
 
-def _as_kept(maps: Sequence[Map], options: MapOptions, order: Order) -> Series | None:
+def _as_kept(maps: Sequence[Map], options: MapOptions, order: Order, names: Sequence[str]) -> Series | None:
     """Only if every map's last run was of the same checks and limits."""
-    last = [_last_run(kept_with(as_map(each, options, ()).source)) for each in maps]
-    runs = [each for each in last if each]
+    runs = [run for each in maps if (run := _last_run(each, options))]
+    for run, name in zip(runs, names, strict=False):
+        run.sample = name or run.sample
     recipes = {str([run.recipe, *((each.check, each.quantity, each.limit) for each in run.findings)]) for run in runs}
     return series_of(runs, order) if len(runs) == len(maps) and len(recipes) == 1 else None
 
 
-def _samples(maps: Sequence[Map], options: MapOptions, series: Series | None, progress: Progress) -> list[Sample]:
+def _samples(
+    maps: Sequence[Map], given_names: Sequence[str], options: MapOptions, series: Series | None, progress: Progress
+) -> list[Sample]:
     """In a lot that has verdicts, the pictures are of the samples that did not pass and of the first that did."""
     runs: list[RecipeRun | None] = [*series.runs] if series else [None] * len(maps)
     passed = [at for at, run in enumerate(runs) if run and run.verdict == "pass"]
@@ -116,9 +125,11 @@ def _samples(maps: Sequence[Map], options: MapOptions, series: Series | None, pr
     for at, (source, run) in enumerate(zip(maps, runs, strict=True)):
         progress("Writing the report", at, len(maps))
         try:
-            heights = as_map(source, options, ())
+            heights = renamed(as_map(source, options, ()), given_names[at] if given_names else "")
         except FptError as error:
-            samples.append(Sample(names[at], {}, [["File", str(source)]], [str(error)], [], None))
+            samples.append(
+                Sample(names[at] or Path(str(source)).name, {}, [["File", str(source)]], [str(error)], [], None)
+            )
             continue
         summary, checksum = dict(heights.source.summary), ""
         if heights.source.path:

@@ -14,7 +14,7 @@ from ..progress import Progress, silent
 from ..storage.files import companion, replacing, require_apart, require_new, require_space
 from ..storage.maps.reading import FOR_MEASURING
 from ..storage.result import Result, create_map
-from .maps import Map, Unit, as_map, is_foreign_file, map_options, paths_of
+from .maps import Map, Unit, as_map, is_foreign_file, map_options, paths_of, require_names
 
 _CARRIED = ("uncertainty_nm", "thickness_nm", *FOR_MEASURING)
 
@@ -29,10 +29,14 @@ def stitch(
     height_unit: Unit | None = None,
     lateral_unit: Unit | None = None,
     channel: str | None = None,
+    names: Sequence[str] = (),
     force: bool = False,
     progress: Progress = silent,
 ) -> Stitching:
-    """Writes the result, and a picture of the layout beside it. `positions_um` are rough: x and y of each map."""
+    """Writes the result, and a picture of the layout beside it. `positions_um` are rough: x and y of each map.
+
+    `names` are what to call the maps, in place of their files' names.
+    """
     from ..reporting.measurements import require_plot_file, save_plot
     from ..reporting.mosaics import layout_figure
 
@@ -40,6 +44,7 @@ def stitch(
         raise InputError(f"Give 2 to {MOST_FIELDS} maps to stitch.")
     if positions_um is not None and (np.shape(positions_um) != (len(maps), 2) or not np.isfinite(positions_um).all()):
         raise InputError(f"Give one position, x and y in µm, for each of the {len(maps)} maps, in their order.")
+    require_names(names, maps)
     out, plot = Path(out), Path(plot or companion(Path(out), "layout.png"))
     if out.suffix.lower() not in (".h5", ".hdf5"):
         raise InputError("The stitched map is a result: give it a name that ends in .h5, and export that.")
@@ -51,7 +56,7 @@ def stitch(
     )
     loaded = [as_map(each, options, ()) for each in maps]
     rough_um = None if positions_um is None else np.array(positions_um, float) @ (1, 1j)
-    mosaic = Mosaic(loaded, _names(loaded), rough_um, progress)
+    mosaic = Mosaic(loaded, _names(loaded, names), rough_um, progress)
     with ExitStack() as opened, replacing(out) as partial:
         _write(mosaic, [_layers(each, opened) for each in maps], partial, progress)
     found = mosaic.record()
@@ -61,8 +66,8 @@ def stitch(
     return found
 
 
-def _names(maps: Sequence[HeightMap]) -> list[str]:
-    choices = [each.source.name for each in maps], [each.source.path for each in maps]
+def _names(maps: Sequence[HeightMap], given: Sequence[str]) -> list[str]:
+    choices = [list(given)] if given else [[each.source.name for each in maps], [each.source.path for each in maps]]
     numbered = [f"map {number}" for number in range(1, len(maps) + 1)]
     return next((names for names in choices if all(names) and len(set(names)) == len(names)), numbered)
 

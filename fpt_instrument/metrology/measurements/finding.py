@@ -74,6 +74,11 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     return answer
 
 
+def ground_mask(heights: HeightMap, least_nm: float, stride: int) -> np.ndarray:
+    """Where features that were sought with this least height count from, at every `stride`th pixel."""
+    return np.asarray(catalogue_of(heights, least_nm).scene.cells[::stride, ::stride] == GROUND)
+
+
 def _too_rough(catalogue: Catalogue, asked_nm: float) -> str:
     scene = catalogue.scene
     return (

@@ -26,6 +26,7 @@ class StepHeight(Uncertain):
     kind: Kind
     edges_um: list[float]  # distances along the line
     reliable: bool
+    doubtful: bool = False  # it is not reliable, or the whole map is in doubt
     top_um: list[float] = []  # from and to, along the line
     base_um: list[list[float]] = []  # the same, for each stretch that the height counts from
 
@@ -54,6 +55,8 @@ def step_along(heights: HeightMap, request: StepRequest) -> Step:
         else:
             steps.append(fitter.edge(cut.bounds_um[at : at + 3]))
         at += len(steps[-1].edges_um)
+    for step in steps:
+        step.doubtful = not step.reliable or bool(heights.source.doubts)
     answer = Step(**max(steps, key=lambda step: abs(step.step_height_nm)), steps=steps, reference=reference)
     if not answer.reliable:
         answer.doubt_for(UNRELIABLE)

@@ -1,0 +1,85 @@
+// The page's frame.
+import { signIn, token } from "../store/api.js";
+import { connection, status } from "../store/daemon.js";
+import { attempt, dialog, notice, problem, view } from "../store/session.js";
+import { html, useLayoutEffect, useRef } from "../vendor/preact.min.js";
+import { advice, minuteOf } from "../words.js";
+import { CalibrationOffer } from "./calibration.js";
+import { Field, Tabs, Warnings } from "./controls.js";
+import { Jobs } from "./jobs.js";
+import { Live } from "./live.js";
+import { Lot } from "./lot.js";
+import { Results } from "./results.js";
+
+const TROUBLES = { connecting: "Connecting", "no daemon": "No daemon", "no token": "Token needed", open: "" };
+
+function Bench() {
+  const trouble = TROUBLES[connection.value] || (status.value?.connected ? "" : "No instrument");
+  const pill = html`<span id="connection" class="pill ${trouble ? "fail" : "pass"}" role="status">${trouble || "Connected"}</span>`;
+  if (!status.value) return html`<span id="bench" />${pill}`;
+  const { profile, camera } = status.value;
+  const calibration = profile.calibration ? `calibrated ${minuteOf(profile.calibration.date)}` : "not calibrated";
+  return html`<span id="bench">${profile.name} · ${camera ?? "no camera"} · ${calibration}</span>${pill}`;
+}
+
+function Banners() {
+  const told = notice.value;
+  function act() {
+    notice.value = null;
+    attempt(() => told?.action?.());
+  }
+  return html`
+    ${
+      problem.value &&
+      html`
+        <p id="alert" class="banner" role="alert">
+          <span>${advice(problem.value)}</span><button onClick=${() => (problem.value = "")}>Dismiss</button>
+        </p>`
+    }
+    ${
+      told &&
+      html`
+        <p id="notice" class="banner" role="status">
+          <span>${told.text}</span>
+          ${told.label && html`<button class="primary" onClick=${act}>${told.label}</button>`}
+          <button onClick=${() => (notice.value = null)}>Hide</button>
+        </p>`
+    }
+    <${CalibrationOffer} />`;
+}
+
+function SignIn() {
+  const element = useRef(/** @type {HTMLDialogElement | null} */ (null));
+  const show = () => element.current?.showModal();
+  useLayoutEffect(show, []);
+  function submit(/** @type {Edit<HTMLFormElement>} */ event) {
+    event.preventDefault();
+    signIn(String(new FormData(event.currentTarget).get("token")));
+  }
+  return html`
+    <dialog ref=${element} aria-label="Token" onClose=${show}>
+      <form onSubmit=${submit}>
+        <h2>Token</h2>
+        <p class="quiet">Paste the link that <code>fpt serve</code> printed, or the daemon's token.</p>
+        <${Field} label="Link or token" name="token" type="password" required />
+        <${Warnings} texts=${[token.value && "The daemon does not know the token that this tab has."]} />
+        <div class="buttons"><button class="primary">Connect</button></div>
+      </form>
+    </dialog>`;
+}
+
+const Dialogs = () => html`${dialog.value}${connection.value === "no token" && html`<${SignIn} />`}`;
+
+// Banners lie at the foot, so that one which comes or goes moves no button from under the pointer.
+export const App = () => html`
+  <header>
+    <h1><b>FPT</b> Topography</h1>
+    <${Tabs} names=${["Live", "Results", "Lot"]} state=${view} />
+    <${Bench} />
+  </header>
+  ${view.value === "Live" && html`<${Live} />`}
+  <${Results} hidden=${view.value !== "Results"} />
+  ${view.value === "Lot" && html`<${Lot} />`}
+  <${Banners} />
+  <footer><${Jobs} /></footer>
+  <${Dialogs} />`;
