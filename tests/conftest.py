@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from .support import Simulated
 
 pytest_plugins = ["hardware_sim.wire.fixtures"]
+pytest.register_assert_rewrite("tests.browser")
 
 settings.register_profile(
     "quick", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
@@ -19,6 +20,14 @@ def private_environment(tmp_path_factory):
     os.environ["FPT_STATE_DIR"] = str(tmp_path_factory.mktemp("state"))
     for name in ("FPT_TOKEN", "FPT_DEBUG", "GENICAM_GENTL64_PATH"):
         os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    from .browser import browser
+
+    with browser() as running:
+        yield running
 
 
 @pytest.fixture(scope="session")

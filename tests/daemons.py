@@ -2,6 +2,8 @@ import os
 import re
 import subprocess
 
+import httpx
+
 from fpt_instrument import Client
 
 from .support import FPT
@@ -15,11 +17,13 @@ class Daemon:
 
     def __init__(self, folder, *options):
         self.data, self._options = folder / "data", options or ("--simulate",)
+        self.url = "http://127.0.0.1:0"
         self.environment = os.environ | {"FPT_TOKEN": TOKEN, "FPT_STATE_DIR": str(folder / "state")}
         self.start()
 
-    def start(self):
-        command = [*FPT, "serve", "--port", "0", "--data-dir", self.data, *self._options]
+    def start(self, on_same_port=False):
+        port = self.url.rpartition(":")[2] if on_same_port else "0"
+        command = [*FPT, "serve", "--port", port, "--data-dir", self.data, *self._options]
         self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=self.environment)
         self.url = re.search(r"http://[\d.:]+", self.process.stderr.readline())[0]
         self.client = Client(self.url, TOKEN)
@@ -29,6 +33,14 @@ class Daemon:
         self.process.kill() if kill else self.process.terminate()
         log = self.process.communicate(timeout=60)[1]
         assert "Traceback" not in log, log
+
+    def post(self, path, **options):
+        headers = {"Authorization": f"Bearer {TOKEN}"}
+        response = httpx.post(f"{self.url}/v1{path}", headers=headers, trust_env=False, timeout=120, **options)
+        return response.raise_for_status().json()
+
+    def upload(self, path, kind="dataset"):
+        return self.post(f"/uploads/{kind}?name={path.name}", content=path.read_bytes())["id"]
 
     def file(self, job, name="capture.h5", index=0):
         return self.data / "datasets" / job.datasets[index] / name

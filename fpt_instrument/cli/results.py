@@ -16,7 +16,7 @@ app = typer.Typer()
 
 Method = enum.StrEnum("Method", "default paper")
 Level = enum.StrEnum("Level", "auto plane none")
-Effort = enum.StrEnum("Effort", "auto fast fine")
+Effort = enum.StrEnum("Effort", "auto preview fast fine")
 
 
 @app.command(
@@ -52,9 +52,9 @@ def reconstruct(
     reference: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A capture of a flat mirror, whose form is subtracted.")
     ] = None,
-    effort: Annotated[Effort, typer.Option(help="`auto` is fine up to 704 pixels a side, and fast beyond.")] = Effort[
-        "auto"
-    ],
+    effort: Annotated[
+        Effort, typer.Option(help="`auto` is fine up to 704 pixels a side, and fast beyond. `preview` is to look at.")
+    ] = Effort["auto"],
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Solve the tiles on this Dask cluster.")
     ] = None,

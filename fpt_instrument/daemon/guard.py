@@ -7,8 +7,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from .messages import MAX_BODY_BYTES
 
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost", "[::1]")
+_VIEWERS_STYLE = "sha256-9xTiqzfwFaL2SGb1rmr8gysEwVVjIvqWAgmZgqFqpEE="  # the one rule that OpenSeadragon adds
 _RESPONSE_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        f"default-src 'self'; img-src 'self' data:; style-src 'self' '{_VIEWERS_STYLE}'; frame-ancestors 'none'"
+    ),
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-store",

@@ -29,6 +29,10 @@ from .trail import Remarks, inherited_remarks, provenance
 
 _SUSPECT_MISFIT, _SUSPECT_BACKGROUND = 0.15, 0.25
 _TILT_UNKNOWN = "The overall tilt includes any offset of the LED array. Calibrate, or use --level plane."
+_PREVIEW = (
+    "This is a preview. It is coarser than the map, and its heights were not fitted to the frames, so any may be "
+    "a wrap out. Solve the capture in full before you measure it."
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class Run:
 
     @property
     def pixel_um(self) -> float:
-        return self.capture.pixel_size_um / self.layout.upsample
+        return self.capture.pixel_size_um / self.layout.scale
 
     @property
     def applied_calibration(self) -> Calibration | None:
@@ -76,6 +80,8 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     capture, count, optics = run.capture, len(run.layout.windows), run.optics
     summary: dict[str, Any] = {"method": run.settings.method, **provenance(capture, run.described.calibration)}
     remarks = inherited_remarks(capture, run.described.calibration)
+    if run.settings.effort == "preview":
+        summary["preview"], remarks = True, Remarks([_PREVIEW]) + remarks
     if run.survey.fit:
         remarks += survey_warnings(run.survey, run.described, capture.defocus_um)
     waviness_nm: list[float] = []

@@ -27,7 +27,7 @@ from .execution import Jobs, connect, run_locally, run_on_cluster
 from .finishing import Run, fill_result
 from .materials import require_solvable, with_captures_stack
 from .settings import Settings
-from .surveying import survey_as_described, survey_field
+from .surveying import survey_as_described, survey_briefly, survey_field
 from .tile_job import TileJob
 from .tile_set import TileSet
 from .tile_store import TileStore
@@ -59,6 +59,11 @@ def field_window(capture: Capture, settings: Settings) -> Window:
     return slice(y, y + height), slice(x, x + width)
 
 
+def has_preview(capture: Capture, settings: Settings) -> bool:
+    is_bare = with_captures_stack(settings, capture).stack is None
+    return is_bare and settings.method == "default" and capture.geometry == "reflection"
+
+
 def reconstruct_capture(
     capture_path: Path,
     out: Path,
@@ -78,6 +83,10 @@ def reconstruct_capture(
         settings = with_captures_stack(settings, capture)
         if film := settings.stack:
             require_solvable(film, capture)
+        if settings.effort == "preview" and not has_preview(capture, settings):
+            raise InputError(
+                "A preview is of a bare surface in reflection. For this capture, choose the effort `fast`."
+            )
         sources = {"tile": capture_path} | ({"mirror": _checked_reference(capture, reference)} if reference else {})
         require_new(out, force, *sources.values())
         stack.enter_context(WriteLock(out))
@@ -87,7 +96,10 @@ def reconstruct_capture(
             survey = survey_as_described(capture, described, window)
             layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, "fast", _PAPER_GRID)
         else:
-            survey = survey_field(capture, described, window, progress, film=film)
+            if settings.effort == "preview":
+                survey = survey_briefly(capture, described, window, progress)
+            else:
+                survey = survey_field(capture, described, window, progress, film=film)
             layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, settings.effort)
         require_space(
             out, int(np.prod(layout.shape) * (14 + 8 * capture.colours + 8 * bool(film)) * (1 + 1.5 * len(sources)))
@@ -161,7 +173,7 @@ class _Solver:
             tiles.agree_on_thickness()
             return tiles
         tiles.choose_wraps(run.settings.height_range_nm)
-        overruled = tiles.overruled if refit else []
+        overruled = tiles.overruled if refit and run.settings.effort != "preview" else []
         if not overruled:
             return tiles
         for batch in np.array_split(overruled, -(-len(overruled) // _REFITS_AT_ONCE)):

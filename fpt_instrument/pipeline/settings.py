@@ -25,6 +25,8 @@ class Settings(Section):
     def _ordered(self) -> Self:
         if self.stack and (self.method == "paper" or self.height_range_nm):
             raise ValueError("a stack sets its own range of heights, and needs the default method; leave one out")
+        if self.effort == "preview" and self.method == "paper":
+            raise ValueError("the paper's method has no preview; leave one out")
         if self.height_range_nm is not None:
             low, high = self.height_range_nm
             if high - low < 20:

@@ -211,6 +211,16 @@ def survey_field(
     return survey
 
 
+def survey_briefly(capture: Capture, described: Described, window: Window, progress: Progress) -> Survey:
+    """For a preview: one site, and no surface."""
+    progress(STAGE, 0, 1)
+    surveyor = _Surveyor(capture, described, window, across_cores)
+    fit = surveyor.fit_main(Orientation(), CALIBRATED if described.held else UNCALIBRATED, rounds=1)
+    survey = surveyor.survey(fit.optics, [surveyor.main_window], [surveyor.views])
+    progress(STAGE, 1, 1)
+    return replace(survey, centre_known=described.calibration is not None)
+
+
 def _as_described(described: Optics, found: Optics) -> bool:
     pose = fit_pose(described.illumination_na, found.illumination_na)
     brightness = found.brightness[found.bright_field]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..calibrate.texture import has_relief, has_texture
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
@@ -15,6 +16,8 @@ from ..storage.capture import Capture
 from ..unwrapping.whole_field import TileRegions
 from .reading import read_views
 from .settings import Settings
+
+_LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +74,14 @@ class TileFrames:
     def patches(self, density: float) -> list[Patch]:
         pairs = zip(self.views, self.optics, strict=True)
         return [view.patch(each, density, self.job.grid.side_px) for view, each in pairs]
+
+    def tilt(self, optics: Optics) -> tuple[np.ndarray, bool]:
+        """The plane that the first colour's LED offset stands for, and whether the frames can tell it."""
+        grid, view = self.job.grid, self.views[0]
+        tilt_na = self.job.tilt_na + (optics.illumination_na - self.optics[0].illumination_na)[0]
+        tilt_nm = grid.crop(grid.ramp(tilt_na, optics.wavelength_um)) / np.float32(optics.phase_per_nm)
+        level = bool(np.hypot(*tilt_na) < _LEVEL_TILT * optics.objective_na)
+        return tilt_nm, level or has_texture(view, optics) or has_relief(view, optics)
 
     def excerpt(self, window: Window, side_px: int) -> list[Patch]:
         pairs = zip(self.views, self.optics, strict=True)

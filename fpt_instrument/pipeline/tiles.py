@@ -3,13 +3,11 @@
 import numpy as np
 
 from ..calibrate.survey import with_lit_offset
-from ..calibrate.texture import has_relief, has_texture
 from ..confidence.materials import faint_steps_px
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
 from ..confidence.regions import adrift, has_tall_steps
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
-from ..optics.description import Optics
 from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY
 from ..parallel import Mapper
@@ -22,6 +20,7 @@ from ..unwrapping.rims import read_rims
 from ..unwrapping.whole_field import TileRegions
 from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
+from .preview_tiles import solve_preview_tile
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
 _FAST_ROUNDS, _FINE_ROUNDS = (8,), (15, 40)
@@ -29,7 +28,6 @@ _SLOPING_ROUNDS, _SURVEYED_ROUNDS = (6,), (25,)
 _FAST_FILM_ROUNDS, _FINE_FILM_ROUNDS = (10,), (15, 20, 30)
 _FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 80, 100
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
-_LEVEL_TILT = 0.04  # of the NA: further, and the pattern of lit LEDs no longer tells a blank tile's slope
 
 
 def solve_tile(capture: Capture, job: TileJob, mapper: Mapper) -> Tile:
@@ -37,6 +35,8 @@ def solve_tile(capture: Capture, job: TileJob, mapper: Mapper) -> Tile:
     frames = TileFrames(capture, job)
     if job.settings.method == "paper":
         return solve_paper_tile(frames, mapper)
+    if job.settings.effort == "preview":
+        return solve_preview_tile(frames, mapper)
     if not job.with_height:
         return _solve_fields(frames, mapper)
     if job.surveyed is not None:
@@ -71,7 +71,7 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
         finish_plateaus(fits, mapper)
     fields = level_fields(fits, grid)
     optics = [each.with_offset(fields.slopes_na.mean(axis=0)) for each in optics]
-    tilt_nm, slope_known = _tilt(frames, optics[0])
+    tilt_nm, slope_known = frames.tilt(optics[0])
     patches = frames.patches(1.0) if fine else patches
     if job.film:
         film_solver = FilmSolver(patches, optics, grid, fields.values, job.film, mapper=mapper, hasty=not fine)
@@ -93,20 +93,11 @@ def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
 
 def _finish_surveyed(frames: TileFrames, fields: np.ndarray, mapper: Mapper) -> Tile:
     """The survey has fitted this surface to sparser samples of the frames, so one round on all of them is left."""
-    job, (tilt_nm, slope_known) = frames.job, _tilt(frames, frames.optics[0])
+    job, (tilt_nm, slope_known) = frames.job, frames.tilt(frames.optics[0])
     window_nm, patches = job.settings.height_range_nm, frames.patches(1.0)
     solver = HeightSolver(patches, frames.optics, job.grid, fields, window_nm, strict=True, mapper=mapper)
     solver.solve(_SURVEYED_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
     return _judged(frames, [], solver, tilt_nm, slope_known)
-
-
-def _tilt(frames: TileFrames, optics: Optics) -> tuple[np.ndarray, bool]:
-    """The plane that the first colour's LED offset stands for, and whether the frames can tell it."""
-    grid, view = frames.job.grid, frames.views[0]
-    tilt_na = frames.job.tilt_na + (optics.illumination_na - frames.optics[0].illumination_na)[0]
-    tilt_nm = grid.crop(grid.ramp(tilt_na, optics.wavelength_um)) / np.float32(optics.phase_per_nm)
-    level = bool(np.hypot(*tilt_na) < _LEVEL_TILT * optics.objective_na)
-    return tilt_nm, level or has_texture(view, optics) or has_relief(view, optics)
 
 
 def _surface_rounds(frames: TileFrames, sloping: bool) -> tuple[int, ...]:

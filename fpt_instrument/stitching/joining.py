@@ -160,7 +160,7 @@ def _fit_planes(
     system = sparse.csr_array(
         (blocks.ravel(), (np.arange(targets.size).repeat(6), unknowns.ravel())), (targets.size, 3 * count)
     )
-    half_tile = layout.side_px * layout.upsample / SAMPLE_STRIDE / 2
+    half_tile = layout.side_px * layout.scale / SAMPLE_STRIDE / 2
     slope_prior = stiffness * half_tile**2
     prior = sparse.diags_array(np.stack([np.full(count, 1e-9), slope_prior, slope_prior], axis=1).ravel())
     weights, pull = trust, prior @ np.column_stack([np.zeros(count), expected]).ravel()

@@ -1,6 +1,7 @@
 """Cutting the field into overlapping tiles."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _LARGEST_FINE_PX = 704
 # opposite borders.
 _FINE_MARGIN_PX, _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, 48, 72
 _EDGELESS_MARGIN_PX = 80  # on a small field, such a sample has little else to hold its long waves
-_LEAST_OVERLAP_PX = 96
+_LEAST_OVERLAP_PX, _PREVIEW_STRIDE = 96, 2
 _OWN_WEIGHT = 0.25  # as where four tiles meet
 
 
@@ -28,6 +29,12 @@ class Layout:
     overlap_px: int
     upsample: int  # result pixels to a frame pixel
     fine: bool
+    stride: int = 1  # of a preview, which keeps only every so many of those result pixels
+
+    @property
+    def scale(self) -> float:
+        """Stored pixels to a frame pixel."""
+        return self.upsample / self.stride
 
     @property
     def windows(self) -> list[Window]:
@@ -39,13 +46,21 @@ class Layout:
 
     @property
     def shape(self) -> tuple[int, int]:
-        height, width = ((axis.stop - axis.start) * self.upsample for axis in self.whole)
-        return height, width
+        rows, columns = self.placed(self.whole)
+        return rows.stop, columns.stop
 
     def placed(self, window: Window) -> Window:
         """Where a tile lies in the result."""
         rows, columns = (
-            slice((part.start - axis.start) * self.upsample, (part.stop - axis.start) * self.upsample)
+            slice(ceil((part.start - axis.start) * self.scale), ceil((part.stop - axis.start) * self.scale))
+            for part, axis in zip(window, self.whole, strict=True)
+        )
+        return rows, columns
+
+    def stored(self, window: Window) -> Window:
+        """Which of a tile's own pixels lie there."""
+        rows, columns = (
+            slice((axis.start - part.start) * self.upsample % self.stride, None, self.stride)
             for part, axis in zip(window, self.whole, strict=True)
         )
         return rows, columns
@@ -62,7 +77,7 @@ class Layout:
             before = position - axis.start if axis.start else np.inf
             after = axis.stop - position if axis.stop < length else np.inf
             inward = np.broadcast_to(np.minimum(before, after), position.shape)
-            ramp = np.clip(inward / (self.overlap_px * self.upsample), 0, 1)
+            ramp = np.clip(inward / (self.overlap_px * self.scale), 0, 1)
             ramps.append((ramp**3 * (10 - 15 * ramp + 6 * ramp**2) + 1e-6).astype(np.float32))
         return np.outer(*ramps)
 
@@ -108,7 +123,8 @@ def lay_out(window: Window, optics: list[Optics], pixel_um: float, effort: str, 
     tiles = max(1, int(np.ceil((longest - overlap) / (widest - 2 * margin - overlap))))
     side = fast_size(max((longest - overlap) / tiles + overlap + 2 * margin, 128))
     rows, columns = (_split(axis, side - 2 * margin, overlap) for axis in window)
-    return Layout(rows, columns, side, overlap, upsample_for(optics, side, pixel_um), fine)
+    stride = _PREVIEW_STRIDE if effort == "preview" else 1
+    return Layout(rows, columns, side, overlap, upsample_for(optics, side, pixel_um), fine, stride)
 
 
 def _split(axis: slice, length: int, overlap: int) -> list[slice]:

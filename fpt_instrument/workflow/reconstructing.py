@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..optics.view import Window
-from ..pipeline.reconstruction import field_window, reconstruct_capture
+from ..pipeline.reconstruction import field_window, has_preview, reconstruct_capture
 from ..pipeline.settings import Settings
 from ..profile import Profile
 from ..progress import Progress, silent
@@ -43,7 +43,8 @@ def reconstruct(
         window = field_window(frames, settings)
         for path in (out, picture, report):
             require_new(path, force, capture)
-    if _is_wide(window) and (force or not preview.exists()):  # one left by an interrupted run is kept as it is
+    # One left by an interrupted run is kept as it is.
+    if _is_wide(window) and settings.effort != "preview" and (force or not preview.exists()):
         progress = _with_preview(painters().paint("preview", capture.resolve(), window), preview, progress)
     summary = reconstruct_capture(
         capture,
@@ -65,8 +66,8 @@ def reconstruct(
 def write_preview(capture: Path, out: Path, settings: Settings, progress: Progress) -> bool:
     """A result to look at while the map is solved. None is written if the map itself takes only moments."""
     with Capture(capture) as frames:
-        is_worthwhile = _is_wide(field_window(frames, settings)) and frames.geometry == "reflection"
-    if out.exists() or not is_worthwhile or settings.effort == "preview" or settings.method != "default":
+        is_worthwhile = _is_wide(field_window(frames, settings)) and has_preview(frames, settings)
+    if out.exists() or not is_worthwhile or settings.effort == "preview":
         return False
 
     def report(stage: str, done: int, total: int) -> None:
@@ -118,6 +119,8 @@ def is_result_of(result: Path, capture: Path) -> bool:
     if not result.is_file():
         return False
     with Result(result) as solved, Capture(capture) as frames:
+        if solved.summary.get("preview"):
+            return False
         if identity := frames.text("id"):
             return bool(attribute(solved.file, "capture_id") == identity)
         return solved.summary.get("capture") == capture.name and result.stat().st_mtime >= capture.stat().st_mtime

@@ -62,11 +62,6 @@ function Toolbar() {
       <${Choice} label="Levelling" bare options=${FORMS} value=${store.form.value} onChange=${setter(store.form)} />
       <${PickButton} which="zero" /><${PickButton} which="ground" />
       <button aria-pressed=${store.inRelief.value} onClick=${() => (store.inRelief.value = !store.inRelief.value)}>3-D</button>
-      <span class="joined">
-        <button aria-label="Zoom in" onClick=${() => zoomBy(2)}>+</button>
-        <button aria-label="Zoom out" onClick=${() => zoomBy(0.5)}>−</button>
-        <button onClick=${() => fit()}>Fit</button>
-      </span>
     </div>`;
 }
 
@@ -150,6 +145,13 @@ export function MapView() {
         </div>
         <${ColourScale} />
       </div>
-      <${Legend} />
+      <div class="map-foot">
+        <${Legend} />
+        <span class="joined">
+          <button aria-label="Zoom in" onClick=${() => zoomBy(2)}>+</button>
+          <button aria-label="Zoom out" onClick=${() => zoomBy(0.5)}>−</button>
+          <button onClick=${() => fit()}>Fit</button>
+        </span>
+      </div>
     </div>`;
 }

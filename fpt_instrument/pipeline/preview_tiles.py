@@ -1,0 +1,58 @@
+"""One tile of a preview: each colour's rough field, unwrapped on fewer pixels and never fitted as a surface."""
+
+import numpy as np
+
+from ..calibrate.survey import with_lit_offset
+from ..confidence.misfit import misfit
+from ..confidence.shapes import step_edges
+from ..doubt import Doubt
+from ..optics.grid import phasor
+from ..optics.patch import COARSE_DENSITY
+from ..parallel import Mapper
+from ..reconstruction.colours import level_fields, start_fields
+from ..reconstruction.field import FieldFit
+from ..unwrapping.regions import unwrap_fields
+from ..unwrapping.rims import read_rims
+from ..unwrapping.whole_field import TileRegions
+from .tile_job import Tile, TileFrames, stack_histories
+
+_UNCERTAINTY_NM = 10.0  # standard: see the preview's figures in docs/figures.md
+
+
+def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
+    job, grid, stored = frames.job, frames.job.grid, frames.job.layout.stored(frames.job.window)
+    optics = frames.optics if job.alone else with_lit_offset(frames.views, frames.optics)
+    fits = start_fields(frames.patches(1.0 if grid.upsample > 1 else COARSE_DENSITY), optics, mapper=mapper, hasty=True)
+    level = level_fields(fits, grid)
+    tilt_nm, slope_known = frames.tilt(optics[0].with_offset(level.slopes_na.mean(axis=0)))
+    fields, rates = (
+        np.ascontiguousarray(grid.crop(level.values)[:, *stored]),
+        np.array([each.phase_per_nm for each in optics]),
+    )
+    unwrapped = unwrap_fields(fields, rates, grid.pixel_um * job.layout.stride, job.settings.height_range_nm, job.alone)
+    division, terrain, base_nm = unwrapped.division, unwrapped.terrain, unwrapped.placement.base_nm
+    height = unwrapped.height_nm
+    rest = fields * phasor(-rates.astype(np.float32)[:, None, None] * height - unwrapped.offsets[:, None, None])
+    rims = read_rims(fields, rates, division).rebased(base_nm, rates)
+    rest_rad = division.offsets - unwrapped.offsets - np.outer(base_nm, rates)
+    return Tile(
+        field=rest * frames.gain,
+        doubt=np.uint8(Doubt.EDGE) * step_edges(height),
+        history=stack_histories([fit.history for fit in fits]),
+        misfit=_misfit(fits, frames),
+        transforms=np.array([work for fit in fits for work in fit.work_done]),
+        height_nm=height + tilt_nm[stored],
+        uncertainty_nm=np.full(height.shape, _UNCERTAINTY_NM, np.float32),
+        labels=division.labels,
+        regions=TileRegions(rims, terrain.area_px, terrain.width_um, rest_rad),
+        slope_known=slope_known,
+    )
+
+
+def _misfit(fits: list[FieldFit], frames: TileFrames) -> float:
+    """From each fit's last evaluation, which spares one more."""
+    models = [fit.model for fit in fits]
+    unexplained = np.mean([model.frame_losses.mean() for model in models])
+    contrast = np.mean([model.patch.contrast_power.mean() for model in models])
+    noise = np.mean([view.noise(model.optics) for view, model in zip(frames.views, models, strict=True)])
+    return float(misfit(unexplained, contrast, float(noise)))
