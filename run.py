@@ -3,6 +3,7 @@
 python run.py demo     any `fpt` command
 python run.py test     the tests; further arguments go to pytest
 python run.py lint     ruff, mypy, the import layers, and the page's scripts (which needs Node.js)
+python run.py docs     writes docs/reference from the code
 python run.py bench    the benchmarks; see benchmarks/README.md
 """
 
@@ -65,6 +66,7 @@ def main() -> int:
     tasks = {
         "test": ("test", [[PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *rest]]),
         "lint": ("lint", lint_commands() if task == "lint" else []),
+        "docs": ("", [[PYTHON, "-m", "docs.reference"]]),
         "bench": ("benchmark", [[PYTHON, "-m", "benchmarks", *rest]]),
     }
     extra, commands = tasks.get(task, ("", [[PYTHON, "-m", "fpt_instrument.cli", task, *rest]]))

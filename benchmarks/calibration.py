@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpt_instrument import calibrate_bench
-from fpt_instrument.parallel import core_count
+from fpt_instrument.numerics.parallel import core_count
 
 from .common import Trial
 

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from fpt_instrument import Settings, load_stack
-from fpt_instrument.parallel import core_count
+from fpt_instrument.numerics.parallel import core_count
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern

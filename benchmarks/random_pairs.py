@@ -8,7 +8,7 @@ from typing import Any
 
 import h5py
 
-from fpt_instrument.parallel import core_count
+from fpt_instrument.numerics.parallel import core_count
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.random_samples import KINDS
 from hardware_sim.scoring import MapScore, score_map

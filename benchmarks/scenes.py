@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpt_instrument import HeightMap, InputError, measure
-from fpt_instrument.parallel import core_count
+from fpt_instrument.numerics.parallel import core_count
 
 from .drawn import SIDE_UM, Shape, drawn, layout_of
 

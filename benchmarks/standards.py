@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpt_instrument import Settings, calibrate_bench, load_profile, measure
-from fpt_instrument.parallel import core_count
+from fpt_instrument.numerics.parallel import core_count
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern

@@ -11,7 +11,7 @@ import numpy as np
 
 from fpt_instrument.metrology.judging.recipe import Recipe
 from fpt_instrument.metrology.judging.runs import apply_recipe, taught
-from fpt_instrument.parallel import core_count
+from fpt_instrument.numerics.parallel import core_count
 
 from .drawn import Shape, drawn, layout_of
 from .scenes import COUNT, FIRST_SEED, is_in_view

@@ -53,15 +53,21 @@ def nearest_channel(wavelength_nm: float) -> str:
 class OpticsSection(Section):
     objective_na: float = Field(default=0.28, ge=0.01, le=0.95)
     magnification: float = Field(default=10.0, ge=0.1, le=250)
-    geometry: Literal["reflection", "transmission"] = "reflection"
-    chromatic_focal_offset_um: float | None = Field(default=None, ge=-500, le=500)
+    geometry: Literal["reflection", "transmission"] = Field(
+        default="reflection", description="Transmission gives amplitude and phase, but no height."
+    )
+    chromatic_focal_offset_um: float | None = Field(
+        default=None, ge=-500, le=500, description="As known beforehand. Its sign checks the sign of height."
+    )
 
 
 class Colour(Section):
     wavelength_nm: float = Field(ge=WAVELENGTH_LIMITS_NM[0], le=WAVELENGTH_LIMITS_NM[1])
-    bandwidth_nm: float = Field(default=20.0, ge=0, le=100)
-    channel: Literal["red", "green", "blue"] = "red"
-    exposure_ms: ExposureMs | None = None
+    bandwidth_nm: float = Field(default=20.0, ge=0, le=100, description="Full width at half maximum.")
+    channel: Literal["red", "green", "blue"] = Field(
+        default="red", description="The TLC5955's output. Left out, it is the one nearest the wavelength."
+    )
+    exposure_ms: ExposureMs | None = Field(default=None, description="It wins over the camera's.")
 
     @model_validator(mode="before")
     @classmethod
@@ -73,18 +79,27 @@ class Colour(Section):
 
 class Ring(Section):
     count: int = Field(ge=1, le=MAX_LEDS)
-    na: float = Field(ge=0, le=0.95)
-    start_deg: float = 0.0
+    na: float = Field(ge=0, le=0.95, description="The sine of its LEDs' angle to the axis.")
+    start_deg: float = Field(default=0.0, description="Of its first LED, from +x toward +y.")
 
 
 class LedsSection(Section):
-    driver: Driver = "serial"
-    port: str | None = None
-    rings: list[Ring] | None = Field(default=None, max_length=64)
-    directions_na: list[Pair] | None = Field(default=None, max_length=MAX_LEDS)
-    chips: int | None = Field(default=None, ge=1, le=256)
-    first_chip: int = Field(default=1, ge=1, le=256)
-    outputs: list[Annotated[int, Field(ge=1, le=MAX_LEDS)]] | None = None
+    driver: Driver = Field(default="serial", description="`serial`, `spi`, `simulator` or a plug-in.")
+    port: str | None = Field(
+        default=None,
+        description="The serial port, or the FT232H's serial number. Unasked, Arduino, Teensy and CH340 are tried.",
+    )
+    rings: list[Ring] | None = Field(
+        default=None, max_length=64, description="Give these, or `directions_na`, or a `table`."
+    )
+    directions_na: list[Pair] | None = Field(default=None, max_length=MAX_LEDS, description="Each LED's x and y.")
+    chips: int | None = Field(
+        default=None, ge=1, le=256, description="In the chain. By default, as many as are needed."
+    )
+    first_chip: int = Field(default=1, ge=1, le=256, description="The one that `outputs` counts from.")
+    outputs: list[Annotated[int, Field(ge=1, le=MAX_LEDS)]] | None = Field(
+        default=None, description="Each LED's RGB output, 16 to a chip. By default 1, 2, 3 and so on."
+    )
     current_ma: float = Field(default=19.1, ge=0.1, le=31.9)
 
     @property
@@ -128,22 +143,30 @@ class LedsSection(Section):
 
 
 class CameraSection(Section):
-    driver: Driver = "genicam"
-    producer: str | None = None
-    serial: str | None = None
-    pixel_size_um: float = Field(default=2.74, ge=0.5, le=100)
-    width: int = Field(default=4504, ge=16, le=MAX_SIDE_PX)
+    driver: Driver = Field(default="genicam", description="`genicam`, `simulator` or a plug-in.")
+    producer: str | None = Field(default=None, description="A .cti file. By default it is searched for.")
+    serial: str | None = Field(default=None, description="The camera's serial number.")
+    pixel_size_um: float = Field(default=2.74, ge=0.5, le=100, description="On the sensor.")
+    width: int = Field(
+        default=4504, ge=16, le=MAX_SIDE_PX, description="A camera that reports another sensor is refused."
+    )
     height: int = Field(default=4504, ge=16, le=MAX_SIDE_PX)
-    roi: Roi | None = None
-    pixel_format: Literal["Mono8", "Mono12p", "Mono16"] = "Mono12p"
-    trigger: Literal["software", "hardware"] = "software"
+    roi: Roi | None = Field(default=None, description="x, y, width and height, whatever the camera's increments.")
+    pixel_format: Literal["Mono8", "Mono12p", "Mono16"] = Field(
+        default="Mono12p", description="Mono16 is also used where Mono12p is absent."
+    )
+    trigger: Literal["software", "hardware"] = Field(
+        default="software", description="With `hardware`, the firmware pulses `trigger_line`."
+    )
     trigger_line: str = "Line1"
-    exposure_ms: ExposureMs | None = None
-    timeout_ms: float = Field(default=2000.0, ge=10, le=600_000)  # beyond the exposure
+    exposure_ms: ExposureMs | None = Field(default=None, description="By default it is metered.")
+    timeout_ms: float = Field(default=2000.0, ge=10, le=600_000, description="From the exposure's end.")
     gain_db: float = Field(default=0.0, ge=0, le=72)
-    metering: Literal["auto", "each-led", "each-colour"] = "auto"
-    bracket: int = Field(default=1, ge=1, le=6)  # exposures of each frame, each four times the last
-    average: int = Field(default=1, ge=1, le=64)  # frames at each of those
+    metering: Literal["auto", "each-led", "each-colour"] = Field(
+        default="auto", description="Whether each LED gets an exposure of its own."
+    )
+    bracket: int = Field(default=1, ge=1, le=6, description="Exposures of each frame, each four times the last.")
+    average: int = Field(default=1, ge=1, le=64, description="Frames at each of those.")
 
     @model_validator(mode="after")
     def _roi_fits(self) -> Self:
@@ -199,11 +222,13 @@ class Profile(Section):
     format_version: Literal[1] = 1
     name: str = "bench"
     optics: OpticsSection = OpticsSection()
-    colours: list[Colour] = Field(min_length=1, max_length=MAX_COLOURS)
+    colours: list[Colour] = Field(min_length=1, max_length=MAX_COLOURS, description="One table each.")
     leds: LedsSection
     camera: CameraSection = CameraSection()
-    calibration: Calibration | None = None
-    drivers: dict[str, dict[str, Any]] = {}  # options of plug-in drivers, by name
+    calibration: Calibration | None = Field(default=None, description="Written by `fpt calibrate`.")
+    drivers: dict[str, dict[str, Any]] = Field(
+        default={}, description="Options of plug-in drivers, such as the simulator, by name."
+    )
 
     @property
     def pixel_size_um(self) -> float:

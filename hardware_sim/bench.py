@@ -28,7 +28,7 @@ class Bench:
     sensor_px: tuple[int, int] = (4504, 4504)  # width, height
     led_radius_na: float = 0.004  # or half the side of a square die
     square_dies: bool = False
-    apodisation: float = 0.0  # the amplitude lost at the pupil's rim
+    apodisation: float = 0.0  # the amplitude lost at the pupil's edge
     astigmatism_rad: tuple[float, float] = (0.0, 0.0)
     coma_rad: tuple[float, float] = (0.0, 0.0)
     spherical_rad: float = 0.0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _KNOWN_AT_NM = (460, 515, 630)
-# Rounded values of n + ik, from the sources in docs/films.md.
+# Rounded values of n + ik, from the sources in docs/guides/films.md.
 INDICES = {
     "Si": (4.565 + 0.095j, 4.21 + 0.058j, 3.87 + 0.015j),
     "SiO2": (1.465, 1.4615, 1.457),

@@ -17,7 +17,7 @@ from .samples import Sample
 
 _OVERSAMPLE = 3  # odd, so that a pixel's centre is sampled
 _BLOCK_PX = 1152
-_FOCUS_TOLERANCE = 0.04  # of the field, at the pupil's rim in a block's worst corner
+_FOCUS_TOLERANCE = 0.04  # of the field, at the pupil's edge in a block's worst corner
 _OBLIQUITY_TOLERANCE = 0.01  # of the field, at the tallest point
 _SPECTRUM = np.array([0.0, -1.22, 1.22])  # equal thirds of a Gaussian line, in standard deviations
 

@@ -19,9 +19,9 @@ Material = Literal["Si", "SiO2", "Si3N4", "glass", "Au", "Cu", "Cr"]
 class Simulation(Section):
     """How the simulated bench differs from its profile. The profile's calibration plays no part."""
 
-    sample: str = "strips"
+    sample: str = Field(default="strips", description="A named sample, a random kind or a file.")
     sample_pixel_um: float | None = Field(default=None, gt=0)  # of a height map file; by default the camera's
-    sample_offset_um: Pair = (0.0, 0.0)
+    sample_offset_um: Pair = Field(default=(0.0, 0.0), description="Its position.")
     step_height_nm: float = Field(default=100.0, ge=-5000, le=5000)  # of the sample "step"
     film: Material | None = None  # the sample's heights are then changes of this film's thickness
     film_nm: float = Field(default=0.0, ge=0, le=10_000)  # where the height is zero
@@ -30,28 +30,28 @@ class Simulation(Section):
     sample_seed: int = Field(default=0, ge=0)  # of the random kinds of sample
     seed: int = Field(default=0, ge=0)  # of the bench's own unevenness
     noise_seed: int = Field(default=0, ge=0)
-    realtime: bool = False
+    realtime: bool = Field(default=False, description="A frame takes as long as the camera would.")
     defocus_um: list[float] | None = None  # by default, spread about zero by the chromatic offset
     stage_um: float = Field(default=0.0, ge=-100, le=100)  # toward the objective
-    rotation_deg: float = 0.0
+    rotation_deg: float = Field(default=0.0, description="Of the LED array, as are the next three.")
     mirrored: bool = False
     scale: float = Field(default=1.0, ge=0.5, le=1.5)
     outer_ring_scale: float = Field(default=1.0, ge=0.5, le=1.5)
     die_offset_na: float = Field(default=0.0, ge=0, le=0.05)  # of each colour's die from its package's centre
-    square_dies: bool = False
-    offset_na: Pair = (0.0, 0.0)
-    led_scatter_na: float = Field(default=0.0, ge=0, le=0.05)
-    led_radius_na: float = Field(default=0.004, ge=0, le=0.05)
-    brightness_spread: float = Field(default=0.0, ge=0, lt=1)
+    square_dies: bool = Field(default=False, description="`led_radius_na` is then half a side.")
+    offset_na: Pair = Field(default=(0.0, 0.0), description="Of the whole array.")
+    led_scatter_na: float = Field(default=0.0, ge=0, le=0.05, description="Of single LEDs, rms.")
+    led_radius_na: float = Field(default=0.004, ge=0, le=0.05, description="Of a die.")
+    brightness_spread: float = Field(default=0.0, ge=0, lt=1, description="Of single LEDs, either way.")
     aperture_scale: float = Field(default=1.0, ge=0.5, le=1.5)  # the true NA over the stated one
-    apodisation: float = Field(default=0.0, ge=0, lt=1)
-    astigmatism_rad: Pair = (0.0, 0.0)
+    apodisation: float = Field(default=0.0, ge=0, lt=1, description="The pupil's loss of amplitude at its edge.")
+    astigmatism_rad: Pair = Field(default=(0.0, 0.0), description="At the pupil's edge, as are the next two.")
     coma_rad: Pair = (0.0, 0.0)
     spherical_rad: float = 0.0
     colour_shift_um: Pair = (0.0, 0.0)  # from each colour to the next
-    colour_magnification: float = Field(default=1.0, ge=0.95, le=1.05)
+    colour_magnification: float = Field(default=1.0, ge=0.95, le=1.05, description="From each colour to the next.")
     wavelength_scale: float = Field(default=1.0, ge=0.9, le=1.1)  # which scales every height
-    wavelength_error_nm: list[float] | None = None
+    wavelength_error_nm: list[float] | None = Field(default=None, description="For each colour.")
     drift_um: tuple[float, float, float] = (0.0, 0.0, 0.0)  # from the first frame to the last
     vibration_um: float = Field(default=0.0, ge=0, le=5)  # rms, in x and in y
     stray_light: float = Field(default=0.0, ge=0, le=10)  # as a share of a mirror's light
@@ -59,9 +59,9 @@ class Simulation(Section):
     dust_specks: int = Field(default=0, ge=0, le=100_000)  # on the whole sensor
     hot_pixel_share: float = Field(default=0.0, ge=0, le=0.01)
     black_level: float = Field(default=16.0, ge=0, le=2000)  # counts
-    tilt_mrad: Pair = (0.0, 0.0)
-    bow_nm: float = 0.0
-    instrument_bow_nm: float = 0.0
+    tilt_mrad: Pair = Field(default=(0.0, 0.0), description="Of the sample, along x and y.")
+    bow_nm: float = Field(default=0.0, description="Of the sample, at 617 µm from the centre.")
+    instrument_bow_nm: float = Field(default=0.0, description="A false one, from LED angles that vary.")
     field_curvature_um: float = 0.0
     vignetting: float = Field(default=0.0, ge=0, lt=1)
     light: float = Field(default=1.0, ge=0, le=10_000)  # at 1, a mirror gives 900 counts in 500 ms

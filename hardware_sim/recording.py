@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from fpt_instrument.parallel import core_count
+from fpt_instrument.numerics.parallel import core_count
 from fpt_instrument.profile import Profile, Roi
 from fpt_instrument.storage.capture_writer import create_capture
 

@@ -25,7 +25,8 @@ NOT_THE_PAGES = ("Failed to load resource", "GL Driver Message")
 # Controls and labels that are cut off at the side, or that lie over one another.
 MISPLACED = """() => {
   const scope = document.querySelector('dialog[open]') ?? document.body, faults = [];
-  const shown = [...scope.querySelectorAll('button, input, select, textarea, h2, .figure, #legend > span, #shapes text')]
+  const parts = 'button, input, select, textarea, h2, .figure, #legend > span, #shapes text';
+  const shown = [...scope.querySelectorAll(parts)]
     .filter((each) => each.checkVisibility()).map((each) => [each, each.getBoundingClientRect()]);
   const room = (each) => each.closest('.grow, .scrolling, aside, .stage, footer') ?? document.body;
   for (const [index, [each, box]] of shown.entries()) {

@@ -9,9 +9,10 @@ import httpx
 import numpy as np
 import pytest
 
-from fpt_instrument import InputError, compiling, load_profile, load_stack, measure, run_recipe, verify
+from fpt_instrument import InputError, load_profile, load_stack, measure, run_recipe, verify
 from fpt_instrument.daemon.station import Station
 from fpt_instrument.devices.registry import simulated
+from fpt_instrument.numerics import compiling
 from fpt_instrument.storage.files import replacing
 from fpt_instrument.storage.profile_file import save_profile
 from fpt_instrument.storage.recipe_file import load_recipe

@@ -8,7 +8,8 @@ import time
 import psutil
 import pytest
 
-from fpt_instrument import InputError, parallel
+from fpt_instrument import InputError
+from fpt_instrument.numerics import parallel
 from fpt_instrument.reporting import painters as painting_module
 from fpt_instrument.reporting.painters import Painters
 

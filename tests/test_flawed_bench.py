@@ -15,7 +15,9 @@ from hardware_sim.scoring import score_map
 from .support import Simulated, read
 
 SIZE = (160, 160)
-RING_JUST_INSIDE = 0.275 / 0.28  # docs/method.md gives the figures for a ring right on the pupil's rim
+RING_JUST_INSIDE = (
+    0.275 / 0.28
+)  # docs/explanation/reliability.md gives the figures for a ring right on the pupil's edge
 
 
 def scored(run):

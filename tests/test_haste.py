@@ -13,7 +13,7 @@ from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from fpt_instrument.reconstruction.agreement import STALLED
 from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.reconstruction.heights import HeightSolver
-from fpt_instrument.reconstruction.rivals import excerpts, rim_boxes
+from fpt_instrument.reconstruction.rivals import boundary_boxes, excerpts
 from fpt_instrument.reconstruction.sagging import level_sagging
 from fpt_instrument.stitching.layout import Layout, grid_for
 from fpt_instrument.unwrapping.regions import unwrap_fields
@@ -31,7 +31,7 @@ def patches_and_optics(small):
 
 
 @pytest.mark.parametrize("ground_sag", [0.0, 0.7])
-def test_a_sagging_plateau_takes_the_step_of_its_sound_rim_and_a_level_one_is_left(patches_and_optics, ground_sag):
+def test_a_sagging_plateau_takes_the_step_of_its_sound_boundary_and_a_level_one_is_left(patches_and_optics, ground_sag):
     fits = [FieldFit(FrameModel(*each)) for each in zip(*patches_and_optics, strict=True)]
     size = max(fit.transform.size for fit in fits)
     y, x = np.indices((size, size)) - size // 2
@@ -49,7 +49,7 @@ def test_a_sagging_plateau_takes_the_step_of_its_sound_rim_and_a_level_one_is_le
     assert np.abs(green[np.maximum(abs(x), abs(y)) == 45]).max() < 0.1
 
 
-def test_a_lane_is_levelled_by_its_sound_rim_though_the_plateau_beyond_it_is_smaller(patches_and_optics):
+def test_a_lane_is_levelled_by_its_sound_boundary_though_the_plateau_beyond_it_is_smaller(patches_and_optics):
     fits = [FieldFit(FrameModel(*each)) for each in zip(*patches_and_optics, strict=True)]
     size = max(fit.transform.size for fit in fits)
     _, x = np.indices((size, size)) - size // 2
@@ -83,12 +83,12 @@ def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_
     assert depth_nm == pytest.approx(-420, abs=30)
 
 
-def test_a_plateau_that_fills_the_tile_is_tried_on_a_stretch_of_its_rim():
+def test_a_plateau_that_fills_the_tile_is_tried_on_a_stretch_of_its_boundary():
     y, x = np.indices((600, 600))
     plateau, rates = x + 0.2 * y > 330, np.array([0.0196, 0.0240])
     unwrapped = unwrap_fields(np.exp(1j * rates[:, None, None] * 400 * plateau).astype(np.complex64), rates, 0.274)
     contested = unwrapped.placement.parent >= 0
-    (part,) = excerpts(rim_boxes(unwrapped, contested), contested, Grid((600, 600), 720, 1, 0.274))
+    (part,) = excerpts(boundary_boxes(unwrapped, contested), contested, Grid((600, 600), 720, 1, 0.274))
     assert part.grid.size < 200 and 0.3 < plateau[part.window].mean() < 0.7
     assert all(axis.start > 100 and axis.stop < 500 for axis in part.window)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fpt_instrument.confidence.pixels import Residuals, cut_off, doubt_heights
 from fpt_instrument.doubt import Doubt
-from fpt_instrument.unwrapping import rims
+from fpt_instrument.unwrapping import boundaries
 
 RATES = 4 * np.pi / np.array([630.0, 515.0])
 FROM_CORNER_PX = np.hypot(*np.indices((160, 160)))
@@ -13,7 +13,9 @@ FROM_CORNER_PX = np.hypot(*np.indices((160, 160)))
 def doubt_and_cut_off(height_nm):
     none, full = np.zeros(height_nm.shape, np.float32), np.ones(height_nm.shape, np.float32)
     doubt = doubt_heights(Residuals(none, full, 1e-4, False, 25), height_nm, full, 1.0, none, RATES, 0.274, 0.28)
-    return doubt, cut_off(doubt, none.astype(int), np.array([40.0]), rims.Testimony(none, full, none, none), False)
+    return doubt, cut_off(
+        doubt, none.astype(int), np.array([40.0]), boundaries.Testimony(none, full, none, none), False
+    )
 
 
 def test_what_lies_behind_a_flank_as_steep_as_a_run_of_steps_is_cut_off():

@@ -1,11 +1,14 @@
 """The simulator against results that need no solver."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
+from scipy.special import jv
 
 from fpt_instrument import InputError, acquire, load_profile
 from fpt_instrument.devices.registry import simulated
-from fpt_instrument.profile import Ring
+from fpt_instrument.profile import Colour, Ring
 from hardware_sim import sensor
 from hardware_sim.catalogue import load_sample
 from hardware_sim.recording import centred_roi
@@ -62,3 +65,65 @@ def test_a_height_map_comes_from_a_file(tmp_path):
     ]
     with pytest.raises(InputError, match="strips"):
         load_sample("nothing", 1.0)
+
+
+WAVELENGTH_UM, PIXEL_UM, WAVE_PX = 0.63, 0.274, 10  # whole waves fill the simulator's square of 320 pixels
+
+
+@dataclass
+class Waves:
+    """Along x, as a function of the angle within one wave."""
+
+    height_nm: object
+    amplitude: object = np.ones_like
+    period_px: int = WAVE_PX
+
+    def surface(self, x_um, y_um):
+        angle = np.broadcast_to(2 * np.pi * x_um / (self.period_px * PIXEL_UM), (len(y_um), len(x_um)))
+        return self.height_nm(angle).astype(np.float32), self.amplitude(angle).astype(np.float32)
+
+
+def row_of(sample, na_x, defocus_um):
+    """Under a point LED of one wavelength; and each pixel's x."""
+    profile = load_profile()
+    leds = profile.leds.changed(rings=None, directions_na=[(0, 0), (na_x, 0)], outputs=None)
+    profile = profile.changed(colours=[Colour(wavelength_nm=1e3 * WAVELENGTH_UM, bandwidth_nm=0)], leds=leds)
+    scene = Scene(simulated(profile, led_radius_na=0, defocus_um=[defocus_um]), sample)
+    return scene.irradiance(0, 1, ROI)[32], scene.axes_um(ROI)[0]
+
+
+def row_of_orders(strength, x_um, na_x, defocus_um, period_px=WAVE_PX):
+    """The orders that the pupil passes, as plane waves, averaged over each pixel. `strength` takes one and its cosines."""
+    period_um, field = period_px * PIXEL_UM, 0
+    within = x_um[:, None] + np.linspace(-0.49, 0.49, 50) * PIXEL_UM
+    for order in range(-9, 10):
+        if abs(sine := na_x + order * WAVELENGTH_UM / period_um) <= 0.28:
+            leaving = np.sqrt(1 - sine**2)
+            phase = 2 * np.pi * (order * within / period_um + defocus_um * leaving / WAVELENGTH_UM)
+            field += strength(order, np.sqrt(1 - na_x**2) + leaving) * np.exp(1j * phase)
+    return (np.abs(field) ** 2).mean(axis=1)
+
+
+@pytest.mark.parametrize("na_x, defocus_um", [(0, 4), (0.14, 0), (-0.25, -3), (0.4, 0)])
+def test_a_sine_gratings_orders_are_bessel_functions_of_the_oblique_path(na_x, defocus_um):
+    row, x_um = row_of(Waves(lambda angle: 90 * np.sin(angle)), na_x, defocus_um)
+    expected = row_of_orders(lambda n, path: jv(n, 2 * np.pi * path * 0.09 / WAVELENGTH_UM), x_um, na_x, defocus_um)
+    assert np.ptp(expected) > 0.2 and row == pytest.approx(expected, abs=0.004)
+
+
+def test_a_square_gratings_odd_orders_fall_as_one_over_their_number():
+    def strength(order, path):
+        top = np.exp(2j * np.pi * path * 0.4 / WAVELENGTH_UM)
+        return (top + 1) / 2 if order == 0 else (top - 1) * (order % 2) / (1j * np.pi * order)
+
+    # Its edges lie midway between the simulator's samples, which are a third of a pixel apart.
+    row, x_um = row_of(Waves(lambda angle: 400.0 * (np.sin(angle) > 0), period_px=32), 0.1, 2)
+    assert row == pytest.approx(row_of_orders(strength, x_um, 0.1, 2, period_px=32), abs=0.01)
+
+
+def test_an_amplitude_grating_repeats_itself_at_the_talbot_distance():
+    grating = Waves(np.zeros_like, lambda angle: 1 + 0.2 * np.cos(angle))
+    talbot_um = WAVELENGTH_UM / (1 - np.sqrt(1 - (WAVELENGTH_UM / (WAVE_PX * PIXEL_UM)) ** 2))
+    sharp, reversed_, repeated = (row_of(grating, 0, share * talbot_um)[0] for share in (0, 0.5, 1))
+    assert np.ptp(sharp) > 0.7 and repeated == pytest.approx(sharp, abs=0.002)
+    assert reversed_[5:] == pytest.approx(sharp[:-5], abs=0.002)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from fpt_instrument.proximal import prox_circular_tv
+from fpt_instrument.numerics.proximal import prox_circular_tv
 from fpt_instrument.unwrapping.paper import refine, search_wraps
 from fpt_instrument.unwrapping.regions import unwrap_fields
 from fpt_instrument.unwrapping.wraps import wrap

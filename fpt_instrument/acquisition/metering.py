@@ -7,7 +7,7 @@ import numpy as np
 
 from ..devices import Frame
 from ..errors import InputError
-from ..exposures import merged
+from ..numerics.exposures import merged
 from ..profile import Profile
 from .exposing import LONGEST_MS, Exposer
 from .plan import Exposure

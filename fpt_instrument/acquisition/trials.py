@@ -67,7 +67,7 @@ def _try_leds(exposer: Exposer, colour: int) -> Check:
         for led in (int(each) for each in np.argsort(distances, kind="stable") if faults[each] != "open"):
             counts[led] = round(float(exposer.pixels(led, colour, exposure_ms).mean()) - black, 2)
             problem = watch.problem(led, colour, counts[led], exposure_ms, faults[led] == "shorted")
-            # Beyond the pupil's rim, an LED shows nothing on a mirror even when it works.
+            # Beyond the pupil's edge, an LED shows nothing on a mirror even when it works.
             on_rim = np.hypot(*profile.illumination_na[0, led]) <= 1.01 * profile.optics.objective_na
             if problem or (on_rim and counts[led] < 0.001 * max(counts.values())):
                 problems.append(f"LED {led} {problem or 'gives no light'}")

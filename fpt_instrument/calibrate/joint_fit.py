@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.model import FrameModel
-from ..parallel import Mapper
 from ..reconstruction.descent import minimise
-from .priors import Ways
+from .priors import Parameters
 from .quantities import PER_LED, Quantities
 
 # What is left of the frames is mostly the model's own error, and counts as this many independent measurements.
@@ -38,15 +38,17 @@ class Part:
 class JointFit:
     """The optics at each place are `described` there, changed by `amounts` of each way."""
 
-    def __init__(self, described: list[Optics], ways: Ways, mapper: Mapper = map) -> None:
-        self.described, self.ways, self.map = described, ways, mapper
-        self.amounts = np.zeros(ways.matrix.shape[1])
+    def __init__(self, described: list[Optics], parameters: Parameters, mapper: Mapper = map) -> None:
+        self.described, self.parameters, self.map = described, parameters, mapper
+        self.amounts = np.zeros(parameters.matrix.shape[1])
         self._whitening = np.eye(len(self.amounts))
         self._error = 0.0  # the loss that counts as much as one standard deviation of one way
 
     def optics(self, amounts: np.ndarray | None = None) -> list[Optics]:
-        changes = (self.ways.matrix @ (self.amounts if amounts is None else amounts)).reshape(len(self.described), -1)
-        return [self.ways.quantities.changed(*each) for each in zip(self.described, changes, strict=True)]
+        changes = (self.parameters.matrix @ (self.amounts if amounts is None else amounts)).reshape(
+            len(self.described), -1
+        )
+        return [self.parameters.quantities.changed(*each) for each in zip(self.described, changes, strict=True)]
 
     def draws(self, count: int) -> list[list[Optics]]:
         """Optics that fit about as well, spread as the frames and the priors together allow."""
@@ -54,8 +56,8 @@ class JointFit:
         return [self.optics(self.amounts + np.sqrt(2 * self._error) * self._whitening @ each) for each in noise]
 
     def measure_curvature(self, parts: Sequence[Part]) -> None:
-        """Gauss and Newton's, with the objects held. It scales the ways so that one descent can move them all."""
-        optics, quantities = self.optics(), self.ways.quantities
+        """Gauss and Newton's, with the objects held. It scales the parameters so that one descent can move them all."""
+        optics, quantities = self.optics(), self.parameters.quantities
         blocks: list[Any] = [None] * len(optics)
 
         def measure(part: Part) -> float:
@@ -67,14 +69,18 @@ class JointFit:
             return float(sum(part.by_colour(of_colour, range(len(part.places)))))
 
         self._error = sum(self.map(measure, parts)) / _INDEPENDENT_ERRORS + 1e-12
-        curvature = (self.ways.matrix.T @ sparse.block_diag(blocks, "csr") @ self.ways.matrix).toarray()
+        curvature = (self.parameters.matrix.T @ sparse.block_diag(blocks, "csr") @ self.parameters.matrix).toarray()
         curvature += np.diag(2 * self._error + 1e-6 * curvature.diagonal())
         self._whitening = linalg.solve_triangular(linalg.cholesky(curvature), np.eye(len(curvature)))
 
     def advance(self, parts: Sequence[Part], evaluations: int, tolerance: float = _TOLERANCE) -> float:
         """Returns the loss. The curvature must have been measured."""
         starts = [np.zeros(len(self.amounts), np.float32), *(part.fit.begin() for part in parts)]
-        ends, origin, quantities = np.cumsum([len(each) for each in starts])[:-1], self.amounts, self.ways.quantities
+        ends, origin, quantities = (
+            np.cumsum([len(each) for each in starts])[:-1],
+            self.amounts,
+            self.parameters.quantities,
+        )
 
         def objective(point: np.ndarray, gradient: np.ndarray) -> float:
             (own, *points), (by_own, *gradients) = np.split(point, ends), np.split(gradient, ends)
@@ -91,7 +97,7 @@ class JointFit:
                 return value
 
             value = sum(self.map(evaluate, parts, points, gradients))
-            by_own[:] = (self.ways.matrix.T @ slopes.ravel() + 2 * self._error * amounts) @ self._whitening
+            by_own[:] = (self.parameters.matrix.T @ slopes.ravel() + 2 * self._error * amounts) @ self._whitening
             return value + self._error * float(amounts @ amounts)
 
         point, values = minimise(objective, np.concatenate(starts), evaluations, tolerance, first_step=0.3, memory=8)

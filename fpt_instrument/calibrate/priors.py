@@ -1,6 +1,6 @@
-"""How far each part of the optics may be from its description, as independent ways in which it can change.
+"""How far each part of the optics may be from its description, as independent parameters with Gaussian priors.
 
-A way is one standard deviation of something physical, such as a turn of the whole array or a drift of the
+A parameter's unit is one standard deviation of something physical, such as a turn of the array or a drift of the
 stage. It belongs to the bench, and is then shared by every site, or to one capture or one site.
 """
 
@@ -13,7 +13,7 @@ from ..optics.description import Optics
 from . import quantities as q
 from .quantities import Quantities
 
-_MOST_FRAMES = 300  # further LEDs have no ways of their own, which bounds the size of the problem
+_MOST_FRAMES = 300  # further LEDs have no parameters of their own, which bounds the size of the problem
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ CALIBRATED = Freedom(bench=0.04)
 FOCUS_ONLY = Freedom(frames=0.0, single_leds=False, aberration_terms=2)
 
 
-class Ways:
-    """`matrix` turns amounts of each way into the change of [site, colour, quantity]."""
+class Parameters:
+    """`matrix` turns amounts of each parameter into the change of [site, colour, quantity]."""
 
     def __init__(self, optics: list[Optics], sites: int, freedom: Freedom) -> None:
         terms = max(freedom.aberration_terms, *(len(each.aberration_rad) for each in optics))

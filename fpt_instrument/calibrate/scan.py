@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.model import FrameModel
 from ..optics.tilt import offset_from_brightness
 from ..optics.view import View
-from ..parallel import Mapper
 from ..reconstruction.field import FieldFit
 from .texture import richest_crop
 
@@ -96,7 +96,7 @@ def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientati
 
 
 def best_aperture(views: list[View], optics: list[Optics], mapper: Mapper = map) -> list[Optics]:
-    """The optics with the pupil's rim where it fits: outside the outer LEDs, among them or inside them.
+    """The optics with the pupil's edge where it fits: outside the outer LEDs, among them or inside them.
 
     The gap between the rim and the LEDs is found first, and then how much of it is the objective's doing.
     """

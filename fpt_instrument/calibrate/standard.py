@@ -13,7 +13,7 @@ from .survey import SurveyFit
 _LEAST_STEP_PX = 200
 _TWO_LEVEL_SHARE, _LEVEL_WIDTH = 0.97, 0.3  # the second as a share of the step
 _USUAL_MISFIT = 0.1
-# Standard uncertainties, as nanometres and as a share of the step. Set on the simulator: see docs/figures.md.
+# Standard uncertainties, in nm and as a share of the step. Set on the simulator: see docs/explanation/figures.md.
 _TWO_LEVELS, _ONE_WAY, _OPEN_OPTICS, _FREE_SURFACE = (0.2, 0.0008), (0.3, 0.0008), (0.5, 0.0008), (0.6, 0.004)
 _ONE_WAY_SHARE = 0.1  # of the edges, that may run across the rest
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.kernels.simd import aligned_zeros
@@ -16,7 +17,6 @@ from ..optics.kernels.transform import Transform
 from ..optics.model import FrameModel
 from ..optics.obliquity import obliquity_of
 from ..optics.patch import Patch
-from ..parallel import Mapper
 from ..reconstruction.descent import minimise
 
 _EDGE_PX = 2  # m is free this near an edge, which places the edge between pixels

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..confidence.misfit import patch_misfit
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid, phasor
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.stack import Stack
 from ..optics.tilt import field_offsets_na, offset_from_brightness
 from ..optics.view import View
-from ..parallel import Mapper
 from ..reconstruction.agreement import reconcile
 from ..reconstruction.colours import Fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
 from .joint_fit import JointFit, Part
-from .priors import Freedom, Ways
+from .priors import Freedom, Parameters
 from .register import edge_map, find_shift_px, shifted
 from .step_fit import StepFit
 
@@ -76,7 +76,7 @@ class SurveyFit:
             pairs = zip(site.views, site.guesses, strict=True)
             self._patches.append([view.patch(each, COARSE_DENSITY, site.grid.side_px) for view, each in pairs])
         described = known + [each for site in sites for each in site.guesses]
-        self.joint = JointFit(described, Ways(self.sites[0].guesses, len(self.sites), self._freedom), self._map)
+        self.joint = JointFit(described, Parameters(self.sites[0].guesses, len(self.sites), self._freedom), self._map)
 
     def add_sites(self, sites: list[Site]) -> None:
         """Their guesses should follow from the optics found so far, which become the description."""
@@ -151,7 +151,7 @@ class SurveyFit:
         list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
         self.heights_nm = [solver.height_nm for solver in solvers]
         # The optics would bend to fit a wrong wrap, and then vouch for it.
-        sound, whole = np.sum([solver.sound_rim_px for solver in solvers], axis=0)
+        sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)
         if sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
             return
         self.solvers = solvers

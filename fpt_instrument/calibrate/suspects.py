@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.model import FrameModel
 from ..optics.view import View, view_of
-from ..parallel import Mapper
 from ..reconstruction.field import FieldFit
 from .scan import SCANNED_LEDS, Scanner
 from .survey import measured_brightness
@@ -55,7 +55,7 @@ def _unexplained(reading: _Reading, with_dark_field: bool = False) -> float:
     """The share of the frames' fine contrast that a quick fit leaves, at its best focus."""
     left = []
     for frames, every in zip(reading.frames, reading.optics, strict=True):
-        # The LEDs near the pupil's rim fit only once it has been found.
+        # The LEDs near the pupil's edge fit only once it has been found.
         inner = np.argsort(every.led_na, kind="stable")[:SCANNED_LEDS]
         if with_dark_field:
             inner = np.flatnonzero(np.abs(every.led_na / every.objective_na - 1) > 0.12)

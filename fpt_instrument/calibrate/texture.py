@@ -48,8 +48,8 @@ def has_texture(view: View, optics: Optics) -> bool:
 
 
 def has_relief(view: View, optics: Optics) -> bool:
-    """Whether the frames of LEDs near the pupil's rim show slopes, which a gentle surface does before any other."""
-    frames = view.frames[optics.near_rim, ::2, ::2] / np.float32(view.level)
+    """Whether the frames of LEDs near the pupil's edge show slopes, which a gentle surface does before any other."""
+    frames = view.frames[optics.near_pupil_edge, ::2, ::2] / np.float32(view.level)
     return bool(len(frames)) and float(ndimage.uniform_filter(frames, (1, 5, 5)).std(axis=(1, 2)).max()) > _LEAST_RELIEF
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..doubt import Doubt
+from ..numerics.masks import grown
 from ..unwrapping.plateaus import Plateaus
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses
-from .shapes import ASPECT_LIMIT, spread
+from .shapes import ASPECT_LIMIT
 
 _STRAY = 0.3  # of a plateau's field
-_RIM_PX = 2
+_BOUNDARY_PX = 2
 
 
 def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> np.ndarray:
@@ -21,7 +22,7 @@ def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> n
 def unresolved(plateaus: Plateaus, fields: np.ndarray) -> np.ndarray:
     """Pixels unlike their plateau: a feature too narrow to be one, or a thickness that changes gradually."""
     labels = plateaus.labels
-    rims = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
+    boundaries = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
     stray = (np.abs(fields - plateaus.flat) > _STRAY * np.abs(plateaus.flat)).any(axis=0)
-    narrow = spread(stray & ~spread(rims, _RIM_PX))
+    narrow = grown(stray & ~grown(boundaries, _BOUNDARY_PX))
     return np.uint8(Doubt.ASPECT) * narrow

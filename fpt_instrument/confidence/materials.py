@@ -12,7 +12,7 @@ from ..unwrapping.placing import CALM_SHARE, Placement, Terrain
 _ALIKE, _SHADE = 0.07, 0.6
 _SAME_RAD, _SAME_NM = 0.15, 15.0
 _SHARP_SHARE, _LEAST_FAINT_PX = 0.65, 60
-_BROAD_UM, _LEAST_RIM_PX = 2.2, 40
+_BROAD_UM, _LEAST_BOUNDARY_PX = 2.2, 40
 _PATTERNED_SHARE = 0.15  # of all steps: more than dirt could account for
 _WARNING = (
     "This sample has a film or a second material: its levels reflect unequally. "
@@ -45,10 +45,12 @@ def faint_steps_px(fields: np.ndarray, height_nm: np.ndarray, labels: np.ndarray
 
 def _like_ground(terrain: Terrain, placement: Placement) -> np.ndarray:
     """More pieces of the ground, beyond a lane or a line: as high as it and as bright, and not beside it."""
-    rims, level = terrain.rims, np.zeros(placement.rest_rad.shape)
+    boundaries, level = terrain.boundaries, np.zeros(placement.rest_rad.shape)
     rises = {
         (one, other): rise
-        for (one, other), rise in zip(rims.regions.tolist(), rims.brighter / rims.length[:, None], strict=True)
+        for (one, other), rise in zip(
+            boundaries.regions.tolist(), boundaries.brighter / boundaries.length[:, None], strict=True
+        )
     }
     for region in placement.order[1:]:
         parent = placement.parent[region]
@@ -61,18 +63,22 @@ def _like_ground(terrain: Terrain, placement: Placement) -> np.ndarray:
 
 def find_mixture(terrain: Terrain, placement: Placement, faint_px: int) -> Mixture:
     """One material reflects alike at every height. The ground is never marked: the others count from it."""
-    rims = terrain.rims
-    width_um = terrain.width_um[rims.regions].min(axis=1)
-    steps = (width_um > _BROAD_UM) & (rims.length > _LEAST_RIM_PX) & (rims.calm < (1 - CALM_SHARE) * rims.length)
-    aspect = np.abs(np.diff(placement.level_nm[rims.regions], axis=1)[:, 0]) / (1e3 * width_um)
-    contrast = np.abs(rims.brighter).max(axis=1) / rims.length
+    boundaries = terrain.boundaries
+    width_um = terrain.width_um[boundaries.regions].min(axis=1)
+    steps = (
+        (width_um > _BROAD_UM)
+        & (boundaries.length > _LEAST_BOUNDARY_PX)
+        & (boundaries.calm < (1 - CALM_SHARE) * boundaries.length)
+    )
+    aspect = np.abs(np.diff(placement.level_nm[boundaries.regions], axis=1)[:, 0]) / (1e3 * width_um)
+    contrast = np.abs(boundaries.brighter).max(axis=1) / boundaries.length
     unlike = steps & (contrast > _ALIKE + _SHADE * aspect)
     regions = np.zeros(len(terrain.area_px), bool)
     faint_px *= faint_px > 2 * _LEAST_FAINT_PX
     if not (unlike.any() or faint_px):
         return Mixture(regions, False, [])
-    patterned = bool(faint_px + rims.length @ unlike > _PATTERNED_SHARE * (faint_px + rims.length @ steps))
-    regions[rims.regions[unlike, np.argmin(terrain.area_px[rims.regions[unlike]], axis=1)]] = True
+    patterned = bool(faint_px + boundaries.length @ unlike > _PATTERNED_SHARE * (faint_px + boundaries.length @ steps))
+    regions[boundaries.regions[unlike, np.argmin(terrain.area_px[boundaries.regions[unlike]], axis=1)]] = True
     regions |= patterned
     regions[terrain.ground] = False
     for region in placement.order[1:]:

@@ -1,4 +1,4 @@
-"""Which of a tile's pixels to doubt, and how uncertain the others are. docs/method.md explains each test."""
+"""Which of a tile's pixels to doubt. docs/explanation/reliability.md explains each test."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,17 @@ import numpy as np
 from scipy import ndimage
 
 from ..doubt import Doubt
+from ..numerics.masks import grown
 from ..optics.grid import Grid, onto_grid, phase_of
 from ..optics.model import FrameModel, mean_square
 from ..optics.view import View
-from ..unwrapping.rims import Testimony
+from ..unwrapping.boundaries import Testimony
 from ..unwrapping.wraps import nearest_alias_rad
 from .misfit import misfit
-from .shapes import spread, step_edges, too_narrow, too_steep
+from .shapes import step_edges, too_narrow, too_steep
 
 MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
-_ISLAND_PX, _RIM_REACH_PX = 15, 8
+_ISLAND_PX, _BOUNDARY_REACH_PX = 15, 8
 _HIDDEN_STRAIN, _SLIVER_UM = 0.08, 1.5
 _NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
 
@@ -40,7 +41,7 @@ class Residuals:
             power,
             _image([model.patch.contrast_power for model in models], grid),
             float(np.mean([view.noise(model.optics) for view, model in zip(views, models, strict=True)])),
-            bool(shares) and spread(np.max(shares, axis=0) > 0.25).repeat(grid.upsample, 0).repeat(grid.upsample, 1),
+            bool(shares) and grown(np.max(shares, axis=0) > 0.25).repeat(grid.upsample, 0).repeat(grid.upsample, 1),
             len(views[0].frames),
         )
 
@@ -77,7 +78,7 @@ def _bits(*tests: tuple[Doubt, np.ndarray | bool]) -> np.ndarray:
 
 def doubt_fields(residuals: Residuals) -> np.ndarray:
     """For a result with no heights."""
-    return _bits((Doubt.MISFIT, spread(residuals.local_misfit > 1, 2)), (Doubt.CLIPPED, residuals.clipped))
+    return _bits((Doubt.MISFIT, grown(residuals.local_misfit > 1, 2)), (Doubt.CLIPPED, residuals.clipped))
 
 
 def doubt_heights(
@@ -95,8 +96,8 @@ def doubt_heights(
     noisy = np.sqrt(residuals.noise) > 4 * _NOISE_LIMIT_RAD * amplitude
     faint = noisy | (residuals.phase_noise_rad(amplitude) > _NOISE_LIMIT_RAD) | (amplitude * gain < _LEAST_AMPLITUDE)
     return _bits(
-        # A plateau fits the frames at any height; only its rim can show that the height is wrong.
-        (Doubt.MISFIT, ndimage.binary_fill_holes(spread(unexplained, 2)) if unexplained.any() else unexplained),
+        # A plateau fits the frames at any height; only its boundary can show that the height is wrong.
+        (Doubt.MISFIT, ndimage.binary_fill_holes(grown(unexplained, 2)) if unexplained.any() else unexplained),
         (Doubt.COLOURS, disagreement_rad > 1.5 * MISMATCH_SHARE * nearest_alias_rad(rates)),
         (Doubt.SIGNAL, faint),
         (Doubt.CLIPPED, residuals.clipped),
@@ -111,7 +112,7 @@ def cut_off(
 ) -> np.ndarray:
     """Pixels whose level was carried across a place where the surface was lost, or across a hidden step.
 
-    A step that is a whole number of waves high in every colour makes no rim, but it strains the fit.
+    A step that is a whole number of waves high in every colour makes no boundary, but it strains the fit.
     If `wary`, the sample is known to have steps beyond the range, and the strain need not close round anything.
     """
     lost = doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0
@@ -121,15 +122,15 @@ def cut_off(
         hidden |= _riddled(strained, labels, width_um)
     if lost.sum() < _ISLAND_PX**2:
         return hidden
-    barrier = spread(lost | (ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3), 2)
+    barrier = grown(lost | (ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3), 2)
     pieces, _ = ndimage.label(~barrier)
     mainland = pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:])
-    return hidden | ~spread(mainland)
+    return hidden | ~grown(mainland)
 
 
 def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> np.ndarray:
     """Regions that are strained away from their steps. The slivers that a hidden step leaves are no such steps."""
-    broad, window = (width_um > _SLIVER_UM)[labels], 2 * _RIM_REACH_PX + 1
+    broad, window = (width_um > _SLIVER_UM)[labels], 2 * _BOUNDARY_REACH_PX + 1
     highest = ndimage.maximum_filter(np.where(broad, labels, -1), window)
     lowest = ndimage.minimum_filter(np.where(broad, labels, len(width_um)), window)
     inner_px = np.bincount(labels[strained & (highest == lowest)], minlength=len(width_um))
@@ -140,17 +141,17 @@ def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray) -> np.ndarray
     """Of each region that lines of strain cut in pieces, all but the largest."""
     if strained.sum() < _ISLAND_PX**2:
         return np.zeros_like(strained)
-    barrier = spread(strained, 2)
-    rims = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
-    pieces, count = ndimage.label(~(barrier | rims))
+    barrier = grown(strained, 2)
+    boundaries = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
+    pieces, count = ndimage.label(~(barrier | boundaries))
     region_of, area = np.zeros(count + 1, labels.dtype), np.bincount(pieces.ravel())
     region_of[pieces], area[0] = labels, 0
     largest = np.zeros(labels.max() + 1, area.dtype)
     np.maximum.at(largest, region_of, area)
     main = (area == largest[region_of]) & (area > 0)
-    beside_barrier = np.bincount(pieces[spread(barrier)], minlength=count + 1) > 0
+    beside_barrier = np.bincount(pieces[grown(barrier)], minlength=count + 1) > 0
     broken = np.bincount(region_of[~main & beside_barrier & (area > _ISLAND_PX**2)], minlength=len(largest)) > 0
-    return broken[labels] & ~(main[pieces] | (spread(main[pieces], 2) & ~strained))
+    return broken[labels] & ~(main[pieces] | (grown(main[pieces], 2) & ~strained))
 
 
 def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:

@@ -43,9 +43,11 @@ def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
 
 def adrift(terrain: Terrain, placement: Placement, division: Division) -> np.ndarray:
     """Sloping regions that only the colours' disagreement parts from a neighbour: one colour's slope is wrong."""
-    rims, labels = terrain.rims, division.labels
-    broad = terrain.width_um[rims.regions].max(axis=1) > _BROAD_UM
-    parted = rims.regions[broad & (rims.calm > CALM_SHARE * rims.length) & (rims.length > _LEAST_SEAM_PX)]
+    boundaries, labels = terrain.boundaries, division.labels
+    broad = terrain.width_um[boundaries.regions].max(axis=1) > _BROAD_UM
+    parted = boundaries.regions[
+        broad & (boundaries.calm > CALM_SHARE * boundaries.length) & (boundaries.length > _LEAST_SEAM_PX)
+    ]
     lost = np.zeros(len(terrain.area_px), bool)
     for region in np.unique(parted):
         low, high = np.percentile(division.relief_nm[labels == region], (10, 90))

@@ -2,17 +2,10 @@
 
 import numpy as np
 
+from ..numerics.masks import grown
+
 STEP_NM = 75.0  # a jump between neighbours that is a step and not a slope
 ASPECT_LIMIT = 0.72  # the paper's 0.75, less the error of a measured width
-
-
-def spread(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
-    """Grow a mask in all eight directions."""
-    result = mask.copy()
-    for lines in (result, result.T) * pixels if mask.any() else ():
-        lines[1:] |= lines[:-1]
-        lines[:-1] |= lines[1:]
-    return result
 
 
 def step_edges(height_nm: np.ndarray) -> np.ndarray:
@@ -57,4 +50,4 @@ def too_steep(height_nm: np.ndarray, pixel_um: float, objective_na: float) -> np
         rise = lines[1:] - lines[:-1]
         for sloping in (rise > limit, rise < -limit):
             out[2:-2] |= sloping[:-3] & sloping[1:-2] & sloping[2:-1] & sloping[3:]
-    return spread(steep, 2)
+    return grown(steep, 2)

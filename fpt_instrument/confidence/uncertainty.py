@@ -1,10 +1,10 @@
-"""The standard uncertainty of each height. The factors were set on the simulator: see docs/method.md."""
+"""The standard uncertainty of each height. The factors were set on the simulator: see docs/explanation/reliability.md."""
 
 import numpy as np
 from scipy import ndimage
 
 from ..doubt import RELIEF_SPREAD
-from ..poisson import integrate
+from ..numerics.poisson import integrate
 from .pixels import Residuals
 
 _OBLIQUITY = 0.003  # of a step's height, on a feature as wide as `_NARROW_UM`

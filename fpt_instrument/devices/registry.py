@@ -2,13 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from importlib.metadata import entry_points
 from typing import Any
 
 from ..errors import InputError
 from ..profile import Profile
 from .interfaces import Camera, Instrument, LedArray
 from .mirrored_leds import MirroredLeds
+from .plug_ins import plug_in
 
 DRIVER_GROUP = "fpt_instrument.drivers"
 SIMULATOR = "simulator"
@@ -21,15 +21,6 @@ def simulated(profile: Profile, **options: Any) -> Profile:
         camera=profile.camera.changed(driver=SIMULATOR),
         leds=profile.leds.changed(driver=SIMULATOR),
         drivers=profile.drivers | {SIMULATOR: given},
-    )
-
-
-def plug_in(group: str, name: str) -> Any:
-    for entry in entry_points(group=group, name=name):
-        return entry.load()
-    installed = ", ".join(sorted(entry_points(group=group).names)) or "none"
-    raise InputError(
-        f"There is no driver '{name}'. Built in: genicam (camera), serial and spi (LEDs). Plug-ins: {installed}."
     )
 
 

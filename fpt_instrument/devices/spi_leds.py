@@ -12,7 +12,7 @@ from pyftdi.spi import SpiController
 from ..errors import DeviceError, InputError
 from ..profile import Profile
 from .interfaces import LedFault
-from .registry import plug_in
+from .plug_ins import plug_in
 from .tlc5955 import MAX_CURRENTS_MA, Chain
 from .usb_host import udev_advice
 

@@ -72,8 +72,8 @@ class Optics:
         return self.led_na <= max(0.8 * self.objective_na, self.led_na.min())
 
     @property
-    def near_rim(self) -> np.ndarray:
-        """The LEDs near the pupil's rim, which alone see long waves of phase."""
+    def near_pupil_edge(self) -> np.ndarray:
+        """The LEDs near the pupil's edge, which alone see long waves of phase."""
         return ~self.bright_field & (self.led_na < 1.2 * self.objective_na)
 
     @property
@@ -96,7 +96,7 @@ class Optics:
     @property
     def phase_per_nm(self) -> float:
         """The phase that a nanometre of height gives, averaged over the LEDs as a fit weighs them."""
-        weights = 0.6 * self.bright_field + self.near_rim
+        weights = 0.6 * self.bright_field + self.near_pupil_edge
         return float(4e-3 * np.pi * np.average(self.cosines, weights=weights) / self.true_wavelength_um)
 
     @property

@@ -62,7 +62,7 @@ class FilmResponse:
         self.rates = np.array([each.phase_per_nm for each in optics])
         self._cosines, self._shares = [], []  # [colour][ring]
         for each in optics:
-            rings, weights = led_groups(each, RING_SPREAD), 0.6 * each.bright_field + each.near_rim + 1e-3
+            rings, weights = led_groups(each, RING_SPREAD), 0.6 * each.bright_field + each.near_pupil_edge + 1e-3
             self._cosines.append(np.bincount(rings, each.cosines) / np.bincount(rings))
             self._shares.append(np.bincount(rings, weights) / weights.sum())
 

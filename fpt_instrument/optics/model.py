@@ -63,7 +63,7 @@ class FrameModel:
     """The loss is the squared amplitude error, summed over LEDs and averaged over the square.
 
     With an `obliquity` it takes a spectrum for each node, and otherwise one. `slack_na` is how far the
-    LEDs and the pupil's rim may later move outward.
+    LEDs and the pupil's edge may later move outward.
     """
 
     def __init__(

@@ -39,7 +39,7 @@ _IndexRow = tuple[
 
 @cache
 def shipped_indices() -> dict[str, np.ndarray]:
-    """Rows of nm, n and k. docs/films.md credits each."""
+    """Rows of nm, n and k. docs/guides/films.md credits each."""
     head, *rows = csv.reader(files(__package__).joinpath("indices.csv").read_text().splitlines())
     return {n[0]: np.array([head[2:], n[2:], k[2:]], float).T for n, k in zip(rows[::2], rows[1::2], strict=True)}
 
@@ -52,8 +52,12 @@ def _known(name: str) -> str:
 
 
 class Medium(Section):
-    material: Annotated[str, AfterValidator(_known)] | None = None
-    index: list[_IndexRow] | None = Field(default=None, min_length=1, max_length=500, description="Rows of nm, n, k.")
+    material: Annotated[str, AfterValidator(_known)] | None = Field(
+        default=None, description="A shipped material. Give this or `index`."
+    )
+    index: list[_IndexRow] | None = Field(
+        default=None, min_length=1, max_length=500, description="Rows of nm, n, k; or in a file, the name of a table."
+    )
 
     @field_validator("index", mode="before")
     @classmethod
@@ -88,7 +92,9 @@ class Medium(Section):
 
 class Layer(Medium):
     thickness_nm: float = Field(ge=0.1, le=20_000)
-    patterned: bool = False
+    patterned: bool = Field(
+        default=False, description="Whether the pattern changes its thickness. Exactly one layer is."
+    )
 
 
 class Stack(Section):
@@ -97,7 +103,7 @@ class Stack(Section):
     Inlays follow with a plus: SiO2:550/Si+Cu.
     """
 
-    layers: list[Layer] = Field(min_length=1, max_length=12)
+    layers: list[Layer] = Field(min_length=1, max_length=12, description="From the top down.")
     substrate: Medium
     inlays: list[Medium] = Field(
         default=[], max_length=4, description="Opaque, and in place of the layers here and there."

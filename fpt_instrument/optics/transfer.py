@@ -10,7 +10,7 @@ _DIRECTIONS = np.exp(1j * np.pi * (np.arange(6) + 0.25) / 6)
 def phase_response(model: FrameModel, waves: np.ndarray, edges: float = 0.0) -> np.ndarray:
     """Half the loss's curvature in a radian of phase that has so many `waves` across the square, in any direction.
 
-    A wave shows where the pupil's rim cuts one of its two sidebands, and otherwise only through defocus.
+    A wave shows where the pupil's edge cuts one of its two sidebands, and otherwise only through defocus.
     Beside a step every LED sees the short ones: `edges` is how much of that to allow for.
     """
     optics, patch, tabled = model.optics, model.patch, np.geomspace(0.25, max(float(waves.max()), 1), 48)

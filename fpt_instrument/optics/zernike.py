@@ -12,7 +12,7 @@ def zernike_terms(count: int) -> list[tuple[int, int]]:
 
 
 def zernike_basis(x: np.ndarray, y: np.ndarray, count: int) -> np.ndarray:
-    """Each term is 1 at its largest on the pupil's rim, and is held just outside it."""
+    """Each term is 1 at its largest on the pupil's edge, and is held just outside it."""
     radius, angle = np.minimum(np.hypot(x, y), 1.05), np.arctan2(y, x)
     basis = np.empty((count, *radius.shape), radius.dtype)
     for index, (n, m) in enumerate(zernike_terms(count)):

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 from ..calibrate.centring import recentred
 from ..calibrate.suspects import PATCH_PX, likeliest_mistake
 from ..calibrate.texture import has_texture, is_mosaic
+from ..numerics.parallel import core_count
 from ..optics.description import Optics
-from ..parallel import core_count
 from ..storage.capture import Capture
 from .reading import MOSAIC, middle_crop, read_views
 

@@ -12,7 +12,7 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from ..errors import FptError, InputError
-from ..parallel import Cores, across_cores, core_count
+from ..numerics.parallel import Cores, across_cores, core_count
 from ..storage.capture import Capture
 from ..version import __version__
 from .tile_job import Tile, TileJob

@@ -10,7 +10,7 @@ from ..optics.films import material_and_top
 from ..optics.grid import phasor
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
-from ..unwrapping.plateaus import relief_at_rims
+from ..unwrapping.plateaus import relief_at_boundaries
 from .tile_job import Tile, TileFrames, stack_histories
 
 
@@ -21,7 +21,7 @@ def judged_film(
     height, fields, labels = solver.height_nm, grid.crop(solver.fields), plateaus.labels
     material, top_nm = material_and_top(depth.thickness_nm)
     if material.any():
-        height += relief_at_rims(fields * fit.phasors(-height), fit.rates, labels, material > 0)
+        height += relief_at_boundaries(fields * fit.phasors(-height), fit.rates, labels, material > 0)
     rest = fields * fit.phasors(-height)
     rest *= phasor(-np.angle((rest * (labels == 0)).sum(axis=(1, 2), keepdims=True)))
     spectra = [fit.spectra(colour) for colour in range(len(fit.models))]

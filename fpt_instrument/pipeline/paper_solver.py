@@ -6,9 +6,9 @@ from scipy import fft
 from ..confidence.misfit import misfit
 from ..confidence.shapes import step_edges
 from ..doubt import Doubt
+from ..numerics.parallel import Mapper
 from ..optics.kernels.fft import fast_size
 from ..optics.model import spectrum_side
-from ..parallel import Mapper
 from ..reconstruction.paper import paper_field
 from ..unwrapping.paper import refine, search_wraps, synthetic_window_nm, tie_to_dominant_level
 from .tile_job import Tile, TileFrames, stack_histories

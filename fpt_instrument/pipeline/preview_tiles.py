@@ -6,17 +6,17 @@ from ..calibrate.survey import with_lit_offset
 from ..confidence.misfit import misfit
 from ..confidence.shapes import step_edges
 from ..doubt import Doubt
+from ..numerics.parallel import Mapper
 from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY
-from ..parallel import Mapper
 from ..reconstruction.colours import level_fields, start_fields
 from ..reconstruction.field import FieldFit
+from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.regions import unwrap_fields
-from ..unwrapping.rims import read_rims
 from ..unwrapping.whole_field import TileRegions
 from .tile_job import Tile, TileFrames, stack_histories
 
-_UNCERTAINTY_NM = 10.0  # standard: see the preview's figures in docs/figures.md
+_UNCERTAINTY_NM = 10.0  # standard: see the preview's figures in docs/explanation/figures.md
 
 
 def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
@@ -33,7 +33,7 @@ def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
     division, terrain, base_nm = unwrapped.division, unwrapped.terrain, unwrapped.placement.base_nm
     height = unwrapped.height_nm
     rest = fields * phasor(-rates.astype(np.float32)[:, None, None] * height - unwrapped.offsets[:, None, None])
-    rims = read_rims(fields, rates, division).rebased(base_nm, rates)
+    boundaries = read_boundaries(fields, rates, division).rebased(base_nm, rates)
     rest_rad = division.offsets - unwrapped.offsets - np.outer(base_nm, rates)
     return Tile(
         field=rest * frames.gain,
@@ -44,7 +44,7 @@ def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
         height_nm=height + tilt_nm[stored],
         uncertainty_nm=np.full(height.shape, _UNCERTAINTY_NM, np.float32),
         labels=division.labels,
-        regions=TileRegions(rims, terrain.area_px, terrain.width_um, rest_rad),
+        regions=TileRegions(boundaries, terrain.area_px, terrain.width_um, rest_rad),
         slope_known=slope_known,
     )
 

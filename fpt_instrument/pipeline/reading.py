@@ -4,10 +4,10 @@ import numpy as np
 
 from ..calibrate.texture import CELL_PX, detail_map, is_mosaic, richest_window
 from ..errors import InputError
+from ..numerics.parallel import across_cores
 from ..optics.description import Optics
 from ..optics.hot_pixels import mend_hot_pixels
 from ..optics.view import View, Window, view_of
-from ..parallel import across_cores
 from ..storage.capture import Capture
 
 MOSAIC = (

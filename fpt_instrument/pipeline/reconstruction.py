@@ -34,7 +34,7 @@ from .tile_store import TileStore
 
 _PAPER_GRID = 384
 _REFITS_AT_ONCE = 64  # each holds its heights in memory while it waits
-_TILE_FORMAT = 3  # tiles left in another are solved again
+_TILE_FORMAT = 4  # tiles left in another are solved again
 LEAST_SIDE_PX, LEAST_LEDS = 32, 3
 
 

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 
 from ..confidence.tally import Tally
+from ..numerics.parallel import across_cores, strips
 from ..optics.description import Optics
 from ..optics.grid import phase_of
-from ..parallel import across_cores, strips
 from ..progress import Progress
 from ..stitching.blending import Images, blend_rows
 from ..stitching.layout import Layout

@@ -13,12 +13,20 @@ _Height = Annotated[float, Field(ge=-20_000, le=20_000)]
 class Settings(Section):
     """Regions are x, y, width and height, in pixels of the capture's frames."""
 
-    method: Literal["default", "paper"] = "default"
-    height_range_nm: tuple[_Height, _Height] | None = None
-    roi: Roi | None = None
-    zero: list[Roi] = Field(default=[], max_length=64)
-    level: Literal["auto", "plane", "none"] = "auto"
-    effort: Literal["auto", "preview", "fast", "fine"] = "auto"
+    method: Literal["default", "paper"] = Field(
+        default="default", description="`paper` runs only the paper's two algorithms."
+    )
+    height_range_nm: tuple[_Height, _Height] | None = Field(
+        default=None, description="From the dominant level. By default it is found from the frames."
+    )
+    roi: Roi | None = Field(default=None, description="The part to solve.")
+    zero: list[Roi] = Field(default=[], max_length=64, description="Regions that lie at height zero.")
+    level: Literal["auto", "plane", "none"] = Field(
+        default="auto", description="`auto` removes only a tilt that is not known to be real."
+    )
+    effort: Literal["auto", "preview", "fast", "fine"] = Field(
+        default="auto", description="`auto` is fine up to 704 pixels a side, and fast beyond."
+    )
     stack: Stack | None = Field(default=None, description="The sample's materials. By default, the capture's, if any.")
 
     @model_validator(mode="after")

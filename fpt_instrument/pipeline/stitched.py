@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..doubt import Doubt
 from ..errors import InputError
-from ..parallel import across_cores
+from ..numerics.parallel import across_cores
 from ..stitching.blending import Images
 from ..stitching.levelling import FLAT_GROUND_SHARE, above, dominant_level, ground_plane, least_squares_plane
 from .settings import Settings

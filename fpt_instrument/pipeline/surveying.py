@@ -12,11 +12,11 @@ from ..calibrate.register import shifted
 from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
+from ..numerics.parallel import Mapper, across_cores
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.stack import Stack
 from ..optics.view import View, Window, centre_of
-from ..parallel import Mapper, across_cores
 from ..progress import Progress, silent
 from ..stitching.layout import grid_for
 from ..storage.capture import Capture

@@ -6,8 +6,8 @@ from scipy import sparse
 from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps
 from ..doubt import Doubt
+from ..numerics.parallel import across_cores, in_order
 from ..optics.grid import phasor
-from ..parallel import across_cores, in_order
 from ..stitching.blending import Images
 from ..stitching.joining import Coarse, coarsen, join_tiles
 from ..stitching.layout import Layout

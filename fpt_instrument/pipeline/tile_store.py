@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..storage.files import replacing
-from ..unwrapping.rims import Rims
+from ..unwrapping.boundaries import Boundaries
 from ..unwrapping.whole_field import TileRegions
 from .tile_job import Tile
 
@@ -39,7 +39,7 @@ class TileStore:
     def save(self, name: str, tile: Tile) -> None:
         parts = {each.name: getattr(tile, each.name) for each in fields(tile) if getattr(tile, each.name) is not None}
         if regions := parts.pop("regions", None):
-            parts |= {f"rims_{part}": values for part, values in regions.rims.arrays().items()}
+            parts |= {f"boundaries_{part}": values for part, values in regions.boundaries.arrays().items()}
             parts |= {part: getattr(regions, part) for part in _REGION_PARTS}
         with replacing(self._path(name)) as partial:
             np.savez(partial, **parts)
@@ -50,8 +50,8 @@ class TileStore:
             return {part: stored[part] for part in parts if part in stored}
 
     def regions(self, name: str) -> TileRegions:
-        rims = self.load(name, *(f"rims_{each.name}" for each in fields(Rims)))
-        return TileRegions(Rims(*rims.values()), **self.load(name, *_REGION_PARTS))
+        boundaries = self.load(name, *(f"boundaries_{each.name}" for each in fields(Boundaries)))
+        return TileRegions(Boundaries(*boundaries.values()), **self.load(name, *_REGION_PARTS))
 
     def discard(self) -> None:
         shutil.rmtree(self._root, ignore_errors=True)

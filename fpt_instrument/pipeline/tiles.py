@@ -8,15 +8,15 @@ from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, dou
 from ..confidence.regions import adrift, has_tall_steps
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
+from ..numerics.parallel import Mapper
 from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY
-from ..parallel import Mapper
 from ..reconstruction.colours import finish_fields, finish_plateaus, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
 from ..storage.capture import Capture
-from ..unwrapping.rims import read_rims
+from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.whole_field import TileRegions
 from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
@@ -126,7 +126,7 @@ def _judged(
     if frames.optics[0].sees_no_edges and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
-    rims = read_rims(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
+    boundaries = read_boundaries(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
     return Tile(
         field=rest * frames.gain,
         doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),
@@ -136,7 +136,7 @@ def _judged(
         height_nm=height + tilt_nm,
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
         labels=division.labels,
-        regions=TileRegions(rims.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
+        regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
         faint_steps_px=faint_steps_px(fields, height, division.labels),
         slope_known=slope_known,
     )

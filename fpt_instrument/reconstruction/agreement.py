@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
+from ..numerics.poisson import integrate
 from ..optics.grid import onto_grid, phase_of, phasor
 from ..optics.kernels.fft import fast_size
 from ..optics.patch import as_images
-from ..poisson import integrate
 from .field import FieldFit
 
 _SLIP_SLOPE = 0.012  # as a deflection of the light, in NA
@@ -102,7 +102,7 @@ def steady_deflection(fit: FieldFit, size: int) -> np.ndarray:
 def dissolve_slips(fits: Sequence[FieldFit]) -> list[FieldFit]:
     """Smooth away the steep slopes that only one colour has, and return the fits that had any.
 
-    Where two parts of a rim have gone opposite ways round, the phase between them slips by a whole turn.
+    Where two parts of a boundary have gone opposite ways round, the phase between them slips by a whole turn.
     """
     if len(fits) < 2 or fits[0].model.optics.has_dark_field:
         return []

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.kernels.fft import fast_size
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..optics.tilt import field_offsets_na
-from ..parallel import Mapper
 from .agreement import (
     dissolve_slips,
     free_stalls,
@@ -48,7 +48,7 @@ def start_fields(
 ) -> list[FieldFit]:
     """Rough fields, each in the basin of the right one. If `hasty`, plateaus may sag: `finish_plateaus` mends them.
 
-    A slope darkens the LEDs on the pupil's rim outright, so they tell that it is there but not how steep it is.
+    A slope darkens the LEDs on the pupil's edge outright, so they tell that it is there but not how steep it is.
     Where much of the surface slopes, the bright-field shading gives the steepness, or else several are tried.
     """
 
@@ -136,8 +136,8 @@ def _outline(fit: FieldFit, deflection: float, hasty: bool = False) -> None:
     """The first steps, from few LEDs. With a `deflection` they move the smooth phase alone, under LEDs that wide."""
     model, optics, weights = fit.model, fit.model.optics, fit.model.weights
     model.hasty = True
-    if optics.near_rim.sum() >= 12:
-        model.weights = np.where(optics.near_rim, 2 * (np.cumsum(optics.near_rim) % 2), 1) * weights
+    if optics.near_pupil_edge.sum() >= 12:
+        model.weights = np.where(optics.near_pupil_edge, 2 * (np.cumsum(optics.near_pupil_edge) % 2), 1) * weights
     if deflection:
         model.set_optics(replace(optics, led_radius_na=deflection * optics.objective_na))
         fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)

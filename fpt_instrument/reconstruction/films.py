@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.films import RING_SPREAD, FilmResponse
 from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.patch import Patch
 from ..optics.stack import Stack
-from ..parallel import Mapper
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.plateaus import Plateaus, read_plateaus
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses, ThicknessFit
@@ -22,10 +22,10 @@ from .restarts import turn_at_border
 from .surface import SurfaceFit
 
 _TOLERANCE = 0.002
-_DECISIVE = 1.5  # a ground that leaves this many times more along the rims than another is refuted
+_DECISIVE = 1.5  # a ground that leaves this many times more along the boundaries than another is refuted
 _MOST_RIVALS = 2
-# How far a ratio may be out: anywhere, on a plateau 1 µm wide, and with a rim of one pixel. Set on the simulator.
-_RATIO_ERROR, _NARROW_ERROR, _SHORT_RIM_ERROR = 0.012, 0.06, 0.1
+# How far a ratio may be out: anywhere, on a plateau 1 µm wide, and with a boundary of one pixel. Set on the simulator.
+_RATIO_ERROR, _NARROW_ERROR, _SHORT_BOUNDARY_ERROR = 0.012, 0.06, 0.1
 _LEAST_ERROR = 0.004
 _FADING_PER_NM = 2e-5  # an LED's bandwidth fades a thick film's interference, which one field cannot show
 _FIRST_ERROR = 0.05  # more, before the stack is in the fit
@@ -55,8 +55,8 @@ class FilmSolver:
         self.fields = fields
         self.plateaus: Plateaus = read_plateaus(self.grid.crop(fields), self.fit.rates, self._outlines)
         found = self.plateaus
-        variance = (_NARROW_ERROR / (found.width_px * self.grid.pixel_um)) ** 2 + _SHORT_RIM_ERROR**2 / (
-            found.rim_px + 1
+        variance = (_NARROW_ERROR / (found.width_px * self.grid.pixel_um)) ** 2 + _SHORT_BOUNDARY_ERROR**2 / (
+            found.boundary_px + 1
         )
         variance[0] = 0
         for plateau in found.order[1:]:
@@ -78,10 +78,10 @@ class FilmSolver:
         return self.plateaus.relief_nm + self.steps_nm.astype(np.float32)[self.plateaus.labels]
 
     @property
-    def sound_rim_px(self) -> tuple[float, float]:
+    def sound_boundary_px(self) -> tuple[float, float]:
         """The length of the steps whose thickness is settled, and of all steps."""
         settled = ~self.thicknesses.ambiguous & (self.thicknesses.cost < MISFIT_COST)
-        return float(self.plateaus.rim_px @ settled), float(self.plateaus.rim_px.sum())
+        return float(self.plateaus.boundary_px @ settled), float(self.plateaus.boundary_px.sum())
 
     def restart(self) -> None:
         """From sharp edges and the ratios as measured. The margin keeps the field that it had."""
@@ -130,10 +130,13 @@ class FilmSolver:
         self.settle()
 
     def _strain(self) -> float:
-        """What the bright-field frames leave unexplained along the rims, beyond what they leave everywhere."""
+        """What the bright-field frames leave unexplained along the boundaries, beyond what they leave everywhere."""
         labels, power = self.plateaus.labels, np.zeros(())
         for colour, model in enumerate(self.fit.models):
             errors = model.residuals(self.fit.spectra(colour))[model.optics.bright_field]
             power = power + self.grid.crop(onto_grid((errors**2).mean(axis=0), self.grid.size, 1.5))
-        rims, usual = ndimage.maximum_filter(labels, 5) != ndimage.minimum_filter(labels, 5), float(np.median(power))
-        return max(float(power[rims].mean()) - usual, usual)
+        boundaries, usual = (
+            ndimage.maximum_filter(labels, 5) != ndimage.minimum_filter(labels, 5),
+            float(np.median(power)),
+        )
+        return max(float(power[boundaries].mean()) - usual, usual)

@@ -6,25 +6,25 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.model import FrameModel, mean_square
 from ..optics.patch import Patch
 from ..optics.view import Window
-from ..parallel import Mapper
+from ..unwrapping.boundaries import Testimony
 from ..unwrapping.placing import NARROW_UM, SAME_NM
 from ..unwrapping.regions import Unwrapped, unwrap_fields
-from ..unwrapping.rims import Testimony
 from .restarts import restart_surface
 from .rivals import (
     LEAST_REFITTED_PX,
     Cutter,
     Excerpt,
+    boundary_boxes,
     contested_regions,
     excerpts,
     feather,
     fields_of,
-    rim_boxes,
     rival_heights,
 )
 from .surface import SurfaceFit, sloping_ground
@@ -79,12 +79,12 @@ class HeightSolver:
         return self.unwrapped.height_nm
 
     @property
-    def sound_rim_px(self) -> tuple[float, float]:
+    def sound_boundary_px(self) -> tuple[float, float]:
         """The length of the steps whose wrap is settled, and of all steps."""
         terrain, settled = self.unwrapped.terrain, self.unwrapped.placement.sound
-        rims = terrain.rims
-        steps = (rims.length - rims.calm) * (terrain.width_um[rims.regions].min(axis=1) > NARROW_UM)
-        return float(steps @ settled[rims.regions].all(axis=1)), float(steps.sum())
+        boundaries = terrain.boundaries
+        steps = (boundaries.length - boundaries.calm) * (terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM)
+        return float(steps @ settled[boundaries.regions].all(axis=1)), float(steps.sum())
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
@@ -208,7 +208,7 @@ class HeightSolver:
         if not contested.any():
             return False
         trials, strains = (rival_heights(current, contested), current.height_nm), np.ones((2, len(contested)))
-        parts = excerpts(rim_boxes(current, contested), contested, self.grid) if self._cut else []
+        parts = excerpts(boundary_boxes(current, contested), contested, self.grid) if self._cut else []
         for part in parts:
             found = self._solver_of(part)._strains(
                 [each[part.window] for each in trials], labels[part.window], evaluations
@@ -226,21 +226,24 @@ class HeightSolver:
         return bool(swapped.any())
 
     def _strains(self, trials: Sequence[np.ndarray], labels: np.ndarray, evaluations: int) -> np.ndarray:
-        """[trial, region]: the share of each rim's contrast that those heights leave unexplained.
+        """[trial, region]: the share of each boundary's contrast that those heights leave unexplained.
 
         Each is fitted with one reflectance throughout, so that neither keeps what the fit has bent toward it.
         """
         sides = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
-        rim, before, strains = sides[0] != sides[1], (self.fields, self.unwrapped), []
+        boundary, before, strains = sides[0] != sides[1], (self.fields, self.unwrapped), []
 
-        def along_rims(image: np.ndarray) -> np.ndarray:
-            return np.sum([np.bincount(side[rim], image[rim], labels.max() + 1) for side in sides], axis=0)
+        def along_boundaries(image: np.ndarray) -> np.ndarray:
+            return np.sum([np.bincount(side[boundary], image[boundary], labels.max() + 1) for side in sides], axis=0)
 
         for height_nm in trials:
             self.fields, self.unwrapped = before
             self.restart(height_nm)
             self.fit.advance(evaluations)
             self._measure()
-            unexplained, contrast = along_rims(self.testimony.unexplained), along_rims(self.testimony.contrast)
+            unexplained, contrast = (
+                along_boundaries(self.testimony.unexplained),
+                along_boundaries(self.testimony.contrast),
+            )
             strains.append(np.maximum(unexplained, 0) / (contrast + 1e-30) + _LEAST_STRAIN)
         return np.array(strains)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from ..numerics.proximal import prox_circular_tv, prox_tv
 from ..optics.description import Optics
 from ..optics.patch import Patch, as_images
-from ..proximal import prox_circular_tv, prox_tv
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from ..optics.grid import Grid
 from ..optics.kernels.fft import fast_size
 from ..optics.patch import Patch, inset
 from ..optics.view import Window
+from ..unwrapping.boundaries import crossings
 from ..unwrapping.placing import CLOSE_CALL, NARROW_UM, STRAIN_LIMIT
 from ..unwrapping.regions import Unwrapped
-from ..unwrapping.rims import crossings
 from ..unwrapping.wraps import nearest_alias_rad
 
 Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in a square of that side
@@ -49,8 +49,8 @@ def rival_heights(unwrapped: Unwrapped, swapped: np.ndarray) -> np.ndarray:
     return unwrapped.height_nm + shift[unwrapped.division.labels]
 
 
-def rim_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
-    """Each region's box. A wrong wrap strains all of a rim, so for a large region a stretch of that will do."""
+def boundary_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
+    """Each region's box. A wrong wrap strains all of a boundary, so for a large region a stretch of that will do."""
     labels = unwrapped.division.labels
     boxes, sides = ndimage.find_objects(labels + 1), crossings(labels)[:, :2]
     pairs, places = labels.ravel()[sides], np.transpose(np.unravel_index(sides[:, 0], labels.shape))

@@ -1,7 +1,8 @@
 """Levelling the plateaus that a young fit has left sagging.
 
-Under LEDs that are lit more on one side, a step near half a turn is found along one half of its rim and stalls along
-the other, and the plateau slopes from one to the other. A descent takes dozens of steps to zip such a rim shut.
+Under LEDs that are lit more on one side, a step near half a turn is found along one half of its boundary and stalls
+along the other, and the plateau slopes from one to the other. A descent takes dozens of steps to zip such a boundary
+shut.
 """
 
 import heapq
@@ -11,21 +12,21 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..compiling import compiled
+from ..numerics.compiling import compiled
 from ..optics.grid import onto_grid, phase_of, phasor
 from ..optics.patch import as_images
-from ..unwrapping.rims import crossings
+from ..unwrapping.boundaries import crossings
 from .agreement import STALLED
 from .field import FieldFit
 
-_STALLED_SHARE, _LEAST_STALLED = 0.1, 8  # of a rim, and more samples
+_STALLED_SHARE, _LEAST_STALLED = 0.1, 8  # of a boundary, and more samples
 _CALM, _LEAST_CALM = 0.07, 60  # a departure from the neighbours' mean; samples
 _SAG_NA, _SAG_RATIO = 0.0015, 1.5  # a slope that only one colour has, as a deflection of the light
 _RINGING_SAMPLES = 12  # how far a stalled edge rings
 
 
 def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFit]:
-    """Give each such plateau the step that it has along the sound part of its rim. Returns the fits that had any.
+    """Give each such plateau the step that it has along the sound part of its boundary. Returns the fits that had any.
 
     `strains` are [colour, y, x], on the finest of the fits' grids.
     """
@@ -37,37 +38,39 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
     labels, source = _basins(fields, strains, known)
     near, _, back, ahead = (found := crossings(labels))[known.ravel()[found[:, 0]]].T
     names, area = labels.ravel(), np.bincount(labels.ravel())
-    # A rim belongs to the smaller side.
+    # A boundary belongs to the smaller side.
     inner, outer = np.where(area[names[back]] < area[names[ahead]], (back, ahead), (ahead, back))
 
-    def along_rims(values: np.ndarray) -> np.ndarray:
+    def along_boundaries(values: np.ndarray) -> np.ndarray:
         return np.bincount(names[inner], values, len(area))
 
     slopes, levelled = np.array([_slopes_na(*each, labels, source) for each in zip(fits, fields, strict=True)]), []
-    lone_slopes = (slopes > _SAG_NA + _SAG_RATIO * slopes.min(axis=0)) & (along_rims(np.ones(len(inner))) > 0)
+    lone_slopes = (slopes > _SAG_NA + _SAG_RATIO * slopes.min(axis=0)) & (along_boundaries(np.ones(len(inner))) > 0)
     for fit, field, strain, lone_slope in zip(fits, fields, strains, lone_slopes, strict=True):
-        on_rim = strain.ravel()[near]
-        sagging = lone_slope | (along_rims((on_rim > STALLED) - _STALLED_SHARE) > _LEAST_STALLED)
+        on_boundary = strain.ravel()[near]
+        sagging = lone_slope | (along_boundaries((on_boundary > STALLED) - _STALLED_SHARE) > _LEAST_STALLED)
         if not sagging.any():
             continue
-        # A rim tells of its larger side too, unless the smaller one sags.
-        firm, soundness = ~sagging[names[inner]], 1 / (on_rim + 0.01) ** 2
+        # A boundary tells of its larger side too, unless the smaller one sags.
+        firm, soundness = ~sagging[names[inner]], 1 / (on_boundary + 0.01) ** 2
         own, other = np.r_[inner, outer[firm]], np.r_[outer, inner[firm]]
         level = _levels(field.ravel(), names, own, other, np.r_[soundness, soundness[firm]])
         inside, calm = sagging[labels], field.ravel()[source]
-        rim = np.zeros(labels.shape, bool)
-        rim.flat[near[sagging[names[inner]]]] = True
-        ringing = ndimage.maximum_filter(rim, 2 * _RINGING_SAMPLES + 1) & ndimage.maximum_filter(strain > STALLED, 7)
+        boundary = np.zeros(labels.shape, bool)
+        boundary.flat[near[sagging[names[inner]]]] = True
+        ringing = ndimage.maximum_filter(boundary, 2 * _RINGING_SAMPLES + 1) & ndimage.maximum_filter(
+            strain > STALLED, 7
+        )
         fit.start_afresh(np.where(ringing, calm, field) * phasor(inside * (level[labels] - phase_of(calm))))
         levelled.append(fit)
     return levelled
 
 
 def _levels(field: np.ndarray, names: np.ndarray, own: np.ndarray, other: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """Each plateau's phase, from crossings of its rims. The ground sags toward it, so only the step across is true."""
+    """Each plateau's phase, from crossings of its boundary. The ground sags toward it, so only the step is true."""
     count = int(names.max()) + 1
-    _, rims = np.unique(names[own] * np.int64(count) + names[other], return_inverse=True)
-    beside = phasor(_mean_phase(field[other], rims))[rims]
+    _, boundaries = np.unique(names[own] * np.int64(count) + names[other], return_inverse=True)
+    beside = phasor(_mean_phase(field[other], boundaries))[boundaries]
     return _mean_phase(weight * field[own] * field[other].conj() * beside, names[own], count)
 
 

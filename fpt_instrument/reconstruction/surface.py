@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import phasor
 from ..optics.kernels.phasor import multiply
@@ -21,7 +22,6 @@ from ..optics.model import FrameModel
 from ..optics.obliquity import GROUP_SPREAD, NODES, obliquity_of
 from ..optics.patch import Patch
 from ..optics.transfer import phase_response
-from ..parallel import Mapper
 from .descent import minimise
 
 _HEIGHT_UNIT_NM = 45.0  # about a radian of phase
@@ -92,7 +92,7 @@ def _times(field: np.ndarray, factor: np.ndarray) -> np.ndarray:
 
 
 class SurfaceFit:
-    """`slack_na` is how far the LEDs and the pupil's rim may later move outward. `spread` groups the LEDs.
+    """`slack_na` is how far the LEDs and the pupil's edge may later move outward. `spread` groups the LEDs.
 
     If `hasty`, the reflectance changes only in the frequencies that the frames show.
     """

@@ -12,7 +12,7 @@ from functools import cache
 from queue import SimpleQueue
 from typing import Any
 
-from ..parallel import core_count
+from ..numerics.parallel import core_count
 
 _MOST_HELPERS = 5  # a report's pictures
 _DRAWING_HERE = threading.Lock()

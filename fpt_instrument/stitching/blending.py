@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..doubt import Doubt
+from ..numerics.parallel import across_cores, in_order, strips
 from ..optics.grid import phasor
-from ..parallel import across_cores, in_order, strips
 from .layout import Layout
 
 Images = dict[str, np.ndarray]

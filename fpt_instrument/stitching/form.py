@@ -1,6 +1,6 @@
 """The part of the tiles' slopes that the frames cannot resolve. Slopes are (x, y), in mrad unless said otherwise.
 
-With no LED on the pupil's rim, a tile may tilt by a few tenths of a milliradian unseen. Chained over the
+With no LED on the pupil's edge, a tile may tilt by a few tenths of a milliradian unseen. Chained over the
 field, such errors would bend a flat wafer by tens of nanometres. So flat ground is kept flat until it is
 clear that it is not.
 """

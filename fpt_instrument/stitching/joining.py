@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from ..numerics.parallel import in_order
 from ..optics.view import Window, centre_of
-from ..parallel import in_order
 from .bending import TERMS, Gap, close_gaps, line_terms, measure_gap
 from .form import ground_slope, unresolved_slopes
 from .layout import Layout

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import compiled
+from ..numerics.compiling import compiled
 
 _kernel: Any = compiled(fastmath=True, error_model="numpy")
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from ..compiling import compiled
+from ..numerics.compiling import compiled
 from ..optics.grid import phase_of
 
 NEIGHBOURS = ((np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:]))
@@ -24,7 +24,7 @@ class Outlines:
     source: np.ndarray  # the flat index of the calm or stray pixel that each pixel was reached from
 
     def flat(self, fields: np.ndarray) -> np.ndarray:
-        """The fields, with each plateau's own carried out to its rim."""
+        """The fields, with each plateau's own carried out to its boundary."""
         return _evened(fields, self.strays).reshape(len(fields), -1)[:, self.source]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..proximal import differences, tv_change
+from ..numerics.proximal import differences, tv_change
 
 TV_WEIGHT_NM, BOUND_WEIGHT_NM, STEPS = 10.0, 5.0, 60
 

@@ -1,4 +1,4 @@
-"""Choosing each region's wrap from its whole rim, outward from the ground and surest first."""
+"""Choosing each region's wrap from its whole boundary, outward from the ground and surest first."""
 
 import heapq
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .rims import Rims
+from .boundaries import Boundaries
 from .wraps import candidates, nearest_alias_rad, step_range_nm, wrap
 
 # Scores are in rad² of phase that a step leaves unexplained.
 CLOSE_CALL = 0.05
 # Oblique LEDs see a smaller phase step, by an amount that grows with the true height. A wrong wrap sets them
-# against the bright-field ones all along its rim.
+# against the bright-field ones all along its boundary.
 STRAIN_LIMIT = 0.045
 SAME_NM = 120.0  # heights this close are on one wrap
 NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
@@ -23,9 +23,9 @@ _CONTINUITY_WORTH, CALM_SHARE = 3.0, 0.3
 
 @dataclass(frozen=True)
 class Terrain:
-    """Regions and the rims between them, of one tile or of the whole field."""
+    """Regions and the boundaries between them, of one tile or of the whole field."""
 
-    rims: Rims
+    boundaries: Boundaries
     area_px: np.ndarray
     width_um: np.ndarray
     rates: np.ndarray  # [colour]: radians per nanometre
@@ -40,7 +40,7 @@ class Step(NamedTuple):
     mismatch_rad: float  # the phase that it leaves unexplained
     margin: float  # how much worse the next best is
     rival_nm: float  # the next best, less the best
-    strain: float  # the share of its rim's contrast that the fit left unexplained
+    strain: float  # the share of its boundary's contrast that the fit left unexplained
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,12 @@ class Placement:
 
 def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None, strict: bool = True) -> Placement:
     """The window is counted from the ground. Unless `strict`, clear evidence can overrule it."""
-    count, rims = len(terrain.area_px), terrain.rims
+    count, boundaries = len(terrain.area_px), terrain.boundaries
     steps = np.tile(Step(0, 0, 0, np.inf, 0, 0), (count, 1)).astype(float)
     level, parent, trust = np.zeros(count), np.full(count, -1), np.zeros(count)
     rest, sound = np.zeros((count, len(terrain.rates))), np.ones(count, bool)
-    ends = np.argsort(rims.regions.ravel(), kind="stable")
-    first_end = np.searchsorted(rims.regions.ravel()[ends], np.arange(count + 1))
+    ends = np.argsort(boundaries.regions.ravel(), kind="stable")
+    first_end = np.searchsorted(boundaries.regions.ravel()[ends], np.arange(count + 1))
     mismatch_limit = nearest_alias_rad(terrain.rates) / 2
     order: list[int] = []
     frontier = [(0.0, terrain.ground)]
@@ -76,31 +76,31 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
         if trust[region]:
             continue
         rows, own_end = np.divmod(ends[first_end[region] : first_end[region + 1]], 2)
-        others = rims.regions[rows, 1 - own_end]
+        others = boundaries.regions[rows, 1 - own_end]
         trust[region] = 1.0
         if order:
-            main = parent[region] = others[np.argmax(trust[others] * rims.length[rows])]
-            rim = _pool(terrain, rows, 2 * own_end - 1, trust[others] / trust[others].max(), steps[others, 0])
+            main = parent[region] = others[np.argmax(trust[others] * boundaries.length[rows])]
+            boundary = _pool(terrain, rows, 2 * own_end - 1, trust[others] / trust[others].max(), steps[others, 0])
             limits = None if window_nm is None else (window_nm[0] - level[main], window_nm[1] - level[main])
-            steps[region] = step = _choose(rim, terrain.rates, terrain.width_um[region], limits, strict)
+            steps[region] = step = _choose(boundary, terrain.rates, terrain.width_um[region], limits, strict)
             level[region] = level[main] + step.step_nm
             sound[region] = (
                 step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit and step.strain < STRAIN_LIMIT
             )
             broad = terrain.width_um[region] > NARROW_UM
-            rest[region] = rest[main] + (broad and rim.calm <= CALM_SHARE) * wrap(
-                rim.phases - terrain.rates * step.base_nm
+            rest[region] = rest[main] + (broad and boundary.calm <= CALM_SHARE) * wrap(
+                boundary.phases - terrain.rates * step.base_nm
             )
             trust[region] = max(trust[main] * (1.0 if sound[region] else 0.1) * (1.0 if broad else 0.01), 1e-30)
         order.append(region)
-        for other, length in zip(others.tolist(), rims.length[rows].tolist(), strict=True):
+        for other, length in zip(others.tolist(), boundaries.length[rows].tolist(), strict=True):
             if not trust[other]:
                 heapq.heappush(frontier, (-trust[region] * length, other))
     return Placement(*steps.T, rest, sound, level, parent, order)  # type: ignore[call-arg]
 
 
-class _Rim(NamedTuple):
-    """Means over a region's rim with those already placed. Heights are the region's base."""
+class _Boundary(NamedTuple):
+    """Means over a region's boundary with those already placed. Heights are the region's base."""
 
     phases: np.ndarray
     flush_nm: float
@@ -111,36 +111,38 @@ class _Rim(NamedTuple):
     strain: float
 
 
-def _pool(terrain: Terrain, rows: np.ndarray, sign: np.ndarray, weight: np.ndarray, base_nm: np.ndarray) -> _Rim:
-    """`sign` is 1 where the region is a rim's second, and `base_nm` is that of the other."""
-    rims = terrain.rims
-    phasors = rims.phasors[rows].real + 1j * sign[:, None] * rims.phasors[rows].imag
-    length, certainty = weight @ rims.length[rows] + 1e-30, weight @ rims.certainty[rows] + 1e-30
-    flush = base_nm - sign * rims.gap_nm[rows] / rims.length[rows]
-    calm = weight * rims.calm[rows]
-    return _Rim(
+def _pool(terrain: Terrain, rows: np.ndarray, sign: np.ndarray, weight: np.ndarray, base_nm: np.ndarray) -> _Boundary:
+    """`sign` is 1 where the region is a boundary's second, and `base_nm` is that of the other."""
+    boundaries = terrain.boundaries
+    phasors = boundaries.phasors[rows].real + 1j * sign[:, None] * boundaries.phasors[rows].imag
+    length, certainty = weight @ boundaries.length[rows] + 1e-30, weight @ boundaries.certainty[rows] + 1e-30
+    flush = base_nm - sign * boundaries.gap_nm[rows] / boundaries.length[rows]
+    calm = weight * boundaries.calm[rows]
+    return _Boundary(
         phases=np.angle(weight @ (phasors * np.exp(1j * np.outer(base_nm, terrain.rates)))),
-        flush_nm=(weight * rims.length[rows]) @ flush / length,
+        flush_nm=(weight * boundaries.length[rows]) @ flush / length,
         calm=calm.sum() / length,
         smooth_nm=calm @ flush / (calm.sum() + 1e-30),
-        favoured_nm=weight @ (base_nm * rims.certainty[rows] + sign * rims.favoured_nm[rows]) / certainty,
+        favoured_nm=weight @ (base_nm * boundaries.certainty[rows] + sign * boundaries.favoured_nm[rows]) / certainty,
         certainty=certainty / length,
-        strain=weight @ rims.unexplained[rows] / (weight @ rims.contrast[rows] + 1e-30),
+        strain=weight @ boundaries.unexplained[rows] / (weight @ boundaries.contrast[rows] + 1e-30),
     )
 
 
-def _choose(rim: _Rim, rates: np.ndarray, width_um: float, window_nm: tuple[float, float] | None, strict: bool) -> Step:
+def _choose(
+    boundary: _Boundary, rates: np.ndarray, width_um: float, window_nm: tuple[float, float] | None, strict: bool
+) -> Step:
     reach = step_range_nm(rates)
     low, high = (-reach, reach) if window_nm is None else (min(-reach, window_nm[0]), max(reach, window_nm[1]))
-    bases, costs = candidates(rim.phases, rates, rim.flush_nm + low, rim.flush_nm + high)
-    steps = bases - rim.flush_nm
+    bases, costs = candidates(boundary.phases, rates, boundary.flush_nm + low, boundary.flush_nm + high)
+    steps = bases - boundary.flush_nm
     # Tall steps are less likely than low ones, and far less so on a narrow feature.
     scores = costs + (0.04 + 0.5 / width_um**2) * np.abs(steps) / _TALL_STEP_NM
-    scores -= _TRIAL_WORTH * rim.certainty * (np.abs(bases - rim.favoured_nm) < SAME_NM)
+    scores -= _TRIAL_WORTH * boundary.certainty * (np.abs(bases - boundary.favoured_nm) < SAME_NM)
     if window_nm is not None:
         scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
-    if rim.calm > CALM_SHARE:  # the fields run smoothly over the rim: the colours have only drifted apart
-        scores -= _CONTINUITY_WORTH * (np.abs(bases - rim.smooth_nm) < SAME_NM)
+    if boundary.calm > CALM_SHARE:  # the fields run smoothly over the boundary: the colours have only drifted apart
+        scores -= _CONTINUITY_WORTH * (np.abs(bases - boundary.smooth_nm) < SAME_NM)
     best, second = np.argsort(scores)[:2]
     margin = scores[second] - scores[best]
-    return Step(bases[best], steps[best], np.sqrt(costs[best]), margin, bases[second] - bases[best], rim.strain)
+    return Step(bases[best], steps[best], np.sqrt(costs[best]), margin, bases[second] - bases[best], boundary.strain)

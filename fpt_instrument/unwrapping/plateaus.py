@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
+from ..numerics.poisson import integrate
 from ..optics.grid import phase_of
-from ..poisson import integrate
+from .boundaries import crossings
 from .outlines import NEIGHBOURS, Outlines
 from .regions import widths_px
-from .rims import crossings
 
 _DEPTHS_PX = (3, 5, 7)
 
@@ -20,10 +20,10 @@ class Plateaus:
     """Numbered by falling area, so the ground is 0. Arrays are over plateaus, unless they are images."""
 
     labels: np.ndarray
-    flat: np.ndarray  # [colour, y, x]: the fields, with each plateau's own carried out to its rim
+    flat: np.ndarray  # [colour, y, x]: the fields, with each plateau's own carried out to its boundary
     relief_nm: np.ndarray  # the surface that there would be with no steps
     log_ratios: np.ndarray  # [plateau, colour], with wrapped phases
-    rim_px: np.ndarray  # along which its ratio was read
+    boundary_px: np.ndarray  # along which its ratio was read
     width_px: np.ndarray
     area_px: np.ndarray
     parent: np.ndarray  # the neighbour that it was read from
@@ -36,31 +36,33 @@ def read_plateaus(fields: np.ndarray, rates: np.ndarray, outlines: Outlines) -> 
         rise = np.tensordot(weights, phase_of(fields[far] * fields[near].conj()), 1)
         slopes.append(np.where(outlines.calm[near] & outlines.calm[far], rise, np.median(rise[::4, ::4])))
     relief, area = integrate(*slopes), np.bincount(labels.ravel())
-    ratios, rim, parent, order = _ratios(fields, rates, relief, labels, len(area))
-    return Plateaus(labels, outlines.flat(fields), relief, ratios, rim, widths_px(labels, area), area, parent, order)
+    ratios, boundary, parent, order = _ratios(fields, rates, relief, labels, len(area))
+    return Plateaus(
+        labels, outlines.flat(fields), relief, ratios, boundary, widths_px(labels, area), area, parent, order
+    )
 
 
-def relief_at_rims(rest: np.ndarray, rates: np.ndarray, labels: np.ndarray, opaque: np.ndarray) -> np.ndarray:
+def relief_at_boundaries(rest: np.ndarray, rates: np.ndarray, labels: np.ndarray, opaque: np.ndarray) -> np.ndarray:
     """What `relief_nm` misses on the `opaque` plateaus, where it is not calm. `rest` is what it leaves of the fields.
 
-    On those, every change of phase is one of height, so a dish is followed right out to its steep rim.
+    On those, every change of phase is one of height, so a dish is followed right out to its steep boundary.
     """
-    rims = ndimage.maximum_filter(labels, 3) != ndimage.minimum_filter(labels, 3)
-    depth_px = ndimage.distance_transform_edt(~rims)
+    boundaries = ndimage.maximum_filter(labels, 3) != ndimage.minimum_filter(labels, 3)
+    depth_px = ndimage.distance_transform_edt(~boundaries)
     read = (depth_px >= min(_DEPTHS_PX) - 1) & (depth_px <= max(_DEPTHS_PX))
-    smooth, phases = ndimage.gaussian_filter(rest * ~rims, (0, 0.8, 0.8)), []
+    smooth, phases = ndimage.gaussian_filter(rest * ~boundaries, (0, 0.8, 0.8)), []
     for own in smooth:
         real, imaginary = (np.bincount(labels[read], each[read], len(opaque)) for each in (own.real, own.imag))
         phases.append(np.angle(own * (real - 1j * imaginary)[labels]))
     relief = np.tensordot(rates / (rates @ rates), phases, 1)
-    inner = ndimage.distance_transform_edt(rims, return_distances=False, return_indices=True)
+    inner = ndimage.distance_transform_edt(boundaries, return_distances=False, return_indices=True)
     return np.asarray(relief[tuple(inner)] * (opaque[labels] & (labels[tuple(inner)] == labels)), np.float32)
 
 
 def _ratios(
     fields: np.ndarray, rates: np.ndarray, relief_nm: np.ndarray, labels: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Read across the longest rims that join every plateau to the ground."""
+    """Read across the longest boundaries that join every plateau to the ground."""
     _, _, back, ahead = np.concatenate([crossings(labels, depth) for depth in _DEPTHS_PX]).T
     names, values, relief = labels.ravel(), fields.reshape(len(fields), -1), relief_nm.ravel()
     one, other = np.r_[back, ahead], np.r_[ahead, back]
@@ -80,8 +82,8 @@ def _ratios(
     cost = 1 / length + 10 / np.minimum(area[first], area[second])
     graph = sparse.csr_array((cost, (first.astype(np.int32), second.astype(np.int32))), (count, count))
     distance, parent = csgraph.dijkstra(graph, indices=0, return_predecessors=True)
-    order, ratios, rim = np.argsort(distance), np.zeros((count, len(rates)), complex), np.zeros(count)
+    order, ratios, boundary = np.argsort(distance), np.zeros((count, len(rates)), complex), np.zeros(count)
     for plateau in order[1:]:
         row = np.searchsorted(pairs, int(parent[plateau]) * count + plateau)
-        ratios[plateau], rim[plateau] = ratios[parent[plateau]] + steps[row], length[row] / len(_DEPTHS_PX)
-    return ratios, rim, parent, order
+        ratios[plateau], boundary[plateau] = ratios[parent[plateau]] + steps[row], length[row] / len(_DEPTHS_PX)
+    return ratios, boundary, parent, order

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .boundaries import Testimony, read_boundaries
 from .division import Division, divide
 from .placing import Placement, Terrain, place_regions
-from .rims import Testimony, read_rims
 
 _PHASE_ERROR_RAD, _RESOLVED_UM = 0.04, 3.0
 
@@ -44,8 +44,10 @@ def unwrap_fields(
     """`rates` are radians per nanometre. Unless `strict`, clear evidence can overrule the window."""
     division = divide(fields, rates)
     area = np.bincount(division.labels.ravel(), minlength=len(division.offsets))
-    rims = read_rims(fields, rates, division, testimony)
-    terrain = Terrain(rims, area, pixel_um * widths_px(division.labels, area), rates, _ground(division, area, rates))
+    boundaries = read_boundaries(fields, rates, division, testimony)
+    terrain = Terrain(
+        boundaries, area, pixel_um * widths_px(division.labels, area), rates, _ground(division, area, rates)
+    )
     return Unwrapped(division, terrain, place_regions(terrain, window_nm, strict))
 
 
@@ -76,10 +78,10 @@ def wavelength_scales(unwrapped: list[Unwrapped], spread: float) -> np.ndarray:
     rates = unwrapped[0].terrain.rates
     pull, firmness = np.zeros(len(rates)), (_PHASE_ERROR_RAD / spread / rates.mean()) ** 2
     for each in unwrapped:
-        rims = each.terrain.rims.rebased(each.placement.base_nm, rates)
-        rest, steps = np.angle(rims.phasors), rims.gap_nm / rims.length
-        broad = each.terrain.width_um[rims.regions].min(axis=1) > _RESOLVED_UM
-        weights = broad * (np.abs(rest).max(axis=1) < 0.3) * rims.length / (rims.length + 200)
+        boundaries = each.terrain.boundaries.rebased(each.placement.base_nm, rates)
+        rest, steps = np.angle(boundaries.phasors), boundaries.gap_nm / boundaries.length
+        broad = each.terrain.width_um[boundaries.regions].min(axis=1) > _RESOLVED_UM
+        weights = broad * (np.abs(rest).max(axis=1) < 0.3) * boundaries.length / (boundaries.length + 200)
         pull += (weights * steps) @ (rest - np.outer(rest @ rates / (rates @ rates), rates))
         firmness += weights @ steps**2
     return 1 - pull / firmness / rates

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..poisson import enlarged, integrate
+from ..numerics.poisson import enlarged, integrate
 
 _BIN_PX = 4
 _SLOPE_BINS = 3  # slopes are averaged over this many before they are compared

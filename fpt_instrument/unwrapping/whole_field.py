@@ -1,12 +1,12 @@
-"""Wraps for the whole field: the tiles' regions are joined where they overlap, and their rims pooled."""
+"""Wraps for the whole field: the tiles' regions are joined where they overlap, and their boundaries pooled."""
 
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 
+from .boundaries import Boundaries
 from .placing import SAME_NM, Placement, Terrain, place_regions
-from .rims import Rims
 from .wraps import candidates
 
 _SHARED_PART = 0.6  # of a region's pixels in an overlap, for it to be the same as another there
@@ -17,7 +17,7 @@ _LEAST_SHARED_PX = 6
 class TileRegions:
     """A tile's regions at the heights that it gave them, so that a rise of zero keeps its choice."""
 
-    rims: Rims
+    boundaries: Boundaries
     area_px: np.ndarray
     width_um: np.ndarray
     rest_rad: np.ndarray  # [region, colour]: the phase that its height leaves
@@ -60,12 +60,15 @@ def choose_wraps(
     first = np.cumsum([0, *(len(tile.area_px) for tile in tiles)])
     root, lift_nm = _unite(first, matches)
     _, region_of = np.unique(root, return_inverse=True)
-    parts = [tile.rims.arrays() | {"regions": tile.rims.regions + at} for tile, at in zip(tiles, first, strict=False)]
-    rims = Rims(*(np.concatenate([part[each.name] for part in parts]) for each in fields(Rims)))
+    parts = [
+        tile.boundaries.arrays() | {"regions": tile.boundaries.regions + at}
+        for tile, at in zip(tiles, first, strict=False)
+    ]
+    boundaries = Boundaries(*(np.concatenate([part[each.name] for part in parts]) for each in fields(Boundaries)))
     area, width = (np.concatenate([getattr(tile, name) for tile in tiles]) for name in ("area_px", "width_um"))
     whole_area = np.bincount(region_of, area)
     whole_width = np.bincount(region_of, area * width) / whole_area
-    pooled = rims.rebased(lift_nm, rates).pooled(region_of)
+    pooled = boundaries.rebased(lift_nm, rates).pooled(region_of)
     terrain = Terrain(pooled, whole_area, whole_width, rates, int(np.argmax(whole_area)))
     placement = place_regions(terrain, None)
     if window_nm is not None:

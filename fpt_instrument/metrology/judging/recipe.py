@@ -47,8 +47,8 @@ class Limit(Section):
 
 class RecipeCheck(Section):
     name: str = Field(min_length=1, max_length=MAX_NAME_CHARS)
-    measure: Request
-    limits: dict[str, Limit] = {}
+    measure: Request = Field(description="In a file, its `kind` and keys stand beside `name`.")
+    limits: dict[str, Limit] = Field(default={}, description="By quantity.")
 
     @model_validator(mode="after")
     def _known(self) -> Self:
@@ -75,7 +75,9 @@ class Recipe(Section):
     name: str = Field(default="Recipe", min_length=1, max_length=MAX_NAME_CHARS)
     search_um: float = Field(default=60.0, ge=0, le=2000, description="How far a sample may sit from the first.")
     checks: list[RecipeCheck] = Field(min_length=1, max_length=MOST_CHECKS)
-    landmarks: list[Landmark] = Field(default=[], max_length=MOST_LANDMARKS)
+    landmarks: list[Landmark] = Field(
+        default=[], max_length=MOST_LANDMARKS, description="Written when the recipe is taught, as is `survey`."
+    )
     survey: Survey | None = None
 
     @model_validator(mode="after")

@@ -15,7 +15,7 @@ from .regions import step_between
 from .roughness import roughness_along, roughness_of
 from .steps import step_along
 
-_MEASUREMENTS: dict[str, Callable[[HeightMap, Any], Answer]] = {
+MEASUREMENTS: dict[str, Callable[[HeightMap, Any], Answer]] = {
     "profile": profile_along,
     "step": step_along,
     "regions": step_between,
@@ -42,7 +42,7 @@ def as_asked(heights: HeightMap, request: Request) -> HeightMap:
 def answer(heights: HeightMap, request: Request) -> Answer:
     """With the map's own warnings after those of the measurement."""
     measured = as_asked(heights, request)
-    found, source = _MEASUREMENTS[request.kind](measured, request), heights.source
+    found, source = MEASUREMENTS[request.kind](measured, request), heights.source
     found.doubtful |= bool(source.doubts)
     found.calibrated, found.read_as = source.summary.get("calibrated"), read_as(heights)
     found.warnings = list(dict.fromkeys([*found.warnings, *source.warnings]))

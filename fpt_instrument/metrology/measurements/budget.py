@@ -1,4 +1,4 @@
-"""The uncertainty of a difference of heights, after the GUM. docs/measuring.md gives each part's basis."""
+"""The uncertainty of a difference of heights, after the GUM. docs/guides/measuring.md gives each part's basis."""
 
 import math
 from dataclasses import dataclass
@@ -35,9 +35,9 @@ class Budget(Record):
 
 
 class Uncertain(Record):
-    uncertainty_nm: float
-    expanded_uncertainty_nm: float
-    coverage: float
+    uncertainty_nm: float  # standard
+    expanded_uncertainty_nm: float  # twice that
+    coverage: float  # the share of true values that the expanded one holds
     budget: Budget
 
 

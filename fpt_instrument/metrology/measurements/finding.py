@@ -4,10 +4,11 @@ import numpy as np
 from scipy import ndimage
 
 from ...errors import InputError
+from ...numerics.masks import grown, shrunk
 from ..height_map import Box, HeightMap
 from ..records import rounded
 from ..requests import FeatureRequest, FeaturesRequest
-from ..scene.division import GROUND, grown, shrunk
+from ..scene.division import GROUND
 from ..scene.scene import CLEAR_PX
 from .answer import UNRELIABLE, Answer, ground_reference, two_grounds
 from .features import SLIVER_PX, Catalogue, Feature, catalogue_of

@@ -24,7 +24,7 @@ class StepHeight(Uncertain):
 
     step_height_nm: float
     kind: Kind
-    edges_um: list[float]  # distances along the line
+    edges_um: list[float]  # distances along the line from its start, and not positions on the map
     reliable: bool
     doubtful: bool = False  # it is not reliable, or the whole map is in doubt
     top_um: list[float] = []  # from and to, along the line

@@ -6,13 +6,14 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
+from ...numerics.masks import shrunk
 from ...profile import Section
 from ..height_map import HeightMap
 from ..measurements.features import Catalogue, Feature, catalogue_of
 from ..measurements.finding import cell_at
 from ..records import Record, rounded
 from ..requests import FeatureRequest, Micron, Region
-from ..scene.division import GROUND, shrunk
+from ..scene.division import GROUND
 from ..scene.ground import ground_of
 
 MOST_LANDMARKS = 150

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from ...numerics.masks import grown
 from ..height_map import HeightMap
 from ..measurements.features import catalogue_of
 from ..records import rounded
 from ..requests import LEAST_HEIGHT_NM
-from ..scene.division import grown
 from .landmarks import Landmark, Placement, Survey, is_landmark
 
 _MOST_TURN_DEG = 6.0

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from ...numerics.masks import grown, shrunk
 from ..height_map import HeightMap
-from ..scene.division import grown, shrunk
 from ..scene.ground import ground_of
 from ..scene.scene import filled
 

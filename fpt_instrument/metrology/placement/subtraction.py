@@ -5,10 +5,10 @@ from scipy import ndimage
 
 from ...doubt import Doubt
 from ...errors import InputError
+from ...numerics.masks import grown
 from ..height_map import HeightMap, Source
 from ..measurements.budget import Conditions
 from ..records import rounded
-from ..scene.division import grown
 from ..scene.scene import filled
 from .comparison import lay_over
 from .registration import Freedom, Overlay

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
+from ...numerics.masks import grown, shrunk
 from .peaks import find_hills
 
 GROUND = 0
@@ -31,20 +32,6 @@ class Contacts(NamedTuple):
 
     first: np.ndarray
     second: np.ndarray
-
-
-def shrunk(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
-    """By a square. Beyond the border the mask is taken to go on."""
-    for _ in range(pixels):
-        for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:])):
-            before, mask = mask, mask.copy()
-            mask[near] &= before[far]
-            mask[far] &= before[near]
-    return mask
-
-
-def grown(mask: np.ndarray, pixels: int = 1) -> np.ndarray:
-    return ~shrunk(~mask, pixels)
 
 
 def contacts_of(cells: np.ndarray) -> Contacts:

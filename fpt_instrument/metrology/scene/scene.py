@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ...numerics.masks import grown, shrunk
 from ..height_map import HeightMap
-from .division import GROUND, contacts_of, divide, grown, shrunk
+from .division import GROUND, contacts_of, divide
 from .ground import ground_of
 from .tree import parents_of
 

@@ -13,7 +13,7 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from ...compiling import compiled
+from ...numerics.compiling import compiled
 
 LANES = 16
 FAST = ("contract", "nsz", "arcp")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import InputError
-from ...exposures import merged
+from ...numerics.exposures import merged
 from .reading import checked_frames
 from .saturation import SaturationWatch
 from .stack import Stack

@@ -1,6 +1,6 @@
-"""What the rim between two regions says about the step between them.
+"""What the boundary between two regions says about the step between them.
 
-Phases are compared across the rim itself, so a slow drift between the colours cannot mislead.
+Phases are compared across the boundary itself, so a slow drift between the colours cannot mislead.
 """
 
 from dataclasses import dataclass, fields
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import ndimage
 
-from ..compiling import compiled
+from ..numerics.compiling import compiled
 from .division import Division
 
-_DEPTH_PX = 3  # phases are read this far from the rim, where the edge no longer rings
+_DEPTH_PX = 3  # phases are read this far from the boundary, where the edge no longer rings
 _SLIVER_PX, _AMPLITUDE_REACH_PX = 3, 5
 _EDGE_SHARE = 0.02  # of a phase that is read on the edge itself, which is all that a narrow feature has
 
@@ -27,22 +27,22 @@ class Testimony(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Rims:
-    """One row for each pair of neighbours. All but `regions` are sums along the rim, so rims pool by adding.
+class Boundaries:
+    """One row for each pair of neighbours. All but `regions` are sums along the boundary, so boundaries pool by adding.
 
     A rise is the second region's base above the first's.
     """
 
-    regions: np.ndarray  # [rim, 2]
+    regions: np.ndarray  # [boundary, 2]
     length: np.ndarray  # in pixels
-    phasors: np.ndarray  # [rim, colour]: of the phase that the rise has to explain
+    phasors: np.ndarray  # [boundary, colour]: of the phase that the rise has to explain
     gap_nm: np.ndarray  # the step that there would be with no rise
     calm: np.ndarray  # the length along which nothing marks an edge
     certainty: np.ndarray  # these four are from the `Testimony`
     favoured_nm: np.ndarray  # as a rise, times the certainty
     unexplained: np.ndarray
     contrast: np.ndarray
-    brighter: np.ndarray  # [rim, colour]: the log of the second region's amplitude over the first's
+    brighter: np.ndarray  # [boundary, colour]: the log of the second region's amplitude over the first's
 
     def rebased(self, base_nm: np.ndarray, rates: np.ndarray) -> Self:
         """With each region's base taken into its relief, so that rises count from there."""
@@ -149,13 +149,13 @@ def _brighter(fields: np.ndarray, labels: np.ndarray, near: np.ndarray, far: np.
     return (levels[1] - levels[0]).T
 
 
-def read_rims(
+def read_boundaries(
     fields: np.ndarray,
     rates: np.ndarray,
     division: Division,
     testimony: Testimony | None = None,
     counted: np.ndarray | None = None,
-) -> Rims:
+) -> Boundaries:
     """`counted` is an image of how much each pixel's evidence counts. Only with it are amplitudes read."""
     labels, relief, calm = (each.ravel() for each in (division.labels, division.relief_nm, division.calm))
     near, far, back, ahead = crossings(division.labels).T
@@ -176,4 +176,4 @@ def read_rims(
     sums = [weight * each for each in (relief[far] - relief[near], calm, certainty, favoured, *strain)]
     brighter = np.zeros(across.shape) if counted is None else _brighter(fields, division.labels, near, far)
     sums.append(brighter * weight[:, None])
-    return Rims(regions, weight, across * weight[:, None], *sums).pooled(np.arange(len(division.offsets)))
+    return Boundaries(regions, weight, across * weight[:, None], *sums).pooled(np.arange(len(division.offsets)))

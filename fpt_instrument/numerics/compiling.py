@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import platformdirs
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _WITH_KERNELS = ("optics/kernels", "reconstruction", "unwrapping")
 
 

@@ -1,0 +1,1 @@
+"""Arithmetic on arrays, and sharing it among cores. Nothing here knows of the microscope."""
