@@ -50,10 +50,12 @@ export function scoped(subject, initial) {
  */
 export function remote(question, ask, { current = false, delayMs = 0 } = {}) {
   const key = computed(() => JSON.stringify(question() ?? null));
-  const last = signal({ key: "null", answer: /** @type {Answered<Value>} */ ({}) });
+  const none = { key: "null", answer: /** @type {Answered<Value>} */ ({}) };
+  const last = signal(none);
   const occasion = computed(() => visit.value && `${visit.value} ${current && revision.value}`);
   effect(() => {
     const asked = key.value;
+    if (last.peek().key !== asked) last.value = none; // or it would come back, out of date, with its question
     if (!occasion.value || asked === "null") return;
     const request = new AbortController();
     const timer = setTimeout(async () => {

@@ -55,7 +55,7 @@ export function CaptureForm() {
         <div class="pair tight">
           <${Field} label="Lot" maxlength="200" ...${bind("lot")} />
           <${Field} label="Wafer" maxlength="200" ...${bind("wafer")} />
-          <${NumberField} label="Die column" step="1" ...${bind("column")} />
+          <${NumberField} label="Die col." aria-label="Die column" step="1" ...${bind("column")} />
           <${NumberField} label="Die row" step="1" ...${bind("row")} />
         </div>
         <label>Notes<textarea maxlength="10000" rows="2" ...${bind("notes")} /></label>

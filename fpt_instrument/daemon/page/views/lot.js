@@ -6,7 +6,7 @@ import { lotRun, measurableListed, members, runLot, ticked } from "../store/lot.
 import { recipe } from "../store/recipes.js";
 import { choices, panel } from "../store/session.js";
 import { html, useMemo, useState } from "../vendor/preact.min.js";
-import { advice, counted, nameOf, toneOf } from "../words.js";
+import { advice, counted, limitWords, nameOf, toneOf } from "../words.js";
 import { Chart, dots, INK } from "./chart.js";
 import { Button, Coordinates, Dialog, Field, Opens, Terms, Warnings } from "./controls.js";
 import { DatasetList } from "./datasets.js";
@@ -40,6 +40,12 @@ function trendPlot({ check, quantity, values, limit }) {
   };
 }
 
+/** @param {Run["findings"][number]} finding */
+function wordsOn({ check, quantity, value, limit, reason }) {
+  if (reason || typeof value !== "number") return `${check}: ${advice(reason ?? "")}`;
+  return `${check}: ${labelOf(quantity)} is ${Number(value.toPrecision(5))}, and should be ${limitWords(limit)}.`;
+}
+
 /** A die that was measured twice shows its last run. @param {{ runs: Run[] }} props */
 function Wafers({ runs }) {
   const placed = runs.filter(({ die }) => die);
@@ -66,7 +72,7 @@ function Outcome({ report: { series, trend_rows, csv } }) {
   const passed = series.runs.filter(({ verdict }) => verdict === "pass").length;
   const rows = series.runs.map((run, index) => {
     const faults = run.findings.filter(({ verdict }) => verdict === run.verdict && verdict !== "pass");
-    const why = faults.map(({ check, reason }) => (reason ? `${check}: ${advice(reason)}` : check)).join(" ");
+    const why = faults.map(wordsOn).join(" ");
     const verdict = html`<span class=${toneOf(run.verdict)}>${run.verdict}</span>`;
     return {
       cells: [index + 1, run.sample || "Unnamed", run.die?.join(", "), verdict, why],
