@@ -5,7 +5,7 @@ import numpy as np
 from ..doubt import Doubt
 from ..unwrapping.division import Division
 from ..unwrapping.placing import CALM_SHARE, CLOSE_CALL, NARROW_UM, SAME_NM, STRAIN_LIMIT, Placement, Terrain
-from ..unwrapping.wraps import nearest_alias_rad
+from ..unwrapping.wraps import nearest_alias_rad, step_range_nm, tall_range_nm
 from .pixels import MISMATCH_SHARE
 from .shapes import ASPECT_LIMIT
 
@@ -22,6 +22,8 @@ def doubt_regions(
     doubt |= Doubt.COLOURS * (placement.mismatch_rad > MISMATCH_SHARE * nearest_alias_rad(rates))
     doubt |= Doubt.WRAP * ((placement.margin < CLOSE_CALL) | (placement.parent < 0))
     doubt |= Doubt.ASPECT * (np.abs(placement.step_nm) > ASPECT_LIMIT * 1e3 * (terrain.width_um + pixel_um / 2))
+    reach_nm = max(tall_range_nm(rates), *np.abs(window_nm or (0,)))
+    doubt |= Doubt.WRAP * (np.abs(placement.step_nm) > reach_nm)
     doubt[terrain.ground] = 0
     for region in placement.order[1:]:
         # A step measured from a doubtful level is no better than that level.
@@ -38,7 +40,27 @@ def has_tall_steps(terrain: Terrain, placement: Placement, among: np.ndarray | b
 
 def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
     wary = has_tall_steps(terrain, placement) & (terrain.width_um > _BROAD_UM)
+    wary |= np.abs(placement.step_nm) > step_range_nm(terrain.rates) + SAME_NM  # a scan chose it, among many
     return placement.strain > np.where(wary, _WARY_STRAIN, STRAIN_LIMIT)
+
+
+def too_tall(
+    terrain: Terrain, placement: Placement, labels: np.ndarray, towering: np.ndarray, pixel_um: float
+) -> np.ndarray:
+    """The regions in which a scan found a tall step, and that did not come to a sound one."""
+    scanned = np.bincount(labels[towering], minlength=len(terrain.area_px)) > terrain.area_px / 2
+    scanned[terrain.ground] = False
+    is_low = np.abs(placement.step_nm) < step_range_nm(terrain.rates)
+    failed = is_low | (doubt_regions(terrain, placement, pixel_um, None) > 0)
+    return np.asarray((scanned & failed & (terrain.area_px > _LEAST_NAMED_PX))[labels])
+
+
+def tall_warnings(tall_px: int, rates: np.ndarray) -> list[str]:
+    warning = (
+        f"A step is too tall to be sure of, and is marked. Steps are measured to {step_range_nm(rates):,.0f} nm, and "
+        f"often to {tall_range_nm(rates):,.0f} nm on broad features once the bench is calibrated."
+    )
+    return [warning] * (tall_px > 0)
 
 
 def adrift(terrain: Terrain, placement: Placement, division: Division) -> np.ndarray:

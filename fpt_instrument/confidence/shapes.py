@@ -8,7 +8,7 @@ STEP_NM = 75.0  # a jump between neighbours that is a step and not a slope
 ASPECT_LIMIT = 0.72  # the paper's 0.75, less the error of a measured width
 
 
-def step_edges(height_nm: np.ndarray) -> np.ndarray:
+def step_edges(height_nm: np.ndarray, least_nm: float = STEP_NM) -> np.ndarray:
     """The pixels on either side of a step. Each may straddle it, or lie on its other side."""
     edges = np.zeros(height_nm.shape, bool)
     for near, far in (
@@ -17,10 +17,17 @@ def step_edges(height_nm: np.ndarray) -> np.ndarray:
         (np.s_[:-1, :-1], np.s_[1:, 1:]),
         (np.s_[:-1, 1:], np.s_[1:, :-1]),
     ):
-        jump = np.abs(height_nm[far] - height_nm[near]) > STEP_NM
+        jump = np.abs(height_nm[far] - height_nm[near]) > least_nm
         edges[near] |= jump
         edges[far] |= jump
     return edges
+
+
+def beside_tall_walls(height_nm: np.ndarray, least_nm: float) -> np.ndarray:
+    """Such a wall is placed less surely than a low one, and shades its foot."""
+    if np.ptp(height_nm) < least_nm:
+        return np.zeros(height_nm.shape, bool)
+    return grown(step_edges(height_nm, least_nm), 2)
 
 
 def too_narrow(height_nm: np.ndarray, pixel_um: float) -> np.ndarray:

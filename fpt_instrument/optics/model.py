@@ -139,13 +139,22 @@ class FrameModel:
         self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
         return as_images(residual)
 
+    def intensity(self, spectra: np.ndarray, bright_field: bool = False) -> np.ndarray:
+        """As predicted, [led, y, x], with the patch's floor; zero where nothing was measured."""
+        leds = self.optics.bright_field | (not bright_field)
+        return (self._residuals_of(spectra, leds) + as_images(self.patch.measured[leds])) ** 2
+
     def unexplained(self, spectra: np.ndarray) -> np.ndarray:
-        """The mean square of the bright-field frames' residuals, [y, x]. The other frames are not predicted."""
-        weights, lit = self.weights, self.optics.bright_field
-        self.weights, residual = weights * lit, aligned_zeros(*self.patch.measured.shape)
+        """The mean square of the bright-field frames' residuals, [y, x]."""
+        return mean_square(self._residuals_of(spectra, self.optics.bright_field))
+
+    def _residuals_of(self, spectra: np.ndarray, leds: np.ndarray) -> np.ndarray:
+        """The other frames are not predicted."""
+        weights = self.weights
+        self.weights, residual = weights * leds, aligned_zeros(*self.patch.measured.shape)
         self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
         self.weights = weights
-        return mean_square(as_images(residual[lit]))
+        return as_images(residual[leds])
 
     @property
     def frame_losses(self) -> np.ndarray:

@@ -3,7 +3,7 @@
 Frames are not periodic, so the square has a margin in which nothing is measured.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,22 @@ class Patch:
     @property
     def samples(self) -> int:
         return int(self.measured.shape[2])
+
+    @property
+    def intensity(self) -> np.ndarray:
+        """[led, y, x], with the floor."""
+        return as_images(self.measured) ** 2
+
+    @property
+    def known(self) -> np.ndarray:
+        """[y, x]: where every frame was measured."""
+        return as_images((self.measured > 0).all(axis=0))
+
+    def with_intensity(self, intensity: np.ndarray) -> "Patch":
+        measured = aligned_zeros(*self.measured.shape)
+        amplitude = np.sqrt(np.maximum(intensity, np.float32(self.floor / 4)))
+        measured[:] = amplitude.reshape(len(amplitude), self.samples, -1, LANES).swapaxes(1, 2) * (self.measured > 0)
+        return replace(self, measured=measured)
 
     @cached_property
     def contrast_power(self) -> np.ndarray:

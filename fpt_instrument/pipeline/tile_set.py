@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..confidence.materials import find_mixture
-from ..confidence.regions import doubt_regions, open_wraps
+from ..confidence.regions import doubt_regions, open_wraps, tall_warnings
 from ..doubt import Doubt
 from ..numerics.parallel import across_cores, in_order
 from ..optics.grid import phasor
@@ -37,12 +37,17 @@ class TileSet:
         regions = [self._store.regions(name) for name in self.names]
         self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, window_nm)
         self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, window_nm)
-        faint_px = sum(int(self._store.load(name, "faint_steps_px")["faint_steps_px"]) for name in self.names)
+        faint_px, tall_px = (
+            sum(int(self._store.load(name, count)[count]) for name in self.names)
+            for count in ("faint_steps_px", "tall_px")
+        )
         mixture = find_mixture(wraps.terrain, wraps.placement, faint_px)
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
         if mixture.patterned:
             self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
-        self.warnings = mixture.warnings or open_wraps(wraps.terrain, wraps.placement)
+        self.warnings = tall_warnings(tall_px, self._rates) + mixture.warnings or open_wraps(
+            wraps.terrain, wraps.placement
+        )
         if any(shift.any() for shift in wraps.shift_nm):
             self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
 

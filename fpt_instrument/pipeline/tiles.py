@@ -5,7 +5,8 @@ import numpy as np
 from ..calibrate.survey import with_lit_offset
 from ..confidence.materials import faint_steps_px
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
-from ..confidence.regions import adrift, has_tall_steps
+from ..confidence.regions import adrift, has_tall_steps, too_tall
+from ..confidence.shapes import beside_tall_walls
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
@@ -18,6 +19,7 @@ from ..reconstruction.heights import HeightSolver
 from ..storage.capture import Capture
 from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.whole_field import TileRegions
+from ..unwrapping.wraps import step_range_nm
 from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
 from .preview_tiles import solve_preview_tile
@@ -123,6 +125,8 @@ def _judged(
     wary = has_tall_steps(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
     doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, terrain.width_um, solver.testimony, wary)
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
+    tall = too_tall(terrain, placement, division.labels, solver.towering, grid.pixel_um)
+    doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if frames.optics[0].sees_no_edges and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
@@ -138,5 +142,6 @@ def _judged(
         labels=division.labels,
         regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
         faint_steps_px=faint_steps_px(fields, height, division.labels),
+        tall_px=int(tall.sum()),
         slope_known=slope_known,
     )

@@ -15,6 +15,8 @@ from ..optics.view import Window
 from ..unwrapping.boundaries import Testimony
 from ..unwrapping.placing import NARROW_UM, SAME_NM
 from ..unwrapping.regions import Unwrapped, unwrap_fields
+from ..unwrapping.wraps import step_range_nm
+from .coherence import restore_coherence
 from .restarts import restart_surface
 from .rivals import (
     LEAST_REFITTED_PX,
@@ -28,10 +30,12 @@ from .rivals import (
     rival_heights,
 )
 from .surface import SurfaceFit, sloping_ground
+from .tall_steps import bands_along, scan_heights, suspects_of, weigh_steps
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
 _TOLERANCE = 0.002
+_TALL_PASSES, _TALL_EVALUATIONS = 3, 20  # each right step lets the fit show its neighbours better
 _LEAST_SLOPING = 0.05  # of the tile
 _LEAST_PIECE_PX = 12
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
@@ -67,7 +71,8 @@ class HeightSolver:
         self.grid, self.fields, self._window_nm, self._strict = grid, fields, window_nm, strict
         self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper, hasty=cut is not None)
         self._favoured_nm = self._certainty = np.zeros(grid.crop(fields[0]).shape, np.float32)
-        self._cut, self._stale = cut, False
+        self._patches, self._cut, self._stale = patches, cut, False
+        self.towering = np.zeros(self._certainty.shape, bool)  # where a scan has shown a step beyond the usual range
         self.unwrapped = self._unwrap()
 
     def _unwrap(self, testimony: Testimony | None = None) -> Unwrapped:
@@ -81,17 +86,22 @@ class HeightSolver:
     @property
     def sound_boundary_px(self) -> tuple[float, float]:
         """The length of the steps whose wrap is settled, and of all steps."""
-        terrain, settled = self.unwrapped.terrain, self.unwrapped.placement.sound
+        terrain, placement = self.unwrapped.terrain, self.unwrapped.placement
+        # Optics that were fitted without a tall step strain it, until they are fitted with it.
+        settled = placement.sound | (np.abs(placement.step_nm) > step_range_nm(terrain.rates))
         boundaries = terrain.boundaries
         steps = (boundaries.length - boundaries.calm) * (terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM)
         return float(steps @ settled[boundaries.regions].all(axis=1)), float(steps.sum())
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
+        restore_coherence(self.fit, self._patches)
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
         """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
         early = self._cut is not None and start_nm is None and self.try_rivals(evaluations[0])
+        if start_nm is not None:
+            self._favour_tall_steps(start_nm)
         for index, count in enumerate(evaluations):
             self._round(count, None if index else self._favoured_nm if early else start_nm)
             if not index and start_nm is None:
@@ -103,6 +113,11 @@ class HeightSolver:
             self._round(2 * evaluations[-1])
         if np.count_nonzero(self._rewrapped(self.height_nm)) > LEAST_REFITTED_PX:
             self._refit(evaluations[-1])
+        for _ in range(_TALL_PASSES if start_nm is None else 0):
+            if not self._try_tall_steps():
+                break
+            self._round(_TALL_EVALUATIONS, self._favoured_nm)
+            self._round(_TALL_EVALUATIONS)
 
     def _has_flattened(self) -> bool:
         """Whether ground that was taken to slope has come out flat, as that between close, ringing edges does."""
@@ -195,6 +210,35 @@ class HeightSolver:
         usual = np.median(unexplained[::4, ::4])
         self.fields, self._fitted_nm = fit.fields, grid.crop(fit.height_nm)
         self._evidence = _Evidence(unexplained - usual, contrast + 20 * usual, power)
+
+    def _try_tall_steps(self) -> bool:
+        """Where a boundary is strained, scan for the step's rough height. Returns whether any step changes."""
+        current = self.unwrapped
+        if len(self.fit.models) < 2 or not (suspects := suspects_of(current)).any():
+            return False
+        steps_nm = current.placement.step_nm
+        images = [current.along_paths(each) for each in (steps_nm, steps_nm * ~suspects, suspects)]
+        images.append(bands_along(current, suspects))
+        parts = excerpts(boundary_boxes(current, suspects), suspects, self.grid) if self._cut else []
+        shares = {} if parts else scan_heights(self.fit, self.grid, *images)
+        for part in parts:
+            found = scan_heights(self._solver_of(part).fit, part.grid, *(each[part.window] for each in images))
+            shares |= {region: found[region] for region in part.regions if region in found}
+        changes_nm, is_tall = np.zeros(len(suspects)), np.zeros_like(suspects)
+        for region, share in shares.items():
+            changes_nm[region], is_tall[region] = weigh_steps(current, region, share)
+        self.towering |= is_tall[current.division.labels]
+        self._favour(current.height_nm + current.along_paths(changes_nm), (changes_nm != 0)[current.division.labels])
+        return bool(changes_nm.any())
+
+    def _favour_tall_steps(self, start_nm: np.ndarray) -> None:
+        """Those that the whole field calls for, and that the colours alone would not choose."""
+        change_nm = start_nm - self.height_nm
+        self._favour(start_nm, np.abs(change_nm - np.median(change_nm)) > step_range_nm(self.fit.rates) - SAME_NM)
+
+    def _favour(self, height_nm: np.ndarray, where: np.ndarray) -> None:
+        if where.any():
+            self._favoured_nm, self._certainty = height_nm, np.maximum(self._certainty, where)
 
     def try_rivals(self, evaluations: int) -> bool:
         """Where the colours leave a wrap open, fit both it and its rival, and let the frames choose.

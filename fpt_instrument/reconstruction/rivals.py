@@ -43,10 +43,7 @@ def contested_regions(unwrapped: Unwrapped) -> np.ndarray:
 
 def rival_heights(unwrapped: Unwrapped, swapped: np.ndarray) -> np.ndarray:
     """With those regions on their next best wraps. What is measured from them moves with them."""
-    placement, shift = unwrapped.placement, np.zeros(len(swapped), np.float32)
-    for region in placement.order[1:]:
-        shift[region] = shift[placement.parent[region]] + swapped[region] * placement.rival_nm[region]
-    return unwrapped.height_nm + shift[unwrapped.division.labels]
+    return unwrapped.height_nm + unwrapped.along_paths(swapped * unwrapped.placement.rival_nm)
 
 
 def boundary_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:

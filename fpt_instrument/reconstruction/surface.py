@@ -195,6 +195,17 @@ class SurfaceFit:
         own.transform_object(self._planes[colour + 1], self._planes[0, 0])
         return own.spectra
 
+    def predict(self, height_nm: np.ndarray, reflectance: np.ndarray, bright_field: bool = False) -> list[np.ndarray]:
+        """Each colour's frames for another surface. The fit's own is left as it is."""
+        height, planes = aligned_zeros(*height_nm.shape), aligned_zeros(len(reflectance), 2, *height_nm.shape)
+        height[:], planes[:, 0], planes[:, 1] = height_nm / _HEIGHT_UNIT_NM, reflectance.real, reflectance.imag
+
+        def frames_of(own: _Colour, factor: np.ndarray) -> np.ndarray:
+            own.transform_object(factor, height)
+            return own.model.intensity(own.spectra, bright_field)
+
+        return list(self.map(frames_of, self._colours, planes))
+
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
         planes, by_planes = self._planes, self._by_planes

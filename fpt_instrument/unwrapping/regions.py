@@ -32,6 +32,13 @@ class Unwrapped:
         """Each colour's phase at height zero."""
         return self.division.offsets[self.terrain.ground]
 
+    def along_paths(self, own: np.ndarray) -> np.ndarray:
+        """An image of the sum of `own` over each region and all that it is measured from."""
+        total = np.zeros(len(own), np.float32)
+        for region in self.placement.order[1:]:
+            total[region] = total[self.placement.parent[region]] + own[region]
+        return total[self.division.labels]
+
 
 def unwrap_fields(
     fields: np.ndarray,

@@ -14,6 +14,11 @@ def step_range_nm(rates: np.ndarray) -> float:
     return min(0.92 * float(2 * np.pi / np.diff(np.sort(rates)).min()), 5000.0)
 
 
+def tall_range_nm(rates: np.ndarray) -> float:
+    """The tallest step that is measured. Beyond it, an LED's usual bandwidth has washed out green's interference."""
+    return max(step_range_nm(rates), 2600.0) if len(rates) > 1 else step_range_nm(rates)
+
+
 def candidates(phases: np.ndarray, rates: np.ndarray, low_nm: float, high_nm: float) -> tuple[np.ndarray, np.ndarray]:
     """One height for each wrap of the fastest colour that spans the range, and the phase² it leaves."""
     fastest = int(np.argmax(rates))
