@@ -14,7 +14,7 @@ def doubt_and_cut_off(height_nm):
     none, full = np.zeros(height_nm.shape, np.float32), np.ones(height_nm.shape, np.float32)
     doubt = doubt_heights(Residuals(none, full, 1e-4, False, 25), height_nm, full, 1.0, none, RATES, 0.274, 0.28)
     return doubt, cut_off(
-        doubt, none.astype(int), np.array([40.0]), boundaries.Testimony(none, full, none, none), False
+        doubt, none.astype(int), np.array([40.0]), boundaries.Testimony(none, full, none, none), False, none
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..doubt import Doubt
-from ..numerics.masks import grown
+from ..numerics.masks import grown, shrunk
 from ..optics.grid import Grid, onto_grid, phase_of
 from ..optics.model import FrameModel, mean_square
 from ..optics.view import View
@@ -19,6 +19,7 @@ from .shapes import step_edges, too_narrow, too_steep
 
 MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
 _ISLAND_PX, _BOUNDARY_REACH_PX = 15, 8
+_BRIDGED_PX, _AGREED_SHARE = 20, 0.25
 _HIDDEN_STRAIN, _SLIVER_UM = 0.08, 1.5
 _NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
 
@@ -108,12 +109,13 @@ def doubt_heights(
 
 
 def cut_off(
-    doubt: np.ndarray, labels: np.ndarray, width_um: np.ndarray, testimony: Testimony, wary: bool
+    doubt: np.ndarray, labels: np.ndarray, width_um: np.ndarray, testimony: Testimony, wary: bool, discord: np.ndarray
 ) -> np.ndarray:
     """Pixels whose level was carried across a place where the surface was lost, or across a hidden step.
 
     A step that is a whole number of waves high in every colour makes no boundary, but it strains the fit.
     If `wary`, the sample is known to have steps beyond the range, and the strain need not close round anything.
+    `discord` is the colours' disagreement, as a share of the nearest wrong wrap's.
     """
     lost = doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0
     strained = lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast)
@@ -123,9 +125,20 @@ def cut_off(
     if lost.sum() < _ISLAND_PX**2:
         return hidden
     barrier = grown(lost | (ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3), 2)
+    # Light from both sides of a thin wall interferes, so the colours can vouch for the level beyond it.
+    unbridged = grown(shrunk(barrier, _BRIDGED_PX // 2), _BRIDGED_PX // 2) | grown(
+        doubt & np.uint8(Doubt.MISFIT) > 0, 2
+    )
     pieces, _ = ndimage.label(~barrier)
-    mainland = pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:])
-    return hidden | ~grown(mainland)
+    area_px = np.bincount(pieces.ravel(), minlength=2)
+    agreed = np.bincount(pieces.ravel(), discord.ravel(), 2) < _AGREED_SHARE * area_px
+    vouched = agreed & (area_px > _ISLAND_PX**2) & (np.arange(len(area_px)) > 0)
+    return hidden | ~grown(_largest_piece(~barrier) | (vouched[pieces] & _largest_piece(~unbridged)))
+
+
+def _largest_piece(mask: np.ndarray) -> np.ndarray:
+    pieces, _ = ndimage.label(mask)
+    return np.asarray(pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:]))
 
 
 def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> np.ndarray:
@@ -134,7 +147,9 @@ def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> 
     highest = ndimage.maximum_filter(np.where(broad, labels, -1), window)
     lowest = ndimage.minimum_filter(np.where(broad, labels, len(width_um)), window)
     inner_px = np.bincount(labels[strained & (highest == lowest)], minlength=len(width_um))
-    return np.asarray(inner_px > _ISLAND_PX**2)[labels]
+    riddled = (inner_px > _ISLAND_PX**2)[labels]
+    is_scrap = np.bincount(labels.ravel()) < _ISLAND_PX**2
+    return riddled | (is_scrap & (np.bincount(labels[grown(riddled, 2)], minlength=len(is_scrap)) > 0))[labels]
 
 
 def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray) -> np.ndarray:

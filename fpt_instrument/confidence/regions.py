@@ -44,15 +44,12 @@ def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
     return placement.strain > np.where(wary, _WARY_STRAIN, STRAIN_LIMIT)
 
 
-def too_tall(
-    terrain: Terrain, placement: Placement, labels: np.ndarray, towering: np.ndarray, pixel_um: float
-) -> np.ndarray:
-    """The regions in which a scan found a tall step, and that did not come to a sound one."""
-    scanned = np.bincount(labels[towering], minlength=len(terrain.area_px)) > terrain.area_px / 2
-    scanned[terrain.ground] = False
+def too_tall(terrain: Terrain, placement: Placement, scanned: np.ndarray, pixel_um: float) -> np.ndarray:
+    """Of the regions in which a scan found a tall step, those that did not come to a sound one."""
+    if not scanned.any():
+        return scanned
     is_low = np.abs(placement.step_nm) < step_range_nm(terrain.rates)
-    failed = is_low | (doubt_regions(terrain, placement, pixel_um, None) > 0)
-    return np.asarray((scanned & failed & (terrain.area_px > _LEAST_NAMED_PX))[labels])
+    return scanned & (is_low | (doubt_regions(terrain, placement, pixel_um, None) > 0))
 
 
 def tall_warnings(tall_px: int, rates: np.ndarray) -> list[str]:

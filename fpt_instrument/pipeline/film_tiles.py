@@ -5,7 +5,6 @@ import numpy as np
 from ..confidence.films import doubt_plateaus, unresolved
 from ..confidence.pixels import Residuals, doubt_heights
 from ..confidence.uncertainty import local_uncertainty_nm
-from ..doubt import Doubt
 from ..optics.films import material_and_top
 from ..optics.grid import phasor
 from ..reconstruction.field import FieldFit
@@ -33,7 +32,7 @@ def judged_film(
     step_uncertainty = depth.step_uncertainty_nm.astype(np.float32)[labels]
     return Tile(
         field=rest * frames.gain,
-        doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),
+        doubt=doubt,
         history=stack_histories([each.history for each in fits]),
         misfit=residuals.misfit,
         transforms=np.array([work for each in fits for work in each.work_done] + fit.work_done),

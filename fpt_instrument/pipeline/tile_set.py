@@ -17,6 +17,10 @@ from ..unwrapping.whole_field import Matches, Wraps, choose_wraps, match_regions
 from .tile_store import TileStore
 
 _LEAST_RESOLVED_PX = 400  # a smaller region is moved to its wrap without solving its tile again
+_SLOPE_UNKNOWN = (
+    "The surface is blank, and it or the LED array is tilted by over 5 mrad. Its overall tilt and bow are not measured; "
+    "local heights hold."
+)
 
 
 class TileSet:
@@ -26,7 +30,8 @@ class TileSet:
         self.layout, self._store, self._rates, self._pixel_um = layout, store, rates, pixel_um
         self.names = [f"{prefix}{index}" for index in range(len(layout.windows))]
         self.placed = [layout.placed(window) for window in layout.windows]
-        self.warnings: list[str] = []
+        self._slope_known = np.array([store.load(name, "slope_known")["slope_known"] for name in self.names])
+        self.warnings: list[str] = [] if self._slope_known.any() else [_SLOPE_UNKNOWN]
         self._wraps: Wraps | None = None
         self._off_ground: list[np.ndarray] = []
         self._film: tuple[np.ndarray, ...] | None = None
@@ -45,9 +50,8 @@ class TileSet:
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
         if mixture.patterned:
             self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
-        self.warnings = tall_warnings(tall_px, self._rates) + mixture.warnings or open_wraps(
-            wraps.terrain, wraps.placement
-        )
+        causes = tall_warnings(tall_px, self._rates) + mixture.warnings
+        self.warnings += causes or open_wraps(wraps.terrain, wraps.placement)
         if any(shift.any() for shift in wraps.shift_nm):
             self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
 
@@ -118,6 +122,8 @@ class TileSet:
 
     def unjoined(self, index: int, *parts: str) -> Images:
         tile = self._store.load(self.names[index], "height_nm", "doubt", *parts)
+        if self._slope_known.any() and not self._slope_known[index]:  # it may lie askew to the tiles that are known
+            tile["doubt"] |= np.uint8(Doubt.SLOPE)
         if self._wraps is not None:
             labels = self._store.load(self.names[index], "labels")["labels"]
             tile["doubt"] |= self._doubt[self._wraps.region_of[index]][labels]
@@ -138,11 +144,11 @@ class TileSet:
         return tile
 
     def _coarse(self, index: int) -> Coarse:
-        tile = self.unjoined(index, "slope_known")
+        tile = self.unjoined(index)
         # A tile whose slope is unknown is all doubted, yet its neighbours can still place it.
         # So can they a region whose wrap is open, since all tiles give it the same one.
         doubt = tile["doubt"] & ~np.uint8(Doubt.SLOPE | Doubt.WRAP)
-        return coarsen(self.placed[index], tile["height_nm"], doubt, bool(tile["slope_known"]))
+        return coarsen(self.placed[index], tile["height_nm"], doubt, bool(self._slope_known[index]))
 
     def tile(self, index: int, *parts: str) -> Images:
         tile = self.unjoined(index, *parts)

@@ -19,7 +19,7 @@ from ..reconstruction.heights import HeightSolver
 from ..storage.capture import Capture
 from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.whole_field import TileRegions
-from ..unwrapping.wraps import step_range_nm
+from ..unwrapping.wraps import nearest_alias_rad, step_range_nm
 from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
 from .preview_tiles import solve_preview_tile
@@ -123,17 +123,22 @@ def _judged(
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     wary = has_tall_steps(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
-    doubt |= np.uint8(Doubt.WRAP) * cut_off(doubt, division.labels, terrain.width_um, solver.testimony, wary)
+    doubt |= np.uint8(Doubt.WRAP) * cut_off(
+        doubt, division.labels, terrain.width_um, solver.testimony, wary, disagreement / nearest_alias_rad(rates)
+    )
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
-    tall = too_tall(terrain, placement, division.labels, solver.towering, grid.pixel_um)
+    scanned = solver.scanned_regions
+    tall = too_tall(terrain, placement, scanned, grid.pixel_um)[division.labels]
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if frames.optics[0].sees_no_edges and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
     boundaries = read_boundaries(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
+    # A tall step dims the fields beside it, which must not pass for a second material.
+    boundaries.brighter[scanned[boundaries.regions].any(axis=1)] = 0
     return Tile(
         field=rest * frames.gain,
-        doubt=doubt | np.uint8(Doubt.SLOPE * (not slope_known)),
+        doubt=doubt,
         history=stack_histories([fit.history for fit in fits] or solver.fit.colour_losses),
         misfit=residuals.misfit,
         transforms=np.array([work for fit in fits for work in fit.work_done] + solver.fit.work_done),
@@ -141,7 +146,7 @@ def _judged(
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
         labels=division.labels,
         regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
-        faint_steps_px=faint_steps_px(fields, height, division.labels),
+        faint_steps_px=faint_steps_px(fields, height, division.labels) * (not scanned.any()),
         tall_px=int(tall.sum()),
         slope_known=slope_known,
     )

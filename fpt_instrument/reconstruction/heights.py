@@ -72,7 +72,7 @@ class HeightSolver:
         self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper, hasty=cut is not None)
         self._favoured_nm = self._certainty = np.zeros(grid.crop(fields[0]).shape, np.float32)
         self._patches, self._cut, self._stale = patches, cut, False
-        self.towering = np.zeros(self._certainty.shape, bool)  # where a scan has shown a step beyond the usual range
+        self._towering = np.zeros(self._certainty.shape, bool)
         self.unwrapped = self._unwrap()
 
     def _unwrap(self, testimony: Testimony | None = None) -> Unwrapped:
@@ -92,6 +92,13 @@ class HeightSolver:
         boundaries = terrain.boundaries
         steps = (boundaries.length - boundaries.calm) * (terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM)
         return float(steps @ settled[boundaries.regions].all(axis=1)), float(steps.sum())
+
+    @property
+    def scanned_regions(self) -> np.ndarray:
+        """Those in which a scan has shown a step beyond the usual range."""
+        terrain, labels = self.unwrapped.terrain, self.unwrapped.division.labels
+        is_scanned = np.bincount(labels[self._towering], minlength=len(terrain.area_px)) > terrain.area_px / 2
+        return is_scanned & (self.unwrapped.placement.parent >= 0)
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
@@ -214,7 +221,7 @@ class HeightSolver:
     def _try_tall_steps(self) -> bool:
         """Where a boundary is strained, scan for the step's rough height. Returns whether any step changes."""
         current = self.unwrapped
-        if len(self.fit.models) < 2 or not (suspects := suspects_of(current)).any():
+        if len(self.fit.models) < 2 or not (suspects := suspects_of(current, self.fit, self.grid)).any():
             return False
         steps_nm = current.placement.step_nm
         images = [current.along_paths(each) for each in (steps_nm, steps_nm * ~suspects, suspects)]
@@ -227,7 +234,7 @@ class HeightSolver:
         changes_nm, is_tall = np.zeros(len(suspects)), np.zeros_like(suspects)
         for region, share in shares.items():
             changes_nm[region], is_tall[region] = weigh_steps(current, region, share)
-        self.towering |= is_tall[current.division.labels]
+        self._towering |= is_tall[current.division.labels]
         self._favour(current.height_nm + current.along_paths(changes_nm), (changes_nm != 0)[current.division.labels])
         return bool(changes_nm.any())
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
-from ..optics.grid import Grid, phasor
+from ..optics.grid import Grid, onto_grid, phasor
 from ..unwrapping.placing import STRAIN_LIMIT
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import candidates, step_range_nm
@@ -16,15 +16,24 @@ _TRIED_NM = np.arange(-3500.0, 3501.0, 700.0)
 _ROUGHNESS_NM = 700.0  # twice the worst error of the scan on the simulator's pads
 _CLEARLY_LESS = 0.9
 _SCAN_WORTH = 0.5  # in rad² of phase, for leaving twice as much as the best height does
-_LEAST_WIDTH_UM = 3.0
+_LEAST_WIDTH_UM, _ALIKE = 3.0, 0.14
 _BAND_PX, _REFOCUS_NM = 15, 400.0
 
 
-def suspects_of(unwrapped: Unwrapped) -> np.ndarray:
-    """The regions whose boundary is strained as a right wrap's never is."""
-    placement = unwrapped.placement
+def suspects_of(unwrapped: Unwrapped, fit: SurfaceFit, grid: Grid) -> np.ndarray:
+    """The regions whose boundary is strained as a right wrap's never is, and that are as bright as their parents.
+
+    A film strains a boundary too, and shows in the brightness.
+    """
+    placement, labels = unwrapped.placement, unwrapped.division.labels
     is_broad = unwrapped.terrain.width_um > _LEAST_WIDTH_UM
-    return is_broad & (placement.strain > STRAIN_LIMIT / 4) & (placement.parent >= 0)
+    suspects = is_broad & (placement.strain > STRAIN_LIMIT / 4) & (placement.parent >= 0)
+    for model in fit.models if suspects.any() else ():
+        frame = grid.crop(onto_grid(model.patch.intensity[model.optics.bright_field].mean(axis=0), grid.size))
+        regions = np.flatnonzero(suspects)
+        own, beside = (ndimage.median(frame, labels, each) for each in (regions, placement.parent[regions]))
+        suspects[regions] = np.abs(np.subtract(own, beside)) < _ALIKE * np.maximum(own, beside)
+    return suspects
 
 
 def bands_along(unwrapped: Unwrapped, suspects: np.ndarray) -> np.ndarray:
