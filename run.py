@@ -1,7 +1,7 @@
 """Set up this checkout and use it, with nothing installed but Python.
 
 python run.py demo     any `fpt` command
-python run.py test     the tests; further arguments go to pytest
+python run.py test     the quick tests, or with --all the thorough ones too; further arguments go to pytest
 python run.py lint     ruff, mypy, the import layers, and the page's scripts (which needs Node.js)
 python run.py docs     writes docs/reference from the code
 python run.py bench    the benchmarks; see benchmarks/README.md
@@ -45,6 +45,12 @@ def run(command: list[str], folder: Path | None) -> int:
                 continue
 
 
+def chosen_tests(arguments: list[str]) -> list[str]:
+    if "--all" in arguments:
+        return [each for each in arguments if each != "--all"]
+    return ["-m", "not thorough", *arguments]
+
+
 def lint_commands() -> list[list[str]]:
     if not (npm := shutil.which("npm")):
         sys.exit("The page's scripts are checked with npm. Install Node.js 20 or newer.")
@@ -64,13 +70,19 @@ def main() -> int:
         sys.exit("fpt-instrument needs Python 3.11 or newer.")
     task, *rest = sys.argv[1:] or ["--help"]
     tasks = {
-        "test": ("test", [[PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *rest]]),
+        "test": ("test", [[PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *chosen_tests(rest)]]),
         "lint": ("lint", lint_commands() if task == "lint" else []),
         "docs": ("", [[PYTHON, "-m", "docs.reference"]]),
         "bench": ("benchmark", [[PYTHON, "-m", "benchmarks", *rest]]),
     }
     extra, commands = tasks.get(task, ("", [[PYTHON, "-m", "fpt_instrument.cli", task, *rest]]))
     install(extra)
+    if task == "test":
+        # The two workers fill the cores: BLAS threads would only spin, and freed arrays are cheaper kept than remapped.
+        os.environ.update(
+            OPENBLAS_NUM_THREADS="1", MALLOC_TRIM_THRESHOLD_="268435456", MALLOC_MMAP_THRESHOLD_="33554432"
+        )
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of their many processes would compile the package
     return max(abs(run(command, ROOT if task in tasks else None)) for command in commands)
 
 

@@ -21,15 +21,19 @@ FPT = [sys.executable, "-m", "fpt_instrument.cli"]
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def _missing(reason):
+    (pytest.fail if os.environ.get("FPT_REQUIRE_TOOLS") else pytest.skip)(reason)
+
+
 def shared(name):
     if not (SHARED / name).is_file():
-        pytest.skip(f"The reference data ../shared/data/{name} is not here.")
+        _missing(f"The reference data ../shared/data/{name} is not here.")
     return SHARED / name
 
 
 def tool(name):
     if not (path := shutil.which(name)):
-        (pytest.fail if os.environ.get("FPT_REQUIRE_TOOLS") else pytest.skip)(f"{name} is not installed.")
+        _missing(f"{name} is not installed.")
     return path
 
 

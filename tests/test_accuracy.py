@@ -57,6 +57,7 @@ def test_three_colours_reach_1400_nm(tmp_path):
     assert run.feature_errors.max() < 15 and run.reliable.mean() > 0.9
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("sample", MADE_TO_FAIL.values(), ids=MADE_TO_FAIL)
 def test_samples_made_to_fail_are_marked(tmp_path, sample):
     run = Simulated(tmp_path, sample, (192, 192)).solve()
@@ -64,6 +65,7 @@ def test_samples_made_to_fail_are_marked(tmp_path, sample):
     assert_honest(run.wrong, run.reliable)
 
 
+@pytest.mark.thorough
 def test_frames_that_no_model_fits_say_so(tmp_path):
     run = Simulated(tmp_path, Simulated.SMALL_SAMPLE, (128, 128))
     with h5py.File(run.capture, "r+") as file:
@@ -79,6 +81,7 @@ def test_a_flat_mirror_is_flat(tmp_path):
     assert run.height.std() < 1 and run.reliable.mean() > 0.99
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("colour", "element"), [(0, (9, 6)), (1, (10, 1))])
 def test_usaf_resolution_in_each_colour_alone(tmp_path, colour, element):
     profile = load_profile()

@@ -28,7 +28,8 @@ def test_the_misaligned_reference_bench(tmp_path):
     assert "data:image/png" in (tmp_path / "bench.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.thorough)])
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", [0, 1])
 def test_random_benches(tmp_path, seed):
     run = Simulated(tmp_path, **random_bench(seed))
     bench = run.scene.bench
@@ -61,6 +62,7 @@ def test_half_a_turn_is_pointed_out_and_is_corrected_once_the_bench_is_known(tmp
     assert abs(found["rotation_deg"]) == pytest.approx(180, abs=0.5)
 
 
+@pytest.mark.thorough
 def test_a_step_standard_settles_sign_and_scale_for_later_captures(tmp_path):
     profile = load_profile()
     profile = profile.changed(optics=profile.optics.changed(chromatic_focal_offset_um=None))
@@ -92,6 +94,7 @@ def test_changes_since_the_last_calibration_are_named(tmp_path):
     assert "rotation changed by +" in change
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("options", "reason"),
     [

@@ -39,6 +39,7 @@ def test_demo_then_info_measure_and_export(tmp_path):
     assert (folder / "map.png").read_bytes()[:4] == (folder / "step.png").read_bytes()[:4] == b"\x89PNG"
 
 
+@pytest.mark.thorough
 def test_a_samples_name_stays_text(tmp_path):
     done = fpt(
         "acquire",
@@ -64,6 +65,7 @@ def test_a_samples_name_stays_text(tmp_path):
         assert capture.attrs["sample"] == HOSTILE and result.attrs["capture_id"] == capture.attrs["id"]
 
 
+@pytest.mark.thorough
 def test_a_folder_of_captures_goes_on_past_a_bad_one_and_skips_those_that_are_done(small, tmp_path):
     shutil.copy(small.capture, tmp_path / "b.h5")
     (tmp_path / "a.h5").write_text("no capture")

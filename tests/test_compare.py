@@ -46,12 +46,14 @@ def test_shift_turn_mirroring_and_scale_are_recovered(ours, tmp_path, name, turn
     assert len(found["steps"]) >= 3
 
 
+@pytest.mark.thorough
 def test_a_map_that_is_upside_down_is_called_so(ours, tmp_path):
     done = fpt("compare", ours, theirs(tmp_path / "a.x3p", scale=-1), "--json", "--plot", tmp_path / "plot.png")
     assert json.loads(done.stdout)["height_ratio"] == pytest.approx(-1, abs=0.002) and "upside down" in done.stderr
     assert (tmp_path / "plot.png").is_file()
 
 
+@pytest.mark.thorough
 def test_another_sample_or_another_kind_of_file_is_refused(ours, tmp_path):
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(200, 200)), 1.5)
     with pytest.raises(InputError, match="same place"):
@@ -61,6 +63,7 @@ def test_another_sample_or_another_kind_of_file_is_refused(ours, tmp_path):
         compare(ours, notes)
 
 
+@pytest.mark.thorough
 def test_spikes_holes_bow_and_an_offset_change_nothing():
     height, random = ndimage.gaussian_filter(draw(), 1)[::2, ::2], np.random.default_rng(0)
     height += (
@@ -72,6 +75,7 @@ def test_spikes_holes_bow_and_an_offset_change_nothing():
     assert found.rms_without_bow_nm < 3 < found.rms_on_flats_nm and not found.warnings
 
 
+@pytest.mark.thorough
 def test_mirroring_and_turning_can_be_forbidden():
     ours = HeightMap(draw(), PIXEL_UM)
     for image, bound in ((draw()[:, ::-1], {"mirror": False}), (np.rot90(draw()), {"max_turn_deg": 20})):

@@ -53,6 +53,7 @@ def request(daemon, method, path, **options):
     return httpx.request(method, daemon.url + path, trust_env=False, **options)
 
 
+@pytest.mark.thorough
 def test_the_command_line_finds_the_daemon_and_gets_its_files(daemon, tmp_path):
     done = fpt(
         "acquire",
@@ -173,6 +174,7 @@ def test_eight_clients_never_interleave_two_captures(quick):
     assert all(np.ptp(read(path, "frame_id")) == 13 and assert_intact(path, quick_profile()).all() for path in paths)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("interval_s", [8, 0.01], ids=["with time to spare", "behind time"])
 def test_a_timed_series_frees_the_devices_between_its_captures(quick, interval_s):
     asked = time.time()
@@ -186,6 +188,7 @@ def test_a_timed_series_frees_the_devices_between_its_captures(quick, interval_s
     assert quick.client.dataset(series.datasets[1]).name == "drift 2/2"
 
 
+@pytest.mark.thorough
 def test_kill_9_in_a_capture_and_in_a_reconstruction_loses_nothing(tmp_path):
     with Daemon(tmp_path, "--simulate", "--realtime") as daemon:
         job = daemon.client.capture(roi=SMALL_ROI, exposure_ms=100, settings=Settings(effort="fast"))
@@ -205,6 +208,7 @@ def test_kill_9_in_a_capture_and_in_a_reconstruction_loses_nothing(tmp_path):
         assert step.step_height_nm == pytest.approx(-400.6, abs=15)
 
 
+@pytest.mark.thorough
 def test_a_calibration_is_adopted_and_outlives_the_daemon(tmp_path):
     with Daemon(tmp_path) as daemon:
         found = json.loads(
@@ -230,6 +234,7 @@ def test_a_calibration_is_adopted_and_outlives_the_daemon(tmp_path):
         )
 
 
+@pytest.mark.thorough
 def test_over_the_virtual_bench_with_a_camera_that_comes_and_goes(make_virtual_bench, tmp_path):
     profile = load_profile()
     bench = make_virtual_bench(
@@ -251,6 +256,7 @@ def test_over_the_virtual_bench_with_a_camera_that_comes_and_goes(make_virtual_b
     assert bench.lit() == []
 
 
+@pytest.mark.thorough
 def test_schemathesis_finds_no_server_error(instant, tmp_path):
     instant.client.wait(instant.client.wait(instant.client.capture(settings=Settings(effort="fast")).id).follow_ups[0])
     command = [

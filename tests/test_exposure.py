@@ -67,6 +67,7 @@ def test_a_bracketed_capture_resumes_only_as_it_began(tmp_path):
     assert errors(path, profile)[0].max() < 0.08
 
 
+@pytest.mark.thorough
 def test_heights_from_frames_of_many_exposures(tmp_path):
     profile, roi = simulated(load_profile(), light=0.3, brightness_spread=0.3), (2105, 2271, 150, 101)
     acquire(tmp_path / "capture.h5", profile, roi=roi, metering="each-led", bracket=2)

@@ -61,6 +61,7 @@ def oxide(tmp_path_factory):
     return Simulated(folder, pattern(-250, -600, -90), (160, 128), film="SiO2", film_nm=600, **flawed_bench(1))
 
 
+@pytest.mark.thorough
 def test_trenches_in_oxide_with_a_stack(oxide, tmp_path):
     (stack := tmp_path / "stack.toml").write_text(STACK)
     done = fpt("reconstruct", oxide.capture, "--out", tmp_path / "result.h5", "--stack", stack, "--json")

@@ -36,6 +36,7 @@ def test_an_edge_across_the_field_reads_420_nm(tmp_path):
     assert_right(scored(run))
 
 
+@pytest.mark.thorough
 def test_a_long_sine_has_its_amplitude_and_no_cliff(tmp_path):
     sine = Relief(lambda x, y: 250 * np.sin(2 * np.pi * (x + 0.1 * y) / 50))
     run = Simulated(tmp_path, sine, (256, 256), outer_ring_scale=RING_JUST_INSIDE).solve()
@@ -43,6 +44,7 @@ def test_a_long_sine_has_its_amplitude_and_no_cliff(tmp_path):
     assert_right(scored(run))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", [0, 3, 5, 19], ids=kind_of)
 def test_random_pairs(tmp_path, seed):
     score = score_pair(tmp_path, seed, side_px=160)
@@ -66,6 +68,7 @@ def test_an_unknown_black_level_and_hot_pixels_do_not_shrink_a_low_step(tmp_path
     assert run.summary["background_counts"] == pytest.approx([100, 100], abs=25)
 
 
+@pytest.mark.thorough
 def test_a_calibration_measures_the_bench_and_serves_any_capture(tmp_path, monkeypatch):
     flaws = flawed_bench(2) | {"wavelength_error_nm": [-3, 3]}
     target = Simulated(tmp_path, size=(256, 256), name="target", sample="pads", **flaws)

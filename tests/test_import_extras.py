@@ -157,6 +157,7 @@ def test_frames_in_led_order_that_were_said_not_to_be(clean, tmp_path):
     assert "--order led" in imported(tmp_path, clean, order="colour")["warnings"][0]
 
 
+@pytest.mark.thorough
 def test_swapped_colours_are_named_on_import_and_when_solved(clean, tmp_path):
     assert "colours are swapped" in imported(tmp_path, swapped(clean))["warnings"][0]
     assert "colours are swapped" in " ".join(solve(tmp_path / "capture.h5", tmp_path / "result.h5")["warnings"])
@@ -172,6 +173,7 @@ def test_a_wrong_pixel_or_aperture_is_named(clean, tmp_path, change, cause):
     assert re.search(cause, warning)
 
 
+@pytest.mark.thorough
 def test_raw_bayer_frames_are_named_and_mended(small, clean, tmp_path):
     passed = np.array([[[1, 0.1], [0.1, 0.02]], [[0.05, 1], [1, 0.2]]])
     mosaic = clean * np.tile(passed, (25, 64, 80))

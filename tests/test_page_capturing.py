@@ -22,6 +22,7 @@ def realtime(tmp_path):
         yield daemon
 
 
+@pytest.mark.thorough
 def test_calibrate_capture_level_and_run_a_recipe_on_a_shifted_sample(chromium, tmp_path):
     size_um = (160 * 0.274, 128 * 0.274)
     with Daemon(tmp_path) as daemon:
@@ -94,6 +95,7 @@ def test_calibrate_capture_level_and_run_a_recipe_on_a_shifted_sample(chromium, 
             assert download.path().read_bytes().startswith(b"Gwyddion Simple Field")
 
 
+@pytest.mark.thorough
 def test_the_live_view_says_when_it_is_not_and_outlives_the_daemon(chromium, realtime, tmp_path):
     with opened(chromium, realtime) as page:
         exposure, advice, veil = (
@@ -126,6 +128,7 @@ def test_the_live_view_says_when_it_is_not_and_outlives_the_daemon(chromium, rea
         expect(page.locator("dialog dd.pass").first).to_be_visible()
 
 
+@pytest.mark.thorough
 def test_the_form_and_the_jobs_outlive_a_reload(chromium, realtime, tmp_path):
     with opened(chromium, realtime) as page:
         jobs = page.locator("#jobs")

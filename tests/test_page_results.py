@@ -146,6 +146,7 @@ def test_every_tool_measures_and_can_be_worked_by_keyboard(page, add, tmp_path):
     expect(page.locator("#plots tbody")).to_contain_text("runs out of the region")
 
 
+@pytest.mark.thorough
 def test_slow_answers_never_appear_under_another_name(page, add, recipe, idle, small, tmp_path):
     add("low", draw(LOW_CHIP))
     add("good", draw())
@@ -232,6 +233,7 @@ def test_two_tabs_stay_in_step(page, add, chromium, idle, tmp_path):
     assert idle.client.dataset(dataset).notes == "Two\nlines --stack"
 
 
+@pytest.mark.thorough
 def test_a_repeated_click_removes_nothing_more_and_all_can_be_restored(page, add, recipe, idle):
     add("first", draw())
     add("second", draw())
@@ -330,6 +332,7 @@ def test_doubts_levelling_and_downloads_are_as_the_screen_says(page, add, tmp_pa
     assert read_map(tmp_path / "levelled.x3p").height_nm[5, [5, 310]] == pytest.approx([-310, -310], abs=2)
 
 
+@pytest.mark.thorough
 def test_the_3d_view_follows_the_zoom_and_holds_a_lone_bump(page, add, tmp_path):
     add("bump", draw([(44, 44, 1.2, 1.2, 900)]))
     shown(page, "bump")
@@ -345,6 +348,7 @@ def test_the_3d_view_follows_the_zoom_and_holds_a_lone_bump(page, add, tmp_path)
         expect(caption).to_contain_text("87.7 × 87.7 µm")
 
 
+@pytest.mark.thorough
 def test_other_maps_are_opened_compared_and_subtracted_with_advice_that_can_be_followed(page, add, tmp_path):
     add("chip", draw())
     np.save(tmp_path / "afm.npy", draw(LOW_CHIP, shift_um=2))
@@ -398,6 +402,7 @@ def test_a_lot_is_judged_by_a_typed_recipe_and_reported_under_its_present_names(
     expect(page.locator("#verdict")).to_have_text("FAIL")
 
 
+@pytest.mark.thorough
 def test_ticked_maps_are_stitched(page, add, tmp_path):
     boxes = np.random.default_rng(3).uniform((0, 0, 3, 3, 60), (88, 88, 9, 9, 400), (45, 5))
     whole = draw(boxes)

@@ -65,6 +65,7 @@ def test_the_aberrated_data_set_imports_as_published_and_comes_out_sharp(tmp_pat
     )
 
 
+@pytest.mark.thorough
 def test_a_usaf_target_has_the_same_amplitude_in_several_tiles_as_in_one(tmp_path, monkeypatch):
     assert solve(shared("usaf-green.h5"), tmp_path / "one.h5")["tiles"] == 1
     monkeypatch.setattr(reconstruction, "lay_out", partial(lay_out, largest=288))

@@ -93,7 +93,7 @@ def row_of(sample, na_x, defocus_um):
 
 
 def row_of_orders(strength, x_um, na_x, defocus_um, period_px=WAVE_PX):
-    """The orders that the pupil passes, as plane waves, averaged over each pixel. `strength` takes one and its cosines."""
+    """The orders that the pupil passes, averaged over each pixel. `strength` takes one, and its two cosines' sum."""
     period_um, field = period_px * PIXEL_UM, 0
     within = x_um[:, None] + np.linspace(-0.49, 0.49, 50) * PIXEL_UM
     for order in range(-9, 10):

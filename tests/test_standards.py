@@ -27,6 +27,7 @@ def groove(tmp_path_factory):
     return Simulated(tmp_path_factory.mktemp("groove"), sample, (160, 160), wavelength_scale=1.012)
 
 
+@pytest.mark.thorough
 def test_a_lone_groove_gives_the_scale_and_is_named_in_the_report(groove, tmp_path):
     certificate = "--step-height", -180, "--step-uncertainty", 0.3, "--standard-id", "<b>77"
     found = json.loads(fpt("calibrate", groove.capture, *certificate, "--out", tmp_path / "b.toml", "--json").stdout)
@@ -37,6 +38,7 @@ def test_a_lone_groove_gives_the_scale_and_is_named_in_the_report(groove, tmp_pa
     assert all(each in report for each in ("Ada", "lot 9", "Captured", "Exposure (ms)", "&lt;b&gt;77", found["date"]))
 
 
+@pytest.mark.thorough
 def test_a_sign_that_contradicts_the_profile_is_refused(groove, tmp_path):
     with pytest.raises(InputError, match="looks like a groove.*--insist"):
         calibrate_bench(groove.capture, tmp_path / "b.toml", step_height_nm=180)
@@ -60,6 +62,7 @@ def test_several_standards_give_the_linearity():
     assert found.fields["linearity_nm"] == pytest.approx(1.7, abs=0.2) and "from one line" in found.warnings[0]
 
 
+@pytest.mark.thorough
 def test_verify_recovers_what_the_simulator_was_given(tmp_path):
     mirrors = [
         Simulated(tmp_path, name=f"m{seed}", sample="mirror", noise_seed=seed, light=0.4, instrument_bow_nm=1000)

@@ -12,6 +12,8 @@ import fpt_instrument
 
 from .support import fpt, tool
 
+pytestmark = pytest.mark.thorough
+
 TUTORIAL = Path(__file__).parents[1] / "docs" / "tutorial.md"
 TRUE_DISHING_NM = {1: -3.77, 2: -4.49, 3: -16.9}  # as the simulator draws those dies
 

@@ -104,6 +104,7 @@ def test_a_limit_holds_for_every_member_of_a_set(judge):
     assert (good.verdict, bad.verdict) == ("pass", "fail") and "32.0, 56.0" in bad.reason
 
 
+@pytest.mark.thorough
 def test_captures_are_solved_and_judged_in_one_command(tmp_path):
     (recipe := tmp_path / "step.toml").write_text(
         "[[checks]]\n" + PAD.replace("44, 44", "17, 17").replace("190, max = 210", "95, max = 105")

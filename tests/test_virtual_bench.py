@@ -69,6 +69,7 @@ def test_the_doctor_tries_a_full_frame_and_writes_a_report(make_virtual_bench, t
     assert "READY fpt-leds" in checks["port"]["evidence"]["serial_exchange"][0]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("quirks", "name", "cause"),
     [
@@ -88,6 +89,7 @@ def test_the_doctor_finds_a_camera_that_does_not_do_as_it_is_told(make_virtual_b
     assert failed[0].name == name and cause in failed[0].detail
 
 
+@pytest.mark.thorough
 def test_a_camera_of_another_pixel_size_is_refused_and_a_slow_one_is_waited_for(make_virtual_bench, tmp_path):
     bench = make_virtual_bench(quick_profile(), "spi", quirks=Quirks(arming_s=0.7))
     with pytest.raises(InputError, match="pixel is 2.74 µm"):
@@ -99,6 +101,7 @@ def test_a_camera_of_another_pixel_size_is_refused_and_a_slow_one_is_waited_for(
         open_leds(bench.profile)
 
 
+@pytest.mark.thorough
 def test_passing_faults_are_retried_and_no_frame_is_mislabelled(bench, tmp_path):
     with open_instrument(bench.profile) as instrument:
         for fault, retried in (
@@ -119,6 +122,7 @@ def test_passing_faults_are_retried_and_no_frame_is_mislabelled(bench, tmp_path)
             assert assert_intact(path, bench.profile).all()
 
 
+@pytest.mark.thorough
 def test_a_fault_that_does_not_pass_stops_with_its_cause(bench, tmp_path):
     for ahead in range(3, 7):
         bench.inject("dropped", ahead)
@@ -127,6 +131,7 @@ def test_a_fault_that_does_not_pass_stops_with_its_cause(bench, tmp_path):
     assert assert_intact(tmp_path / "capture.h5", bench.profile).sum() == 2 and bench.lit() == []
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("leds", "device", "cause"),
     [("serial", "camera", "camera.*USB"), ("serial", "leds", "controller.*gone"), ("spi", "leds", "FT232H.*gone")],
@@ -145,6 +150,7 @@ def test_an_unplugged_device_stops_the_capture_and_resume_finishes_it(
     assert assert_intact(path, bench.profile).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("leds", ["serial", "spi"])
 def test_devices_held_by_another_process(make_virtual_bench, leds):
     bench = make_virtual_bench(quick_profile(), leds)
@@ -153,6 +159,7 @@ def test_devices_held_by_another_process(make_virtual_bench, leds):
     assert ["held by another program" in check["detail"] for check in checks if not check["passed"]] == [True, True]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("leds", "read_back", "cause"), [("serial", True, "open"), ("spi", True, "shorted"), ("serial", False, "no light")]
 )
@@ -169,6 +176,7 @@ def test_a_dead_led_is_named(make_virtual_bench, tmp_path, leds, read_back, caus
     assert failed.name == "LEDs at 515 nm" and "LED 2" in failed.detail
 
 
+@pytest.mark.thorough
 def test_the_chain_and_the_current_are_checked(bench):
     with pytest.raises(DeviceError, match="2 chips.*says 3"):
         open_leds(bench.profile.changed(leds=bench.profile.leds.changed(chips=3)))
@@ -198,6 +206,7 @@ def test_a_person_can_type_the_protocol(bench):
         assert replies == ["OK shorted", "OK 1538", "ERR current", "ERR range", "ERR checksum", "ERR checksum", "OK"]
 
 
+@pytest.mark.thorough
 def test_a_long_exposure_outlasts_the_watchdog(bench):
     leds = open_leds(bench.profile)
     leds.light(1, 0)
@@ -226,11 +235,13 @@ def test_ctrl_c_leaves_the_leds_off(make_virtual_bench, tmp_path):
     assert process.returncode == 1 and bench.lit() == []
 
 
+@pytest.mark.thorough
 def test_kills_at_random_moments(bench, tmp_path):
     finished = [kill_and_resume(bench, tmp_path / f"{seed}.h5", np.random.default_rng(seed)) for seed in range(3)]
     assert min(finished) < 14
 
 
+@pytest.mark.thorough
 def test_fpt_sim_serves_until_stopped(make_virtual_bench, tmp_path):
     with subprocess.Popen(
         [Path(sys.executable).with_name("fpt-sim"), "--profile-out", path := tmp_path / "bench.toml"]

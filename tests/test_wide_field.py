@@ -41,6 +41,7 @@ def strip(tmp_path_factory):
     )
 
 
+@pytest.mark.thorough
 def test_plateau_and_blank_tiles_are_at_the_right_level(strip):
     assert strip.summary["tiles"] == 8
     assert strip.feature_errors.max() < 15 and strip.reliable.mean() > 0.9
@@ -56,6 +57,7 @@ def test_no_seam_shows_between_tiles_with_features(tmp_path):
     assert run.summary["tiles"] == 3 and worst_seam_nm(run.height, run.truth, run.reliable) < 2
 
 
+@pytest.mark.thorough
 def test_an_interrupted_run_resumes_to_the_same_result(strip, tmp_path):
     def interrupt(stage, done, total):
         if stage == "Solving tiles" and done == 2:
@@ -71,6 +73,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(strip, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["result.h5"]
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(strip, tmp_path):
     from distributed import Client, LocalCluster
 

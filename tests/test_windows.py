@@ -20,6 +20,7 @@ from .support import FPT, fpt, read, wait_for
 on_windows = pytest.mark.skipif(os.name != "nt", reason="Only Windows refuses to replace an open file.")
 
 
+@pytest.mark.thorough
 def test_the_daemon_takes_a_capture_through_to_a_right_map(tmp_path):
     with Daemon(tmp_path, "--simulate", "--sample", "step") as daemon:
         captured = daemon.client.wait(daemon.client.capture(roi=(2188, 2188, 128, 128), lot="L7", die=(3, -2)).id)

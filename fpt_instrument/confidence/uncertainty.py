@@ -1,4 +1,4 @@
-"""The standard uncertainty of each height. The factors were set on the simulator: see docs/explanation/reliability.md."""
+"""The standard uncertainty of each height. Its factors are from the simulator: see docs/explanation/reliability.md."""
 
 import numpy as np
 from scipy import ndimage

@@ -45,7 +45,7 @@ class Patch:
     @property
     def known(self) -> np.ndarray:
         """[y, x]: where every frame was measured."""
-        return as_images((self.measured > 0).all(axis=0))
+        return as_images(self.measured.min(axis=0) > 0)
 
     def with_intensity(self, intensity: np.ndarray) -> "Patch":
         measured = aligned_zeros(*self.measured.shape)

@@ -18,8 +18,8 @@ from .tile_store import TileStore
 
 _LEAST_RESOLVED_PX = 400  # a smaller region is moved to its wrap without solving its tile again
 _SLOPE_UNKNOWN = (
-    "The surface is blank, and it or the LED array is tilted by over 5 mrad. Its overall tilt and bow are not measured; "
-    "local heights hold."
+    "The surface is blank, and it or the LED array is tilted by over 5 mrad. Its overall tilt and bow are not "
+    "measured; local heights hold."
 )
 
 

@@ -128,7 +128,7 @@ def _judged(
     )
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
     scanned = solver.scanned_regions
-    tall = too_tall(terrain, placement, scanned, grid.pixel_um)[division.labels]
+    tall = too_tall(terrain, placement, scanned, grid.pixel_um)[division.labels] | solver.unconfirmed
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if frames.optics[0].sees_no_edges and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)

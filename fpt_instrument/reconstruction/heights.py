@@ -16,7 +16,7 @@ from ..unwrapping.boundaries import Testimony
 from ..unwrapping.placing import NARROW_UM, SAME_NM
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.wraps import step_range_nm
-from .coherence import restore_coherence
+from .coherence import with_coherence
 from .restarts import restart_surface
 from .rivals import (
     LEAST_REFITTED_PX,
@@ -35,7 +35,7 @@ from .tall_steps import bands_along, scan_heights, suspects_of, weigh_steps
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
 _TOLERANCE = 0.002
-_TALL_PASSES, _TALL_EVALUATIONS = 3, 20  # each right step lets the fit show its neighbours better
+_TALL_PASSES, _TALL_EVALUATIONS = 4, 20  # each right step lets the fit show its neighbours better
 _LEAST_SLOPING = 0.05  # of the tile
 _LEAST_PIECE_PX = 12
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
@@ -73,6 +73,7 @@ class HeightSolver:
         self._favoured_nm = self._certainty = np.zeros(grid.crop(fields[0]).shape, np.float32)
         self._patches, self._cut, self._stale = patches, cut, False
         self._towering = np.zeros(self._certainty.shape, bool)
+        self.unconfirmed = self._towering.copy()  # where the last scan chose another wrap than had been fitted
         self.unwrapped = self._unwrap()
 
     def _unwrap(self, testimony: Testimony | None = None) -> Unwrapped:
@@ -102,7 +103,7 @@ class HeightSolver:
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
-        restore_coherence(self.fit, self._patches)
+        self.fit.use_patches(with_coherence(self.fit, self._patches))
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
         """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
@@ -223,19 +224,22 @@ class HeightSolver:
         current = self.unwrapped
         if len(self.fit.models) < 2 or not (suspects := suspects_of(current, self.fit, self.grid)).any():
             return False
-        steps_nm = current.placement.step_nm
+        restored, steps_nm = [model.patch for model in self.fit.models], current.placement.step_nm
+        self.fit.use_patches(self._patches)  # the scan fits the coherence itself
         images = [current.along_paths(each) for each in (steps_nm, steps_nm * ~suspects, suspects)]
         images.append(bands_along(current, suspects))
         parts = excerpts(boundary_boxes(current, suspects), suspects, self.grid) if self._cut else []
-        shares = {} if parts else scan_heights(self.fit, self.grid, *images)
+        scans = {} if parts else scan_heights(self.fit, self.grid, *images)
         for part in parts:
             found = scan_heights(self._solver_of(part).fit, part.grid, *(each[part.window] for each in images))
-            shares |= {region: found[region] for region in part.regions if region in found}
+            scans |= {region: found[region] for region in part.regions if region in found}
+        self.fit.use_patches(restored)
         changes_nm, is_tall = np.zeros(len(suspects)), np.zeros_like(suspects)
-        for region, share in shares.items():
-            changes_nm[region], is_tall[region] = weigh_steps(current, region, share)
+        for region, scan in scans.items():
+            changes_nm[region], is_tall[region] = weigh_steps(steps_nm[region], scan, self.fit.rates)
+        self.unconfirmed = (changes_nm != 0)[current.division.labels]
         self._towering |= is_tall[current.division.labels]
-        self._favour(current.height_nm + current.along_paths(changes_nm), (changes_nm != 0)[current.division.labels])
+        self._favour(current.height_nm + current.along_paths(changes_nm), self.unconfirmed)
         return bool(changes_nm.any())
 
     def _favour_tall_steps(self, start_nm: np.ndarray) -> None:

@@ -148,6 +148,11 @@ class SurfaceFit:
         self.sloping = sloping_ground(height_nm)
         self._flat = 1 - self.sloping
 
+    def use_patches(self, patches: Sequence[Patch]) -> None:
+        """Other values of the same samples."""
+        for model, patch in zip(self.models, patches, strict=True):
+            model.patch = patch
+
     def set_factors(self, colour: int, factors: np.ndarray) -> None:
         """[group, y, x]: a known, complex factor on the reflectance, for each group of LEDs."""
         planes = self._colours[colour].factors = aligned_zeros(len(factors), 2, *factors.shape[1:])

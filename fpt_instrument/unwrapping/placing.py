@@ -135,16 +135,14 @@ def _choose(
 ) -> Step:
     reach = step_range_nm(rates)
     low, high = (-reach, reach) if window_nm is None else (min(-reach, window_nm[0]), max(reach, window_nm[1]))
-    favoured_step_nm, favoured_within_nm = boundary.favoured_nm - boundary.flush_nm, SAME_NM
-    if boundary.certainty > _SURE and abs(favoured_step_nm) > reach:
-        # Such a step is known only roughly, and the colours choose among the wraps about it.
-        favoured_within_nm = reach / 3
-        low, high = min(low, favoured_step_nm - reach / 3), max(high, favoured_step_nm + reach / 3)
+    if boundary.certainty > _SURE:  # it may be a tall step
+        favoured_step_nm = boundary.favoured_nm - boundary.flush_nm
+        low, high = min(low, favoured_step_nm), max(high, favoured_step_nm)
     bases, costs = candidates(boundary.phases, rates, boundary.flush_nm + low, boundary.flush_nm + high)
     steps = bases - boundary.flush_nm
     # Tall steps are less likely than low ones, and far less so on a narrow feature.
     scores = costs + (0.04 + 0.5 / width_um**2) * np.abs(steps) / _TALL_STEP_NM
-    scores -= _TRIAL_WORTH * boundary.certainty * (np.abs(bases - boundary.favoured_nm) < favoured_within_nm)
+    scores -= _TRIAL_WORTH * boundary.certainty * (np.abs(bases - boundary.favoured_nm) < SAME_NM)
     if window_nm is not None:
         scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
     if boundary.calm > CALM_SHARE:  # the fields run smoothly over the boundary: the colours have only drifted apart
