@@ -1,9 +1,15 @@
 """Why a pixel is not to be trusted, and how far any height is."""
 
 import enum
+from typing import Any
 
 WAVELENGTH_SPREAD = 0.004  # of an LED's centroid about its stated wavelength, as the colours share it
 RELIEF_SPREAD = 0.025  # of a height that is summed from slopes, which the solver reads less surely than steps
+
+
+def tall_spread(step_nm: Any) -> Any:
+    """Of a step so tall that part of its interference is lost, as a share of it."""
+    return 0.005 * (abs(step_nm) > 1300)
 
 
 class Doubt(enum.IntFlag):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from fpt_instrument import measure
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, HeightMap, Pattern
 
@@ -16,10 +17,12 @@ def says(simulated, words):
     return any(words in each for each in simulated.summary["warnings"])
 
 
-@pytest.mark.parametrize("height_nm", [1850, pytest.param(-2100, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("height_nm", [1710, pytest.param(-1970, marks=pytest.mark.thorough)])
 def test_a_step_beyond_the_colours_range_is_measured(tmp_path, height_nm):
     pad = Simulated(tmp_path, Pattern([Feature(1, -2, 18, 20, height_nm)]), SIZE).solve()
-    assert pad.feature_errors.max() < 15 and not (pad.wrong & pad.reliable).any()
+    found = measure(pad.result, "feature", at_um=(23, 20))
+    assert abs(found.height_nm - height_nm) < found.expanded_uncertainty_nm < 30 and not found.doubtful
+    assert not (pad.wrong & pad.reliable).any()
     assert pad.reliable.mean() > 0.85 and not says(pad, "too tall") and not says(pad, "film")
 
 

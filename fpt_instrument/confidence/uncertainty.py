@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..doubt import RELIEF_SPREAD
+from ..doubt import RELIEF_SPREAD, tall_spread
 from ..numerics.poisson import integrate
 from .pixels import Residuals
 
@@ -30,7 +30,7 @@ def local_uncertainty_nm(
 
 def narrowness_nm(step_nm: np.ndarray, width_um: np.ndarray) -> np.ndarray:
     """The error that a region owes to its walls, which a thin surface does not model."""
-    return (_OBLIQUITY * np.abs(step_nm) * _NARROW_UM / width_um).astype(np.float32)
+    return (np.abs(step_nm) * np.hypot(_OBLIQUITY * _NARROW_UM / width_um, tall_spread(step_nm))).astype(np.float32)
 
 
 def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stitched: bool, pinned: bool) -> float:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...doubt import WAVELENGTH_SPREAD
+from ...doubt import WAVELENGTH_SPREAD, tall_spread
 from ..height_map import HeightMap
 from ..records import Record, rounded
 from ..scene.ground import ground_of
@@ -98,7 +98,7 @@ class Conditions:
         self, height_nm: float, top: Level, base: Level, width_um: float, distance_um: float, reliable: bool
     ) -> Budget:
         """`width_um` is that of the narrower level, and `distance_um` how far the two lie apart."""
-        share = math.hypot(_SOLVER_SHARE, _WALL_UM / width_um) if self.solver_nm else 0.0
+        share = math.hypot(_SOLVER_SHARE, _WALL_UM / width_um, tall_spread(height_nm)) if self.solver_nm else 0.0
         solver = math.hypot(self.solver_nm, share * height_nm) * math.sqrt(max(1.0, self.misfit / _USUAL_MISFIT))
         parts = {
             "noise_nm": math.hypot(self.noise_nm(top), self.noise_nm(base)),
