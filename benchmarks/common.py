@@ -96,7 +96,9 @@ class Trial:
     def scored(self, result: Path) -> dict[str, Any]:
         with h5py.File(result) as file:
             height, reliable, uncertainty = (file[name][()] for name in ("height_nm", "reliable", "uncertainty_nm"))
-        return asdict(score_map(height, reliable, uncertainty, self.scene.true_height_nm(self.roi)))
+        truth = self.scene.true_height_nm(self.roi)
+        stride = round(len(truth) / len(height))  # a preview's is 2
+        return asdict(score_map(height, reliable, uncertainty, truth[::stride, ::stride]))
 
     def score(self, **settings: Any) -> dict[str, float]:
         height, reliable = solve(self.path, **settings)

@@ -40,7 +40,11 @@ def run(folder: Path) -> dict[str, Any]:
     ptylab_s = 50 * SENSOR_PX**2 * json.loads(peer.output.splitlines()[-1])["seconds_per_frame_pixel"]
     figures: dict[str, Any] = {"ptylab_full_sensor_s": ptylab_s}
     for sample, trial in trials.items():
-        for name, options in (("calibrated", ("--profile", profile)), ("uncalibrated", ())):
+        for name, options in (
+            ("calibrated", ("--profile", profile)),
+            ("uncalibrated", ()),
+            ("preview", ("--effort", "preview")),
+        ):
             figures[f"{sample}, {name}"] = _timed(trial, ptylab_s, *options)
             print(sample, name, figures[f"{sample}, {name}"], file=sys.stderr, flush=True)
     return figures

@@ -268,6 +268,7 @@ class SavedRecipe(BaseModel):
     recipe: Recipe | None = Field(description="Null if its file is faulty. It can still be binned.")
     toml: str
     problem: str | None = None
+    digest: str = Field(default="", description="As its kept runs have it, until it is changed.")
     removed_checks: list[RecipeCheck] = Field(default=[], description="They can be restored.")
 
 

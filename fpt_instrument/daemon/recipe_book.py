@@ -10,7 +10,7 @@ from pydantic import RootModel, ValidationError
 from ..errors import InputError
 from ..metrology.judging.recipe import Limit, Recipe, RecipeCheck
 from ..storage.files import patiently
-from ..storage.recipe_file import load_recipe, recipe_text, save_recipe
+from ..storage.recipe_file import load_recipe, recipe_digest, recipe_text, save_recipe
 from .messages import SavedRecipe
 from .refusals import NotFoundError
 from .shelf import Shelf, is_identifier, new_identifier, save_json
@@ -40,7 +40,11 @@ class RecipeBook:
         except (InputError, OSError) as error:
             return SavedRecipe(id=path.stem, recipe=None, toml="", problem=str(error))
         return SavedRecipe(
-            id=path.stem, recipe=recipe, toml=recipe_text(recipe), removed_checks=self._removed(path.stem)
+            id=path.stem,
+            recipe=recipe,
+            toml=recipe_text(recipe),
+            digest=recipe_digest(recipe),
+            removed_checks=self._removed(path.stem),
         )
 
     def _save(self, recipe: Recipe, path: Path) -> SavedRecipe:

@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -46,8 +47,9 @@ def _reconstruct(task: dict[str, Any]) -> dict[str, Any]:
     painters().start()
     capture, settings = Path(task["capture"]), Settings.model_validate(task["settings"])
     result = capture.with_name("result.h5")
-    if not result.exists() and write_preview(capture, Path(task["preview"]), settings, _progress):
-        _say(written="preview")
+    with suppress(InputError):  # the map may do without what a preview lacks, or else will say why not
+        if not result.exists() and write_preview(capture, Path(task["preview"]), settings, _progress):
+            _say(written="preview")
     summary = reconstruct(capture, result, settings, force=True, progress=_progress)
     return summary | ({"recipe": run_recipe(task["recipe"], result)} if task["recipe"] else {})
 

@@ -21,6 +21,7 @@ class Kept(BaseModel):
     data: dict[str, Any] = Field(default={}, description="What was asked, and the numbers.")
     time: str = Field(default_factory=timestamp)
     result_created: str = ""
+    recipe_digest: str = Field(default="", description="Of a run: which recipe it was, to the last limit.")
     number: int = Field(default=0, description="Its place in the file, from 1.")
     removed: bool = Field(default=False, description="It is in no report, and can be restored.")
 

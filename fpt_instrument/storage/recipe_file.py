@@ -1,5 +1,6 @@
 """Recipes as TOML files, in which a check's name, measurement and limits share one table."""
 
+import hashlib
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +52,10 @@ def recipe_text(recipe: Recipe) -> str:
     ]
     taught = {name: data.pop(name) for name in ("survey", "landmarks")}
     return toml_text(data | {"checks": checks} | {name: value for name, value in taught.items() if value})
+
+
+def recipe_digest(recipe: Recipe) -> str:
+    return hashlib.sha256(recipe_text(recipe).encode(errors="replace")).hexdigest()[:16]
 
 
 def save_recipe(recipe: Recipe, path: Path) -> None:

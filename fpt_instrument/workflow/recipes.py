@@ -19,7 +19,7 @@ from ..storage.files import WriteLock
 from ..storage.kept import Kept
 from ..storage.maps.raw import MapOptions
 from ..storage.maps.reading import is_ours
-from ..storage.recipe_file import load_recipe, save_recipe
+from ..storage.recipe_file import load_recipe, recipe_digest, save_recipe
 from ..storage.result import Result
 from .exchanging import is_capture
 from .maps import Map, Unit, as_map, map_options, renamed
@@ -73,7 +73,7 @@ def run_on(
     names: Sequence[str] = (),
 ) -> Series:
     """In a lot, a map that cannot be read gets "cannot tell", and the others their verdicts."""
-    runs, errors = list[RecipeRun](), list[FptError]()
+    runs, errors, digest = list[RecipeRun](), list[FptError](), recipe_digest(recipe)
     for source, name in zip_longest(maps, names, fillvalue=""):
         progress("Measuring", len(runs), len(maps))
         try:
@@ -87,16 +87,18 @@ def run_on(
             continue
         runs.append(apply_recipe(recipe, heights))
         if keep and heights.source.path:
-            _keep(heights, runs[-1])
+            _keep(heights, runs[-1], digest)
     if len(errors) == len(maps):
         raise errors[0]
     progress("Measuring", len(runs), len(maps))
     return series_of(runs, order)
 
 
-def _keep(heights: HeightMap, run: RecipeRun) -> None:
+def _keep(heights: HeightMap, run: RecipeRun, digest: str) -> None:
     try:
-        keep_with(heights, Kept(title=run.recipe, rows=run_rows(run), verdict=run.verdict, data=run))
+        keep_with(
+            heights, Kept(title=run.recipe, rows=run_rows(run), verdict=run.verdict, data=run, recipe_digest=digest)
+        )
     except (OSError, FptError) as error:
         run.warnings.append(
             f"This run could not be kept beside the result: {getattr(error, 'strerror', None) or error}"

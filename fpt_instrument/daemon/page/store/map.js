@@ -55,7 +55,11 @@ export const typedRange = scoped(ofLayer, /** @type {number[] | null} */ (null))
 export const range = steady(() => overview.value.value && (typedRange.value ?? overview.value.value.range));
 export const tileFailure = scoped(ofLayer, "");
 
-/** The region takes force only once the daemon has accepted it. @param {"zero" | "ground"} which @param {number[]} box */
+/**
+ * The region takes force only once the daemon has accepted it.
+ * @param {"zero" | "ground"} which
+ * @param {number[]} box
+ */
 export async function pick(which, box) {
   const id = chosenId.value;
   picking.value = null;

@@ -12,7 +12,8 @@ const ANY_REGION = { shape: /** @type {const} */ ("box"), places: ["region_um"],
 
 /**
  * `places` are the request's keys for its shapes. A tool that is `whole` takes the whole map if it has none.
- * @type {Record<string, { name: string, shape: Shape["kind"], places: string[], hint: string, options: string[], whole?: boolean }>}
+ * @type {Record<string, { name: string, shape: Shape["kind"], places: string[], hint: string,
+ *   options: string[], whole?: boolean }>}
  */
 export const TOOLS = {
   step: {

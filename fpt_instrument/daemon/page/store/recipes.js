@@ -26,23 +26,10 @@ export const recipeName = ({ id, recipe }) => recipe?.name ?? `Faulty recipe ${i
 export const running = signal([]);
 
 /** A verdict is only ever read from what the daemon keeps with the chosen dataset. */
-export const lastRun = computed(() =>
-  kept.value.value?.findLast(({ verdict, data }) => verdict && data.recipe === recipe.value?.recipe?.name),
-);
-
-/** Whether the run was of the checks and limits that the recipe has now. */
-export const isRunCurrent = computed(() => {
-  const key = (/** @type {string} */ name, /** @type {string} */ quantity, /** @type {Loose} */ limit) =>
-    JSON.stringify([name, quantity, limit.min ?? null, limit.max ?? null]);
-  const checks = recipe.value?.recipe?.checks ?? [];
-  const wanted = checks.flatMap(({ name, limits }) => Object.entries(limits).map((each) => key(name, ...each)));
-  /** @type {Loose[]} */
-  const findings = lastRun.value?.data.findings ?? [];
-  const judged = findings.filter(
-    ({ check }) => !checks.some((each) => each.name === check && !Object.keys(each.limits).length),
-  );
-  return String(wanted) === String(judged.map(({ check, quantity, limit }) => key(check, quantity, limit)));
-});
+const runs = computed(() => (kept.value.value ?? []).filter(({ verdict }) => verdict));
+/** Of the recipe exactly as it is now. */
+export const lastRun = computed(() => runs.value.findLast((run) => run.recipe_digest === recipe.value?.digest));
+export const hasEarlierRun = computed(() => runs.value.some(({ data }) => data.recipe === recipe.value?.recipe?.name));
 
 /** @param {SavedRecipe} saved @param {Dataset} dataset */
 export async function runOn(saved, dataset) {

@@ -15,7 +15,8 @@ const TROUBLES = { connecting: "Connecting", "no daemon": "No daemon", "no token
 
 function Bench() {
   const trouble = TROUBLES[connection.value] || (status.value?.connected ? "" : "No instrument");
-  const pill = html`<span id="connection" class="pill ${trouble ? "fail" : "pass"}" role="status">${trouble || "Connected"}</span>`;
+  const pill = html`<span id="connection" class="pill ${trouble ? "fail" : "pass"}"
+    role="status">${trouble || "Connected"}</span>`;
   if (!status.value) return html`<span id="bench" />${pill}`;
   const { profile, camera } = status.value;
   const calibration = profile.calibration ? `calibrated ${minuteOf(profile.calibration.date)}` : "not calibrated";

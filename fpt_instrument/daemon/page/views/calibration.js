@@ -28,7 +28,8 @@ export function CalibrateDialog() {
         Nothing changes until you accept what is found.
       </p>
       <div class="pair">
-        <${NumberField} label="Step height (nm)" name="height" placeholder="no standard" title="Negative for a groove" />
+        <${NumberField} label="Step height (nm)" name="height" placeholder="no standard"
+          title="Negative for a groove" />
         <${NumberField} label="± at 95 % (nm)" name="uncertainty" min="0" />
       </div>
       <${Field} label="Standard's number" name="standard" maxlength="200" />

@@ -43,7 +43,10 @@ function optionsOf({ labels: [across, up], series, log, whole }, onDraw) {
   });
 }
 
-/** It is drawn again when `plot` is another object. @param {{ plot: Plot, onDraw?: (chart: import("uplot")) => void, children?: Children }} props */
+/**
+ * It is drawn again when `plot` is another object.
+ * @param {{ plot: Plot, onDraw?: (chart: import("uplot")) => void, children?: Children }} props
+ */
 export function Chart({ plot, onDraw, children }) {
   const element = useRef(/** @type {HTMLElement | null} */ (null));
   useLayoutEffect(() => {

@@ -22,7 +22,10 @@ function LimitFields({ kind, limits }) {
         <label class="wide">Quantity
           <select name=${`quantity ${row}`}>
             ${row > 0 && html`<option value="">none</option>`}
-            ${options.map(([key, words]) => html`<option value=${key} defaultSelected=${key === quantity}>${words}</option>`)}
+            ${options.map(
+              ([key, words]) => html`<option value=${key}
+              defaultSelected=${key === quantity}>${words}</option>`,
+            )}
           </select>
         </label>
         <${NumberField} label="At least" name=${`min ${row}`} defaultValue=${min ?? ""} />
@@ -62,7 +65,11 @@ export function AddCheckDialog({ dataset, measure }) {
       <div class="pair">
         <${Choice} label="Add to" options=${[["", "a new recipe"], ...known.map((each) => [each.id, recipeName(each)])]}
           value=${target} onChange=${(/** @type {Edit} */ event) => setTarget(event.currentTarget.value)} />
-        ${!target && html`<${Field} label="New recipe's name" name="title" maxlength="200" required defaultValue=${`Recipe ${known.length + 1}`} />`}
+        ${
+          !target &&
+          html`<${Field} label="New recipe's name" name="title" maxlength="200" required
+          defaultValue=${`Recipe ${known.length + 1}`} />`
+        }
       </div>
       <${Field} label="Check's name" name="check" maxlength="200" required defaultValue=${suggested} />
       <${LimitFields} kind=${measure.kind} limits=${{}} />

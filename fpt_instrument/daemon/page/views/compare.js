@@ -30,7 +30,12 @@ function othersThan(dataset) {
   return others.map((each) => [each.id, `${nameOf(each)}, ${timeOfId(each.id)}`]);
 }
 
-/** If its dialog was closed meanwhile, the outcome waits under its own name. @param {HTMLFormElement} form @param {string} text @param {() => void} show */
+/**
+ * If its dialog was closed meanwhile, the outcome waits under its own name.
+ * @param {HTMLFormElement} form
+ * @param {string} text
+ * @param {() => void} show
+ */
 function showOrTell(form, text, show) {
   if (form.isConnected) show();
   else notice.value = { text, label: "Open", action: show };
@@ -61,7 +66,8 @@ export function CompareDialog({ dataset }) {
       <${Choice} label="With" options=${[["", "another instrument's file"], ...othersThan(dataset)]} value=${other}
         onChange=${(/** @type {Edit} */ event) => setOther(event.currentTarget.value)} />
       ${!other && html`<${Field} label="Their map" name="files" type="file" required /><${ReadingFields} />`}
-      <${Coordinates} label="Region of ours to search, if not all (µm)" names=${BOX_NAMES} at=${region} commit=${setRegion} />
+      <${Coordinates} label="Region of ours to search, if not all (µm)" names=${BOX_NAMES} at=${region}
+        commit=${setRegion} />
       <div class="pair">
         <${NumberField} label="Greatest turn (°)" name="turn" min="0" max="180" defaultValue="180" required />
         <${Tick} label="May be mirrored" name="mirror" defaultChecked />

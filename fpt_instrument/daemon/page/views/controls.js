@@ -36,7 +36,10 @@ export function Choice({ label, options, bare, ...attributes }) {
   return bare ? select : html`<label>${label}${select}</label>`;
 }
 
-/** A number that counts once it is entered. Empty is NaN. @param {{ value?: number, commit: (value: number) => void } & Loose} props */
+/**
+ * A number that counts once it is entered. Empty is NaN.
+ * @param {{ value?: number, commit: (value: number) => void } & Loose} props
+ */
 export function NumberInput({ value, commit, ...attributes }) {
   const [draft, setDraft] = useState(/** @type {string | null} */ (null));
   function enter(/** @type {Edit} */ { currentTarget }) {
@@ -81,7 +84,8 @@ export const Warnings = ({ texts = [] }) => texts.map((text) => text && html`<p 
 /**
  * It stays open, with the reason, for as long as `action` refuses its fields.
  * A `wary` one starts with the keyboard on its heading, where no key accepts it unread.
- * @param {{ title: string, accept?: string, decline?: string, action?: (fields: Fields, form: HTMLFormElement) => unknown, wary?: boolean, size?: string, children: Children }} props
+ * @param {{ title: string, accept?: string, decline?: string, wary?: boolean, size?: string,
+ *   action?: (fields: Fields, form: HTMLFormElement) => unknown, children: Children }} props
  */
 export function Dialog({ title, accept, decline = "Cancel", action, wary, size, children }) {
   const element = useRef(/** @type {HTMLDialogElement | null} */ (null));
@@ -118,7 +122,10 @@ export function Dialog({ title, accept, decline = "Cancel", action, wary, size, 
     </dialog>`;
 }
 
-/** Asks first, so that a repeated click cannot reach the next row. @param {{ name: string, action: () => unknown }} props */
+/**
+ * Asks first, so that a repeated click cannot reach the next row.
+ * @param {{ name: string, action: () => unknown }} props
+ */
 export function Remove({ name, action }) {
   const make = () => html`
     <${Dialog} title=${`Remove “${name}”?`} accept="Remove" action=${action} wary>

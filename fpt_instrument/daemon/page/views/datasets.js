@@ -104,7 +104,11 @@ export function DatasetList({ ticking }) {
           ${datasets?.map((each) => html`<${Entry} key=${each.id} dataset=${each} ticking=${ticking} />`)}
           ${datasets?.length === 0 && html`<li class="quiet">${nothing}</li>`}
         </ol>
-        ${datasets?.length === pages.value * PAGE && html`<button onClick=${() => (pages.value += 1)}>Show older</button>`}
+        ${
+          datasets?.length === pages.value * PAGE &&
+          html`<button
+          onClick=${() => (pages.value += 1)}>Show older</button>`
+        }
       </section>
     </aside>`;
 }

@@ -29,7 +29,10 @@ const EXPORTS = {
   "height.csv": "CSV",
 };
 
-/** Only what was changed is sent, so that another tab's change to the other field stands. @param {{ dataset: Dataset }} props */
+/**
+ * Only what was changed is sent, so that another tab's change to the other field stands.
+ * @param {{ dataset: Dataset }} props
+ */
 function RenameDialog({ dataset }) {
   function save(/** @type {Fields} */ { name, notes }) {
     const changed = (/** @type {string} */ now, /** @type {string} */ before) => (now === before ? null : now);
@@ -82,7 +85,11 @@ function Downloads({ dataset }) {
   });
   return html`
     <section>
-      ${isMeasurable(dataset) && html`<h2>Download heights, levelled as on the screen</h2><div class="buttons">${exports}</div>`}
+      ${
+        isMeasurable(dataset) &&
+        html`<h2>Download heights, levelled as on the screen</h2><div
+        class="buttons">${exports}</div>`
+      }
       <h2>Download as stored</h2>
       <div class="buttons">${stored}</div>
     </section>`;
@@ -107,8 +114,16 @@ export function Details({ dataset }) {
     <section>
       <div class="buttons">
         <${Opens} make=${() => html`<${RenameDialog} dataset=${dataset} />`}>Rename…<//>
-        ${dataset.files.includes("capture.h5") && html`<${Opens} make=${() => html`<${ReprocessDialog} dataset=${dataset} />`}>Reprocess…<//>`}
-        ${isMeasurable(dataset) && html`<${Opens} make=${() => html`<${ReportDialog} datasets=${[dataset]} />`}>Report…<//>`}
+        ${
+          dataset.files.includes("capture.h5") &&
+          html`<${Opens} make=${() => html`<${ReprocessDialog}
+          dataset=${dataset} />`}>Reprocess…<//>`
+        }
+        ${
+          isMeasurable(dataset) &&
+          html`<${Opens}
+          make=${() => html`<${ReportDialog} datasets=${[dataset]} />`}>Report…<//>`
+        }
         <${Button} action=${() => putInBin(dataset)}>Delete<//>
       </div>
       <${Warnings} texts=${dataset.summary.warnings} />

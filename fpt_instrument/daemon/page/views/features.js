@@ -62,6 +62,7 @@ function rowOf(feature, region) {
 export function FeatureTable({ features, region }) {
   return useMemo(() => {
     const rows = features.slice(0, MOST_ROWS).map((each) => rowOf(each, region));
-    return html`<${Table} head=${HEAD} rows=${rows} footnote=${features.length > MOST_ROWS ? "The rest are in the CSV file." : ""} />`;
+    return html`<${Table} head=${HEAD} rows=${rows}
+      footnote=${features.length > MOST_ROWS ? "The rest are in the CSV file." : ""} />`;
   }, [features]);
 }

@@ -20,7 +20,8 @@ export function KeptList({ dataset }) {
     call(`${path}/measurements/${number}`, changes);
   const rows = (kept.value.value ?? []).map((entry) => {
     const rename = () => html`
-      <${Dialog} title=${`Kept with ${nameOf(dataset)}`} accept="Save" action=${(/** @type {Fields} */ { title }) => change(entry, { title })}>
+      <${Dialog} title=${`Kept with ${nameOf(dataset)}`} accept="Save"
+        action=${(/** @type {Fields} */ { title }) => change(entry, { title })}>
         <${Field} label="Name" name="title" maxlength="200" required defaultValue=${entry.title} />
         <${Terms} rows=${entry.rows.slice(0, 12)} />
       <//>`;
@@ -28,7 +29,11 @@ export function KeptList({ dataset }) {
     return html`
       <li key=${entry.number}>
         <span><b>${entry.title}</b> · ${gistOf(entry)}</span>
-        ${"height_ratio" in entry.data && html`<${Button} action=${reopen} aria-label=${`Open ${entry.title}`}>Open<//>`}
+        ${
+          "height_ratio" in entry.data &&
+          html`<${Button} action=${reopen}
+          aria-label=${`Open ${entry.title}`}>Open<//>`
+        }
         <${Opens} make=${rename} aria-label=${`Name ${entry.title}`}>Name<//>
         <${Remove} name=${entry.title} action=${() => change(entry, { removed: true })} />
       </li>`;
@@ -39,6 +44,10 @@ export function KeptList({ dataset }) {
   }));
   return html`
     <${Warnings} texts=${[kept.value.error?.message]} />
-    <ol id="kept" class="rows">${rows}${kept.value.value?.length === 0 && html`<li class="quiet">Nothing yet.</li>`}</ol>
+    <ol id="kept" class="rows">${rows}${
+      kept.value.value?.length === 0 &&
+      html`<li
+      class="quiet">Nothing yet.</li>`
+    }</ol>
     <${Restorable} title="Removed" entries=${removed} />`;
 }

@@ -25,10 +25,12 @@ function Leds() {
   });
   const colours = profile.colours.map(
     ({ wavelength_nm }, index) => html`
-      <button aria-pressed=${index === lighting.value.colour} onClick=${() => (colour.value = index)}>${wavelength_nm} nm</button>`,
+      <button aria-pressed=${index === lighting.value.colour}
+        onClick=${() => (colour.value = index)}>${wavelength_nm} nm</button>`,
   );
   return html`
-    <svg id="leds" class=${profile.colours[lighting.value.colour].channel} viewBox="-115 -115 230 230" role="group" aria-label="LED array">
+    <svg id="leds" class=${profile.colours[lighting.value.colour].channel} viewBox="-115 -115 230 230" role="group"
+      aria-label="LED array">
       <circle class="rule" r=${profile.optics.objective_na * scale} />${leds}
     </svg>
     <div class="pair">${colours}</div>`;

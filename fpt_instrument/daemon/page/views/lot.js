@@ -1,6 +1,6 @@
 // The Lot view: a recipe's run on several maps, their report, and stitching them.
 import { saveCsv } from "../store/api.js";
-import { open } from "../store/datasets.js";
+import { listed, open } from "../store/datasets.js";
 import { submit } from "../store/jobs.js";
 import { lotRun, measurableListed, members, runLot, ticked } from "../store/lot.js";
 import { recipe } from "../store/recipes.js";
@@ -19,6 +19,9 @@ import { Table } from "./table.js";
 /** @param {string} quantity */
 const labelOf = (quantity) =>
   Object.assign({}, ...Object.values(choices.value.value?.quantities ?? {}))[quantity] ?? quantity;
+
+/** It may have been renamed since the run. @param {Run} run */
+const sampleOf = (run) => nameOf(listed.value.value?.find(({ id }) => id === run.result) ?? { name: run.sample });
 
 /** @param {Run} run */
 function openRun({ result }) {
@@ -56,12 +59,14 @@ function Wafers({ runs }) {
     const [left, top] = [Math.min(...columns), Math.min(...rows)];
     const dies = own.map(
       (run, index) => html`
-        <rect class=${toneOf(run.verdict)} x=${columns[index] - left} y=${rows[index] - top} width="0.92" height="0.92" onClick=${() => openRun(run)}>
-          <title>${run.sample}, die ${run.die?.join(", ")}: ${run.verdict}</title>
+        <rect class=${toneOf(run.verdict)} x=${columns[index] - left} y=${rows[index] - top} width="0.92" height="0.92"
+          onClick=${() => openRun(run)}>
+          <title>${sampleOf(run)}, die ${run.die?.join(", ")}: ${run.verdict}</title>
         </rect>`,
     );
     const viewBox = `0 0 ${Math.max(...columns) - left + 1} ${Math.max(...rows) - top + 1}`;
-    return html`<figure><svg viewBox=${viewBox} role="img" aria-label=${name}>${dies}</svg><figcaption class="quiet">${name}</figcaption></figure>`;
+    return html`<figure><svg viewBox=${viewBox} role="img" aria-label=${name}>${dies}</svg><figcaption
+      class="quiet">${name}</figcaption></figure>`;
   });
   return html`<div class="wafers">${wafers}</div>`;
 }
@@ -75,13 +80,14 @@ function Outcome({ report: { series, trend_rows, csv } }) {
     const why = faults.map(wordsOn).join(" ");
     const verdict = html`<span class=${toneOf(run.verdict)}>${run.verdict}</span>`;
     return {
-      cells: [index + 1, run.sample || "Unnamed", run.die?.join(", "), verdict, why],
+      cells: [index + 1, sampleOf(run), run.die?.join(", "), verdict, why],
       choose: () => openRun(run),
     };
   });
   return html`
     <div class="toolbar">
-      <p id="lot-verdict" class="figure ${toneOf(series.verdict)}" role="status">${passed} of ${series.runs.length} pass</p>
+      <p id="lot-verdict" class="figure ${toneOf(series.verdict)}"
+        role="status">${passed} of ${series.runs.length} pass</p>
       <${Button} class="last" action=${() => saveCsv(csv, [series.recipe])}>CSV<//>
     </div>
     <${Wafers} runs=${series.runs} />
@@ -131,7 +137,8 @@ function Actions() {
     </section>
     <section>
       <${RecipeChoice} />
-      <${Button} class="primary" disabled=${!saved?.recipe || !datasets.length} action=${() => saved && runLot(saved, datasets)}>Run<//>
+      <${Button} class="primary" disabled=${!saved?.recipe || !datasets.length}
+        action=${() => saved && runLot(saved, datasets)}>Run<//>
     </section>
     <section class="pair">
       <${Opens} disabled=${!datasets.length} make=${() => html`<${ReportDialog} datasets=${datasets} />`}>Report…<//>

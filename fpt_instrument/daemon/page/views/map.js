@@ -37,7 +37,8 @@ function PickButton({ which }) {
     else store.picking.value = store.picking.value === which ? null : which;
   }
   return html`
-    <button aria-pressed=${isSet || store.picking.value === which} disabled=${!measurable.value} title=${PICKS[which]} onClick=${toggle}>
+    <button aria-pressed=${isSet || store.picking.value === which} disabled=${!measurable.value} title=${PICKS[which]}
+      onClick=${toggle}>
       ${capitalised(which)}
     </button>`;
 }
@@ -49,7 +50,8 @@ function Picking({ which }) {
     typed.current = box.map((value, index) => (Number.isFinite(value) ? value : typed.current[index]));
     if (typed.current.every(Number.isFinite)) attempt(() => store.pick(which, typed.current));
   }
-  return html`<${Coordinates} label=${`${PICKS[which]} Or type it, in µm`} names=${BOX_NAMES} at=${typed.current} commit=${enter} />`;
+  return html`<${Coordinates} label=${`${PICKS[which]} Or type it, in µm`} names=${BOX_NAMES} at=${typed.current}
+    commit=${enter} />`;
 }
 
 function Toolbar() {
@@ -58,10 +60,12 @@ function Toolbar() {
     (state.value = event.currentTarget.value);
   return html`
     <div id="map-tools" class="toolbar">
-      <${Choice} label="Layer" bare options=${layers} value=${store.layer.value?.subject.name} onChange=${setter(store.layerName)} />
+      <${Choice} label="Layer" bare options=${layers} value=${store.layer.value?.subject.name}
+        onChange=${setter(store.layerName)} />
       <${Choice} label="Levelling" bare options=${FORMS} value=${store.form.value} onChange=${setter(store.form)} />
       <${PickButton} which="zero" /><${PickButton} which="ground" />
-      <button aria-pressed=${store.inRelief.value} onClick=${() => (store.inRelief.value = !store.inRelief.value)}>3-D</button>
+      <button aria-pressed=${store.inRelief.value}
+        onClick=${() => (store.inRelief.value = !store.inRelief.value)}>3-D</button>
     </div>`;
 }
 
@@ -110,7 +114,8 @@ function Legend() {
   const showsGround = panel.value === "Measure" && answer.value.value?.ground_png_base64 && !store.inRelief.value;
   return html`
     <div id="legend" class="quiet">
-      <${Tick} label="Marks" checked=${store.marking.value} onChange=${() => (store.marking.value = !store.marking.value)} />
+      <${Tick} label="Marks" checked=${store.marking.value}
+        onChange=${() => (store.marking.value = !store.marking.value)} />
       ${materials.map((name, index) => key(MATERIALS[index], name))}
       ${Boolean(bits & EDGE) && key(ON_EDGE, "edge of a step")}
       ${Boolean(bits & ~EDGE) && key(UNRELIABLE, `unreliable: ${reasonsFor(bits & ~EDGE).join("; ")}`)}

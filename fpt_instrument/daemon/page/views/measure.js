@@ -31,7 +31,8 @@ function Option({ name }) {
         onChange=${(/** @type {Edit} */ { currentTarget: { value } }) => set(value && [value])} />`;
   }
   const [label, placeholder] = OPTIONS[name];
-  return html`<label>${label}<${NumberInput} placeholder=${placeholder} value=${options.value[name]} commit=${set} /></label>`;
+  return html`<label>${label}<${NumberInput} placeholder=${placeholder} value=${options.value[name]} commit=${set} />
+    </label>`;
 }
 
 function Inputs() {
@@ -75,15 +76,27 @@ function Answer({ dataset }) {
     <p class="quiet">${name}</p>
     <p id="figure" class="figure ${found.answer.doubtful ? "doubted" : ""}" role="status">${value}</p>
     <div id="answer">
-      ${shown !== "height" && html`<p class="cannot">This is measured on the heights, and not on the ${shown} that is shown.</p>`}
+      ${
+        shown !== "height" &&
+        html`<p
+        class="cannot">This is measured on the heights, and not on the ${shown} that is shown.</p>`
+      }
       <${Warnings} texts=${found.answer.warnings} />
       <div class="buttons">
         <${Button} action=${keep}>Keep<//>
         <${Opens} make=${() => html`<${AddCheckDialog} dataset=${dataset} measure=${measure} />`}>Add to recipe…<//>
-        ${found.csv && html`<${Button} action=${() => saveCsv(found.csv ?? "", [dataset.name, dataset.id, "features"])}>CSV<//>`}
+        ${
+          found.csv &&
+          html`<${Button}
+          action=${() => saveCsv(found.csv ?? "", [dataset.name, dataset.id, "features"])}>CSV<//>`
+        }
       </div>
       <${Terms} rows=${rows} />
-      ${found.budget_rows.length > 0 && html`<details><summary>Parts of the uncertainty</summary><${Terms} rows=${found.budget_rows} /></details>`}
+      ${
+        found.budget_rows.length > 0 &&
+        html`<details><summary>Parts of the uncertainty</summary><${Terms}
+        rows=${found.budget_rows} /></details>`
+      }
     </div>`;
 }
 

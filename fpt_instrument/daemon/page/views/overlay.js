@@ -180,9 +180,11 @@ function Ground() {
   const [x, y] = toScreen(-pixelUm / 2, -pixelUm / 2);
   const [height, width] = shape.map((count) => count * pixelUm * seen.value.scale);
   return html`
-    <pattern id="hatch" width="12" height="12" patternUnits="userSpaceOnUse" patternTransform="rotate(45)"><path d="M6 0v12" /></pattern>
+    <pattern id="hatch" width="12" height="12" patternUnits="userSpaceOnUse" patternTransform="rotate(45)"><path
+      d="M6 0v12" /></pattern>
     <mask id="ground-mask">
-      <image href=${`data:image/png;base64,${mask}`} x=${x} y=${y} width=${width} height=${height} preserveAspectRatio="none" />
+      <image href=${`data:image/png;base64,${mask}`} x=${x} y=${y} width=${width} height=${height}
+        preserveAspectRatio="none" />
     </mask>
     <rect id="ground" width="100%" height="100%" fill="url(#hatch)" mask="url(#ground-mask)" />`;
 }

@@ -28,7 +28,10 @@ function profilePlot({ distance_um, height_nm, reliable }, steps) {
   return { labels: [`distance (µm)${key}`, "height (nm)"], x: distance_um, series };
 }
 
-/** With two cursors, which give the distance and the height between them. @param {{ profile: Loose, steps?: Loose[] }} props */
+/**
+ * With two cursors, which give the distance and the height between them.
+ * @param {{ profile: Loose, steps?: Loose[] }} props
+ */
 function Profile({ profile, steps }) {
   const { distance_um, height_nm, reliable } = profile;
   const last = distance_um.length - 1;

@@ -15,7 +15,8 @@ export function RecipeChoice() {
     return html`<p class="quiet">There is no recipe yet. Measure something, and choose “Add to recipe”.</p>`;
   return html`
     <${Choice} label="Recipe" options=${[...(store.recipe.value ? [] : [["", "none chosen"]]), ...known]}
-      value=${store.recipe.value?.id ?? ""} onChange=${(/** @type {Edit} */ event) => (store.recipeId.value = event.currentTarget.value)} />
+      value=${store.recipe.value?.id ?? ""}
+        onChange=${(/** @type {Edit} */ event) => (store.recipeId.value = event.currentTarget.value)} />
     <${Warnings} texts=${[store.recipe.value?.problem]} />`;
 }
 
@@ -23,29 +24,25 @@ function Run() {
   const [dataset, run] = [measurable.value, store.lastRun.value];
   if (dataset && store.running.value.includes(dataset.id))
     return html`<p id="verdict" class="figure" role="status">Running…</p>`;
-  if (!dataset || !run?.verdict) return null;
-  const isCurrent = store.isRunCurrent.value;
-  const rows = run.rows.map(([term, text], index) => [
-    term,
-    advice(text),
-    toneOf(run.data.findings[index]?.verdict ?? ""),
-  ]);
+  if (!dataset || !run?.verdict) return store.hasEarlierRun.value && html`<${OutOfDate} />`;
+  const toneAt = (/** @type {number} */ index) => toneOf(run.data.findings[index]?.verdict ?? "");
+  const rows = run.rows.map(([term, text], index) => [term, advice(text), toneAt(index)]);
   return html`
     <p class="quiet">${nameOf(dataset)}, run on ${minuteOf(run.time ?? "")}</p>
-    <p id="verdict" class="figure ${isCurrent ? toneOf(run.verdict) : "quiet"}" role="status">
-      ${isCurrent ? run.verdict.toUpperCase() : "Out of date"}
-    </p>
-    <div id="findings">
-      ${!isCurrent && html`<p class="cannot">The checks or limits have changed since. Run it again.</p>`}
-      <${Terms} class="stacked" rows=${isCurrent ? rows : []} /><${Warnings} texts=${run.data.warnings} />
-    </div>`;
+    <p id="verdict" class="figure ${toneOf(run.verdict)}" role="status">${run.verdict.toUpperCase()}</p>
+    <div id="findings"><${Terms} class="stacked" rows=${rows} /><${Warnings} texts=${run.data.warnings} /></div>`;
 }
+
+const OutOfDate = () => html`
+  <p id="verdict" class="figure" role="status">Out of date</p>
+  <p class="cannot">The recipe has changed since it was run on this sample. Run it again.</p>`;
 
 function OpenRecipeDialog() {
   async function copyIn(/** @type {Fields} */ _, /** @type {HTMLFormElement} */ form) {
     store.recipeId.value = (await upload("recipe", filesIn(form)[0])).id;
   }
-  return html`<${Dialog} title="Open a recipe" accept="Open" action=${copyIn}><${Field} label="Its file" name="files" type="file" required /><//>`;
+  return html`<${Dialog} title="Open a recipe" accept="Open" action=${copyIn}><${Field} label="Its file" name="files"
+    type="file" required /><//>`;
 }
 
 /** @param {SavedRecipe} saved @param {"bin" | "restore"} verb */
@@ -66,7 +63,8 @@ export function RecipePanel() {
     <${Checks} saved=${saved} />
     <div class="buttons">
       <${Button} class="primary" disabled=${!dataset} action=${() => dataset && store.runOn(saved, dataset)}>Run<//>
-      <${Button} disabled=${!measurableListed.value.length} action=${() => runLot(saved, measurableListed.value)}>Run on all listed<//>
+      <${Button} disabled=${!measurableListed.value.length}
+        action=${() => runLot(saved, measurableListed.value)}>Run on all listed<//>
     </div>
     <${Run} />`;
   return html`
@@ -74,7 +72,8 @@ export function RecipePanel() {
     <section>
       <div class="buttons">
         <${Opens} make=${() => html`<${OpenRecipeDialog} />`}>Open file…<//>
-        <${Button} disabled=${!saved?.recipe} action=${() => saved && save(saved.toml, [store.recipeName(saved)], "toml")}>Save file<//>
+        <${Button} disabled=${!saved?.recipe}
+          action=${() => saved && save(saved.toml, [store.recipeName(saved)], "toml")}>Save file<//>
         <${Button} disabled=${!saved} action=${() => saved && move(saved, "bin")}>Delete<//>
       </div>
       <${Restorable} title="Deleted recipes" entries=${binned} />

@@ -22,7 +22,8 @@ function WithoutMap() {
   if (dataset.calibration.date) {
     return html`
       <${CalibrationFindings} dataset=${dataset} />
-      <div class="buttons"><${Opens} make=${() => html`<${AdoptDialog} dataset=${dataset} />`}>Use this calibration…<//></div>`;
+      <div class="buttons"><${Opens}
+        make=${() => html`<${AdoptDialog} dataset=${dataset} />`}>Use this calibration…<//></div>`;
   }
   const job = jobOn(dataset);
   if (job && ["queued", "running"].includes(job.state))
@@ -30,7 +31,8 @@ function WithoutMap() {
   if (job) return html`<p class="quiet">Its job has stopped, and can be resumed at the foot of the page.</p>`;
   return html`
     <p class="quiet">This capture has no result yet.</p>
-    <div class="buttons"><${Opens} class="primary" make=${() => html`<${ReprocessDialog} dataset=${dataset} />`}>Solve…<//></div>`;
+    <div class="buttons"><${Opens} class="primary"
+      make=${() => html`<${ReprocessDialog} dataset=${dataset} />`}>Solve…<//></div>`;
 }
 
 function Panel() {

@@ -12,15 +12,19 @@ export function stackIn({ film, thickness, substrate = "Si", inlay, stack }) {
   return film ? `${film}:${thickness}/${substrate}${inlay ? `+${inlay}` : ""}` : null;
 }
 
-/** @param {{ none: string, bind: (name: string, initial?: string) => Loose }} props `bind` gives a field's attributes */
+/**
+ * @param {{ none: string, bind: (name: string, initial?: string) => Loose }} props `bind` gives a field's attributes
+ */
 export function StackFields({ none, bind }) {
   const materials = (choices.value.value?.materials ?? []).map((name) => [name]);
   const inlays = materials.filter(([name]) => !SEE_THROUGH.includes(name));
   const film = bind("film");
-  const films = html`<${Choice} label="Patterned film" options=${[["", none], ...materials, [TYPED, "several layers"]]} ...${film} />`;
+  const films = html`<${Choice} label="Patterned film" options=${[["", none], ...materials, [TYPED, "several layers"]]}
+    ...${film} />`;
   if (!film.value) return films;
   if (film.value === TYPED) {
-    return html`${films}<${Field} label="Layers" placeholder="Si3N4:50/SiO2:300:patterned/Si+Cu" required ...${bind("stack")} />`;
+    return html`${films}<${Field} label="Layers" placeholder="Si3N4:50/SiO2:300:patterned/Si+Cu" required
+      ...${bind("stack")} />`;
   }
   return html`
     <div class="pair">${films}<${NumberField} label="Thickness (nm)" required ...${bind("thickness")} /></div>

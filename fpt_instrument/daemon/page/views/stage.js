@@ -41,7 +41,11 @@ export class Stage {
     this.controls.reset();
   }
 
-  /** All that is reliable fits in view, however rare. Returns the stretch of its heights. @param {Piece} piece @param {ImageData} colours */
+  /**
+   * All that is reliable fits in view, however rare. Returns the stretch of its heights.
+   * @param {Piece} piece
+   * @param {ImageData} colours
+   */
   show(piece, colours) {
     const known = reliableValues(piece).sort();
     const [low = 0, high = 0] = [known[0], known.at(-1)];

@@ -11,7 +11,10 @@ function onRowKey(event) {
   event.preventDefault();
 }
 
-/** Tab reaches the first row, and the arrows the rest. @param {{ head: string[], rows: { cells: Children[], style?: string, choose: () => void }[], footnote?: string }} props */
+/**
+ * Tab reaches the first row, and the arrows the rest.
+ * @param {{ head: string[], rows: { cells: Children[], style?: string, choose: () => void }[], footnote?: string }} props
+ */
 export function Table({ head, rows, footnote }) {
   const lines = rows.map(
     ({ cells, style, choose }, index) => html`

@@ -129,7 +129,11 @@ function showLayer() {
   viewer.addTiledImage({ tileSource: source, success: added });
 }
 
-/** Called once. `onPress` returns whether it takes the drag, which otherwise pans. @param {HTMLElement} element @param {(press: PointerEvent) => boolean} onPress */
+/**
+ * Called once. `onPress` returns whether it takes the drag, which otherwise pans.
+ * @param {HTMLElement} element
+ * @param {(press: PointerEvent) => boolean} onPress
+ */
 export function mountViewer(element, onPress) {
   viewer = OpenSeadragon({
     element,
