@@ -121,7 +121,7 @@ def cut_off(
     strained = lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast)
     hidden = _beyond_hidden_steps(strained, labels)
     if wary:
-        hidden |= _riddled(strained, labels, width_um)
+        hidden = grown(hidden, _BOUNDARY_REACH_PX) | _riddled(strained, labels, width_um)
     if lost.sum() < _ISLAND_PX**2:
         return hidden
     barrier = grown(lost | (ndimage.uniform_filter(lost.astype(np.float32), _ISLAND_PX) > 0.3), 2)

@@ -122,12 +122,14 @@ def _judged(
     rest_rad = division.offsets - unwrapped.offsets - np.outer(placement.base_nm, rates)
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
-    wary = has_tall_steps(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
+    scanned = solver.scanned_regions
+    wary = scanned.any() or has_tall_steps(
+        terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0
+    )
     doubt |= np.uint8(Doubt.WRAP) * cut_off(
         doubt, division.labels, terrain.width_um, solver.testimony, wary, disagreement / nearest_alias_rad(rates)
     )
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
-    scanned = solver.scanned_regions
     tall = too_tall(terrain, placement, scanned, grid.pixel_um)[division.labels] | solver.unconfirmed
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if frames.optics[0].sees_no_edges and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):

@@ -8,19 +8,13 @@ from ..optics.grid import phasor
 from ..optics.patch import Patch
 from .surface import SurfaceFit
 
-_NOTABLE_RAD = 0.45  # of the step's phase, rms over the spectrum: the fringes lose a tenth
 
-
-def with_coherence(fit: SurfaceFit, patches: Sequence[Patch]) -> Sequence[Patch]:
+def with_coherence(fit: SurfaceFit, patches: Sequence[Patch]) -> list[Patch]:
     """The frames that one wavelength would have made, if the surface is about as the fit has it now.
 
     The loss is worked out on three lines of the spectrum, by Gauss and Hermite's rule, and added to the frames.
     """
-    height_nm, sparse_nm = fit.height_nm, fit.height_nm[::3, ::3]
-    tallest_nm = max(float(np.abs(np.diff(sparse_nm, axis=axis)).max()) for axis in (0, 1))
-    spreads = fit.rates * [model.optics.relative_bandwidth for model in fit.models]
-    if tallest_nm * spreads.max() < _NOTABLE_RAD:
-        return patches
+    height_nm, spreads = fit.height_nm, fit.rates * [model.optics.relative_bandwidth for model in fit.models]
     turn = phasor(np.sqrt(3) * spreads[:, None, None] * height_nm)
     lines = [fit.predict(height_nm, fit.reflectance * each) for each in (1, turn, turn.conj())]
     return [

@@ -103,7 +103,8 @@ class HeightSolver:
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
-        self.fit.use_patches(with_coherence(self.fit, self._patches))
+        if self._towering.any():
+            self.fit.use_patches(with_coherence(self.fit, self._patches))
 
     def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
         """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
@@ -245,7 +246,9 @@ class HeightSolver:
     def _favour_tall_steps(self, start_nm: np.ndarray) -> None:
         """Those that the whole field calls for, and that the colours alone would not choose."""
         change_nm = start_nm - self.height_nm
-        self._favour(start_nm, np.abs(change_nm - np.median(change_nm)) > step_range_nm(self.fit.rates) - SAME_NM)
+        is_far = np.abs(change_nm - np.median(change_nm)) > step_range_nm(self.fit.rates) - SAME_NM
+        self._towering = is_far & (np.abs(start_nm - np.median(start_nm)) > step_range_nm(self.fit.rates))
+        self._favour(start_nm, self._towering)
 
     def _favour(self, height_nm: np.ndarray, where: np.ndarray) -> None:
         if where.any():
