@@ -21,13 +21,17 @@ const FORMS = [
   ["3", "Less 3rd order"],
   ["4", "Less 4th order"],
 ];
+const NO_SIGNAL = 8;
 const PICKS = { zero: "Drag over what is to be at zero.", ground: "Drag over the level that features count from." };
 
 const pointer = signal(/** @type {number[] | null} */ (null));
 
 /** @param {number} bits */
-const reasonsFor = (bits) =>
-  Object.entries(choices.value.value?.doubts ?? {}).flatMap(([bit, text]) => (bits & Number(bit) ? [text] : []));
+function reasonsFor(bits) {
+  const ofOthers = chosen.value?.summary.foreign ? { [NO_SIGNAL]: "not measured" } : {};
+  const reasons = Object.entries({ ...choices.value.value?.doubts, ...ofOthers });
+  return reasons.flatMap(([bit, text]) => (bits & Number(bit) ? [text] : []));
+}
 
 /** @param {{ which: "zero" | "ground" }} props */
 function PickButton({ which }) {

@@ -145,7 +145,7 @@ function outlines(shapes) {
   /** @type {number[][]} */
   const labelled = [];
   function labelAt(/** @type {string} */ text, /** @type {number} */ middle, /** @type {number} */ above) {
-    const half = (text.length * LETTER_PX) / 2;
+    const half = ((text.length + 1) * LETTER_PX) / 2;
     const [x, y] = [clamp(middle, half, width - half), Math.max(above - 4, LINE_PX)];
     if (labelled.some(([at, line, reach]) => Math.abs(at - x) < half + reach && Math.abs(line - y) < LINE_PX))
       return null;

@@ -48,14 +48,14 @@ export class Stage {
    */
   show(piece, colours) {
     const known = reliableValues(piece).sort();
-    const [low = 0, high = 0] = [known[0], known.at(-1)];
+    const [low = 0, typical = 0, high = 0] = [known[0], known[known.length >> 1], known.at(-1)];
     const [, , across, down] = piece.roi;
     const longest = Math.max(across, down);
     const sideNm = 1000 * longest * piece.pixel_size_um;
     const stretch = roundBelow((RELIEF_SHARE * sideNm) / Math.max(high - low, LEAST_SPAN_NM));
     const geometry = new three.PlaneGeometry(across / longest, down / longest, piece.columns - 1, piece.rows - 1);
     piece.values.forEach((value, index) => {
-      const height = clamp(Number.isNaN(value) ? low : value, low, high) - (low + high) / 2;
+      const height = clamp(Number.isNaN(value) ? typical : value, low, high) - (low + high) / 2;
       geometry.attributes.position.setZ(index, (height * stretch) / sideNm);
     });
     const linear = Float32Array.from(colours.data, (each) => (each / 255) ** 2.2);
