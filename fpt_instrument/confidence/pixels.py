@@ -153,7 +153,7 @@ def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> 
 
 
 def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Of each region that lines of strain cut in pieces, all but the largest."""
+    """Of each region that lines of strain cut in pieces, all but the largest; and what those enclose."""
     if strained.sum() < _ISLAND_PX**2:
         return np.zeros_like(strained)
     barrier = grown(strained, 2)
@@ -166,7 +166,11 @@ def _beyond_hidden_steps(strained: np.ndarray, labels: np.ndarray) -> np.ndarray
     main = (area == largest[region_of]) & (area > 0)
     beside_barrier = np.bincount(pieces[grown(barrier)], minlength=count + 1) > 0
     broken = np.bincount(region_of[~main & beside_barrier & (area > _ISLAND_PX**2)], minlength=len(largest)) > 0
-    return broken[labels] & ~(main[pieces] | (grown(main[pieces], 2) & ~strained))
+    if not broken.any():
+        return np.zeros_like(strained)
+    kept = main[pieces] & broken[labels]
+    beyond = broken[labels] & ~(kept | (grown(kept, 2) & ~strained))
+    return np.asarray(ndimage.binary_fill_holes(beyond) & ~kept)
 
 
 def colour_disagreement_rad(rest: np.ndarray, rates: np.ndarray) -> np.ndarray:

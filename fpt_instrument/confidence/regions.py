@@ -55,7 +55,7 @@ def too_tall(terrain: Terrain, placement: Placement, scanned: np.ndarray, pixel_
 def tall_warnings(tall_px: int, rates: np.ndarray) -> list[str]:
     warning = (
         f"A step is too tall to be sure of, and is marked. Steps are measured to {step_range_nm(rates):,.0f} nm, and "
-        f"often to {tall_range_nm(rates):,.0f} nm on broad features once the bench is calibrated."
+        f"only some broad ones to {tall_range_nm(rates):,.0f} nm."
     )
     return [warning] * (tall_px > 0)
 

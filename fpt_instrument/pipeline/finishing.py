@@ -109,7 +109,11 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     middle = run.store.load(f"tile{count // 2}", "history", "pupil")
     write_optics(file, optics, middle, np.concatenate([tile["transforms"] for tile in solved]))
     misfit = float(np.median([tile["misfit"] for tile in solved]))
-    remarks = Remarks(_misfit_warnings(run, misfit)) + remarks + Remarks(notes=tally.warnings())
+    remarks = (
+        Remarks(_misfit_warnings(run, misfit, bool(tiles) and tiles["tile"].is_too_tall))
+        + remarks
+        + Remarks(notes=tally.warnings())
+    )
     return summary | {
         **tally.figures(),
         "wavelength_nm": capture.wavelength_nm.tolist(),
@@ -150,7 +154,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
     return surface, load, run.rates / surface.height_scale
 
 
-def _misfit_warnings(run: Run, misfit: float) -> list[str]:
+def _misfit_warnings(run: Run, misfit: float, is_too_tall: bool) -> list[str]:
     """A background far from none can stand in for a mistake in the values, so that is looked into too."""
     shares = [each.background.mean() / level for each, level in zip(run.optics, run.survey.level, strict=True)]
     if misfit < _SUSPECT_MISFIT and np.abs(shares).max() < _SUSPECT_BACKGROUND:
@@ -161,7 +165,8 @@ def _misfit_warnings(run: Run, misfit: float) -> list[str]:
         optics = [
             replace(was, objective_na=now.objective_na, illumination_na=now.illumination_na) for was, now in pairs
         ]
-    causes = diagnose(run.capture, optics)
+    # A step that is too tall explains a moderate misfit, and would pass for a mistake in the bench.
+    causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics)
     if misfit <= 1:
         return causes
     advice = " ".join(causes) or "Check the focus, and that the sample did not move."

@@ -32,6 +32,7 @@ class TileSet:
         self.placed = [layout.placed(window) for window in layout.windows]
         self._slope_known = np.array([store.load(name, "slope_known")["slope_known"] for name in self.names])
         self.warnings: list[str] = [] if self._slope_known.any() else [_SLOPE_UNKNOWN]
+        self.is_too_tall = False
         self._wraps: Wraps | None = None
         self._off_ground: list[np.ndarray] = []
         self._film: tuple[np.ndarray, ...] | None = None
@@ -50,6 +51,7 @@ class TileSet:
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
         if mixture.patterned:
             self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
+        self.is_too_tall = tall_px > 0
         causes = tall_warnings(tall_px, self._rates) + mixture.warnings
         self.warnings += causes or open_wraps(wraps.terrain, wraps.placement)
         if any(shift.any() for shift in wraps.shift_nm):
