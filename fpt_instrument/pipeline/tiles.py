@@ -123,7 +123,7 @@ def _judged(
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     scanned = solver.scanned_regions
-    wary = scanned.any() or has_tall_steps(
+    wary = bool(scanned.any()) or has_tall_steps(
         terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0
     )
     doubt |= np.uint8(Doubt.WRAP) * cut_off(
