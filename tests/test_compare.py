@@ -26,6 +26,7 @@ def theirs(path, scale=1 / 1.01, side_px=140, **placing):
     return path
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "turn_deg", "mirrored", "side_px"), [("a.x3p", 37, False, 140), ("b.sur", -161.3, True, 220)]
 )

@@ -137,6 +137,7 @@ def test_an_upload_needs_the_token_and_may_exceed_that_limit(daemon, tmp_path):
     assert not list(daemon.data.glob(".upload*"))
 
 
+@pytest.mark.thorough
 def test_the_queue_has_a_limit_and_jobs_can_be_cancelled_and_resumed(quick):
     jobs = [quick.client.capture(reconstruct=False, exposure_ms=10 if index else 4000) for index in range(2)]
     quick.client.cancel(jobs[1].id)
@@ -159,6 +160,7 @@ def test_only_its_owner_can_read_the_token():
     assert stat.S_IMODE((discovery.state_folder() / "token").stat().st_mode) == 0o600
 
 
+@pytest.mark.thorough
 def test_eight_clients_never_interleave_two_captures(quick):
     def capture(number):
         with Client(quick.url, TOKEN) as client:

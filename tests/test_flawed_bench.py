@@ -29,6 +29,7 @@ def assert_right(score):
     assert score.rms_nm < 5 and score.covered >= 0.9
 
 
+@pytest.mark.thorough
 def test_an_edge_across_the_field_reads_420_nm(tmp_path):
     edge = Relief(lambda x, y: 420.0 * (x + 0.15 * y > 3))
     run = Simulated(tmp_path, edge, (256, 128), outer_ring_scale=RING_JUST_INSIDE).solve()

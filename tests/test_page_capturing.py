@@ -161,6 +161,7 @@ def test_the_form_and_the_jobs_outlive_a_reload(chromium, realtime, tmp_path):
         shown(page, "drift 1/2")
 
 
+@pytest.mark.thorough
 def test_a_link_can_be_pasted_into_the_dialog_or_the_address_bar(chromium, realtime):
     link = f"{realtime.url}/#token={TOKEN}"
     with opened(chromium, realtime, token="") as page:

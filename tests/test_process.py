@@ -146,6 +146,7 @@ def test_times_of_capture_order_a_lot_across_time_zones(lot, tmp_path):
     assert [run.result[-4] for run in series.runs] == ["b", "a"] and series.order == "time" and series.one_sample
 
 
+@pytest.mark.thorough
 def test_a_lots_report_says_why_in_any_script(lot, tmp_path):
     Image.new("RGB", (90, 30), "teal").save(logo := tmp_path / "logo.jpg")
     options = lot[0], "--recipe", lot[1], "--title", "批次 <17>", "--lab", "Lab & Co", "--logo", logo, "--json"

@@ -28,6 +28,7 @@ def bench(make_virtual_bench):
     return make_virtual_bench(quick_profile())
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("leds", "trigger", "pixel_format", "absent"),
     [

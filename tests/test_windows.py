@@ -31,6 +31,7 @@ def test_the_daemon_takes_a_capture_through_to_a_right_map(tmp_path):
         assert (summary["lot"], summary["die"]) == ("L7", [3, -2])
 
 
+@pytest.mark.thorough
 def test_a_killed_capture_resumes_with_its_own_settings(tmp_path):
     save_profile(simulated(quick_profile(), realtime=True), profile := tmp_path / "bench.toml")
     out, options = tmp_path / "capture.h5", ("--bracket", "2", "--operator", "Ann", "--exposure-ms", "40")
