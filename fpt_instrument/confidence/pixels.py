@@ -133,11 +133,10 @@ def cut_off(
     area_px = np.bincount(pieces.ravel(), minlength=2)
     agreed = np.bincount(pieces.ravel(), discord.ravel(), 2) < _AGREED_SHARE * area_px
     vouched = agreed & (area_px > _ISLAND_PX**2) & (np.arange(len(area_px)) > 0)
-    return hidden | ~grown(_largest_piece(~barrier) | (vouched[pieces] & _largest_piece(~unbridged)))
+    return hidden | ~grown(_largest_of(pieces) | (vouched[pieces] & _largest_of(ndimage.label(~unbridged)[0])))
 
 
-def _largest_piece(mask: np.ndarray) -> np.ndarray:
-    pieces, _ = ndimage.label(mask)
+def _largest_of(pieces: np.ndarray) -> np.ndarray:
     return np.asarray(pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:]))
 
 

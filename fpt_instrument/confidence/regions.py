@@ -4,14 +4,23 @@ import numpy as np
 
 from ..doubt import Doubt
 from ..unwrapping.division import Division
-from ..unwrapping.placing import CALM_SHARE, CLOSE_CALL, NARROW_UM, SAME_NM, STRAIN_LIMIT, Placement, Terrain
+from ..unwrapping.placing import (
+    CALM_SHARE,
+    CLOSE_CALL,
+    NARROW_UM,
+    SAME_NM,
+    STRAIN_LIMIT,
+    WARY_STRAIN,
+    Placement,
+    Terrain,
+    beyond_range,
+)
 from ..unwrapping.wraps import nearest_alias_rad, step_range_nm, tall_range_nm
 from .pixels import MISMATCH_SHARE
 from .shapes import ASPECT_LIMIT
 
 _LEAST_NAMED_PX = 200
 _BROAD_UM, _LEAST_SEAM_PX = 5.0, 100
-_WARY_STRAIN = STRAIN_LIMIT / 4  # a right wrap of a low, broad step stays well under this
 
 
 def doubt_regions(
@@ -40,8 +49,8 @@ def has_tall_steps(terrain: Terrain, placement: Placement, among: np.ndarray | b
 
 def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
     wary = has_tall_steps(terrain, placement) & (terrain.width_um > _BROAD_UM)
-    wary |= np.abs(placement.step_nm) > step_range_nm(terrain.rates) + SAME_NM  # a scan chose it, among many
-    return placement.strain > np.where(wary, _WARY_STRAIN, STRAIN_LIMIT)
+    wary |= beyond_range(terrain, placement)  # a scan chose it, among many
+    return placement.strain > np.where(wary, WARY_STRAIN, STRAIN_LIMIT)
 
 
 def too_tall(terrain: Terrain, placement: Placement, scanned: np.ndarray, pixel_um: float) -> np.ndarray:

@@ -99,9 +99,7 @@ class Shelf:
 
     def map_file(self, identifier: str) -> Path:
         """Its result or, until there is one, any preview."""
-        preview = self.path(identifier, PREVIEW)
-        is_early = preview.is_file() and not preview.with_name("result.h5").is_file()
-        return preview if is_early else self.existing(identifier, "result.h5")
+        return self.existing(identifier, PREVIEW if _has_only_preview(self._datasets / identifier) else "result.h5")
 
     def name_of(self, identifier: str) -> str:
         return self._record(identifier).name
@@ -126,7 +124,7 @@ class Shelf:
 
     def dataset(self, identifier: str) -> Dataset:
         found, folder = self._record(identifier), self._datasets / identifier
-        found.preview = (folder / PREVIEW).is_file() and not (folder / "result.h5").is_file()
+        found.preview = _has_only_preview(folder)
         found.files = [name for name in get_args(FileName) if (folder / name).is_file()]
         try:
             found.rows = calibration_rows(found.calibration) if found.calibration else []
@@ -176,6 +174,10 @@ class Shelf:
             advice = "Close any program that has its files open."
             raise BusyError(f"It cannot be moved ({error.strerror}). {advice}") from error
         self.changed()
+
+
+def _has_only_preview(folder: Path) -> bool:
+    return (folder / PREVIEW).is_file() and not (folder / "result.h5").is_file()
 
 
 def _record_in(path: Path) -> Dataset:

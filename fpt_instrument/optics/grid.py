@@ -47,7 +47,7 @@ class Grid:
 
 
 def onto_grid(image: np.ndarray, size: int, blur: float = 0.0) -> np.ndarray:
-    """From a patch's samples to a finer grid, by nearest neighbour. `blur` is in samples."""
+    """Between a patch's samples and a grid, by nearest neighbour. `blur` is in samples."""
     nearest = np.rint(np.arange(size) * len(image) / size).astype(int) % len(image)
     return (ndimage.gaussian_filter(image, blur) if blur else image).take(nearest, 1).take(nearest, 0)
 

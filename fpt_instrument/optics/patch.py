@@ -50,7 +50,7 @@ class Patch:
     def with_intensity(self, intensity: np.ndarray) -> "Patch":
         measured = aligned_zeros(*self.measured.shape)
         amplitude = np.sqrt(np.maximum(intensity, np.float32(self.floor / 4)))
-        measured[:] = amplitude.reshape(len(amplitude), self.samples, -1, LANES).swapaxes(1, 2) * (self.measured > 0)
+        measured[:] = _as_strips(amplitude) * (self.measured > 0)
         return replace(self, measured=measured)
 
     @cached_property
@@ -66,6 +66,10 @@ class Patch:
 def as_images(strips: np.ndarray) -> np.ndarray:
     """[..., x strip, y, lane] to [..., y, x]."""
     return strips.swapaxes(-3, -2).reshape(*strips.shape[:-3], strips.shape[-2], -1)
+
+
+def _as_strips(images: np.ndarray) -> np.ndarray:
+    return images.reshape(*images.shape[:-1], -1, LANES).swapaxes(-3, -2)
 
 
 def square_side(shape: tuple[int, ...]) -> int:
@@ -115,5 +119,5 @@ def make_patch(
             intensity[ndimage.maximum_filter(clipped[leds], (1, 3, 3))[:, rows.nearest][..., columns.nearest]] = 0
         images = np.zeros((len(intensity), samples, samples), np.float32)
         images[:, rows.samples, columns.samples] = intensity
-        measured[leds] = images.reshape(len(images), samples, -1, LANES).swapaxes(1, 2)
+        measured[leds] = _as_strips(images)
     return Patch(side_px, pixel_um, measured, floor, mean_intensity)

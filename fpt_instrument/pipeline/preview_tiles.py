@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from ..calibrate.survey import with_lit_offset
 from ..confidence.misfit import misfit
 from ..confidence.shapes import step_edges
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
 from ..optics.grid import phasor
-from ..optics.patch import COARSE_DENSITY
 from ..reconstruction.colours import finish_fields, finish_plateaus, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..unwrapping.boundaries import read_boundaries
@@ -22,8 +20,8 @@ _UNCERTAINTY_NM = 15.0  # standard: about the rms error on simulated chips
 
 def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
     job, grid, stored = frames.job, frames.job.grid, frames.job.layout.stored(frames.job.window)
-    optics = frames.optics if job.alone else with_lit_offset(frames.views, frames.optics)
-    fits = start_fields(frames.patches(1.0 if grid.upsample > 1 else COARSE_DENSITY), optics, mapper=mapper, hasty=True)
+    optics = frames.lit_optics()
+    fits = start_fields(frames.sparse_patches(), optics, mapper=mapper, hasty=True)
     if is_sloping(fits):  # such a fit creeps, and has no stalls to mend
         finish_fields(fits, _SLOPING_EVALUATIONS, mapper)
     else:
@@ -38,7 +36,6 @@ def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
         -rates.astype(np.float32)[:, None, None] * height - unwrapped.offsets[:, None, None]
     )
     boundaries = read_boundaries(fields, rates, division).rebased(base_nm, rates)
-    rest_rad = division.offsets - unwrapped.offsets - np.outer(base_nm, rates)
     return Tile(
         field=rest * frames.gain,
         doubt=np.uint8(Doubt.EDGE) * step_edges(height),
@@ -48,7 +45,7 @@ def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
         height_nm=height + tilt_nm[stored],
         uncertainty_nm=np.full(height.shape, _UNCERTAINTY_NM, np.float32),
         labels=division.labels[stored],
-        regions=TileRegions(boundaries, terrain.area_px, terrain.width_um, rest_rad),
+        regions=TileRegions(boundaries, terrain.area_px, terrain.width_um, unwrapped.rest_rad),
         slope_known=slope_known,
     )
 

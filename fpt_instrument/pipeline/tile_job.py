@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..calibrate.survey import with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
 from ..optics.description import Optics
 from ..optics.grid import Grid
@@ -75,6 +76,14 @@ class TileFrames:
     def patches(self, density: float) -> list[Patch]:
         pairs = zip(self.views, self.optics, strict=True)
         return [view.patch(each, density, self.job.grid.side_px) for view, each in pairs]
+
+    def sparse_patches(self) -> list[Patch]:
+        """Frames whose own pixels are coarse have none to spare."""
+        return self.patches(1.0 if self.job.grid.upsample > 1 else COARSE_DENSITY)
+
+    def lit_optics(self) -> list[Optics]:
+        """With this tile's own tilt, unless the survey saw no other place."""
+        return self.optics if self.job.alone else with_lit_offset(self.views, self.optics)
 
     def tilt(self, optics: Optics) -> tuple[np.ndarray, bool]:
         """The plane that the first colour's LED offset stands for, and whether the frames can tell it."""

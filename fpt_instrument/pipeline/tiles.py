@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..calibrate.survey import with_lit_offset
 from ..confidence.materials import faint_steps_px
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
 from ..confidence.regions import adrift, has_tall_steps, too_tall
@@ -11,7 +10,6 @@ from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
 from ..optics.grid import phasor
-from ..optics.patch import COARSE_DENSITY
 from ..reconstruction.colours import finish_fields, finish_plateaus, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
@@ -62,8 +60,7 @@ def _solve_fields(frames: TileFrames, mapper: Mapper) -> Tile:
 
 def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
     job, grid, fine = frames.job, frames.job.grid, frames.job.layout.fine
-    optics = frames.optics if job.alone else with_lit_offset(frames.views, frames.optics)
-    patches = frames.patches(1.0 if grid.upsample > 1 else COARSE_DENSITY)
+    optics, patches = frames.lit_optics(), frames.sparse_patches()
     fits = start_fields(patches, optics, mapper=mapper, hasty=not fine)
     # A fit of plateaus settles quickly, and one of slopes creeps.
     careful = fine or is_sloping(fits)
@@ -119,7 +116,7 @@ def _judged(
     residuals = Residuals.of(solver.residual_power, solver.fit.models, frames.views, grid)
     amplitude, disagreement = np.maximum(division.level.min(axis=0), 1e-3), colour_disagreement_rad(rest, rates)
     gain, na = float(frames.gain.min()), frames.optics[0].objective_na
-    rest_rad = division.offsets - unwrapped.offsets - np.outer(placement.base_nm, rates)
+    rest_rad = unwrapped.rest_rad
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     scanned = solver.scanned_regions

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import CubicSpline
 
 from ..optics.grid import Grid, onto_grid, phasor
-from ..unwrapping.placing import SAME_NM, STRAIN_LIMIT
+from ..unwrapping.placing import SAME_NM, WARY_STRAIN, beyond_range
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import step_range_nm, wrap
 from .surface import SurfaceFit
@@ -35,8 +34,8 @@ def suspects_of(unwrapped: Unwrapped, fit: SurfaceFit, grid: Grid) -> np.ndarray
     """
     placement, labels = unwrapped.placement, unwrapped.division.labels
     is_broad = unwrapped.terrain.width_um > _LEAST_WIDTH_UM
-    is_tall = np.abs(placement.step_nm) > step_range_nm(fit.rates) + SAME_NM
-    suspects = is_broad & (is_tall | (placement.strain > STRAIN_LIMIT / 4)) & (placement.parent >= 0)
+    is_tall = beyond_range(unwrapped.terrain, placement)
+    suspects = is_broad & (is_tall | (placement.strain > WARY_STRAIN)) & (placement.parent >= 0)
     for model in fit.models if suspects.any() else ():
         frame = grid.crop(onto_grid(model.patch.intensity[model.optics.bright_field].mean(axis=0), grid.size))
         regions = np.flatnonzero(suspects)
@@ -70,8 +69,9 @@ def scan_heights(
     measured = [model.patch.intensity[model.optics.bright_field] for model in fit.models]
     size = len(_TRIED_NM), len(places)
     scans = {region: Scan(np.zeros(size), np.zeros(size, complex)) for region in set.intersection(*map(set, places))}
+    centred = rises - np.median(rises)
     for trial, step_nm in enumerate(_TRIED_NM):
-        tried_nm = level_nm + np.float32(step_nm) * (rises - np.median(rises))
+        tried_nm = level_nm + np.float32(step_nm) * centred
         reflectance = fields * fit.phasors(-tried_nm)
         surfaces = [(tried_nm, reflectance * phasor(turn * rises)) for turn in _TURNS_RAD]
         surfaces.append((tried_nm + np.float32(_REFOCUS_NM), reflectance))
@@ -87,8 +87,7 @@ def scan_heights(
 
 def _samples_in(bands: np.ndarray, known: np.ndarray) -> dict[int, np.ndarray]:
     """Each band's flat indices among a patch's samples."""
-    nearest = np.rint(np.arange(len(known)) * len(bands) / len(known)).astype(int) % len(bands)
-    sampled = np.where(known, bands[np.ix_(nearest, nearest)], -1).ravel()
+    sampled = np.where(known, onto_grid(bands, len(known)), -1).ravel()
     return {int(region): at for region, (at,) in ndimage.value_indices(sampled, ignore_value=-1).items()}
 
 
@@ -105,6 +104,8 @@ def weigh_steps(step_nm: float, scan: Scan, rates: np.ndarray) -> tuple[float, b
 
     The fields' own phases will not do: a coherent fit mimics lost interference by a false phase.
     """
+    from scipy.interpolate import CubicSpline  # slow to load, and most samples have no tall step
+
     heights_nm, left_at = np.arange(_TRIED_NM[0], _TRIED_NM[-1], 2), CubicSpline(_TRIED_NM, scan.left.mean(axis=1))
     left = left_at(heights_nm)
     phases = np.angle(CubicSpline(_TRIED_NM, scan.fringes)(heights_nm))

@@ -14,6 +14,7 @@ CLOSE_CALL = 0.05
 # Oblique LEDs see a smaller phase step, by an amount that grows with the true height. A wrong wrap sets them
 # against the bright-field ones all along its boundary.
 STRAIN_LIMIT = 0.045
+WARY_STRAIN = STRAIN_LIMIT / 4  # a right wrap of a low, broad step stays well under this
 SAME_NM = 120.0  # heights this close are on one wrap
 NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
 _TALL_STEP_NM = 1300.0
@@ -59,6 +60,11 @@ class Placement:
     level_nm: np.ndarray  # the sum of the steps that lead to it from the ground
     parent: np.ndarray  # the neighbour that its step is mainly measured from; -1 if it has none
     order: list[int]  # the ground first, and each after its parent
+
+
+def beyond_range(terrain: Terrain, placement: Placement) -> np.ndarray:
+    """The regions whose step is taller than the colours alone would have chosen."""
+    return np.abs(placement.step_nm) > step_range_nm(terrain.rates) + SAME_NM
 
 
 def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None, strict: bool = True) -> Placement:

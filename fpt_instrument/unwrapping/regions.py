@@ -32,6 +32,11 @@ class Unwrapped:
         """Each colour's phase at height zero."""
         return self.division.offsets[self.terrain.ground]
 
+    @property
+    def rest_rad(self) -> np.ndarray:
+        """[region, colour]: the phase that its height leaves."""
+        return self.division.offsets - self.offsets - np.outer(self.placement.base_nm, self.terrain.rates)
+
     def along_paths(self, own: np.ndarray) -> np.ndarray:
         """An image of the sum of `own` over each region and all that it is measured from."""
         total = np.zeros(len(own), np.float32)
