@@ -52,3 +52,9 @@ def test_a_plateau_behind_sloping_walls_is_reliable(tmp_path):
 def test_an_unknown_tilt_of_a_blank_surface_is_only_a_warning(tmp_path):
     mirror = Simulated(tmp_path, size=(96, 96), sample="mirror", offset_na=(0.014, 0)).solve(effort="fast")
     assert mirror.reliable.mean() > 0.95 and mirror.height.std() < 2 and says(mirror, "tilt and bow are not measured")
+
+
+def test_an_unknown_tilt_of_the_reference_mirror_is_said(tmp_path):
+    pad = Simulated(tmp_path, Simulated.SMALL_SAMPLE, SIZE)
+    mirror = Simulated(tmp_path, size=SIZE, name="mirror", sample="mirror", tilt_mrad=(7, 0))
+    assert says(pad.solve(reference=mirror.capture, effort="fast"), "From the reference: The surface is blank")

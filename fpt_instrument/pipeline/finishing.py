@@ -96,6 +96,8 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         removed_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
         optics = [each.with_offset(removed_na - run.survey.tilt_na(run.optics)) for each in optics]
         remarks.notes += tiles["tile"].warnings
+        if "mirror" in tiles:
+            remarks.notes += [f"From the reference: {each}" for each in tiles["mirror"].warnings]
         if not (surface.levelled or run.survey.centre_known or "mirror" in tiles):
             remarks.notes.append(_TILT_UNKNOWN)
         if run.film:
