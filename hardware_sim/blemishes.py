@@ -1,4 +1,6 @@
-"""What a room and a camera add to a picture: stray light, dust, a black level and hot pixels."""
+"""What a room and a camera add to a picture: stray light, dust, a black level, and uneven and hot pixels."""
+
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +36,14 @@ class Blemishes:
             rows = slice(*np.clip((int(speck_y - 2 * radius) - top, int(speck_y + 2 * radius) - top), 0, height))
             distance = np.hypot(x[columns] - speck_x, y[rows] - speck_y) / radius
             irradiance[rows, columns] *= 1 - depth / (1 + distance**8)
+        if self._options.response_spread:
+            irradiance = irradiance * self._response[top : top + height, left : left + width]
         return irradiance
+
+    @cached_property
+    def _response(self) -> np.ndarray:
+        spread = np.random.default_rng([self._options.seed, 4]).standard_normal(self._bench.sensor_px[::-1], np.float32)
+        return 1 + np.float32(self._options.response_spread) * spread
 
     def black(self, roi: Roi) -> np.ndarray | float:
         """The counts that no light gives."""

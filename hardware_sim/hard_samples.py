@@ -20,9 +20,9 @@ def _cone(slope: float) -> HeightMap:
 MADE_TO_FAIL: dict[str, Sample] = {
     "too deep": Pattern(
         [
-            Feature(-12, -10, 12, 12, 1800),
-            Feature(10, -10, 12, 12, -2300),
-            Feature(-10, 12, 12, 10, 2900),
+            Feature(-12, -10, 12, 12, 3800),
+            Feature(10, -10, 12, 12, -4600),
+            Feature(-10, 12, 12, 10, 5200),
             Feature(12, 12, 5, 12, 150),
         ]
     ),

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from .bench import Bench
 from .samples import Sample
@@ -19,7 +19,10 @@ _OVERSAMPLE = 3  # odd, so that a pixel's centre is sampled
 _BLOCK_PX = 1152
 _FOCUS_TOLERANCE = 0.04  # of the field, at the pupil's edge in a block's worst corner
 _OBLIQUITY_TOLERANCE = 0.01  # of the field, at the tallest point
-_SPECTRUM = np.array([0.0, -1.22, 1.22])  # equal thirds of a Gaussian line, in standard deviations
+_FEW_LINES = np.array([0.0, -1.22, 1.22])  # equal thirds of a Gaussian line, in standard deviations
+_NINTHS = special.ndtri((np.array([4, 8, 0, 5, 1, 6, 2, 7, 3]) + 0.5) / 9)
+_MANY_LINES = _NINTHS / _NINTHS.std()
+_FEW_LINES_RAD = 0.8  # three lines serve while no step parts their phases by more than this, rms
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ class Microscope:
         self.bench, self.sample, self._workers = bench, sample, workers
         self._surface = lru_cache(maxsize=2)(self._sample_surface)
         self._planes = lru_cache(maxsize=2)(self._focal_planes)
-        self._spectrum = lru_cache(maxsize=6)(self._reflected_spectra)
+        self._lines = lru_cache(maxsize=2)(self._spectral_lines)
+        self._spectrum = lru_cache(maxsize=2 * len(_MANY_LINES))(self._reflected_spectra)
 
     def render(self, colour: int, led: int, roi: tuple[int, int, int, int]) -> np.ndarray:
         left, top, width, height = roi
@@ -62,6 +66,7 @@ class Microscope:
         """Free the caches now. They refer back to this object, so only a rare full collection would."""
         self._surface.cache_clear()
         self._planes.cache_clear()
+        self._lines.cache_clear()
         self._spectrum.cache_clear()
 
     @staticmethod
@@ -131,10 +136,21 @@ class Microscope:
         nodes = _nodes(defocus.min(), defocus.max(), swing, _FOCUS_TOLERANCE).tolist()
         return [(node, _share(node, nodes, defocus)) for node in nodes]
 
-    def _source_points(self, colour: int, direction: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    def _spectral_lines(self, block: _Block, colour: int) -> np.ndarray:
+        """A tall step, or a thick film, needs the spectrum sampled finely to lose coherence as it should."""
+        bench, own_nm = self.bench, self._surface(block, colour)[2]
+        rise_nm = max(
+            float(np.abs(own_nm[3::3] - own_nm[:-3:3]).max()), float(np.abs(own_nm[:, 3::3] - own_nm[:, :-3:3]).max())
+        )
+        if bench.coating and bench.coating.inlay:
+            rise_nm += 1.5 * bench.coating.ground_nm
+        spread_rad = 4 * np.pi * rise_nm * bench.bandwidth_nm[colour] / 2.355 / bench.wavelength_nm[colour] ** 2
+        return _MANY_LINES if spread_rad > _FEW_LINES_RAD else _FEW_LINES
+
+    def _source_points(self, colour: int, direction: np.ndarray, lines: np.ndarray) -> list[tuple[np.ndarray, float]]:
         bench = self.bench
         near_edge = abs(np.hypot(*direction) - bench.objective_na) < 3 * bench.led_radius_na + 0.01
-        count = (21 if bench.square_dies else 18) if near_edge else 3
+        count = len(lines) * math.ceil((21 if bench.square_dies else 18) / len(lines)) if near_edge else len(lines)
         index = np.arange(count)
         # Slices of equal area, parallel to the pupil's edge, so that the share inside it changes evenly.
         chord = np.linspace(-1, 1, 201)
@@ -146,7 +162,7 @@ class Microscope:
         if bench.square_dies:  # a lattice whose points all differ in x and in y
             across, down = (2 * (index * stride % count + 0.5) / count - 1 for stride in (1, 8 if near_edge else 2))
             points = bench.led_radius_na * (across + 1j * down)
-        wavelengths = bench.wavelength_nm[colour] + bench.bandwidth_nm[colour] / 2.355 * _SPECTRUM[index % 3]
+        wavelengths = bench.wavelength_nm[colour] + bench.bandwidth_nm[colour] / 2.355 * lines[index % len(lines)]
         return [(direction + (point.real, point.imag), nm) for point, nm in zip(points, wavelengths, strict=True)]
 
     def _render_block(self, colour: int, led: int, block: _Block) -> np.ndarray:
@@ -157,7 +173,9 @@ class Microscope:
         coarse = [fft.next_fast_len(4 * radius + 2) for radius in radii]
         direction, (*shift_um, lift_um) = bench.illumination_na[colour, led], bench.motion_um[colour, led].tolist()
         cosine = float(np.sqrt(1 - direction @ direction))
-        points = self._source_points(colour, direction + 2 * cosine * np.array(bench.apparent_slope(x0, y0)))
+        points = self._source_points(
+            colour, direction + 2 * cosine * np.array(bench.apparent_slope(x0, y0)), self._lines(block, colour)
+        )
         intensity, planes = np.zeros(coarse, np.float32), self._planes(block, colour, tuple(coarse))
         incidence = round(float(np.hypot(*direction)) * 200) / 200 if bench.coating else 0.0
         for (na_x, na_y), wavelength_nm in points:

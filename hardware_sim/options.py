@@ -57,6 +57,7 @@ class Simulation(Section):
     stray_light: float = Field(default=0.0, ge=0, le=10)  # as a share of a mirror's light
     room_light: float = Field(default=0.0, ge=0, le=10)  # the same, but with the LEDs off too
     dust_specks: int = Field(default=0, ge=0, le=100_000)  # on the whole sensor
+    response_spread: float = Field(default=0.0, ge=0, le=0.2, description="Of single pixels, rms.")
     hot_pixel_share: float = Field(default=0.0, ge=0, le=0.01)
     black_level: float = Field(default=16.0, ge=0, le=2000)  # counts
     tilt_mrad: Pair = Field(default=(0.0, 0.0), description="Of the sample, along x and y.")

@@ -126,6 +126,54 @@ def _slits(random: Random) -> Shape:
     return _turned(random, lambda u, v: -depth * ((u % period < width) & (np.abs(v) < 18)))
 
 
+def _rings(random: Random) -> Shape:
+    """Wide and concentric, so that each level is measured from the last."""
+    width, levels = random.uniform(8, 22), np.array([_step(random, 60, 330) for _ in range(5)] + [0], np.float32)
+    return _turned(random, lambda u, v: levels[np.minimum(np.hypot(u, v) // width, 5).astype(int)])
+
+
+def _pitted_mesa(random: Random) -> Shape:
+    half_um, top, depth = random.uniform(15, 24), abs(_step(random, 100)), abs(_step(random, 100))
+    pit_um = half_um * random.uniform(0.25, 0.6)
+    return _turned(
+        random, lambda u, v: top * (np.maximum(abs(u), abs(v)) < half_um) - depth * (np.hypot(u, v) < pit_um), 4
+    )
+
+
+def tall_step(random: Random, lowest: float = 1300, highest: float = 2600) -> Shape:
+    """A lone edge, or a pad of 18 × 20 µm."""
+    step, is_pad = _step(random, lowest, highest), random.random() < 0.5
+    return _turned(random, lambda u, v: step * ((np.abs(u) < 9) & (np.abs(v) < 10) if is_pad else u > 0), 3)
+
+
+def _tapered(random: Random) -> Shape:
+    """Pits whose walls slope, as after a wet etch."""
+    depths, slope = -random.uniform(80, 550, (3, 3)).astype(np.float32), np.tan(np.radians(random.uniform(15, 35)))
+
+    def shape(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        column, row = (np.clip(np.rint(each / 20), -1, 1) for each in (u, v))
+        inward_um = np.maximum(7 - np.maximum(np.abs(u - 20 * column), np.abs(v - 20 * row)), 0)
+        return np.maximum(depths[row.astype(int), column.astype(int)], -1e3 * slope * inward_um)
+
+    return _turned(random, shape, 2, 0.1)
+
+
+def _dishes(random: Random) -> Shape:
+    """Smooth hollows with no rim, as polishing leaves them."""
+    places, depths = random.uniform(-20, 20, (3, 2)), random.uniform(15, 70, 3)
+    widths = random.uniform(4, 8, 3)
+    hollows = list(zip(places.tolist(), depths.tolist(), widths.tolist(), strict=True))
+    return lambda x, y: (
+        -np.sum([depth * np.exp(-((x - a) ** 2 + (y - b) ** 2) / width**2) for (a, b), depth, width in hollows], axis=0)
+    )
+
+
+def _polished(random: Random) -> Shape:
+    """Roughness of 0.5 to 8 nm rms."""
+    rough = _rough(random)
+    return lambda x, y: rough(x, y) / 10
+
+
 WITHIN_LIMITS: dict[str, Callable[[Random], Shape]] = {
     "plateaus": _plateaus,
     "edge": _edge,
@@ -141,7 +189,14 @@ BEYOND_LIMITS: dict[str, Callable[[Random], Shape]] = {
     "slits": _slits,
     "domes": lambda random: _lenses(random, (0.2, 0.4)),
 }
-KINDS = WITHIN_LIMITS | BEYOND_LIMITS
+NESTED: dict[str, Callable[[Random], Shape]] = {"rings": _rings, "mesa": _pitted_mesa}
+WAFERS: dict[str, Callable[[Random], Shape]] = {
+    "tall": tall_step,
+    "tapered": _tapered,
+    "dishes": _dishes,
+    "polished": _polished,
+}
+KINDS = WITHIN_LIMITS | BEYOND_LIMITS | NESTED | WAFERS  # a kind's place here is part of its seed
 
 
 def random_sample(kind: str, seed: int) -> Relief:
