@@ -4,6 +4,7 @@ import enum
 from typing import Any
 
 WAVELENGTH_SPREAD = 0.004  # of an LED's centroid about its stated wavelength, as the colours share it
+CONTRAST_SPREAD = 0.08  # of heights too low to tell from stray light, unless a calibration has measured that
 RELIEF_SPREAD = 0.025  # of a height that is summed from slopes, which the solver reads less surely than steps
 
 

@@ -11,6 +11,7 @@ from .validation import explain
 
 MAX_COLOURS, MAX_LEDS, MAX_SIDE_PX = 8, 4096, 65536
 MAX_NAME_CHARS, MAX_NOTES_CHARS = 200, 10_000
+MOST_SPECKS = 1000
 MOST_DIES = 9999  # along a wafer
 WAVELENGTH_LIMITS_NM = (200.0, 2000.0)
 OUTPUTS_PER_CHIP = 16
@@ -186,6 +187,13 @@ class StandardReading(Section):
     uncertainty_nm: float
 
 
+class DustSpeck(Section):
+    x_px: float  # from the sensor's centre
+    y_px: float
+    walk_px: float = Field(ge=-2000, le=2000)  # for each unit of the light's NA
+    depth: tuple[Annotated[float, Field(ge=-0.9, le=0.9)], ...] = Field(max_length=200)  # at each pixel of radius
+
+
 class Calibration(Section):
     """What `fpt calibrate` measured. Lists run over colours, then over LEDs."""
 
@@ -212,6 +220,8 @@ class Calibration(Section):
     apodisation: list[Annotated[float, Field(ge=-0.9, le=0.9)]] | None = None
     wavelength_scale: list[Annotated[float, Field(ge=0.9, le=1.1)]] | None = None
     stray_light: list[list[Annotated[float, Field(ge=-1, le=1)]]] | None = None
+    dust: list[DustSpeck] = Field(default=[], max_length=MOST_SPECKS)
+    response_spread: float | None = None  # between pixels, rms, if a flat has shown it
 
     @property
     def is_held(self) -> bool:

@@ -14,6 +14,7 @@ from fpt_instrument.stitching.thickness import agree
 from hardware_sim.films import Coating
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern
+from hardware_sim.scoring import score_map
 
 from .support import Simulated, fpt, read
 
@@ -97,6 +98,30 @@ def test_gold_on_silicon_with_the_captures_own_stack(tmp_path):
     with h5py.File(run.capture, "r+") as file:
         file.attrs["stack_json"] = load_stack("gold:110/Si").model_dump_json()
     assert run.solve(effort="fast").feature_errors.max() < 4 and run.summary["ground_thickness_nm"] == 0
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("sample", ["dishes:1", "tapered:1"])
+def test_a_films_thickness_may_change_from_pixel_to_pixel(tmp_path, sample):
+    run = Simulated(tmp_path, size=(224, 224), sample=sample, film="SiO2", film_nm=800, **flawed_bench(2))
+    score = score_map(
+        run.solve(stack="SiO2:820/Si").height, run.reliable, read(run.result, "uncertainty_nm"), run.truth
+    )
+    assert score.rms_nm < 5 and score.silent < 1e-4 and score.reliable > 0.85
+
+
+@pytest.mark.thorough
+def test_an_inlays_offset_moves_it_and_its_indexs_uncertainty_enters_the_budget(tmp_path):
+    run, found = Simulated(tmp_path, size=(192, 192), sample="bond-pads"), []
+    for inlay in ({"index_uncertainty": 0}, {"index_uncertainty": 0, "offset_nm": 20}, {"index_uncertainty": 0.4}):
+        stack = load_stack("SiO2:550/Si").changed(inlays=[{"material": "Cu", **inlay}])
+        run.solve(stack=stack, effort="fast")
+        copper, unsure = read(run.result, "material", "thickness_uncertainty_nm")
+        on_copper, on_oxide = (np.median((run.height - run.truth)[copper == each]) for each in (1, 0))
+        assert run.height[copper == 0].std() < 1.5
+        found.append((on_copper - on_oxide, np.median(unsure[copper == 1])))
+    (error, least), (moved, _), (_, most) = found
+    assert abs(error) < 5 and moved - error == pytest.approx(20, abs=0.5) and most > 1.3 * least
 
 
 def test_a_capture_keeps_its_stack(tmp_path):

@@ -11,10 +11,12 @@ from fpt_instrument.optics.grid import phase_of
 from fpt_instrument.optics.kernels.simd import aligned_zeros
 from fpt_instrument.optics.kernels.transform import Transform
 from fpt_instrument.optics.model import FrameModel
+from fpt_instrument.optics.sample import SampleModel
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.reconstruction.paper import PaperModel
+from fpt_instrument.reconstruction.schedule import Plan
 from fpt_instrument.reconstruction.surface import SurfaceFit
 
 
@@ -65,20 +67,31 @@ def assert_gradient(objective, point, step):
         assert change / 2 == pytest.approx(gradient @ move, rel=0.02)
 
 
-@pytest.mark.parametrize("hasty", [False, True])
-@pytest.mark.parametrize("mean_share", [1.0, 0.1])
-def test_field_gradient(problem, hasty, mean_share):
-    fit = FieldFit(FrameModel(problem[0][1], problem[1][1]))
-    fit.model.hasty, fit.model.mean_share = hasty, mean_share
+@pytest.mark.parametrize("single_mode", [False, True])
+@pytest.mark.parametrize(("mean_share", "reach"), [(1.0, 1.0), (0.1, 1.0), (0.1, 0.6)])
+def test_field_gradient(problem, single_mode, mean_share, reach):
+    fit = FieldFit(FrameModel(problem[0][1], problem[1][1]), reach=reach)
+    fit.model.single_mode, fit.model.mean_share = single_mode, mean_share
     fit.advance(3)
     assert_gradient(fit.objective, fit.begin(), 2e-3)
 
 
-def test_surface_gradient(problem):
-    fit, random = SurfaceFit(*problem, 128), np.random.default_rng(0)
+@pytest.mark.parametrize("with_bandwidth", [False, True])
+def test_surface_gradient(problem, with_bandwidth):
+    fit, random = SurfaceFit(*problem, 128, Plan()), np.random.default_rng(0)
     height = random.normal(0, 20, (128, 128)) + 900 * (np.arange(128) > 70)
     fit.restart_from(height.astype(np.float32), 1 + 0.2j * random.normal(size=(2, 128, 128)))
+    for colour in range(2 * with_bandwidth):
+        fit.set_factors(colour, SampleModel(None, problem[1]).factors(colour, 2 * height, 0, np.zeros(6)))
     assert_gradient(fit.objective, fit.begin(), 2e-3)
+
+
+def test_a_tall_steps_two_modes_keep_its_light_and_lose_the_coherence_of_a_gaussian_line(problem):
+    green, steps_nm = problem[1][1], np.array([[0.0, 500, -1500, 2800]])
+    coherent, rest = SampleModel(None, problem[1]).factors(1, steps_nm, 0, np.zeros(6))[:, 0]
+    expected = np.exp(-2 * (2 * np.pi * steps_nm * green.relative_bandwidth / 515) ** 2)
+    assert np.abs(coherent) == pytest.approx(expected, abs=0.015)
+    assert np.abs(coherent) ** 2 + np.abs(rest) ** 2 == pytest.approx(1, abs=1e-4)
 
 
 QUANTITIES = q.Quantities(aberration_terms=11, leds=25)

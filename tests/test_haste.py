@@ -6,7 +6,6 @@ import pytest
 from fpt_instrument import Capture, Settings
 from fpt_instrument.optics.grid import Grid
 from fpt_instrument.optics.model import FrameModel
-from fpt_instrument.pipeline import tiles
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
@@ -15,10 +14,12 @@ from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.reconstruction.heights import HeightSolver
 from fpt_instrument.reconstruction.rivals import boundary_boxes, excerpts
 from fpt_instrument.reconstruction.sagging import level_sagging
+from fpt_instrument.reconstruction.schedule import FAST
 from fpt_instrument.stitching.layout import Layout, grid_for
 from fpt_instrument.unwrapping.regions import unwrap_fields
+from hardware_sim.samples import Feature, Pattern
 
-from .support import read
+from .support import Simulated, read
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +27,7 @@ def patches_and_optics(small):
     with Capture(small.capture) as capture:
         optics = describe(capture).optics
         views = read_views(capture, np.s_[0:128, 0:160], optics)
-    side_px = grid_for((128, 160), optics, views[0].pixel_um, 16).side_px
+    side_px = grid_for((128, 160), optics, views[0].pixel_um).side_px
     return [view.patch(each, side_px=side_px) for view, each in zip(views, optics, strict=True)], optics
 
 
@@ -69,7 +70,7 @@ def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_
     groove = small.truth < -400
 
     def from_a_wrong_wrap(solver, evaluations, start_nm=None):
-        if evaluations == tiles._FAST_ROUNDS:  # and so not the survey's
+        if evaluations == FAST.plateaus.surface:  # and so not the survey's
             solvers.append(solver)
             start_nm = solver.height_nm + np.float32(1605) * groove  # five wraps of red, and nearly six of green
         solve(solver, evaluations, start_nm)
@@ -77,7 +78,7 @@ def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_
     monkeypatch.setattr(HeightSolver, "solve", from_a_wrong_wrap)
     reconstruct_capture(small.capture, tmp_path / "result.h5", Settings(effort="fast"))
     assert np.median(read(tmp_path / "result.h5", "height_nm")[groove]) == pytest.approx(-420, abs=10)
-    assert len(solvers) == 1 and len(solvers[0].fit.history) <= tiles._FAST_ROUNDS[0]
+    assert len(solvers) == 1 and len(solvers[0].fit.history) <= FAST.plateaus.surface[0]
     solver = solvers[0]
     depth_nm = np.median(solver._fitted_nm[groove]) - np.median(solver._fitted_nm)
     assert depth_nm == pytest.approx(-420, abs=30)
@@ -94,8 +95,15 @@ def test_a_plateau_that_fills_the_tile_is_tried_on_a_stretch_of_its_boundary():
 
 
 def test_what_lies_deep_in_an_overlap_is_not_a_tiles_own():
-    layout = Layout([slice(0, 200)], [slice(0, 200), slice(104, 304)], 256, 96, 1, False)
+    layout = Layout([slice(0, 200)], [slice(0, 200), slice(104, 304)], 256, 96, 1)
     labels = np.zeros((200, 200), int)
     labels[:, :20], labels[:, -20:] = 1, 2
     assert layout.own_area_px(layout.windows[0], labels)[1:].tolist() == [4000, 0]
     assert layout.own_area_px(layout.windows[1], labels)[1:].tolist() == [0, 4000]
+
+
+@pytest.mark.parametrize(("step_nm", "kind"), [(12, "blank"), (60, "plateaus")])
+def test_low_relief_takes_the_short_rounds_and_keeps_its_height(tmp_path, step_nm, kind):
+    run = Simulated(tmp_path, Pattern([Feature(0, 0, 14, 14, step_nm)]), (128, 128)).solve(effort="fast")
+    assert f"it takes the rounds for {kind}" in read(run.result, "log").decode()
+    assert run.feature_errors.max() < 0.06 * step_nm and run.reliable.mean() > 0.95

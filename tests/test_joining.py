@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -6,12 +7,12 @@ from fpt_instrument.stitching.joining import coarsen, join_tiles
 from fpt_instrument.stitching.layout import Layout
 
 AXIS = [slice(start, start + 160) for start in (0, 120, 240)]
-LAYOUT = Layout(AXIS, AXIS, side_px=200, overlap_px=40, upsample=1, fine=False)
+LAYOUT = Layout(AXIS, AXIS, side_px=200, overlap_px=40, upsample=1)
 
 
-def joined(tiles, pixel_um=0.274):
+def joined(tiles, pixel_um=0.274, keeps_bow=False):
     coarse = [coarsen(window, tile, 0 * tile, True) for window, tile in zip(LAYOUT.windows, tiles, strict=True)]
-    joins = join_tiles(LAYOUT, coarse.__getitem__, pixel_um)
+    joins = join_tiles(LAYOUT, coarse.__getitem__, pixel_um, keeps_bow)
     corrected = [tile + joins.correction_nm(index, LAYOUT.windows[index]) for index, tile in enumerate(tiles)]
     return np.reshape(corrected, (3, 3, 160, 160)), joins
 
@@ -45,3 +46,12 @@ def test_flat_tiles_whose_slopes_differ_by_less_than_can_be_told_make_flat_groun
     down = np.mgrid[:160, :160][0] * 2.0  # in microns, so that a slope in mrad gives nanometres
     tiles, _ = joined([mrad * down for mrad in np.repeat([0.1, -0.2, 0.1], 3)], pixel_um=2.0)
     assert np.ptp(tiles) < 10  # chained as they are, they would sag by 50 nm
+
+
+def test_a_gentle_bow_is_kept_beside_a_reference_and_is_otherwise_in_the_uncertainty():
+    y, x = np.mgrid[-400:400:400j, -400:400:400j]
+    bow = 0.4 * (x * x + y * y) / 2e3  # a curvature of 0.4 per metre
+    tiles = [bow[window] for window in LAYOUT.windows]
+    kept, joins = joined(tiles, pixel_um=2.0, keeps_bow=True)
+    assert np.ptp(kept.reshape(9, 160, 160) - tiles) < 0.1 and joins.curvature_uncertainty_per_m < 0.15
+    assert joined(tiles, pixel_um=2.0)[1].curvature_uncertainty_per_m == pytest.approx(0.4, rel=0.05)

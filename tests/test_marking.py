@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fpt_instrument.confidence import pixels
 from fpt_instrument.confidence.pixels import Residuals, cut_off, doubt_heights
 from fpt_instrument.doubt import Doubt
 from fpt_instrument.unwrapping import boundaries
@@ -27,3 +28,13 @@ def test_what_lies_behind_a_flank_as_steep_as_a_run_of_steps_is_cut_off():
 def test_a_sharp_step_is_not_too_steep_and_cuts_nothing_off():
     doubt, beyond = doubt_and_cut_off(900.0 * (FROM_CORNER_PX < 60))
     assert set(np.unique(doubt)) == {0, Doubt.EDGE} and not beyond.any()
+
+
+def test_a_ring_of_strain_that_fades_on_one_side_still_marks_what_it_hides():
+    y, x = np.indices((160, 160)) - 80
+    radius, nothing = np.hypot(x, y), np.zeros((160, 160), np.float32)
+    strain = (np.abs(radius - 45) < 4) * np.where(y < 0, 0.12, 0.06)
+    labels, doubt = (radius < 37).astype(np.int32), nothing.astype(np.uint8)
+    testimony = boundaries.Testimony(strain, nothing + 1, nothing, nothing)
+    marked = pixels.cut_off(doubt, labels, np.array([16.0, 4.0]), testimony, False, nothing)
+    assert marked[radius < 45].all() and not marked[radius > 55].any()

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from fpt_instrument import InputError, load_stack, measure
+from fpt_instrument import Capture, InputError, load_stack, measure
 from fpt_instrument.pipeline import reconstruction
+from fpt_instrument.pipeline.described import describe
 from fpt_instrument.workflow.reconstructing import is_result_of
 from hardware_sim.scoring import wrong_pixels
 
@@ -28,6 +29,16 @@ def test_a_preview_is_coarser_says_so_and_stands_in_for_no_result(small, tmp_pat
     assert not is_result_of(out, small.capture)
     with pytest.raises(InputError, match="bare surface"):
         solve(small.capture, out, effort="preview", stack=load_stack("SiO2:300/Si"))
+
+
+def test_a_preview_reads_half_of_the_leds_and_keeps_their_opposites(small):
+    with Capture(small.capture) as capture:
+        optics = describe(capture).optics[0]
+    few = optics.of_leds(optics.alternate_leds)
+    leds = few.illumination_na @ (1, 1j)
+    assert (few.bright_field.sum(), few.near_pupil_edge.sum()) == (5, 8)
+    assert np.abs(leds[:, None] + leds).min(axis=1).max() < 1e-3
+    assert len(few.alternate_leds) == 13
 
 
 @pytest.mark.thorough

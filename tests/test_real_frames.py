@@ -45,6 +45,30 @@ def test_frames_left_out_are_predicted():
     )
 
 
+def agreement(results, low_per_um, high_per_um):
+    """The correlation of two amplitudes within a band of frequencies, at the best shift between them."""
+    orders, spectra = np.arange(-150, 150), []
+    for result in results:
+        with h5py.File(result) as file:
+            image, pixel_um = file["amplitude"][0], file.attrs["pixel_size_um"]
+        frequency = np.hypot(orders, orders[:, None]) / (len(image) * pixel_um)
+        spectrum = np.fft.fft2((image - image.mean()) * np.outer(*map(np.hanning, image.shape)))[np.ix_(orders, orders)]
+        spectrum *= (frequency > low_per_um) & (frequency < high_per_um)
+        spectra.append(spectrum / np.linalg.norm(spectrum))
+    product = np.zeros((1200, 1200), complex)
+    product[np.ix_(orders, orders)] = spectra[0] * spectra[1].conj()
+    return np.fft.fft2(product).real.max()
+
+
+@pytest.mark.thorough
+def test_two_colours_of_a_blood_smear_agree_beyond_the_objectives_limit(tmp_path):
+    results = [tmp_path / f"{colour}.h5" for colour in ("red", "blue")]
+    for result in results:
+        summary = solve(shared(f"blood-smear-{result.name}"), result)
+        assert summary["objective_na"] == pytest.approx(0.1, abs=0.004)
+    assert agreement(results, 0.3, 0.62) > 0.78  # the objective passes 0.21 per µm in blue
+
+
 @pytest.mark.thorough
 def test_defocus_is_found_when_the_file_has_none(tmp_path):
     with h5py.File(capture := shutil.copyfile(shared("blood-smear-red.h5"), tmp_path / "blood.h5"), "r+") as file:

@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from fpt_instrument.numerics.proximal import prox_circular_tv
 from fpt_instrument.unwrapping.paper import refine, search_wraps
+from fpt_instrument.unwrapping.placing import Expected
 from fpt_instrument.unwrapping.regions import unwrap_fields
 from fpt_instrument.unwrapping.wraps import wrap
 
@@ -24,7 +25,10 @@ def fields_of(height, colours, offset=(0, 0, 0), noise=0.03):
 
 
 def largest_error(height, colours, offset=(0, 0, 0), **options):
-    error = unwrap_fields(fields_of(height, colours, offset), RATES[:colours], 0.274, **options).height_nm - height
+    error = (
+        unwrap_fields(fields_of(height, colours, offset), RATES[:colours], 0.274, Expected(**options)).height_nm
+        - height
+    )
     return np.abs(error - np.median(error)).max()
 
 

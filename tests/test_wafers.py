@@ -8,7 +8,7 @@ from fpt_instrument import measure
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, HeightMap, Pattern
 
-from .support import Simulated
+from .support import Simulated, fpt, read
 
 SIZE = (160, 160)
 
@@ -28,9 +28,23 @@ def test_a_step_beyond_the_colours_range_is_measured(tmp_path, height_nm):
 
 @pytest.mark.thorough
 def test_a_tall_step_that_the_colours_take_for_a_low_one_gets_its_wrap(tmp_path):
-    """They alone would read 90 nm. Its boundary stays strained, so it may be marked all the same."""
+    """They alone would read 90 nm."""
     pad = Simulated(tmp_path, Pattern([Feature(1, -2, 18, 20, 1710)]), SIZE).solve()
-    assert not pad.wrong[55:90, 65:100].any() and not (pad.wrong & pad.reliable).any()
+    assert not pad.wrong[55:90, 65:100].any() and pad.reliable.mean() > 0.85 and not (pad.wrong & pad.reliable).any()
+
+
+@pytest.mark.thorough
+def test_a_step_that_is_whole_waves_high_in_both_colours_is_found(tmp_path):
+    pad = Simulated(tmp_path, Pattern([Feature(1, -2, 18, 20, -1330)]), SIZE).solve()
+    assert np.median(pad.height[55:90, 65:100]) == pytest.approx(-1330, abs=15) and not (pad.wrong & pad.reliable).any()
+
+
+def test_a_wrong_nominal_step_overrules_nothing_and_the_log_tells_the_story(small, tmp_path):
+    options = "--effort", "fast", "--nominal-step", 1100, "--verbose"
+    done = fpt("reconstruct", small.capture, "--out", tmp_path / "result.h5", *options)
+    height, log = read(tmp_path / "result.h5", "height_nm", "log")
+    assert np.abs(height - small.height)[small.reliable].max() < 10
+    assert all(words in done.stderr and words in log.decode() for words in ("the focus is", "tile0: the surface: loss"))
 
 
 @pytest.mark.thorough

@@ -2,14 +2,17 @@
 
 import os
 import signal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from fpt_instrument import Settings
+from fpt_instrument import Settings, measure
 from fpt_instrument.errors import CancelledError
+from fpt_instrument.pipeline import reconstruction
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
+from fpt_instrument.stitching.layout import lay_out
 from hardware_sim.samples import Feature, Pattern, wafer
 from hardware_sim.scoring import worst_seam_nm
 
@@ -107,3 +110,20 @@ def test_a_reference_mirror_removes_the_instruments_form(tmp_path):
         return np.percentile(np.abs(unplaned(read(run.result, "height_nm") - run.truth)), 90)
 
     assert form_error(None) > 20 and form_error(mirror.capture) < 10
+
+
+@pytest.mark.thorough
+def test_a_grid_of_tiles_keeps_its_steps_and_beside_a_reference_its_gentle_bow(tmp_path, monkeypatch):
+    monkeypatch.setattr(reconstruction, "lay_out", partial(lay_out, largest=384))
+    pads = [Feature(x, y, 9, 9, 150 + 2 * x) for x in (-55, 0, 55) for y in (-55, 0, 55)]
+    bench = {"size": (600, 600), "instrument_bow_nm": -200}
+    run = Simulated(tmp_path, Pattern([*pads, Feature(26, 26, 30, 30, -380)]), bow_nm=400, **bench)
+    mirror = Simulated(tmp_path, name="mirror", sample="mirror", noise_seed=1, **bench)
+    true_sag_nm = -400 * (600 * 0.274 / 617) ** 2 / 2
+    run.solve(effort="fast")
+    assert run.summary["tiles"] == 9 and run.feature_errors.max() < 5 and not (run.wrong & run.reliable).any()
+    assert worst_seam_nm(run.height, run.truth, run.reliable) < 2
+    flattened = measure(run.result, "form")
+    kept = measure(run.solve(effort="fast", reference=mirror.capture).result, "form")
+    assert abs(flattened.sag_nm) < 3 and kept.sag_nm < -10 and kept.sag_uncertainty_nm < flattened.sag_uncertainty_nm
+    assert all(abs(each.sag_nm - true_sag_nm) < each.sag_uncertainty_nm for each in (flattened, kept))

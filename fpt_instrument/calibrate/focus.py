@@ -5,13 +5,12 @@ from dataclasses import replace
 
 from ..optics.description import Optics
 from ..optics.view import View
+from ..reconstruction.schedule import Plan
 from ..stitching.layout import grid_for
 from .priors import FOCUS_ONLY
 from .scan import CLEAR_MINIMUM, Scanner
 from .survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from .texture import has_texture
-
-_MARGIN_PX = 24
 
 
 def scan_focus(views: list[View], optics: list[Optics]) -> list[Optics] | None:
@@ -28,8 +27,8 @@ def scan_focus(views: list[View], optics: list[Optics]) -> list[Optics] | None:
 def fit_focus(views: list[View], guesses: list[Optics]) -> tuple[list[Optics], float]:
     """The optics with their defocus and tilt refined, and the misfit."""
     guesses = with_lit_offset(views, list(map(measured_brightness, views, guesses)))
-    grid = grid_for(views[0].frames.shape[1:], guesses, views[0].pixel_um, _MARGIN_PX)
+    grid = grid_for(views[0].frames.shape[1:], guesses, views[0].pixel_um)
     with ThreadPoolExecutor(len(views)) as pool:
-        fit = SurveyFit([Site(views, grid, guesses)], FOCUS_ONLY, pool.map)
+        fit = SurveyFit([Site(views, grid, guesses)], FOCUS_ONLY, Plan(map=pool.map))
         fit.fit_fields(1)
     return fit.optics[0], fit.misfit

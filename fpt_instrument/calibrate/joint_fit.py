@@ -73,8 +73,8 @@ class JointFit:
         curvature += np.diag(2 * self._error + 1e-6 * curvature.diagonal())
         self._whitening = linalg.solve_triangular(linalg.cholesky(curvature), np.eye(len(curvature)))
 
-    def advance(self, parts: Sequence[Part], evaluations: int, tolerance: float = _TOLERANCE) -> float:
-        """Returns the loss. The curvature must have been measured."""
+    def advance(self, parts: Sequence[Part], evaluations: int, tolerance: float = _TOLERANCE) -> list[float]:
+        """Returns the loss at each step. The curvature must have been measured."""
         starts = [np.zeros(len(self.amounts), np.float32), *(part.fit.begin() for part in parts)]
         ends, origin, quantities = (
             np.cumsum([len(each) for each in starts])[:-1],
@@ -97,17 +97,22 @@ class JointFit:
                 return value
 
             value = sum(self.map(evaluate, parts, points, gradients))
-            by_own[:] = (self.parameters.matrix.T @ slopes.ravel() + 2 * self._error * amounts) @ self._whitening
-            return value + self._error * float(amounts @ amounts)
+            pulls = self._error * self.parameters.pulls(amounts)
+            by_own[:] = (self.parameters.matrix.T @ slopes.ravel() + 2 * pulls) @ self._whitening
+            return value + float(amounts @ pulls)
 
         point, values = minimise(objective, np.concatenate(starts), evaluations, tolerance, first_step=0.3, memory=8)
         own, *points = np.split(point, ends)
-        self.amounts = origin + self._whitening @ own
+        self.return_to(parts, origin + self._whitening @ own, points)
+        return values
+
+    def return_to(self, parts: Sequence[Part], amounts: np.ndarray, points: Sequence[np.ndarray]) -> None:
+        """The points must be in the scale of each fit's last `begin`."""
+        self.amounts = amounts
         optics = self.optics()
         for part, where in zip(parts, points, strict=True):
             part.fit.finish(where)
             _apply(part, optics)
-        return values[-1]
 
 
 def _apply(part: Part, optics: list[Optics]) -> None:

@@ -23,13 +23,15 @@ class Freedom:
     bench: float = 1.0  # what a calibration measures
     frames: float = 1.0  # drift, vibration, flicker and stray light
     aperture: float = 1.0
+    stray: float = 1.0
+    less_stray: float = 1.0  # a further factor, on a fall of all frames' stray light
     rings: float = 0.0  # the spread of the outer LEDs' log brightness against the inner ones', as a film changes it
     single_leds: bool = True
     aberration_terms: int = 11  # to fourth order
 
 
 UNCALIBRATED = Freedom()
-CALIBRATED = Freedom(bench=0.04)
+CALIBRATED = Freedom(bench=0.04, stray=0.4)
 FOCUS_ONLY = Freedom(frames=0.0, single_leds=False, aberration_terms=2)
 
 
@@ -51,6 +53,12 @@ class Parameters:
         columns = np.repeat(np.arange(len(self._columns)), [len(each) for each, _ in self._columns])
         shape = sites * len(optics) * self.quantities.count, len(self._columns)
         self.matrix = sparse.csr_array((values, (rows, columns)), shape)
+
+    def pulls(self, amounts: np.ndarray) -> np.ndarray:
+        """Half the gradient of the priors' χ², which is their product with the amounts."""
+        pulls, stray = amounts.copy(), amounts[self._stray]
+        pulls[self._stray] = np.where(stray < 0, stray / self._freedom.less_stray**2, stray)
+        return pulls
 
     def _add(
         self,
@@ -105,15 +113,21 @@ class Parameters:
                 self._add_turn(np.array([na * direction]), led[None], common=0.005 * bench, by_colour=0.001 * bench)
 
     def _add_light(self) -> None:
-        bench, frames = self._freedom.bench, self._freedom.frames
+        bench, frames, stray = self._freedom.bench, self._freedom.frames, self._freedom.stray
         brightness, background = (self.quantities.of_leds(each) for each in (q.LOG_BRIGHTNESS, q.BACKGROUND))
         self._add(brightness, 1.0, by_colour=0.2, by_both=0.05)
-        self._add(background, 1.0, common=0.08 * max(bench, 0.4), by_colour=0.015, by_site=0.001)
+        first = len(self._columns)
+        self._add(background, 1.0, common=0.08 * stray, by_colour=0.015, by_site=0.001)
+        self._stray = slice(first, len(self._columns))
         self._add(brightness, np.abs(self._leds / np.abs(self._leds).max()) ** 2 - 0.5, by_colour=self._freedom.rings)
-        stray = 0.001 if self._optics[0].has_dark_field else 0.015
+        if self._optics[0].has_dark_field:  # such frames are exposed apart, and far LEDs shine less on the sample
+            outward = np.abs(self._leds) / self._optics[0].objective_na
+            for pattern in (np.clip(5 * (outward - 1), 0, 1), outward / outward.max()):
+                self._add(brightness, pattern, by_colour=0.7 * bench)
+        own_stray = 0.001 if self._optics[0].has_dark_field else 0.015
         for led in self._single:
             self._add(brightness[led], 1.0, by_colour=np.hypot(0.1 * bench, 0.02 * frames), by_both=0.01 * frames)
-            self._add(background[led], stray, by_colour=frames * max(bench, 0.4), by_both=0.05 * frames)
+            self._add(background[led], own_stray, by_colour=frames * stray, by_both=0.05 * frames)
 
     def _add_motion(self) -> None:
         first, frames = self._optics[0], self._freedom.frames

@@ -110,7 +110,7 @@ def best_aperture(views: list[View], optics: list[Optics], mapper: Mapper = map)
             each = replace(each, objective_na=each.objective_na * (1 + gap) ** objective_share, illumination_na=leds)
             tried.append(each.with_offset(offset_from_brightness(view.mean_intensity, each)))
             model = FrameModel(patch, tried[-1])
-            model.hasty, model.mean_share = True, 0.1
+            model.single_mode, model.mean_share = True, 0.1
             loss += FieldFit(model).advance(12)
         return loss * (1 + (gap / _USUAL_GAP) ** 2), tried
 

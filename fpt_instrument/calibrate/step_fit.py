@@ -37,8 +37,9 @@ class StepFit:
         mapper: Mapper = map,
     ) -> None:
         nodes, size = [obliquity_of(each) for each in optics], grid.size
-        self.models = [FrameModel(*each, slack_na, size) for each in zip(patches, optics, nodes, strict=True)]
-        for model in self.models:
+        self.models = [FrameModel(*each, slack_na, size) for each in zip(patches, optics, strict=True)]
+        for model, obliquity in zip(self.models, nodes, strict=True):
+            model.set_obliquity(obliquity)
             model.mean_share = _MEAN_SHARE
         self.height_nm, self._map = np.full(len(optics), float(height_nm)), mapper
         self._rates = [each.rates for each in nodes]

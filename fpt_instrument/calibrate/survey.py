@@ -17,18 +17,20 @@ from ..reconstruction.colours import Fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
+from ..reconstruction.schedule import FINE, Descent, Plan
+from ..reconstruction.solver import SurfaceSolver
+from ..unwrapping.placing import ANYTHING, Expected
 from .joint_fit import JointFit, Part
 from .priors import Freedom, Parameters
 from .register import edge_map, find_shift_px, shifted
 from .step_fit import StepFit
 
-Solver = HeightSolver | FilmSolver
-
 _LEAST_CORRELATION = 0.3
 _LEAST_STRENGTH = 0.15  # of the other colour's edges: a step a whole wave high shows none
-_EVALUATIONS, _WARMING_EVALUATIONS = 25, 6
+_WARMING_EVALUATIONS = 6
 _MEAN_SHARE = 0.2
 _SPARE_ROUNDS = 2  # for a colour that had to be freed
+_WORSE = 1.1
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
@@ -58,11 +60,15 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
 class SurveyFit:
     """First with a free field for each colour, which any sample fits; then with one surface for all colours."""
 
-    def __init__(self, sites: list[Site], freedom: Freedom, mapper: Mapper = map) -> None:
-        self._freedom, self._map, self._colours = freedom, mapper, len(sites[0].guesses)
+    def __init__(
+        self, sites: list[Site], freedom: Freedom, plan: Plan, evaluations: int = FINE.survey.evaluations
+    ) -> None:
+        """`evaluations` are those of one round."""
+        self._evaluations = evaluations
+        self._freedom, self._plan, self._map, self._colours = freedom, plan, plan.map, len(sites[0].guesses)
         self._slack_na = _SLACK * sites[0].guesses[0].objective_na
         self.sites: list[Site] = []
-        self.solvers: list[Solver] = []
+        self.solvers: list[SurfaceSolver] = []
         self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
         self.level_surfaces: list[np.ndarray] = []  # [site]: a sound surface's fields, as `optics` shows them
         self._patches: list[list[Patch]] = []
@@ -81,7 +87,7 @@ class SurveyFit:
     def add_sites(self, sites: list[Site]) -> None:
         """Their guesses should follow from the optics found so far, which become the description."""
         self._take(self.joint.optics(), sites)
-        self.fit_fields(1, _EVALUATIONS // 2)
+        self.fit_fields(1, self._evaluations // 2)
 
     @property
     def optics(self) -> list[list[Optics]]:
@@ -94,24 +100,34 @@ class SurveyFit:
         """Over sites, and over one site's colours. The cores go to the sites if there are several."""
         return (map, self._map) if len(self.sites) == 1 else (self._map, map)
 
+    def _plan_at(self, site: int) -> Plan:
+        return replace(self._plan, map=self._mappers[1], observer=self._plan.observer.at(f"site {site}"))
+
     def _places(self, site: int) -> list[int]:
         return list(range(site * self._colours, (site + 1) * self._colours))
 
-    def fit_fields(self, rounds: int, evaluations: int = _EVALUATIONS) -> None:
+    def fit_fields(self, rounds: int, evaluations: int | None = None) -> None:
         slack = [self._slack_na] * len(self.sites)
         lone = len(self.sites) == 1
-        by_site, by_colour = self._mappers
-        fits = list(by_site(start_fields, self._patches, self.optics, slack, [by_colour] * len(self.sites)))
+        plans = map(self._plan_at, range(len(self.sites)))
+        fits = list(self._mappers[0](start_fields, self._patches, self.optics, plans, slack))
         self._parts = [Part(fit, [place]) for place, fit in enumerate(fit for site in fits for fit in site)]
         for part in self._parts:
-            part.fit.models[0].hasty, part.fit.models[0].mean_share = False, _MEAN_SHARE
+            part.fit.models[0].single_mode, part.fit.models[0].mean_share = False, _MEAN_SHARE
         self.joint.measure_curvature(self._parts)
+        least = np.inf
         for index in range(rounds + _SPARE_ROUNDS * (rounds > 1)):
+            before = self.joint.amounts, [part.fit.begin() for part in self._parts]
             # After a round, the optics are near enough for the colours to agree.
             freed = (index or not lone) and any(list(self._map(reconcile, fits)))
             if index >= rounds and not freed:
                 break
-            self.joint.advance(self._parts, evaluations)
+            losses = self.joint.advance(self._parts, evaluations or self._evaluations)
+            self._plan.observer.loss("the optics and fields", losses)
+            if losses[-1] > _WORSE * least:  # that colour had not stalled
+                self.joint.return_to(self._parts, *before)
+                break
+            least = min(least, losses[-1])
         self._fields = list(self._map(self._take_gauges, range(len(fits)), fits))
 
     def _take_gauges(self, site: int, fits: list[FieldFit]) -> Fields:
@@ -132,27 +148,28 @@ class SurveyFit:
             self.joint.described[place] = described
         return fields
 
-    def fit_surfaces(self, rounds: int, film: Stack | None = None) -> None:
+    def fit_surfaces(self, rounds: int, film: Stack | None = None, expected: Expected = ANYTHING) -> None:
         by_site, by_colour = self._mappers
         self.joint.map = by_site
 
-        def start(site: Site, patches: list[Patch], optics: list[Optics], fields: Fields) -> Solver:
-            if film:
-                return FilmSolver(patches, optics, site.grid, fields.values, film, self._slack_na / 2, by_colour)
-            return HeightSolver(
-                patches, optics, site.grid, fields.values, slack_na=self._slack_na / 2, mapper=by_colour
-            )
+        def start(site: int, patches: list[Patch], optics: list[Optics], fields: Fields) -> SurfaceSolver:
+            given = patches, optics, self.sites[site].grid, fields.values, self._plan_at(site)
+            slack_na = self._slack_na / 2
+            return FilmSolver(*given, film, slack_na) if film else HeightSolver(*given, expected, slack_na)
 
-        def warm(solver: Solver) -> None:
+        def warm(solver: SurfaceSolver) -> None:
             solver.restart()
-            solver.fit.advance(_WARMING_EVALUATIONS)
+            solver.fit.advance(Descent(_WARMING_EVALUATIONS))
 
-        solvers = list(by_site(start, self.sites, self._patches, self.optics, self._fields))
+        solvers = list(by_site(start, range(len(self.sites)), self._patches, self.optics, self._fields))
         list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
         self.heights_nm = [solver.height_nm for solver in solvers]
         # The optics would bend to fit a wrong wrap, and then vouch for it.
         sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)
         if sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
+            self._plan.observer.decision(
+                f"only {sound / whole:.0%} of the steps are sure, so the optics stay as they are"
+            )
             return
         self.solvers = solvers
         self._parts = [Part(solver.fit, self._places(site), by_colour) for site, solver in enumerate(solvers)]
@@ -160,7 +177,7 @@ class SurveyFit:
             list(by_site(warm, solvers))
             if not index:
                 self.joint.measure_curvature(self._parts)
-            self.joint.advance(self._parts, _EVALUATIONS)
+            self._plan.observer.loss("the optics and surfaces", self.joint.advance(self._parts, self._evaluations))
             list(by_site(lambda solver: solver.settle(), solvers))
         self.heights_nm = [solver.height_nm for solver in solvers]
         for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too

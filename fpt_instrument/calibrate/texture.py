@@ -53,6 +53,13 @@ def has_relief(view: View, optics: Optics) -> bool:
     return bool(len(frames)) and float(ndimage.uniform_filter(frames, (1, 5, 5)).std(axis=(1, 2)).max()) > _LEAST_RELIEF
 
 
+def strongest_contrast(view: View, optics: Optics) -> float:
+    """How far the bright-field frames differ from each other. A step of 80 nm gives about 1."""
+    frames = ndimage.uniform_filter(view.frames[optics.bright_field][:9] / np.float32(view.level), (1, 3, 3))
+    changing = frames - frames.mean(axis=0)  # which leaves out dust
+    return float(np.percentile(np.abs(changing - changing.mean(axis=(1, 2), keepdims=True)), 99.9))
+
+
 def is_mosaic(view: View) -> bool:
     """Whether the four pixels of each 2 × 2 cell see different amounts of light, as behind a colour filter."""
     frame = view.frames[np.argmax(view.mean_intensity)]

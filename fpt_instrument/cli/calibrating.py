@@ -72,6 +72,10 @@ def calibrate(
     step_height: StepHeights = None,
     step_uncertainty: StepUncertainties = None,
     standard_id: StandardIds = None,
+    flat: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A capture of a clean mirror, to find dust on all of the sensor."),
+    ] = None,
     insist: Annotated[bool, typer.Option("--insist", help="Accept a scale or a sign that would be refused.")] = False,
     simulate: Simulate = False,
     sample: SampleOption = None,
@@ -81,7 +85,7 @@ def calibrate(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Measure focus, LED directions, brightness, aberration, colour registration and the scale of height."""
+    """Measure focus, LED directions, brightness, aberration, colour registration, dust and the scale of height."""
     from ..pipeline.standard import require_step_height
     from ..storage.files import require_new
     from ..workflow.calibrating import calibrate_bench
@@ -92,6 +96,8 @@ def calibrate(
             "--simulate, --sample, --roi, --exposure-ms and --daemon are for taking a capture. "
             "Leave them out, or leave out the file."
         )
+    if flat and not captures:
+        raise InputError("--flat goes with a file. Capture the textured sample with `fpt acquire` too, and give both.")
     stated = certificates(step_height, step_uncertainty, standard_id)
     if len(captures or [None]) - len(stated) not in (0, 1):
         raise InputError("Give one capture for each --step-height. One more, of a textured sample, may go first.")
@@ -106,7 +112,7 @@ def calibrate(
         def solve(paths: list[Path], base: Any) -> dict[str, Any]:
             standards = standards_on(paths[len(paths) - len(stated) :], stated)
             return calibrate_bench(
-                paths[0], out, base, standards=standards, insist=insist, force=force, progress=progress
+                paths[0], out, base, standards=standards, flat=flat, insist=insist, force=force, progress=progress
             )
 
         if bench is None:

@@ -1,6 +1,7 @@
 """`fpt reconstruct`."""
 
 import enum
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,6 +37,10 @@ def reconstruct(
         tuple[float, float] | None,
         typer.Option(metavar="LOW HIGH", help="In nm from the dominant level. Default: found from the data."),
     ] = None,
+    nominal_step: Annotated[
+        float | None,
+        typer.Option(metavar="NM", help="The size of a step that the sample should have, to settle a doubt."),
+    ] = None,
     roi: RoiOption = None,
     method: Annotated[Method, typer.Option(help="`paper` runs only the paper's two algorithms.")] = Method["default"],
     zero: Annotated[
@@ -58,6 +63,9 @@ def reconstruct(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Solve the tiles on this Dask cluster.")
     ] = None,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Print each stage, decision and loss on standard error.")
+    ] = False,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
@@ -71,6 +79,7 @@ def reconstruct(
     settings = Settings().changed(
         method=method.value,
         height_range_nm=height_range,
+        nominal_step_nm=nominal_step,
         roi=roi,
         zero=[zero] if zero else [],
         level=level.value,
@@ -90,6 +99,7 @@ def reconstruct(
             scheduler=scheduler,
             force=force,
             progress=progress,
+            log=(lambda line: print(line, file=sys.stderr)) if verbose else None,
         )
 
     if not capture.is_dir():

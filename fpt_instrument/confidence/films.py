@@ -4,12 +4,12 @@ import numpy as np
 
 from ..doubt import Doubt
 from ..numerics.masks import grown
-from ..unwrapping.plateaus import Plateaus
+from ..unwrapping.plateaus import Plateaus, unrippled
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses
 from .shapes import ASPECT_LIMIT
 
 _STRAY = 0.3  # of a plateau's field
-_BOUNDARY_PX = 2
+_BOUNDARY_PX, _RIPPLED_PX = 2, 6
 
 
 def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> np.ndarray:
@@ -20,9 +20,24 @@ def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> n
 
 
 def unresolved(plateaus: Plateaus, fields: np.ndarray) -> np.ndarray:
-    """Pixels unlike their plateau: a feature too narrow to be one, or a thickness that changes gradually."""
+    """Pixels unlike their plateau: a feature too narrow to be one, or a sloping wall.
+
+    Near a wall the fields ripple, so there only their average counts.
+    """
     labels = plateaus.labels
     boundaries = np.diff(labels, axis=0, append=labels[-1:]) | np.diff(labels, axis=1, append=labels[:, -1:]) != 0
-    stray = (np.abs(fields - plateaus.flat) > _STRAY * np.abs(plateaus.flat)).any(axis=0)
-    narrow = grown(stray & ~grown(boundaries, _BOUNDARY_PX))
-    return np.uint8(Doubt.ASPECT) * narrow
+    stray = np.zeros(labels.shape, bool)
+    smooth, flat = unrippled(fields, labels), plateaus.flat
+    # A plateau that is calm nowhere is its own measure.
+    inner = ~grown(boundaries, _BOUNDARY_PX)
+    names, count = labels[inner], len(plateaus.area_px)
+    means = [
+        np.bincount(names, each.real, count) + 1j * np.bincount(names, each.imag, count) for each in smooth[:, inner]
+    ]
+    is_narrow = (plateaus.width_px < 4 * _RIPPLED_PX)[labels]
+    flat = np.where(
+        is_narrow, (np.array(means) / np.maximum(np.bincount(names, minlength=count), 1)).astype("F")[:, labels], flat
+    )
+    for seen, margin_px in ((fields, _RIPPLED_PX), (smooth, _BOUNDARY_PX)):
+        stray |= (np.abs(seen - flat) > _STRAY * np.abs(flat)).any(axis=0) & ~grown(boundaries, margin_px)
+    return np.uint8(Doubt.ASPECT) * grown(stray)

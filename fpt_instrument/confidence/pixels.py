@@ -20,7 +20,7 @@ from .shapes import step_edges, too_narrow, too_steep
 MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
 _ISLAND_PX, _BOUNDARY_REACH_PX = 15, 8
 _BRIDGED_PX, _AGREED_SHARE = 20, 0.25
-_HIDDEN_STRAIN, _SLIVER_UM = 0.08, 1.5
+_SLIVER_UM, _DUST_PX = 1.5, 56
 _NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
 
 
@@ -118,8 +118,10 @@ def cut_off(
     `discord` is the colours' disagreement, as a share of the nearest wrong wrap's.
     """
     lost = doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0
-    strained = lost | (testimony.unexplained > _HIDDEN_STRAIN * testimony.contrast)
-    hidden = _beyond_hidden_steps(strained, labels)
+    lost &= doubt != Doubt.COLOURS | Doubt.EDGE  # a pixel that straddles a step is another blend in each colour
+    lines = testimony.strained
+    strained = lost | lines
+    hidden = _beyond_hidden_steps(strained, labels) | _ringed(lines)
     if wary:
         hidden = grown(hidden, _BOUNDARY_REACH_PX) | _riddled(strained, labels, width_um)
     if lost.sum() < _ISLAND_PX**2:
@@ -136,17 +138,33 @@ def cut_off(
     return hidden | ~grown(_largest_of(pieces) | (vouched[pieces] & _largest_of(ndimage.label(~unbridged)[0])))
 
 
+def _ringed(strained: np.ndarray) -> np.ndarray:
+    """What a closed line of strain goes round, and the line with it."""
+    if strained.sum() < _ISLAND_PX**2:
+        return np.zeros_like(strained)
+    filled = ndimage.binary_fill_holes(strained)
+    pieces, count = ndimage.label(filled)
+    return np.asarray((np.bincount(pieces[filled & ~strained], minlength=count + 1) > _ISLAND_PX**2)[pieces])
+
+
 def _largest_of(pieces: np.ndarray) -> np.ndarray:
     return np.asarray(pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:]))
 
 
 def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> np.ndarray:
-    """Regions that are strained away from their steps. The slivers that a hidden step leaves are no such steps."""
+    """Regions that are strained away from their steps. The slivers that a hidden step leaves are no such steps.
+
+    A speck of strain may be only dust, and casts no doubt beyond itself.
+    """
     broad, window = (width_um > _SLIVER_UM)[labels], 2 * _BOUNDARY_REACH_PX + 1
     highest = ndimage.maximum_filter(np.where(broad, labels, -1), window)
     lowest = ndimage.minimum_filter(np.where(broad, labels, len(width_um)), window)
-    inner_px = np.bincount(labels[strained & (highest == lowest)], minlength=len(width_um))
-    riddled = (inner_px > _ISLAND_PX**2)[labels]
+    inner = strained & (highest == lowest)
+    lines, _ = ndimage.label(grown(inner, 2))
+    lengths = [max(axis.stop - axis.start for axis in box) for box in ndimage.find_objects(lines)]
+    is_long = np.r_[0, lengths][lines] > _DUST_PX
+    inner_px = np.bincount(labels[inner & is_long], minlength=len(width_um))
+    riddled = (inner_px > _ISLAND_PX**2)[labels] | ndimage.binary_fill_holes(lines > 0)
     is_scrap = np.bincount(labels.ravel()) < _ISLAND_PX**2
     return riddled | (is_scrap & (np.bincount(labels[grown(riddled, 2)], minlength=len(is_scrap)) > 0))[labels]
 

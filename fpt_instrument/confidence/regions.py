@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..doubt import Doubt
+from ..unwrapping.boundaries import STRAIN_LIMIT
 from ..unwrapping.division import Division
 from ..unwrapping.placing import (
     CALM_SHARE,
     CLOSE_CALL,
     NARROW_UM,
     SAME_NM,
-    STRAIN_LIMIT,
     WARY_STRAIN,
     Placement,
     Terrain,
@@ -96,5 +96,5 @@ def open_wraps(terrain: Terrain, placement: Placement) -> list[str]:
     colour = "a second colour" if len(terrain.rates) == 1 else "one more colour"
     return [
         f"{subject} may be at {level:+.0f} nm or at {rival:+.0f} nm, and is marked. "
-        f"A --height-range that holds only one of them would settle it, as would {colour}."
+        f"A --nominal-step, or a --height-range that holds only one of them, would settle it, as would {colour}."
     ]

@@ -11,6 +11,7 @@ _OBLIQUITY = 0.003  # of a step's height, on a feature as wide as `_NARROW_UM`
 _NARROW_UM = 2.5
 _STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0
 _LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
+_SLICE_NM, _DEEPEST_DISH_NM = 2.5, 100.0
 _LEAST_SEEN = 0.05
 _UNPINNED_RELIEF_SPREAD = 0.04  # that of an unmeasured NA
 
@@ -31,6 +32,18 @@ def local_uncertainty_nm(
 def narrowness_nm(step_nm: np.ndarray, width_um: np.ndarray) -> np.ndarray:
     """The error that a region owes to its walls, which a thin surface does not model."""
     return (np.abs(step_nm) * np.hypot(_OBLIQUITY * _NARROW_UM / width_um, tall_spread(step_nm))).astype(np.float32)
+
+
+def dish_uncertainty_nm(
+    excess_nm: np.ndarray, steps_nm: np.ndarray, labels: np.ndarray, ground_uncertainty_nm: float
+) -> np.ndarray:
+    """How fast a film turns the light depends on its thickness, by up to a third either way.
+
+    A plateau that slopes throughout is a slice of a dish, so its step too was summed from slopes.
+    """
+    is_slice = np.bincount(labels.ravel(), np.abs(excess_nm).ravel()) > _SLICE_NM * np.bincount(labels.ravel())
+    depth_nm = np.abs(excess_nm + (steps_nm[: len(is_slice)] * is_slice).astype(np.float32)[labels])
+    return np.minimum(depth_nm, _DEEPEST_DISH_NM) * np.float32(min(np.hypot(0.1, ground_uncertainty_nm / 100), 0.33))
 
 
 def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stitched: bool, pinned: bool) -> float:

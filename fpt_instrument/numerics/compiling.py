@@ -19,7 +19,9 @@ def _cache_folder() -> str | None:
     """Named after all the kernels' source: Numba notices a change in a kernel's own file, and not in a callee's."""
     digest = hashlib.sha256()
     for path in sorted(each for folder in _WITH_KERNELS for each in (_PACKAGE / folder).glob("*.py")):
-        digest.update(path.read_bytes())
+        source = path.read_bytes()
+        if path.parent.name == "kernels" or b"import compiled" in source:
+            digest.update(source)
     for home in (
         os.environ.get("NUMBA_CACHE_DIR"),
         _PACKAGE / "__pycache__",

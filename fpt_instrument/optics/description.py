@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from .dust import Speck
 from .zernike import zernike_basis
 
 TYPICAL_LED_RADIUS_NA = 0.004
@@ -34,6 +35,7 @@ class Optics:
     wavelength_scale: float = 1.0  # the true wavelength over the stated one, which sets the phase of a height
     relative_bandwidth: float = 0.015  # rms
     bright_field_trust: float = 1.0  # a factor on the weight that a fit gives the bright-field frames
+    dust: tuple[Speck, ...] = ()
 
     def __post_init__(self) -> None:
         count = len(self.brightness)
@@ -41,7 +43,7 @@ class Optics:
             if not getattr(self, name).size:
                 object.__setattr__(self, name, np.zeros(shape))
 
-    def of_leds(self, leds: np.ndarray) -> Self:
+    def of_leds(self, leds: np.ndarray | slice) -> Self:
         return replace(
             self,
             illumination_na=self.illumination_na[leds],
@@ -77,13 +79,17 @@ class Optics:
         return ~self.bright_field & (self.led_na < 1.2 * self.objective_na)
 
     @property
-    def synthetic_na(self) -> float:
-        return self.objective_na + float(self.led_na.max())
+    def alternate_leds(self) -> np.ndarray:
+        """Every second one round the pupil's edge, and round the innermost. All, if too few would be left."""
+        around = np.argsort(np.angle((self.illumination_na - self.illumination_na.mean(axis=0)) @ (1, 1j)))
+        innermost, on_edge = np.argmin(self.led_na), self.near_pupil_edge[around]
+        if on_edge.sum() < 12 or self.has_dark_field:
+            return np.arange(len(around))
+        return np.sort(np.r_[innermost, around[on_edge][::2], around[~on_edge & (around != innermost)][::2]])
 
     @property
-    def sees_no_edges(self) -> bool:
-        """As the survey found of the sample: only then does it trust the bright field more."""
-        return self.bright_field_trust > 1
+    def synthetic_na(self) -> float:
+        return self.objective_na + float(self.led_na.max())
 
     @property
     def has_dark_field(self) -> bool:

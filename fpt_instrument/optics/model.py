@@ -62,20 +62,13 @@ def _phase_terms(band: int, pixels_per_na: float, wavelength_um: float, objectiv
 class FrameModel:
     """The loss is the squared amplitude error, summed over LEDs and averaged over the square.
 
-    With an `obliquity` it takes a spectrum for each node, and otherwise one. `slack_na` is how far the
-    LEDs and the pupil's edge may later move outward.
+    It takes one spectrum, unless told otherwise by `set_obliquity`. `slack_na` is how far the LEDs and the pupil's
+    edge may later move outward.
     """
 
-    def __init__(
-        self,
-        patch: Patch,
-        optics: Optics,
-        obliquity: Obliquity | None = None,
-        slack_na: float = 0.0,
-        largest_side: int = 2**30,
-    ) -> None:
+    def __init__(self, patch: Patch, optics: Optics, slack_na: float = 0.0, largest_side: int = 2**30) -> None:
         count = len(optics.illumination_na)
-        self.patch, self._obliquity = patch, obliquity
+        self.patch, self.optics = patch, optics
         self.pixels_per_na = patch.side_um / optics.wavelength_um
         self.band = min(pupil_band(optics, patch.side_um, slack_na), patch.samples)
         self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
@@ -83,25 +76,32 @@ class FrameModel:
         # How much a block's mean error counts. Below 1, light from beyond the patch and uneven light hardly do.
         self.mean_share = 1.0
         # Stands a constant in for each second mode: right on flat ground, and good enough for a start.
-        self.hasty = False
+        self.single_mode = False
         self._transforms = 0
         from_edge = np.abs(optics.led_na - optics.objective_na)
         modes = 1 + (from_edge < _STRADDLE_RADII * optics.led_radius_na + slack_na)
         self._table = np.zeros((count, 5), np.int64)
         self._table[:, 0], self._table[:, 1] = np.cumsum(modes) - modes, modes
-        self._table[:, 2] = obliquity.first_node if obliquity else 0
         self._pupils = aligned_zeros(modes.sum(), self.band // LANES, self.band, 2, LANES)
         self._pupil_gradient = _NOT_WANTED
-        self._seen = aligned_zeros(2, 2, self.band, self.band)
         self._sums = np.zeros((count, 3))
-        self._work = make_workspace(patch.samples, self.band, fields=2)
         self._first_na = optics.objective_na  # aberration and apodisation stay stated for this rim
         self._terms = _phase_terms(
             self.band, self.pixels_per_na, optics.wavelength_um, self._first_na, len(optics.aberration_rad)
         )
         ramp, bowl = -2 * np.pi / patch.side_um, -np.pi / (optics.wavelength_um * self.pixels_per_na**2)
         self._phase_per_motion = np.array([ramp, ramp, bowl])
+        self.set_obliquity(None)
         self.set_optics(optics)
+
+    def set_obliquity(self, obliquity: Obliquity | None, spectral_modes: int = 1) -> None:
+        """From now on it takes a spectrum for each node of each spectral mode. The modes' intensities add."""
+        self._obliquity = obliquity
+        self._table[:, 2] = obliquity.first_node if obliquity else 0
+        self._seen = aligned_zeros(2, spectral_modes, 2, self.band, self.band)
+        self._work = make_workspace(self.patch.samples, self.band, fields=2 * spectral_modes)
+        self._spectra_shape = (spectral_modes * len(obliquity.rates) if obliquity else 1, 2, self.side, self.side)
+        self._lean = self._leaning()
 
     def set_optics(self, optics: Optics) -> None:
         self.optics = optics
@@ -139,22 +139,17 @@ class FrameModel:
         self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
         return as_images(residual)
 
-    def intensity(self, spectra: np.ndarray, bright_field: bool = False) -> np.ndarray:
+    def intensity(self, spectra: np.ndarray) -> np.ndarray:
         """As predicted, [led, y, x], with the patch's floor; zero where nothing was measured."""
-        leds = self.optics.bright_field | (not bright_field)
-        return (self._residuals_of(spectra, leds) + as_images(self.patch.measured[leds])) ** 2
+        return (self.residuals(spectra) + as_images(self.patch.measured)) ** 2
 
     def unexplained(self, spectra: np.ndarray) -> np.ndarray:
-        """The mean square of the bright-field frames' residuals, [y, x]."""
-        return mean_square(self._residuals_of(spectra, self.optics.bright_field))
-
-    def _residuals_of(self, spectra: np.ndarray, leds: np.ndarray) -> np.ndarray:
-        """The other frames are not predicted."""
-        weights = self.weights
+        """The mean square of the bright-field frames' residuals, [y, x]. The other frames are not predicted."""
+        weights, leds = self.weights, self.optics.bright_field
         self.weights, residual = weights * leds, aligned_zeros(*self.patch.measured.shape)
         self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
         self.weights = weights
-        return as_images(residual[leds])
+        return mean_square(as_images(residual[leds]))
 
     @property
     def frame_losses(self) -> np.ndarray:
@@ -166,12 +161,12 @@ class FrameModel:
         return self.patch.samples, self.band, self._transforms
 
     def _run(self, spectra: np.ndarray, gradient: np.ndarray, by_pupil: np.ndarray, residual: np.ndarray) -> float:
-        expected = (len(self._obliquity.rates) if self._obliquity else 1, 2, self.side, self.side)
+        expected = self._spectra_shape
         if spectra.shape != expected or gradient.shape not in (expected, _NOT_WANTED.shape):
             raise ValueError(f"spectra must have shape {expected}")
-        gradient[:] = 0
+        gradient[:] = by_pupil[:] = 0
         table, floors = self._table, np.maximum(self.patch.floor + self.optics.background, self.patch.floor / 10)
-        if self.hasty:
+        if self.single_mode:
             last = (table[:, 0] + 1) % len(self._pupils)
             kx, ky = np.clip(self.side // 2 - table[:, 3:], 0, self.band - 1).T
             floors += (
@@ -196,7 +191,7 @@ class FrameModel:
             self._seen,
             self._work,
         )
-        self._transforms += (2 if gradient.size else 1) * int(table[self.weights > 0, 1].sum())
+        self._transforms += (2 if gradient.size else 1) * self._seen.shape[1] * int(table[self.weights > 0, 1].sum())
         return float(self.weights @ self.frame_losses)
 
     def optics_gradient(self) -> OpticsGradient:

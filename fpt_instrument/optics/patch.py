@@ -3,7 +3,7 @@
 Frames are not periodic, so the square has a margin in which nothing is measured.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -46,12 +46,6 @@ class Patch:
     def known(self) -> np.ndarray:
         """[y, x]: where every frame was measured."""
         return as_images(self.measured.min(axis=0) > 0)
-
-    def with_intensity(self, intensity: np.ndarray) -> "Patch":
-        measured = aligned_zeros(*self.measured.shape)
-        amplitude = np.sqrt(np.maximum(intensity, np.float32(self.floor / 4)))
-        measured[:] = _as_strips(amplitude) * (self.measured > 0)
-        return replace(self, measured=measured)
 
     @cached_property
     def contrast_power(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from ..profile import WAVELENGTH_LIMITS_NM, Section
 
 MOST_PATTERNED_NM = 3000.0  # thicker films lose their fringes under an LED's bandwidth
+_OPAQUE_K, _OPAQUE_UNCERTAINTY, _CLEAR_UNCERTAINTY = 1.0, 0.04, 0.003
 _BEYOND_NM = 30.0  # a table serves this far past its ends
 _ALIASES = {
     "silicon": "Si",
@@ -58,6 +59,12 @@ class Medium(Section):
     index: list[_IndexRow] | None = Field(
         default=None, min_length=1, max_length=500, description="Rows of nm, n, k; or in a file, the name of a table."
     )
+    index_uncertainty: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="Standard, of n and of k. By default 0.3 % of a clear material's n, and 0.04 for an opaque one.",
+    )
 
     @field_validator("index", mode="before")
     @classmethod
@@ -89,6 +96,22 @@ class Medium(Section):
         known, n, k = self.table.T
         return np.interp(wavelength_nm, known, n + 1j * k)
 
+    def with_index_error(self, n_error: float, k_error: float) -> Self:
+        """The errors are in standard uncertainties. A clear material stays clear."""
+        known, n, k = self.table.T
+        is_opaque = k > _OPAQUE_K
+        usual = np.where(is_opaque, _OPAQUE_UNCERTAINTY, _CLEAR_UNCERTAINTY * n)
+        spread = usual if self.index_uncertainty is None else self.index_uncertainty
+        rows = np.column_stack([known, n + n_error * spread, k + k_error * spread * is_opaque])
+        return self.model_copy(update={"material": None, "index": rows.tolist()})
+
+
+class Inlay(Medium):
+    offset_nm: float = Field(
+        default=0.0, ge=-100, le=100, description="Added to its heights: an AFM's reading of one, less ours."
+    )
+    offset_uncertainty_nm: float = Field(default=0.0, ge=0, le=100, description="Standard, of that offset.")
+
 
 class Layer(Medium):
     thickness_nm: float = Field(ge=0.1, le=20_000)
@@ -105,7 +128,7 @@ class Stack(Section):
 
     layers: list[Layer] = Field(min_length=1, max_length=12, description="From the top down.")
     substrate: Medium
-    inlays: list[Medium] = Field(
+    inlays: list[Inlay] = Field(
         default=[], max_length=4, description="Opaque, and in place of the layers here and there."
     )
 
@@ -154,3 +177,13 @@ class Stack(Section):
     @property
     def media(self) -> list[Medium]:
         return [*self.layers, self.substrate, *self.inlays]
+
+    def with_index_errors(self, errors: np.ndarray) -> Self:
+        """Two for each of the `media`."""
+        if not errors.any():
+            return self
+        media = [each.with_index_error(*own) for each, own in zip(self.media, errors.reshape(-1, 2), strict=True)]
+        count = len(self.layers)
+        return self.model_copy(
+            update={"layers": media[:count], "substrate": media[count], "inlays": media[count + 1 :]}
+        )

@@ -1,7 +1,7 @@
 """A capture of any textured sample to a calibrated profile."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +13,20 @@ from ..calibrate.standard import read_standard
 from ..calibrate.survey import SurveyFit
 from ..calibrate.uncertainty import uncertainties
 from ..errors import InputError
+from ..observer import Observer
 from ..optics.description import Optics
+from ..optics.dust import Speck
 from ..optics.view import Window, centre_of
-from ..profile import Calibration, Profile
+from ..profile import MOST_SPECKS, Calibration, Profile
 from ..progress import Progress, silent
 from ..reconstruction.heights import HeightSolver
+from ..reconstruction.transfer import height_transfer
 from ..storage.capture import Capture
 from ..storage.files import timestamp
 from ..unwrapping.regions import wavelength_scales
 from .defocus import refocus_limit_um
-from .described import describe, matching
+from .described import describe, matching, profile_optics
+from .dust import dust_on_flat, dust_on_target
 from .reading import middle_window
 from .reconstruction import field_window
 from .settings import Settings
@@ -41,6 +45,7 @@ class Calibrated:
     optics: list[Optics]
     poses: list[Pose]
     misfit: float
+    transfer: dict[str, list[float]] | None  # of heights, in reflection
 
     def summary(self) -> dict[str, Any]:
         assert self.profile.calibration is not None
@@ -52,6 +57,7 @@ class Calibrated:
             "scale": round(pose.scale, 5),
             "offset_na": np.round(pose.offset_na, 5).tolist(),
             "misfit": round(self.misfit, 3),
+            "transfer": self.transfer,
         }
 
 
@@ -61,6 +67,7 @@ def calibrate_capture(
     standards: Sequence[Standard] = (),
     insist: bool = False,
     progress: Progress = silent,
+    flat: Path | None = None,
 ) -> Calibrated:
     """`base` is the profile to build on; by default the capture's own. `path` may show the first standard."""
     for standard in standards:
@@ -70,14 +77,20 @@ def calibrate_capture(
         field_window(capture, Settings())
         profile = matching(base, capture) if base else capture.some_profile()
         window = middle_window(capture, LARGEST_PX)
-        survey = survey_field(capture, describe(capture), window, progress, calibrating=True)
+        described = describe(capture)
+        described = replace(described, optics=[replace(each, dust=()) for each in described.optics])
+        survey = survey_field(capture, described, window, Observer(progress), calibrating=True)
         fit = survey.fit
         assert fit is not None
         _refuse_unsuitable(survey, fit, survey.across.at(centre_of(survey.main_window)))
         readings = [read_standard(fit, own.height_nm)] if own else []
         survey = survey.refitted()
         optics = survey.across.at(centre_of(survey.main_window))
-        bench = _bench(capture, survey, window, optics)
+        dust, response_spread = dust_on_flat(flat, optics) if flat else (_dust(capture, survey, profile, optics), None)
+        optics = [replace(each, dust=tuple(dust)) for each in optics]
+        bench = _bench(capture, survey, window, optics).changed(
+            response_spread=response_spread and round(response_spread, 4)
+        )
         carried = capture.warnings
     provisional = profile.changed(calibration=bench)
     readings += [measure_standard(each, provisional, progress) for each in standards[len(readings) :]]
@@ -98,7 +111,23 @@ def calibrate_capture(
     warnings = sign.warnings + scaling.warnings + remarks + carried
     bench = bench.changed(**scaling.fields, sign_from=sign.source, uncertainty=uncertainty, warnings=warnings)
     poses = [fit_pose(profile.leds.nominal_na, np.array(each)) for each in bench.illumination_na]
-    return Calibrated(profile.changed(calibration=bench), optics, poses, fit.misfit)
+    grid, has_heights = fit.sites[0].grid, profile.optics.geometry == "reflection"
+    transfer = height_transfer(optics, grid.frame_pixel_um, grid.pixel_um) if has_heights else None
+    return Calibrated(profile.changed(calibration=bench), optics, poses, fit.misfit, transfer)
+
+
+def _dust(capture: Capture, survey: Survey, previous: Profile, optics: list[Optics]) -> list[Speck]:
+    """What the target shows; and beyond its sight, what an earlier calibration found, if the LEDs have not moved."""
+    middle = centre_of(survey.main_window) + capture.sensor_offset_px
+    sides = [axis.stop - axis.start for axis in survey.main_window[::-1]]
+    earlier = profile_optics(previous)[0].dust if _is_unmoved(previous, optics[0].illumination_na) else ()
+    unseen = [each for each in earlier if (2 * np.abs(each[:2] - middle) > sides).any()]
+    return (dust_on_target(capture, survey) + unseen)[:MOST_SPECKS]
+
+
+def _is_unmoved(previous: Profile, illumination_na: np.ndarray) -> bool:
+    pose = fit_pose(previous.illumination_na[0], illumination_na)
+    return not pose.mirrored and abs(pose.rotation_deg) < _UNMOVED_DEG
 
 
 def _signed(optics: list[Optics]) -> dict[str, Any]:
@@ -109,6 +138,9 @@ def _signed(optics: list[Optics]) -> dict[str, Any]:
         "chromatic_focal_offset_um": round(focus[0] - focus[1], 3) if len(focus) > 1 else None,
         "aberration_rad": [each.aberration_rad.round(4).tolist() for each in optics],
         "illumination_na": [each.illumination_na.round(5).tolist() for each in optics],
+        "dust": [
+            {name: np.round(value, 4).tolist() for name, value in each._asdict().items()} for each in optics[0].dust
+        ],
     }
 
 
@@ -143,11 +175,9 @@ def _unless_poorly_shown(bench: Calibration, profile: Profile) -> tuple[Calibrat
         return bench, []
     reason = "This sample's edges are too faint, or all run one way, to show the optics well."
     previous = profile.calibration
-    if previous and previous.is_held:
-        pose = fit_pose(profile.illumination_na[0], np.array(bench.illumination_na[0]))
-        if not pose.mirrored and abs(pose.rotation_deg) < _UNMOVED_DEG:
-            kept = previous.changed(date=bench.date, source=bench.source, operator=bench.operator)
-            return kept, [f"{reason} Those of the calibration of {previous.date[:10]} are kept."]
+    if previous and previous.is_held and _is_unmoved(profile, np.array(bench.illumination_na[0])):
+        kept = previous.changed(date=bench.date, source=bench.source, operator=bench.operator, dust=bench.dust)
+        return kept, [f"{reason} Those of the calibration of {previous.date[:10]} are kept."]
     return bench, [f"{reason} Each capture will fit them again, until you calibrate on edges that run both ways."]
 
 

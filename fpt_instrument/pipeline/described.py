@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..optics.description import FULL_WIDTH_PER_RMS, Optics
+from ..optics.dust import Speck
 from ..profile import Calibration, Profile
 from ..storage.capture import Capture
 
@@ -37,6 +38,8 @@ def describe(capture: Capture, profile: Profile | None = None) -> Described:
         typical_nm = np.where(capture.wavelength_nm > _RED_NM, _RED_BANDWIDTH_NM, _OTHER_BANDWIDTH_NM)
         optics = _plain(capture.wavelength_nm, typical_nm, capture.objective_na, capture.illumination_na)
     defocus = np.zeros(capture.colours) if capture.defocus_um is None else capture.defocus_um
+    if capture.defocus_um is None and profile and profile.calibration:  # the colours keep their distance
+        defocus = np.array(profile.calibration.defocus_um) - np.mean(profile.calibration.defocus_um)
     return Described([replace(each, defocus_um=float(z)) for each, z in zip(optics, defocus, strict=True)], profile)
 
 
@@ -56,6 +59,7 @@ def profile_optics(profile: Profile) -> list[Optics]:
             apodisation=done.apodisation[colour] if done.apodisation else 0.0,
             wavelength_scale=done.wavelength_scale[colour] if done.wavelength_scale else 1.0,
             background=np.array(done.stray_light[colour]) if done.stray_light else each.background,
+            dust=tuple(Speck(**dict(speck)) for speck in done.dust),
         )
         for colour, each in enumerate(optics)
     ]

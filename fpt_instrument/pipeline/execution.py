@@ -30,16 +30,17 @@ def _workers(jobs: Jobs) -> int:
     return int(np.clip(0.8 * psutil.virtual_memory().available // each, 1, core_count()))
 
 
-def run_locally(jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
-    """Yields once for each tile. A core that has no tile of its own takes a colour of another's."""
+def run_locally(jobs: Jobs, finished: Finished) -> Generator[str, None, None]:
+    """Yields each finished tile's name. A core that has no tile of its own takes a colour of another's."""
     with ExitStack() as stack:
         captures = {path: stack.enter_context(Capture(path)) for path in {path for path, _ in jobs.values()}}
         cores, pool = Cores(core_count()), ThreadPoolExecutor(_workers(jobs))
         stack.callback(pool.shutdown, cancel_futures=True)
 
-        def solve(name: str, path: Path, job: TileJob) -> None:
+        def solve(name: str, path: Path, job: TileJob) -> str:
             with cores.held():
                 finished(name, solve_tile(captures[path], job, cores.map))
+            return name
 
         pending = {pool.submit(solve, name, path, job) for name, (path, job) in jobs.items()}
         while pending:
@@ -80,7 +81,7 @@ def connect(address: str) -> Any:
     return client
 
 
-def run_on_cluster(client: Any, jobs: Jobs, finished: Finished) -> Generator[None, None, None]:
+def run_on_cluster(client: Any, jobs: Jobs, finished: Finished) -> Generator[str, None, None]:
     """Only a few tiles per thread are out at a time, so that results do not pile up on the workers."""
     from distributed import as_completed
 
@@ -94,6 +95,6 @@ def run_on_cluster(client: Any, jobs: Jobs, finished: Finished) -> Generator[Non
 
     top_up()
     for future in running:
-        finished(names.pop(future.key), future.result())
-        yield
+        finished(name := names.pop(future.key), future.result())
+        yield name
         top_up()

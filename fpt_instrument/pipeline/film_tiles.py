@@ -4,12 +4,11 @@ import numpy as np
 
 from ..confidence.films import doubt_plateaus, unresolved
 from ..confidence.pixels import Residuals, doubt_heights
-from ..confidence.uncertainty import local_uncertainty_nm
-from ..optics.films import material_and_top
+from ..confidence.uncertainty import dish_uncertainty_nm, local_uncertainty_nm
 from ..optics.grid import phasor
+from ..optics.sample import material_and_top
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
-from ..unwrapping.plateaus import relief_at_boundaries
 from .tile_job import Tile, TileFrames, stack_histories
 
 
@@ -19,17 +18,24 @@ def judged_film(
     grid, fit, plateaus, depth = solver.grid, solver.fit, solver.plateaus, solver.thicknesses
     height, fields, labels = solver.height_nm, grid.crop(solver.fields), plateaus.labels
     material, top_nm = material_and_top(depth.thickness_nm)
-    if material.any():
-        height += relief_at_boundaries(fields * fit.phasors(-height), fit.rates, labels, material > 0)
+    dishes, inlays = solver.dishes, frames.job.film.inlays if frames.job.film else []
+    offset_nm, offset_uncertainty_nm = np.array(
+        [(0, 0), *((each.offset_nm, each.offset_uncertainty_nm) for each in inlays)], "f"
+    )[material].T
+    height += offset_nm[labels]
     rest = fields * fit.phasors(-height)
     rest *= phasor(-np.angle((rest * (labels == 0)).sum(axis=(1, 2), keepdims=True)))
-    spectra = [fit.spectra(colour) for colour in range(len(fit.models))]
-    residuals = Residuals.of_spectra(spectra, fit.models, frames.views, grid)
+    solver.weigh_evidence()
+    residuals = Residuals.of(solver.evidence.residual_power, fit.models, frames.views, grid)
     amplitude, agreeing = np.maximum(np.abs(plateaus.flat).min(axis=0), 1e-3), np.zeros_like(height)
     gain, na = float(frames.gain.min()), frames.optics[0].objective_na
     doubt = doubt_heights(residuals, height, amplitude, gain, agreeing, fit.rates, grid.pixel_um, na)
-    doubt |= doubt_plateaus(plateaus, depth, grid.pixel_um)[labels] | unresolved(plateaus, fields)
-    step_uncertainty = depth.step_uncertainty_nm.astype(np.float32)[labels]
+    doubt |= doubt_plateaus(plateaus, depth, grid.pixel_um)[labels] | unresolved(plateaus, solver.undished)
+    step_uncertainty = np.hypot(depth.step_uncertainty_nm, offset_uncertainty_nm).astype(np.float32)[labels]
+    film_excess_nm = dishes.excess_nm * (material == 0)[labels]
+    dish_nm = dish_uncertainty_nm(film_excess_nm, solver.steps_nm, labels, depth.ground_uncertainty_nm)
+    step_uncertainty = np.hypot(step_uncertainty, dish_nm)
+    step_uncertainty = np.hypot(step_uncertainty, dishes.undecided_nm)
     return Tile(
         field=rest * frames.gain,
         doubt=doubt,
@@ -37,8 +43,10 @@ def judged_film(
         misfit=residuals.misfit,
         transforms=np.array([work for each in fits for work in each.work_done] + fit.work_done),
         height_nm=height + tilt_nm,
-        uncertainty_nm=local_uncertainty_nm(residuals, amplitude, agreeing, fit.rates, step_uncertainty),
-        thickness_nm=np.where(material, 0, top_nm).astype(np.float32)[labels],
+        uncertainty_nm=local_uncertainty_nm(
+            residuals, amplitude / dishes.noise_gain, agreeing, fit.rates, step_uncertainty
+        ),
+        thickness_nm=np.where(material, 0, top_nm).astype(np.float32)[labels] + film_excess_nm,
         material=material[labels],
         thickness_uncertainty_nm=step_uncertainty,
         ground_nm=np.array([depth.thickness_nm[0], depth.ground_uncertainty_nm]),

@@ -7,12 +7,14 @@ import h5py
 import numpy as np
 
 from ..confidence.uncertainty import long_wave_nm, whole_uncertainty_nm
-from ..doubt import WAVELENGTH_SPREAD
+from ..doubt import CONTRAST_SPREAD, WAVELENGTH_SPREAD
 from ..optics.description import Optics
 from ..optics.stack import Stack
 from ..optics.view import centre_of
 from ..profile import Calibration
 from ..progress import Progress
+from ..reconstruction.schedule import Schedule
+from ..reconstruction.transfer import height_transfer
 from ..stitching.blending import Images
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
@@ -41,6 +43,7 @@ class Run:
 
     capture: Capture
     settings: Settings
+    schedule: Schedule
     described: Described
     survey: Survey
     layout: Layout
@@ -67,6 +70,13 @@ class Run:
         return stated / 2 if isinstance(stated, float) else WAVELENGTH_SPREAD
 
     @property
+    def contrast_uncertainty(self) -> float:
+        """Standard and relative, of heights too low to tell from stray light."""
+        done = self.applied_calibration
+        stated = done and done.is_held and done.uncertainty.get("stray_light")
+        return round(stated / 2, 4) if isinstance(stated, float) else CONTRAST_SPREAD
+
+    @property
     def rates(self) -> np.ndarray:
         """Each colour's phase per nanometre, as the tiles were solved."""
         if self.settings.method == "paper":
@@ -88,10 +98,15 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     if tiles:
         surface, load, rates = _levelled(run, tiles, waviness_nm)
         summary["height_scale_uncertainty"] = run.scale_uncertainty
+        if run.settings.method != "paper" and run.settings.effort != "preview":
+            summary["transfer"] = height_transfer(optics, capture.pixel_size_um, run.pixel_um)
         summary["levelled"], summary["removed_tilt_mrad"] = (
             surface.levelled,
             surface.removed_tilt_mrad.round(3).tolist(),
         )
+        summary["curvature_uncertainty_per_m"] = round(surface.curvature_uncertainty_per_m, 5)
+        summary["contrast_uncertainty"] = run.contrast_uncertainty
+        summary["referenced"] = "mirror" in tiles
         summary["overlap_mismatch_nm"] = round(surface.sample.joins.overlap_mismatch_nm, 2)
         removed_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
         optics = [each.with_offset(removed_na - run.survey.tilt_na(run.optics)) for each in optics]
@@ -148,6 +163,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
         tile = surface.tile(index, "field", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm", "material")
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
+            local = np.hypot(local, surface.form_uncertainty_nm(index))
             long_nm = long_wave_nm(height, doubt, run.pixel_um, len(run.layout.windows) > 1, pinned)
             waviness_nm.append(long_nm)
             tile["uncertainty_nm"] = whole_uncertainty_nm(local, height, doubt, scale, long_nm, wrap_nm)

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..optics.stack import Stack
 from ..storage.capture import Capture
 from ..storage.toml_files import read_toml
+from ..unwrapping.placing import ANYTHING
 from ..validation import explain
 from .settings import Settings
 
@@ -63,9 +64,9 @@ def require_indices(stack: Stack, wavelength_nm: list[float]) -> None:
 
 
 def with_captures_stack(settings: Settings, capture: Capture) -> Settings:
-    """A height range or the paper's method asks for a bare surface, whatever the capture says."""
+    """A height range, a nominal step or the paper's method asks for a bare surface, whatever the capture says."""
     stored = capture.text("stack_json")
-    if settings.stack or not stored or settings.method == "paper" or settings.height_range_nm:
+    if settings.stack or not stored or settings.method == "paper" or settings.expected != ANYTHING:
         return settings
     try:
         return settings.changed(stack=Stack.model_validate_json(stored))

@@ -5,36 +5,25 @@ import numpy as np
 from ..confidence.misfit import misfit
 from ..confidence.shapes import step_edges
 from ..doubt import Doubt
-from ..numerics.parallel import Mapper
+from ..optics.description import Optics
 from ..optics.grid import phasor
-from ..reconstruction.colours import finish_fields, finish_plateaus, is_sloping, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.regions import unwrap_fields
 from ..unwrapping.whole_field import TileRegions
 from .tile_job import Tile, TileFrames, stack_histories
 
-_SLOPING_EVALUATIONS = 30
 _UNCERTAINTY_NM = 15.0  # standard: about the rms error on simulated chips
 
 
-def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
+def previewed(frames: TileFrames, fits: list[FieldFit], fields: np.ndarray, optics: list[Optics]) -> Tile:
     job, grid, stored = frames.job, frames.job.grid, frames.job.layout.stored(frames.job.window)
-    optics = frames.lit_optics()
-    fits = start_fields(frames.sparse_patches(), optics, mapper=mapper, hasty=True)
-    if is_sloping(fits):  # such a fit creeps, and has no stalls to mend
-        finish_fields(fits, _SLOPING_EVALUATIONS, mapper)
-    else:
-        finish_plateaus(fits, mapper)
-    level = level_fields(fits, grid)
-    tilt_nm, slope_known = frames.tilt(optics[0].with_offset(level.slopes_na.mean(axis=0)))
-    fields, rates = grid.crop(level.values), np.array([each.phase_per_nm for each in optics])
-    unwrapped = unwrap_fields(fields, rates, grid.pixel_um, job.settings.height_range_nm, job.alone)
+    tilt_nm, slope_known = frames.tilt(optics[0])
+    fields, rates = grid.crop(fields)[:, *stored].copy(), np.array([each.phase_per_nm for each in optics])
+    unwrapped = unwrap_fields(fields, rates, grid.pixel_um * job.layout.stride, job.expected)
     division, terrain, base_nm = unwrapped.division, unwrapped.terrain, unwrapped.placement.base_nm
-    height = unwrapped.height_nm[stored]
-    rest = fields[:, *stored] * phasor(
-        -rates.astype(np.float32)[:, None, None] * height - unwrapped.offsets[:, None, None]
-    )
+    height = unwrapped.height_nm
+    rest = fields * phasor(-rates.astype(np.float32)[:, None, None] * height - unwrapped.offsets[:, None, None])
     boundaries = read_boundaries(fields, rates, division).rebased(base_nm, rates)
     return Tile(
         field=rest * frames.gain,
@@ -44,7 +33,7 @@ def solve_preview_tile(frames: TileFrames, mapper: Mapper) -> Tile:
         transforms=np.array([work for fit in fits for work in fit.work_done]),
         height_nm=height + tilt_nm[stored],
         uncertainty_nm=np.full(height.shape, _UNCERTAINTY_NM, np.float32),
-        labels=division.labels[stored],
+        labels=division.labels,
         regions=TileRegions(boundaries, terrain.area_px, terrain.width_um, unwrapped.rest_rad),
         slope_known=slope_known,
     )

@@ -6,6 +6,7 @@ from ..calibrate.texture import CELL_PX, detail_map, is_mosaic, richest_window
 from ..errors import InputError
 from ..numerics.parallel import across_cores
 from ..optics.description import Optics
+from ..optics.dust import lift_shadows
 from ..optics.hot_pixels import mend_hot_pixels
 from ..optics.view import View, Window, view_of
 from ..storage.capture import Capture
@@ -17,12 +18,19 @@ MOSAIC = (
 _BAND_PX = 64 * CELL_PX
 
 
-def read_views(capture: Capture, window: Window, optics: list[Optics], less_background: bool = False) -> list[View]:
-    """With `less_background`, the optics' backgrounds are in counts and are subtracted."""
-    views = []
+def read_views(
+    capture: Capture,
+    window: Window,
+    optics: list[Optics],
+    less_background: bool = False,
+    leds: slice | np.ndarray = slice(None),
+) -> list[View]:
+    """With `less_background`, the optics' backgrounds are in counts and are subtracted. They are of those `leds`."""
+    views, origin_px = [], np.add(capture.sensor_offset_px, (window[1].start, window[0].start))
     for colour, each in enumerate(optics):
-        frames, clipped = capture.read(colour, *window)
+        frames, clipped = capture.read(colour, *window, leds)
         mend_hot_pixels(frames, clipped)
+        lift_shadows(frames, each.dust, each.illumination_na, origin_px)
         if less_background:
             frames -= each.background.astype(np.float32)[:, None, None]
         views.append(view_of(frames, clipped, capture.pixel_size_um, each))

@@ -12,10 +12,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
+from ..observer import Log, Observer
 from ..optics.grid import Grid
 from ..optics.view import Window, centre_of
 from ..profile import Profile, roi_problem
 from ..progress import Progress, silent
+from ..reconstruction.schedule import schedule_for
 from ..stitching.layout import Layout, lay_out
 from ..storage.capture import Capture
 from ..storage.capture_writer import storable
@@ -27,14 +29,14 @@ from .execution import Jobs, connect, run_locally, run_on_cluster
 from .finishing import Run, fill_result
 from .materials import require_solvable, with_captures_stack
 from .settings import Settings
-from .surveying import survey_as_described, survey_briefly, survey_field
+from .surveying import survey_as_described, survey_field
 from .tile_job import TileJob
 from .tile_set import TileSet
 from .tile_store import TileStore
 
-_PAPER_GRID = 384
+_PAPER_GRID = 432  # 320 pixels stay one tile: its wraps, chosen pixel by pixel, join poorly
 _REFITS_AT_ONCE = 64  # each holds its heights in memory while it waits
-_TILE_FORMAT = 4  # tiles left in another are solved again
+_TILE_FORMAT = 5  # tiles left in another are solved again
 LEAST_SIDE_PX, LEAST_LEDS = 32, 3
 
 
@@ -74,9 +76,10 @@ def reconstruct_capture(
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = silent,
+    log: Log | None = None,
 ) -> dict[str, Any]:
     """Write the result and return its summary. `profile` describes the bench in place of the capture's own."""
-    started = time.perf_counter()
+    started, observer = time.perf_counter(), Observer(progress, log)
     with ExitStack() as stack:
         capture = stack.enter_context(Capture(capture_path))
         window, described = field_window(capture, settings), describe(capture, profile)
@@ -92,22 +95,25 @@ def reconstruct_capture(
         stack.enter_context(WriteLock(out))
         stack.enter_context(threadpool_limits(1))
         client = stack.enter_context(connect(scheduler)) if scheduler else None
-        if settings.method == "paper":
-            survey = survey_as_described(capture, described, window)
-            layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, "fast", _PAPER_GRID)
-        else:
-            if settings.effort == "preview":
-                survey = survey_briefly(capture, described, window, progress)
+        schedule = schedule_for(settings.effort, max(axis.stop - axis.start for axis in window))
+        with observer.stage("survey"):
+            if settings.method == "paper":
+                survey, limits = survey_as_described(capture, described, window), {"largest": _PAPER_GRID}
             else:
-                survey = survey_field(capture, described, window, progress, film=film)
-            layout = lay_out(window, survey.across.at(centre_of(window)), capture.pixel_size_um, settings.effort)
+                expected = settings.expected._replace(window_nm=None)
+                survey, limits = survey_field(capture, described, window, observer, schedule, False, film, expected), {}
+        optics = survey.across.at(centre_of(window))
+        layout = lay_out(window, optics, capture.pixel_size_um, schedule.stride, survey.is_edgeless, **limits)
+        observer.decision(f"{len(layout.windows)} tiles of {layout.side_px} pixels, at {schedule.name} effort")
         require_space(
             out, int(np.prod(layout.shape) * (14 + 8 * capture.colours + 8 * bool(film)) * (1 + 1.5 * len(sources)))
         )
         store = TileStore(out, _recipe(sources, settings, layout, described.profile))
-        run, solving = Run(capture, settings, described, survey, layout, store, film), time.perf_counter()
-        solver = _Solver(run, sources, client, progress)
-        resumed, tiles = solver.solve_tiles(), solver.joined()
+        run, solving = Run(capture, settings, schedule, described, survey, layout, store, film), time.perf_counter()
+        solver = _Solver(run, sources, client, observer)
+        resumed = solver.solve_tiles()
+        with observer.stage("joining"):
+            tiles = solver.joined()
         facts = {"tiles_resumed": resumed, "solver_seconds": round(time.perf_counter() - solving, 2)}
         with (
             replacing(out) as partial,
@@ -121,7 +127,9 @@ def reconstruct_capture(
                 bool(film and film.inlays),
             ) as file,
         ):
-            summary = fill_result(file, run, tiles, progress) | facts
+            with observer.stage("writing"):
+                summary = fill_result(file, run, tiles, progress) | facts
+            file["log"], summary["stage_seconds"] = "\n".join(map(str, observer.entries)), observer.stage_seconds
             summary["seconds"] = round(time.perf_counter() - started, 1)
             given = {"reference": reference and str(reference), "profile": profile and profile.name}
             file.attrs.update(
@@ -138,25 +146,31 @@ def reconstruct_capture(
 class _Solver:
     """Solves the tiles of the sample and of any reference mirror, here or on a cluster."""
 
-    def __init__(self, run: Run, sources: dict[str, Path], client: Any, progress: Progress) -> None:
-        self._run, self._sources, self._client, self._progress = run, sources, client, progress
+    def __init__(self, run: Run, sources: dict[str, Path], client: Any, observer: Observer) -> None:
+        self._run, self._sources, self._client, self._observer = run, sources, client, observer
         jobs = [_job(run, window) for window in run.layout.windows]
         self._jobs = {
-            f"{prefix}{at}": (path, job if prefix == "tile" else replace(job, film=None))
+            f"{prefix}{at}": (
+                path,
+                job if prefix == "tile" else replace(job, film=None, surveyed=None, surveyed_nm=None),
+            )
             for prefix, path in sources.items()
             for at, job in enumerate(jobs)
         }
 
     def _solve(self, stage: str, jobs: Jobs, total: int) -> None:
-        self._progress(stage, total - len(jobs), total)
+        self._observer.progress(stage, total - len(jobs), total)
         save = self._run.store.save
         with closing(run_on_cluster(self._client, jobs, save) if self._client else run_locally(jobs, save)) as steps:
-            for done, _ in enumerate(steps, total - len(jobs) + 1):
-                self._progress(stage, done, total)
+            for done, name in enumerate(steps, total - len(jobs) + 1):
+                self._observer.at(name).relay(self._run.store.log(name))
+                self._observer.progress(stage, done, total)
 
     def solve_tiles(self) -> int:
         """Returns how many were there already."""
         left = {name: job for name, job in self._jobs.items() if not self._run.store.has(name)}
+        for name in sorted(self._jobs.keys() - left.keys()):
+            self._observer.at(f"{name} of an earlier run").relay(self._run.store.log(name))
         self._solve("Solving tiles", left, len(self._jobs))
         return len(self._jobs) - len(left)
 
@@ -166,16 +180,17 @@ class _Solver:
     def _join(self, prefix: str, refit: bool = True) -> TileSet:
         """A tile that the whole field overrules is fitted again, from the wraps that it should have had."""
         run = self._run
-        tiles = TileSet(run.layout, run.store, prefix, run.rates, run.pixel_um)
+        tiles = TileSet(run.layout, run.store, prefix, run.rates, run.pixel_um, keeps_bow="mirror" in self._sources)
         if run.settings.method == "paper":
             return tiles
         if run.film and prefix == "tile":
             tiles.agree_on_thickness()
             return tiles
-        tiles.choose_wraps(run.settings.height_range_nm)
+        tiles.choose_wraps(run.settings.expected)
         overruled = tiles.overruled if refit and run.settings.effort != "preview" else []
         if not overruled:
             return tiles
+        self._observer.decision(f"the whole field overrules a wrap in {', '.join(tiles.names[at] for at in overruled)}")
         for batch in np.array_split(overruled, -(-len(overruled) // _REFITS_AT_ONCE)):
             jobs = {}
             for index in batch:
@@ -213,16 +228,22 @@ def _job(run: Run, window: Window) -> TileJob:
     shape = tuple(axis.stop - axis.start for axis in window)
     grid = Grid(shape, layout.side_px, layout.upsample, run.capture.pixel_size_um)
     # Without a calibration the optics move too far during the survey, and its surface may have bent with them.
-    resumable = run.described.held and layout.fine and not run.film
+    # One with a tall step is still the better start, since free fields mistake such a step's lost coherence.
+    tall_nm = run.survey.tall_heights_nm
+    resumable = (run.described.held or tall_nm is not None) and run.schedule.name == "fine" and not run.film
+    surveyed = run.survey.surface_on(window, grid) if resumable else None
     return TileJob(
         layout=layout,
         window=window,
         grid=grid,
         settings=run.settings,
+        schedule=run.schedule,
         optics=optics,
         tilt_na=run.survey.tilt_na(optics),
         level=run.survey.level,
         with_height=run.capture.geometry == "reflection",
+        is_edgeless=run.survey.is_edgeless,
         film=run.film,
-        surveyed=run.survey.surface_on(window, grid) if resumable else None,
+        surveyed=surveyed,
+        surveyed_nm=None if surveyed is None else tall_nm,
     )

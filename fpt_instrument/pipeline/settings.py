@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from ..optics.stack import Stack
 from ..profile import Roi, Section
+from ..unwrapping.placing import Expected
 
 _Height = Annotated[float, Field(ge=-20_000, le=20_000)]
 
@@ -19,6 +20,12 @@ class Settings(Section):
     height_range_nm: tuple[_Height, _Height] | None = Field(
         default=None, description="From the dominant level. By default it is found from the frames."
     )
+    nominal_step_nm: float | None = Field(
+        default=None,
+        ge=50,
+        le=20_000,
+        description="The size of a step that the sample should have. It settles a close call between two wraps.",
+    )
     roi: Roi | None = Field(default=None, description="The part to solve.")
     zero: list[Roi] = Field(default=[], max_length=64, description="Regions that lie at height zero.")
     level: Literal["auto", "plane", "none"] = Field(
@@ -29,10 +36,16 @@ class Settings(Section):
     )
     stack: Stack | None = Field(default=None, description="The sample's materials. By default, the capture's, if any.")
 
+    @property
+    def expected(self) -> Expected:
+        return Expected(self.height_range_nm, self.nominal_step_nm)
+
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.stack and (self.method == "paper" or self.height_range_nm):
             raise ValueError("a stack sets its own range of heights, and needs the default method; leave one out")
+        if self.nominal_step_nm and (self.stack or self.method == "paper"):
+            raise ValueError("a nominal step is for a bare surface and the default method; leave one out")
         if self.effort == "preview" and self.method == "paper":
             raise ValueError("the paper's method has no preview; leave one out")
         if self.height_range_nm is not None:

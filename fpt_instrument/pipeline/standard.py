@@ -11,6 +11,7 @@ from ..calibrate.height_scale import WAVELENGTH_LIMIT, fit_height_scale
 from ..calibrate.standard import Reading, read_standard
 from ..doubt import WAVELENGTH_SPREAD
 from ..errors import InputError
+from ..observer import Observer
 from ..profile import MAX_NAME_CHARS, Calibration, Profile, Section, StandardReading
 from ..progress import Progress
 from ..storage.capture import Capture
@@ -43,7 +44,9 @@ def measure_standard(standard: Standard, profile: Profile, progress: Progress) -
     """On the bench that `profile` describes, before its height scale."""
     with Capture(standard.capture) as capture, threadpool_limits(1):
         field_window(capture, Settings())
-        survey = survey_field(capture, describe(capture, profile), middle_window(capture, LARGEST_PX), progress)
+        survey = survey_field(
+            capture, describe(capture, profile), middle_window(capture, LARGEST_PX), Observer(progress)
+        )
         assert survey.fit is not None
         return read_standard(survey.fit, standard.height_nm)
 

@@ -1,5 +1,6 @@
 """Solved tiles as one surface: less the reference mirror's form, and levelled."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -39,6 +40,16 @@ class Surface:
             self.plane[2] * rows
         ).astype(np.float32)[:, None]
         return tile
+
+    @property
+    def curvature_uncertainty_per_m(self) -> float:
+        return math.hypot(*(each.joins.curvature_uncertainty_per_m for each in (self.sample, self._reference) if each))
+
+    def form_uncertainty_nm(self, index: int) -> np.ndarray:
+        """What that does to a tile's heights, about the field's mean level."""
+        sides = zip(self._placed[index], self.sample.layout.shape, strict=True)
+        down, across = ((np.arange(at.start, at.stop, dtype=np.float32) - n / 2) ** 2 - n**2 / 12 for at, n in sides)
+        return np.abs(down[:, None] + across) * np.float32(self.curvature_uncertainty_per_m * self._pixel_um**2 / 2e3)
 
     @property
     def removed_tilt_mrad(self) -> np.ndarray:

@@ -11,23 +11,27 @@ from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
 from ..calibrate.register import shifted
 from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
-from ..calibrate.texture import has_relief, has_texture
-from ..numerics.parallel import Mapper, across_cores
+from ..calibrate.texture import has_relief, has_texture, strongest_contrast
+from ..numerics.parallel import across_cores
+from ..observer import Observer
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.stack import Stack
 from ..optics.view import View, Window, centre_of
-from ..progress import Progress, silent
+from ..reconstruction.heights import HeightSolver
+from ..reconstruction.schedule import FINE, Plan, Schedule, SurveyRounds
 from ..stitching.layout import grid_for
 from ..storage.capture import Capture
+from ..unwrapping.placing import ANYTHING, Expected
 from .described import Described
 from .reading import field_detail, middle_of, read_views, require_light, richest_part
 
 STAGE = "Measuring focus and LEDs"
-_MAIN_PX, _MAIN_MARGIN_PX, _DARK_FIELD_PX = 320, 48, 144
-_SITE_PX, _SITE_MARGIN_PX, _SITES_ACROSS, _SITE_SPACING_PX = 192, 48, 3, 450
+_LINEAR_CONTRAST = 1.0  # under this the frames are nearly linear in the heights
+_MAIN_PX, _DARK_FIELD_PX = 320, 144
+_SITE_PX, _SITE_SPACING_PX, _ENOUGH_SITES = 192, 450, 3
 _SMOOTH_TRUST = 5.0  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
-_FILM_RINGS = 0.3
+_FILM_RINGS, _HELD_STRAY = 0.3, 0.03
 _POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
 
 
@@ -39,6 +43,7 @@ class Survey:
     level: list[float]  # each colour's bright-field counts at the main site, less the background
     centre_na: np.ndarray  # [colour, (x, y)]: where the described array has its centre
     textured: bool = True
+    is_edgeless: bool = False  # it slopes, and nothing on it diffracts
     centre_known: bool = True  # whether tilt can be told from an offset of the LEDs
     orientation: Orientation = field(default_factory=Orientation)
     places: list[int] = field(default_factory=list)  # the fit's sites that `across` rests on
@@ -55,11 +60,17 @@ class Survey:
         if self.fit is None or len(self.fit.level_surfaces) != 1:
             return None
         optics = self.fit.optics[0]
-        if (window, grid) != (self.main_window, self.fit.sites[0].grid) or optics[0].sees_no_edges:
+        if (window, grid) != (self.main_window, self.fit.sites[0].grid) or self.is_edgeless:
             return None
         # A tile takes the first colour's frames to show the sample where it is.
         shift_px = optics[0].motion_um[:, :2].mean(axis=0) / grid.pixel_um
         return np.array([shifted(each, shift_px) for each in self.fit.level_surfaces[0]])
+
+    @property
+    def tall_heights_nm(self) -> np.ndarray | None:
+        """Those of the main site, if it has steps that only a scan could find."""
+        solver = self.fit.solvers[0] if self.fit and self.fit.solvers else None
+        return solver.height_nm if isinstance(solver, HeightSolver) and solver.has_tall_steps else None
 
     def tilt_na(self, optics: list[Optics]) -> np.ndarray:
         """The sample's tilt that these optics hold, as an offset of the LEDs."""
@@ -67,8 +78,8 @@ class Survey:
 
 
 class _Surveyor:
-    def __init__(self, capture: Capture, described: Described, window: Window, mapper: Mapper) -> None:
-        self.capture, self.described, self.window, self.map = capture, described, window, mapper
+    def __init__(self, capture: Capture, described: Described, window: Window, plan: Plan) -> None:
+        self.capture, self.described, self.window, self.plan, self.map = capture, described, window, plan, plan.map
         middle = read_views(capture, middle_of(window, _SITE_PX), described.optics)
         optics = self.optics = recentred(middle, described.optics)
         self.detail = field_detail(capture, window, optics)
@@ -79,6 +90,7 @@ class _Surveyor:
         require_light(capture, self.views, optics)
         self.textured = any(map(has_texture, self.views, optics))
         self.featured = self.textured or any(map(has_relief, self.views, optics))
+        self.is_edgeless = self.featured and not self.textured
         magnification = described.calibration.magnification if described.calibration else np.ones(len(optics))
         self.growth_um = (np.array(magnification) - 1) * capture.pixel_size_um
 
@@ -89,10 +101,10 @@ class _Surveyor:
         pairs = zip(optics, self.growth_um, strict=True)
         return [replace(each, motion_um=each.motion_um + np.r_[growth * by_px, 0]) for each, growth in pairs]
 
-    def site(self, views: list[View], guesses: list[Optics], margin_px: int) -> Site:
-        return Site(views, grid_for(views[0].frames.shape[1:], guesses, views[0].pixel_um, margin_px), guesses)
+    def site(self, views: list[View], guesses: list[Optics]) -> Site:
+        return Site(views, grid_for(views[0].frames.shape[1:], guesses, views[0].pixel_um, self.is_edgeless), guesses)
 
-    def fit_main(self, orientation: Orientation, freedom: Freedom, rounds: int = 2) -> SurveyFit:
+    def fit_main(self, orientation: Orientation, freedom: Freedom, rounds: SurveyRounds = FINE.survey) -> SurveyFit:
         views, guesses = self.views, [orientation.apply(each) for each in self.described_here()]
         if self.textured:
             guesses = list(self.map(focused, views, guesses))
@@ -102,18 +114,24 @@ class _Surveyor:
             guesses = best_aperture(views, guesses, self.map)
         else:
             guesses = with_lit_offset(views, guesses)
-        smooth = self.featured and not self.textured
-        if smooth:  # without diffraction, steeper slopes under a wider aperture give the very same frames
+        if (
+            freedom.bench < 1
+            and not self.is_edgeless
+            and max(map(strongest_contrast, views, guesses)) < _LINEAR_CONTRAST
+        ):
+            # A fainter sample under less stray light gives the very same frames, and the priors would prefer it.
+            freedom = replace(freedom, less_stray=_HELD_STRAY)
+        if self.is_edgeless:  # without diffraction, steeper slopes under a wider aperture give the very same frames
             freedom = replace(freedom, aperture=CALIBRATED.bench)
             guesses = [replace(each, bright_field_trust=_SMOOTH_TRUST) for each in guesses]
-        fit = SurveyFit([self.site(views, guesses, _MAIN_MARGIN_PX)], freedom, self.map)
-        fit.fit_fields(rounds)
-        if smooth:  # no scan could find its focus, so its slopes were first judged in the wrong one
-            fit.fit_fields(rounds)
+        fit = SurveyFit([self.site(views, guesses)], freedom, self.plan, rounds.evaluations)
+        fit.fit_fields(rounds.fields)
+        if self.is_edgeless:  # no scan could find its focus, so its slopes were first judged in the wrong one
+            fit.fit_fields(rounds.fields)
         return fit
 
-    def fit_oriented(self, freedom: Freedom, reorient: bool) -> tuple[SurveyFit, Orientation]:
-        fit, described = self.fit_main(Orientation(), freedom), self.optics
+    def fit_oriented(self, freedom: Freedom, rounds: SurveyRounds, reorient: bool) -> tuple[SurveyFit, Orientation]:
+        fit, described = self.fit_main(Orientation(), freedom, rounds), self.optics
         pairs = zip(described, fit.optics[0], strict=True)
         turned = max(abs(fit_pose(was.illumination_na, now.illumination_na).rotation_deg) for was, now in pairs)
         if self.textured and (reorient or fit.misfit > _POOR_MISFIT or turned > _FAR_TURNED_DEG):
@@ -124,9 +142,9 @@ class _Surveyor:
                     return other, orientation
         return fit, Orientation()
 
-    def other_sites(self, main: list[Optics]) -> list[tuple[Window, Site]]:
+    def other_sites(self, main: list[Optics], across: int) -> list[tuple[Window, Site]]:
         """The most detailed place in each part of a wide field."""
-        rows, columns = map(_parts, self.window)
+        rows, columns = (_parts(axis, across) for axis in self.window)
         cells = [(row, column) for row in rows for column in columns]
 
         def found(cell: Window) -> tuple[Window, Site] | None:
@@ -142,7 +160,7 @@ class _Surveyor:
                 background = np.minimum(each.background * first.level / view.level, 0.9)
                 brightness = each.brightness * (1 - background.mean()) / (1 - each.background.mean())
                 guesses.append(focused(view, replace(each, background=background, brightness=brightness), 1.5))
-            return where, self.site(views, with_lit_offset(views, guesses), _SITE_MARGIN_PX)
+            return where, self.site(views, with_lit_offset(views, guesses))
 
         return [each for each in self.map(found, cells if len(cells) > 1 else ()) if each]
 
@@ -154,11 +172,11 @@ class _Surveyor:
         pairs = zip(self.views, in_counts[0], strict=True)
         level = [view.level - each.background[each.bright_field].mean() for view, each in pairs]
         centre_na = np.array([each.illumination_na.mean(axis=0) for each in self.optics])
-        return Survey(across, None, self.main_window, level, centre_na, self.textured)
+        return Survey(across, None, self.main_window, level, centre_na, self.textured, self.is_edgeless)
 
 
-def _parts(axis: slice) -> list[slice]:
-    count = int(np.clip((axis.stop - axis.start) // _SITE_SPACING_PX, 1, _SITES_ACROSS))
+def _parts(axis: slice, most: int) -> list[slice]:
+    count = int(np.clip((axis.stop - axis.start) // _SITE_SPACING_PX, 1, most))
     edges = np.linspace(axis.start, axis.stop, count + 1, dtype=int).tolist()
     return [slice(low, high) for low, high in zip(edges, edges[1:], strict=False)]
 
@@ -172,29 +190,33 @@ def survey_field(
     capture: Capture,
     described: Described,
     window: Window,
-    progress: Progress = silent,
+    observer: Observer,
+    schedule: Schedule = FINE,
     calibrating: bool = False,
     film: Stack | None = None,
+    expected: Expected = ANYTHING,
 ) -> Survey:
     """The array's orientation is searched for when `calibrating`, or if the described one does not fit."""
+    progress, observer = observer.progress, observer.at("survey")
     progress(STAGE, 0, 4)
-    freedom = CALIBRATED if described.held and not calibrating else UNCALIBRATED
+    is_held = described.held and not calibrating
+    freedom, rounds = (CALIBRATED, schedule.refit) if is_held else (UNCALIBRATED, schedule.survey)
     freedom = replace(freedom, rings=_FILM_RINGS * bool(film))
     if described.optics[0].has_dark_field:
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         freedom = replace(freedom, aberration_terms=24)
-    surveyor = _Surveyor(capture, described, window, across_cores)
+    surveyor = _Surveyor(capture, described, window, Plan(FINE, across_cores, observer))
     progress(STAGE, 1, 4)
-    fit, orientation = surveyor.fit_oriented(freedom, calibrating)
+    fit, orientation = surveyor.fit_oriented(freedom, rounds, calibrating)
     progress(STAGE, 2, 4)
-    others = surveyor.other_sites(fit.optics[0]) if surveyor.textured else []
+    others = surveyor.other_sites(fit.optics[0], rounds.sites_across) if surveyor.textured else []
     if others:
         fit.add_sites([site for _, site in others])
     progress(STAGE, 3, 4)
-    if capture.geometry == "reflection" and surveyor.featured:
+    if capture.geometry == "reflection" and surveyor.featured and rounds.surfaces:
         # With few sites, what is left unsettled at one is not averaged away but carried across the field.
-        unsettled = len(others) < _SITES_ACROSS and (film is not None or not described.held)
-        fit.fit_surfaces(2 if calibrating or unsettled else 1, film)
+        unsettled = calibrating or len(others) < _ENOUGH_SITES
+        fit.fit_surfaces(max(rounds.surfaces, 1 + bool(film)) if unsettled else 1, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(
@@ -207,18 +229,13 @@ def survey_field(
     as_described = orientation == Orientation() and all(map(_as_described, turned, optics[0]))
     believed = described.calibration is not None or (as_described and capture.defocus_um is not None)
     survey.centre_known = believed and surveyor.optics is described.optics
+    for each in survey.across.at(centre_of(window)):
+        observer.decision(
+            f"at {1e3 * each.wavelength_um:.0f} nm the focus is {each.focus_um:+.2f} µm, the NA "
+            f"{each.objective_na:.4f} and the background {each.background.mean():.1f} counts, from {len(kept)} sites"
+        )
     progress(STAGE, 4, 4)
     return survey
-
-
-def survey_briefly(capture: Capture, described: Described, window: Window, progress: Progress) -> Survey:
-    """For a preview: one site, and no surface."""
-    progress(STAGE, 0, 1)
-    surveyor = _Surveyor(capture, described, window, across_cores)
-    fit = surveyor.fit_main(Orientation(), CALIBRATED if described.held else UNCALIBRATED, rounds=1)
-    survey = surveyor.survey(fit.optics, [surveyor.main_window], [surveyor.views])
-    progress(STAGE, 1, 1)
-    return replace(survey, centre_known=described.calibration is not None)
 
 
 def _as_described(described: Optics, found: Optics) -> bool:
@@ -230,7 +247,7 @@ def _as_described(described: Optics, found: Optics) -> bool:
 
 def survey_as_described(capture: Capture, described: Described, window: Window) -> Survey:
     """For the paper's method, which takes the LEDs as given and needs only a defocus to start from."""
-    surveyor = _Surveyor(capture, described, window, map)
+    surveyor = _Surveyor(capture, described, window, Plan())
     optics = surveyor.described_here()
     if capture.defocus_um is None:
         found = surveyor.fit_main(Orientation(), FOCUS_ONLY).optics[0]

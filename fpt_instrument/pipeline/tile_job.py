@@ -7,13 +7,16 @@ import numpy as np
 
 from ..calibrate.survey import with_lit_offset
 from ..calibrate.texture import has_relief, has_texture
+from ..observer import Entry
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.stack import Stack
 from ..optics.view import Window
+from ..reconstruction.schedule import Schedule
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
+from ..unwrapping.placing import Expected
 from ..unwrapping.whole_field import TileRegions
 from .reading import read_views
 from .settings import Settings
@@ -27,17 +30,25 @@ class TileJob:
     window: Window
     grid: Grid
     settings: Settings
+    schedule: Schedule
     optics: list[Optics]  # with the tilt that is expected here, and backgrounds in counts
     tilt_na: np.ndarray  # that tilt, as an offset of the LEDs
     level: list[float]  # counts that amplitude 1 stands for
     with_height: bool
+    is_edgeless: bool
     film: Stack | None = None
     surveyed: np.ndarray | None = None  # the fields of the surface that the survey has fitted on this very grid
+    surveyed_nm: np.ndarray | None = None  # its heights, if they have tall steps
     start_nm: np.ndarray | None = None  # heights with the wraps that the whole field calls for
 
     @property
     def alone(self) -> bool:
         return len(self.layout.rows) * len(self.layout.columns) == 1
+
+    @property
+    def expected(self) -> Expected:
+        """Only the whole field knows where the ground is."""
+        return self.settings.expected._replace(strict=self.alone)
 
 
 @dataclass
@@ -61,6 +72,7 @@ class Tile:
     tall_px: int = 0  # marked for a step that is too tall
     slope_known: bool = True
     pupil: np.ndarray | None = None  # [colour, y, x], where the method fits it pixel by pixel
+    log: Sequence[Entry] = ()
 
 
 class TileFrames:
@@ -68,8 +80,10 @@ class TileFrames:
 
     def __init__(self, capture: Capture, job: TileJob) -> None:
         self.job = job
-        self.views = read_views(capture, job.window, job.optics, less_background=True)
-        self.optics = [replace(each, background=0 * each.background) for each in job.optics]
+        leds = job.optics[0].alternate_leds if job.schedule.alternate_leds else slice(None)
+        optics = [each.of_leds(leds) for each in job.optics]
+        self.views = read_views(capture, job.window, optics, less_background=True, leds=leds)
+        self.optics = [replace(each, background=0 * each.background) for each in optics]
         shares = np.array([view.level for view in self.views]) / job.level
         self.gain = np.sqrt(shares).astype(np.float32)[:, None, None]
 
@@ -79,7 +93,7 @@ class TileFrames:
 
     def sparse_patches(self) -> list[Patch]:
         """Frames whose own pixels are coarse have none to spare."""
-        return self.patches(1.0 if self.job.grid.upsample > 1 else COARSE_DENSITY)
+        return self.patches(1.0 if self.job.grid.upsample > 1 else min(self.job.schedule.density, COARSE_DENSITY))
 
     def lit_optics(self) -> list[Optics]:
         """With this tile's own tilt, unless the survey saw no other place."""

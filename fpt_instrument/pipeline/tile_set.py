@@ -9,10 +9,11 @@ from ..doubt import Doubt
 from ..numerics.parallel import across_cores, in_order
 from ..optics.grid import phasor
 from ..stitching.blending import Images
-from ..stitching.joining import Coarse, coarsen, join_tiles
+from ..stitching.joining import Coarse, Joins, coarsen, join_tiles
 from ..stitching.layout import Layout
 from ..stitching.thickness import agree
 from ..unwrapping.outlines import find_outlines
+from ..unwrapping.placing import Expected
 from ..unwrapping.whole_field import Matches, Wraps, choose_wraps, match_regions
 from .tile_store import TileStore
 
@@ -26,7 +27,10 @@ _SLOPE_UNKNOWN = (
 class TileSet:
     """Tiles are stored under `prefix` and their index. `rates` are each colour's phase per nanometre."""
 
-    def __init__(self, layout: Layout, store: TileStore, prefix: str, rates: np.ndarray, pixel_um: float) -> None:
+    def __init__(
+        self, layout: Layout, store: TileStore, prefix: str, rates: np.ndarray, pixel_um: float, keeps_bow: bool
+    ) -> None:
+        self._keeps_bow = keeps_bow
         self.layout, self._store, self._rates, self._pixel_um = layout, store, rates, pixel_um
         self.names = [f"{prefix}{index}" for index in range(len(layout.windows))]
         self.placed = [layout.placed(window) for window in layout.windows]
@@ -37,12 +41,15 @@ class TileSet:
         self._off_ground: list[np.ndarray] = []
         self._film: tuple[np.ndarray, ...] | None = None
         self.ground_nm = np.zeros(2)  # a film's typical thickness there, and its uncertainty
-        self.joins = join_tiles(layout, self._coarse, self._pixel_um)
+        self.joins = self._joined()
 
-    def choose_wraps(self, window_nm: tuple[float, float] | None) -> None:
+    def _joined(self) -> Joins:
+        return join_tiles(self.layout, self._coarse, self._pixel_um, self._keeps_bow)
+
+    def choose_wraps(self, expected: Expected) -> None:
         regions = [self._store.regions(name) for name in self.names]
-        self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, window_nm)
-        self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, window_nm)
+        self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, expected)
+        self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, expected.window_nm)
         faint_px, tall_px = (
             sum(int(self._store.load(name, count)[count]) for name in self.names)
             for count in ("faint_steps_px", "tall_px")
@@ -55,7 +62,7 @@ class TileSet:
         causes = tall_warnings(tall_px, self._rates) + mixture.warnings
         self.warnings += causes or open_wraps(wraps.terrain, wraps.placement)
         if any(shift.any() for shift in wraps.shift_nm):
-            self.joins = join_tiles(self.layout, self._coarse, self._pixel_um)
+            self.joins = self._joined()
 
     def _beside_ground(self, index: int) -> np.ndarray:
         """What differs from most of its region, as packed bits.

@@ -1,5 +1,6 @@
 """Finished tiles on disk, so that memory stays bounded and an interrupted run can resume."""
 
+import json
 import shutil
 from dataclasses import fields
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..observer import Entry
 from ..storage.files import replacing
 from ..unwrapping.boundaries import Boundaries
 from ..unwrapping.whole_field import TileRegions
@@ -38,6 +40,7 @@ class TileStore:
 
     def save(self, name: str, tile: Tile) -> None:
         parts = {each.name: getattr(tile, each.name) for each in fields(tile) if getattr(tile, each.name) is not None}
+        parts["log"] = json.dumps(tile.log)
         if regions := parts.pop("regions", None):
             parts |= {f"boundaries_{part}": values for part, values in regions.boundaries.arrays().items()}
             parts |= {part: getattr(regions, part) for part in _REGION_PARTS}
@@ -48,6 +51,9 @@ class TileStore:
         """The named parts that the tile has."""
         with np.load(self._path(name)) as stored:
             return {part: stored[part] for part in parts if part in stored}
+
+    def log(self, name: str) -> list[Entry]:
+        return [Entry(*each) for each in json.loads(str(self.load(name, "log")["log"]))]
 
     def regions(self, name: str) -> TileRegions:
         boundaries = self.load(name, *(f"boundaries_{each.name}" for each in fields(Boundaries)))

@@ -1,5 +1,7 @@
 """One tile, from frames to fields and heights."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..confidence.materials import faint_steps_px
@@ -9,45 +11,48 @@ from ..confidence.shapes import beside_tall_walls
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
+from ..optics.description import Optics
 from ..optics.grid import phasor
-from ..reconstruction.colours import finish_fields, finish_plateaus, is_sloping, level_fields, start_fields
+from ..optics.patch import COARSE_DENSITY, Patch
+from ..reconstruction.colours import finish_fields, is_sloping, kind_of, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
+from ..reconstruction.schedule import FINE, TRANSMISSION, Kind, Plan
 from ..storage.capture import Capture
 from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.whole_field import TileRegions
 from ..unwrapping.wraps import nearest_alias_rad, step_range_nm
 from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
-from .preview_tiles import solve_preview_tile
+from .preview_tiles import previewed
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
-_FAST_ROUNDS, _FINE_ROUNDS = (8,), (15, 40)
-_SLOPING_ROUNDS, _SURVEYED_ROUNDS = (6,), (25,)
-_FAST_FILM_ROUNDS, _FINE_FILM_ROUNDS = (10,), (15, 20, 30)
-_FINE_FIELD_EVALUATIONS, _ONLY_FIELD_EVALUATIONS = 80, 100
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
 
 
 def solve_tile(capture: Capture, job: TileJob, mapper: Mapper) -> Tile:
     """`mapper` shares out the colours, and does not change the result."""
-    frames = TileFrames(capture, job)
+    plan = Plan(job.schedule, mapper)
+    with plan.observer.stage("reading"):
+        frames = TileFrames(capture, job)
     if job.settings.method == "paper":
-        return solve_paper_tile(frames, mapper)
-    if job.settings.effort == "preview":
-        return solve_preview_tile(frames, mapper)
-    if not job.with_height:
-        return _solve_fields(frames, mapper)
-    if job.surveyed is not None:
-        return _finish_surveyed(frames, job.surveyed, mapper)
-    return _solve_heights(frames, mapper)
+        tile = solve_paper_tile(frames, mapper)
+    elif not job.with_height:
+        tile = _solve_fields(frames, plan)
+    elif job.surveyed is not None:
+        tile = _solve_surface(frames, [], job.surveyed, frames.optics, frames.patches(1.0), job.schedule.surveyed, plan)
+    else:
+        tile = _solve_heights(frames, plan)
+    tile.log = plan.observer.entries
+    return tile
 
 
-def _solve_fields(frames: TileFrames, mapper: Mapper) -> Tile:
+def _solve_fields(frames: TileFrames, plan: Plan) -> Tile:
     grid = frames.job.grid
-    fits = start_fields(frames.patches(1.0), frames.optics, mapper=mapper)
-    finish_fields(fits, _ONLY_FIELD_EVALUATIONS, mapper)
+    with plan.observer.stage("fields"):
+        fits = start_fields(frames.patches(1.0), frames.optics, replace(plan, schedule=FINE))
+        finish_fields(fits, TRANSMISSION, plan)
     residuals = Residuals.of_spectra([fit.spectra() for fit in fits], [fit.model for fit in fits], frames.views, grid)
     return Tile(
         grid.crop(level_fields(fits, grid).values) * frames.gain,
@@ -58,52 +63,45 @@ def _solve_fields(frames: TileFrames, mapper: Mapper) -> Tile:
     )
 
 
-def _solve_heights(frames: TileFrames, mapper: Mapper) -> Tile:
-    job, grid, fine = frames.job, frames.job.grid, frames.job.layout.fine
-    optics, patches = frames.lit_optics(), frames.sparse_patches()
-    fits = start_fields(patches, optics, mapper=mapper, hasty=not fine)
-    # A fit of plateaus settles quickly, and one of slopes creeps.
-    careful = fine or is_sloping(fits)
-    if careful:
-        finish_fields(fits, _FINE_FIELD_EVALUATIONS, mapper)
-    else:
-        finish_plateaus(fits, mapper)
-    fields = level_fields(fits, grid)
+def _solve_heights(frames: TileFrames, plan: Plan) -> Tile:
+    job, schedule = frames.job, plan.schedule
+    with plan.observer.stage("fields"):
+        optics, patches = frames.lit_optics(), frames.sparse_patches()
+        fits = start_fields(patches, optics, plan)
+        kind: Kind = "films" if job.film else kind_of(fits)
+        plan.observer.decision(f"it takes the rounds for {kind}")
+        rounds = schedule.rounds_for(kind)
+        finish_fields(fits, rounds.fields, plan)
+        fields = level_fields(fits, job.grid)
     optics = [each.with_offset(fields.slopes_na.mean(axis=0)) for each in optics]
-    tilt_nm, slope_known = frames.tilt(optics[0])
-    patches = frames.patches(1.0) if fine else patches
-    if job.film:
-        film_solver = FilmSolver(patches, optics, grid, fields.values, job.film, mapper=mapper, hasty=not fine)
-        film_solver.solve(_FINE_FILM_ROUNDS if fine else _FAST_FILM_ROUNDS)
-        return judged_film(frames, fits, film_solver, tilt_nm, slope_known)
-    solver = HeightSolver(
-        patches,
-        optics,
-        grid,
-        fields.values,
-        job.settings.height_range_nm,
-        job.alone,
-        mapper=mapper,
-        cut=None if fine else frames.excerpt,
-    )
-    solver.solve(_surface_rounds(frames, careful), None if job.start_nm is None else job.start_nm - tilt_nm)
-    return _judged(frames, fits, solver, tilt_nm, slope_known)
+    if not rounds.surface:
+        return previewed(frames, fits, fields.values, optics)
+    if job.is_edgeless and is_sloping(fits):  # it is judged by its misfit, so that has to settle at any effort
+        rounds = FINE.rounds_for(kind)
+    patches = patches if schedule.density == COARSE_DENSITY else frames.patches(schedule.density)
+    return _solve_surface(frames, fits, fields.values, optics, patches, rounds.surface, plan)
 
 
-def _finish_surveyed(frames: TileFrames, fields: np.ndarray, mapper: Mapper) -> Tile:
-    """The survey has fitted this surface to sparser samples of the frames, so one round on all of them is left."""
-    job, (tilt_nm, slope_known) = frames.job, frames.tilt(frames.optics[0])
-    window_nm, patches = job.settings.height_range_nm, frames.patches(1.0)
-    solver = HeightSolver(patches, frames.optics, job.grid, fields, window_nm, strict=True, mapper=mapper)
-    solver.solve(_SURVEYED_ROUNDS, None if job.start_nm is None else job.start_nm - tilt_nm)
-    return _judged(frames, [], solver, tilt_nm, slope_known)
-
-
-def _surface_rounds(frames: TileFrames, sloping: bool) -> tuple[int, ...]:
-    """A sloping sample with no edges is judged by its misfit, so that has to settle at any effort."""
-    if frames.job.layout.fine or (sloping and frames.optics[0].sees_no_edges):
-        return _FINE_ROUNDS
-    return _SLOPING_ROUNDS if sloping else _FAST_ROUNDS
+def _solve_surface(
+    frames: TileFrames,
+    fits: list[FieldFit],
+    fields: np.ndarray,
+    optics: list[Optics],
+    patches: list[Patch],
+    rounds: tuple[int, ...],
+    plan: Plan,
+) -> Tile:
+    job, (tilt_nm, slope_known) = frames.job, frames.tilt(optics[0])
+    with plan.observer.stage("surface"):
+        if job.film:
+            film = FilmSolver(patches, optics, job.grid, fields, plan, job.film)
+            film.solve(rounds)
+            return judged_film(frames, fits, film, tilt_nm, slope_known)
+        cut = frames.excerpt if plan.schedule.excerpts else None
+        solver = HeightSolver(patches, optics, job.grid, fields, plan, job.expected, cut=cut)
+        solver.solve(rounds, job.surveyed_nm if job.start_nm is None else job.start_nm - tilt_nm)
+    with plan.observer.stage("judging"):
+        return _judged(frames, fits, solver, tilt_nm, slope_known)
 
 
 def _judged(
@@ -113,7 +111,7 @@ def _judged(
     division, terrain, placement = unwrapped.division, unwrapped.terrain, unwrapped.placement
     height, fields = unwrapped.height_nm, grid.crop(solver.fields)
     rest = fields * solver.fit.phasors(-height) * phasor(-unwrapped.offsets)[:, None, None]
-    residuals = Residuals.of(solver.residual_power, solver.fit.models, frames.views, grid)
+    residuals = Residuals.of(solver.evidence.residual_power, solver.fit.models, frames.views, grid)
     amplitude, disagreement = np.maximum(division.level.min(axis=0), 1e-3), colour_disagreement_rad(rest, rates)
     gain, na = float(frames.gain.min()), frames.optics[0].objective_na
     rest_rad = unwrapped.rest_rad
@@ -129,7 +127,7 @@ def _judged(
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
     tall = too_tall(terrain, placement, scanned, grid.pixel_um)[division.labels] | solver.unconfirmed
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
-    if frames.optics[0].sees_no_edges and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
+    if job.is_edgeless and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
     boundaries = read_boundaries(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)

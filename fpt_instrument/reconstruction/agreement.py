@@ -52,9 +52,21 @@ def free_stalls(fits: Sequence[FieldFit], stalls: Sequence[np.ndarray]) -> list[
             * stall[near]
             for near, far in ((np.s_[:-1], np.s_[1:]), (np.s_[:, :-1], np.s_[:, 1:]))
         ]
-        amplitude = np.where(stall, np.abs(guide), np.abs(field))
+        own, theirs = (_lit_level(each, len(guide)) for each in (fit, fits[fits.index(fit) - 1]))
+        amplitude = np.abs(guide) * own / theirs
+        amplitude = np.where(
+            stall, amplitude * np.median(np.abs(field[::4, ::4]) / (amplitude[::4, ::4] + 1e-6)), np.abs(field)
+        )
         fit.restart_from(amplitude * phasor(phase_of(field) + integrate(*changes)))
     return [fit for fit, _ in stalled]
+
+
+def _lit_level(fit: FieldFit, size: int) -> np.ndarray:
+    """The bright-field frames' smoothed amplitude. On a film it differs from colour to colour."""
+    model = fit.model
+    return onto_grid(as_images(model.patch.measured[model.optics.bright_field].mean(axis=0)), size, 2.0) + np.float32(
+        0.01
+    )
 
 
 def _stalls(fits: Sequence[FieldFit], unexplained: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -24,15 +24,15 @@ from .agreement import (
 )
 from .field import FieldFit
 from .sagging import level_sagging
+from .schedule import FieldRound, Kind, Plan
 
 _DEFLECTIONS = (0.05, 0.18)  # how far a gentle and a steep slope turn the light, as shares of the NA
 _MIDDLE_DEFLECTION, _MOST_SCALE, _MOSTLY = 0.1, 3.0, 0.5
-_OUTLINE_EVALUATIONS, _HASTY_OUTLINE_EVALUATIONS, _BLURRED_EVALUATIONS = 8, 6, 10
 _LIT = 0.3  # the share of an LED's light that passes the pupil
-_FIRST_EVALUATIONS, _JUDGING_EVALUATIONS = 10, 15
+_BLURRED_EVALUATIONS, _JUDGING_EVALUATIONS, _BORROWED_EVALUATIONS = 10, 15, 17
 _SLOPING, _SLOPING_SHARE = 0.05, 0.04  # a deflection, and the share of the square that has it
-_MEAN_SHARE, _TOLERANCE = 0.1, 0.01
-_PLATEAU_EVALUATIONS, _PLATEAU_TOLERANCE = (9, 40), 0.02
+_BLANK_CONTRAST = 0.02  # of the frames' amplitudes, squared: what a step of about 20 nm gives
+_MEAN_SHARE, _LEAST_WEIGHT = 0.1, 0.03
 
 
 @dataclass(frozen=True)
@@ -44,37 +44,46 @@ class Fields:
 
 
 def start_fields(
-    patches: Sequence[Patch], optics: Sequence[Optics], slack_na: float = 0.0, mapper: Mapper = map, hasty: bool = False
+    patches: Sequence[Patch], optics: Sequence[Optics], plan: Plan, slack_na: float = 0.0
 ) -> list[FieldFit]:
-    """Rough fields, each in the basin of the right one. If `hasty`, plateaus may sag: `finish_plateaus` mends them.
+    """Rough fields, each in the basin of the right one.
 
     A slope darkens the LEDs on the pupil's edge outright, so they tell that it is there but not how steep it is.
     Where much of the surface slopes, the bright-field shading gives the steepness, or else several are tried.
     """
+    start = plan.schedule.start
 
     def outlined(deflection: float) -> list[FieldFit]:
-        fits = [
-            FieldFit(FrameModel(patch, each, slack_na=slack_na)) for patch, each in zip(patches, optics, strict=True)
-        ]
+        models = (FrameModel(patch, each, slack_na) for patch, each in zip(patches, optics, strict=True))
+        fits = [FieldFit(model, reach=plan.schedule.reach) for model in models]
         if not optics[0].has_dark_field:
-            list(mapper(lambda fit: _outline(fit, deflection, hasty), fits))
+            list(plan.map(lambda fit: _outline(fit, deflection, start.outline, start.paired), fits))
         return fits
 
     def started(fits: list[FieldFit]) -> list[FieldFit]:
         tip_off_saddles(fits)
-        list(mapper(lambda fit: fit.advance(_FIRST_EVALUATIONS), fits))
+        list(plan.map(lambda fit: fit.advance(start.first), fits))
         return fits
 
-    rough = outlined(0.0)
-    early = hasty and is_sloping(rough)
-    evaluations = _FIRST_EVALUATIONS + _JUDGING_EVALUATIONS * (not hasty)
-    best = (_focusing_fits(rough, evaluations, mapper) if early else []) or started(rough)
-    if best is rough and is_sloping(rough):
-        best = [] if early else _focusing_fits(rough, evaluations, mapper)
-        best = best or _best_of([rough, *(started(outlined(each)) for each in _DEFLECTIONS)], mapper)
+    best = rough = outlined(0.0)
+    early = not start.paired and is_sloping(rough)
+    if early or is_sloping(started(rough)):
+        best = _focusing_fits(rough, start.sloping, plan.map)
+        plan.observer.decision(f"it slopes, and the shading {'gives' if best else 'does not give'} the steepness")
+        best = best or (started(rough) if early else rough)
+        if best is rough and is_sloping(rough):
+            best = _best_of([rough, *(started(outlined(each)) for each in _DEFLECTIONS)], plan.map)
     for fit in best:
         fit.model.mean_share = _MEAN_SHARE
+        if fit.model.optics.has_dark_field:
+            _weigh_by_error(fit.model)
     return best
+
+
+def _weigh_by_error(model: FrameModel) -> None:
+    """What the model leaves of a bright frame can exceed all that a dark-field one shows, and would drown it."""
+    losses = model.frame_losses
+    model.weights = np.maximum(2 / (1 + losses / (3 * np.median(losses) + 1e-30)), _LEAST_WEIGHT)
 
 
 def _focusing_fits(rough: list[FieldFit], evaluations: int, mapper: Mapper) -> list[FieldFit]:
@@ -82,7 +91,7 @@ def _focusing_fits(rough: list[FieldFit], evaluations: int, mapper: Mapper) -> l
 
     A free amplitude would hide that, so the steepness is read off first. Empty unless it explains most of them.
     """
-    fits = [FieldFit(each.model) for each in rough]
+    fits = [FieldFit(each.model, reach=each.reach) for each in rough]
     list(mapper(_outline, fits, [_MIDDLE_DEFLECTION] * len(fits)))
     scales, explained = zip(*map(_scale_from_shading, fits), strict=True)
     if min(explained) < _MOSTLY or not all(1 / _MOST_SCALE < scale < _MOST_SCALE for scale in scales):
@@ -125,29 +134,27 @@ def _with_borrowed_slopes(fit: FieldFit, lender: FieldFit) -> FieldFit:
     """The better of a fit and one that starts from another colour's smooth phase, which may have more turns right."""
     if lender is fit:
         return fit
-    other, terms = FieldFit(fit.model), min(len(fit.smooth), len(lender.smooth))
+    other, terms = FieldFit(fit.model, reach=fit.reach), min(len(fit.smooth), len(lender.smooth))
     ratio = lender.model.optics.wavelength_um / fit.model.optics.wavelength_um
     other.smooth[:terms, :terms] = ratio * lender.smooth[:terms, :terms]
-    other.advance(_FIRST_EVALUATIONS + _JUDGING_EVALUATIONS // 2)
+    other.advance(_BORROWED_EVALUATIONS)
     return min(fit, other, key=_loss)
 
 
-def _outline(fit: FieldFit, deflection: float, hasty: bool = False) -> None:
+def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALUATIONS, paired: bool = False) -> None:
     """The first steps, from few LEDs. With a `deflection` they move the smooth phase alone, under LEDs that wide."""
     model, optics, weights = fit.model, fit.model.optics, fit.model.weights
-    model.hasty = True
+    model.single_mode = True
     if optics.near_pupil_edge.sum() >= 12:
         model.weights = np.where(optics.near_pupil_edge, 2 * (np.cumsum(optics.near_pupil_edge) % 2), 1) * weights
     if deflection:
         model.set_optics(replace(optics, led_radius_na=deflection * optics.objective_na))
         fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)
         model.set_optics(optics)
-    elif hasty:
-        model.weights = model.weights * (optics.bright_field | (optics.passed_share(optics.led_na) > _LIT))
-        fit.advance(_HASTY_OUTLINE_EVALUATIONS)
     else:
-        model.weights = model.weights * _lit_in_pairs(optics)
-        fit.advance(_OUTLINE_EVALUATIONS)
+        lit = _lit_in_pairs(optics) if paired else optics.passed_share(optics.led_na) > _LIT
+        model.weights = model.weights * (optics.bright_field | lit)
+        fit.advance(evaluations)
     model.weights = weights
 
 
@@ -155,7 +162,7 @@ def _lit_in_pairs(optics: Optics) -> np.ndarray:
     """A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip."""
     lit, leds = optics.passed_share(optics.led_na), optics.illumination_na @ (1, 1j)
     opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
-    return optics.bright_field | (np.minimum(lit, lit[opposite]) > _LIT)
+    return np.asarray(np.minimum(lit, lit[opposite]) > _LIT)
 
 
 def is_sloping(fits: Sequence[FieldFit]) -> bool:
@@ -165,29 +172,33 @@ def is_sloping(fits: Sequence[FieldFit]) -> bool:
     return not optics.has_dark_field and bool(max(shares) > _SLOPING_SHARE)
 
 
-def finish_fields(fits: Sequence[FieldFit], evaluations: int, mapper: Mapper = map) -> None:
-    """Each colour stops early once it has settled."""
-
-    def advance(fit: FieldFit) -> None:
-        fit.model.hasty = False
-        fit.advance(evaluations, _TOLERANCE)
-
-    dissolve_slips(fits)
-    list(mapper(advance, fits))
-    list(mapper(advance, reconcile(fits)))
+def kind_of(fits: Sequence[FieldFit]) -> Kind:
+    """A fit of plateaus settles quickly, and one of slopes creeps."""
+    if is_sloping(fits):
+        return "slopes"
+    contrast = max(ndimage.uniform_filter(fit.model.patch.contrast_power, 3).max() for fit in fits)
+    return "blank" if contrast < _BLANK_CONTRAST else "plateaus"
 
 
-def finish_plateaus(fits: Sequence[FieldFit], mapper: Mapper = map) -> None:
-    """In haste: what has stalled is mended at once, and not left to creep."""
-    for fit in fits:
-        fit.model.hasty = True
-    for evaluations in _PLATEAU_EVALUATIONS:
-        mended = _mend(fits)
+def finish_fields(fits: Sequence[FieldFit], rounds: Sequence[FieldRound], plan: Plan) -> None:
+    menders = {"slips": dissolve_slips, "stalls": reconcile, "plateaus": _mend_plateaus}
+    for mends, descent, single_mode in rounds:
+        for fit in fits:
+            fit.model.single_mode = single_mode
+        mended = menders[mends](fits)
         moving = [fit for fit in fits if fit in mended or not fit.settled]
-        list(mapper(FieldFit.advance, moving, [evaluations] * len(moving), [_PLATEAU_TOLERANCE] * len(moving)))
+        list(plan.map(lambda fit, descent=descent: fit.advance(*descent), moving))
+        if mended:
+            plan.observer.decision(f"mended the {mends} of {' and '.join(sorted(set(map(_colour_of, mended))))}")
+    for fit in fits:
+        plan.observer.loss(f"the field of {_colour_of(fit)}", fit.history)
 
 
-def _mend(fits: Sequence[FieldFit]) -> list[FieldFit]:
+def _colour_of(fit: FieldFit) -> str:
+    return f"{1e3 * fit.model.optics.wavelength_um:.0f} nm"
+
+
+def _mend_plateaus(fits: Sequence[FieldFit]) -> list[FieldFit]:
     if fits[0].model.optics.has_dark_field:
         return []
     unexplained = [fit.unexplained() for fit in fits]

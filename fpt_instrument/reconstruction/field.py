@@ -31,16 +31,25 @@ def _cosine_basis(grid: int, terms: int) -> np.ndarray:
     return (np.cos(np.pi * np.outer(position, order) / grid) * np.where(order, np.sqrt(2), 1)).astype(np.float32)
 
 
-class FieldFit:
-    """The state of one fit, which can be advanced in rounds. Variables are scaled to unit curvature."""
+def _middle(spectra: np.ndarray, side: int) -> np.ndarray:
+    cut = (spectra.shape[-1] - side) // 2
+    return spectra[..., cut : cut + side, cut : cut + side]
 
-    def __init__(self, model: FrameModel, variation_weight: float | None = None) -> None:
-        self.model, self.models = model, [model]
-        side, grid = model.side, fast_size(model.side)
+
+class FieldFit:
+    """The state of one fit, which can be advanced in rounds. Variables are scaled to unit curvature.
+
+    The object holds frequencies out to `reach`, as a share of the highest that the frames show.
+    """
+
+    def __init__(self, model: FrameModel, variation_weight: float | None = None, reach: float = 1.0) -> None:
+        self.model, self.models, self.reach = model, [model], reach
+        grid = fast_size(reach * model.side)
+        side = min(grid, model.side)
         self.transform = Transform(grid, side)
         self.detail = aligned_zeros(2, side, side)
         self.detail[0, side // 2, side // 2] = 1
-        terms = int(grid * _SMOOTH_TERMS_PER_PIXEL)
+        terms = int(grid / reach * _SMOOTH_TERMS_PER_PIXEL)
         self.smooth = np.zeros((terms, terms), np.float32)
         self.history: list[float] = []
         self.settled = False  # by the tolerance of its last advance
@@ -48,14 +57,16 @@ class FieldFit:
         usual = _VARIATION_WEIGHT / 10 if model.optics.has_dark_field else _VARIATION_WEIGHT
         self._variation_weight = variation_weight or usual
         self._basis = _cosine_basis(grid, terms)
-        self._spectrum, self._by_spectrum = aligned_zeros(1, 2, side, side), aligned_zeros(1, 2, side, side)
+        self._spectrum, self._by_spectrum = aligned_zeros(2, 1, 2, model.side, model.side)
+        self._within_reach = self._spectrum if side == model.side else aligned_zeros(1, 2, side, side)
         self._images = aligned_zeros(2, 2, grid, grid)
         self._even = np.ones((1, grid), np.float32)
         (self._phase, self._by_phase), self._row = aligned_zeros(2, grid, grid), aligned_zeros(grid)
 
     def begin(self, boldness: float = 1.0, smooth_only: bool = False) -> np.ndarray:
         """The point to descend from. `boldness` scales the smooth phase's steps."""
-        self._detail_scale = np.float32(0.01 if smooth_only else 1) / np.sqrt(self.model.coverage()[None] + 2)
+        coverage = _middle(self.model.coverage()[None], self.transform.band)
+        self._detail_scale = np.float32(0.01 if smooth_only else 1) / np.sqrt(coverage + 2)
         # With dark-field LEDs few lie on the pupil's edge, and a bold smooth phase would only drift.
         boldness *= 0.01 if self.model.optics.has_dark_field else 1.0
         order = np.arange(len(self.smooth)) / 2  # a cosine's waves across the square
@@ -74,7 +85,9 @@ class FieldFit:
 
     def spectra(self, colour: int = 0) -> np.ndarray:
         """Of the whole object, [1, 2, kx, ky]."""
-        self._turn(self.transform.to_image(self.detail, self._images[0]), _FORWARD, self._spectrum)
+        self._turn(self.transform.to_image(self.detail, self._images[0]), _FORWARD, self._within_reach)
+        if self._within_reach is not self._spectrum:
+            _middle(self._spectrum, self.transform.band)[:] = self._within_reach
         return self._spectrum
 
     def _turn(self, image: np.ndarray, rate: np.ndarray, out: np.ndarray) -> None:
@@ -86,7 +99,8 @@ class FieldFit:
         value = self.model.evaluate(self.spectra(), self._by_spectrum, with_optics=with_optics)
         detail, by_detail = self._images
         pixels, count = self._by_phase.size, self.detail.size
-        self.transform.pull_back(self._by_spectrum, detail, self._phase, _FORWARD, by_detail, self._by_phase)
+        by_spectrum = np.ascontiguousarray(_middle(self._by_spectrum, self.transform.band))
+        self.transform.pull_back(by_spectrum, detail, self._phase, _FORWARD, by_detail, self._by_phase)
         value += variation(detail, by_detail, self._variation_weight, 0.05, 1e3, 0.0, self._even, self._row) / pixels
         out = gradient[:count].reshape(self.detail.shape)
         self.transform.to_spectrum(by_detail, 1 / pixels, out, self._detail_scale)
@@ -112,7 +126,7 @@ class FieldFit:
         """With no smooth phase. `field` is the whole object, on this fit's grid or a finer one."""
         self.smooth[:] = 0
         planes = np.array([field.real, field.imag], np.float32)
-        Transform(len(field), self.model.side).to_spectrum(planes, 1 / field.size, self.detail)
+        Transform(len(field), self.transform.band).to_spectrum(planes, 1 / field.size, self.detail)
 
     def unexplained(self) -> np.ndarray:
         """The mean square of what the bright-field frames leave, on the patch's samples."""
@@ -120,10 +134,8 @@ class FieldFit:
 
     def field(self, size: int) -> np.ndarray:
         """The complex object on `size` samples across the patch's square."""
-        spectrum, side = self.spectra()[0], self.model.side
-        if size < side:
-            cut = (side - size) // 2
-            spectrum, side = np.ascontiguousarray(spectrum[:, cut : cut + size, cut : cut + size]), size
+        side = min(size, self.transform.band)
+        spectrum = np.ascontiguousarray(_middle(self.spectra()[0], side))
         field = np.empty((size, size), np.complex64)
         field.real, field.imag = Transform(size, side).to_image(spectrum)
         return field

@@ -1,22 +1,21 @@
 """From fields to heights: unwrap, fit the surface to all frames, and unwrap again with what that shows."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.parallel import Mapper
+from ..observer import Observer
 from ..optics.description import Optics
-from ..optics.grid import Grid, onto_grid, phasor
-from ..optics.model import FrameModel, mean_square
+from ..optics.grid import Grid, phasor
 from ..optics.patch import Patch
 from ..optics.view import Window
 from ..unwrapping.boundaries import Testimony
-from ..unwrapping.placing import NARROW_UM, SAME_NM
+from ..unwrapping.division import hidden_pieces
+from ..unwrapping.placing import ANYTHING, NARROW_UM, SAME_NM, Expected
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.wraps import step_range_nm
-from .coherence import with_coherence
 from .restarts import restart_surface
 from .rivals import (
     LEAST_REFITTED_PX,
@@ -29,31 +28,25 @@ from .rivals import (
     fields_of,
     rival_heights,
 )
-from .surface import SurfaceFit, sloping_ground
+from .schedule import Descent, Plan
+from .solver import Evidence, SurfaceSolver
+from .surface import sloping_ground
 from .tall_steps import bands_along, scan_heights, suspects_of, weigh_steps
+from .walls import move_walls
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
-_TOLERANCE = 0.002
-_TALL_PASSES, _TALL_EVALUATIONS = 4, 20  # each right step lets the fit show its neighbours better
+_TALL_PASSES = 4  # each right step lets the fit show its neighbours better
 _LEAST_SLOPING = 0.05  # of the tile
-_LEAST_PIECE_PX = 12
+_LEAST_PIECE_PX, _LEAST_HIDDEN_PX = 12, 225
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
 
 
-class _Evidence(NamedTuple):
-    """Images. The first two are as in `Testimony`."""
+class HeightSolver(SurfaceSolver):
+    """For a bare surface.
 
-    unexplained: np.ndarray
-    contrast: np.ndarray
-    residual_power: np.ndarray
-
-
-class HeightSolver:
-    """`fields` cover the whole square. Unless `strict`, clear evidence can overrule the window of heights.
-
-    With `cut` it is in haste: rivals are tried on small squares, before the whole surface is first fitted, and
-    wraps that change later are fitted again on such squares alone.
+    With `cut`, rivals are tried on small squares, before the whole surface is first fitted, and wraps that change
+    later are fitted again on such squares alone.
     """
 
     def __init__(
@@ -62,23 +55,22 @@ class HeightSolver:
         optics: Sequence[Optics],
         grid: Grid,
         fields: np.ndarray,
-        window_nm: tuple[float, float] | None = None,
-        strict: bool = False,
+        plan: Plan,
+        expected: Expected = ANYTHING,
         slack_na: float = 0.0,
-        mapper: Mapper = map,
         cut: Cutter | None = None,
     ) -> None:
-        self.grid, self.fields, self._window_nm, self._strict = grid, fields, window_nm, strict
-        self.fit = SurfaceFit(patches, optics, grid.size, slack_na, mapper, hasty=cut is not None)
+        super().__init__(patches, optics, grid, fields, plan, None, slack_na)
         self._favoured_nm = self._certainty = np.zeros(grid.crop(fields[0]).shape, np.float32)
-        self._patches, self._cut, self._stale = patches, cut, False
+        self._pieces: np.ndarray | None = None  # behind hidden steps
+        self._expected, self._cut, self._stale = expected, cut, False
         self._towering = np.zeros(self._certainty.shape, bool)
         self.unconfirmed = self._towering.copy()  # where the last scan chose another wrap than had been fitted
         self.unwrapped = self._unwrap()
 
     def _unwrap(self, testimony: Testimony | None = None) -> Unwrapped:
         fields, pixel_um = self.grid.crop(self.fields), self.grid.pixel_um
-        return unwrap_fields(fields, self.fit.rates, pixel_um, self._window_nm, self._strict, testimony)
+        return unwrap_fields(fields, self.fit.rates, pixel_um, self._expected, testimony, self._pieces)
 
     @property
     def height_nm(self) -> np.ndarray:
@@ -86,13 +78,16 @@ class HeightSolver:
 
     @property
     def sound_boundary_px(self) -> tuple[float, float]:
-        """The length of the steps whose wrap is settled, and of all steps."""
         terrain, placement = self.unwrapped.terrain, self.unwrapped.placement
         # Optics that were fitted without a tall step strain it, until they are fitted with it.
         settled = placement.sound | (np.abs(placement.step_nm) > step_range_nm(terrain.rates))
         boundaries = terrain.boundaries
         steps = (boundaries.length - boundaries.calm) * (terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM)
         return float(steps @ settled[boundaries.regions].all(axis=1)), float(steps.sum())
+
+    @property
+    def has_tall_steps(self) -> bool:
+        return bool(self._towering.any())
 
     @property
     def scanned_regions(self) -> np.ndarray:
@@ -103,15 +98,22 @@ class HeightSolver:
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
-        if self._towering.any():
-            self.fit.use_patches(with_coherence(self.fit, self._patches))
+        self._set_factors()
 
-    def solve(self, evaluations: Sequence[int], start_nm: np.ndarray | None = None) -> None:
+    def _set_factors(self) -> None:
+        """Low steps lose too little coherence to be worth its cost."""
+        for colour in range(len(self.fit.models)):
+            factors = None
+            if self.has_tall_steps:
+                factors = self.sample.factors(colour, self.fit.height_nm, 0, np.zeros(self.sample.error_count))
+            self.fit.set_factors(colour, factors)
+
+    def solve(self, rounds: Sequence[int], start_nm: np.ndarray | None = None) -> None:
         """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
-        early = self._cut is not None and start_nm is None and self.try_rivals(evaluations[0])
+        early = self._cut is not None and start_nm is None and self.try_rivals(rounds[0])
         if start_nm is not None:
             self._favour_tall_steps(start_nm)
-        for index, count in enumerate(evaluations):
+        for index, count in enumerate(rounds):
             self._round(count, None if index else self._favoured_nm if early else start_nm)
             if not index and start_nm is None:
                 if self.try_rivals(count):
@@ -119,14 +121,29 @@ class HeightSolver:
                 elif self._stale:
                     self._unwrap_again()
         if self._cut and self._has_flattened():
-            self._round(2 * evaluations[-1])
+            self._round(2 * rounds[-1])
         if np.count_nonzero(self._rewrapped(self.height_nm)) > LEAST_REFITTED_PX:
-            self._refit(evaluations[-1])
-        for _ in range(_TALL_PASSES if start_nm is None else 0):
+            self._refit(rounds[-1])
+        for _ in range(_TALL_PASSES if start_nm is None or self._towering.any() else 0):
             if not self._try_tall_steps():
                 break
-            self._round(_TALL_EVALUATIONS, self._favoured_nm)
-            self._round(_TALL_EVALUATIONS)
+            for index, count in enumerate(self.plan.schedule.tall):
+                self._round(count, None if index else self._favoured_nm)
+
+    def _move_walls(self) -> None:
+        source = move_walls(self.fit, self.sample, step_range_nm(self.fit.rates) - SAME_NM)
+
+        def moved(image: np.ndarray) -> np.ndarray:
+            return self.grid.crop(self.grid.extend(image).ravel()[source])
+
+        self._towering, self._favoured_nm, self._certainty = map(
+            moved, (self._towering, self._favoured_nm, self._certainty)
+        )
+        self._pieces = None if self._pieces is None else moved(self._pieces)
+        self.fit.restart_from(
+            self.fit.height_nm.ravel()[source], self.fit.reflectance.reshape(len(self.fields), -1)[:, source]
+        )
+        self._set_factors()
 
     def _has_flattened(self) -> bool:
         """Whether ground that was taken to slope has come out flat, as that between close, ringing edges does."""
@@ -135,11 +152,13 @@ class HeightSolver:
 
     def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
         self.restart(start_nm)
-        self.fit.advance(evaluations, _TOLERANCE)
+        if self.has_tall_steps:
+            self._move_walls()
+        self.descend(evaluations)
         self.settle()
 
     def _refit(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
-        """A round for the wraps that have changed: in haste, on small squares about them."""
+        """A round for the wraps that have changed: with `cut`, on small squares about them."""
         heights = self.height_nm if start_nm is None else start_nm
         pieces, count = ndimage.label(self._rewrapped(heights))
         changed = (np.bincount(pieces.ravel()) > _LEAST_PIECE_PX) & (np.arange(count + 1) > 0)
@@ -153,27 +172,27 @@ class HeightSolver:
 
     def _fit_excerpts(
         self, parts: list[Excerpt], height_nm: np.ndarray, evaluations: int
-    ) -> list[tuple[Window, np.ndarray, _Evidence]]:
+    ) -> list[tuple[Window, np.ndarray, Evidence]]:
         """Each one's fields and evidence. Empty if any has come to differ from the ground around it."""
         fitted = []
         for part in parts:
             local = self._solver_of(part)
             local.restart(height_nm[part.window])
-            local.fit.advance(evaluations, _TOLERANCE)
+            local.descend(evaluations)
             local._measure()
             fields = part.grid.crop(local.fields)
             around = (feather(part.window, height_nm.shape) < 0.5) & self.unwrapped.division.calm[part.window]
             turns = (self.grid.crop(self.fields)[:, *part.window] * fields.conj())[:, around]
             if (np.abs(turns.sum(axis=1)) <= _JOINED * np.abs(turns).sum(axis=1)).any():
                 return []
-            fitted.append((part.window, fields * phasor(np.angle(turns.sum(axis=1)))[:, None, None], local._evidence))
+            fitted.append((part.window, fields * phasor(np.angle(turns.sum(axis=1)))[:, None, None], local.evidence))
         return fitted
 
-    def _take_excerpts(self, fitted: list[tuple[Window, np.ndarray, _Evidence]], height_nm: np.ndarray) -> None:
+    def _take_excerpts(self, fitted: list[tuple[Window, np.ndarray, Evidence]], height_nm: np.ndarray) -> None:
         zero_nm = np.median((height_nm - self._fitted_nm)[::4, ::4])
         for window, fields, evidence in fitted:
             share = feather(window, height_nm.shape)
-            for whole, small in zip((*self.grid.crop(self.fields), *self._evidence), (*fields, *evidence), strict=True):
+            for whole, small in zip((*self.grid.crop(self.fields), *self.evidence), (*fields, *evidence), strict=True):
                 whole[window] += share * (small - whole[window])
             np.copyto(self._fitted_nm[window], height_nm[window] - zero_nm, where=share > 0.5)
         self._unwrap_again()
@@ -181,7 +200,8 @@ class HeightSolver:
     def _solver_of(self, part: Excerpt) -> "HeightSolver":
         assert self._cut is not None
         patches, optics = self._cut(part.window, part.grid.side_px), [each.optics for each in self.fit.models]
-        return HeightSolver(patches, optics, part.grid, fields_of(part, self.fields, self.grid), mapper=self.fit.map)
+        plan = replace(self.plan, schedule=replace(self.plan.schedule, whole_band=True), observer=Observer())
+        return HeightSolver(patches, optics, part.grid, fields_of(part, self.fields, self.grid), plan)
 
     def _rewrapped(self, height_nm: np.ndarray) -> np.ndarray:
         """Where these heights are on another wrap than the fitted ones, other than along a slightly moved edge."""
@@ -200,33 +220,28 @@ class HeightSolver:
 
     @property
     def testimony(self) -> Testimony:
-        return Testimony(self._evidence.unexplained, self._evidence.contrast, self._favoured_nm, self._certainty)
-
-    @property
-    def residual_power(self) -> np.ndarray:
-        """The mean square of what all frames leave, as an image."""
-        return self._evidence.residual_power
+        return Testimony(self.evidence.unexplained, self.evidence.contrast, self._favoured_nm, self._certainty)
 
     def _measure(self) -> None:
-        fit, grid = self.fit, self.grid
+        self.weigh_evidence()
+        self.fields, self._fitted_nm = self.fit.fields, self.grid.crop(self.fit.height_nm)
 
-        def measure(colour: int, model: FrameModel) -> np.ndarray:
-            errors = model.residuals(fit.spectra(colour))
-            powers = mean_square(errors[model.optics.bright_field]), model.patch.contrast_power, mean_square(errors)
-            return np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
-
-        unexplained, contrast, power = np.mean(list(fit.map(measure, range(len(fit.models)), fit.models)), axis=0)
-        usual = np.median(unexplained[::4, ::4])
-        self.fields, self._fitted_nm = fit.fields, grid.crop(fit.height_nm)
-        self._evidence = _Evidence(unexplained - usual, contrast + 20 * usual, power)
+    def _cut_hidden_pieces(self) -> None:
+        """A step that is whole waves high in both colours shows only as a line of strain."""
+        if self._pieces is not None or np.count_nonzero(strained := self.testimony.strained) <= _LEAST_HIDDEN_PX:
+            return
+        if (pieces := hidden_pieces(self.unwrapped.division.labels, strained, _LEAST_HIDDEN_PX)).any():
+            self.plan.observer.decision(f"lines of strain cut {pieces.max()} pieces from their regions")
+            self._pieces = pieces
+            self._unwrap_again()
 
     def _try_tall_steps(self) -> bool:
         """Where a boundary is strained, scan for the step's rough height. Returns whether any step changes."""
+        self._cut_hidden_pieces()
         current = self.unwrapped
         if len(self.fit.models) < 2 or not (suspects := suspects_of(current, self.fit, self.grid)).any():
             return False
-        restored, steps_nm = [model.patch for model in self.fit.models], current.placement.step_nm
-        self.fit.use_patches(self._patches)  # the scan fits the coherence itself
+        steps_nm = current.placement.step_nm
         images = [current.along_paths(each) for each in (steps_nm, steps_nm * ~suspects, suspects)]
         images.append(bands_along(current, suspects))
         parts = excerpts(boundary_boxes(current, suspects), suspects, self.grid) if self._cut else []
@@ -234,21 +249,33 @@ class HeightSolver:
         for part in parts:
             found = scan_heights(self._solver_of(part).fit, part.grid, *(each[part.window] for each in images))
             scans |= {region: found[region] for region in part.regions if region in found}
-        self.fit.use_patches(restored)
+        is_bent = self._cut is None and not self.has_tall_steps  # only a small field is all of what the survey saw
         changes_nm, is_tall = np.zeros(len(suspects)), np.zeros_like(suspects)
         for region, scan in scans.items():
-            changes_nm[region], is_tall[region] = weigh_steps(steps_nm[region], scan, self.fit.rates)
+            changes_nm[region], is_tall[region] = weigh_steps(steps_nm[region], scan, self.fit, self._expected, is_bent)
+            self.plan.observer.decision(
+                f"a scan of a step of {steps_nm[region]:.0f} nm changes it by {changes_nm[region]:.0f}"
+            )
         self.unconfirmed = (changes_nm != 0)[current.division.labels]
         self._towering |= is_tall[current.division.labels]
-        self._favour(current.height_nm + current.along_paths(changes_nm), self.unconfirmed)
+        self._favour(
+            current.height_nm + current.along_paths(changes_nm), self.unconfirmed | is_tall[current.division.labels]
+        )
+        if is_tall.any() and not changes_nm.any():  # the scan has only made them certain
+            self._unwrap_again()
         return bool(changes_nm.any())
 
     def _favour_tall_steps(self, start_nm: np.ndarray) -> None:
         """Those that the whole field calls for, and that the colours alone would not choose."""
         change_nm = start_nm - self.height_nm
         is_far = np.abs(change_nm - np.median(change_nm)) > step_range_nm(self.fit.rates) - SAME_NM
+        is_far |= (np.abs(self.unwrapped.placement.step_nm) > step_range_nm(self.fit.rates))[
+            self.unwrapped.division.labels
+        ]
         self._towering = is_far & (np.abs(start_nm - np.median(start_nm)) > step_range_nm(self.fit.rates))
         self._favour(start_nm, self._towering)
+        if self._towering.any():
+            self._pieces = ndimage.label(self._towering)[0]
 
     def _favour(self, height_nm: np.ndarray, where: np.ndarray) -> None:
         if where.any():
@@ -281,6 +308,7 @@ class HeightSolver:
         self._favoured_nm = rival_heights(current, swapped)
         self._certainty = earlier + certainty.astype(np.float32)[labels]
         self._stale = True
+        self.plan.observer.decision(f"tried a rival wrap on {contested.sum()} regions, and it won on {swapped.sum()}")
         return bool(swapped.any())
 
     def _strains(self, trials: Sequence[np.ndarray], labels: np.ndarray, evaluations: int) -> np.ndarray:
@@ -297,7 +325,7 @@ class HeightSolver:
         for height_nm in trials:
             self.fields, self.unwrapped = before
             self.restart(height_nm)
-            self.fit.advance(evaluations)
+            self.fit.advance(Descent(evaluations))
             self._measure()
             unexplained, contrast = (
                 along_boundaries(self.testimony.unexplained),

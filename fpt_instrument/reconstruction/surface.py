@@ -1,17 +1,17 @@
 """The joint fit: one height map explains every colour's frames, with the obliquity of each way in and out.
 
-Colour c sees Z_c·exp(2πi·(cos in + cos out)·h / λ_c). Z is the complex reflectance. It is held nearly
-constant by total variation, so it takes up only what no height can: a dark patch, a second
-material, a pixel that straddles an edge. Its phase is therefore evidence against the height.
+Colour c sees Z_c·F·exp(2πi·(cos in + cos out)·h / λ_c). F is what the `SampleModel` gives each ring of LEDs and each
+spectral mode. Z is the rest of the reflectance. It is held nearly constant by total variation, so it takes up only
+what no height can: a dark patch, a second material, a pixel that straddles an edge. Its phase is therefore evidence
+against the height.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import phasor
 from ..optics.kernels.phasor import multiply
@@ -21,11 +21,15 @@ from ..optics.kernels.variation import variation
 from ..optics.model import FrameModel
 from ..optics.obliquity import GROUP_SPREAD, NODES, obliquity_of
 from ..optics.patch import Patch
+from ..optics.sample import RING_SPREAD
 from ..optics.transfer import phase_response
 from .descent import minimise
+from .schedule import Descent, Plan
 
-_HEIGHT_UNIT_NM = 45.0  # about a radian of phase
-_MEAN_SHARE = 0.05
+Side = tuple[np.ndarray, list[np.ndarray]]  # heights, and each colour's factors with its reflectance
+
+HEIGHT_UNIT_NM = 45.0  # about a radian of phase
+MEAN_SHARE = 0.05
 
 
 class Prior(NamedTuple):
@@ -37,7 +41,7 @@ class Prior(NamedTuple):
     tail: float = 0.0
 
 
-_PLATEAU_PRIOR = Prior(0.2, 0.03, 0.1, 0.02)
+PLATEAU_PRIOR = Prior(0.2, 0.03, 0.1, 0.02)
 _CURVED_PRIOR = Prior(0.02, 0.3, 1.0, 0.5)
 _REFLECTANCE_PRIOR = Prior(0.1, 0.02, 0.1)
 
@@ -49,20 +53,29 @@ def sloping_ground(height_nm: np.ndarray) -> np.ndarray:
         rise = np.diff(sparse, axis=axis, append=sparse.take([-1], axis)) / 2
         lowest, highest = (bound(rise, 3, axis) for bound in (ndimage.minimum_filter1d, ndimage.maximum_filter1d))
         steady.append(np.maximum(lowest, 0) + np.minimum(highest, 0))
-    sloping = (np.hypot(*steady) > _PLATEAU_PRIOR.corner * _HEIGHT_UNIT_NM).astype(np.float32)
+    sloping = (np.hypot(*steady) > PLATEAU_PRIOR.corner * HEIGHT_UNIT_NM).astype(np.float32)
     return np.clip(3 * ndimage.uniform_filter(sloping, 7) - 0.3, 0, 1).repeat(2, 0).repeat(2, 1)
 
 
 class _Colour:
-    def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float, spread: float) -> None:
-        obliquity = obliquity_of(optics, spread)
-        self.rates = obliquity.rates * _HEIGHT_UNIT_NM
-        self.model = FrameModel(patch, optics, obliquity, slack_na, largest_side=size)
-        self.model.mean_share = _MEAN_SHARE
-        side = self.model.side
-        self.transform = Transform(size, side, NODES)
+    def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float) -> None:
+        self.model = FrameModel(patch, optics, slack_na, largest_side=size)
+        self.model.mean_share = MEAN_SHARE
+        self.transform = Transform(size, self.model.side, NODES)
+        self.set_factors(None)
+
+    def set_factors(self, factors: np.ndarray | None) -> None:
+        modes = 1 if factors is None else len(factors)
+        obliquity, side = obliquity_of(self.model.optics, GROUP_SPREAD), self.model.side
+        self.factors: np.ndarray | None = None  # [mode and ring, 2, y, x]
+        if factors is not None:
+            obliquity = obliquity_of(self.model.optics, RING_SPREAD)
+            factors = factors.reshape(-1, *factors.shape[2:])
+            self.factors = aligned_zeros(len(factors), 2, *factors.shape[1:])
+            self.factors[:, 0], self.factors[:, 1] = factors.real, factors.imag
+        self.model.set_obliquity(obliquity, modes)
+        self.rates = np.tile(obliquity.rates, modes) * HEIGHT_UNIT_NM
         self.spectra, self.by_spectra = (aligned_zeros(len(self.rates), 2, side, side) for _ in range(2))
-        self.factors: np.ndarray | None = None  # [group, 2, y, x]: what a film does to each group of LEDs
 
     def transform_object(self, reflectance: np.ndarray, height: np.ndarray) -> None:
         groups = [np.s_[first : first + NODES] for first in range(0, len(self.rates), NODES)]
@@ -92,25 +105,13 @@ def _times(field: np.ndarray, factor: np.ndarray) -> np.ndarray:
 
 
 class SurfaceFit:
-    """`slack_na` is how far the LEDs and the pupil's edge may later move outward. `spread` groups the LEDs.
-
-    If `hasty`, the reflectance changes only in the frequencies that the frames show.
-    """
+    """`slack_na` is how far the LEDs and the pupil's edge may later move outward."""
 
     def __init__(
-        self,
-        patches: Sequence[Patch],
-        optics: Sequence[Optics],
-        size: int,
-        slack_na: float = 0.0,
-        mapper: Mapper = map,
-        spread: float = GROUP_SPREAD,
-        hasty: bool = False,
+        self, patches: Sequence[Patch], optics: Sequence[Optics], size: int, plan: Plan, slack_na: float = 0.0
     ) -> None:
-        self.map, self._size = mapper, size
-        self._colours = [
-            _Colour(patch, each, size, slack_na, spread) for patch, each in zip(patches, optics, strict=True)
-        ]
+        self.map, self._size, self._slack_na = plan.map, size, slack_na
+        self._colours = [_Colour(patch, each, size, slack_na) for patch, each in zip(patches, optics, strict=True)]
         self.models = [colour.model for colour in self._colours]
         self.rates = np.array([each.phase_per_nm for each in optics])
         self.history: list[float] = []
@@ -119,15 +120,20 @@ class SurfaceFit:
         self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
         self._by_heights = aligned_zeros(len(patches), size, size)
         self._height_row, self._reflectance_row = aligned_zeros(2, size)  # scratch: both priors can run at once
-        self._transforms = [
-            Transform(size, band) for band in (size, *(each.side if hasty else size for each in self.models))
-        ]
+        bands = [size if plan.schedule.whole_band else model.side for model in self.models]
+        self._transforms = [Transform(size, band) for band in (size, *bands)]
         self._flat = self._even = np.ones((1, size), np.float32)
         self.sloping = np.zeros((size, size), np.float32)
+        self._spared: np.ndarray | None = None
+
+    @property
+    def _held_height(self) -> np.ndarray:
+        """[1, y, x]: what the priors act on."""
+        return self._planes[0, :1] if self._spared is None else self._planes[0, :1] - self._spared
 
     @property
     def height_nm(self) -> np.ndarray:
-        return self._planes[0, 0] * np.float32(_HEIGHT_UNIT_NM)
+        return self._planes[0, 0] * np.float32(HEIGHT_UNIT_NM)
 
     @property
     def reflectance(self) -> np.ndarray:
@@ -142,21 +148,18 @@ class SurfaceFit:
     def phasors(self, height_nm: np.ndarray) -> np.ndarray:
         return phasor(self.rates.astype(np.float32)[:, None, None] * height_nm)
 
-    def restart_from(self, height_nm: np.ndarray, reflectance: np.ndarray) -> None:
-        self._planes[0, 0] = height_nm / _HEIGHT_UNIT_NM
+    def restart_from(self, height_nm: np.ndarray, reflectance: np.ndarray, spared_nm: np.ndarray | None = None) -> None:
+        """`spared_nm` is a part of the height that the priors are not to flatten."""
+        self._spared = None if spared_nm is None else spared_nm / np.float32(HEIGHT_UNIT_NM)
+        self._planes[0, 0] = height_nm / HEIGHT_UNIT_NM
         self._planes[1:, 0], self._planes[1:, 1] = reflectance.real, reflectance.imag
-        self.sloping = sloping_ground(height_nm)
+        self.sloping = sloping_ground(height_nm if spared_nm is None else height_nm - spared_nm)
         self._flat = 1 - self.sloping
 
-    def use_patches(self, patches: Sequence[Patch]) -> None:
-        """Other values of the same samples."""
-        for model, patch in zip(self.models, patches, strict=True):
-            model.patch = patch
-
-    def set_factors(self, colour: int, factors: np.ndarray) -> None:
-        """[group, y, x]: a known, complex factor on the reflectance, for each group of LEDs."""
-        planes = self._colours[colour].factors = aligned_zeros(len(factors), 2, *factors.shape[1:])
-        planes[:, 0], planes[:, 1] = factors.real, factors.imag
+    def set_factors(self, colour: int, factors: np.ndarray | None) -> None:
+        """As `SampleModel.factors` gives them. None is for a bare surface whose light is all coherent."""
+        if factors is not None or self._colours[colour].factors is not None:
+            self._colours[colour].set_factors(factors)
 
     def begin(self) -> np.ndarray:
         """The point to descend from. The variables are the scaled spectra of the changes from here."""
@@ -178,11 +181,11 @@ class SurfaceFit:
         waves, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi * axis / size) ** 2
         laplacian = sines[:, None] + sines
         curvatures = np.zeros((len(self._planes), 1, size, size), np.float32)
-        for colour, (model, rate) in enumerate(zip(self.models, self.rates * _HEIGHT_UNIT_NM, strict=True), 1):
+        for colour, (model, rate) in enumerate(zip(self.models, self.rates * HEIGHT_UNIT_NM, strict=True), 1):
             coverage = np.pad(model.coverage(), (size - model.side) // 2)
             curvatures[colour, 0] = coverage + 2 + 0.5 * laplacian
             curvatures[0, 0] += np.float32(rate**2) * np.minimum(2 * phase_response(model, waves, 0.2), coverage)
-        stiffness = _PLATEAU_PRIOR.weight / _PLATEAU_PRIOR.corner * float(self._flat.mean())
+        stiffness = PLATEAU_PRIOR.weight / PLATEAU_PRIOR.corner * float(self._flat.mean())
         curvatures[0, 0] += 0.5 * (stiffness + 1) * laplacian + 0.02
         return curvatures
 
@@ -190,26 +193,57 @@ class SurfaceFit:
         spectra = self._as_spectra(point)
         list(self.map(Transform.to_image, self._transforms, spectra, self._planes, self._scales, self._start))
 
-    def advance(self, evaluations: int, tolerance: float = 0.0) -> None:
-        point, values = minimise(self.objective, self.begin(), evaluations, tolerance, first_step=0.5, memory=4)
+    def advance(self, descent: Descent) -> list[float]:
+        point, values = minimise(self.objective, self.begin(), *descent, first_step=0.5, memory=4)
         self.finish(point)
         self.history += values
+        return values
 
     def spectra(self, colour: int) -> np.ndarray:
         own = self._colours[colour]
         own.transform_object(self._planes[colour + 1], self._planes[0, 0])
         return own.spectra
 
-    def predict(self, height_nm: np.ndarray, reflectance: np.ndarray, bright_field: bool = False) -> list[np.ndarray]:
+    def predict(self, height_nm: np.ndarray, reflectance: np.ndarray) -> list[np.ndarray]:
         """Each colour's frames for another surface. The fit's own is left as it is."""
         height, planes = aligned_zeros(*height_nm.shape), aligned_zeros(len(reflectance), 2, *height_nm.shape)
-        height[:], planes[:, 0], planes[:, 1] = height_nm / _HEIGHT_UNIT_NM, reflectance.real, reflectance.imag
+        height[:], planes[:, 0], planes[:, 1] = height_nm / HEIGHT_UNIT_NM, reflectance.real, reflectance.imag
 
         def frames_of(own: _Colour, factor: np.ndarray) -> np.ndarray:
             own.transform_object(factor, height)
-            return own.model.intensity(own.spectra, bright_field)
+            return own.model.intensity(own.spectra)
 
         return list(self.map(frames_of, self._colours, planes))
+
+    def blend(self, one: Side, other: Side) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        """The loss and its gradient, times the number of pixels, for a share of `one` and the rest of the `other`."""
+        sides = []
+        for height_nm, factors in (one, other):
+            height = aligned_zeros(*height_nm.shape)
+            height[:] = height_nm / HEIGHT_UNIT_NM
+            models = [_Colour(each.patch, each.optics, self._size, self._slack_na) for each in self.models]
+            for own, factor in zip(models, factors, strict=True):
+                own.set_factors(factor)
+            sides.append((height, models))
+
+        def of_colour(colour: int, share: np.ndarray) -> tuple[float, np.ndarray]:
+            (height, first), (other_height, second) = ((each, models[colour]) for each, models in sides)
+            planes, by_planes = aligned_zeros(2, 2, 2, *share.shape)
+            planes[:, 0] = share, 1 - share
+            first.transform_object(planes[0], height)
+            second.transform_object(planes[1], other_height)
+            first.spectra += second.spectra
+            value = first.model.evaluate(first.spectra, first.by_spectra)
+            second.by_spectra = first.by_spectra
+            first.pull_back(height, by_planes[0], self._by_heights[colour])
+            second.pull_back(other_height, by_planes[1], self._by_heights[colour])
+            return value, by_planes[0, 0] - by_planes[1, 0]
+
+        def loss(share: np.ndarray) -> tuple[float, np.ndarray]:
+            values, slopes = zip(*self.map(lambda at: of_colour(at, share), range(len(self.models))), strict=True)
+            return sum(values), np.sum(slopes, axis=0)
+
+        return loss
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
@@ -227,9 +261,9 @@ class SurfaceFit:
 
     def _gather_height(self, spectra: list[np.ndarray]) -> float:
         """Finish the height's gradient, with that of its priors, and return their value."""
-        height, by_height, pixels = self._planes[0, :1], self._by_planes[0, :1], self._size**2
+        height, by_height, pixels = self._held_height, self._by_planes[0, :1], self._size**2
         np.add.reduce(self._by_heights, out=by_height[0])
-        priors = (_PLATEAU_PRIOR, self._flat), (_CURVED_PRIOR, self.sloping)
+        priors = (PLATEAU_PRIOR, self._flat), (_CURVED_PRIOR, self.sloping)
         value = sum(variation(height, by_height, *prior, share, self._height_row) for prior, share in priors)
         self._transforms[0].to_spectrum(self._by_planes[0], 1 / pixels, spectra[0], self._scales[0])
         return value / pixels

@@ -7,16 +7,18 @@ import numpy as np
 from scipy import ndimage
 
 from ..optics.grid import Grid, onto_grid, phasor
-from ..unwrapping.placing import SAME_NM, WARY_STRAIN, beyond_range
+from ..optics.obliquity import led_groups
+from ..optics.sample import RING_SPREAD
+from ..unwrapping.placing import NOMINAL_WORTH, SAME_NM, WARY_STRAIN, Expected, beyond_range
 from ..unwrapping.regions import Unwrapped
-from ..unwrapping.wraps import step_range_nm, wrap
+from ..unwrapping.wraps import step_range_nm
 from .surface import SurfaceFit
 
 _TRIED_NM = np.arange(-3500.0, 3501.0, 700.0)
-_CLEARLY_LESS = 0.9
 _SCAN_WORTH = 0.5  # in rad² of phase, for leaving twice as much as the best height does
 _LEAST_WIDTH_UM, _ALIKE = 3.0, 0.14
-_BAND_PX, _REFOCUS_NM = 15, 400.0
+_CLEARLY_LESS, _WELL_EXPLAINED = 0.9, 0.2
+_BAND_PX, _DISPLACED_NM = 19, 450.0
 _TURNS_RAD = 2 * np.pi / 3 * np.arange(3)
 
 
@@ -25,6 +27,9 @@ class Scan(NamedTuple):
 
     left: np.ndarray  # the share of the band's contrast
     fringes: np.ndarray  # the interference of the two sides, with the phase that the present step lacks
+
+    def least(self) -> float:
+        return float(self.left.mean(axis=1).min())
 
 
 def suspects_of(unwrapped: Unwrapped, fit: SurfaceFit, grid: Grid) -> np.ndarray:
@@ -56,33 +61,34 @@ def bands_along(unwrapped: Unwrapped, suspects: np.ndarray) -> np.ndarray:
 def scan_heights(
     fit: SurfaceFit, grid: Grid, height_nm: np.ndarray, level_nm: np.ndarray, rises: np.ndarray, bands: np.ndarray
 ) -> dict[int, Scan]:
-    """By region, how each tried height fits the bright-field frames in its band.
+    """By region, how each tried height fits the frames in its band.
 
     `level_nm` is the surface without the steps in question, and `rises` counts those on the way to each pixel.
-    A frame is linear in the light of each side and in their interference, and nearly so in a small shift or change of
-    focus. So those are fitted freely, and neither the step's phase nor its coherence need be known. The LEDs on the
-    pupil's edge are left out: the survey bends their description to fit a low step.
+    A frame is linear in the light of each side and in their interference. So those are fitted freely, and neither the
+    step's phase nor its coherence need be known.
     """
+    for colour, model in enumerate(fit.models):
+        rings = led_groups(model.optics, RING_SPREAD).max() + 1
+        fit.set_factors(colour, np.ones((1, rings, grid.size, grid.size), np.complex64))
     fields, zero_nm = fit.phasors(grid.extend(height_nm)), np.median(level_nm)
     level_nm, rises, bands = grid.extend(level_nm - zero_nm), grid.extend(rises), grid.extend(bands)
     places = [_samples_in(bands, model.patch.known) for model in fit.models]
-    measured = [model.patch.intensity[model.optics.bright_field] for model in fit.models]
+    measured = [model.patch.intensity for model in fit.models]
     size = len(_TRIED_NM), len(places)
-    scans = {region: Scan(np.zeros(size), np.zeros(size, complex)) for region in set.intersection(*map(set, places))}
-    centred = rises - np.median(rises)
-    for trial, step_nm in enumerate(_TRIED_NM):
-        tried_nm = level_nm + np.float32(step_nm) * centred
+    regions = set.intersection(*map(set, places))
+    # Optics that were fitted without the step have their focus half way up it.
+    focal_rises = np.median(rises), 0.5
+    scans = [{region: Scan(np.zeros(size), np.zeros(size, complex)) for region in regions} for _ in focal_rises]
+    for (trial, step_nm), (found, focal) in product(enumerate(_TRIED_NM), zip(scans, focal_rises, strict=True)):
+        tried_nm = level_nm + np.float32(step_nm) * (rises - np.float32(focal))
         reflectance = fields * fit.phasors(-tried_nm)
-        surfaces = [(tried_nm, reflectance * phasor(turn * rises)) for turn in _TURNS_RAD]
-        surfaces.append((tried_nm + np.float32(_REFOCUS_NM), reflectance))
-        surfaces += [(np.roll(tried_nm, *way), np.roll(reflectance, *way)) for way in product((-1, 1), (-1, -2))]
-        predicted = [fit.predict(*surface, bright_field=True) for surface in surfaces]
+        predicted = [fit.predict(tried_nm, reflectance * phasor(turn * rises)) for turn in _TURNS_RAD]
         for colour, (own, *frames) in enumerate(zip(places, measured, *predicted, strict=True)):
-            for region, scan in scans.items():
+            for region, scan in found.items():
                 samples = [each.reshape(len(each), -1)[:, own[region]] for each in frames]
                 scan.left[trial, colour], weights = _regression(samples)
-                scan.fringes[trial, colour] = weights[:3] @ np.exp(1j * _TURNS_RAD) + weights[3:].sum()
-    return scans
+                scan.fringes[trial, colour] = weights @ np.exp(1j * _TURNS_RAD) / max(weights.sum(), 0.1)
+    return {region: min((each[region] for each in scans), key=Scan.least) for region in regions}
 
 
 def _samples_in(bands: np.ndarray, known: np.ndarray) -> dict[int, np.ndarray]:
@@ -99,18 +105,27 @@ def _regression(frames: list[np.ndarray]) -> tuple[float, np.ndarray]:
     return float(1 - weights @ products[0, 1:] / (products[0, 0] + 1e-30)), weights
 
 
-def weigh_steps(step_nm: float, scan: Scan, rates: np.ndarray) -> tuple[float, bool]:
-    """The change to the wrap that the scan and its phases favour; and whether the scan shows a tall step.
+def weigh_steps(step_nm: float, scan: Scan, fit: SurfaceFit, expected: Expected, is_bent: bool) -> tuple[float, bool]:
+    """The change to the wrap that the scan and its fringes favour; and whether the scan shows a tall step.
 
-    The fields' own phases will not do: a coherent fit mimics lost interference by a false phase.
+    The fields' own phases will not do: a coherent fit mimics lost interference by a false phase. Optics that are bent
+    were fitted to the step as it stands, and draw the scan toward it.
     """
     from scipy.interpolate import CubicSpline  # slow to load, and most samples have no tall step
 
     heights_nm, left_at = np.arange(_TRIED_NM[0], _TRIED_NM[-1], 2), CubicSpline(_TRIED_NM, scan.left.mean(axis=1))
-    left = left_at(heights_nm)
-    phases = np.angle(CubicSpline(_TRIED_NM, scan.fringes)(heights_nm))
-    errors = wrap(phases - np.outer(heights_nm - step_nm, rates))
-    best_nm = heights_nm[np.argmin((errors**2).sum(axis=1) + _SCAN_WORTH * left / left.min())]
-    reach_nm = step_range_nm(rates)
-    is_tall = abs(best_nm) > reach_nm and (abs(step_nm) > reach_nm or left.min() < _CLEARLY_LESS * left_at(step_nm))
-    return (best_nm - step_nm if is_tall and abs(best_nm - step_nm) > SAME_NM else 0.0), bool(is_tall)
+    left, reach_nm = left_at(heights_nm), step_range_nm(fit.rates)
+    spreads = fit.rates * [model.optics.relative_bandwidth for model in fit.models]
+    fringes = np.exp(1j * np.outer(heights_nm - step_nm, fit.rates) - np.outer(heights_nm, spreads) ** 2 / 2)
+    scores = (np.abs(CubicSpline(_TRIED_NM, scan.fringes)(heights_nm) - fringes) ** 2).sum(axis=1)
+    scores += _SCAN_WORTH * left / left.min() - NOMINAL_WORTH * expected.names(heights_nm)
+    was_low, rough_nm = abs(step_nm) < reach_nm, heights_nm[np.argmin(left)]
+    is_displaced = abs(rough_nm - step_nm) > _DISPLACED_NM and abs(rough_nm) > abs(step_nm)
+    if is_bent and was_low and is_displaced and left.min() < _WELL_EXPLAINED:
+        scores[np.abs(heights_nm) < reach_nm] = np.inf  # the next scan can undo this
+    elif was_low and not is_bent and left_at(heights_nm[np.argmin(scores)]) > _CLEARLY_LESS * left_at(step_nm):
+        return 0.0, False
+    best_nm = heights_nm[np.argmin(scores)]
+    is_tall = bool(abs(best_nm) > reach_nm)
+    changes = (is_tall or not was_low) and abs(best_nm - step_nm) > SAME_NM
+    return (best_nm - step_nm if changes else 0.0), is_tall

@@ -87,7 +87,11 @@ def _regions(found: Answer) -> Rows:
 
 
 def _parameters(found: Answer, names: tuple[str, ...]) -> Rows:
-    rows = [(name, f"{found[f'{name.lower()}_nm']:.3f} nm{_mark(found['doubtful'])}") for name in names]
+    rows = []
+    for name in names:
+        value, error = (found.get(f"{name.lower()}{part}_nm") for part in ("", "_uncertainty"))
+        words = f"{value:.3f} ± {error:.3f} nm (95 %)" if error else f"{value:.3f} nm"
+        rows.append((name, words + _mark(found["doubtful"])))
     cutoffs = [f"{name} {found[key]:g} µm" for name, key in (("S", "s_filter_um"), ("L", "l_filter_um")) if found[key]]
     return [*rows, ("Filters", ", ".join(cutoffs) or "none")]
 

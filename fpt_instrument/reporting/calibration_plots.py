@@ -10,8 +10,8 @@ from .drawing import colour_of, new_figure
 
 
 def calibration_figure(calibrated: Calibrated) -> Figure:
-    figure, profile = new_figure(12, 9), calibrated.profile
-    (leds, brightness), (focus, aberration) = figure.subplots(2, 2)
+    figure, profile = new_figure(12, 13), calibrated.profile
+    (leds, brightness), (focus, aberration), (transfer, dust) = figure.subplots(3, 2)
     nominal, width = profile.leds.nominal_na, 0.8 / len(calibrated.optics)
     leds.add_patch(
         Circle(
@@ -43,4 +43,12 @@ def calibration_figure(calibrated: Calibrated) -> Figure:
     focus.set(title="Defocus of this sample", ylabel="µm", xticks=[])
     aberration.set_xticks(range(len(terms)), [f"{n},{m}" for n, m in terms], fontsize=8)
     aberration.set(title="Aberration", xlabel="Zernike term n, m", ylabel="rad at the rim")
+    if calibrated.transfer:
+        transfer.plot(calibrated.transfer["frequency_per_um"], calibrated.transfer["gain"], color="#444")
+    transfer.set(title="Transfer of faint heights", xlabel="waves per µm", ylabel="share shown", ylim=(0, 1.05))
+    specks, camera = calibrated.optics[0].dust, profile.camera
+    places = np.reshape([each[:2] for each in specks], (-1, 2)) + (camera.width / 2, camera.height / 2)
+    dust.scatter(*places.T, [300 * max(each.depth) for each in specks], "#444")
+    dust.set(title="Dust, by its depth", xlabel="sensor column", ylabel="row", aspect="equal")
+    dust.set(xlim=(0, camera.width), ylim=(camera.height, 0))
     return figure

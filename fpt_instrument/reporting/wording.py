@@ -182,6 +182,18 @@ def calibration_rows(summary: dict[str, Any]) -> Rows:
                 f"{error['magnification']:.5f}",
             )
         )
+    if transfer := summary.get("transfer"):
+        shown = [at for at, gain in zip(transfer["frequency_per_um"], transfer["gain"], strict=True) if gain >= 0.5]
+        rows += [("Transfer of heights", f"over a half, for waves down to {1 / max(shown):.2g} µm")] if shown else []
+    if "dust" in summary:
+        spread = summary["response_spread"]
+        rows += [
+            (
+                "Specks of dust",
+                f"{len(summary['dust'])}{'' if spread is not None else '; a flat would show all of the sensor'}",
+            ),
+            ("Pixel response", "not measured (needs a flat)" if spread is None else f"{spread:.2%} rms"),
+        ]
     scale = (
         f"{summary['height_scale']:.4f} ± {error['height_scale']:.4f} (95 %)"
         if "height_scale" in error

@@ -2,12 +2,15 @@
 
 With no LED on the pupil's edge, a tile may tilt by a few tenths of a milliradian unseen. Chained over the
 field, such errors would bend a flat wafer by tens of nanometres. So flat ground is kept flat until it is
-clear that it is not.
+clear that it is not. A bow may be the instrument's own, unless a reference mirror takes that away.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 TILE_RESOLUTION_MRAD, BOW_RESOLUTION_MRAD = 0.35, 0.15
+_GENTLE_SPREAD = 0.3  # of slopes so slight that only the LEDs' own size turns them into brightness
 _FLAT_MRAD, _FLAT_SHARE = 3.0, 0.7  # a tile is flat ground if this share of it slopes within this of the rest
 
 
@@ -29,21 +32,27 @@ def ground_slope(height_nm: np.ndarray, sample_um: float) -> np.ndarray:
     return slope
 
 
-def unresolved_slopes(centres: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What to take from each tile's slope, and how far it then follows the others, from 0 to 1.
+class Unresolved(NamedTuple):
+    slopes: np.ndarray  # [tile]: what to take from each
+    follows: np.ndarray  # [tile]: how far it then follows the others, from 0 to 1
+    curvature: float  # the standard uncertainty of the bow that is left, in mrad for each unit of the centres
 
-    A tile whose slope is NaN keeps it.
-    """
+
+def unresolved_slopes(centres: np.ndarray, slopes: np.ndarray, keeps_bow: bool) -> Unresolved:
+    """A tile whose slope is NaN keeps it."""
     flat, unresolved = np.isfinite(slopes[:, 0]), np.zeros_like(slopes)
     follows = np.zeros(len(slopes))
     if flat.sum() < 2:
-        return unresolved, follows
+        return Unresolved(unresolved, follows, 0.0)
     x, y = (centres[flat] - centres[flat].mean(axis=0)).T
     varying = slopes[flat] - slopes[flat].mean(axis=0)
     curvatures = np.concatenate([np.stack([x, y, 0 * x], axis=1), np.stack([0 * x, x, y], axis=1)])
     bow = (curvatures @ np.linalg.lstsq(curvatures, varying.T.ravel(), rcond=None)[0]).reshape(2, -1).T
     rest = varying - bow
-    bow_share = resolved_share(np.sqrt((bow**2).sum(axis=1).mean()), BOW_RESOLUTION_MRAD)
+    bow_mrad, rest_mrad, radius = (np.sqrt((each**2).sum(axis=1).mean()) for each in (bow, rest, np.c_[x, y]))
+    bow_share = 1.0 if keeps_bow else resolved_share(bow_mrad, BOW_RESOLUTION_MRAD)
     follows[flat] = 1 - resolved_share(np.hypot(*rest.T), TILE_RESOLUTION_MRAD)
     unresolved[flat] = (1 - bow_share) * bow + follows[flat, None] * rest
-    return unresolved, follows
+    bow_error_mrad = max((1 - bow_share) * bow_mrad, _GENTLE_SPREAD * min(bow_mrad, 2 * BOW_RESOLUTION_MRAD))
+    unsure_mrad = np.hypot(bow_error_mrad, min(rest_mrad, TILE_RESOLUTION_MRAD) / np.sqrt(flat.sum()))
+    return Unresolved(unresolved, follows, float(unsure_mrad / radius))

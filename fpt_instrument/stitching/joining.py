@@ -35,6 +35,7 @@ class Joins:
     terms: np.ndarray  # [tile, y term, x term]
     adrift: np.ndarray  # [tile]: not tied to the rest by any overlap that agrees
     overlap_mismatch_nm: float  # rms disagreement of the overlaps' planes, before tiles are bent and blended
+    curvature_uncertainty_per_m: float = 0.0  # standard
 
     def correction_nm(self, index: int, placed: Window) -> np.ndarray:
         """What to add to a tile, which lies at `placed` in the result."""
@@ -104,7 +105,7 @@ def _overlap(first: Coarse, second: Coarse) -> _Overlap | None:
     )
 
 
-def join_tiles(layout: Layout, load: Callable[[int], Coarse], pixel_um: float) -> Joins:
+def join_tiles(layout: Layout, load: Callable[[int], Coarse], pixel_um: float, keeps_bow: bool = False) -> Joins:
     across, count = len(layout.columns), len(layout.windows)
     pairs, overlaps, windows, recent, known = [], [], [], {}, np.ones(count, bool)
     slopes = np.full((count, 2), np.nan)
@@ -129,7 +130,7 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse], pixel_um: float) -
         return Joins(windows, terms, np.arange(count) > 0, 0.0)
     centres = np.array([centre_of(window) for window in windows])
     sample_um = SAMPLE_STRIDE * pixel_um
-    unresolved_mrad, follows = unresolved_slopes(centres, slopes / sample_um)
+    unresolved_mrad, follows, curvature = unresolved_slopes(centres * sample_um, slopes / sample_um, keeps_bow)
     stiffness = np.where(known, _SLOPE_STIFFNESS, _FREE_SLOPE_STIFFNESS) + _FLAT_SLOPE_STIFFNESS * follows
     planes, errors = _fit_planes(layout, np.array(pairs), overlaps, stiffness, -unresolved_mrad * sample_um)
     halves = np.array([[axis.stop - axis.start for axis in window[::-1]] for window in windows]) / 2
@@ -144,6 +145,7 @@ def join_tiles(layout: Layout, load: Callable[[int], Coarse], pixel_um: float) -
         close_gaps(np.array(pairs)[bendable], [overlaps[index].gap for index in bendable], terms),
         islands != np.bincount(islands).argmax(),
         float(np.sqrt(np.mean(errors[agrees] ** 2))) if len(agreed) else 0.0,
+        1e3 * curvature,
     )
 
 

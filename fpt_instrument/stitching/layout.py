@@ -12,12 +12,11 @@ from ..optics.model import spectrum_side
 from ..optics.view import Window
 
 _LARGEST_GRID, _SMALLEST_TILE_PX = 1296, 384
-_LARGEST_FINE_PX = 704
 # An LED on the pupil's edge couples points 50 µm apart, and across a narrow margin it couples a tile's
 # opposite borders.
-_FINE_MARGIN_PX, _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, 48, 72
-_EDGELESS_MARGIN_PX = 80  # on a small field, such a sample has little else to hold its long waves
-_LEAST_OVERLAP_PX, _PREVIEW_STRIDE = 96, 2
+_LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, 72
+_EDGELESS_MARGIN_PX, _SMALL_FIELD_PX = 80, 704  # on a small field, such a sample has little else to hold its long waves
+_LEAST_OVERLAP_PX = 96
 _OWN_WEIGHT = 0.25  # as where four tiles meet
 
 
@@ -28,7 +27,6 @@ class Layout:
     side_px: int
     overlap_px: int
     upsample: int  # result pixels to a frame pixel
-    fine: bool
     stride: int = 1  # of a preview, which keeps only every so many of those result pixels
 
     @property
@@ -101,30 +99,34 @@ def margin_px(optics: list[Optics], pixel_um: float) -> int:
     return int(np.clip(1.6 * walk_px, _LEAST_MARGIN_PX, _MOST_MARGIN_PX))
 
 
-def _edgeless_margin_px(optics: list[Optics], longest_px: int) -> int:
-    return _EDGELESS_MARGIN_PX * (optics[0].sees_no_edges and longest_px <= _LARGEST_FINE_PX)
+def _least_margin_px(is_edgeless: bool, longest_px: int) -> int:
+    return _EDGELESS_MARGIN_PX * (is_edgeless and longest_px <= _SMALL_FIELD_PX)
 
 
-def grid_for(shape: tuple[int, ...], optics: list[Optics], pixel_um: float, least_margin_px: int) -> Grid:
-    margin = max(margin_px(optics, pixel_um), least_margin_px, _edgeless_margin_px(optics, max(shape)))
+def grid_for(shape: tuple[int, ...], optics: list[Optics], pixel_um: float, is_edgeless: bool = False) -> Grid:
+    margin = max(margin_px(optics, pixel_um), _least_margin_px(is_edgeless, max(shape)))
     side = fast_size(max(shape) + 2 * margin)
     return Grid(shape, side, upsample_for(optics, side, pixel_um), pixel_um)
 
 
-def lay_out(window: Window, optics: list[Optics], pixel_um: float, effort: str, largest: int = _LARGEST_GRID) -> Layout:
+def lay_out(
+    window: Window,
+    optics: list[Optics],
+    pixel_um: float,
+    stride: int = 1,
+    is_edgeless: bool = False,
+    largest: int = _LARGEST_GRID,
+) -> Layout:
     """`largest` bounds a tile's square, in the object's pixels."""
     shortest, longest = sorted(axis.stop - axis.start for axis in window)
-    fine = effort == "fine" or (effort == "auto" and longest <= _LARGEST_FINE_PX)
-    margin = max(margin_px(optics, pixel_um), _FINE_MARGIN_PX * (fine and not optics[0].has_dark_field))
-    margin = max(margin, _edgeless_margin_px(optics, longest))
+    margin = max(margin_px(optics, pixel_um), _least_margin_px(is_edgeless, longest))
     overlap = max(2 * margin_px(optics, pixel_um), _LEAST_OVERLAP_PX)
     widest = min(largest / upsample_for(optics, 256, pixel_um), max(shortest + 2 * margin, _SMALLEST_TILE_PX))
     widest = fast_size(max(widest, 2 * (margin + overlap)))
     tiles = max(1, int(np.ceil((longest - overlap) / (widest - 2 * margin - overlap))))
     side = fast_size(max((longest - overlap) / tiles + overlap + 2 * margin, 128))
     rows, columns = (_split(axis, side - 2 * margin, overlap) for axis in window)
-    stride = _PREVIEW_STRIDE if effort == "preview" else 1
-    return Layout(rows, columns, side, overlap, upsample_for(optics, side, pixel_um), fine, stride)
+    return Layout(rows, columns, side, overlap, upsample_for(optics, side, pixel_um), stride)
 
 
 def _split(axis: slice, length: int, overlap: int) -> list[slice]:

@@ -164,7 +164,9 @@ class Capture:
                 "Finish it with `fpt acquire --resume`."
             )
 
-    def _stored(self, colour: int, leds: slice, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray | None]:
+    def _stored(
+        self, colour: int, leds: slice | np.ndarray, rows: slice, columns: slice
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """The frames as they are in the file, and the dark frame if there is one."""
         try:
             dark = self.file.get("dark")
@@ -176,13 +178,16 @@ class Capture:
             ) from error
 
     def read(
-        self, colour: int, rows: slice, columns: slice, leds: slice = slice(None)
+        self, colour: int, rows: slice, columns: slice, leds: slice | np.ndarray = slice(None)
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """Counts above dark as float32 [led, y, x], at equal exposure, and which pixels are clipped."""
+        """Counts above dark as float32 [led, y, x], at equal exposure, and which pixels are clipped.
+
+        An array of `leds` holds their indices, in rising order.
+        """
         raw, dark = self._stored(colour, leds, rows, columns)
         frames = np.subtract(raw, np.float32(0) if dark is None else dark.astype(np.float32), dtype=np.float32)
         if raw.dtype.kind == "f" and not np.isfinite(frames).all():
-            led = range(self.leds)[leds][int(np.argmin(np.isfinite(frames).all(axis=(1, 2))))]
+            led = int(np.arange(self.leds)[leds][np.argmin(np.isfinite(frames).all(axis=(1, 2)))])
             raise self._fault(f"{self.frame_name(colour, led)} holds NaN or infinite values")
         clipped = raw >= self.saturation_level if self.saturation_level and raw.max() >= self.saturation_level else None
         exposure = self.exposure_ms[colour]

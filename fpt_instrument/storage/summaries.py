@@ -2,13 +2,24 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from ..errors import InputError
 
 _Size = Annotated[float, Field(ge=0, le=1e9)] | None
+
+
+class _Transfer(BaseModel):
+    frequency_per_um: list[Annotated[float, Field(ge=0, le=1e9)]] = Field(min_length=1)
+    gain: list[Annotated[float, Field(ge=0, le=2)]]
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if len(self.gain) != len(self.frequency_per_um):
+            raise ValueError("each frequency needs a gain")
+        return self
 
 
 class _Used(BaseModel):
@@ -26,9 +37,13 @@ class _Used(BaseModel):
     wafer: str | None = None
     die: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     height_scale_uncertainty: _Size = None
+    contrast_uncertainty: _Size = None
     waviness_nm: _Size = None
+    curvature_uncertainty_per_m: _Size = None
     typical_uncertainty_nm: _Size = None
     misfit: float | None = None
+    tiles: int | None = None
+    transfer: _Transfer | None = None
 
 
 def parsed_summary(path: Path, text: Any) -> dict[str, Any]:

@@ -14,6 +14,11 @@ from .division import Division
 
 _DEPTH_PX = 3  # phases are read this far from the boundary, where the edge no longer rings
 _SLIVER_PX, _AMPLITUDE_REACH_PX = 3, 5
+# Oblique LEDs see a smaller phase step, by an amount that grows with the true height. A wrong wrap sets them
+# against the bright-field ones all along its boundary.
+STRAIN_LIMIT = 0.045
+_LONG_LINE_PX = 400
+_HIDDEN_STRAIN = 0.08
 _EDGE_SHARE = 0.02  # of a phase that is read on the edge itself, which is all that a narrow feature has
 
 
@@ -24,6 +29,16 @@ class Testimony(NamedTuple):
     contrast: np.ndarray  # that there was to explain
     favoured_nm: np.ndarray  # where two wraps were fitted, the heights that fitted better
     certainty: np.ndarray  # by how much, from 0 to 1; 0 where only one was fitted
+
+    @property
+    def strained(self) -> np.ndarray:
+        """A long line of strain is followed further, where it fades, so that it closes round what it hides."""
+        clear = np.asarray(self.unexplained > _HIDDEN_STRAIN * self.contrast)
+        if np.count_nonzero(clear) < _LONG_LINE_PX:
+            return clear
+        lines, count = ndimage.label(self.unexplained > STRAIN_LIMIT * self.contrast)
+        is_long = np.bincount(lines[clear], minlength=count + 1) >= _LONG_LINE_PX
+        return np.asarray(clear | (is_long[lines] & (lines > 0)))
 
 
 @dataclass(frozen=True)
@@ -90,7 +105,7 @@ class Boundaries:
 
 
 @compiled()
-def _crossings(labels: Any, along: int, across: int, lines: int, length: int, depth: int) -> Any:
+def _crossings(labels: Any, along: int, across: int, lines: int, length: int, depth: int, sliver: int) -> Any:
     """Each place where a line passes from one region to another, directly or over a sliver.
 
     Rows hold the flat index of the last pixel before it and the first after, then of one deeper in each.
@@ -107,7 +122,7 @@ def _crossings(labels: Any, along: int, across: int, lines: int, length: int, de
         for before in range(runs - 1):
             for after in range(before + 1, runs):
                 last, first = starts[before + 1] - 1, starts[after]
-                if first - last - 1 > _SLIVER_PX:
+                if first - last - 1 > sliver:
                     break
                 back = min(depth, (last - starts[before]) // 2)
                 ahead = min(depth, (starts[after + 1] - 1 - first) // 2)
@@ -117,12 +132,11 @@ def _crossings(labels: Any, along: int, across: int, lines: int, length: int, de
     return np.array(found)[1:]
 
 
-def crossings(labels: np.ndarray, depth_px: int = _DEPTH_PX) -> np.ndarray:
+def crossings(labels: np.ndarray, depth_px: int = _DEPTH_PX, sliver_px: int = _SLIVER_PX) -> np.ndarray:
     rows, columns = labels.shape
     flat = np.ascontiguousarray(labels).ravel()
-    return np.concatenate(
-        [_crossings(flat, 1, columns, rows, columns, depth_px), _crossings(flat, columns, 1, columns, rows, depth_px)]
-    )
+    ways = (1, columns, rows, columns), (columns, 1, columns, rows)
+    return np.concatenate([_crossings(flat, *way, depth_px, sliver_px) for way in ways])
 
 
 def _is_inner(labels: np.ndarray, at: np.ndarray) -> np.ndarray:

@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
+from ..numerics.masks import grown
 from ..optics.grid import phase_of
 from .flood import BORDER, PENDING, fill_edges, find_regions, find_strays, roughness
 
@@ -47,6 +49,40 @@ def divide(fields: np.ndarray, rates: np.ndarray) -> Division:
         return flat.reshape(*flat.shape[:-1], rows, columns)[..., 1:-1, 1:-1]
 
     return Division(image(labels), image(relief), offsets, image(level), image(calm))
+
+
+def hidden_pieces(labels: np.ndarray, strained: np.ndarray, least_px: int) -> np.ndarray:
+    """From 1, the broad pieces that lines of strain cut from their regions; elsewhere 0.
+
+    A step of a whole number of waves in every colour leaves no other trace. It lies along the middle of its line.
+    """
+    pieces, count = ndimage.label(
+        ~grown(strained | (ndimage.maximum_filter(labels, 2) != ndimage.minimum_filter(labels, 2)), 2)
+    )
+    area = np.bincount(pieces.ravel())
+    region_of, largest = np.zeros(count + 1, labels.dtype), np.zeros(labels.max() + 1, area.dtype)
+    region_of[pieces], area[0] = labels, 0
+    np.maximum.at(largest, region_of, area)
+    is_cut = (area < largest[region_of]) & (area > least_px)
+    if not is_cut.any():
+        return np.zeros_like(labels)
+    nearest = pieces[
+        *ndimage.distance_transform_edt((area <= least_px)[pieces], return_distances=False, return_indices=True)
+    ]
+    return np.asarray((np.cumsum(is_cut) * is_cut)[nearest] * (region_of[nearest] == labels), labels.dtype)
+
+
+def with_pieces(division: Division, pieces: np.ndarray) -> Division:
+    """Each of the `hidden_pieces` becomes a region."""
+    labels, offsets = division.labels.copy(), [division.offsets]
+    for at in ndimage.value_indices(pieces, ignore_value=0).values():
+        names = division.labels[at]
+        is_own = names == (region := np.bincount(names).argmax())
+        if is_own.sum() < 0.9 * np.count_nonzero(labels == region):
+            labels[at[0][is_own], at[1][is_own]] = sum(map(len, offsets))
+            offsets.append(division.offsets[region][None])
+    is_cut = ndimage.maximum_filter(pieces, 3) != ndimage.minimum_filter(pieces, 3)
+    return division._replace(labels=labels, offsets=np.concatenate(offsets), calm=division.calm & ~is_cut)
 
 
 def _crests(rough: np.ndarray) -> np.ndarray:

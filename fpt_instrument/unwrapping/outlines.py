@@ -1,11 +1,12 @@
 """The outlines of a film's plateaus. Any sharp change of amplitude or phase parts two of them."""
 
 import heapq
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
+from scipy.sparse import csgraph
 
 from ..numerics.compiling import compiled
 from ..optics.grid import phase_of
@@ -26,6 +27,16 @@ class Outlines:
     def flat(self, fields: np.ndarray) -> np.ndarray:
         """The fields, with each plateau's own carried out to its boundary."""
         return _evened(fields, self.strays).reshape(len(fields), -1)[:, self.source]
+
+    def joined(self, one: np.ndarray, other: np.ndarray) -> Self:
+        """With each of those pairs made one plateau."""
+        count = self.labels.max() + 1
+        _, names = csgraph.connected_components(sparse.coo_array((np.ones(len(one)), (one, other)), (count, count)))
+        return replace(self, labels=_by_area(names[self.labels]))
+
+
+def _by_area(labels: np.ndarray) -> np.ndarray:
+    return np.argsort(np.argsort(-np.bincount(labels.ravel()))).astype(np.int32)[labels]
 
 
 def _evened(fields: np.ndarray, strays: np.ndarray) -> np.ndarray:
@@ -56,8 +67,7 @@ def find_outlines(fields: np.ndarray) -> Outlines:
         if attempt == _STRAY_ROUNDS or not more.any():
             break
         strays += more
-    ranks = np.argsort(np.argsort(-np.bincount(labels.ravel()))).astype(np.int32)
-    return Outlines(ranks[labels], calm, strays, source)
+    return Outlines(_by_area(labels), calm, strays, source)
 
 
 def _calm(fields: np.ndarray) -> np.ndarray:

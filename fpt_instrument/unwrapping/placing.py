@@ -6,20 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .boundaries import Boundaries
+from .boundaries import STRAIN_LIMIT, Boundaries
 from .wraps import candidates, nearest_alias_rad, step_range_nm, wrap
 
 # Scores are in rad² of phase that a step leaves unexplained.
 CLOSE_CALL = 0.05
-# Oblique LEDs see a smaller phase step, by an amount that grows with the true height. A wrong wrap sets them
-# against the bright-field ones all along its boundary.
-STRAIN_LIMIT = 0.045
 WARY_STRAIN = STRAIN_LIMIT / 4  # a right wrap of a low, broad step stays well under this
 SAME_NM = 120.0  # heights this close are on one wrap
+SCANNED_NM = 650.0  # how far out a scan may put a tall step: half way to the next wrap that the colours allow
+_WAVELENGTH_RATIO = 0.01  # how far the ratio of the colours' wavelengths may be from its stated value
 NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
 _TALL_STEP_NM = 1300.0
 _SURE = 0.3
 _TRIAL_WORTH = 0.4  # for the wrap that fitted the frames clearly better than its rival
+NOMINAL_WORTH = 2 * CLOSE_CALL  # settles a close call, and no more
 _CONTINUITY_WORTH, CALM_SHARE = 3.0, 0.3
 
 
@@ -32,6 +32,23 @@ class Terrain:
     width_um: np.ndarray
     rates: np.ndarray  # [colour]: radians per nanometre
     ground: int
+
+
+class Expected(NamedTuple):
+    """What the user has said of the heights."""
+
+    window_nm: tuple[float, float] | None = None  # counted from the ground
+    step_nm: float | None = None  # the size of a step that the sample should have, up or down
+    strict: bool = True  # if not, clear evidence can overrule the window
+
+    def names(self, steps_nm: np.ndarray) -> np.ndarray:
+        """Which of these are the stated step, as nearly as a process holds one."""
+        if self.step_nm is None:
+            return np.zeros(np.shape(steps_nm), bool)
+        return np.abs(np.abs(steps_nm) - self.step_nm) < SAME_NM
+
+
+ANYTHING = Expected()
 
 
 class Step(NamedTuple):
@@ -67,8 +84,7 @@ def beyond_range(terrain: Terrain, placement: Placement) -> np.ndarray:
     return np.abs(placement.step_nm) > step_range_nm(terrain.rates) + SAME_NM
 
 
-def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None, strict: bool = True) -> Placement:
-    """The window is counted from the ground. Unless `strict`, clear evidence can overrule it."""
+def place_regions(terrain: Terrain, expected: Expected = ANYTHING) -> Placement:
     count, boundaries = len(terrain.area_px), terrain.boundaries
     steps = np.tile(Step(0, 0, 0, np.inf, 0, 0), (count, 1)).astype(float)
     level, parent, trust = np.zeros(count), np.full(count, -1), np.zeros(count)
@@ -88,8 +104,7 @@ def place_regions(terrain: Terrain, window_nm: tuple[float, float] | None = None
         if order:
             main = parent[region] = others[np.argmax(trust[others] * boundaries.length[rows])]
             boundary = _pool(terrain, rows, 2 * own_end - 1, trust[others] / trust[others].max(), steps[others, 0])
-            limits = None if window_nm is None else (window_nm[0] - level[main], window_nm[1] - level[main])
-            steps[region] = step = _choose(boundary, terrain.rates, terrain.width_um[region], limits, strict)
+            steps[region] = step = _choose(boundary, terrain.rates, terrain.width_um[region], expected, level[main])
             level[region] = level[main] + step.step_nm
             sound[region] = (
                 step.margin > CLOSE_CALL and step.mismatch_rad < mismatch_limit and step.strain < STRAIN_LIMIT
@@ -136,21 +151,31 @@ def _pool(terrain: Terrain, rows: np.ndarray, sign: np.ndarray, weight: np.ndarr
     )
 
 
-def _choose(
-    boundary: _Boundary, rates: np.ndarray, width_um: float, window_nm: tuple[float, float] | None, strict: bool
-) -> Step:
+def _choose(boundary: _Boundary, rates: np.ndarray, width_um: float, expected: Expected, from_nm: float) -> Step:
+    """`from_nm` is the level that the step starts from."""
     reach = step_range_nm(rates)
+    window_nm = expected.window_nm and (expected.window_nm[0] - from_nm, expected.window_nm[1] - from_nm)
     low, high = (-reach, reach) if window_nm is None else (min(-reach, window_nm[0]), max(reach, window_nm[1]))
-    if boundary.certainty > _SURE:  # it may be a tall step
-        favoured_step_nm = boundary.favoured_nm - boundary.flush_nm
-        low, high = min(low, favoured_step_nm), max(high, favoured_step_nm)
+    favoured_step_nm, near_nm = boundary.favoured_nm - boundary.flush_nm, SAME_NM
+    if boundary.certainty > _SURE and abs(favoured_step_nm) > reach:
+        low, high, near_nm = (
+            min(low, favoured_step_nm - SCANNED_NM),
+            max(high, favoured_step_nm + SCANNED_NM),
+            SCANNED_NM,
+        )
     bases, costs = candidates(boundary.phases, rates, boundary.flush_nm + low, boundary.flush_nm + high)
     steps = bases - boundary.flush_nm
+    if near_nm == SCANNED_NM:
+        allowed_rad = _WAVELENGTH_RATIO * rates.mean() / np.sqrt(2) * np.abs(steps) * (np.abs(steps) > reach)
+        costs = np.maximum(np.sqrt(costs) - allowed_rad, 0) ** 2
     # Tall steps are less likely than low ones, and far less so on a narrow feature.
     scores = costs + (0.04 + 0.5 / width_um**2) * np.abs(steps) / _TALL_STEP_NM
-    scores -= _TRIAL_WORTH * boundary.certainty * (np.abs(bases - boundary.favoured_nm) < SAME_NM)
+    scores -= _TRIAL_WORTH * boundary.certainty * (np.abs(bases - boundary.favoured_nm) < near_nm)
+    scores -= NOMINAL_WORTH * expected.names(steps)
     if window_nm is not None:
-        scores += np.where((steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if strict else 0.1, 0)
+        scores += np.where(
+            (steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if expected.strict else 0.1, 0
+        )
     if boundary.calm > CALM_SHARE:  # the fields run smoothly over the boundary: the colours have only drifted apart
         scores -= _CONTINUITY_WORTH * (np.abs(bases - boundary.smooth_nm) < SAME_NM)
     best, second = np.argsort(scores)[:2]

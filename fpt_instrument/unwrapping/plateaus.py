@@ -12,7 +12,8 @@ from .boundaries import crossings
 from .outlines import NEIGHBOURS, Outlines
 from .regions import widths_px
 
-_DEPTHS_PX = (3, 5, 7)
+_DEPTHS_PX, _RIPPLE_PX = (3, 5, 7), 5
+_WALL_PX = 12  # a sloping wall makes a narrow plateau of its own, which a ratio is better read across than through
 
 
 @dataclass(frozen=True)
@@ -36,34 +37,24 @@ def read_plateaus(fields: np.ndarray, rates: np.ndarray, outlines: Outlines) -> 
         rise = np.tensordot(weights, phase_of(fields[far] * fields[near].conj()), 1)
         slopes.append(np.where(outlines.calm[near] & outlines.calm[far], rise, np.median(rise[::4, ::4])))
     relief, area = integrate(*slopes), np.bincount(labels.ravel())
-    ratios, boundary, parent, order = _ratios(fields, rates, relief, labels, len(area))
+    ratios, boundary, parent, order = _ratios(unrippled(fields, labels), rates, relief, labels, len(area))
     return Plateaus(
         labels, outlines.flat(fields), relief, ratios, boundary, widths_px(labels, area), area, parent, order
     )
 
 
-def relief_at_boundaries(rest: np.ndarray, rates: np.ndarray, labels: np.ndarray, opaque: np.ndarray) -> np.ndarray:
-    """What `relief_nm` misses on the `opaque` plateaus, where it is not calm. `rest` is what it leaves of the fields.
-
-    On those, every change of phase is one of height, so a dish is followed right out to its steep boundary.
-    """
-    boundaries = ndimage.maximum_filter(labels, 3) != ndimage.minimum_filter(labels, 3)
-    depth_px = ndimage.distance_transform_edt(~boundaries)
-    read = (depth_px >= min(_DEPTHS_PX) - 1) & (depth_px <= max(_DEPTHS_PX))
-    smooth, phases = ndimage.gaussian_filter(rest * ~boundaries, (0, 0.8, 0.8)), []
-    for own in smooth:
-        real, imaginary = (np.bincount(labels[read], each[read], len(opaque)) for each in (own.real, own.imag))
-        phases.append(np.angle(own * (real - 1j * imaginary)[labels]))
-    relief = np.tensordot(rates / (rates @ rates), phases, 1)
-    inner = ndimage.distance_transform_edt(boundaries, return_distances=False, return_indices=True)
-    return np.asarray(relief[tuple(inner)] * (opaque[labels] & (labels[tuple(inner)] == labels)), np.float32)
+def unrippled(fields: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Averaged within each plateau, away from its boundary. Real walls send ripples across a narrow floor."""
+    inner = ndimage.maximum_filter(labels, _RIPPLE_PX) == ndimage.minimum_filter(labels, _RIPPLE_PX)
+    share = ndimage.uniform_filter(inner.astype(np.float32), _RIPPLE_PX)
+    return np.where(inner, ndimage.uniform_filter(fields * inner, (1, _RIPPLE_PX, _RIPPLE_PX)) / (share + 1e-9), fields)
 
 
 def _ratios(
     fields: np.ndarray, rates: np.ndarray, relief_nm: np.ndarray, labels: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Read across the longest boundaries that join every plateau to the ground."""
-    _, _, back, ahead = np.concatenate([crossings(labels, depth) for depth in _DEPTHS_PX]).T
+    _, _, back, ahead = np.concatenate([crossings(labels, depth, _WALL_PX) for depth in _DEPTHS_PX]).T
     names, values, relief = labels.ravel(), fields.reshape(len(fields), -1), relief_nm.ravel()
     one, other = np.r_[back, ahead], np.r_[ahead, back]
     pairs, which, length = np.unique(

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .boundaries import Testimony, read_boundaries
-from .division import Division, divide
-from .placing import Placement, Terrain, place_regions
+from .division import Division, divide, with_pieces
+from .placing import ANYTHING, Expected, Placement, Terrain, place_regions
 
 _PHASE_ERROR_RAD, _RESOLVED_UM = 0.04, 3.0
 
@@ -49,18 +49,19 @@ def unwrap_fields(
     fields: np.ndarray,
     rates: np.ndarray,
     pixel_um: float,
-    window_nm: tuple[float, float] | None = None,
-    strict: bool = True,
+    expected: Expected = ANYTHING,
     testimony: Testimony | None = None,
+    pieces: np.ndarray | None = None,
 ) -> Unwrapped:
-    """`rates` are radians per nanometre. Unless `strict`, clear evidence can overrule the window."""
+    """`rates` are radians per nanometre. `pieces` lie behind hidden steps."""
     division = divide(fields, rates)
+    division = division if pieces is None else with_pieces(division, pieces)
     area = np.bincount(division.labels.ravel(), minlength=len(division.offsets))
     boundaries = read_boundaries(fields, rates, division, testimony)
     terrain = Terrain(
         boundaries, area, pixel_um * widths_px(division.labels, area), rates, _ground(division, area, rates)
     )
-    return Unwrapped(division, terrain, place_regions(terrain, window_nm, strict))
+    return Unwrapped(division, terrain, place_regions(terrain, expected))
 
 
 def widths_px(labels: np.ndarray, area: np.ndarray) -> np.ndarray:

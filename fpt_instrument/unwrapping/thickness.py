@@ -1,14 +1,14 @@
 """The thickness of the ground and of each plateau, from their fields' ratios. Costs are χ²."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy  # which loads `optimize`, slow to import, only when a film needs it
 from scipy import ndimage
 
-from ..optics.films import INLAY_STRIDE_NM, FilmResponse, material_and_top
+from ..optics.sample import INLAY_STRIDE_NM, SampleModel, material_and_top
 from .wraps import wrap
 
 _THICKEST, _THINNEST_FULL, _NOMINAL_SPREAD = 1.2, 0.85, 0.07  # of the nominal thickness
@@ -19,7 +19,7 @@ _SEARCH_ERROR = 0.05  # more than a ratio's own, for what the search does not ye
 _WORST_WITNESS = 16.0  # one plateau, which may be dirt, can count only so much against a ground
 _RIVAL_COST, _RIVAL_SHARE, _SAME_NM = 7.0, 0.03, 60.0
 _RECESS_NM = 100.0  # how far an inlay's top usually lies from the film's, which it was polished with
-_INLAY_INDEX_NM = 1.5  # what 5 % of a metal's index does to its height
+_WALL_ERROR = 0.25  # of a ratio, for each unit of aspect ratio. Set on full-wave frames of trenches in oxide
 MISFIT_COST = 30.0
 
 
@@ -33,11 +33,15 @@ class Thicknesses:
     cost: np.ndarray
     ambiguous: np.ndarray
     rivals_nm: list[float]  # other grounds that fit nearly as well, with other steps
-    errors: np.ndarray  # of the bench, as `FilmResponse` takes them
+    errors: np.ndarray  # of the bench and the indices, as `SampleModel` takes them
 
     @property
     def top_nm(self) -> np.ndarray:
         return material_and_top(self.thickness_nm)[1]
+
+    def of_first(self, count: int) -> Self:
+        arrays = ("thickness_nm", "step_uncertainty_nm", "cost", "ambiguous")
+        return replace(self, **{name: getattr(self, name)[:count] for name in arrays})
 
 
 class _Ground(NamedTuple):
@@ -63,10 +67,12 @@ def _distances(measured: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 class ThicknessFit:
-    """`ratios` are [plateau, colour], and `error` is how far each plateau's may be out."""
+    """`ratios` are [plateau, colour], and `error` is how far each plateau's may be out, but for its walls."""
 
-    def __init__(self, response: FilmResponse, ratios: np.ndarray, error: np.ndarray) -> None:
+    def __init__(self, response: SampleModel, ratios: np.ndarray, error: np.ndarray, width_nm: np.ndarray) -> None:
+        assert response.stack is not None
         self._response, self._ratios, self._error = response, ratios, error
+        self._width_nm = width_nm
         self._nominal_nm = response.stack.nominal_nm
         self._fine_nm = np.linspace(0, _THICKEST * self._nominal_nm, int(np.clip(self._nominal_nm, 300, 1500)))
         tops = np.arange(
@@ -77,9 +83,14 @@ class ThicknessFit:
         stepped = np.flatnonzero(np.abs(_gaps(ratios, 0 * ratios)).max(axis=1) > 2 * error)
         self._witnesses = stepped[np.argsort(error[stepped])][:_MOST_WITNESSES]
 
+    @property
+    def has_witnesses(self) -> bool:
+        """Whether any plateau differs enough from the ground to tell its thickness."""
+        return bool(len(self._witnesses))
+
     def solve(self, refuted_nm: Sequence[float] = ()) -> Thicknesses:
         """Grounds near those in `refuted_nm` are passed over."""
-        if not len(self._witnesses):
+        if not self.has_witnesses:
             unknown = np.diag([self._nominal_nm / 2, *np.ones(self._response.error_count)])
             return self._read([_Ground(0, self._nominal_nm, np.zeros(self._response.error_count), unknown)])
         grounds = sorted(map(self._refined, *self._likely_grounds()), key=lambda each: each.cost)
@@ -156,16 +167,20 @@ class ThicknessFit:
         cost += self._plateau_cost(found.x[shared:], np.array(ground_nm)).mean()
         return _Ground(cost, ground_nm, found.x[1:shared], np.linalg.cholesky(covariance).T)
 
-    def _costs(self, ground_nm: float, errors: np.ndarray) -> np.ndarray:
-        """[plateau, thickness]."""
+    def _costs(self, ground_nm: float, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[plateau, thickness]: the misfit, and the price of the wider error that taller walls are allowed."""
         table = self._response.log_ratios(self._fine_nm, np.array([ground_nm]), errors)[0]
-        return _distances(self._ratios, table) / self._error[:, None] ** 2
+        aspect = (material_and_top(self._fine_nm)[1] - ground_nm) / self._width_nm[:, None]
+        widening = 1 + (_WALL_ERROR * aspect / self._error[:, None]) ** 2
+        misfit = _distances(self._ratios, table) / self._error[:, None] ** 2 / widening
+        return misfit, 2 * self._ratios.shape[1] * np.log(widening)
 
     def _look_up(self, ground: _Ground) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each plateau's thickness, its misfit, and the odds of every thickness."""
-        depth, misfit = self._fine_nm, self._costs(ground.thickness_nm, ground.errors)
-        least = misfit.min(axis=1, keepdims=True)
-        costs = (misfit - least) / np.maximum(least / 3, 1) + self._plateau_cost(depth, np.array(ground.thickness_nm))
+        depth, (misfit, price) = self._fine_nm, self._costs(ground.thickness_nm, ground.errors)
+        least = np.take_along_axis(misfit, (misfit + price).argmin(axis=1)[:, None], 1)
+        costs = misfit + price - (misfit + price).min(axis=1, keepdims=True)
+        costs = costs / np.maximum(least / 3, 1) + self._plateau_cost(depth, np.array(ground.thickness_nm))
         odds = np.exp(-costs / 2)
         odds[:, 0] *= _BARE_NM / depth[1]
         odds[:, np.abs(depth - ground.thickness_nm).argmin()] *= _BARE_NM / depth[1]
@@ -198,7 +213,6 @@ class ThicknessFit:
             rivals_nm += [rival.thickness_nm] * bool((apart[self._witnesses] > _SAME_NM).any())
             variance += share * np.minimum(apart, _SAME_NM) ** 2
             ground_variance += share * (rival.thickness_nm - best.thickness_nm) ** 2
-        variance += _INLAY_INDEX_NM**2 * (material_and_top(thickness)[0] > 0)
         ambiguous[0] = variance[0] = misfit[0] = 0
         return Thicknesses(
             thickness, np.sqrt(variance), np.sqrt(ground_variance), misfit, ambiguous, rivals_nm, best.errors

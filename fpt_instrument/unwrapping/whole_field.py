@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .boundaries import Boundaries
-from .placing import SAME_NM, Placement, Terrain, place_regions
+from .placing import SAME_NM, Expected, Placement, Terrain, place_regions
 from .wraps import candidates
 
 _SHARED_PART = 0.6  # of a region's pixels in an overlap, for it to be the same as another there
@@ -54,9 +54,7 @@ def match_regions(tiles: tuple[int, int], labels: np.ndarray, rise_nm: np.ndarra
     return Matches(tiles, regions[same], pixels[same], np.where(np.abs(middle) < SAME_NM, 0, middle)[same])
 
 
-def choose_wraps(
-    tiles: list[TileRegions], matches: list[Matches], rates: np.ndarray, window_nm: tuple[float, float] | None
-) -> Wraps:
+def choose_wraps(tiles: list[TileRegions], matches: list[Matches], rates: np.ndarray, expected: Expected) -> Wraps:
     first = np.cumsum([0, *(len(tile.area_px) for tile in tiles)])
     root, lift_nm = _unite(first, matches)
     _, region_of = np.unique(root, return_inverse=True)
@@ -70,10 +68,10 @@ def choose_wraps(
     whole_width = np.bincount(region_of, area * width) / whole_area
     pooled = boundaries.rebased(lift_nm, rates).pooled(region_of)
     terrain = Terrain(pooled, whole_area, whole_width, rates, int(np.argmax(whole_area)))
-    placement = place_regions(terrain, None)
-    if window_nm is not None:
+    placement = place_regions(terrain, expected._replace(window_nm=None))
+    if expected.window_nm is not None:
         terrain = Terrain(pooled, whole_area, whole_width, rates, _dominant(placement, whole_area))
-        placement = place_regions(terrain, window_nm)
+        placement = place_regions(terrain, expected)
     shifts = np.split(lift_nm + placement.base_nm[region_of], first[1:-1])
     snapped = [_snapped(tile, shift, rates) for tile, shift in zip(tiles, shifts, strict=True)]
     return Wraps(terrain, placement, np.split(region_of, first[1:-1]), snapped)

@@ -25,6 +25,7 @@ def calibrate_bench(
     *,
     step_height_nm: float | None = None,
     standards: Sequence[Standard] = (),
+    flat: Path | str | None = None,
     insist: bool = False,
     force: bool = False,
     progress: Progress = silent,
@@ -32,17 +33,18 @@ def calibrate_bench(
     """Write the profile and a page beside it, and return the findings. A refusal writes nothing.
 
     `step_height_nm` says that `capture` itself shows a step standard. `standards` may name it, or other captures.
+    `flat` is a capture of a clean mirror, which shows the dust on all of the sensor.
     """
     capture, out = Path(capture), Path(out)
     page = out.with_suffix(".html") if out.suffix != ".html" else out.with_name(f"{out.name}.html")
     base = profile if isinstance(profile, Profile | None) else load_profile(profile)
     for path in (out, page):
-        require_new(path, force, capture)
+        require_new(path, force, capture, *([Path(flat)] if flat else []))
     own = [] if step_height_nm is None else [Standard(capture=capture, height_nm=0).changed(height_nm=step_height_nm)]
     standards = sorted([*own, *standards], key=lambda each: each.capture != capture)
     with Capture(capture) as frames:
         known = [each for each in (_existing(out), base, frames.profile) if each and each.calibration]
-    calibrated = calibrate_capture(capture, base, standards, insist, progress)
+    calibrated = calibrate_capture(capture, base, standards, insist, progress, Path(flat) if flat else None)
     summary = calibrated.summary() | {"changes": describe_changes(next(iter(known), None), calibrated.profile)}
     write_calibration_page(calibrated.profile.name, summary, png(calibration_figure(calibrated)), page)
     save_profile(calibrated.profile, out)

@@ -4,6 +4,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+from ..observer import Log
 from ..optics.view import Window
 from ..pipeline.reconstruction import field_window, has_preview, reconstruct_capture
 from ..pipeline.settings import Settings
@@ -31,10 +32,12 @@ def reconstruct(
     scheduler: str | None = None,
     force: bool = False,
     progress: Progress = silent,
+    log: Log | None = None,
 ) -> dict[str, Any]:
     """Write the result, with its picture and report beside it, and return its summary.
 
-    `profile` describes the bench, with its calibration, in place of whatever the capture holds.
+    `profile` describes the bench, with its calibration, in place of whatever the capture holds. `log` is called
+    with each line of the solver's log, which the result keeps too.
     """
     capture, out, settings = Path(capture), Path(out), settings or Settings()
     given = profile if isinstance(profile, Profile | None) else load_profile(profile)
@@ -55,6 +58,7 @@ def reconstruct(
         scheduler=scheduler,
         force=force,
         progress=progress,
+        log=log,
     )
     progress("Drawing", 0, 1)
     with Result(out) as result:

@@ -8,6 +8,7 @@ const CONTROLS = /** @type {[RegExp, string][]} */ ([
   [/([Rr]un) `fpt calibrate`/g, "$1 “Calibrate” (under Live)"],
   [/--stack/g, "“Patterned film” (under Details, Reprocess)"],
   [/--height-range/g, "height range (under Details, Reprocess)"],
+  [/--nominal-step/g, "“Nominal step” (under Details, Reprocess)"],
   [/--level plane/g, "“Less a plane” (above the map)"],
   [/--ground or `ground_um`/g, "“Ground” (above the map)"],
   [/give --no-align/g, "untick “Align them”"],

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...doubt import WAVELENGTH_SPREAD, tall_spread
+from ...doubt import CONTRAST_SPREAD, WAVELENGTH_SPREAD, tall_spread
 from ..height_map import HeightMap
 from ..records import Record, rounded
 from ..scene.ground import ground_of
@@ -14,9 +14,10 @@ from ..scene.ground import ground_of
 COVERAGE_FACTOR = 2.0  # for 95 %
 _CELL_UM = 1.0  # the solver's errors within this distance of each other go together
 _SOLVER_NM, _UNHELD_SOLVER_NM, _SOLVER_SHARE = 0.35, 0.45, 0.001
+_FAINT_NM, _HELD_FAINT_NM = 17.0, 40.0  # a step much higher than this shows the stray light itself
 _WALL_UM = 0.004  # a wall's error is this over the feature's width, as a share of its height
 _USUAL_MISFIT = 0.1
-_LONG_WAVE_UM, _USUAL_WAVINESS_NM = 60.0, 2.0
+LONG_WAVE_UM, _USUAL_WAVINESS_NM = 60.0, 2.0
 _ALIKE_AMPLITUDE, _NM_PER_RADIAN = 0.06, 45.0
 _DOUBTED_NM = 140.0  # half a wrap
 _MOST_POINTS = 60
@@ -71,19 +72,26 @@ class Conditions:
     scale: float = 0.0
     solver_nm: float = 0.0
     misfit: float = 0.0
+    curvature_per_m: float = 0.0
+    contrast: float = 0.0  # the uncertainty of low heights, as a share
+    faint_nm: float = _FAINT_NM
 
     @classmethod
     def of(cls, heights: HeightMap) -> "Conditions":
         ground, summary = ground_of(heights), heights.source.summary
         if not heights.source.solved:
             return cls(heights, ground.grain_um2, ground.waviness_nm)
+        is_held = bool((summary.get("calibration") or {}).get("held"))
         return cls(
             heights,
             max(ground.grain_um2, _CELL_UM**2),
             waviness_nm=summary.get("waviness_nm") or summary.get("typical_uncertainty_nm") or _USUAL_WAVINESS_NM,
             scale=summary.get("height_scale_uncertainty") or WAVELENGTH_SPREAD,
-            solver_nm=_SOLVER_NM if (summary.get("calibration") or {}).get("held") else _UNHELD_SOLVER_NM,
+            solver_nm=_SOLVER_NM if is_held else _UNHELD_SOLVER_NM,
             misfit=summary.get("misfit") or _USUAL_MISFIT,
+            curvature_per_m=summary.get("curvature_uncertainty_per_m") or 0.0,
+            contrast=summary.get("contrast_uncertainty") or CONTRAST_SPREAD * (not is_held),
+            faint_nm=_HELD_FAINT_NM if is_held else _FAINT_NM,
         )
 
     def noise_nm(self, level: Level) -> float:
@@ -91,14 +99,15 @@ class Conditions:
 
     def long_waves_nm(self, distance_um: float) -> float:
         """Between two places that lie this far apart."""
-        apart = min(distance_um / _LONG_WAVE_UM, 1) if self.solver_nm else 1
-        return math.sqrt(2) * self.waviness_nm * apart
+        apart = min(distance_um / LONG_WAVE_UM, 1) if self.solver_nm else 1
+        return math.hypot(math.sqrt(2) * self.waviness_nm * apart, self.curvature_per_m * distance_um**2 / 2e3)
 
     def budget(
         self, height_nm: float, top: Level, base: Level, width_um: float, distance_um: float, reliable: bool
     ) -> Budget:
         """`width_um` is that of the narrower level, and `distance_um` how far the two lie apart."""
         share = math.hypot(_SOLVER_SHARE, _WALL_UM / width_um, tall_spread(height_nm)) if self.solver_nm else 0.0
+        share = math.hypot(share, self.contrast / (1 + (height_nm / self.faint_nm) ** 2))
         solver = math.hypot(self.solver_nm, share * height_nm) * math.sqrt(max(1.0, self.misfit / _USUAL_MISFIT))
         parts = {
             "noise_nm": math.hypot(self.noise_nm(top), self.noise_nm(base)),

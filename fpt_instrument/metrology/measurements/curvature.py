@@ -70,8 +70,10 @@ def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
         answer.doubt_for(UNRELIABLE)
     if is_curved and left.std() > max(_SPHERICAL_SHARE * abs(sag), 5 * ground_of(heights).roughness_nm):
         answer.warnings.append("A sphere describes this poorly: see its residual. Does the region hold an edge?")
-    if heights.source.solved and reach_um > 50:
-        answer.warnings.append("The solver flattens gentle form, so a sag over more than about 100 µm reads low.")
+    if heights.source.solved and reach_um > 50 and not heights.source.summary.get("referenced"):
+        answer.warnings.append(
+            "With no reference mirror gentle form is flattened, so a sag over more than about 100 µm reads low."
+        )
     return answer
 
 

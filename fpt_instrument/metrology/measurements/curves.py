@@ -24,7 +24,7 @@ def curves_of(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, 
     low, high = np.percentile(values, (0.01, 99.99))
     counts, bounds = np.histogram(values, _BINS, (low, max(high, low + 1e-3)))
     ratios = np.linspace(0, 100, 101)
-    frequency, power = _power_spectrum(height_nm * usable, float(usable.mean()), pitch_um)
+    frequency, power = power_spectrum(height_nm * usable, float(usable.mean()), pitch_um)
     return Curves(
         histogram_height_nm=((bounds[1:] + bounds[:-1]) / 2).round(4).tolist(),
         histogram_share=(counts / len(values)).round(6).tolist(),
@@ -35,7 +35,7 @@ def curves_of(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, 
     )
 
 
-def _power_spectrum(
+def power_spectrum(
     height_nm: np.ndarray, known_share: float, pitch_um: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Averaged over squares that overlap by half, each under Hann's window, and then over directions."""

@@ -6,15 +6,17 @@ from ...errors import InputError
 from ..height_map import HeightMap
 from ..requests import LineRoughnessRequest, RoughnessRequest
 from .answer import UNRELIABLE, Answer, Reference
-from .curves import Curves, curves_of
-from .filters import band_pass
+from .curves import Curves, curves_of, power_spectrum
+from .filters import band_pass, hann
 from .profiles import LineProfile, line_profile
+from .roughness_budget import rms_uncertainty_share
 from .texture import NO_SPATIAL, Hybrid, MaterialRatio, Spatial, hybrid, material_ratio, spatial
 
 _BAND_ROWS = 256
 _MOST_LEFT_OUT = 0.5
 _MOST_VALUES = 4_000_000
 _SECTIONS = 5
+_LEAST_SPECTRUM_PX = 4
 
 
 class Roughness(Hybrid, Spatial, MaterialRatio, Answer):
@@ -32,6 +34,8 @@ class Roughness(Hybrid, Spatial, MaterialRatio, Answer):
     s_filter_um: float | None = None
     l_filter_um: float | None = None
     curves: Curves | None = None
+    sa_uncertainty_nm: float | None = None  # expanded; None unless the map states its transfer function
+    sq_uncertainty_nm: float | None = None
 
 
 class LineRoughness(Answer):
@@ -44,6 +48,8 @@ class LineRoughness(Answer):
     s_filter_um: float | None
     l_filter_um: float | None
     profile: LineProfile  # as filtered
+    ra_uncertainty_nm: float | None = None  # as for an area
+    rq_uncertainty_nm: float | None = None
 
 
 def _less_plane(height: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -71,9 +77,16 @@ def roughness_of(heights: HeightMap, request: RoughnessRequest) -> Roughness:
     z = height[usable].astype(float)
     squares = z * z
     variance = float(squares.mean())
-    flat = variance < 1e-8
+    flat, mean_nm, share = variance < 1e-8, float(np.abs(z).mean()), None
+    if heights.source.solved and min(height.shape) >= _LEAST_SPECTRUM_PX:
+        frequency, power = power_spectrum(height * usable, float(usable.mean()), heights.pitch_um)
+        longest_um = min(request.l_filter_um or np.inf, max(height.shape) * heights.pixel_size_um)
+        in_bands = power * frequency * np.gradient(frequency)
+        share = rms_uncertainty_share(heights.source, variance**0.5, longest_um, frequency, in_bands)
     answer = Roughness(
-        sa_nm=float(np.abs(z).mean()),
+        sa_nm=mean_nm,
+        sa_uncertainty_nm=share and share * mean_nm,
+        sq_uncertainty_nm=share and share * variance**0.5,
         sq_nm=variance**0.5,
         sz_nm=float(np.ptp(z)),
         sp_nm=float(z.max()),
@@ -109,9 +122,14 @@ def roughness_along(heights: HeightMap, request: LineRoughnessRequest) -> LineRo
         np.ptp(z[part][usable[part]]) for part in np.array_split(np.arange(len(z)), sections) if usable[part].any()
     ]
     profile.height_nm = z.round(3).tolist()
+    mean_nm, rms_nm = float(np.abs(z[usable]).mean()), float(z[usable].std())
+    frequency, power = np.fft.rfftfreq(len(z), x[1] - x[0]), np.abs(np.fft.rfft(z * usable * hann(len(z)))) ** 2
+    share = rms_uncertainty_share(heights.source, rms_nm, min(request.l_filter_um or np.inf, x[-1]), frequency, power)
     answer = LineRoughness(
-        ra_nm=float(np.abs(z[usable]).mean()),
-        rq_nm=float(z[usable].std()),
+        ra_nm=mean_nm,
+        rq_nm=rms_nm,
+        ra_uncertainty_nm=share and share * mean_nm,
+        rq_uncertainty_nm=share and share * rms_nm,
         rt_nm=float(np.ptp(z[usable])),
         rz_nm=float(np.mean(spans)),
         sections=len(spans),

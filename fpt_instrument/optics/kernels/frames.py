@@ -107,6 +107,7 @@ def _through_pupil(source: Any, window: int, side: int, pupils: Any, pupil: int,
 def _back_through_pupil(
     source: Any, by_source: Any, window: int, side: int, pupils: Any, by_pupils: Any, pupil: int, mode: int, work: Any
 ) -> None:
+    """Both gradients are added to."""
     band, lines = pupils.shape[2], work.band_strip
     for ky in range(0, band, LANES):
         along_x(work, mode, ky, band < 0)
@@ -119,48 +120,52 @@ def _back_through_pupil(
             if by_pupils.size:
                 sr, si = load(source, s), load(source, s + side * side)
                 p = pupil + kx * band + ky
-                store(by_pupils, p, gr * sr + gi * si)
-                store(by_pupils, p + band * band, gi * sr - gr * si)
+                store(by_pupils, p, load(by_pupils, p) + gr * sr + gi * si)
+                store(by_pupils, p + band * band, load(by_pupils, p + band * band) + gi * sr - gr * si)
 
 
 @kernel
 def fit_frames(
-    spectra: Any,  # [node, 2, kx, ky]
+    spectra: Any,  # [spectral mode and node, 2, kx, ky]
     gradient: Any,  # the same shape, and added to; or empty when not wanted
     pupils: Any,  # [mode, ky strip, kx, real or imaginary, lane]
-    pupil_gradient: Any,  # [mode, 2, kx, ky], or empty when not wanted
+    pupil_gradient: Any,  # [mode, 2, kx, ky], and added to; or empty when not wanted
     table: Any,  # per LED: first mode, number of modes, first node, window's first kx and ky
     frames: Any,  # per LED: gain, floor added to the predicted intensity, weight, share of a block's mean error
     lean: Any,  # flat [LED, (x, y), k]: their sum places a direction between the nodes; empty for a single node
     measured: Any,  # [LED, x strip, y, lane]: sqrt(intensity + floor), or 0 where there is none
     residual: Any,  # the same shape, or empty when not wanted
     sums: Any,  # per LED: squared error, and the loss's slopes in log gain and in the floor
-    seen: Any,  # scratch space, [2, 2, band, band]
+    seen: Any,  # scratch space, [spectrum or gradient, spectral mode, 2, band, band]
     work: Any,
 ) -> None:
     """Gradients are half those of the loss, Σ weight·(predicted − measured amplitude)²."""
     band, size, leaning = pupils.shape[2], measured.shape[2], lean.size > 0
-    source, by_source, side = (seen[:1], seen[1:], band) if leaning else (spectra[:], gradient[:], spectra.shape[2])
+    source, by_source, side = (seen[0], seen[1], band) if leaning else (spectra[:], gradient[:], spectra.shape[2])
+    lines = seen.shape[1]
+    line_stride = spectra.size // lines
     for led in range(table.shape[0]):
         sums[led, 0] = sums[led, 1] = sums[led, 2] = 0.0
         if frames[led, 2] == 0:
             continue
         first, modes = table[led, 0], table[led, 1]
+        fields = modes * lines
         place = (2 * table[led, 2] * spectra.shape[2] + table[led, 3]) * spectra.shape[2] + table[led, 4]
-        window = 0 if leaning else place
-        if leaning:
-            _gather(spectra, place, lean, 2 * led * band, seen[0])
-        for mode in range(modes):
-            _through_pupil(source, window, side, pupils, 2 * (first + mode) * band * band, mode, work)
+        for line in range(lines if leaning else 0):
+            _gather(spectra, place + line * line_stride, lean, 2 * led * band, seen[0, line])
+        for field in range(fields):
+            window = 2 * (field // modes) * band * band if leaning else place
+            _through_pupil(source, window, side, pupils, 2 * (first + field % modes) * band * band, field, work)
         for x in range(0, size, LANES):
-            for mode in range(modes):
-                along_y(work, mode, x, mode, band > 0)
+            for field in range(fields):
+                along_y(work, field, x, field, band > 0)
             at = (led * size + x) * size
-            _compare(work, modes, measured, at, frames[led], residual, at if residual.size else np.intp(-1), sums[led])
-            for mode in range(modes if gradient.size else 0):
-                along_y(work, mode, x, mode, band < 0)
-        for mode in range(modes if gradient.size else 0):
-            pupil = 2 * (first + mode) * band * band
-            _back_through_pupil(source, by_source, window, side, pupils, pupil_gradient, pupil, mode, work)
-        if leaning and gradient.size:
-            _scatter(seen[1], place, lean, 2 * led * band, gradient)
+            _compare(work, fields, measured, at, frames[led], residual, at if residual.size else np.intp(-1), sums[led])
+            for field in range(fields if gradient.size else 0):
+                along_y(work, field, x, field, band < 0)
+        for field in range(fields if gradient.size else 0):
+            window = 2 * (field // modes) * band * band if leaning else place
+            pupil = 2 * (first + field % modes) * band * band
+            _back_through_pupil(source, by_source, window, side, pupils, pupil_gradient, pupil, field, work)
+        for line in range(lines if leaning and gradient.size else 0):
+            _scatter(seen[1, line], place + line * line_stride, lean, 2 * led * band, gradient)

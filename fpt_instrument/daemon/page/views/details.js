@@ -55,7 +55,12 @@ export function ReprocessDialog({ dataset }) {
   function solve(/** @type {Fields} */ fields) {
     const range = [fields.low, fields.high].map(numberIn);
     const height_range_nm = range.some((nm) => nm !== null) ? range.map((nm) => nm ?? 0) : null;
-    const settings = { height_range_nm, effort: fields.effort, stack: stackIn(fields) };
+    const settings = {
+      height_range_nm,
+      nominal_step_nm: numberIn(fields.step),
+      effort: fields.effort,
+      stack: stackIn(fields),
+    };
     return submit("reconstruct", { dataset: dataset.id, replace: true, settings });
   }
   return html`
@@ -65,6 +70,7 @@ export function ReprocessDialog({ dataset }) {
         <${NumberField} label="Height range, from (nm)" name="low" max="0" placeholder="automatic" />
         <${NumberField} label="to (nm)" name="high" min="0" placeholder="automatic" />
       </div>
+      <${NumberField} label="Nominal step (nm)" name="step" min="50" placeholder="not known" />
       <${StackFields} none="as captured" bind=${bind} />
       <${Choice} label="Effort" name="effort" options=${[["auto"], ["preview"], ["fast"], ["fine"]]} />
     <//>`;
