@@ -14,6 +14,8 @@ NAMES = (
     "scaling",
     "accuracy",
     "random_pairs",
+    "tall_steps",
+    "polished",
     "paper",
     "calibration",
     "standards",

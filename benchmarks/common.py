@@ -93,6 +93,11 @@ class Trial:
             height_nm, self.scene.true_height_nm(self.roi), *self.scene.axes_um(self.roi), self.scene.sample.features
         )
 
+    @staticmethod
+    def heights(result: Path) -> np.ndarray:
+        with h5py.File(result) as file:
+            return file["height_nm"][()]
+
     def scored(self, result: Path) -> dict[str, Any]:
         with h5py.File(result) as file:
             height, reliable, uncertainty = (file[name][()] for name in ("height_nm", "reliable", "uncertainty_nm"))

@@ -10,18 +10,19 @@ import h5py
 
 from fpt_instrument.numerics.parallel import core_count
 from hardware_sim.random_benches import flawed_bench
-from hardware_sim.random_samples import KINDS
+from hardware_sim.random_samples import BEYOND_LIMITS, NESTED, WITHIN_LIMITS
 from hardware_sim.scoring import MapScore, score_map
 
 from .common import Trial, solve
 
 # The solver was tuned on seeds under 1000 and on 1008, 1029, 1038, 1047 and 1060.
 # Its marking was tuned on 1016, 1020, 1053, 1064 and 1104.
-SEEDS = range(1000, 1110)
+SEEDS, _FIRST_NESTED = range(1000, 1130), 1110
 
 
 def kind_of(seed: int) -> str:
-    return list(KINDS)[seed % len(KINDS)]
+    kinds = list(NESTED if seed >= _FIRST_NESTED else WITHIN_LIMITS | BEYOND_LIMITS)
+    return kinds[seed % len(kinds)]
 
 
 def score_pair(folder: Path, seed: int, side_px: int | None = None) -> MapScore:
@@ -29,7 +30,7 @@ def score_pair(folder: Path, seed: int, side_px: int | None = None) -> MapScore:
     kind = kind_of(seed)
     trial = Trial(
         folder / f"pair{seed}.h5",
-        side_px or (448 if kind == "chip" else 224),
+        side_px or (448 if kind in ("chip", "rings") else 224),
         keep=True,
         with_dark=bool(seed % 2),
         sample=kind,
@@ -51,7 +52,7 @@ def run(folder: Path) -> dict[str, Any]:
     with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
         rows = list(pool.map(_row, [folder] * len(SEEDS), SEEDS))
     worst = {}
-    for kind in KINDS:
+    for kind in dict.fromkeys(map(kind_of, SEEDS)):
         own = [row for row in rows if row["kind"] == kind]
         worst[kind] = {name: max(row[name] for row in own) for name in ("rms_nm", "wrong", "silent")}
         worst[kind] |= {name: min(row[name] for row in own) for name in ("reliable", "covered")}

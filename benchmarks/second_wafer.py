@@ -34,7 +34,7 @@ def overlaps(path: Path) -> np.ndarray:
     """Which columns of the sensor lie in two tiles."""
     window = slice(0, SENSOR_PX), slice(0, SENSOR_PX)
     with Capture(path) as capture:
-        layout = lay_out(window, describe(capture).optics, capture.pixel_size_um, "auto")
+        layout = lay_out(window, describe(capture).optics, capture.pixel_size_um)
     return np.bincount(np.r_[tuple(layout.columns)]) > 1
 
 

@@ -17,7 +17,7 @@ from fpt_instrument import load_profile
 from hardware_sim import sensor
 from hardware_sim.samples import Feature
 
-from .maxwell import reflected_orders
+from .maxwell import ORDERS_PER_UM, reflected_orders
 
 SIDE_PX, PIXEL_UM, CELL_UM = 320, 0.274, 5.48
 AXIS_UM = (np.arange(SIDE_PX) - (SIDE_PX - 1) / 2) * PIXEL_UM
@@ -32,6 +32,7 @@ class Line:
     feature: Feature
     period_um: float = CELL_UM
     extent_um: float = CELL_UM
+    orders_per_um: float = ORDERS_PER_UM
 
 
 def _reflectance(
@@ -44,7 +45,9 @@ def _reflectance(
     field = np.zeros((4, len(axis), len(axis)), np.complex64) + ground[:, None].astype(np.complex64)
     for line in lines:
         x_um, y_um, width_um, length_um, height_nm, _ = line.feature
-        orders, amplitudes = _solved(wavelength_um, line.period_um, width_um, height_nm, direction, oxide_nm=oxide_nm)
+        orders, amplitudes = _solved(
+            wavelength_um, line.period_um, width_um, height_nm, direction, line.orders_per_um, oxide_nm
+        )
         x, rows = axis - x_um, np.abs(axis - y_um) < length_um / 2
         waves = np.exp(2j * np.pi * np.outer(orders, flip * x) / line.period_um)
         scattered = amplitudes.reshape(4, -1) @ waves - ground
