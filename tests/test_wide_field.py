@@ -13,6 +13,7 @@ from fpt_instrument.errors import CancelledError
 from fpt_instrument.pipeline import reconstruction
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from fpt_instrument.stitching.layout import lay_out
+from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern, wafer
 from hardware_sim.scoring import worst_seam_nm
 
@@ -127,3 +128,12 @@ def test_a_grid_of_tiles_keeps_its_steps_and_beside_a_reference_its_gentle_bow(t
     kept = measure(run.solve(effort="fast", reference=mirror.capture).result, "form")
     assert abs(flattened.sag_nm) < 3 and kept.sag_nm < -10 and kept.sag_uncertainty_nm < flattened.sag_uncertainty_nm
     assert all(abs(each.sag_nm - true_sag_nm) < each.sag_uncertainty_nm for each in (flattened, kept))
+
+
+@pytest.mark.thorough
+def test_lenses_do_not_pull_the_colours_foci_apart_at_further_sites(tmp_path):
+    """A scan of focus is drawn toward each colour's own image of a lens."""
+    run = Simulated(tmp_path, size=(1800, 256), sample="lenses", **flawed_bench(5001)).solve(effort="fast")
+    log = read(run.result, "log").decode()
+    assert "site 2" in log and "the optics and surfaces" in log and "a scan of a step" not in log
+    assert unplaned(run.height - run.truth).std() < 5 and run.reliable.mean() > 0.99

@@ -16,6 +16,7 @@ SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm 
 SCANNED_LEDS = 9
 CLEAR_MINIMUM = 0.6  # the best loss, as a share of the scan's typical one
 _CROP_PX, _SIDE_PX = 144, 192
+_NEAR_DEPTHS = 1.5
 _USUAL_GAP = 0.15  # a gap this wide must halve the loss
 _RIM_GAPS = (-0.11, -0.065, -0.03, -0.01, 0.0, 0.01, 0.025, 0.06, 0.11)  # as shares of the NA
 
@@ -69,10 +70,19 @@ class Scanner:
         return float(fine[middle] + shift * (fine[1] - fine[0])), float(losses.min() / np.median(coarse_losses))
 
 
-def focused(view: View, optics: Optics, depths: float = SCAN_DEPTHS) -> Optics:
+def focused(view: View, optics: Optics) -> Optics:
     """At the focus that the scan finds. A smooth surface shows none clearly, and keeps the one that it had."""
-    defocus_um, share = Scanner(view, optics).best_focus(optics.defocus_um, depths)
-    return replace(optics, defocus_um=defocus_um) if share < CLEAR_MINIMUM or depths < SCAN_DEPTHS else optics
+    defocus_um, share = Scanner(view, optics).best_focus(optics.defocus_um)
+    return replace(optics, defocus_um=defocus_um) if share < CLEAR_MINIMUM else optics
+
+
+def refocused(views: list[View], optics: list[Optics]) -> list[Optics]:
+    """For another place on the sample. The colours move together, since their offset is the objective's."""
+    pairs = zip(views, optics, strict=True)
+    moves_um = [
+        Scanner(view, each).best_focus(each.defocus_um, _NEAR_DEPTHS)[0] - each.defocus_um for view, each in pairs
+    ]
+    return [replace(each, defocus_um=each.defocus_um + float(np.mean(moves_um))) for each in optics]
 
 
 def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientation:

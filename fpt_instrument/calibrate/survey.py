@@ -13,7 +13,7 @@ from ..optics.stack import Stack
 from ..optics.tilt import field_offsets_na, offset_from_brightness
 from ..optics.view import View
 from ..reconstruction.agreement import reconcile
-from ..reconstruction.colours import Fields, level_fields, start_fields
+from ..reconstruction.colours import Fields, finish_fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
@@ -106,11 +106,16 @@ class SurveyFit:
     def _places(self, site: int) -> list[int]:
         return list(range(site * self._colours, (site + 1) * self._colours))
 
+    def _started_fields(self, site: int, optics: list[Optics]) -> list[FieldFit]:
+        """With further sites the optics are near enough to mend the fields first. Stalled ones would pull the focus."""
+        plan = self._plan_at(site)
+        fits = start_fields(self._patches[site], optics, plan, self._slack_na)
+        if len(self.sites) > 1:
+            finish_fields(fits, plan.schedule.sites, plan)
+        return fits
+
     def fit_fields(self, rounds: int, evaluations: int | None = None) -> None:
-        slack = [self._slack_na] * len(self.sites)
-        lone = len(self.sites) == 1
-        plans = map(self._plan_at, range(len(self.sites)))
-        fits = list(self._mappers[0](start_fields, self._patches, self.optics, plans, slack))
+        fits = list(self._mappers[0](self._started_fields, range(len(self.sites)), self.optics))
         self._parts = [Part(fit, [place]) for place, fit in enumerate(fit for site in fits for fit in site)]
         for part in self._parts:
             part.fit.models[0].single_mode, part.fit.models[0].mean_share = False, _MEAN_SHARE
@@ -119,7 +124,7 @@ class SurveyFit:
         for index in range(rounds + _SPARE_ROUNDS * (rounds > 1)):
             before = self.joint.amounts, [part.fit.begin() for part in self._parts]
             # After a round, the optics are near enough for the colours to agree.
-            freed = (index or not lone) and any(list(self._map(reconcile, fits)))
+            freed = index and any(list(self._map(reconcile, fits)))
             if index >= rounds and not freed:
                 break
             losses = self.joint.advance(self._parts, evaluations or self._evaluations)

@@ -9,7 +9,7 @@ from ..calibrate.centring import recentred
 from ..calibrate.pose import fit_pose
 from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
 from ..calibrate.register import shifted
-from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused
+from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused, refocused
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture, strongest_contrast
 from ..numerics.parallel import across_cores
@@ -159,8 +159,8 @@ class _Surveyor:
             for view, each, first in zip(views, self._moved(main, apart), self.views, strict=True):
                 background = np.minimum(each.background * first.level / view.level, 0.9)
                 brightness = each.brightness * (1 - background.mean()) / (1 - each.background.mean())
-                guesses.append(focused(view, replace(each, background=background, brightness=brightness), 1.5))
-            return where, self.site(views, with_lit_offset(views, guesses))
+                guesses.append(replace(each, background=background, brightness=brightness))
+            return where, self.site(views, with_lit_offset(views, refocused(views, guesses)))
 
         return [each for each in self.map(found, cells if len(cells) > 1 else ()) if each]
 
@@ -213,10 +213,10 @@ def survey_field(
     if others:
         fit.add_sites([site for _, site in others])
     progress(STAGE, 3, 4)
-    if capture.geometry == "reflection" and surveyor.featured and rounds.surfaces:
-        # With few sites, what is left unsettled at one is not averaged away but carried across the field.
-        unsettled = calibrating or len(others) < _ENOUGH_SITES
-        fit.fit_surfaces(max(rounds.surfaces, 1 + bool(film)) if unsettled else 1, film, expected)
+    is_wide = len(others) >= _ENOUGH_SITES and not calibrating
+    surfaces = max(rounds.wide_surfaces, bool(film)) if is_wide else max(rounds.surfaces, 2 * bool(film))
+    if capture.geometry == "reflection" and surveyor.featured and surfaces:
+        fit.fit_surfaces(surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(

@@ -49,6 +49,7 @@ class SurveyRounds:
     fields: int  # rounds of the optics, with a free field for each colour
     surfaces: int  # and with one surface
     evaluations: int = 25  # in each
+    wide_surfaces: int = 1  # in place of `surfaces`, where many sites average away what each leaves unsettled
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,7 @@ class Schedule:
     reach: float = 1.0  # of the fields, as a share of the highest frequency that the frames show
     stride: int = 1  # between the pixels that are kept
     surface_tolerance: float = 0.002
+    sites: tuple[FieldRound, ...] = ()  # of the fields at the sites of a wide field, before the optics move
     surveyed: tuple[int, ...] = (25,)  # rounds of a surface that the survey has fitted already
     tall: tuple[int, ...] = (12, 20)  # rounds after each scan that changes a step
 
@@ -94,6 +96,7 @@ FINE = Schedule(
     whole_band=True,
     survey=SurveyRounds(sites_across=3, fields=2, surfaces=2),
     refit=SurveyRounds(sites_across=3, fields=2, surfaces=1),
+    sites=_settling(15),
 )
 FAST = replace(
     FINE,
@@ -106,8 +109,9 @@ FAST = replace(
     density=COARSE_DENSITY,
     excerpts=True,
     whole_band=False,
+    refit=replace(FINE.refit, wide_surfaces=0),
 )
-_GLANCE = SurveyRounds(sites_across=1, fields=1, surfaces=0, evaluations=18)
+_GLANCE = SurveyRounds(sites_across=1, fields=1, surfaces=0, evaluations=18, wide_surfaces=0)
 PREVIEW = replace(
     FAST,
     name="preview",
