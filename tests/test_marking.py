@@ -38,3 +38,23 @@ def test_a_ring_of_strain_that_fades_on_one_side_still_marks_what_it_hides():
     testimony = boundaries.Testimony(strain, nothing + 1, nothing, nothing)
     marked = pixels.cut_off(doubt, labels, np.array([16.0, 4.0]), testimony, False, nothing)
     assert marked[radius < 45].all() and not marked[radius > 55].any()
+
+
+def marked_beside_tall_steps(strain, labels):
+    nothing = np.zeros(strain.shape, np.float32)
+    testimony = boundaries.Testimony(0.12 * strain, nothing + 1, nothing, nothing)
+    return cut_off(nothing.astype(np.uint8), labels, np.array([100.0, 20.0]), testimony, True, nothing)
+
+
+def test_a_wrong_pad_and_a_wide_speck_leave_far_ground_unmarked():
+    y, x = np.indices((700, 700))
+    from_pad = np.maximum(np.abs(x - 120), np.abs(y - 120))
+    strain = (np.abs(from_pad - 40) < 25) | (np.hypot(x - 600, y - 100) < 35)
+    marked = marked_beside_tall_steps(strain, (from_pad < 40).astype(np.int32))
+    assert marked[from_pad < 65].all() and not marked[350:].any()
+
+
+def test_a_broken_line_of_strain_across_the_ground_marks_all_of_it():
+    y, x = np.indices((700, 700))
+    strain = (np.abs(x - 300) < 4) & (y % 100 < 75)
+    assert marked_beside_tall_steps(strain, np.zeros(x.shape, np.int32)).all()

@@ -20,7 +20,7 @@ from .shapes import step_edges, too_narrow, too_steep
 MISMATCH_SHARE = 0.48  # of the phase that tells the nearest wrong wrap from the right one
 _ISLAND_PX, _BOUNDARY_REACH_PX = 15, 8
 _BRIDGED_PX, _AGREED_SHARE = 20, 0.25
-_SLIVER_UM, _DUST_PX = 1.5, 56
+_SLIVER_UM, _DUST_PX, _HALO_PX = 1.5, 56, 48
 _NOISE_LIMIT_RAD, _LEAST_AMPLITUDE = 0.12, 0.1
 
 
@@ -151,20 +151,32 @@ def _largest_of(pieces: np.ndarray) -> np.ndarray:
     return np.asarray(pieces == 1 + np.argmax(np.bincount(pieces.ravel(), minlength=2)[1:]))
 
 
-def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> np.ndarray:
-    """Regions that are strained away from their steps. The slivers that a hidden step leaves are no such steps.
+def _lines_in(found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their labels, and by label their lengths."""
+    lines, _ = ndimage.label(grown(found, 2))
+    lengths_px = [max(axis.stop - axis.start for axis in box) for box in ndimage.find_objects(lines)]
+    return lines, np.array([0, *lengths_px])
 
-    A speck of strain may be only dust, and casts no doubt beyond itself.
+
+def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> np.ndarray:
+    """Ground that is strained away from its steps. The slivers that a hidden step leaves are no such steps.
+
+    A speck of strain may be only dust, and casts no doubt beyond itself. Lines may be pieces of one hidden step, and
+    cast it as far as they are long together. The halo of a step that is seen, but wrong, is no such piece.
     """
-    broad, window = (width_um > _SLIVER_UM)[labels], 2 * _BOUNDARY_REACH_PX + 1
-    highest = ndimage.maximum_filter(np.where(broad, labels, -1), window)
-    lowest = ndimage.minimum_filter(np.where(broad, labels, len(width_um)), window)
-    inner = strained & (highest == lowest)
-    lines, _ = ndimage.label(grown(inner, 2))
-    lengths = [max(axis.stop - axis.start for axis in box) for box in ndimage.find_objects(lines)]
-    is_long = np.r_[0, lengths][lines] > _DUST_PX
-    inner_px = np.bincount(labels[inner & is_long], minlength=len(width_um))
-    riddled = (inner_px > _ISLAND_PX**2)[labels] | ndimage.binary_fill_holes(lines > 0)
+    broad = (width_um > _SLIVER_UM)[labels]
+
+    def far_from_steps(reach_px: int) -> np.ndarray:
+        highest = ndimage.maximum_filter(np.where(broad, labels, -1), 2 * reach_px + 1)
+        return np.asarray(highest == ndimage.minimum_filter(np.where(broad, labels, len(width_um)), 2 * reach_px + 1))
+
+    inner = strained & far_from_steps(_BOUNDARY_REACH_PX)
+    lines, lengths_px = _lines_in(inner)
+    riddled, long_lines = ndimage.binary_fill_holes(lines > 0), inner & (lengths_px[lines] > _DUST_PX)
+    is_crossed = np.bincount(labels[long_lines], minlength=len(width_um)) > _ISLAND_PX**2
+    if is_crossed.any():
+        reach_px = _HALO_PX + _lines_in(long_lines & far_from_steps(_HALO_PX))[1].sum()
+        riddled |= is_crossed[labels] & ndimage.maximum_filter(long_lines, 2 * reach_px + 1)
     is_scrap = np.bincount(labels.ravel()) < _ISLAND_PX**2
     return riddled | (is_scrap & (np.bincount(labels[grown(riddled, 2)], minlength=len(is_scrap)) > 0))[labels]
 
