@@ -69,7 +69,7 @@ class Tile:
     material: np.ndarray | None = None  # 0 for the layers, and then the inlays
     ground_nm: np.ndarray | None = None  # that ground's thickness, and its uncertainty
     faint_steps_px: int = 0
-    tall_px: int = 0  # marked for a step that is too tall
+    tall_px: int = 0  # marked for a step that is too tall, slivers aside
     slope_known: bool = True
     pupil: np.ndarray | None = None  # [colour, y, x], where the method fits it pixel by pixel
     log: Sequence[Entry] = ()

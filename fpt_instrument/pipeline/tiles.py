@@ -21,6 +21,7 @@ from ..reconstruction.heights import HeightSolver
 from ..reconstruction.schedule import FINE, TRANSMISSION, Kind, Plan
 from ..storage.capture import Capture
 from ..unwrapping.boundaries import read_boundaries
+from ..unwrapping.placing import NARROW_UM
 from ..unwrapping.whole_field import TileRegions
 from ..unwrapping.wraps import nearest_alias_rad, step_range_nm
 from .film_tiles import judged_film
@@ -144,6 +145,6 @@ def _judged(
         labels=division.labels,
         regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
         faint_steps_px=faint_steps_px(fields, height, division.labels) * (not scanned.any()),
-        tall_px=int(tall.sum()),
+        tall_px=int(np.count_nonzero(terrain.width_um[division.labels[tall]] > NARROW_UM)),
         slope_known=slope_known,
     )

@@ -23,22 +23,22 @@ from .rivals import (
     Excerpt,
     boundary_boxes,
     contested_regions,
+    cut_out,
     excerpts,
     feather,
-    fields_of,
     rival_heights,
 )
 from .schedule import Descent, Plan
 from .solver import Evidence, SurfaceSolver
 from .surface import sloping_ground
-from .tall_steps import bands_along, scan_heights, suspects_of, weigh_steps
+from .tall_steps import Trial, scan_heights, suspects_of, trial_of, weigh_steps, with_whole_walls
 from .walls import move_walls
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
 _LEAST_STRAIN = 0.002  # differences below this decide nothing
 _TALL_PASSES = 4  # each right step lets the fit show its neighbours better
 _LEAST_SLOPING = 0.05  # of the tile
-_LEAST_PIECE_PX, _LEAST_HIDDEN_PX = 12, 225
+_LEAST_PIECE_PX, _LEAST_HIDDEN_PX, _WALL_PX = 12, 225, 7
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
 
 
@@ -201,7 +201,7 @@ class HeightSolver(SurfaceSolver):
         assert self._cut is not None
         patches, optics = self._cut(part.window, part.grid.side_px), [each.optics for each in self.fit.models]
         plan = replace(self.plan, schedule=replace(self.plan.schedule, whole_band=True), observer=Observer())
-        return HeightSolver(patches, optics, part.grid, fields_of(part, self.fields, self.grid), plan)
+        return HeightSolver(patches, optics, part.grid, cut_out(part, self.fields, self.grid), plan)
 
     def _rewrapped(self, height_nm: np.ndarray) -> np.ndarray:
         """Where these heights are on another wrap than the fitted ones, other than along a slightly moved edge."""
@@ -236,18 +236,17 @@ class HeightSolver(SurfaceSolver):
             self._unwrap_again()
 
     def _try_tall_steps(self) -> bool:
-        """Where a boundary is strained, scan for the step's rough height. Returns whether any step changes."""
+        """Where a boundary is strained, scan for the step's rough height. Returns whether it must be fitted again."""
         self._cut_hidden_pieces()
         current = self.unwrapped
         if len(self.fit.models) < 2 or not (suspects := suspects_of(current, self.fit, self.grid)).any():
             return False
-        steps_nm = current.placement.step_nm
-        images = [current.along_paths(each) for each in (steps_nm, steps_nm * ~suspects, suspects)]
-        images.append(bands_along(current, suspects))
-        parts = excerpts(boundary_boxes(current, suspects), suspects, self.grid) if self._cut else []
-        scans = {} if parts else scan_heights(self.fit, self.grid, *images)
+        current = with_whole_walls(current, suspects)
+        steps_nm, trial = current.placement.step_nm, trial_of(current, suspects, self.grid)
+        parts = excerpts(boundary_boxes(self.unwrapped, suspects), suspects, self.grid) if self._cut else []
+        scans = {} if parts else scan_heights(self.fit, trial)
         for part in parts:
-            found = scan_heights(self._solver_of(part).fit, part.grid, *(each[part.window] for each in images))
+            found = scan_heights(self._solver_of(part).fit, Trial(*(cut_out(part, each, self.grid) for each in trial)))
             scans |= {region: found[region] for region in part.regions if region in found}
         is_bent = self._cut is None and not self.has_tall_steps  # only a small field is all of what the survey saw
         changes_nm, is_tall = np.zeros(len(suspects)), np.zeros_like(suspects)
@@ -257,25 +256,28 @@ class HeightSolver(SurfaceSolver):
                 f"a scan of a step of {steps_nm[region]:.0f} nm changes it by {changes_nm[region]:.0f}"
             )
         self.unconfirmed = (changes_nm != 0)[current.division.labels]
+        was_coherent = not self.has_tall_steps
         self._towering |= is_tall[current.division.labels]
         self._favour(
             current.height_nm + current.along_paths(changes_nm), self.unconfirmed | is_tall[current.division.labels]
         )
         if is_tall.any() and not changes_nm.any():  # the scan has only made them certain
             self._unwrap_again()
-        return bool(changes_nm.any())
+        return bool(changes_nm.any() or (was_coherent and self.has_tall_steps))
 
     def _favour_tall_steps(self, start_nm: np.ndarray) -> None:
         """Those that the whole field calls for, and that the colours alone would not choose."""
-        change_nm = start_nm - self.height_nm
-        is_far = np.abs(change_nm - np.median(change_nm)) > step_range_nm(self.fit.rates) - SAME_NM
-        is_far |= (np.abs(self.unwrapped.placement.step_nm) > step_range_nm(self.fit.rates))[
-            self.unwrapped.division.labels
-        ]
-        self._towering = is_far & (np.abs(start_nm - np.median(start_nm)) > step_range_nm(self.fit.rates))
+        change_nm, reach_nm = start_nm - self.height_nm, step_range_nm(self.fit.rates)
+        is_far = np.abs(change_nm - np.median(change_nm)) > reach_nm - SAME_NM
+        is_far |= (np.abs(self.unwrapped.placement.step_nm) > reach_nm)[self.unwrapped.division.labels]
+        pieces, count = ndimage.label(is_far & (np.abs(start_nm - np.median(start_nm)) > reach_nm))
+        # Slopes and stairs lead as high, and lose no coherence.
+        walls = ndimage.morphological_gradient(start_nm, _WALL_PX) > reach_nm
+        is_walled = (np.bincount(pieces[walls], minlength=count + 1) > _LEAST_PIECE_PX) & (np.arange(count + 1) > 0)
+        self._towering = is_walled[pieces]
         self._favour(start_nm, self._towering)
         if self._towering.any():
-            self._pieces = ndimage.label(self._towering)[0]
+            self._pieces = pieces * self._towering
 
     def _favour(self, height_nm: np.ndarray, where: np.ndarray) -> None:
         if where.any():

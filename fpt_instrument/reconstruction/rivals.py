@@ -81,7 +81,7 @@ def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid) -> list[Excerp
     return found if sum(each.grid.size**2 for each in found) < _WORTH_SHARE * grid.size**2 else []
 
 
-def fields_of(excerpt: Excerpt, fields: np.ndarray, grid: Grid) -> np.ndarray:
+def cut_out(excerpt: Excerpt, images: np.ndarray, grid: Grid) -> np.ndarray:
     """From the tile's square, to the excerpt's."""
     rows, columns = (
         np.clip(
@@ -89,7 +89,7 @@ def fields_of(excerpt: Excerpt, fields: np.ndarray, grid: Grid) -> np.ndarray:
         )
         for part, whole, length in zip(excerpt.window, grid.inner, excerpt.grid.shape, strict=True)
     )
-    return fields[:, rows[:, None], columns]
+    return images[..., rows[:, None], columns]
 
 
 def feather(window: Window, shape: tuple[int, ...]) -> np.ndarray:

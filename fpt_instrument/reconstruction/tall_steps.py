@@ -1,5 +1,6 @@
 """Steps beyond the range of the colours' phases, from what does not wrap: each LED's obliquity, and focus."""
 
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -11,12 +12,13 @@ from ..optics.obliquity import led_groups
 from ..optics.sample import RING_SPREAD
 from ..unwrapping.placing import NOMINAL_WORTH, SAME_NM, WARY_STRAIN, Expected, beyond_range
 from ..unwrapping.regions import Unwrapped
-from ..unwrapping.wraps import step_range_nm
+from ..unwrapping.wraps import step_range_nm, wrap
 from .surface import SurfaceFit
 
 _TRIED_NM = np.arange(-3500.0, 3501.0, 700.0)
 _SCAN_WORTH = 0.5  # in rad² of phase, for leaving twice as much as the best height does
 _LEAST_WIDTH_UM, _ALIKE = 3.0, 0.14
+_SLIVER_UM, _IN_PHASE_RAD = 2.0, 0.5
 _CLEARLY_LESS, _WELL_EXPLAINED = 0.9, 0.2
 _BAND_PX, _DISPLACED_NM = 19, 450.0
 _TURNS_RAD = 2 * np.pi / 3 * np.arange(3)
@@ -49,7 +51,39 @@ def suspects_of(unwrapped: Unwrapped, fit: SurfaceFit, grid: Grid) -> np.ndarray
     return suspects
 
 
-def bands_along(unwrapped: Unwrapped, suspects: np.ndarray) -> np.ndarray:
+def with_whole_walls(unwrapped: Unwrapped, suspects: np.ndarray) -> Unwrapped:
+    """Each suspect takes in the slivers along it, by which a coherent fit mimics a tall wall's lost interference.
+
+    Those that are in phase with its parent lie at the wall's foot.
+    """
+    terrain, placement = unwrapped.terrain, unwrapped.placement
+    owner, pairs = np.arange(len(suspects)), terrain.boundaries.regions
+    for one, other in (pairs.T, pairs.T[::-1]) * 2:  # a sliver may lie behind another
+        rise_nm = placement.level_nm[other] - placement.level_nm[placement.parent[owner[one]]]
+        joins = np.abs(wrap(np.outer(rise_nm, terrain.rates))).max(axis=1) > _IN_PHASE_RAD
+        joins &= suspects[owner[one]] & (terrain.width_um[other] <= _SLIVER_UM) & (owner[other] == other)
+        owner[other[joins]] = owner[one[joins]]
+    return replace(unwrapped, division=unwrapped.division._replace(labels=owner[unwrapped.division.labels]))
+
+
+class Trial(NamedTuple):
+    """Images of a whole square, for the steps that are in question."""
+
+    height_nm: np.ndarray  # of the plateaus as they stand
+    level_nm: np.ndarray  # without those steps, and above the focus
+    rises: np.ndarray  # how many of them lie on the way to each pixel
+    unfocused: np.ndarray  # the same, from the typical level
+    bands: np.ndarray
+
+
+def trial_of(unwrapped: Unwrapped, suspects: np.ndarray, grid: Grid) -> Trial:
+    steps_nm = unwrapped.placement.step_nm
+    height_nm, level_nm, rises = map(unwrapped.along_paths, (steps_nm, steps_nm * ~suspects, suspects))
+    images = height_nm, level_nm - np.median(level_nm), rises, rises - np.median(rises)
+    return Trial(*map(grid.extend, (*images, _bands_along(unwrapped, suspects))))
+
+
+def _bands_along(unwrapped: Unwrapped, suspects: np.ndarray) -> np.ndarray:
     """About each suspect's boundary with its parent, its number. Elsewhere -1."""
     labels = unwrapped.division.labels
     bands = np.full(labels.shape, -1, np.int32)
@@ -58,36 +92,32 @@ def bands_along(unwrapped: Unwrapped, suspects: np.ndarray) -> np.ndarray:
     return ndimage.maximum_filter(bands, _BAND_PX)
 
 
-def scan_heights(
-    fit: SurfaceFit, grid: Grid, height_nm: np.ndarray, level_nm: np.ndarray, rises: np.ndarray, bands: np.ndarray
-) -> dict[int, Scan]:
+def scan_heights(fit: SurfaceFit, trial: Trial) -> dict[int, Scan]:
     """By region, how each tried height fits the frames in its band.
 
-    `level_nm` is the surface without the steps in question, and `rises` counts those on the way to each pixel.
     A frame is linear in the light of each side and in their interference. So those are fitted freely, and neither the
     step's phase nor its coherence need be known.
     """
     for colour, model in enumerate(fit.models):
         rings = led_groups(model.optics, RING_SPREAD).max() + 1
-        fit.set_factors(colour, np.ones((1, rings, grid.size, grid.size), np.complex64))
-    fields, zero_nm = fit.phasors(grid.extend(height_nm)), np.median(level_nm)
-    level_nm, rises, bands = grid.extend(level_nm - zero_nm), grid.extend(rises), grid.extend(bands)
-    places = [_samples_in(bands, model.patch.known) for model in fit.models]
+        fit.set_factors(colour, np.ones((1, rings, *trial.rises.shape), np.complex64))
+    fields, rises = fit.phasors(trial.height_nm), trial.rises
+    places = [_samples_in(trial.bands, model.patch.known) for model in fit.models]
     measured = [model.patch.intensity for model in fit.models]
     size = len(_TRIED_NM), len(places)
     regions = set.intersection(*map(set, places))
     # Optics that were fitted without the step have their focus half way up it.
-    focal_rises = np.median(rises), 0.5
+    focal_rises = trial.unfocused, rises - np.float32(0.5)
     scans = [{region: Scan(np.zeros(size), np.zeros(size, complex)) for region in regions} for _ in focal_rises]
-    for (trial, step_nm), (found, focal) in product(enumerate(_TRIED_NM), zip(scans, focal_rises, strict=True)):
-        tried_nm = level_nm + np.float32(step_nm) * (rises - np.float32(focal))
+    for (index, step_nm), (found, focal) in product(enumerate(_TRIED_NM), zip(scans, focal_rises, strict=True)):
+        tried_nm = trial.level_nm + np.float32(step_nm) * focal
         reflectance = fields * fit.phasors(-tried_nm)
         predicted = [fit.predict(tried_nm, reflectance * phasor(turn * rises)) for turn in _TURNS_RAD]
         for colour, (own, *frames) in enumerate(zip(places, measured, *predicted, strict=True)):
             for region, scan in found.items():
                 samples = [each.reshape(len(each), -1)[:, own[region]] for each in frames]
-                scan.left[trial, colour], weights = _regression(samples)
-                scan.fringes[trial, colour] = weights @ np.exp(1j * _TURNS_RAD) / max(weights.sum(), 0.1)
+                scan.left[index, colour], weights = _regression(samples)
+                scan.fringes[index, colour] = weights @ np.exp(1j * _TURNS_RAD) / max(weights.sum(), 0.1)
     return {region: min((each[region] for each in scans), key=Scan.least) for region in regions}
 
 
