@@ -5,7 +5,9 @@ import pytest
 from scipy import ndimage
 
 from fpt_instrument import measure
+from fpt_instrument.calibrate import scan
 from hardware_sim.random_benches import flawed_bench
+from hardware_sim.random_samples import Relief, tall_step
 from hardware_sim.samples import Feature, HeightMap, Pattern
 
 from .support import Simulated, fpt, read
@@ -51,6 +53,15 @@ def test_a_wrong_nominal_step_overrules_nothing_and_the_log_tells_the_story(smal
 def test_a_step_that_is_too_tall_is_marked_and_named(tmp_path):
     pad = Simulated(tmp_path, Pattern([Feature(1, -2, 18, 20, 3100)]), SIZE, **flawed_bench(11)).solve()
     assert not pad.reliable[55:90, 65:100].any() and says(pad, "too tall") and not says(pad, "film")
+
+
+@pytest.mark.thorough
+def test_a_lone_tall_edge_is_not_taken_for_mirrored_leds_nor_do_the_optics_bend_to_it(tmp_path, monkeypatch):
+    """Its first fit stalls, and the mirrored one happens not to. That one then drops the step down its slivers."""
+    edge = Simulated(tmp_path, Relief(tall_step(np.random.default_rng([7010, 25]))), SIZE, **flawed_bench(7010))
+    assert not says(edge.solve(), "mirrored") and not (edge.wrong & edge.reliable).any()
+    monkeypatch.setattr(scan, "_MIRRORED_COST", 1.0)
+    assert says(edge.solve(), "mirrored") and edge.reliable.mean() < 0.6 and says(edge, "too tall")
 
 
 @pytest.mark.thorough

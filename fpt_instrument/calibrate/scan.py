@@ -17,6 +17,7 @@ SCANNED_LEDS = 9
 CLEAR_MINIMUM = 0.6  # the best loss, as a share of the scan's typical one
 _CROP_PX, _SIDE_PX = 144, 192
 _NEAR_DEPTHS = 1.5
+_MIRRORED_COST = 1.16  # a factor on the loss, where a mirroring that is real takes off 40 % or more
 _USUAL_GAP = 0.15  # a gap this wide must halve the loss
 _RIM_GAPS = (-0.11, -0.065, -0.03, -0.01, 0.0, 0.01, 0.025, 0.06, 0.11)  # as shares of the NA
 
@@ -86,13 +87,15 @@ def refocused(views: list[View], optics: list[Optics]) -> list[Optics]:
 
 
 def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientation:
-    """Within 90° of nominal: half a turn, with the defocus reversed, fits exactly as well."""
+    """Within 90° of nominal: half a turn, with the defocus reversed, fits exactly as well.
+
+    So does a mirroring, if the sample's edges all run one way. It is therefore taken only if it fits clearly better.
+    """
 
     def loss(orientation: Orientation, grids: list[np.ndarray]) -> tuple[float, list[float]]:
         scans = [scanner.losses(grid, orientation) for scanner, grid in zip(scanners, grids, strict=True)]
-        return sum(np.log(scan.min()) for scan in scans), [
-            grid[np.argmin(scan)] for scan, grid in zip(scans, grids, strict=True)
-        ]
+        foci_um = [grid[np.argmin(scan)] for scan, grid in zip(scans, grids, strict=True)]
+        return sum(np.log(scan.min() * _MIRRORED_COST**orientation.mirrored) for scan in scans), foci_um
 
     wide = [scanner.grid(0.0, 4.0, 0.8) for scanner in scanners]
     rough_ones = [Orientation(mirrored, angle) for mirrored in (False, True) for angle in range(-90, 90, 30)]

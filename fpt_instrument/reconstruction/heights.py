@@ -82,8 +82,19 @@ class HeightSolver(SurfaceSolver):
         # Optics that were fitted without a tall step strain it, until they are fitted with it.
         settled = placement.sound | (np.abs(placement.step_nm) > step_range_nm(terrain.rates))
         boundaries = terrain.boundaries
-        steps = (boundaries.length - boundaries.calm) * (terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM)
-        return float(steps @ settled[boundaries.regions].all(axis=1)), float(steps.sum())
+        is_dropped = self._dropped_regions()[boundaries.regions].any(axis=1)
+        is_broad = terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM
+        steps = (boundaries.length - boundaries.calm) * (is_broad | is_dropped)
+        return float(steps @ (settled[boundaries.regions].all(axis=1) & ~is_dropped)), float(steps.sum())
+
+    def _dropped_regions(self) -> np.ndarray:
+        """Broad ones that were fitted as tall, and that unwrapping has then led down a stair of slivers."""
+        terrain, change_nm = self.unwrapped.terrain, self.height_nm - self._fitted_nm
+        labels = self.unwrapped.division.labels
+        change_nm -= np.median(change_nm[labels == terrain.ground])
+        is_dropped = self._towering & (np.abs(change_nm) > step_range_nm(terrain.rates))
+        dropped_px = np.bincount(labels[is_dropped], minlength=len(terrain.area_px))
+        return (dropped_px > terrain.area_px / 2) & (terrain.width_um > NARROW_UM)
 
     @property
     def has_tall_steps(self) -> bool:
