@@ -16,7 +16,7 @@ from hardware_sim.random_samples import Relief, tall_step
 
 from .common import Trial
 
-FIRST_SEED = int(os.environ.get("FPT_FIRST_SEED", "7000"))  # the solver was tuned on seeds under 100
+FIRST_SEED = int(os.environ.get("FPT_FIRST_SEED", "9000"))  # the solver was mended on lower ones
 BANDS_NM = (1300, 2600), (2600, 6000)
 
 

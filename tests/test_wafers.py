@@ -5,7 +5,6 @@ import pytest
 from scipy import ndimage
 
 from fpt_instrument import measure
-from fpt_instrument.calibrate import scan
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.random_samples import Relief, tall_step
 from hardware_sim.samples import Feature, HeightMap, Pattern
@@ -55,13 +54,28 @@ def test_a_step_that_is_too_tall_is_marked_and_named(tmp_path):
     assert not pad.reliable[55:90, 65:100].any() and says(pad, "too tall") and not says(pad, "film")
 
 
+def lone_edge(folder, seed, *band_nm):
+    shape = tall_step(np.random.default_rng([seed, 25]), *band_nm)
+    return Simulated(folder, Relief(shape), SIZE, **flawed_bench(seed)).solve()
+
+
 @pytest.mark.thorough
-def test_a_lone_tall_edge_is_not_taken_for_mirrored_leds_nor_do_the_optics_bend_to_it(tmp_path, monkeypatch):
-    """Its first fit stalls, and the mirrored one happens not to. That one then drops the step down its slivers."""
-    edge = Simulated(tmp_path, Relief(tall_step(np.random.default_rng([7010, 25]))), SIZE, **flawed_bench(7010))
-    assert not says(edge.solve(), "mirrored") and not (edge.wrong & edge.reliable).any()
-    monkeypatch.setattr(scan, "_MIRRORED_COST", 1.0)
-    assert says(edge.solve(), "mirrored") and edge.reliable.mean() < 0.6 and says(edge, "too tall")
+def test_a_lone_edge_whose_first_fit_stalls_is_not_taken_for_mirrored_leds(tmp_path):
+    edge = lone_edge(tmp_path, 7010)
+    assert not says(edge, "mirrored") and not (edge.wrong & edge.reliable).any()
+
+
+@pytest.mark.thorough
+def test_a_tall_edge_keeps_its_scanned_wrap_along_a_ragged_boundary(tmp_path):
+    edge = lone_edge(tmp_path, 8044)
+    assert not (edge.wrong & edge.reliable).any() and edge.reliable.mean() > 0.9
+
+
+@pytest.mark.thorough
+def test_a_scanned_step_just_beyond_the_range_is_marked_if_it_stays_strained(tmp_path):
+    """It is 2,700 nm, and reads 1,400."""
+    edge = lone_edge(tmp_path, 8017, 2600, 6000)
+    assert edge.reliable.mean() < 0.6 and says(edge, "too tall")
 
 
 @pytest.mark.thorough

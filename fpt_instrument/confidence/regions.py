@@ -58,7 +58,9 @@ def too_tall(terrain: Terrain, placement: Placement, scanned: np.ndarray, pixel_
     if not scanned.any():
         return scanned
     is_low = np.abs(placement.step_nm) < step_range_nm(terrain.rates)
-    return scanned & (is_low | (doubt_regions(terrain, placement, pixel_um, None) > 0))
+    return scanned & (
+        is_low | (placement.strain > WARY_STRAIN) | (doubt_regions(terrain, placement, pixel_um, None) > 0)
+    )
 
 
 def tall_warnings(tall_px: int, rates: np.ndarray) -> list[str]:

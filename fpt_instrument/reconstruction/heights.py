@@ -88,13 +88,12 @@ class HeightSolver(SurfaceSolver):
         return float(steps @ (settled[boundaries.regions].all(axis=1) & ~is_dropped)), float(steps.sum())
 
     def _dropped_regions(self) -> np.ndarray:
-        """Broad ones that were fitted as tall, and that unwrapping has then led down a stair of slivers."""
-        terrain, change_nm = self.unwrapped.terrain, self.height_nm - self._fitted_nm
-        labels = self.unwrapped.division.labels
-        change_nm -= np.median(change_nm[labels == terrain.ground])
-        is_dropped = self._towering & (np.abs(change_nm) > step_range_nm(terrain.rates))
-        dropped_px = np.bincount(labels[is_dropped], minlength=len(terrain.area_px))
-        return (dropped_px > terrain.area_px / 2) & (terrain.width_um > NARROW_UM)
+        """Broad ones that were fitted as tall, and that unwrapping has then put back on a low step."""
+        terrain, labels = self.unwrapped.terrain, self.unwrapped.division.labels
+        moved_nm = ndimage.mean(self.height_nm - self._fitted_nm, labels, np.arange(len(terrain.area_px)))
+        is_low = np.abs(self.unwrapped.placement.step_nm) < step_range_nm(terrain.rates)
+        has_moved = np.abs(moved_nm - moved_nm[terrain.ground]) > SAME_NM
+        return self.scanned_regions & is_low & has_moved & (terrain.width_um > NARROW_UM)
 
     @property
     def has_tall_steps(self) -> bool:
@@ -135,7 +134,7 @@ class HeightSolver(SurfaceSolver):
             self._round(2 * rounds[-1])
         if np.count_nonzero(self._rewrapped(self.height_nm)) > LEAST_REFITTED_PX:
             self._refit(rounds[-1])
-        for _ in range(_TALL_PASSES if start_nm is None or self._towering.any() else 0):
+        for _ in range(_TALL_PASSES):
             if not self._try_tall_steps():
                 break
             for index, count in enumerate(self.plan.schedule.tall):

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from ..numerics.compiling import compiled
 from .division import Division
+from .wraps import step_range_nm
 
 _DEPTH_PX = 3  # phases are read this far from the boundary, where the edge no longer rings
 _SLIVER_PX, _AMPLITUDE_REACH_PX = 3, 5
@@ -139,12 +140,16 @@ def crossings(labels: np.ndarray, depth_px: int = _DEPTH_PX, sliver_px: int = _S
     return np.concatenate([_crossings(flat, *way, depth_px, sliver_px) for way in ways])
 
 
+def _around(image: np.ndarray, at: np.ndarray, px: int) -> np.ndarray:
+    """[side, index]: its values that far to the four sides of those flat indices."""
+    rows, columns = np.unravel_index(at, image.shape)
+    beside = [(rows - px, columns), (rows + px, columns), (rows, columns - px), (rows, columns + px)]
+    return image.take([np.ravel_multi_index(each, image.shape, mode="clip") for each in beside])
+
+
 def _is_inner(labels: np.ndarray, at: np.ndarray) -> np.ndarray:
     """Whether the pixels at those flat indices have no other region beside them."""
-    rows, columns = np.unravel_index(at, labels.shape)
-    beside = [(rows - 1, columns), (rows + 1, columns), (rows, columns - 1), (rows, columns + 1)]
-    found = labels.take([np.ravel_multi_index(each, labels.shape, mode="clip") for each in beside])
-    return np.asarray((found == labels[rows, columns]).all(axis=0))
+    return np.asarray((_around(labels, at, 1) == labels.take(at)).all(axis=0))
 
 
 def _brighter(fields: np.ndarray, labels: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
@@ -178,13 +183,17 @@ def read_boundaries(
     across = (values[:, ahead] * values[:, back].conj()).T
     across = across * np.exp(-1j * np.outer(relief[ahead] - relief[back], rates)) / (np.abs(across) + 1e-9)
     # A line that runs along a ragged edge crosses it again and again, and sees no step there.
-    across *= np.where(_is_inner(division.labels, back) & _is_inner(division.labels, ahead), 1, _EDGE_SHARE)[:, None]
+    is_clean = _is_inner(division.labels, back) & _is_inner(division.labels, ahead)
+    across *= np.where(is_clean, 1, _EDGE_SHARE)[:, None]
     regions = np.stack([labels[near], labels[far]], axis=1).astype(np.int64)
     certainty = favoured = np.zeros(len(near))
     strain = certainty, certainty
     if testimony is not None:
         unexplained, contrast, height, sure = (each.ravel() for each in testimony)
         certainty, strain = np.maximum(sure[back], sure[ahead]), (unexplained[near], contrast[near])
+        # A tall wall stands a pixel or two off the boundary, so such lines miss it and would lower its mean height.
+        is_walled = np.ptp(_around(testimony.favoured_nm, near, _DEPTH_PX), axis=0) > step_range_nm(rates)
+        certainty[is_walled & ~is_clean] = 0
         favoured = certainty * (height[ahead] - relief[ahead] - height[back] + relief[back])
     calm = calm[near] & calm[far]
     sums = [weight * each for each in (relief[far] - relief[near], calm, certainty, favoured, *strain)]
