@@ -162,7 +162,8 @@ def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> 
     """Ground that is strained away from its steps. The slivers that a hidden step leaves are no such steps.
 
     A speck of strain may be only dust, and casts no doubt beyond itself. Lines may be pieces of one hidden step, and
-    cast it as far as they are long together. The halo of a step that is seen, but wrong, is no such piece.
+    cast it as far as they are long together. Those within the halo of a step that is seen may be only that halo, and
+    cast it no further than the halo is wide.
     """
     broad = (width_um > _SLIVER_UM)[labels]
 
@@ -175,7 +176,7 @@ def _riddled(strained: np.ndarray, labels: np.ndarray, width_um: np.ndarray) -> 
     riddled, long_lines = ndimage.binary_fill_holes(lines > 0), inner & (lengths_px[lines] > _DUST_PX)
     is_crossed = np.bincount(labels[long_lines], minlength=len(width_um)) > _ISLAND_PX**2
     if is_crossed.any():
-        reach_px = _HALO_PX + _lines_in(long_lines & far_from_steps(_HALO_PX))[1].sum()
+        reach_px = _HALO_PX + max(_HALO_PX, _lines_in(long_lines & far_from_steps(_HALO_PX))[1].sum())
         riddled |= is_crossed[labels] & ndimage.maximum_filter(long_lines, 2 * reach_px + 1)
     is_scrap = np.bincount(labels.ravel()) < _ISLAND_PX**2
     return riddled | (is_scrap & (np.bincount(labels[grown(riddled, 2)], minlength=len(is_scrap)) > 0))[labels]
