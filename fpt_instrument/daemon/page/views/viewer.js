@@ -84,7 +84,7 @@ function resize() {
 function tileSource(shown, span, withMarks) {
   const [height, width] = shown.subject.shape;
   const maxLevel = Math.ceil(Math.log2(Math.max(width, height)));
-  const painting = ++paintings;
+  const painting = paintings;
   async function paint(/** @type {Loose} */ tile) {
     const stride = 2 ** (maxLevel - tile.level);
     const side = TILE_PX * stride;
@@ -109,18 +109,23 @@ function tileSource(shown, span, withMarks) {
     getTileUrl: (/** @type {number[]} */ ...place) => [painting, ...place].join("/"),
     hasTransparency: () => false,
     downloadTileAbort() {},
-    downloadTileStart: async (/** @type {Loose} */ job) => job.finish(await paint(job.tile), null, "context2d"),
+    async downloadTileStart(/** @type {Loose} */ job) {
+      const context = await paint(job.tile);
+      // The viewer complains of a tile whose picture has gone, whether it is finished, failed or left to time out.
+      if (painting === paintings) job.finish(context, null, "context2d");
+      else clearTimeout(job.jobId);
+    },
   };
 }
 
 /** The old picture goes at once, whether or not the new one can be had. */
 function showLayer() {
   const shown = layer.value;
+  const painting = ++paintings;
   viewer.world.removeAll();
   drawnLayer.value = null;
   if (!shown || !range.value) return;
   const source = tileSource(shown, range.value, marking.value);
-  const painting = paintings;
   function added(/** @type {Loose} */ { item }) {
     if (painting !== paintings || layer.peek() !== shown) return viewer.world.removeItem(item);
     item.addHandler("fully-loaded-change", () => (drawnLayer.value = item.getFullyLoaded() ? shown : null));
