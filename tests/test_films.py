@@ -121,7 +121,10 @@ def test_an_inlays_offset_moves_it_and_its_indexs_uncertainty_enters_the_budget(
         assert run.height[copper == 0].std() < 1.5
         found.append((on_copper - on_oxide, np.median(unsure[copper == 1])))
     (error, least), (moved, _), (_, most) = found
-    assert abs(error) < 5 and moved - error == pytest.approx(20, abs=0.5) and most > 1.3 * least
+    assert abs(error) < 5 and moved - error == pytest.approx(20, abs=0.5)
+    # By Fresnel, copper's phase turns 2 / (1 + k²) for each unit of k, which is 3.4 in red.
+    from_index_nm = 0.4 * 2 / (1 + 3.4**2) * 630 / (4 * np.pi)
+    assert np.sqrt(most**2 - least**2) == pytest.approx(from_index_nm, rel=0.15)
 
 
 def test_a_capture_keeps_its_stack(tmp_path):
