@@ -194,6 +194,14 @@ class DustSpeck(Section):
     depth: tuple[Annotated[float, Field(ge=-0.9, le=0.9)], ...] = Field(max_length=200)  # at each pixel of radius
 
 
+class StopReading(Section):
+    """The objective's stop, as it cuts the light on its way in."""
+
+    leak: float = Field(ge=0, le=1, description="The share of the light beyond its edge that still comes in.")
+    gap_na: float = Field(ge=-0.1, le=0.1, description="Its radius on the way in, less that on the way out.")
+    blur_na: float = Field(gt=0, le=1, description="Of its edge.")
+
+
 class Calibration(Section):
     """What `fpt calibrate` measured. Lists run over colours, then over LEDs."""
 
@@ -221,6 +229,8 @@ class Calibration(Section):
     wavelength_scale: list[Annotated[float, Field(ge=0.9, le=1.1)]] | None = None
     stray_light: list[list[Annotated[float, Field(ge=-1, le=1)]]] | None = None
     dust: list[DustSpeck] = Field(default=[], max_length=MOST_SPECKS)
+    focus_spread_um: list[Annotated[float, Field(ge=0, le=100)]] | None = None  # rms, across each colour's spectrum
+    stop: StopReading | None = None  # without it, the light is taken to come in uncut
     response_spread: float | None = None  # between pixels, rms, if a flat has shown it
 
     @property
@@ -271,7 +281,7 @@ class Profile(Section):
                 done.led_radius_na,
                 done.aberration_rad,
             ]
-            per_colour += [done.objective_na, done.apodisation, done.wavelength_scale, *per_led]
+            per_colour += [done.objective_na, done.apodisation, done.wavelength_scale, done.focus_spread_um, *per_led]
             colour_counts = {len(each) for each in per_colour if each is not None}
             if colour_counts != {colours} or {len(row) for each in per_led for row in each or ()} != {leds}:
                 raise ValueError(

@@ -12,6 +12,7 @@ from fpt_instrument.optics.kernels.simd import aligned_zeros
 from fpt_instrument.optics.kernels.transform import Transform
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.optics.sample import SampleModel
+from fpt_instrument.optics.stop import Stop
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.reconstruction.field import FieldFit
@@ -101,6 +102,11 @@ PROBES = {
     "aperture": (q.APERTURE, 1e-4),
     "radius": (q.LOG_RADIUS, 0.03),
     "apodisation": (q.APODISATION, 0.01),
+    "spread of focus": (q.FOCUS_VARIANCE, 0.05),
+    "leak": (q.LEAK_ODDS, 0.1),
+    "stop's radius": (q.STOP_GAP, 1e-4),
+    "stop's blur": (q.LOG_STOP_BLUR, 0.05),
+    "tilt": (q.TILT_X, 1e-4),
     "astigmatism": (q.FIRST_ABERRATION, 0.02),
     "spherical": (q.FIRST_ABERRATION + 8, 0.02),
     "brightness": (QUANTITIES.of_leds(q.LOG_BRIGHTNESS)[EDGE_LED], 0.02),
@@ -114,7 +120,8 @@ PROBES = {
 
 @pytest.mark.parametrize(("index", "step"), PROBES.values(), ids=PROBES)
 def test_optics_gradient(problem, index, step):
-    optics = replace(problem[1][1], defocus_um=-5.0, aberration_rad=np.zeros(11))
+    optics = replace(problem[1][1], defocus_um=-5.0, aberration_rad=np.zeros(11), stop=Stop(0.3, 0.0, 0.002))
+    optics = replace(optics, focus_variance_um2=1.0).with_tilt(np.array([0.001, -0.0005]))
     fit = FieldFit(FrameModel(problem[0][1], optics, slack_na=0.01))
     fit.model.mean_share = 0.3
     fit.advance(20)

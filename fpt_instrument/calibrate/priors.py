@@ -46,6 +46,7 @@ class Parameters:
         self._single = np.argsort(np.abs(self._leds), kind="stable")[: _MOST_FRAMES // len(optics)]
         self._columns: list[tuple[np.ndarray, np.ndarray]] = []
         self._add_pupil()
+        self._add_stop()
         self._add_array()
         self._add_light()
         self._add_motion()
@@ -94,16 +95,29 @@ class Parameters:
         self._add(q.DEFOCUS, first.depth_of_field_um, common=1.0, by_colour=bench, by_site=0.3, by_both=0.02)
         self._add(q.APERTURE, first.objective_na, common=0.04 * aperture, by_colour=0.002 * aperture)
         self._add(q.APODISATION, 1.0, common=0.08 * bench, by_colour=0.01 * bench)
+        variance_um2 = np.mean([abs(each.focus_variance_um2) for each in self._optics])
+        self._add(q.FOCUS_VARIANCE, float(variance_um2), by_colour=0.5 * bench)
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         usual = 1.0 if first.has_dark_field else 0.25
         for term in range(self._freedom.aberration_terms):
             spread = usual * (2 if term < 2 else 1)
             self._add(q.FIRST_ABERRATION + term, spread, bench, by_colour=0.15 * bench, by_site=0.15 * (term < 6))
 
+    def _add_stop(self) -> None:
+        """On the way in. It is the same stop as on the way out, but for what the lenses before it add."""
+        bench = self._freedom.bench
+        self._add(q.LEAK_ODDS, 1.0, common=3 * bench)
+        self._add(q.STOP_GAP, self._optics[0].objective_na, common=0.001 * bench)
+        self._add(q.LOG_STOP_BLUR, 1.0, common=0.7 * bench)
+
     def _add_array(self) -> None:
         bench, leds, na = self._freedom.bench, self._leds, self._optics[0].objective_na
-        for direction in (1, 1j):
-            self._add_turn(na * direction + 0 * leds, common=0.1, by_colour=0.04 * bench, by_site=0.02)
+        for tilt, axis, direction in ((q.TILT_X, q.LED_X, 1), (q.TILT_Y, q.LED_Y, 1j)):
+            self._add(np.r_[tilt, self.quantities.of_leds(axis)], na, common=0.1, by_site=0.02)
+            self._add_turn(na * direction + 0 * leds, common=0.03 * bench, by_colour=0.04 * bench, by_site=0.01)
+            # Packages that are turned by their azimuth put each colour's die outward, or along the ring.
+            azimuth = np.exp(1j * np.angle(np.round(leds - leds.mean(), 2) + 0.0))
+            self._add_turn(na * direction * azimuth, by_colour=0.015 * bench)
         self._add_turn(1j * leds, common=0.1 * bench)
         self._add_turn(leds, common=0.04 * bench, by_colour=0.001 * bench, by_site=0.001)
         self._add_turn(leds * (1 - np.abs(leds / np.abs(leds).max()) ** 2), common=0.04 * bench)

@@ -1,12 +1,14 @@
 """Coarse searches, by solving a small crop under each guess and keeping the one that fits."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.model import FrameModel
+from ..optics.stop import Stop
 from ..optics.tilt import offset_from_brightness
 from ..optics.view import View
 from ..reconstruction.field import FieldFit
@@ -20,6 +22,9 @@ _NEAR_DEPTHS = 1.5
 _MIRRORED_COST = 1.16  # a factor on the loss, where a mirroring that is real takes off 40 % or more
 _USUAL_GAP = 0.15  # a gap this wide must halve the loss
 _RIM_GAPS = (-0.11, -0.065, -0.03, -0.01, 0.0, 0.01, 0.025, 0.06, 0.11)  # as shares of the NA
+_DIES_APART = 0.06  # the most by which two colours' gaps differ
+_CUTTING, _OPEN = Stop(leak=0.03), Stop(leak=0.97)  # from where a fit can reach either end
+_OPEN_COST = 1.03  # a factor on the loss: a faint sample fits both, and a reflection microscope's stop does cut
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,11 @@ class Orientation:
     def apply(self, optics: Optics) -> Optics:
         leds = optics.illumination_na @ (1, -1j if self.mirrored else 1j) * np.exp(1j * np.radians(self.rotation_deg))
         return replace(optics, illumination_na=np.stack([leds.real, leds.imag], axis=1))
+
+
+class _Lighting(NamedTuple):
+    stop: Stop
+    of_array: bool  # whether it is the array's offset that darkens one side, and not a tilt
 
 
 class Scanner:
@@ -77,6 +87,15 @@ def focused(view: View, optics: Optics) -> Optics:
     return replace(optics, defocus_um=defocus_um) if share < CLEAR_MINIMUM else optics
 
 
+def with_focus_spread(optics: list[Optics]) -> list[Optics]:
+    """What parts the colours' foci also spreads the focus across each one's own spectrum."""
+    if len(optics) < 2:
+        return optics
+    slope = np.polyfit([each.wavelength_um for each in optics], [each.defocus_um for each in optics], 1)[0]
+    spreads_um = (slope * each.wavelength_um * each.relative_bandwidth for each in optics)
+    return [replace(each, focus_variance_um2=float(um**2)) for each, um in zip(optics, spreads_um, strict=True)]
+
+
 def refocused(views: list[View], optics: list[Optics]) -> list[Optics]:
     """For another place on the sample. The colours move together, since their offset is the objective's."""
     pairs = zip(views, optics, strict=True)
@@ -108,26 +127,43 @@ def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientati
     return list(finer)[np.argmin(losses)]
 
 
-def best_aperture(views: list[View], optics: list[Optics], mapper: Mapper = map) -> list[Optics]:
+def best_aperture(views: list[View], optics: list[Optics], may_cut: bool, mapper: Mapper = map) -> list[Optics]:
     """The optics with the pupil's edge where it fits: outside the outer LEDs, among them or inside them.
 
-    The gap between the rim and the LEDs is found first, and then how much of it is the objective's doing.
+    The gap between the rim and each colour's LEDs is found first. With it go whether the stop cuts the light on its
+    way in, and whether dark frames on one side come of the array's offset or of a tilt. Then it is found how much
+    of the gap is the objective's doing.
     """
     views = [richest_crop(view, each, _CROP_PX) for view, each in zip(views, optics, strict=True)]
     patches = [view.patch(each, density=0.5, side_px=_SIDE_PX) for view, each in zip(views, optics, strict=True)]
+    colours = range(len(optics))
 
-    def trial(gap: float, objective_share: float) -> tuple[float, list[Optics]]:
-        loss, tried = 0.0, []
-        for view, patch, each in zip(views, patches, optics, strict=True):
-            leds = each.illumination_na / (1 + gap) ** (1 - objective_share)
-            each = replace(each, objective_na=each.objective_na * (1 + gap) ** objective_share, illumination_na=leds)
-            tried.append(each.with_offset(offset_from_brightness(view.mean_intensity, each)))
-            model = FrameModel(patch, tried[-1])
-            model.single_mode, model.mean_share = True, 0.1
-            loss += FieldFit(model).advance(12)
-        return loss * (1 + (gap / _USUAL_GAP) ** 2), tried
+    def placed(colour: int, lighting: _Lighting, gap: float, na_scale: float) -> Optics:
+        each = optics[colour]
+        leds, na = each.illumination_na * na_scale / (1 + gap), each.objective_na * na_scale
+        each = replace(each, objective_na=na, illumination_na=leds, stop=lighting.stop)
+        offset = offset_from_brightness(views[colour].mean_intensity, each, lighting.of_array)
+        return each.with_offset(offset) if lighting.of_array else each.with_tilt(offset)
 
-    trials = dict(zip(_RIM_GAPS, mapper(trial, _RIM_GAPS, [0.5] * len(_RIM_GAPS)), strict=True))
-    gap = min(trials, key=lambda each: trials[each][0])
-    others = mapper(trial, [gap] * 2, (0.0, 1.0)) if abs(gap) > 0.03 else ()
-    return min([trials[gap], *others], key=lambda each: each[0])[1]
+    def loss(colour: int, tried: Optics) -> float:
+        model = FrameModel(patches[colour], tried)
+        model.single_mode, model.mean_share = True, 0.1
+        return FieldFit(model).advance(12)
+
+    def best_gaps(lighting: _Lighting) -> tuple[float, _Lighting, np.ndarray]:
+        def of_gap(gap: float) -> list[float]:
+            return [loss(at, placed(at, lighting, gap, np.sqrt(1 + gap))) for at in colours]
+
+        gaps = np.array(_RIM_GAPS)
+        losses = np.array(list(mapper(of_gap, gaps))) * (1 + (gaps[:, None] / _USUAL_GAP) ** 2)
+        is_near = (gaps >= gaps[:, None]) & (gaps <= gaps[:, None] + _DIES_APART)
+        within = np.where(is_near[..., None], losses, np.inf)  # [least gap, gap, colour]
+        least = np.argmin(totals := within.min(axis=1).sum(axis=1))
+        return totals[least] * _OPEN_COST**lighting.stop.leak, lighting, gaps[within[least].argmin(axis=0)]
+
+    lightings = [(_CUTTING, True), (_CUTTING, False), (_OPEN, False)] if may_cut else [(optics[0].stop, False)]
+    _, lighting, gaps = min((best_gaps(_Lighting(*each)) for each in lightings), key=lambda each: each[0])
+    shares = (0.5, 0.0, 1.0) if abs(gaps.mean()) > 0.03 else (0.5,)
+    tried = [[placed(at, lighting, gaps[at], (1 + gaps.mean()) ** share) for at in colours] for share in shares]
+    best = tried[np.argmin(list(mapper(lambda each: sum(map(loss, colours, each)), tried)))] if tried[1:] else tried[0]
+    return [replace(each, tilt_na=np.mean([one.tilt_na for one in best], axis=0)) for each in best]

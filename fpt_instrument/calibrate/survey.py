@@ -54,7 +54,7 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
     """With the tilt that the pattern of lit LEDs shows."""
     pairs = zip(views, optics, strict=True)
     offset = np.mean([offset_from_brightness(view.mean_intensity, each) for view, each in pairs], axis=0)
-    return [each.with_offset(offset) for each in optics]
+    return [each.with_tilt(offset) for each in optics]
 
 
 class SurveyFit:
@@ -139,13 +139,13 @@ class SurveyFit:
         """A free field hides its colour's tilt and shift from the fit. Move both into the optics."""
         grid = self.sites[site].grid
         fields = level_fields(fits, grid)
-        slopes = fields.slopes_na
+        slopes, tilt_na = fields.slopes_na, fields.slopes_na.mean(axis=0)
         if self._freedom.bench < 1 or len(self.sites) > 1:  # where each colour's dies sit is known
-            slopes = 0 * slopes + slopes.mean(axis=0)
+            slopes = 0 * slopes + tilt_na
         edges = [np.sqrt(edge_map(field)) for field in grid.crop(fields.values)]
         for colour, place in enumerate(self._places(site)):
             shift_px, correlation = find_shift_px(edges[0], edges[colour]) if colour else (np.zeros(2), 0.0)
-            described = self.joint.described[place].with_offset(slopes[colour])
+            described = self.joint.described[place].with_tilt(tilt_na).with_offset(slopes[colour] - tilt_na)
             strengths = sorted((edges[0].std(), edges[colour].std()))
             if correlation > _LEAST_CORRELATION and strengths[0] > _LEAST_STRENGTH * strengths[1]:
                 fields.values[colour] = shifted(fields.values[colour], -shift_px)
@@ -189,7 +189,7 @@ class SurveyFit:
             wavelengths = [each.wavelength_um for each in self.sites[site].guesses]
             slopes = field_offsets_na(list(solver.grid.crop(solver.fields)), wavelengths, solver.grid.pixel_um)
             for place in self._places(site):
-                self.joint.described[place] = self.joint.described[place].with_offset(slopes.mean(axis=0))
+                self.joint.described[place] = self.joint.described[place].with_tilt(slopes.mean(axis=0))
             ramps = np.array([solver.grid.ramp(slopes.mean(axis=0), each) for each in wavelengths])
             self.level_surfaces.append(solver.fields * phasor(-ramps))
 

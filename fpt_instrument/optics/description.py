@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from .dust import Speck
+from .stop import CutDies, Stop, cut_dies
 from .zernike import zernike_basis
 
 TYPICAL_LED_RADIUS_NA = 0.004
@@ -24,7 +25,7 @@ class Optics:
 
     wavelength_um: float
     objective_na: float
-    illumination_na: np.ndarray  # [led, (x, y)]
+    illumination_na: np.ndarray  # [led, (x, y)]: where flat ground sends each LED's light, so with `tilt_na`
     brightness: np.ndarray  # [led], about 1
     defocus_um: float = 0.0
     aberration_rad: np.ndarray = field(default_factory=_nothing)  # in the order of `zernike_terms`
@@ -36,10 +37,13 @@ class Optics:
     relative_bandwidth: float = 0.015  # rms
     bright_field_trust: float = 1.0  # a factor on the weight that a fit gives the bright-field frames
     dust: tuple[Speck, ...] = ()
+    stop: Stop = Stop()
+    tilt_na: np.ndarray = field(default_factory=_nothing)  # (x, y): how far the sample's tilt turns the light
+    focus_variance_um2: float = 0.0  # across the LED's spectrum
 
     def __post_init__(self) -> None:
         count = len(self.brightness)
-        for name, shape in (("background", (count,)), ("motion_um", (count, 3))):
+        for name, shape in (("background", (count,)), ("motion_um", (count, 3)), ("tilt_na", (2,))):
             if not getattr(self, name).size:
                 object.__setattr__(self, name, np.zeros(shape))
 
@@ -53,7 +57,37 @@ class Optics:
         )
 
     def with_offset(self, offset_na: np.ndarray) -> Self:
+        """With the array moved against the stop."""
         return replace(self, illumination_na=self.illumination_na + offset_na)
+
+    def with_tilt(self, tilt_na: np.ndarray) -> Self:
+        """With the sample tilted further. The light comes in as before."""
+        return replace(self, illumination_na=self.illumination_na + tilt_na, tilt_na=self.tilt_na + tilt_na)
+
+    @property
+    def entering_na(self) -> np.ndarray:
+        """[led, (x, y)]: where each LED lies in the stop."""
+        return self.illumination_na - self.tilt_na
+
+    @property
+    def die_blur_na(self) -> float:
+        return BLUR_PER_RADIUS * self.led_radius_na
+
+    @property
+    def depths_na(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far inside the stop each LED's light lies on its way in, and on its way out from flat ground."""
+        inward = self.objective_na + self.stop.gap_na - np.hypot(*self.entering_na.T)
+        return inward, self.objective_na - self.led_na
+
+    @property
+    def dies(self) -> CutDies:
+        return cut_dies(*self.depths_na, self.die_blur_na, self.stop.blur_na, self.stop.leak)
+
+    @property
+    def lit_share(self) -> np.ndarray:
+        """[led]: how much of its light flat ground sends to the camera."""
+        dies = self.dies
+        return np.asarray(dies.admitted * dies.mirrored)
 
     @property
     def true_wavelength_um(self) -> float:
@@ -116,10 +150,6 @@ class Optics:
         rings = radius[:, None] * np.exp(2j * np.pi * np.arange(24) / 24)
         phase = self.pupil_phase(rings.real, rings.imag).mean(axis=1)
         return float(np.polyfit(defocus_phase(radius, 0 * radius, self.wavelength_um), phase, 1)[0])
-
-    def passed_share(self, direction_na: np.ndarray) -> np.ndarray:
-        """How much of an LED's light passes the pupil when it is sent this far from the axis."""
-        return 0.5 + 0.5 * np.tanh((self.objective_na - direction_na) / (BLUR_PER_RADIUS * self.led_radius_na))
 
     def pupil_phase(self, na_x: np.ndarray, na_y: np.ndarray) -> np.ndarray:
         phase = self.defocus_um * defocus_phase(na_x, na_y, self.wavelength_um)

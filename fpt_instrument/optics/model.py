@@ -12,6 +12,7 @@ from .kernels.pupil import add_coverage, build_pupils, chain_pupils
 from .kernels.simd import LANES, aligned_zeros
 from .obliquity import Obliquity
 from .patch import Patch, as_images, pupil_band
+from .stop import cut_dies
 from .zernike import zernike_basis
 
 # The LEDs inside the pupil repeat what amplitude is, and say little about phase.
@@ -20,6 +21,7 @@ BLOCK_SAMPLES = LANES
 # LEDs this near the pupil's edge, in LED radii, are given a second mode.
 _STRADDLE_RADII = 4.0
 _PIXEL_BLUR = 0.1  # a Fourier pixel has an area too
+_PROBE = 1e-7
 _NOT_WANTED = aligned_zeros(0, 1, 1, 1)
 
 
@@ -31,6 +33,9 @@ class OpticsGradient:
     objective_na: float
     led_radius_na: float
     apodisation: float
+    focus_variance_um2: float
+    stop: np.ndarray  # as `Stop` is laid out
+    tilt_na: np.ndarray  # with `illumination_na` held
     aberration_rad: np.ndarray
     illumination_na: np.ndarray
     log_brightness: np.ndarray
@@ -47,6 +52,10 @@ def spectrum_side(optics: Optics, side_um: float, slack_na: float = 0.0) -> int:
 def mean_square(errors: np.ndarray) -> np.ndarray:
     """Over LEDs."""
     return np.einsum("lyx,lyx->yx", errors, errors) / len(errors)
+
+
+def _unit(directions: np.ndarray) -> np.ndarray:
+    return np.asarray(directions / np.maximum(np.hypot(*directions.T), 1e-9)[:, None])
 
 
 @lru_cache(maxsize=8)
@@ -107,14 +116,20 @@ class FrameModel:
         self.optics = optics
         limit = (self.side - self.band) / 2 + 0.49
         leds = np.clip(optics.illumination_na * self.pixels_per_na, -limit, limit)
-        self._leds = np.hstack([leds, optics.motion_um * self._phase_per_motion]).astype(np.float32)
+        blur = np.hypot(optics.die_blur_na * self.pixels_per_na, _PIXEL_BLUR)
+        self._cutting = np.array(
+            np.broadcast_arrays(*optics.depths_na, blur / self.pixels_per_na, optics.stop.blur_na, optics.stop.leak)
+        )
+        admitted, *shape = cut_dies(*self._cutting)
+        self._gain = optics.brightness * admitted
+        self._leds = np.column_stack([leds, optics.motion_um * self._phase_per_motion, *shape]).astype(np.float32)
         self._table[:, 3:] = (self.side - self.band) // 2 - np.rint(self._leds[:, :2])
         amounts = np.r_[optics.defocus_um, optics.aberration_rad].astype(np.float32)
         self._phase = (amounts @ self._terms).reshape(self.band + 3, -1)
-        blur = np.hypot(BLUR_PER_RADIUS * optics.led_radius_na * self.pixels_per_na, _PIXEL_BLUR)
         radius = optics.objective_na * self.pixels_per_na
         fading = optics.apodisation / (self._first_na * self.pixels_per_na) ** 2
-        self._shape = np.array([radius, blur, 1.2 * optics.relative_bandwidth, fading], np.float32)
+        spread = optics.focus_variance_um2 * self._phase_per_motion[2] ** 2 / 2
+        self._shape = np.array([radius, blur, 1.2 * optics.relative_bandwidth, fading, spread], np.float32)
         self._lean = self._leaning()
         build_pupils(
             self._pupils, self._table, self._leds, self._phase, self._shape, self.side // 2, aligned_zeros(4, self.band)
@@ -169,14 +184,11 @@ class FrameModel:
         if self.single_mode:
             last = (table[:, 0] + 1) % len(self._pupils)
             kx, ky = np.clip(self.side // 2 - table[:, 3:], 0, self.band - 1).T
-            floors += (
-                (table[:, 1] > 1)
-                * (self._pupils[last, ky // LANES, kx, :, ky % LANES] ** 2).sum(axis=1)
-                * self.optics.brightness
-            )
+            second = (self._pupils[last, ky // LANES, kx, :, ky % LANES] ** 2).sum(axis=1)
+            floors += (table[:, 1] > 1) * second * self._gain
             table = np.where(np.arange(5) == 1, 1, table)
         weights = self.weights * (2 / self.patch.samples**2)
-        frames = np.stack([self.optics.brightness, floors, weights, np.full(len(table), self.mean_share)], axis=1)
+        frames = np.stack([self._gain, floors, weights, np.full(len(table), self.mean_share)], axis=1)
         fit_frames(
             spectra,
             gradient,
@@ -196,25 +208,39 @@ class FrameModel:
 
     def optics_gradient(self) -> OpticsGradient:
         """Of the last `evaluate(..., with_optics=True)`."""
-        by_phase, by_led = np.zeros_like(self._phase), np.zeros((len(self._table), 8))
+        by_phase, by_led = np.zeros_like(self._phase), np.zeros((len(self._table), 13))
         arguments = self._table, self._leds, self._phase, self._shape, self.side // 2
         chain_pupils(self._pupil_gradient, *arguments, by_phase, by_led, np.zeros(self.band + 2, np.float32))
-        by_term, (by_radius, by_blur, by_fading) = self._terms @ by_phase.ravel(), by_led[:, 5:].sum(axis=0)
+        by_term, (by_radius, by_blur, by_fading, by_spread) = self._terms @ by_phase.ravel(), by_led[:, 9:].sum(axis=0)
         blur_per_radius = BLUR_PER_RADIUS * np.sqrt(max(1 - (_PIXEL_BLUR / self._shape[1]) ** 2, 0))
+        by_log_gain, optics = self._sums[:, 1] / 2, self.optics
+        by_dies = np.vstack([by_log_gain * optics.brightness / self._gain, by_led[:, 5:9].T])
+        by_inward, by_outward, by_die_blur, by_stop_blur, by_leak = self._through_stop(by_dies)
+        by_entering = -by_inward[:, None] * _unit(optics.entering_na)
+        by_leaving = by_led[:, :2] * self.pixels_per_na - by_outward[:, None] * _unit(optics.illumination_na)
         return OpticsGradient(
             defocus_um=by_term[0],
-            objective_na=by_radius * self.pixels_per_na,
-            led_radius_na=by_blur * blur_per_radius * self.pixels_per_na,
+            objective_na=by_radius * self.pixels_per_na + by_inward.sum() + by_outward.sum(),
+            led_radius_na=(by_blur * self.pixels_per_na + by_die_blur.sum()) * blur_per_radius,
             apodisation=by_fading / (self._first_na * self.pixels_per_na) ** 2,
+            focus_variance_um2=by_spread * self._phase_per_motion[2] ** 2 / 2,
+            stop=np.array([by_leak.sum(), by_inward.sum(), by_stop_blur.sum()]),
+            tilt_na=-by_entering.sum(axis=0),
             aberration_rad=by_term[1:],
-            illumination_na=by_led[:, :2] * self.pixels_per_na,
-            log_brightness=self._sums[:, 1] / 2,
+            illumination_na=by_leaving + by_entering,
+            log_brightness=by_log_gain,
             background=self._sums[:, 2] / 2 * (self.optics.background > -0.9 * self.patch.floor),
             motion_um=by_led[:, 2:5] * self._phase_per_motion,
         )
 
+    def _through_stop(self, by_dies: np.ndarray) -> np.ndarray:
+        """From the slopes in each of `CutDies` to those in each argument of `cut_dies`. Both are [which, led]."""
+        probes = _PROBE * np.eye(len(self._cutting), len(self._cutting) + 1)[..., None]
+        moved = np.array(cut_dies(*(self._cutting[:, None] + probes)))
+        return np.einsum("dal,dl->al", moved[:, :-1] - moved[:, -1:], by_dies) / _PROBE
+
     def coverage(self) -> np.ndarray:
         """How many LEDs see each object frequency, [kx, ky]."""
         seen = aligned_zeros(self.side, self.side)
-        add_coverage(self._pupils, self._table, self.weights * self.optics.brightness, seen)
+        add_coverage(self._pupils, self._table, self.weights * self._gain, seen)
         return seen

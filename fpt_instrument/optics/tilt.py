@@ -1,16 +1,17 @@
-"""Tilt, which the frames cannot tell from an offset of the LED array."""
+"""First guesses at the sample's tilt, and at the LED array's offset."""
 
 import numpy as np
 
-from .description import BLUR_PER_RADIUS, Optics
+from .description import Optics
 from .grid import phase_of
+from .stop import cut_dies
 
 TILT_REACH = 0.2  # as a share of the objective's NA
 _LAG_PX = 4
 
 
-def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics) -> np.ndarray:
-    """A first guess at the LEDs' offset in NA, from which of those on the pupil's edge are lit.
+def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics, of_array: bool = False) -> np.ndarray:
+    """How far a tilt, or else the array's offset, moves the light in NA, from which LEDs on the pupil's edge are lit.
 
     Features also dim one side, so the guess is zero unless the pattern clearly calls for an offset.
     """
@@ -20,12 +21,13 @@ def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics) -> np.nda
         return np.zeros(2)
     relative = (mean_intensity - optics.background) / optics.brightness
     seen = relative[edge] / max(relative[optics.bright_field].mean(), 1e-9)
-    best, reach = 0j, TILT_REACH * na
+    best, reach, entering = 0j, TILT_REACH * na, optics.entering_na[edge] @ (1, 1j)
     for _ in range(3):
         axis = np.linspace(-reach, reach, 15)
         offsets = np.append(best + axis[:, None] + 1j * axis, 0)
-        blur = max(BLUR_PER_RADIUS * optics.led_radius_na, reach / 14)
-        lit = 0.5 * np.tanh((na - np.abs(leds[edge] + offsets[:, None])) / blur)
+        inward, outward = (na - np.abs(at + offsets[:, None] * moves) for at, moves in ((entering, of_array), (leds[edge], 1)))
+        dies = cut_dies(inward, outward, max(optics.die_blur_na, reach / 10), optics.stop.blur_na, optics.stop.leak)
+        lit = dies.admitted * dies.mirrored
         lit -= lit.mean(axis=1, keepdims=True)
         # Scattered light fills in the dark side, so only part of the full contrast is expected.
         specular = np.clip(lit @ seen / ((lit**2).sum(axis=1) + 1e-9), 0.5, 1.0)

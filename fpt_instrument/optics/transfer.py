@@ -3,6 +3,7 @@
 import numpy as np
 
 from .model import BLOCK_SAMPLES, FrameModel
+from .stop import share_inside
 
 _DIRECTIONS = np.exp(1j * np.pi * (np.arange(6) + 0.25) / 6)
 
@@ -15,12 +16,19 @@ def phase_response(model: FrameModel, waves: np.ndarray, edges: float = 0.0) -> 
     """
     optics, patch, tabled = model.optics, model.patch, np.geomspace(0.25, max(float(waves.max()), 1), 48)
     frequency = tabled[:, None] / patch.side_um
-    leds, sideband = (optics.illumination_na @ (1, 1j))[:, None, None], optics.wavelength_um * frequency * _DIRECTIONS
-    mirror = optics.passed_share(np.abs(leds))
-    ahead, behind = (np.minimum(optics.passed_share(np.abs(leds + each)), mirror) for each in (sideband, -sideband))
-    blur = np.sin(np.pi * optics.wavelength_um * optics.defocus_um * frequency**2) ** 2
-    by_led = ((ahead - behind) ** 2 + 4 * ahead * behind * blur) / (4 * (mirror + patch.floor))
-    response = (model.weights * optics.brightness) @ by_led.mean(axis=2)
+    leds, sideband = optics.illumination_na @ (1, 1j), (optics.wavelength_um * frequency * _DIRECTIONS)[..., None]
+    dies, focus_rad = optics.dies, np.pi / optics.wavelength_um * np.sqrt(max(optics.focus_variance_um2, 0))
+
+    def with_mirror(turned: np.ndarray) -> np.ndarray:
+        """How much of the light interferes with the mirror's, [wave, direction, led]."""
+        passed = dies.passed(share_inside((optics.objective_na - turned) / optics.die_blur_na))
+        coherent = np.exp(-((focus_rad * (turned**2 - optics.led_na**2)) ** 2) / 2)
+        return np.asarray(dies.admitted * np.minimum(passed, dies.mirrored) * coherent)
+
+    ahead, behind = with_mirror(np.abs(leds + sideband)), with_mirror(np.abs(leds - sideband))
+    blur = np.sin(np.pi * optics.wavelength_um * optics.defocus_um * frequency[..., None] ** 2) ** 2
+    by_led = ((ahead - behind) ** 2 + 4 * ahead * behind * blur) / (4 * (dies.admitted * dies.mirrored + patch.floor))
+    response = by_led.mean(axis=1) @ (model.weights * optics.brightness)
     response += edges * model.weights.sum() * np.minimum(8 * tabled / model.band, 1) ** 2
     in_block_means = np.sinc(np.minimum(tabled * BLOCK_SAMPLES / patch.samples, 1)) ** 2
     return np.interp(waves, tabled, response * (1 - (1 - model.mean_share) * in_block_means)).astype(np.float32)

@@ -17,7 +17,7 @@ from ..observer import Observer
 from ..optics.description import Optics
 from ..optics.dust import Speck
 from ..optics.view import Window, centre_of
-from ..profile import MOST_SPECKS, Calibration, Profile
+from ..profile import MOST_SPECKS, Calibration, Profile, StopReading
 from ..progress import Progress, silent
 from ..reconstruction.heights import HeightSolver
 from ..reconstruction.transfer import height_transfer
@@ -137,7 +137,7 @@ def _signed(optics: list[Optics]) -> dict[str, Any]:
         "defocus_um": focus,
         "chromatic_focal_offset_um": round(focus[0] - focus[1], 3) if len(focus) > 1 else None,
         "aberration_rad": [each.aberration_rad.round(4).tolist() for each in optics],
-        "illumination_na": [each.illumination_na.round(5).tolist() for each in optics],
+        "illumination_na": [each.entering_na.round(5).tolist() for each in optics],
         "dust": [
             {name: np.round(value, 4).tolist() for name, value in each._asdict().items()} for each in optics[0].dust
         ],
@@ -161,6 +161,8 @@ def _bench(capture: Capture, survey: Survey, window: Window, optics: list[Optics
         brightness=[each.brightness.round(4).tolist() for each in optics],
         objective_na=[round(each.objective_na, 5) for each in optics],
         apodisation=[round(float(np.clip(each.apodisation, -0.9, 0.9)), 4) for each in optics],
+        focus_spread_um=[round(max(each.focus_variance_um2, 0) ** 0.5, 3) for each in optics],
+        stop=StopReading(**{name: float(f"{value:.4g}") for name, value in optics[0].stop._asdict().items()}),
         wavelength_scale=_wavelength_scales(survey.fit, optics).round(5).tolist(),
         stray_light=[
             np.clip(each.background / level, -1, 1).round(5).tolist()

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..optics.description import FULL_WIDTH_PER_RMS, Optics
 from ..optics.dust import Speck
+from ..optics.stop import Stop
 from ..profile import Calibration, Profile
 from ..storage.capture import Capture
 
@@ -59,6 +60,8 @@ def profile_optics(profile: Profile) -> list[Optics]:
             apodisation=done.apodisation[colour] if done.apodisation else 0.0,
             wavelength_scale=done.wavelength_scale[colour] if done.wavelength_scale else 1.0,
             background=np.array(done.stray_light[colour]) if done.stray_light else each.background,
+            focus_variance_um2=done.focus_spread_um[colour] ** 2 if done.focus_spread_um else 0.0,
+            stop=Stop(**dict(done.stop)) if done.stop else Stop(),
             dust=tuple(Speck(**dict(speck)) for speck in done.dust),
         )
         for colour, each in enumerate(optics)

@@ -27,8 +27,8 @@ def half_turned(optics: Optics) -> Optics:
     even = np.array([m % 2 == 0 for _, m in zernike_terms(len(optics.aberration_rad))])
     aberration = np.where(even, -1, 1) * optics.aberration_rad
     dust = tuple(speck._replace(walk_px=-speck.walk_px) for speck in optics.dust)
-    turned = replace(optics, illumination_na=-optics.illumination_na, defocus_um=-optics.defocus_um)
-    return replace(turned, aberration_rad=aberration, dust=dust)
+    turned = replace(optics, illumination_na=-optics.illumination_na, tilt_na=-optics.tilt_na)
+    return replace(turned, defocus_um=-optics.defocus_um, aberration_rad=aberration, dust=dust)
 
 
 def _offsets_um(profile: Profile, optics: list[Optics]) -> tuple[float, float] | None:

@@ -9,7 +9,7 @@ from ..calibrate.centring import recentred
 from ..calibrate.pose import fit_pose
 from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
 from ..calibrate.register import shifted
-from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused, refocused
+from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused, refocused, with_focus_spread
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture, strongest_contrast
 from ..numerics.parallel import across_cores
@@ -109,9 +109,10 @@ class _Surveyor:
         if self.textured:
             guesses = list(self.map(focused, views, guesses))
         if freedom.bench == 1:
-            guesses = list(map(measured_brightness, views, guesses))
+            guesses = with_focus_spread(list(map(measured_brightness, views, guesses)))
         if freedom.bench == 1 and freedom.frames and self.featured:
-            guesses = best_aperture(views, guesses, self.map)
+            may_cut = self.capture.geometry == "reflection" and not guesses[0].has_dark_field
+            guesses = best_aperture(views, guesses, may_cut, self.map)
         else:
             guesses = with_lit_offset(views, guesses)
         if (
@@ -234,6 +235,7 @@ def survey_field(
             f"at {1e3 * each.wavelength_um:.0f} nm the focus is {each.focus_um:+.2f} µm, the NA "
             f"{each.objective_na:.4f} and the background {each.background.mean():.1f} counts, from {len(kept)} sites"
         )
+        observer.decision(f"DEBUG {np.round(each.stop,4)} tilt {500*each.tilt_na.round(5)} var {each.focus_variance_um2:.2f} r {each.led_radius_na:.4f} ring {np.hypot(*each.entering_na[-16:].T).mean()/each.objective_na:.3f} adm {each.dies.admitted[-16:].round(1)}")
     progress(STAGE, 4, 4)
     return survey
 

@@ -74,7 +74,7 @@ def _solve_heights(frames: TileFrames, plan: Plan) -> Tile:
         rounds = schedule.rounds_for(kind)
         finish_fields(fits, rounds.fields, plan)
         fields = level_fields(fits, job.grid)
-    optics = [each.with_offset(fields.slopes_na.mean(axis=0)) for each in optics]
+    optics = [each.with_tilt(fields.slopes_na.mean(axis=0)) for each in optics]
     if not rounds.surface:
         return previewed(frames, fits, fields.values, optics)
     if job.is_edgeless and is_sloping(fits):  # it is judged by its misfit, so that has to settle at any effort

@@ -152,7 +152,7 @@ def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALU
         fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)
         model.set_optics(optics)
     else:
-        lit = _lit_in_pairs(optics) if paired else optics.passed_share(optics.led_na) > _LIT
+        lit = _lit_in_pairs(optics) if paired else optics.lit_share > _LIT
         model.weights = model.weights * (optics.bright_field | lit)
         fit.advance(evaluations)
     model.weights = weights
@@ -160,7 +160,7 @@ def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALU
 
 def _lit_in_pairs(optics: Optics) -> np.ndarray:
     """A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip."""
-    lit, leds = optics.passed_share(optics.led_na), optics.illumination_na @ (1, 1j)
+    lit, leds = optics.lit_share, optics.illumination_na @ (1, 1j)
     opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
     return np.asarray(np.minimum(lit, lit[opposite]) > _LIT)
 

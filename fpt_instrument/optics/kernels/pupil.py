@@ -2,7 +2,7 @@
 
 An LED has a size, so the pupil's edge is soft to it. The first mode is that soft pupil. An LED
 near the edge has a second mode, which carries the light that only part of the LED lets through.
-Lengths are in Fourier pixels.
+The LED is what the stop admits of its die: see `optics.stop`. Lengths are in Fourier pixels.
 """
 
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from .elementary import f32, inline, sincos
 from .simd import LANES, kernel, load, splat, store
 
-_NEAR = 1.0  # an LED deeper than this is still given the second mode of one this deep
+_RAMP = 0.5  # in the second mode, beside its step: the mirror then loses under 1 % of its light
 
 
 @inline
@@ -29,7 +29,7 @@ def _depth(x: Any, y: Any, led_x: Any, led_y: Any, radius: Any, blur: Any, bandw
 
 @inline
 def _share(depth: Any) -> Any:
-    """A round LED's share inside the pupil is (1 + tanh a) / 2. Returns sinh a, sech a and a's slope in depth.
+    """A round LED's share inside the pupil, and its slope in depth.
 
     The polynomial is good to 0.01, and leaves a tail by which a fit can find an edge that it has missed.
     """
@@ -38,42 +38,55 @@ def _share(depth: Any) -> Any:
     high = square * square * square
     sinh = held * (f32(1) + f32(0.5) * square + f32(0.35) * high)
     sech = f32(1) / np.sqrt(f32(1) + sinh * sinh)
-    return sinh, sech, (f32(1) + f32(1.5) * square + f32(2.45) * high) * sech
+    rate = f32(0.5) + f32(0.75) * square + f32(1.225) * high
+    return f32(0.5) + f32(0.5) * sinh * sech, rate * sech * sech * sech
 
 
 @inline
-def _odds(sinh: Any, sech: Any) -> Any:
-    """exp a, without the cancellation in sinh + cosh."""
-    large = abs(sinh) + (f32(1) + sinh * sinh) * sech
-    return large if sinh > 0 else f32(1) / large
-
-
-@inline
-def _mirror(led_x: Any, led_y: Any, radius: Any, blur: Any) -> Any:
-    """For the mirror reflection: its depth, exp a, the normal, and a's slope in depth."""
-    depth, _, nx, ny = _depth(f32(0), f32(0), led_x, led_y, radius, blur, f32(0))
-    sinh, sech, rate = _share(min(max(depth, f32(-_NEAR)), f32(_NEAR)))
-    return depth, _odds(sinh, sech), nx, ny, rate if abs(depth) < _NEAR else f32(0)
-
-
-@inline
-def _modes(depth: Any, nx: Any, ny: Any, mirror: Any) -> Any:
-    """The modes' weights, their slopes in depth, and the second's slope in the mirror's a.
-
-    The second mode is each frequency's covariance with the mirror reflection over the LED's area.
-    Both pass or both fail when they lie at one depth, and they part as exp(−|difference in a|).
-    """
-    sinh, sech, rate = _share(depth)
-    ratio = _odds(sinh, sech) / mirror[1]
-    rest = f32(0.5) * sech * min(ratio, f32(1) / ratio) * max(nx * mirror[2] + ny * mirror[3], f32(0))
-    parting = np.copysign(rest, ratio - f32(1))
+def _within_stop(share: Any, inside: Any, looseness: Any) -> Any:
+    """The share that passes, of the die's part within the stop; and its slopes in the three arguments."""
+    tightness = f32(1) - looseness
+    both = looseness + tightness * (share + inside)
+    apart = tightness * (share - inside)
+    # This is both² − 4·share·inside·tightness, without the cancellation.
+    root = np.sqrt(apart * apart + looseness * (both + both - looseness - f32(4) * tightness * share * inside))
+    passed, inverse = f32(2) * share / (both + root), f32(1) / root
     return (
-        f32(0.5) + f32(0.5) * sinh * sech,
-        rest,
-        f32(0.5) * sech * sech * rate,
-        -(rest * sinh * sech + parting) * rate,
-        parting,
+        passed,
+        (f32(1) - tightness * passed) * inverse,
+        tightness * passed * (passed - f32(1)) * inverse,
+        passed * (share + inside - inside * passed - f32(1)) * inverse,
     )
+
+
+@inline
+def _mirror(led_x: Any, led_y: Any, passed: Any) -> Any:
+    """For the mirror reflection: the normal, the share that passes, the second mode's scale and its log's slope."""
+    inverse = f32(1) / np.sqrt(led_x * led_x + led_y * led_y + f32(1e-6))
+    variance = f32(1 + _RAMP) * passed * (f32(1) - passed) + f32(_RAMP**2 / 12)
+    slope = f32(1 + _RAMP) * (passed - f32(0.5)) / variance
+    return led_x * inverse, led_y * inverse, passed, f32(1) / np.sqrt(variance), slope
+
+
+@inline
+def _second_mode(mean: Any, facing: Any, mirror: Any) -> Any:
+    """Its weight, and that weight's slopes in the first mode's and in the mirror's.
+
+    It is each frequency's covariance, over the LED's area, with a step where the mirror reflection is cut.
+    A ramp is added to the step, which still tells the other frequencies apart when the mirror passes whole.
+    """
+    passed, scale = mirror[2], facing * mirror[3]
+    below = f32(1) if mean < passed else f32(0)
+    rest = scale * (min(mean, passed) - mean * passed + f32(_RAMP / 2) * mean * (f32(1) - mean))
+    by_mean = scale * (below - passed + f32(_RAMP) * (f32(0.5) - mean))
+    return rest, by_mean, scale * (f32(1) - below - mean) + rest * mirror[4]
+
+
+@inline
+def _coherent(parting: Any) -> Any:
+    """Nearly exp(−parting), and its log's slope."""
+    kept = f32(1) / (f32(1) + parting * (f32(1) + f32(0.5) * parting))
+    return kept, -kept * (f32(1) + parting)
 
 
 @inline
@@ -96,17 +109,21 @@ def _window(table: Any, leds: Any, led: int, band: int, centre: int) -> Any:
 
 @kernel
 def build_pupils(pupils: Any, table: Any, leds: Any, phase: Any, shape: Any, centre: int, lines: Any) -> None:
-    """`phase` is sampled from -band/2 - 1 on. `shape` is radius, blur, bandwidth and apodisation per pixel².
+    """`phase` is sampled from -band/2 - 1 on. `shape` is radius, blur, bandwidth, apodisation per pixel², and
+    half the variance of the phase per pixel² that the spread of focus gives.
 
-    `leds` holds each LED's x and y, then its frame's own phase per pixel in x and y, and per pixel².
+    `leds` holds each LED's x and y; its frame's own phase per pixel in x and y, and per pixel²; and the last four
+    of its `CutDies`.
     `pupils` are laid out for `fit_frames`. `lines` is scratch space, [4, band].
     """
     band, radius, blur, bandwidth, fading = pupils.shape[2], shape[0], shape[1], shape[2], shape[3]
+    spread = shape[4]
     for led in range(table.shape[0]):
         first = table[led, 0]
         led_x, led_y, ramp_x, ramp_y, bowl = leds[led, 0], leds[led, 1], leds[led, 2], leds[led, 3], leds[led, 4]
         x0, y0, row, column, dx, dy = _window(table, leds, led, band, centre)
-        mirror = _mirror(led_x, led_y, radius, blur)
+        inside, cut, looseness = leds[led, 5], leds[led, 6], leds[led, 7]
+        mirror, led_square = _mirror(led_x, led_y, leds[led, 8]), led_x * led_x + led_y * led_y
         re, im, second_re, second_im = lines[0], lines[1], lines[2], lines[3]
         for kx in range(band):
             x = x0 + f32(kx)
@@ -114,12 +131,15 @@ def build_pupils(pupils: Any, table: Any, leds: Any, phase: Any, shape: Any, cen
                 y = y0 + f32(ky)
                 square = (x + led_x) * (x + led_x) + (y + led_y) * (y + led_y)
                 depth, _, nx, ny = _depth(x, y, led_x, led_y, radius, blur, bandwidth)
-                edge = _modes(depth, nx, ny, mirror)
+                share, facing = _share(depth)[0], max(nx * mirror[0] + ny * mirror[1], f32(0))
+                mean = share + cut * facing * (_within_stop(share, inside, looseness)[0] - share)
+                rest = _second_mode(mean, facing, mirror)[0]
                 shared = _between(phase, row + kx, column + np.uintp(ky), dx, dy)[0]
                 sin, cos = sincos(shared + ramp_x * x + ramp_y * y + bowl * square)
-                passed = f32(1) - fading * square
-                re[ky], im[ky] = passed * edge[0] * cos, passed * edge[0] * sin
-                second_re[ky], second_im[ky] = passed * edge[1] * cos, passed * edge[1] * sin
+                beyond = square - led_square
+                passed = (f32(1) - fading * square) * _coherent(spread * beyond * beyond)[0]
+                re[ky], im[ky] = passed * mean * cos, passed * mean * sin
+                second_re[ky], second_im[ky] = passed * rest * cos, passed * rest * sin
             for mode in range(table[led, 1]):
                 for ky in range(0, band, LANES):
                     at = 2 * (((first + mode) * band + ky) * band + kx * LANES)
@@ -133,34 +153,49 @@ def chain_pupils(
 ) -> None:
     """From the pupils' gradient to that of `phase`, which is added to, and of each LED's quantities.
 
-    Those are the five of `leds`, then the radius, blur and apodisation. `line` is scratch space of band + 2 zeros.
+    Those are the nine of `leds`, then the radius, blur, apodisation and spread of focus. `line` is scratch space of
+    band + 2 zeros.
     """
     band, radius, blur, bandwidth, fading = gradient.shape[2], shape[0], shape[1], shape[2], shape[3]
+    spread = shape[4]
     for led in range(table.shape[0]):
         first, last = table[led, 0], table[led, 0] + table[led, 1] - 1
         second = f32(last - first)
         led_x, led_y, ramp_x, ramp_y, bowl = leds[led, 0], leds[led, 1], leds[led, 2], leds[led, 3], leds[led, 4]
         x0, y0, row, column, dx, dy = _window(table, leds, led, band, centre)
-        by_x = by_y = by_ramp_x = by_ramp_y = by_bowl = by_radius = by_blur = by_fading = by_mirror = f32(0)
-        mirror = _mirror(led_x, led_y, radius, blur)
+        by_x = by_y = by_ramp_x = by_ramp_y = by_bowl = by_radius = by_blur = by_fading = by_spread = f32(0)
+        by_inside = by_cut = by_looseness = by_mirror = f32(0)
+        inside, cut, looseness = leds[led, 5], leds[led, 6], leds[led, 7]
+        mirror, led_square = _mirror(led_x, led_y, leds[led, 8]), led_x * led_x + led_y * led_y
         for kx in range(band):
             x = x0 + f32(kx)
             for ky in range(band):
                 y = y0 + f32(ky)
                 square = (x + led_x) * (x + led_x) + (y + led_y) * (y + led_y)
                 depth, width, nx, ny = _depth(x, y, led_x, led_y, radius, blur, bandwidth)
-                mean, rest, mean_slope, rest_slope, parting = _modes(depth, nx, ny, mirror)
+                (share, share_slope), facing = _share(depth), max(nx * mirror[0] + ny * mirror[1], f32(0))
+                within = _within_stop(share, inside, looseness)
+                mean = share + cut * facing * (within[0] - share)
+                rest, rest_by_mean, rest_by_mirror = _second_mode(mean, facing, mirror)
                 shared, slope_x, slope_y = _between(phase, row + kx, column + np.uintp(ky), dx, dy)
                 sin, cos = sincos(shared + ramp_x * x + ramp_y * y + bowl * square)
                 re1, im1 = gradient[first, 0, kx, ky], gradient[first, 1, kx, ky]
                 re2, im2 = gradient[last, 0, kx, ky] * second, gradient[last, 1, kx, ky] * second
-                passed = f32(1) - fading * square
+                beyond = square - led_square
+                coherent, coherent_slope = _coherent(spread * beyond * beyond)
+                passed = (f32(1) - fading * square) * coherent
                 turn = passed * (mean * (im1 * cos - re1 * sin) + rest * (im2 * cos - re2 * sin))
-                by_mean, by_rest = re1 * cos + im1 * sin, re2 * cos + im2 * sin
-                by_depth = passed * (by_mean * mean_slope + by_rest * rest_slope) / width
-                by_passed = by_mean * mean + by_rest * rest
+                by_first, by_rest = re1 * cos + im1 * sin, re2 * cos + im2 * sin
+                by_mean = passed * (by_first + by_rest * rest_by_mean)
+                by_within = by_mean * cut * facing
+                by_depth = (by_mean + by_within * (within[1] - f32(1))) * share_slope / width
+                by_passed = coherent * (by_first * mean + by_rest * rest)
                 line[ky + 1] = turn
-                by_mirror += passed * by_rest * parting
+                by_inside += by_within * within[2]
+                by_cut += by_mean * facing * (within[0] - share)
+                by_looseness += by_within * within[3]
+                by_mirror += passed * by_rest * rest_by_mirror
+                by_spread += by_passed * (f32(1) - fading * square) * coherent_slope * beyond * beyond
                 by_x += turn * slope_x - by_depth * nx - f32(2) * fading * by_passed * (x + led_x)
                 by_y += turn * slope_y - by_depth * ny - f32(2) * fading * by_passed * (y + led_y)
                 by_ramp_x += turn * x
@@ -174,11 +209,10 @@ def chain_pupils(
                 turn = line[ky + 1] + dy * (line[ky] - line[ky + 1])
                 near[ky] += turn - dx * turn
                 far[ky] += dx * turn
-        by_mirror *= mirror[4] / blur
         out = by_led[led]
-        out[0], out[1] = by_x - by_mirror * mirror[2], by_y - by_mirror * mirror[3]
-        out[2], out[3], out[4] = by_ramp_x, by_ramp_y, by_bowl
-        out[5], out[6], out[7] = by_radius + by_mirror, by_blur - by_mirror * mirror[0], by_fading
+        out[0], out[1], out[2], out[3], out[4] = by_x, by_y, by_ramp_x, by_ramp_y, by_bowl
+        out[5], out[6], out[7], out[8] = by_inside, by_cut, by_looseness, by_mirror
+        out[9], out[10], out[11], out[12] = by_radius, by_blur, by_fading, by_spread
 
 
 @kernel
