@@ -8,7 +8,7 @@ import numpy as np
 
 from .films import Coating
 
-FIELD_RADIUS_UM = 617.0  # where bow, field curvature and vignetting take their stated values
+FIELD_RADIUS_UM = 617.0  # where the flaws that grow across the field take their stated values
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,11 @@ class Bench:
     bow_nm: float = 0.0
     field_curvature_um: float = 0.0
     vignetting: float = 0.0
-    instrument_bow_nm: float = 0.0  # LED angles that change across the field read as this much bow
+    instrument_bow_nm: float = 0.0  # a curved wave, which the stop does not see on its way in, reads as this much bow
+    stop_softness_na: float | None = None  # the width of the stop's edge on the way in; None if nothing is cut there
+    led_walk_na: float = 0.0  # outward, of every LED's direction
+    focus_per_nm: float = 0.0  # microns of defocus for each nanometre of wavelength
+    field_astigmatism_rad: float = 0.0
     coating: Coating | None = None
 
     def position_um(self, column: Any, row: Any) -> tuple[Any, Any]:
@@ -52,10 +56,27 @@ class Bench:
         return self.tilt_mrad[0] * x + self.tilt_mrad[1] * y + self.bow_nm * _field_squared(x, y)
 
     def apparent_form_nm(self, x: Any, y: Any) -> Any:
-        return self.form_nm(x, y) + self.instrument_bow_nm * _field_squared(x, y)
+        return self.form_nm(x, y) + self.false_bow_nm * _field_squared(x, y)
+
+    @property
+    def false_bow_nm(self) -> float:
+        """LEDs whose direction walks across the field light it with a curved wave."""
+        return self.instrument_bow_nm + 250 * self.led_walk_na * FIELD_RADIUS_UM
+
+    def admitted(self, source_na: np.ndarray, x: Any, y: Any) -> Any:
+        """The share of a source point's light that the stop lets in to that place."""
+        if self.stop_softness_na is None:
+            return 1.0
+        walk = self.led_walk_na / FIELD_RADIUS_UM
+        inside = self.objective_na - np.hypot(source_na[0] + walk * x, source_na[1] + walk * y)
+        return np.clip(0.5 + inside / self.stop_softness_na, 0, 1).astype(np.float32)
+
+    def astigmatism_at(self, x: Any, y: Any) -> Any:
+        """The two terms as one complex number. The field's own points away from its centre."""
+        return complex(*self.astigmatism_rad) + self.field_astigmatism_rad * ((x + 1j * y) / FIELD_RADIUS_UM) ** 2
 
     def apparent_slope(self, x: float, y: float) -> tuple[float, float]:
-        bend = 2e-3 * (self.bow_nm + self.instrument_bow_nm) / FIELD_RADIUS_UM**2
+        bend = 2e-3 * (self.bow_nm + self.false_bow_nm) / FIELD_RADIUS_UM**2
         return 1e-3 * self.tilt_mrad[0] + bend * x, 1e-3 * self.tilt_mrad[1] + bend * y
 
     def falloff(self, x: Any, y: Any) -> Any:
@@ -65,14 +86,16 @@ class Bench:
         """Like height, defocus grows as the surface nears the objective."""
         return self.defocus_um[colour] + self.field_curvature_um * _field_squared(x, y) + 1e-3 * height_nm
 
-    def pupil_wave(self, defocus_um: float, wavelength_nm: float, na_x: Any, na_y: Any) -> np.ndarray:
+    def pupil_wave(
+        self, defocus_um: float, wavelength_nm: float, na_x: Any, na_y: Any, astigmatism_rad: complex = 0j
+    ) -> np.ndarray:
         """The pupil without its rim. Phase is measured from half way out in area, where focus changes it least."""
         u, v = na_x / self.objective_na, na_y / self.objective_na
         squared = u * u + v * v
         sag = np.sqrt(np.maximum(1 - na_x * na_x - na_y * na_y, 0)) - math.sqrt(1 - self.objective_na**2 / 2)
         phase = float(2e3 * np.pi * defocus_um / wavelength_nm) * sag
-        if any((*self.astigmatism_rad, *self.coma_rad, self.spherical_rad)):
-            phase += self.astigmatism_rad[0] * (u * u - v * v) + self.astigmatism_rad[1] * 2 * u * v
+        if any((astigmatism_rad, *self.coma_rad, self.spherical_rad)):
+            phase += astigmatism_rad.real * (u * u - v * v) + astigmatism_rad.imag * 2 * u * v
             phase += (self.coma_rad[0] * u + self.coma_rad[1] * v) * (3 * squared - 2)
             phase += self.spherical_rad * (6 * squared * squared - 3 * squared)  # leaves the inner half's focus alone
         pupil = np.empty(phase.shape, np.complex64)

@@ -1,11 +1,12 @@
 """Scalar image formation, written apart from the solver and sharing no code with it.
 
-An LED is a sum over source points, each with its own direction and wavelength. Each point lights
-the sample as a plane wave, is reflected with the obliquity of its way in and of each way out, and passes a
-hard-edged pupil.
+An LED is a sum over source points, each with its own direction and wavelength. Each point that the objective's
+stop admits lights the sample as a plane wave, is reflected with the obliquity of its way in and of each way out,
+and passes a hard-edged pupil.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -54,7 +55,7 @@ class Microscope:
     def render(self, colour: int, led: int, roi: tuple[int, int, int, int]) -> np.ndarray:
         left, top, width, height = roi
         # A bowed surface does not repeat, and the FFT's join must be kept well away.
-        margin = 384 if self.bench.bow_nm or self.bench.instrument_bow_nm else 128
+        margin = 384 if self.bench.bow_nm or self.bench.false_bow_nm else 128
         image = np.empty((height, width), np.float32)
         for x, y, w, h in self.blocks(roi):
             image[y - top : y - top + h, x - left : x - left + w] = self._render_block(
@@ -120,14 +121,18 @@ class Microscope:
         kept = (min(_OVERSAMPLE * length, 2 * int(reach * length * bench.pixel_size_um)) for length in block.grid)
         return spectrum[np.ix_(*map(_orders, kept))]
 
-    def _focal_planes(self, block: _Block, colour: int, shape: tuple[int, ...]) -> list[tuple[float, np.ndarray]]:
-        """Focus changes across a block, so its field is interpolated between a few: each defocus, and its share."""
-        bench = self.bench
+    def _places_um(self, block: _Block, shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The x and y of so many samples of the block's grid. Those in its margin are held near the block."""
         rows, columns = (
             np.clip(np.arange(samples) * length / samples - block.margin, -8, inside + 8)
             for samples, length, inside in zip(shape, block.grid, (block.height, block.width), strict=True)
         )
-        (x, y), (x0, y0) = bench.position_um(block.left + columns, block.top + rows[:, None]), self._centre_um(block)
+        return self.bench.position_um(block.left + columns, block.top + rows[:, None])
+
+    def _focal_planes(self, block: _Block, colour: int, shape: tuple[int, ...]) -> list[tuple[float, np.ndarray]]:
+        """Focus changes across a block, so its field is interpolated between a few: each defocus, and its share."""
+        bench = self.bench
+        (x, y), (x0, y0) = self._places_um(block, shape), self._centre_um(block)
         # The form's curvature is in the surface already, and defocuses it through the way out.
         slope_x, slope_y = bench.apparent_slope(x0, y0)
         plane_nm = bench.form_nm(x0, y0) + 1e3 * (slope_x * (x - x0) + slope_y * (y - y0))
@@ -147,9 +152,13 @@ class Microscope:
         spread_rad = 4 * np.pi * rise_nm * bench.bandwidth_nm[colour] / 2.355 / bench.wavelength_nm[colour] ** 2
         return _MANY_LINES if spread_rad > _FEW_LINES_RAD else _FEW_LINES
 
-    def _source_points(self, colour: int, direction: np.ndarray, lines: np.ndarray) -> list[tuple[np.ndarray, float]]:
+    def _source_points(
+        self, colour: int, direction: np.ndarray, turn: np.ndarray, lines: np.ndarray
+    ) -> list[tuple[np.ndarray, float]]:
+        """On their way in. Flat ground will `turn` them."""
         bench = self.bench
-        near_edge = abs(np.hypot(*direction) - bench.objective_na) < 3 * bench.led_radius_na + 0.01
+        from_edge = min(abs(np.hypot(*each) - bench.objective_na) for each in (direction, direction + turn))
+        near_edge = from_edge < 3 * bench.led_radius_na + 0.01 + abs(bench.led_walk_na)
         count = len(lines) * math.ceil((21 if bench.square_dies else 18) / len(lines)) if near_edge else len(lines)
         index = np.arange(count)
         # Slices of equal area, parallel to the pupil's edge, so that the share inside it changes evenly.
@@ -173,12 +182,17 @@ class Microscope:
         coarse = [fft.next_fast_len(4 * radius + 2) for radius in radii]
         direction, (*shift_um, lift_um) = bench.illumination_na[colour, led], bench.motion_um[colour, led].tolist()
         cosine = float(np.sqrt(1 - direction @ direction))
-        points = self._source_points(
-            colour, direction + 2 * cosine * np.array(bench.apparent_slope(x0, y0)), self._lines(block, colour)
-        )
+        turn = 2 * cosine * np.array(bench.apparent_slope(x0, y0))
+        points = self._source_points(colour, direction, turn, self._lines(block, colour))
+        places, astigmatism = self._places_um(block, coarse), bench.astigmatism_at(x0, y0)
+        further = (bench.astigmatism_at(*places) - astigmatism).astype(np.complex64)
         intensity, planes = np.zeros(coarse, np.float32), self._planes(block, colour, tuple(coarse))
         incidence = round(float(np.hypot(*direction)) * 200) / 200 if bench.coating else 0.0
-        for (na_x, na_y), wavelength_nm in points:
+        for source, wavelength_nm in points:
+            admitted = bench.admitted(source, *(places if bench.led_walk_na else (x0, y0)))
+            if not np.any(admitted):
+                continue
+            na_x, na_y = source + turn
             spectra = self._spectrum(block, colour, wavelength_nm, incidence)
             orders, angles = [], []
             for na, side, radius in zip((na_y, na_x), sides_um, radii, strict=True):
@@ -189,14 +203,15 @@ class Microscope:
             path = np.float32(cosine) + np.sqrt(np.maximum(1 - sine**2, 0))
             parts = (each[np.ix_(*orders)] * _share(node, list(spectra), path) for node, each in spectra.items())
             window = sum(parts) * (sine <= bench.objective_na)
-            field = np.zeros(coarse, np.complex64)
-            for defocus_um, share in planes:
-                plane = window * bench.pupil_wave(defocus_um + lift_um, wavelength_nm, angles[1], angles[0][:, None])
-                for axis, length in enumerate(coarse):
-                    plane = fft.ifft(plane, length, axis, norm="forward", workers=self._workers)
-                plane *= share
-                field += plane
-            intensity += field.real**2 + field.imag**2
+            farther_um = lift_um + bench.focus_per_nm * float(wavelength_nm - bench.wavelength_nm[colour])
+            ways_out = angles[1], angles[0][:, None]
+            waves = [window * bench.pupil_wave(z + farther_um, wavelength_nm, *ways_out, astigmatism) for z, _ in planes]
+            field = sum(self._imaged(wave, coarse) * share for wave, (_, share) in zip(waves, planes, strict=True))
+            if np.abs(further[0, 0]) > _FOCUS_TOLERANCE:  # to first order, and measured from the mirror reflection
+                saddle = ((ways_out[0] + 1j * ways_out[1]) ** 2 - complex(na_x, na_y) ** 2) / bench.objective_na**2
+                for part in (np.real, np.imag):
+                    field += 1j * part(further) * self._imaged(waves[len(waves) // 2] * part(saddle), coarse)
+            intensity += admitted * np.abs(field) ** 2
         # The mirror reflection is most of the light, and the interpolation's error on it is known.
         nominal_nm, beam = bench.wavelength_nm[colour], direction[:, None]
         specular = sum(share * bench.pupil_wave(defocus, nominal_nm, *beam) for defocus, share in planes)
@@ -206,6 +221,11 @@ class Microscope:
         image = image[block.margin : block.margin + block.height, block.margin : block.margin + block.width]
         x, y = bench.position_um(block.left + np.arange(block.width), block.top + np.arange(block.height)[:, None])
         return np.maximum(image * bench.brightness[colour, led] * bench.falloff(x, y), 0)
+
+    def _imaged(self, wave: np.ndarray, shape: list[int]) -> np.ndarray:
+        for axis, length in enumerate(shape):
+            wave = fft.ifft(wave.astype(np.complex64, copy=False), length, axis, norm="forward", workers=self._workers)
+        return wave
 
     def _onto_pixels(self, intensity: np.ndarray, grid: tuple[int, int], shift_px: list[float]) -> np.ndarray:
         """Average a band-limited image over each pixel's area. Coarse pixels alias, as real ones do."""

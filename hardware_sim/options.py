@@ -1,6 +1,6 @@
 """The simulator's options: the `[drivers.simulator]` table of a profile."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationError
@@ -38,6 +38,12 @@ class Simulation(Section):
     scale: float = Field(default=1.0, ge=0.5, le=1.5)
     outer_ring_scale: float = Field(default=1.0, ge=0.5, le=1.5)
     die_offset_na: float = Field(default=0.0, ge=0, le=0.05)  # of each colour's die from its package's centre
+    turned_packages: bool = Field(
+        default=False, description="Each by its azimuth, so a colour's dies all lie outward, or all along the ring."
+    )
+    dead_leds: list[Annotated[int, Field(ge=1)]] = Field(default=[], description="They give no light. From 1.")
+    through_objective: bool = Field(default=True, description="The objective's stop cuts the light on its way in.")
+    stop_softness_na: float = Field(default=0.0006, ge=1e-5, le=0.1, description="The width of its edge to that light.")
     square_dies: bool = Field(default=False, description="`led_radius_na` is then half a side.")
     offset_na: Pair = Field(default=(0.0, 0.0), description="Of the whole array.")
     led_scatter_na: float = Field(default=0.0, ge=0, le=0.05, description="Of single LEDs, rms.")
@@ -62,7 +68,14 @@ class Simulation(Section):
     black_level: float = Field(default=16.0, ge=0, le=2000)  # counts
     tilt_mrad: Pair = Field(default=(0.0, 0.0), description="Of the sample, along x and y.")
     bow_nm: float = Field(default=0.0, description="Of the sample, at 617 µm from the centre.")
-    instrument_bow_nm: float = Field(default=0.0, description="A false one, from LED angles that vary.")
+    instrument_bow_nm: float = Field(default=0.0, description="A false one, from a curved wave.")
+    led_walk_na: float = Field(
+        default=0.0, ge=-0.05, le=0.05, description="Outward, of the LEDs' directions at 617 µm from the centre."
+    )
+    field_astigmatism_rad: float = Field(default=0.0, ge=-1, le=1, description="At 617 µm from the centre.")
+    axial_colour: float = Field(
+        default=1.0, description="A factor on the slope of focus across each LED's spectrum that the colours' foci imply."
+    )
     field_curvature_um: float = 0.0
     vignetting: float = Field(default=0.0, ge=0, lt=1)
     light: float = Field(default=1.0, ge=0, le=10_000)  # at 1, a mirror gives 900 counts in 500 ms
@@ -91,14 +104,21 @@ class Simulation(Section):
         directions += random.normal(0, self.led_scatter_na / np.sqrt(2), directions.shape)
         brightness = 1 + self.brightness_spread * random.uniform(-1, 1, (count, len(directions)))
         around = random.uniform(0, 2 * np.pi) + 2 * np.pi / 3 * np.arange(count)
-        dies = self.die_offset_na * np.stack([np.cos(around), np.sin(around)], axis=1)
+        dies = self.die_offset_na * np.exp(1j * (around[:, None] + self.turned_packages * np.angle(leds + 0.0)))
+        if max(self.dead_leds, default=0) > len(leds):
+            raise InputError(f"[drivers.simulator] dead_leds names LED {max(self.dead_leds)}, of {len(leds)}.")
+        brightness[:, np.array(self.dead_leds, int) - 1] = 0
+        defocus_um = self._defocus_um(profile)
+        slope = np.polyfit(profile.wavelength_nm, defocus_um, 1)[0] if count > 1 else 0.0
         error_nm = _per_colour("wavelength_error_nm", self.wavelength_error_nm or [0.0] * count, count)
         return Bench(
             wavelength_nm=profile.wavelength_nm * self.wavelength_scale + error_nm,
             bandwidth_nm=np.array([colour.bandwidth_nm for colour in profile.colours]),
-            illumination_na=directions + dies[:, None],
+            illumination_na=directions + np.stack([dies.real, dies.imag], axis=-1),
             brightness=brightness,
-            defocus_um=self._defocus_um(profile) + self.stage_um,
+            defocus_um=defocus_um + self.stage_um,
+            focus_per_nm=self.axial_colour * float(slope),
+            stop_softness_na=self.stop_softness_na if self.through_objective else None,
             shift_um=np.outer(np.arange(count), self.colour_shift_um) + self.sample_offset_um,
             magnification=self.colour_magnification ** np.arange(count),
             motion_um=self._motion_um(count, len(directions)),
@@ -141,5 +161,7 @@ _AS_GIVEN = {
     "bow_nm",
     "instrument_bow_nm",
     "field_curvature_um",
+    "field_astigmatism_rad",
+    "led_walk_na",
     "vignetting",
 }

@@ -6,21 +6,22 @@ import numpy as np
 
 
 def flawed_bench(seed: int) -> dict[str, Any]:
-    """A two-colour bench that was built with ordinary care."""
+    """A two-colour bench that was built with ordinary care. Its outer ring lies at 0.97 to 1.02 of the stop."""
     random = np.random.default_rng([seed, 3])
 
     def pair(largest: float) -> tuple[float, float]:
         x, y = random.uniform(-largest, largest, 2).tolist()
         return x, y
 
+    aperture_scale = random.uniform(0.975, 1.02)
     return {
         "seed": seed,
         "noise_seed": seed,
         "stage_um": random.uniform(-3, 3),
         "rotation_deg": random.uniform(-4, 4),
         "offset_na": pair(0.004),
-        "outer_ring_scale": random.uniform(0.96, 1.01),
-        "aperture_scale": random.uniform(0.975, 1.02),
+        "outer_ring_scale": aperture_scale * random.uniform(0.97, 1.02),
+        "aperture_scale": aperture_scale,
         "die_offset_na": random.uniform(0.002, 0.008),
         "led_scatter_na": 0.0007,
         "led_radius_na": random.uniform(0.003, 0.005),
@@ -39,4 +40,12 @@ def flawed_bench(seed: int) -> dict[str, Any]:
         "dust_specks": 300,
         "hot_pixel_share": 1e-4,
         "light": float(np.exp(random.uniform(np.log(0.4), np.log(1.2)))),
+        "turned_packages": bool(random.integers(2)),
+        "stop_softness_na": float(np.exp(random.uniform(np.log(0.0005), np.log(0.005)))),
+        "axial_colour": random.uniform(0.6, 1.3),
+        "tilt_mrad": pair(1.0),
+        "led_walk_na": random.uniform(-0.005, 0.005),
+        "field_curvature_um": random.uniform(-3, 3),
+        "field_astigmatism_rad": random.uniform(-0.4, 0.4),
+        "colour_magnification": 1 + random.uniform(-6e-4, 6e-4),
     }
