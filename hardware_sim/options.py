@@ -38,6 +38,9 @@ class Simulation(Section):
     scale: float = Field(default=1.0, ge=0.5, le=1.5)
     outer_ring_scale: float = Field(default=1.0, ge=0.5, le=1.5)
     die_offset_na: float = Field(default=0.0, ge=0, le=0.05)  # of each colour's die from its package's centre
+    die_direction_deg: float | None = Field(
+        default=None, description="Of that offset, for the first colour. Each next is a third of a turn on."
+    )
     turned_packages: bool = Field(
         default=False, description="Each by its azimuth, so a colour's dies all lie outward, or all along the ring."
     )
@@ -103,7 +106,8 @@ class Simulation(Section):
         directions = np.stack([leds.real, leds.imag], axis=1) + self.offset_na
         directions += random.normal(0, self.led_scatter_na / np.sqrt(2), directions.shape)
         brightness = 1 + self.brightness_spread * random.uniform(-1, 1, (count, len(directions)))
-        around = random.uniform(0, 2 * np.pi) + 2 * np.pi / 3 * np.arange(count)
+        first_deg = random.uniform(0, 360) if self.die_direction_deg is None else self.die_direction_deg
+        around = np.radians(first_deg + 120 * np.arange(count))
         dies = self.die_offset_na * np.exp(1j * (around[:, None] + self.turned_packages * np.angle(leds + 0.0)))
         if max(self.dead_leds, default=0) > len(leds):
             raise InputError(f"[drivers.simulator] dead_leds names LED {max(self.dead_leds)}, of {len(leds)}.")

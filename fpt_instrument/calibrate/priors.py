@@ -23,6 +23,7 @@ class Freedom:
     bench: float = 1.0  # what a calibration measures
     frames: float = 1.0  # drift, vibration, flicker and stray light
     aperture: float = 1.0
+    stop: float = 1.0  # on the way in
     stray: float = 1.0
     less_stray: float = 1.0  # a further factor, on a fall of all frames' stray light
     rings: float = 0.0  # the spread of the outer LEDs' log brightness against the inner ones', as a film changes it
@@ -105,8 +106,8 @@ class Parameters:
 
     def _add_stop(self) -> None:
         """On the way in. It is the same stop as on the way out, but for what the lenses before it add."""
-        bench = self._freedom.bench
-        self._add(q.LEAK_ODDS, 1.0, common=3 * bench)
+        bench = min(self._freedom.bench, self._freedom.stop) * (self._optics[0].stop.leak < 1)
+        self._add(q.LEAK_ODDS, 1.0, common=1.5 * bench)
         self._add(q.STOP_GAP, self._optics[0].objective_na, common=0.001 * bench)
         self._add(q.LOG_STOP_BLUR, 1.0, common=0.7 * bench)
 

@@ -1,15 +1,12 @@
 """Coarse searches, by solving a small crop under each guess and keeping the one that fits."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.model import FrameModel
-from ..optics.stop import Stop
-from ..optics.tilt import offset_from_brightness
 from ..optics.view import View
 from ..reconstruction.field import FieldFit
 from .texture import richest_crop
@@ -17,14 +14,9 @@ from .texture import richest_crop
 SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm in green at NA 0.28
 SCANNED_LEDS = 9
 CLEAR_MINIMUM = 0.6  # the best loss, as a share of the scan's typical one
-_CROP_PX, _SIDE_PX = 144, 192
+CROP_PX, SIDE_PX = 144, 192
 _NEAR_DEPTHS = 1.5
 _MIRRORED_COST = 1.16  # a factor on the loss, where a mirroring that is real takes off 40 % or more
-_USUAL_GAP = 0.15  # a gap this wide must halve the loss
-_RIM_GAPS = (-0.11, -0.065, -0.03, -0.01, 0.0, 0.01, 0.025, 0.06, 0.11)  # as shares of the NA
-_DIES_APART = 0.06  # the most by which two colours' gaps differ
-_CUTTING, _OPEN = Stop(leak=0.03), Stop(leak=0.97)  # from where a fit can reach either end
-_OPEN_COST = 1.03  # a factor on the loss: a faint sample fits both, and a reflection microscope's stop does cut
 
 
 @dataclass(frozen=True)
@@ -39,17 +31,12 @@ class Orientation:
         return replace(optics, illumination_na=np.stack([leds.real, leds.imag], axis=1))
 
 
-class _Lighting(NamedTuple):
-    stop: Stop
-    of_array: bool  # whether it is the array's offset that darkens one side, and not a tilt
-
-
 class Scanner:
     """Uses only the LEDs well inside the pupil: those on its edge are too sensitive to tilt."""
 
-    def __init__(self, view: View, optics: Optics, side_px: int = _SIDE_PX) -> None:
+    def __init__(self, view: View, optics: Optics, side_px: int = SIDE_PX) -> None:
         inner = np.argsort(optics.led_na, kind="stable")[: np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)]
-        view = richest_crop(view, optics, _CROP_PX).of_leds(inner)
+        view = richest_crop(view, optics, CROP_PX).of_leds(inner)
         self.optics = optics.of_leds(inner)
         self.patch = view.patch(self.optics, density=0.5, side_px=side_px)
         lit = self.optics.bright_field
@@ -125,45 +112,3 @@ def best_orientation(scanners: list[Scanner], mapper: Mapper = map) -> Orientati
         finer |= {replace(rough, rotation_deg=rough.rotation_deg + turn): near for turn in (-12, -6, 0, 6, 12)}
     losses = [found for found, _ in mapper(loss, finer, finer.values())]
     return list(finer)[np.argmin(losses)]
-
-
-def best_aperture(views: list[View], optics: list[Optics], may_cut: bool, mapper: Mapper = map) -> list[Optics]:
-    """The optics with the pupil's edge where it fits: outside the outer LEDs, among them or inside them.
-
-    The gap between the rim and each colour's LEDs is found first. With it go whether the stop cuts the light on its
-    way in, and whether dark frames on one side come of the array's offset or of a tilt. Then it is found how much
-    of the gap is the objective's doing.
-    """
-    views = [richest_crop(view, each, _CROP_PX) for view, each in zip(views, optics, strict=True)]
-    patches = [view.patch(each, density=0.5, side_px=_SIDE_PX) for view, each in zip(views, optics, strict=True)]
-    colours = range(len(optics))
-
-    def placed(colour: int, lighting: _Lighting, gap: float, na_scale: float) -> Optics:
-        each = optics[colour]
-        leds, na = each.illumination_na * na_scale / (1 + gap), each.objective_na * na_scale
-        each = replace(each, objective_na=na, illumination_na=leds, stop=lighting.stop)
-        offset = offset_from_brightness(views[colour].mean_intensity, each, lighting.of_array)
-        return each.with_offset(offset) if lighting.of_array else each.with_tilt(offset)
-
-    def loss(colour: int, tried: Optics) -> float:
-        model = FrameModel(patches[colour], tried)
-        model.single_mode, model.mean_share = True, 0.1
-        return FieldFit(model).advance(12)
-
-    def best_gaps(lighting: _Lighting) -> tuple[float, _Lighting, np.ndarray]:
-        def of_gap(gap: float) -> list[float]:
-            return [loss(at, placed(at, lighting, gap, np.sqrt(1 + gap))) for at in colours]
-
-        gaps = np.array(_RIM_GAPS)
-        losses = np.array(list(mapper(of_gap, gaps))) * (1 + (gaps[:, None] / _USUAL_GAP) ** 2)
-        is_near = (gaps >= gaps[:, None]) & (gaps <= gaps[:, None] + _DIES_APART)
-        within = np.where(is_near[..., None], losses, np.inf)  # [least gap, gap, colour]
-        least = np.argmin(totals := within.min(axis=1).sum(axis=1))
-        return totals[least] * _OPEN_COST**lighting.stop.leak, lighting, gaps[within[least].argmin(axis=0)]
-
-    lightings = [(_CUTTING, True), (_CUTTING, False), (_OPEN, False)] if may_cut else [(optics[0].stop, False)]
-    _, lighting, gaps = min((best_gaps(_Lighting(*each)) for each in lightings), key=lambda each: each[0])
-    shares = (0.5, 0.0, 1.0) if abs(gaps.mean()) > 0.03 else (0.5,)
-    tried = [[placed(at, lighting, gaps[at], (1 + gaps.mean()) ** share) for at in colours] for share in shares]
-    best = tried[np.argmin(list(mapper(lambda each: sum(map(loss, colours, each)), tried)))] if tried[1:] else tried[0]
-    return [replace(each, tilt_na=np.mean([one.tilt_na for one in best], axis=0)) for each in best]

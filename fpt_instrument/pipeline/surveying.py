@@ -6,10 +6,11 @@ import numpy as np
 
 from ..calibrate.across_field import OpticsField
 from ..calibrate.centring import recentred
+from ..calibrate.lighting import best_lighting
 from ..calibrate.pose import fit_pose
 from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
 from ..calibrate.register import shifted
-from ..calibrate.scan import Orientation, Scanner, best_aperture, best_orientation, focused, refocused, with_focus_spread
+from ..calibrate.scan import Orientation, Scanner, best_orientation, focused, refocused, with_focus_spread
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture, strongest_contrast
 from ..numerics.parallel import across_cores
@@ -112,7 +113,7 @@ class _Surveyor:
             guesses = with_focus_spread(list(map(measured_brightness, views, guesses)))
         if freedom.bench == 1 and freedom.frames and self.featured:
             may_cut = self.capture.geometry == "reflection" and not guesses[0].has_dark_field
-            guesses = best_aperture(views, guesses, may_cut, self.map)
+            guesses = best_lighting(views, guesses, may_cut, self.map)
         else:
             guesses = with_lit_offset(views, guesses)
         if (
