@@ -20,6 +20,7 @@ NAMES = (
     "calibration",
     "standards",
     "films",
+    "copper",
     "wide_film",
     "features",
     "scenes",

@@ -44,7 +44,7 @@ class Simulation(Section):
     turned_packages: bool = Field(
         default=False, description="Each by its azimuth, so a colour's dies all lie outward, or all along the ring."
     )
-    dead_leds: list[Annotated[int, Field(ge=1)]] = Field(default=[], description="They give no light. From 1.")
+    dead_leds: list[Annotated[int, Field(ge=0)]] = Field(default=[], description="They give no light. From 0.")
     through_objective: bool = Field(default=True, description="The objective's stop cuts the light on its way in.")
     stop_softness_na: float = Field(default=0.0006, ge=1e-5, le=0.1, description="The width of its edge to that light.")
     square_dies: bool = Field(default=False, description="`led_radius_na` is then half a side.")
@@ -109,9 +109,9 @@ class Simulation(Section):
         first_deg = random.uniform(0, 360) if self.die_direction_deg is None else self.die_direction_deg
         around = np.radians(first_deg + 120 * np.arange(count))
         dies = self.die_offset_na * np.exp(1j * (around[:, None] + self.turned_packages * np.angle(leds + 0.0)))
-        if max(self.dead_leds, default=0) > len(leds):
-            raise InputError(f"[drivers.simulator] dead_leds names LED {max(self.dead_leds)}, of {len(leds)}.")
-        brightness[:, np.array(self.dead_leds, int) - 1] = 0
+        if max(self.dead_leds, default=0) >= len(leds):
+            raise InputError(f"[drivers.simulator] dead_leds names LED {max(self.dead_leds)}, and the last is {len(leds) - 1}.")
+        brightness[:, self.dead_leds] = 0
         defocus_um = self._defocus_um(profile)
         slope = np.polyfit(profile.wavelength_nm, defocus_um, 1)[0] if count > 1 else 0.0
         error_nm = _per_colour("wavelength_error_nm", self.wavelength_error_nm or [0.0] * count, count)

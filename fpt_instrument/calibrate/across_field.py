@@ -13,6 +13,8 @@ from .quantities import Quantities
 _RIDGE = np.array([0, 5e-3, 5e-3, 1e-2, 5e-2, 5e-2])
 _PLANE_TERMS = 3
 _SITE_TILT_ERROR = 0.004  # as a share of the NA
+_SITE_OFFSET_ERROR_NA = 0.0004  # where the stop is firm
+_USUAL_WALK_NA_PER_PX = 2e-6
 
 
 class OpticsField:
@@ -46,26 +48,41 @@ class OpticsField:
                 surface[:, index] = 0
                 surface[:_PLANE_TERMS, index] = _regress(terms[:, :_PLANE_TERMS], unexplained[:, index])
             self._surfaces.append(known + surface)
-        self._keep_resolved_tilt(terms)
+        self._part_walk_from_tilt(terms, optics)
 
     def with_optics(self, optics: list[list[Optics]]) -> "OpticsField":
         return OpticsField(optics, self._positions, self._centre, self._reach, self._known_growth)
 
-    def _keep_resolved_tilt(self, terms: np.ndarray) -> None:
-        """Flat or bowed samples turn the light in proportion to position, and a site tells its tilt only roughly."""
-        axes = [self._quantities.of_leds(axis) for axis in (q.LED_X, q.LED_Y)]
-        tilts = np.array(
-            [terms @ np.mean([each[:, index] for each in self._surfaces], axis=(0, 2)) for index in axes]
-        ).T
+    def _part_walk_from_tilt(self, terms: np.ndarray, optics: list[list[Optics]]) -> None:
+        """The LEDs' directions walk in proportion to position. So does the tilt of a flat or bowed sample."""
+        entering = np.array([[each.entering_na.mean(axis=0) for each in site] for site in optics]).mean(axis=1)
+        leaving = np.array([[each.illumination_na.mean(axis=0) for each in site] for site in optics]).mean(axis=1)
+        weights = np.array([np.mean([each.stop_firmness for each in site]) for site in optics])[:, None] + 1e-9
+        places = terms[:, 1:_PLANE_TERMS] - (weights * terms[:, 1:_PLANE_TERMS]).sum(axis=0) / weights.sum()
+        doubt = (_SITE_OFFSET_ERROR_NA / (_USUAL_WALK_NA_PER_PX * self._reach)) ** 2
+        walk = float((weights * places * entering).sum() / ((weights * places**2).sum() + doubt))
+        self.walk_na_per_px = walk / self._reach
+        offsets = np.zeros((len(_RIDGE), 2))
+        offsets[1:_PLANE_TERMS] = walk * np.eye(2)
+        offsets[0] = (weights * (entering - terms @ offsets)).sum(axis=0) / weights.sum()
+        tilts = self._resolved(terms, leaving - terms @ offsets)
+        for axis, (led_axis, tilt_axis) in enumerate(((q.LED_X, q.TILT_X), (q.LED_Y, q.TILT_Y))):
+            index = self._quantities.of_leds(led_axis)
+            found = np.mean([each[:, index] for each in self._surfaces], axis=(0, 2))
+            found[0] += leaving[0, axis]
+            for base, surface in zip(self._base, self._surfaces, strict=True):
+                surface[:, index] += ((offsets + tilts)[:, axis] - found)[:, None]
+                surface[:, tilt_axis] = tilts[:, axis]
+                surface[0, tilt_axis] -= base.tilt_na[axis]
+
+    def _resolved(self, terms: np.ndarray, tilts: np.ndarray) -> np.ndarray:
+        """The plane through the sites' tilts, as far as it stands out: a site tells its own only roughly."""
         linear = _regress(terms[:, :_PLANE_TERMS], tilts)
         spread = np.sqrt((terms[:, 1:_PLANE_TERMS] @ linear[1:]).var(axis=0).sum())
         kept = np.zeros((len(_RIDGE), 2))
         kept[1:_PLANE_TERMS] = linear[1:] * resolved_share(spread, _SITE_TILT_ERROR * self._base[0].objective_na)
         kept[0] = np.median(tilts - terms @ kept, axis=0)
-        for index, wanted in zip(axes, kept.T, strict=True):
-            found = np.mean([each[:, index] for each in self._surfaces], axis=(0, 2))
-            for surface in self._surfaces:
-                surface[:, index] += (wanted - found)[:, None]
+        return kept
 
     def _terms(self, position_px: np.ndarray) -> np.ndarray:
         x, y = (position_px - self._centre) / self._reach

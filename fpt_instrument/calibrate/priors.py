@@ -113,9 +113,10 @@ class Parameters:
 
     def _add_array(self) -> None:
         bench, leds, na = self._freedom.bench, self._leds, self._optics[0].objective_na
+        walk = 0.01 * (1 - self._optics[0].stop.leak)  # across the field. With no stop on the way in, it is a tilt
         for tilt, axis, direction in ((q.TILT_X, q.LED_X, 1), (q.TILT_Y, q.LED_Y, 1j)):
             self._add(np.r_[tilt, self.quantities.of_leds(axis)], na, common=0.1, by_site=0.02)
-            self._add_turn(na * direction + 0 * leds, common=0.03 * bench, by_colour=0.04 * bench, by_site=0.01)
+            self._add_turn(na * direction + 0 * leds, common=max(0.03 * bench, walk), by_colour=0.04 * bench, by_site=walk)
             # Packages that are turned by their azimuth put each colour's die outward, or along the ring.
             azimuth = np.exp(1j * np.angle(np.round(leds - leds.mean(), 2) + 0.0))
             self._add_turn(na * direction * azimuth, by_colour=0.015 * bench)

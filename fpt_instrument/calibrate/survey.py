@@ -34,6 +34,7 @@ _WORSE = 1.1
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
+_PINNED_TILT_NA = 0.0006
 _PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
 
 
@@ -215,6 +216,15 @@ class SurveyFit:
         """Whether the sample tells focus from astigmatism."""
         focus = [optics[0].focus_um for optics in self.joint.draws(30)]
         return bool(np.std(focus) < _PINNED_FOCUS * self.sites[0].guesses[0].depth_of_field_um)
+
+    @property
+    def tilt_sd(self) -> float:
+        return float(np.std([optics[0].tilt_na for optics in self.joint.draws(30)], axis=0).max())
+
+    @property
+    def pins_tilt(self) -> bool:
+        """Whether the stop on the way in tells the sample's tilt from the array's offset."""
+        return self.tilt_sd < _PINNED_TILT_NA
 
     @property
     def misfit(self) -> float:

@@ -40,12 +40,15 @@ class Optics:
     stop: Stop = Stop()
     tilt_na: np.ndarray = field(default_factory=_nothing)  # (x, y): how far the sample's tilt turns the light
     focus_variance_um2: float = 0.0  # across the LED's spectrum
+    unlit: np.ndarray = field(default_factory=_nothing)  # [led]: those that give no light, and are left out
 
     def __post_init__(self) -> None:
         count = len(self.brightness)
         for name, shape in (("background", (count,)), ("motion_um", (count, 3)), ("tilt_na", (2,))):
             if not getattr(self, name).size:
                 object.__setattr__(self, name, np.zeros(shape))
+        if not self.unlit.size:
+            object.__setattr__(self, "unlit", np.zeros(count, bool))
 
     def of_leds(self, leds: np.ndarray | slice) -> Self:
         return replace(
@@ -54,6 +57,7 @@ class Optics:
             brightness=self.brightness[leds],
             background=self.background[leds],
             motion_um=self.motion_um[leds],
+            unlit=self.unlit[leds],
         )
 
     def with_offset(self, offset_na: np.ndarray) -> Self:
@@ -84,6 +88,12 @@ class Optics:
         return cut_dies(*self.depths_na, self.die_blur_na, self.stop.blur_na, self.stop.leak)
 
     @property
+    def stop_firmness(self) -> float:
+        """How well the frames show the array's place in the stop: about 1 with four LEDs cut in half."""
+        inside = self.dies.inside[~self.unlit]
+        return float((1 - self.stop.leak) ** 2 * (inside * (1 - inside)).sum())
+
+    @property
     def lit_share(self) -> np.ndarray:
         """[led]: how much of its light flat ground sends to the camera."""
         dies = self.dies
@@ -105,12 +115,13 @@ class Optics:
     @property
     def bright_field(self) -> np.ndarray:
         """The LEDs well inside the pupil or, failing that, the innermost."""
-        return self.led_na <= max(0.8 * self.objective_na, self.led_na.min())
+        distance = np.where(self.unlit, np.inf, self.led_na)
+        return np.asarray(distance <= max(0.8 * self.objective_na, distance.min()))
 
     @property
     def near_pupil_edge(self) -> np.ndarray:
         """The LEDs near the pupil's edge, which alone see long waves of phase."""
-        return ~self.bright_field & (self.led_na < 1.2 * self.objective_na)
+        return ~(self.bright_field | self.unlit) & (self.led_na < 1.2 * self.objective_na)
 
     @property
     def alternate_leds(self) -> np.ndarray:

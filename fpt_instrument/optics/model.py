@@ -21,6 +21,7 @@ BLOCK_SAMPLES = LANES
 # LEDs this near the pupil's edge, in LED radii, are given a second mode.
 _STRADDLE_RADII = 4.0
 _PIXEL_BLUR = 0.1  # a Fourier pixel has an area too
+_DIMMEST = 0.3
 _PROBE = 1e-7
 _NOT_WANTED = aligned_zeros(0, 1, 1, 1)
 
@@ -81,7 +82,9 @@ class FrameModel:
         self.pixels_per_na = patch.side_um / optics.wavelength_um
         self.band = min(pupil_band(optics, patch.side_um, slack_na), patch.samples)
         self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
-        self.weights = np.where(optics.bright_field, BRIGHT_FIELD_WEIGHT * optics.bright_field_trust, 1.0)
+        self.weights = np.where(optics.bright_field, BRIGHT_FIELD_WEIGHT * optics.bright_field_trust, 1.0 * ~optics.unlit)
+        # Most of a frame's error is the model's, and goes with its light. So an LED that the stop dims counts as much.
+        self.weights /= np.maximum(optics.dies.admitted, _DIMMEST)
         # How much a block's mean error counts. Below 1, light from beyond the patch and uneven light hardly do.
         self.mean_share = 1.0
         # Stands a constant in for each second mode: right on flat ground, and good enough for a start.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+PUT_OUT = 0.04  # an LED of which less comes in shows next to nothing
 _LEAST_INSIDE = 0.003  # of a die: an LED that is put out still has a shape
 
 

@@ -17,6 +17,7 @@ def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics, of_array:
     """
     leds, na = optics.illumination_na @ (1, 1j), optics.objective_na
     edge = np.abs(np.abs(leds) - na) < 0.12 * na
+    edge &= ~optics.unlit
     if edge.sum() < 6:
         return np.zeros(2)
     relative = (mean_intensity - optics.background) / optics.brightness

@@ -87,7 +87,8 @@ def calibrate_capture(
         survey = survey.refitted()
         optics = survey.across.at(centre_of(survey.main_window))
         dust, response_spread = dust_on_flat(flat, optics) if flat else (_dust(capture, survey, profile, optics), None)
-        optics = [replace(each, dust=tuple(dust)) for each in optics]
+        # A tilt that was not measured stays in the LEDs' directions, so the target defines what is level.
+        optics = [replace(each, dust=tuple(dust), tilt_na=each.tilt_na * survey.tilt_measured) for each in optics]
         bench = _bench(capture, survey, window, optics).changed(
             response_spread=response_spread and round(response_spread, 4)
         )

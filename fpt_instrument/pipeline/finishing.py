@@ -24,12 +24,13 @@ from .result_writing import write_images, write_optics
 from .settings import Settings
 from .stitched import Surface
 from .survey_warnings import survey_warnings
-from .surveying import Survey
+from .surveying import TILT_RESOLUTION_MRAD, Survey
 from .tile_set import TileSet
 from .tile_store import TileStore
 from .trail import Remarks, inherited_remarks, provenance
 
 _SUSPECT_MISFIT, _SUSPECT_BACKGROUND = 0.15, 0.25
+_PUT_RIGHT = ("objective_na", "illumination_na", "tilt_na", "stop", "unlit")
 _TILT_UNKNOWN = "The overall tilt includes any offset of the LED array. Calibrate, or use --level plane."
 _PREVIEW = (
     "This is a preview. It is coarser than the map, and its heights were not fitted to the frames, so any may be "
@@ -109,11 +110,11 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         summary["referenced"] = "mirror" in tiles
         summary["overlap_mismatch_nm"] = round(surface.sample.joins.overlap_mismatch_nm, 2)
         removed_na = surface.removed_tilt_mrad * 1e-3 * rates[0] * capture.wavelength_nm[0] / (2 * np.pi)
-        optics = [each.with_offset(removed_na - run.survey.tilt_na(run.optics)) for each in optics]
+        optics = [each.with_tilt(removed_na - run.survey.tilt_na(run.optics)) for each in optics]
         remarks.notes += tiles["tile"].warnings
         if "mirror" in tiles:
             remarks.notes += [f"From the reference: {each}" for each in tiles["mirror"].warnings]
-        if not (surface.levelled or run.survey.centre_known or "mirror" in tiles):
+        if not (surface.levelled or np.isfinite(run.survey.tilt_resolution_mrad) or "mirror" in tiles):
             remarks.notes.append(_TILT_UNKNOWN)
         if run.film:
             thickness, uncertainty = np.round(surface.height_scale * tiles["tile"].ground_nm, 1).tolist()
@@ -154,7 +155,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
     surface = Surface(
         tiles["tile"], tiles.get("mirror"), calibration.height_scale if calibration else 1.0, run.pixel_um
     )
-    surface.level(run.settings, run.survey.centre_known or "mirror" in tiles)
+    surface.level(run.settings, TILT_RESOLUTION_MRAD if "mirror" in tiles else run.survey.tilt_resolution_mrad)
     scale = run.scale_uncertainty
     pinned = run.survey.textured or calibration is not None
     wrap_nm = 2 * np.pi / run.rates.mean()
@@ -181,7 +182,7 @@ def _misfit_warnings(run: Run, misfit: float, is_too_tall: bool) -> list[str]:
     if misfit <= 1:  # what the survey has put right is no longer a mistake
         pairs = zip(optics, run.optics, strict=True)
         optics = [
-            replace(was, objective_na=now.objective_na, illumination_na=now.illumination_na) for was, now in pairs
+            replace(was, **{name: getattr(now, name) for name in _PUT_RIGHT}) for was, now in pairs
         ]
     # A step that is too tall explains a moderate misfit, and would pass for a mistake in the bench.
     causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics)

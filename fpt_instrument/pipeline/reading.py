@@ -15,6 +15,7 @@ MOSAIC = (
     "are raw frames of a colour camera: they show its 2 × 2 Bayer mosaic. "
     "Import them again with --bayer, which keeps one pixel in four."
 )
+_MOST_DEAD = 0.25  # of the bright-field LEDs: with more, the frames are likelier out of order
 _BAND_PX = 64 * CELL_PX
 
 
@@ -44,7 +45,7 @@ def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.n
     def of_band(top: int) -> np.ndarray:
         band, details = slice(top, min(top + _BAND_PX, rows.stop)), []
         for colour, each in enumerate(optics):
-            led = int(np.argmin(each.led_na))
+            led = int(np.argmin(each.led_na + each.unlit))
             details.append(detail_map(capture.read(colour, band, columns, slice(led, led + 1))[0][0]))
         return np.sum(details, axis=0)
 
@@ -98,21 +99,20 @@ def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> 
             name = capture.frame_name(colour, int(led))
             if view.clipped is not None and view.clipped[led].mean() > 0.5:
                 raise InputError(f"In {capture.path}, {name} is mostly clipped. Capture again with a shorter exposure.")
-            if view.mean_intensity[led] < 0.1 * np.median(means):
-                raise InputError(
-                    f"In {capture.path}, {name} is blank where it should be bright. "
-                    "Check that LED, or the order of the frames."
-                )
-        for led in np.flatnonzero(each.led_na < 1.02 * each.objective_na):
-            # An LED on the pupil's edge can be dark, but its frame still has noise, and is not below black.
-            if view.mean_intensity[led] < -0.005 or (
-                not view.frames[led].any() and np.ptp(view.frames[lit[0]]) > view.level / 2
-            ):
-                raise InputError(
-                    f"In {capture.path}, {capture.frame_name(colour, int(led))} is blank. Capture or import it again."
-                )
+        # The frame of an LED that gives no light is not below black, and still has noise unless black is cut off.
+        is_made_up = (view.mean_intensity < -0.005) | ((np.ptp(view.frames, axis=(1, 2)) == 0) & each.bright_field)
+        is_dark = each.bright_field & (view.mean_intensity < 0.1 * means.max())
         if not np.ptp(view.frames[lit], axis=(1, 2)).any():
             raise InputError(
                 f"The {capture.wavelength_nm[colour]:g} nm frames of {capture.path} are blank: every pixel has one "
                 "value."
+            )
+        if is_dark.sum() > _MOST_DEAD * len(lit):
+            raise InputError(
+                f"In {capture.path}, {capture.frame_name(colour, int(is_dark.argmax()))} is blank where it should be "
+                "bright. Check that LED, or the order of the frames."
+            )
+        for led in np.flatnonzero(is_made_up & (each.led_na < 1.02 * each.objective_na)):
+            raise InputError(
+                f"In {capture.path}, {capture.frame_name(colour, int(led))} is blank. Capture or import it again."
             )

@@ -36,7 +36,7 @@ from .tile_store import TileStore
 
 _PAPER_GRID = 432  # 320 pixels stay one tile: its wraps, chosen pixel by pixel, join poorly
 _REFITS_AT_ONCE = 64  # each holds its heights in memory while it waits
-_TILE_FORMAT = 5  # tiles left in another are solved again
+_TILE_FORMAT = 6  # tiles left in another are solved again
 LEAST_SIDE_PX, LEAST_LEDS = 32, 3
 
 
@@ -240,6 +240,7 @@ def _job(run: Run, window: Window) -> TileJob:
         schedule=run.schedule,
         optics=optics,
         tilt_na=run.survey.tilt_na(optics),
+        walk_na_per_px=run.survey.across.walk_na_per_px,
         level=run.survey.level,
         with_height=run.capture.geometry == "reflection",
         is_edgeless=run.survey.is_edgeless,

@@ -15,8 +15,6 @@ from .settings import Settings
 from .tile_set import TileSet
 
 _MOST_POINTS = 400_000
-# Measured tilts under this are within the method's own error, and are levelled away.
-_TILT_RESOLUTION_MRAD = 0.3
 _REFERENCE_BLUR_PX = 12
 
 
@@ -55,8 +53,8 @@ class Surface:
     def removed_tilt_mrad(self) -> np.ndarray:
         return self.plane[1:] / self._pixel_um
 
-    def level(self, settings: Settings, centre_known: bool) -> None:
-        """Without a known LED centre, a tilt may be the array's offset, so flat ground is levelled."""
+    def level(self, settings: Settings, tilt_resolution_mrad: float) -> None:
+        """A tilt that is not resolved may be the array's offset, so flat ground is then levelled."""
         if settings.zero:
             points = np.concatenate([self._zero_points(region) for region in settings.zero])
             self.levelled = settings.level == "plane"
@@ -65,11 +63,9 @@ class Surface:
                 lambda rows, columns: True, int(np.sqrt(np.prod(self.sample.layout.shape) / _MOST_POINTS)) + 2
             )
             ground, share = ground_plane(everywhere, slopes)
-            slight = np.hypot(*ground[1:]) / self._pixel_um < _TILT_RESOLUTION_MRAD
+            slight = np.hypot(*ground[1:]) / self._pixel_um < tilt_resolution_mrad
             flat = share > FLAT_GROUND_SHARE
-            self.levelled = settings.level == "plane" or (
-                settings.level == "auto" and flat and bool(slight or not centre_known)
-            )
+            self.levelled = settings.level == "plane" or (settings.level == "auto" and flat and bool(slight))
             self.plane = (ground if flat else least_squares_plane(everywhere)) if self.levelled else np.zeros(3)
             self.plane[0] += (
                 np.median(above(points, self.plane)) if settings.zero else dominant_level(above(everywhere, self.plane))

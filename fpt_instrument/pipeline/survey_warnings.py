@@ -5,6 +5,7 @@ import numpy as np
 from ..calibrate.pose import fit_pose
 from ..calibrate.scan import Orientation
 from ..optics.description import Optics
+from ..optics.stop import PUT_OUT
 from ..optics.view import centre_of
 from .described import Described
 from .surveying import Survey
@@ -39,6 +40,7 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
             f"The LEDs lie {x:+.3f}, {y:+.3f} NA from where they are described, and were taken to be there. "
             "Centre their table, or level the sample."
         )
+    remarks.notes += _unlit_notes(found)
     stated_by = described.profile and (described.calibration or described.profile.optics)
     expected = stated_by.chromatic_focal_offset_um if stated_by else None
     if survey.textured and expected and len(focus) > 1 and (focus[0] - focus[1]) / expected < -0.5:
@@ -53,6 +55,22 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
             f"the frames show {focus.round(1).tolist()}, which was used."
         )
     return remarks
+
+
+def _unlit_notes(optics: list[Optics]) -> list[str]:
+    def named(masks: list[np.ndarray]) -> str:
+        return "; ".join(
+            f"LED{'s' * int(mask.sum() > 1)} {', '.join(map(str, np.flatnonzero(mask)))} at {1e3 * each.wavelength_um:.4g} nm"
+            for each, mask in zip(optics, masks, strict=True)
+            if mask.any()
+        )
+
+    dead = named([each.unlit for each in optics])
+    put_out = named([(each.dies.admitted < PUT_OUT) & ~each.unlit for each in optics])
+    return [f"Left out, for giving little or no light: {dead}. Check them with `fpt doctor`."] * bool(dead) + [
+        f"Left out, since the objective's stop lets none of their light in: {put_out}. "
+        "Long waves of height are surer with the array centred, and its outer ring on the stop or just inside."
+    ] * bool(put_out)
 
 
 def _has_moved(calibrated: Optics, found: Optics) -> bool:

@@ -13,6 +13,7 @@ from ..calibrate.register import shifted
 from ..calibrate.scan import Orientation, Scanner, best_orientation, focused, refocused, with_focus_spread
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture, strongest_contrast
+from ..calibrate.unlit import with_dead_leds
 from ..numerics.parallel import across_cores
 from ..observer import Observer
 from ..optics.description import Optics
@@ -33,6 +34,7 @@ _MAIN_PX, _DARK_FIELD_PX = 320, 144
 _SITE_PX, _SITE_SPACING_PX, _ENOUGH_SITES = 192, 450, 3
 _SMOOTH_TRUST = 5.0  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
 _FILM_RINGS, _HELD_STRAY = 0.3, 0.03
+TILT_RESOLUTION_MRAD, _STOP_RESOLUTION_MRAD = 0.3, 1.2  # from a known centre, and from the stop alone
 _POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
 
 
@@ -45,7 +47,8 @@ class Survey:
     centre_na: np.ndarray  # [colour, (x, y)]: where the described array has its centre
     textured: bool = True
     is_edgeless: bool = False  # it slopes, and nothing on it diffracts
-    centre_known: bool = True  # whether tilt can be told from an offset of the LEDs
+    centre_known: bool = True  # whether the LEDs are where they are described, so that any offset is a tilt
+    tilt_measured: bool = False  # whether the stop on the way in has told the two apart
     orientation: Orientation = field(default_factory=Orientation)
     places: list[int] = field(default_factory=list)  # the fit's sites that `across` rests on
 
@@ -75,20 +78,36 @@ class Survey:
 
     def tilt_na(self, optics: list[Optics]) -> np.ndarray:
         """The sample's tilt that these optics hold, as an offset of the LEDs."""
-        return np.mean([each.illumination_na.mean(axis=0) for each in optics] - self.centre_na, axis=0)
+        return np.mean([each.tilt_na for each in optics], axis=0) + self.unplaced_na
+
+    @property
+    def unplaced_na(self) -> np.ndarray:
+        """The array's offset from its description, if for all that the frames tell it may be a tilt."""
+        optics = self.across.at(centre_of(self.main_window))
+        offset_na = np.mean([each.entering_na.mean(axis=0) for each in optics] - self.centre_na, axis=0)
+        return np.asarray(offset_na * (not self.tilt_measured))
+
+    @property
+    def tilt_resolution_mrad(self) -> float:
+        """A smaller tilt is within the method's own error."""
+        if self.centre_known:
+            return TILT_RESOLUTION_MRAD
+        return _STOP_RESOLUTION_MRAD if self.tilt_measured else np.inf
 
 
 class _Surveyor:
     def __init__(self, capture: Capture, described: Described, window: Window, plan: Plan) -> None:
         self.capture, self.described, self.window, self.plan, self.map = capture, described, window, plan, plan.map
         middle = read_views(capture, middle_of(window, _SITE_PX), described.optics)
-        optics = self.optics = recentred(middle, described.optics)
-        self.detail = field_detail(capture, window, optics)
+        optics = recentred(middle, described.optics)
+        self.is_recentred, working = optics is not described.optics, list(map(with_dead_leds, middle, optics))
+        self.detail = field_detail(capture, window, working)
         self.main_window = richest_part(
             self.detail, window, window, _DARK_FIELD_PX if optics[0].has_dark_field else _MAIN_PX
         )
-        self.views = read_views(capture, self.main_window, optics)
+        self.views = read_views(capture, self.main_window, working)
         require_light(capture, self.views, optics)
+        optics = self.optics = working
         self.textured = any(map(has_texture, self.views, optics))
         self.featured = self.textured or any(map(has_relief, self.views, optics))
         self.is_edgeless = self.featured and not self.textured
@@ -230,7 +249,9 @@ def survey_field(
     # A bench that matches its description in all that can be checked is believed in what cannot.
     as_described = orientation == Orientation() and all(map(_as_described, turned, optics[0]))
     believed = described.calibration is not None or (as_described and capture.defocus_um is not None)
-    survey.centre_known = believed and surveyor.optics is described.optics
+    survey.centre_known = believed and not surveyor.is_recentred
+    survey.tilt_measured = surveyor.textured and fit.pins_tilt
+    observer.decision(f"DEBUG tilt {500*survey.tilt_na(survey.across.at(centre_of(window))).round(5)} sd {500*fit.tilt_sd:.2f} walk {survey.across.walk_na_per_px*2252:.4f} var")
     for each in survey.across.at(centre_of(window)):
         observer.decision(
             f"at {1e3 * each.wavelength_um:.0f} nm the focus is {each.focus_um:+.2f} µm, the NA "

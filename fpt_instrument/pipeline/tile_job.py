@@ -13,6 +13,7 @@ from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.stack import Stack
 from ..optics.view import Window
+from ..optics.walk import evenly_lit
 from ..reconstruction.schedule import Schedule
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
@@ -33,6 +34,7 @@ class TileJob:
     schedule: Schedule
     optics: list[Optics]  # with the tilt that is expected here, and backgrounds in counts
     tilt_na: np.ndarray  # that tilt, as an offset of the LEDs
+    walk_na_per_px: float  # of the LEDs' directions, outward from the tile's middle
     level: list[float]  # counts that amplitude 1 stands for
     with_height: bool
     is_edgeless: bool
@@ -82,8 +84,10 @@ class TileFrames:
         self.job = job
         leds = job.optics[0].alternate_leds if job.schedule.alternate_leds else slice(None)
         optics = [each.of_leds(leds) for each in job.optics]
-        self.views = read_views(capture, job.window, optics, less_background=True, leds=leds)
-        self.optics = [replace(each, background=0 * each.background) for each in optics]
+        views = read_views(capture, job.window, optics, less_background=True, leds=leds)
+        evened = [evenly_lit(*each, job.walk_na_per_px) for each in zip(views, optics, strict=True)]
+        self.views = [view for view, _ in evened]
+        self.optics = [replace(each, background=0 * each.background) for _, each in evened]
         shares = np.array([view.level for view in self.views]) / job.level
         self.gain = np.sqrt(shares).astype(np.float32)[:, None, None]
 

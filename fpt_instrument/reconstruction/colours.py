@@ -83,7 +83,7 @@ def start_fields(
 def _weigh_by_error(model: FrameModel) -> None:
     """What the model leaves of a bright frame can exceed all that a dark-field one shows, and would drown it."""
     losses = model.frame_losses
-    model.weights = np.maximum(2 / (1 + losses / (3 * np.median(losses) + 1e-30)), _LEAST_WEIGHT)
+    model.weights = np.maximum(2 / (1 + losses / (3 * np.median(losses) + 1e-30)), _LEAST_WEIGHT) * (model.weights > 0)
 
 
 def _focusing_fits(rough: list[FieldFit], evaluations: int, mapper: Mapper) -> list[FieldFit]:
