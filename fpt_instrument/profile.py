@@ -228,6 +228,8 @@ class Calibration(Section):
     apodisation: list[Annotated[float, Field(ge=-0.9, le=0.9)]] | None = None
     wavelength_scale: list[Annotated[float, Field(ge=0.9, le=1.1)]] | None = None
     stray_light: list[list[Annotated[float, Field(ge=-1, le=1)]]] | None = None
+    target_counts: list[Annotated[float, Field(gt=0)]] | None = None  # of which `stray_light` is a share
+    target_exposure_ms: list[Annotated[float, Field(gt=0)]] | None = None
     dust: list[DustSpeck] = Field(default=[], max_length=MOST_SPECKS)
     focus_spread_um: list[Annotated[float, Field(ge=0, le=100)]] | None = None  # rms, across each colour's spectrum
     stop: StopReading | None = None  # without it, the light is taken to come in uncut
@@ -282,6 +284,7 @@ class Profile(Section):
                 done.aberration_rad,
             ]
             per_colour += [done.objective_na, done.apodisation, done.wavelength_scale, done.focus_spread_um, *per_led]
+            per_colour += [done.target_counts, done.target_exposure_ms]
             colour_counts = {len(each) for each in per_colour if each is not None}
             if colour_counts != {colours} or {len(row) for each in per_led for row in each or ()} != {leds}:
                 raise ValueError(

@@ -17,7 +17,9 @@ class Blemishes:
 
     def __init__(self, options: Simulation, bench: Bench) -> None:
         random, self._bench, self._options = np.random.default_rng([options.seed, 2]), bench, options
-        self._stray = options.stray_light * random.lognormal(-0.03, 0.25, bench.brightness.shape) * (bench.brightness > 0)
+        self._stray = (
+            options.stray_light * random.lognormal(-0.03, 0.25, bench.brightness.shape) * (bench.brightness > 0)
+        )
         self._stray_slope = random.normal(0, 0.5, (*bench.brightness.shape, 2)) / max(bench.sensor_px)
         self._specks = random.uniform((0, 0, 4, 0.05), (*bench.sensor_px, 15, 0.3), (options.dust_specks, 4))
         hot = int(options.hot_pixel_share * np.prod(bench.sensor_px))

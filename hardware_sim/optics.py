@@ -205,7 +205,9 @@ class Microscope:
             window = sum(parts) * (sine <= bench.objective_na)
             farther_um = lift_um + bench.focus_per_nm * float(wavelength_nm - bench.wavelength_nm[colour])
             ways_out = angles[1], angles[0][:, None]
-            waves = [window * bench.pupil_wave(z + farther_um, wavelength_nm, *ways_out, astigmatism) for z, _ in planes]
+            waves = [
+                window * bench.pupil_wave(z + farther_um, wavelength_nm, *ways_out, astigmatism) for z, _ in planes
+            ]
             field = sum(self._imaged(wave, coarse) * share for wave, (_, share) in zip(waves, planes, strict=True))
             if np.abs(further[0, 0]) > _FOCUS_TOLERANCE:  # to first order, and measured from the mirror reflection
                 saddle = ((ways_out[0] + 1j * ways_out[1]) ** 2 - complex(na_x, na_y) ** 2) / bench.objective_na**2

@@ -77,7 +77,8 @@ class Simulation(Section):
     )
     field_astigmatism_rad: float = Field(default=0.0, ge=-1, le=1, description="At 617 µm from the centre.")
     axial_colour: float = Field(
-        default=1.0, description="A factor on the slope of focus across each LED's spectrum that the colours' foci imply."
+        default=1.0,
+        description="A factor on the slope of focus across each LED's spectrum that the colours' foci imply.",
     )
     field_curvature_um: float = 0.0
     vignetting: float = Field(default=0.0, ge=0, lt=1)
@@ -110,7 +111,9 @@ class Simulation(Section):
         around = np.radians(first_deg + 120 * np.arange(count))
         dies = self.die_offset_na * np.exp(1j * (around[:, None] + self.turned_packages * np.angle(leds + 0.0)))
         if max(self.dead_leds, default=0) >= len(leds):
-            raise InputError(f"[drivers.simulator] dead_leds names LED {max(self.dead_leds)}, and the last is {len(leds) - 1}.")
+            raise InputError(
+                f"[drivers.simulator] dead_leds names LED {max(self.dead_leds)}, and the last is {len(leds) - 1}."
+            )
         brightness[:, self.dead_leds] = 0
         defocus_um = self._defocus_um(profile)
         slope = np.polyfit(profile.wavelength_nm, defocus_um, 1)[0] if count > 1 else 0.0

@@ -83,13 +83,13 @@ def test_surface_gradient(problem, with_bandwidth):
     height = random.normal(0, 20, (128, 128)) + 900 * (np.arange(128) > 70)
     fit.restart_from(height.astype(np.float32), 1 + 0.2j * random.normal(size=(2, 128, 128)))
     for colour in range(2 * with_bandwidth):
-        fit.set_factors(colour, SampleModel(None, problem[1]).factors(colour, 2 * height, 0, np.zeros(6)))
+        fit.set_factors(colour, SampleModel(None, problem[1]).factors(colour, 2 * height, 0, np.zeros(7)))
     assert_gradient(fit.objective, fit.begin(), 2e-3)
 
 
 def test_a_tall_steps_two_modes_keep_its_light_and_lose_the_coherence_of_a_gaussian_line(problem):
     green, steps_nm = problem[1][1], np.array([[0.0, 500, -1500, 2800]])
-    coherent, rest = SampleModel(None, problem[1]).factors(1, steps_nm, 0, np.zeros(6))[:, 0]
+    coherent, rest = SampleModel(None, problem[1]).factors(1, steps_nm, 0, np.zeros(7))[:, 0]
     expected = np.exp(-2 * (2 * np.pi * steps_nm * green.relative_bandwidth / 515) ** 2)
     assert np.abs(coherent) == pytest.approx(expected, abs=0.015)
     assert np.abs(coherent) ** 2 + np.abs(rest) ** 2 == pytest.approx(1, abs=1e-4)

@@ -17,6 +17,7 @@ from .light_watch import LightWatch
 from .plan import Exposure
 
 _ROI_PX = 128
+_BRIGHT_RIM = 0.25  # of the brightest frame
 _BRIEF_MS = 1.0
 _SLOWEST_MB_PER_S, _LEAST_TIMED_MB = 45, 8  # USB 2 carries about 40
 _LINEARITY_FACTORS = (0.25, 0.5, 1, 1.5, 2, 3)
@@ -67,11 +68,16 @@ def _try_leds(exposer: Exposer, colour: int) -> Check:
         for led in (int(each) for each in np.argsort(distances, kind="stable") if faults[each] != "open"):
             counts[led] = round(float(exposer.pixels(led, colour, exposure_ms).mean()) - black, 2)
             problem = watch.problem(led, colour, counts[led], exposure_ms, faults[led] == "shorted")
-            # Beyond the pupil's edge, an LED shows nothing on a mirror even when it works.
-            on_rim = np.hypot(*profile.illumination_na[0, led]) <= 1.01 * profile.optics.objective_na
-            if problem or (on_rim and counts[led] < 0.001 * max(counts.values())):
-                problems.append(f"LED {led} {problem or 'gives no light'}")
+            if problem:
+                problems.append(f"LED {led} {problem}")
+    dead, put_out = _dark_on_rim(profile, counts)
+    problems += [f"LED {led} gives no light" for led in dead]
     detail = f"all {len(distances)} work"
+    if put_out:
+        detail = (
+            f"no light comes back from LEDs {', '.join(map(str, put_out))}, and those beside them are dim. "
+            "They lie beyond the objective's stop, or the sample is tilted. The others work"
+        )
     if problems:
         detail = "; ".join(problems) + ". Check its solder joints, and leds.outputs in the profile."
     elif flagged := list(faults.values()).count("shorted"):
@@ -79,6 +85,17 @@ def _try_leds(exposer: Exposer, colour: int) -> Check:
         detail += f"; {len(watch.unproven)} of those lie too far out to be seen." if watch.unproven else "."
     name = f"LEDs at {profile.colours[colour].wavelength_nm:g} nm"
     return Check(name=name, passed=not problems, detail=detail, evidence={"counts": counts, "flags": faults})
+
+
+def _dark_on_rim(profile: Profile, counts: dict[int, float]) -> tuple[list[int], list[int]]:
+    """The dark LEDs between bright ones, and the others. The stop darkens a ring by degrees, and a fault does not."""
+    leds, na = profile.illumination_na[0] @ (1, 1j), profile.optics.objective_na
+    rim = [led for led in sorted(counts) if 0.8 * na <= abs(leds[led]) <= 1.01 * na]
+    brightest, dead, put_out = max(counts.values(), default=0.0), list[int](), list[int]()
+    for led in (each for each in rim if counts[each] < 0.001 * brightest):
+        beside = sorted(rim, key=lambda other: abs(leds[other] - leds[led]))[1:3]
+        (dead if all(counts[each] > _BRIGHT_RIM * brightest for each in beside) else put_out).append(led)
+    return dead, put_out
 
 
 def _try_response(exposer: Exposer, colour: int) -> Iterator[Check]:

@@ -10,13 +10,15 @@ from scipy import linalg, sparse
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.model import FrameModel
+from ..optics.view import View
 from ..reconstruction.descent import minimise
 from .priors import Parameters
-from .quantities import PER_LED, Quantities
+from .quantities import BACKGROUND, PER_LED, Quantities
 
 # What is left of the frames is mostly the model's own error, and counts as this many independent measurements.
 _INDEPENDENT_ERRORS = 2000
 _TOLERANCE = 0.003
+_WALL = 3.0  # the stiffness of a background beyond its limits: about that which the frames give it
 
 
 class ObjectFit(Protocol):
@@ -38,7 +40,10 @@ class Part:
 class JointFit:
     """The optics at each place are `described` there, changed by `amounts` of each way."""
 
-    def __init__(self, described: list[Optics], parameters: Parameters, mapper: Mapper = map) -> None:
+    def __init__(
+        self, described: list[Optics], views: Sequence[View], parameters: Parameters, mapper: Mapper = map
+    ) -> None:
+        self._background_limits = np.array(list(map(View.background_limits, views, described)))
         self.described, self.parameters, self.map = described, parameters, mapper
         self.amounts = np.zeros(parameters.matrix.shape[1])
         self._whitening = np.eye(len(self.amounts))
@@ -97,6 +102,10 @@ class JointFit:
                 return value
 
             value = sum(self.map(evaluate, parts, points, gradients))
+            background = np.array([each.background.mean() for each in optics])
+            excess = background - np.clip(background, *self._background_limits.T)
+            slopes[:, quantities.of_leds(BACKGROUND)] += 2 * _WALL * excess[:, None] / quantities.leds
+            value += _WALL * float(excess @ excess)
             pulls = self._error * self.parameters.pulls(amounts)
             by_own[:] = (self.parameters.matrix.T @ slopes.ravel() + 2 * pulls) @ self._whitening
             return value + float(amounts @ pulls)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
@@ -23,8 +22,9 @@ from .texture import richest_crop
 _USUAL_GAP = 0.15  # a gap this wide must halve the loss
 _RIM_GAPS = np.array([-0.11, -0.065, -0.03, -0.018, -0.008, 0.0, 0.008, 0.022, 0.06, 0.11])  # as shares of the NA
 _DIES_APART = 0.06  # the most by which two colours' gaps differ
-_CUTTING, _OPEN = Stop(leak=0.05), Stop(leak=0.95)  # from where a fit can reach either end
+_CUTTING, _OPEN = Stop(leak=0.02), Stop(leak=0.98)  # from where a fit can reach either end
 _UNUSUAL_COST = 1.1  # a factor on the loss, for an open stop or a steep tilt: a faint sample fits any lighting
+_UNUSUAL_SMOOTH_COST = 2.0
 _OFFSET_REACH = 0.2  # as a share of the NA
 _LEVEL_ERROR = 0.1  # of a frame's brightest part, as a measure of the light that came in
 _ROUGHLY = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2)
@@ -33,8 +33,7 @@ _ROUGHLY = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2)
 class _Colour:
     def __init__(self, view: View, optics: Optics) -> None:
         self._optics, self._means = optics, view.mean_intensity
-        smooth = ndimage.uniform_filter(view.frames[:, ::2, ::2], (1, 3, 3)) / view.level
-        self._darkest, self._brightest = np.percentile(smooth, (1, 85), axis=(1, 2))
+        self.view, (self._darkest, self._brightest) = view, view.extremes
         view = richest_crop(view, optics, CROP_PX)
         self.patch = view.patch(optics, density=0.5, side_px=SIDE_PX)
         self.grid = Grid(view.frames.shape[1:], SIDE_PX, 1, view.pixel_um)
@@ -45,19 +44,22 @@ class _Colour:
         leds, na = optics.illumination_na * scale / (1 + gap), optics.objective_na * scale
         optics, cost = replace(optics, objective_na=na, illumination_na=leds, stop=stop), (gap / _USUAL_GAP) ** 2
         if of_array:
-            offset, unexplained = self._array_offset(optics)
+            offset, unexplained = self.array_offset(optics)
             optics, cost = optics.with_offset(offset), cost + unexplained / _LEVEL_ERROR**2
         else:
             optics = optics.with_tilt(offset_from_brightness(self._means, optics))
         return self._with_background(optics), 1 + cost
 
-    def _array_offset(self, optics: Optics) -> tuple[np.ndarray, float]:
+    def array_offset(self, optics: Optics) -> tuple[np.ndarray, float]:
         """However the sample slopes, the brightest part of a frame shows how much of its LED came in.
 
         The mean square of what that leaves unexplained is returned too.
         """
         na, rim = optics.objective_na, optics.near_pupil_edge
-        leds, seen = optics.illumination_na[rim] @ (1, 1j), self._brightest[rim] / self._brightest[optics.bright_field].mean()
+        leds, seen = (
+            optics.illumination_na[rim] @ (1, 1j),
+            self._brightest[rim] / self._brightest[optics.bright_field].mean(),
+        )
         best, reach = 0j, _OFFSET_REACH * na
         for _ in range(3):
             axis = np.linspace(-reach, reach, 15)
@@ -75,13 +77,15 @@ class _Colour:
         dim = (lit < 0.5) & optics.near_pupil_edge
         shown = np.median((self._means - lit)[dim] / (1 - lit[dim])) if dim.any() else 0.0
         background = np.clip(shown, 0, np.clip(self._darkest.min(), 0, 0.5))
-        return replace(optics, background=optics.background + background, brightness=optics.brightness * (1 - background))
+        return replace(
+            optics, background=optics.background + background, brightness=optics.brightness * (1 - background)
+        )
 
-    def fit(self, optics: Optics, slack_na: float = 0.0) -> FieldFit:
-        fit = FieldFit(FrameModel(self.patch, optics, slack_na))
-        fit.model.single_mode, fit.model.mean_share = True, 0.1
-        fit.advance(12)
-        return fit
+    def loss(self, optics: Optics) -> float:
+        model = FrameModel(self.patch, optics)
+        model.single_mode, model.mean_share = True, 0.1
+        FieldFit(model).advance(12)
+        return model.plain_loss
 
 
 def best_lighting(views: list[View], optics: list[Optics], may_cut: bool, mapper: Mapper = map) -> list[Optics]:
@@ -97,9 +101,15 @@ def best_lighting(views: list[View], optics: list[Optics], may_cut: bool, mapper
     if not accounts[2][0].tilt_na.any():
         accounts.pop()
     losses, fitted = zip(*mapper(lambda each: _roughly_fitted(colours, each), accounts), strict=True)
-    DEBUG.append((losses,fitted,accounts))
-    best = np.argmin(np.array(losses) * np.where(np.arange(len(losses)), _UNUSUAL_COST, 1))
-    return [replace(each, brightness=was.brightness * (1 - each.background)) for each, was in zip(fitted[best], optics, strict=True)]
+    costs = np.where(np.arange(len(losses)), _UNUSUAL_COST, 1.0)
+    if optics[0].sees_only_slopes:  # a gentle wave with no stop looks much like a steep one behind a stop
+        unexplained = np.mean([each.array_offset(own)[1] for each, own in zip(colours, accounts[0], strict=True)])
+        costs = np.where(np.arange(len(losses)), _UNUSUAL_SMOOTH_COST, 1 + unexplained / _LEVEL_ERROR**2)
+    best = np.argmin(losses * costs)
+    return [
+        replace(each, brightness=was.brightness * (1 - each.background))
+        for each, was in zip(fitted[best], optics, strict=True)
+    ]
 
 
 def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Mapper) -> list[Optics]:
@@ -107,10 +117,10 @@ def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Ma
 
     def losses(gaps: np.ndarray, objective_share: float = 0.5) -> list[float]:
         placed = [each.placed(stop, gap, objective_share, of_array) for each, gap in zip(colours, gaps, strict=True)]
-        return [each.fit(optics).history[-1] * cost for each, (optics, cost) in zip(colours, placed, strict=True)]
+        return [each.loss(optics) * cost for each, (optics, cost) in zip(colours, placed, strict=True)]
 
     tried = _RIM_GAPS[:, None]
-    is_near = (tried.T >= tried) & (tried.T <= tried + _DIES_APART * of_array)
+    is_near = (tried <= tried.T) & (tried + _DIES_APART * of_array >= tried.T)
     within = np.where(is_near[..., None], list(mapper(losses, tried.repeat(len(colours), 1))), np.inf)
     gaps = _RIM_GAPS[within[np.argmin(within.min(axis=1).sum(axis=1))].argmin(axis=0)]
     shares = (0.5, 0.0, 1.0) if abs(gaps.mean()) > 0.03 else (0.5,)
@@ -124,12 +134,19 @@ def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Ma
 
 
 def _roughly_fitted(colours: list[_Colour], optics: list[Optics]) -> tuple[float, list[Optics]]:
-    joint = JointFit(optics, Parameters(optics, 1, _ROUGHLY))
-    fits = start_fields([each.patch for each in colours], joint.optics(), Plan(), 0.04 * optics[0].objective_na)
-    finish_fields(fits, FINE.sites, Plan())
-    parts = [Part(fit, [at]) for at, fit in enumerate(fits)]
-    joint.measure_curvature(parts)
-    loss = joint.advance(parts, 20)[-1]
+    joint = JointFit(
+        optics,
+        [each.view for each in colours],
+        Parameters(optics, 1, replace(_ROUGHLY, aperture=1.0 - optics[0].sees_only_slopes)),
+    )
+    for _ in range(
+        1 + optics[0].sees_only_slopes
+    ):  # no scan could find its focus, so its slopes are first judged in the wrong one
+        fits = start_fields([each.patch for each in colours], joint.optics(), Plan(), 0.04 * optics[0].objective_na)
+        finish_fields(fits, FINE.sites, Plan())
+        parts = [Part(fit, [at]) for at, fit in enumerate(fits)]
+        joint.measure_curvature(parts)
+        joint.advance(parts, 20)
+    loss = sum(fit.model.plain_loss for fit in fits)
     slopes_na = level_fields(fits, colours[0].grid).slopes_na
     return loss, [each.with_tilt(slopes_na.mean(axis=0)) for each in joint.optics()]
-DEBUG=[]

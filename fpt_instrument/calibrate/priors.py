@@ -107,7 +107,7 @@ class Parameters:
     def _add_stop(self) -> None:
         """On the way in. It is the same stop as on the way out, but for what the lenses before it add."""
         bench = min(self._freedom.bench, self._freedom.stop) * (self._optics[0].stop.leak < 1)
-        self._add(q.LEAK_ODDS, 1.0, common=1.5 * bench)
+        self._add(q.LEAK_ODDS, 1.0, common=bench)
         self._add(q.STOP_GAP, self._optics[0].objective_na, common=0.001 * bench)
         self._add(q.LOG_STOP_BLUR, 1.0, common=0.7 * bench)
 
@@ -116,7 +116,9 @@ class Parameters:
         walk = 0.01 * (1 - self._optics[0].stop.leak)  # across the field. With no stop on the way in, it is a tilt
         for tilt, axis, direction in ((q.TILT_X, q.LED_X, 1), (q.TILT_Y, q.LED_Y, 1j)):
             self._add(np.r_[tilt, self.quantities.of_leds(axis)], na, common=0.1, by_site=0.02)
-            self._add_turn(na * direction + 0 * leds, common=max(0.03 * bench, walk), by_colour=0.04 * bench, by_site=walk)
+            self._add_turn(
+                na * direction + 0 * leds, common=max(0.03 * bench, walk), by_colour=0.04 * bench, by_site=walk
+            )
             # Packages that are turned by their azimuth put each colour's die outward, or along the ring.
             azimuth = np.exp(1j * np.angle(np.round(leds - leds.mean(), 2) + 0.0))
             self._add_turn(na * direction * azimuth, by_colour=0.015 * bench)
@@ -133,7 +135,7 @@ class Parameters:
         brightness, background = (self.quantities.of_leds(each) for each in (q.LOG_BRIGHTNESS, q.BACKGROUND))
         self._add(brightness, 1.0, by_colour=0.2, by_both=0.05)
         first = len(self._columns)
-        self._add(background, 1.0, common=0.08 * stray, by_colour=0.015, by_site=0.001)
+        self._add(background, 1.0, common=0.08 * stray, by_colour=min(0.015, 0.04 * stray), by_site=0.001)
         self._stray = slice(first, len(self._columns))
         self._add(brightness, np.abs(self._leds / np.abs(self._leds).max()) ** 2 - 0.5, by_colour=self._freedom.rings)
         if self._optics[0].has_dark_field:  # such frames are exposed apart, and far LEDs shine less on the sample

@@ -41,7 +41,9 @@ class Quantities:
         return replace(
             optics,
             focus_variance_um2=optics.focus_variance_um2 + float(change[FOCUS_VARIANCE]),
-            stop=Stop(float(leak * odds / (1 - leak + leak * odds)), float(gap + change[STOP_GAP]), float(blur * softer)),
+            stop=Stop(
+                float(leak * odds / (1 - leak + leak * odds)), float(gap + change[STOP_GAP]), float(blur * softer)
+            ),
             tilt_na=optics.tilt_na + change[[TILT_X, TILT_Y]],
             defocus_um=optics.defocus_um + float(change[DEFOCUS]),
             objective_na=optics.objective_na + float(change[APERTURE]),

@@ -35,7 +35,9 @@ class Scanner:
     """Uses only the LEDs well inside the pupil: those on its edge are too sensitive to tilt."""
 
     def __init__(self, view: View, optics: Optics, side_px: int = SIDE_PX) -> None:
-        inner = np.argsort(optics.led_na + optics.unlit, kind="stable")[: np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)]
+        inner = np.argsort(optics.led_na + optics.unlit, kind="stable")[
+            : np.clip(optics.bright_field.sum(), 5, SCANNED_LEDS)
+        ]
         view = richest_crop(view, optics, CROP_PX).of_leds(inner)
         self.optics = optics.of_leds(inner)
         self.patch = view.patch(self.optics, density=0.5, side_px=side_px)

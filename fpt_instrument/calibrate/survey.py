@@ -83,7 +83,8 @@ class SurveyFit:
             pairs = zip(site.views, site.guesses, strict=True)
             self._patches.append([view.patch(each, COARSE_DENSITY, site.grid.side_px) for view, each in pairs])
         described = known + [each for site in sites for each in site.guesses]
-        self.joint = JointFit(described, Parameters(self.sites[0].guesses, len(self.sites), self._freedom), self._map)
+        parameters = Parameters(self.sites[0].guesses, len(self.sites), self._freedom)
+        self.joint = JointFit(described, [view for site in self.sites for view in site.views], parameters, self._map)
 
     def add_sites(self, sites: list[Site]) -> None:
         """Their guesses should follow from the optics found so far, which become the description."""
@@ -218,13 +219,10 @@ class SurveyFit:
         return bool(np.std(focus) < _PINNED_FOCUS * self.sites[0].guesses[0].depth_of_field_um)
 
     @property
-    def tilt_sd(self) -> float:
-        return float(np.std([optics[0].tilt_na for optics in self.joint.draws(30)], axis=0).max())
-
-    @property
     def pins_tilt(self) -> bool:
         """Whether the stop on the way in tells the sample's tilt from the array's offset."""
-        return self.tilt_sd < _PINNED_TILT_NA
+        tilts_na = [optics[0].tilt_na for optics in self.joint.draws(30)]
+        return bool(np.std(tilts_na, axis=0).max() < _PINNED_TILT_NA)
 
     @property
     def misfit(self) -> float:

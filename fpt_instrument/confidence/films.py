@@ -9,6 +9,7 @@ from ..unwrapping.thickness import MISFIT_COST, Thicknesses
 from .shapes import ASPECT_LIMIT
 
 _STRAY = 0.3  # of a plateau's field
+_LEAST_NAMED_PX = 100
 _BOUNDARY_PX, _RIPPLED_PX = 2, 6
 
 
@@ -17,6 +18,19 @@ def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> n
     doubt = Doubt.COLOURS * (depth.cost > MISFIT_COST) | Doubt.WRAP * depth.ambiguous
     doubt |= Doubt.ASPECT * (steps > ASPECT_LIMIT * 1e3 * pixel_um * (plateaus.width_px + 0.5))
     return doubt.astype(np.uint8)
+
+
+def open_steps(plateaus: np.ndarray) -> list[str]:
+    """A warning about those of some size that fit two depths. Each is a row of its area, its step and the rival one."""
+    named = plateaus[plateaus[:, 0] > _LEAST_NAMED_PX]
+    if not len(named):
+        return []
+    _, step_nm, rival_nm = named[named[:, 0].argmax()]
+    subject = "One plateau" if len(named) == 1 else f"{len(named)} plateaus fit two depths nearly equally. The largest"
+    return [
+        f"{subject} may be at {step_nm:+.0f} nm or at {rival_nm:+.0f} nm, and is marked. "
+        "A truer thickness or index in the stack would settle it, as would one more colour."
+    ]
 
 
 def unresolved(plateaus: Plateaus, fields: np.ndarray) -> np.ndarray:

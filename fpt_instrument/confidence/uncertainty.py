@@ -12,6 +12,7 @@ _NARROW_UM = 2.5
 _STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0
 _LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
 _SLICE_NM, _DEEPEST_DISH_NM = 2.5, 100.0
+_LEAST_RIM_LIGHT = 0.1  # with none, defocus still shows long waves a little
 _LEAST_SEEN = 0.05
 _UNPINNED_RELIEF_SPREAD = 0.04  # that of an unmeasured NA
 
@@ -46,8 +47,10 @@ def dish_uncertainty_nm(
     return np.minimum(depth_nm, _DEEPEST_DISH_NM) * np.float32(min(np.hypot(0.1, ground_uncertainty_nm / 100), 0.33))
 
 
-def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stitched: bool, pinned: bool) -> float:
-    """The error in waves over about 10 µm long, which few LEDs see.
+def long_wave_nm(
+    height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stitched: bool, pinned: bool, rim_light: float
+) -> float:
+    """The error in waves over about 10 µm long, which only the outer LEDs see. `rim_light` is their share that does.
 
     Up to a limit, the waviness that flat ground shows cannot be told from the solver's own. Where the
     ground slopes, the error is a share of the relief instead: a larger one unless edges or a calibration
@@ -69,7 +72,9 @@ def long_wave_nm(height_nm: np.ndarray, doubt: np.ndarray, pixel_um: float, stit
     relief = _long_waves(smooth_rises, pixel_um) * (RELIEF_SPREAD if pinned else _UNPINNED_RELIEF_SPREAD)
     # Flat ground between the slopes anchors them.
     sloping = np.clip((0.5 - level_share) / 0.3, 0, 1)
-    return float(np.linalg.norm([_LEAST_NM, (1 - sloping) * waviness, sloping * relief, _JOIN_NM * stitched]))
+    blindness = max(rim_light, _LEAST_RIM_LIGHT) ** -0.75
+    parts = _LEAST_NM * blindness, (1 - sloping) * waviness, sloping * relief * blindness, _JOIN_NM * stitched
+    return float(np.linalg.norm(parts))
 
 
 def _long_waves(rises: list[np.ndarray], pixel_um: float) -> float:

@@ -35,11 +35,12 @@ class Optics:
     motion_um: np.ndarray = field(default_factory=_nothing)  # [led, (x, y, z)]: where each frame shows the sample
     wavelength_scale: float = 1.0  # the true wavelength over the stated one, which sets the phase of a height
     relative_bandwidth: float = 0.015  # rms
-    bright_field_trust: float = 1.0  # a factor on the weight that a fit gives the bright-field frames
+    sees_only_slopes: bool = False  # whether the sample slopes, and has nothing on it that diffracts
     dust: tuple[Speck, ...] = ()
     stop: Stop = Stop()
     tilt_na: np.ndarray = field(default_factory=_nothing)  # (x, y): how far the sample's tilt turns the light
     focus_variance_um2: float = 0.0  # across the LED's spectrum
+    background_error: float = 0.0  # the standard uncertainty of the mean background, as a share of the light
     unlit: np.ndarray = field(default_factory=_nothing)  # [led]: those that give no light, and are left out
 
     def __post_init__(self) -> None:
@@ -92,6 +93,14 @@ class Optics:
         """How well the frames show the array's place in the stop: about 1 with four LEDs cut in half."""
         inside = self.dies.inside[~self.unlit]
         return float((1 - self.stop.leak) ** 2 * (inside * (1 - inside)).sum())
+
+    @property
+    def rim_light(self) -> float:
+        """The share of the outer LEDs' light that comes in, along the direction in which least does."""
+        if not (rim := self.near_pupil_edge).any():
+            return 1.0
+        outward = self.illumination_na[rim] / self.led_na[rim, None]
+        return float(np.linalg.eigvalsh(2 * outward.T * self.dies.admitted[rim] @ outward / rim.sum())[0])
 
     @property
     def lit_share(self) -> np.ndarray:

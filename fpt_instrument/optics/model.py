@@ -17,6 +17,7 @@ from .zernike import zernike_basis
 
 # The LEDs inside the pupil repeat what amplitude is, and say little about phase.
 BRIGHT_FIELD_WEIGHT = 0.3
+_SHADING_WEIGHT = 1.5  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
 BLOCK_SAMPLES = LANES
 # LEDs this near the pupil's edge, in LED radii, are given a second mode.
 _STRADDLE_RADII = 4.0
@@ -82,9 +83,10 @@ class FrameModel:
         self.pixels_per_na = patch.side_um / optics.wavelength_um
         self.band = min(pupil_band(optics, patch.side_um, slack_na), patch.samples)
         self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
-        self.weights = np.where(optics.bright_field, BRIGHT_FIELD_WEIGHT * optics.bright_field_trust, 1.0 * ~optics.unlit)
+        inner_weight = _SHADING_WEIGHT if optics.sees_only_slopes else BRIGHT_FIELD_WEIGHT
+        self._plain_weights = np.where(optics.bright_field, inner_weight, 1.0 * ~optics.unlit)
         # Most of a frame's error is the model's, and goes with its light. So an LED that the stop dims counts as much.
-        self.weights /= np.maximum(optics.dies.admitted, _DIMMEST)
+        self.weights = self._plain_weights / np.maximum(optics.dies.admitted, _DIMMEST)
         # How much a block's mean error counts. Below 1, light from beyond the patch and uneven light hardly do.
         self.mean_share = 1.0
         # Stands a constant in for each second mode: right on flat ground, and good enough for a start.
@@ -172,6 +174,11 @@ class FrameModel:
     @property
     def frame_losses(self) -> np.ndarray:
         return self._sums[:, 0] / self.patch.samples**2
+
+    @property
+    def plain_loss(self) -> float:
+        """Of the last evaluation, weighed in a way that does not hang on the optics, so that they can be compared."""
+        return float(self._plain_weights @ self.frame_losses)
 
     @property
     def work_done(self) -> tuple[int, int, int]:

@@ -16,8 +16,8 @@ RING_SPREAD = 0.02  # LEDs whose cosines lie this close see the same reflectance
 INLAY_STRIDE_NM = 10_000.0
 _LINES, _LINE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 # Standard deviations of what is not known of the bench: of a wavelength, in common and for each colour alone;
-# of a bandwidth's logarithm; and of the amplitudes' contrast, which stray light changes.
-_COMMON_WAVELENGTH, _OWN_WAVELENGTH, _BANDWIDTH, _CONTRAST = 0.003, 0.004, 0.25, 0.03
+# and of a bandwidth's logarithm.
+_COMMON_WAVELENGTH, _OWN_WAVELENGTH, _BANDWIDTH = 0.003, 0.004, 0.25
 _LEAST_INCOHERENT = 0.05  # less of a place's light than this is not worth a spectral mode
 _TABLE_NM = 0.5
 
@@ -31,17 +31,28 @@ def material_and_top(depth_nm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return material.astype(np.uint8), depth_nm - INLAY_STRIDE_NM * material
 
 
+def _with_stray_light(log_ratio: np.ndarray, share: float) -> np.ndarray:
+    """As it is read from frames that hold that much more background than was thought, beside their own light.
+
+    Each side seems that much brighter, while their interference stays as it is.
+    """
+    ratio = np.exp(np.clip(log_ratio.real, -2, 2))
+    place, ground = (np.log1p(np.maximum(share * (1 + each**2) / 2, -0.8)) / 2 for each in (1 / ratio, ratio))
+    return np.asarray(log_ratio + place - ground - 0.5j * (place + ground) * np.sin(2 * log_ratio.imag))
+
+
 class SampleModel:
     """Fields are over that of the ground.
 
-    `errors` are in standard deviations: the bench's two and each colour's two, then each medium's n and k.
+    `errors` are in standard deviations: the bench's one and each colour's three, then each medium's n and k.
     """
 
     def __init__(self, stack: Stack | None, optics: Sequence[Optics]) -> None:
-        self.stack, self._bench_errors = stack, 2 * len(optics) + 2
+        self.stack, self._bench_errors = stack, 3 * len(optics) + 1
         self.error_count = self._bench_errors + (2 * len(stack.media) if stack else 0)
         self._wavelength_nm = [1e3 * each.true_wavelength_um for each in optics]
         self._bandwidths = [each.relative_bandwidth for each in optics]
+        self._background_errors = np.array([each.background_error for each in optics])
         self.rates = np.array([each.phase_per_nm for each in optics])
         self._cosines, self._shares = [], []  # [colour][ring]
         for each in optics:
@@ -54,7 +65,7 @@ class SampleModel:
 
     def _spectra(self, colour: int, depth_nm: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """[ring, depth, line]: the field at each line of the LED's spectrum, times the root of that line's weight."""
-        common, _, own, width = errors[[0, 1, 2 + 2 * colour, 3 + 2 * colour]]
+        common, own, width = errors[[0, 1 + 3 * colour, 2 + 3 * colour]]
         centre_nm = self._wavelength_nm[colour] * (1 + _COMMON_WAVELENGTH * common + _OWN_WAVELENGTH * own)
         lines_nm = centre_nm * (1 + self._bandwidths[colour] * np.exp(_BANDWIDTH * width) * _LINES)
         cosines, top_nm = self._cosines[colour][:, None, None], self.top_nm(depth_nm)[:, None]
@@ -82,7 +93,8 @@ class SampleModel:
     def log_ratios(self, depth_nm: np.ndarray, ground_nm: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """[ground, depth, colour], as one field for all LEDs shows it."""
         logs = [self._mean_log(at, self._ring_ratios(at, depth_nm, ground_nm, errors)) for at in range(len(self.rates))]
-        return np.stack([each + _CONTRAST * errors[1] * each.real for each in logs], axis=-1)
+        strays = self._background_errors * errors[3 : self._bench_errors : 3]
+        return np.stack(list(map(_with_stray_light, logs, strays)), axis=-1)
 
     def _modes(self, colour: int, depth_nm: np.ndarray, ground_nm: float, errors: np.ndarray) -> np.ndarray:
         """[mode, ring, depth]: the share of the light that interferes with the ground's, and the rest, as amplitudes.

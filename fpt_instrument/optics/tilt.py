@@ -26,7 +26,9 @@ def offset_from_brightness(mean_intensity: np.ndarray, optics: Optics, of_array:
     for _ in range(3):
         axis = np.linspace(-reach, reach, 15)
         offsets = np.append(best + axis[:, None] + 1j * axis, 0)
-        inward, outward = (na - np.abs(at + offsets[:, None] * moves) for at, moves in ((entering, of_array), (leds[edge], 1)))
+        inward, outward = (
+            na - np.abs(at + offsets[:, None] * moves) for at, moves in ((entering, of_array), (leds[edge], 1))
+        )
         dies = cut_dies(inward, outward, max(optics.die_blur_na, reach / 10), optics.stop.blur_na, optics.stop.leak)
         lit = dies.admitted * dies.mirrored
         lit -= lit.mean(axis=1, keepdims=True)

@@ -5,11 +5,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from .description import Optics
 from .patch import Patch, make_patch
+from .stop import PUT_OUT
 
 Window = tuple[slice, slice]  # rows, columns
+_UNEVEN_BACKGROUND = 1.4  # the mean over LEDs, against the least
 
 
 def centre_of(window: Window) -> np.ndarray:
@@ -49,6 +52,21 @@ class View:
     @cached_property
     def mean_intensity(self) -> np.ndarray:
         return self.frames.mean(axis=(1, 2)).astype(float) / self.level
+
+    @cached_property
+    def extremes(self) -> np.ndarray:
+        """[(darkest, brightest), led]: each frame's levels, without its noise or the ringing of its edges."""
+        smooth = ndimage.uniform_filter(self.frames[:, ::2, ::2], (1, 2, 2))[:, ::2, ::2] / self.level
+        return np.percentile(smooth, (1, 85), axis=(1, 2))
+
+    def background_limits(self, optics: Optics) -> tuple[float, float]:
+        """Of the frames' mean background. It adds light, and no more than their darkest parts hold.
+
+        The frames of LEDs that the stop puts out hold nothing else.
+        """
+        darkest = float(np.sort(self.extremes[0][~optics.unlit])[:3].mean())
+        is_shown = np.count_nonzero(optics.dies.admitted < PUT_OUT) >= 3
+        return min(darkest, 0.8 * darkest * is_shown), _UNEVEN_BACKGROUND * max(darkest, 0.0) + 0.01
 
     def of_leds(self, leds: np.ndarray) -> Self:
         return replace(self, frames=self.frames[leds], clipped=None if self.clipped is None else self.clipped[leds])

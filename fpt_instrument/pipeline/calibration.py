@@ -32,6 +32,7 @@ from .reconstruction import field_window
 from .settings import Settings
 from .sign import half_turned, sign_by_standard, sign_without_standard
 from .standard import LARGEST_PX, Standard, kept_scaling, measure_standard, recorded, require_step_height, scaling_from
+from .stray_light import exposures_ms
 from .surveying import Survey, survey_field
 
 _WAVELENGTH_SPREAD = 0.007  # of one LED's centroid about its stated wavelength
@@ -78,7 +79,9 @@ def calibrate_capture(
         profile = matching(base, capture) if base else capture.some_profile()
         window = middle_window(capture, LARGEST_PX)
         described = describe(capture)
-        described = replace(described, optics=[replace(each, dust=()) for each in described.optics])
+        # What this sample cannot show must not hang on the last calibration, or errors would add up over many.
+        anew = [replace(each, dust=(), motion_um=0 * each.motion_um) for each in described.optics]
+        described = replace(described, optics=anew)
         survey = survey_field(capture, described, window, Observer(progress), calibrating=True)
         fit = survey.fit
         assert fit is not None
@@ -165,6 +168,8 @@ def _bench(capture: Capture, survey: Survey, window: Window, optics: list[Optics
         focus_spread_um=[round(max(each.focus_variance_um2, 0) ** 0.5, 3) for each in optics],
         stop=StopReading(**{name: float(f"{value:.4g}") for name, value in optics[0].stop._asdict().items()}),
         wavelength_scale=_wavelength_scales(survey.fit, optics).round(5).tolist(),
+        target_counts=[float(f"{max(level, 1e-30):.5g}") for level in survey.level],
+        target_exposure_ms=exposures_ms(capture),
         stray_light=[
             np.clip(each.background / level, -1, 1).round(5).tolist()
             for each, level in zip(optics, survey.level, strict=True)

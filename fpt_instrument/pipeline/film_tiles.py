@@ -50,5 +50,6 @@ def judged_film(
         material=material[labels],
         thickness_uncertainty_nm=step_uncertainty,
         ground_nm=np.array([depth.thickness_nm[0], depth.ground_uncertainty_nm]),
+        open_steps=np.column_stack([plateaus.area_px, solver.steps_nm, depth.rival_step_nm])[depth.ambiguous],
         slope_known=slope_known,
     )

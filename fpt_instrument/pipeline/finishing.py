@@ -73,9 +73,7 @@ class Run:
     @property
     def contrast_uncertainty(self) -> float:
         """Standard and relative, of heights too low to tell from stray light."""
-        done = self.applied_calibration
-        stated = done and done.is_held and done.uncertainty.get("stray_light")
-        return round(stated / 2, 4) if isinstance(stated, float) else CONTRAST_SPREAD
+        return round(float(np.mean([each.background_error for each in self.optics])), 4) or CONTRAST_SPREAD
 
     @property
     def rates(self) -> np.ndarray:
@@ -158,6 +156,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
     surface.level(run.settings, TILT_RESOLUTION_MRAD if "mirror" in tiles else run.survey.tilt_resolution_mrad)
     scale = run.scale_uncertainty
     pinned = run.survey.textured or calibration is not None
+    rim_light = float(np.mean([each.rim_light for each in run.optics]))
     wrap_nm = 2 * np.pi / run.rates.mean()
 
     def load(index: int) -> Images:
@@ -165,7 +164,7 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
             local = np.hypot(local, surface.form_uncertainty_nm(index))
-            long_nm = long_wave_nm(height, doubt, run.pixel_um, len(run.layout.windows) > 1, pinned)
+            long_nm = long_wave_nm(height, doubt, run.pixel_um, len(run.layout.windows) > 1, pinned, rim_light)
             waviness_nm.append(long_nm)
             tile["uncertainty_nm"] = whole_uncertainty_nm(local, height, doubt, scale, long_nm, wrap_nm)
         return tile
@@ -181,9 +180,7 @@ def _misfit_warnings(run: Run, misfit: float, is_too_tall: bool) -> list[str]:
     optics = run.described.optics
     if misfit <= 1:  # what the survey has put right is no longer a mistake
         pairs = zip(optics, run.optics, strict=True)
-        optics = [
-            replace(was, **{name: getattr(now, name) for name in _PUT_RIGHT}) for was, now in pairs
-        ]
+        optics = [replace(was, **{name: getattr(now, name) for name in _PUT_RIGHT}) for was, now in pairs]
     # A step that is too tall explains a moderate misfit, and would pass for a mistake in the bench.
     causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics)
     if misfit <= 1:

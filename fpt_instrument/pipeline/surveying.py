@@ -27,12 +27,12 @@ from ..storage.capture import Capture
 from ..unwrapping.placing import ANYTHING, Expected
 from .described import Described
 from .reading import field_detail, middle_of, read_views, require_light, richest_part
+from .stray_light import with_stray_light
 
 STAGE = "Measuring focus and LEDs"
 _LINEAR_CONTRAST = 1.0  # under this the frames are nearly linear in the heights
 _MAIN_PX, _DARK_FIELD_PX = 320, 144
 _SITE_PX, _SITE_SPACING_PX, _ENOUGH_SITES = 192, 450, 3
-_SMOOTH_TRUST = 5.0  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
 _FILM_RINGS, _HELD_STRAY = 0.3, 0.03
 TILT_RESOLUTION_MRAD, _STOP_RESOLUTION_MRAD = 0.3, 1.2  # from a known centre, and from the stop alone
 _POOR_MISFIT, _FAR_TURNED_DEG = 0.4, 8
@@ -126,10 +126,14 @@ class _Surveyor:
 
     def fit_main(self, orientation: Orientation, freedom: Freedom, rounds: SurveyRounds = FINE.survey) -> SurveyFit:
         views, guesses = self.views, [orientation.apply(each) for each in self.described_here()]
+        guesses = with_stray_light(self.capture, views, guesses, self.described.calibration)
         if self.textured:
             guesses = list(self.map(focused, views, guesses))
         if freedom.bench == 1:
             guesses = with_focus_spread(list(map(measured_brightness, views, guesses)))
+        if self.is_edgeless:  # without diffraction, steeper slopes under a wider aperture give the very same frames
+            freedom = replace(freedom, aperture=CALIBRATED.bench)
+            guesses = [replace(each, sees_only_slopes=True) for each in guesses]
         if freedom.bench == 1 and freedom.frames and self.featured:
             may_cut = self.capture.geometry == "reflection" and not guesses[0].has_dark_field
             guesses = best_lighting(views, guesses, may_cut, self.map)
@@ -142,9 +146,6 @@ class _Surveyor:
         ):
             # A fainter sample under less stray light gives the very same frames, and the priors would prefer it.
             freedom = replace(freedom, less_stray=_HELD_STRAY)
-        if self.is_edgeless:  # without diffraction, steeper slopes under a wider aperture give the very same frames
-            freedom = replace(freedom, aperture=CALIBRATED.bench)
-            guesses = [replace(each, bright_field_trust=_SMOOTH_TRUST) for each in guesses]
         fit = SurveyFit([self.site(views, guesses)], freedom, self.plan, rounds.evaluations)
         fit.fit_fields(rounds.fields)
         if self.is_edgeless:  # no scan could find its focus, so its slopes were first judged in the wrong one
@@ -222,7 +223,8 @@ def survey_field(
     progress(STAGE, 0, 4)
     is_held = described.held and not calibrating
     freedom, rounds = (CALIBRATED, schedule.refit) if is_held else (UNCALIBRATED, schedule.survey)
-    freedom = replace(freedom, rings=_FILM_RINGS * bool(film))
+    if film:  # free fields would take its loss of coherence for stray light, so that stays as it was calibrated
+        freedom = replace(freedom, rings=_FILM_RINGS, stray=_HELD_STRAY if is_held else freedom.stray)
     if described.optics[0].has_dark_field:
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         freedom = replace(freedom, aberration_terms=24)
@@ -251,13 +253,16 @@ def survey_field(
     believed = described.calibration is not None or (as_described and capture.defocus_um is not None)
     survey.centre_known = believed and not surveyor.is_recentred
     survey.tilt_measured = surveyor.textured and fit.pins_tilt
-    observer.decision(f"DEBUG tilt {500*survey.tilt_na(survey.across.at(centre_of(window))).round(5)} sd {500*fit.tilt_sd:.2f} walk {survey.across.walk_na_per_px*2252:.4f} var")
     for each in survey.across.at(centre_of(window)):
         observer.decision(
             f"at {1e3 * each.wavelength_um:.0f} nm the focus is {each.focus_um:+.2f} µm, the NA "
             f"{each.objective_na:.4f} and the background {each.background.mean():.1f} counts, from {len(kept)} sites"
         )
-        observer.decision(f"DEBUG {np.round(each.stop,4)} tilt {500*each.tilt_na.round(5)} var {each.focus_variance_um2:.2f} r {each.led_radius_na:.4f} ring {np.hypot(*each.entering_na[-16:].T).mean()/each.objective_na:.3f} adm {each.dies.admitted[-16:].round(1)}")
+    stop, (x, y) = optics[0][0].stop, 500 * survey.tilt_na(survey.across.at(centre_of(window)))
+    observer.decision(
+        f"the stop lets in {stop.leak:.0%} of the light beyond it, and the sample's tilt "
+        f"{'is' if survey.tilt_measured else 'may be'} {x:+.2f}, {y:+.2f} mrad"
+    )
     progress(STAGE, 4, 4)
     return survey
 

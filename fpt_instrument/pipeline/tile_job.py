@@ -70,6 +70,7 @@ class Tile:
     thickness_uncertainty_nm: np.ndarray | None = None  # of its difference from the tile's ground
     material: np.ndarray | None = None  # 0 for the layers, and then the inlays
     ground_nm: np.ndarray | None = None  # that ground's thickness, and its uncertainty
+    open_steps: np.ndarray | None = None  # a film's ambiguous plateaus: rows of area, step and rival step in nm
     faint_steps_px: int = 0
     tall_px: int = 0  # marked for a step that is too tall, slivers aside
     slope_known: bool = True

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from ..confidence.films import open_steps
 from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps, tall_warnings
 from ..doubt import Doubt
@@ -85,6 +86,9 @@ class TileSet:
                 overlaps.append((other, index, float(np.median(rise))))
         ground, uncertainty = np.array([self._store.load(name, "ground_nm")["ground_nm"] for name in self.names]).T
         self._film = shift, uncertainty, _ = agree(uncertainty, overlaps)
+        self.warnings += open_steps(
+            np.vstack([self._store.load(name, "open_steps")["open_steps"] for name in self.names])
+        )
         typical = np.argsort(ground + shift)[len(ground) // 2]
         self.ground_nm = np.array([max((ground + shift)[typical], 0), uncertainty[typical]])
 

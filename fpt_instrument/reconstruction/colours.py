@@ -12,6 +12,7 @@ from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.kernels.fft import fast_size
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
+from ..optics.stop import PUT_OUT, Stop
 from ..optics.tilt import field_offsets_na
 from .agreement import (
     dissolve_slips,
@@ -66,12 +67,13 @@ def start_fields(
         return fits
 
     best = rough = outlined(0.0)
-    early = not start.paired and is_sloping(rough)
+    # Behind a stop, no frame brightens with a slope, so a young fit stops at the least one that darkens the others.
+    early = optics[0].sees_only_slopes or (not start.paired and is_sloping(rough))
     if early or is_sloping(started(rough)):
         best = _focusing_fits(rough, start.sloping, plan.map)
         plan.observer.decision(f"it slopes, and the shading {'gives' if best else 'does not give'} the steepness")
         best = best or (started(rough) if early else rough)
-        if best is rough and is_sloping(rough):
+        if best is rough and (optics[0].sees_only_slopes or is_sloping(rough)):
             best = _best_of([rough, *(started(outlined(each)) for each in _DEFLECTIONS)], plan.map)
     for fit in best:
         fit.model.mean_share = _MEAN_SHARE
@@ -148,11 +150,13 @@ def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALU
     if optics.near_pupil_edge.sum() >= 12:
         model.weights = np.where(optics.near_pupil_edge, 2 * (np.cumsum(optics.near_pupil_edge) % 2), 1) * weights
     if deflection:
-        model.set_optics(replace(optics, led_radius_na=deflection * optics.objective_na))
+        # Uncut, so that a slope brightens on one side as it darkens on the other, and both draw the fit.
+        uncut = replace(optics, stop=Stop(), brightness=optics.brightness * optics.dies.admitted)
+        model.set_optics(replace(uncut, led_radius_na=deflection * optics.objective_na))
         fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)
         model.set_optics(optics)
     else:
-        lit = _lit_in_pairs(optics) if paired else optics.lit_share > _LIT
+        lit = _lit_in_pairs(optics) if paired else optics.dies.mirrored > _LIT
         model.weights = model.weights * (optics.bright_field | lit)
         fit.advance(evaluations)
     model.weights = weights
@@ -160,7 +164,7 @@ def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALU
 
 def _lit_in_pairs(optics: Optics) -> np.ndarray:
     """A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip."""
-    lit, leds = optics.lit_share, optics.illumination_na @ (1, 1j)
+    lit, leds = optics.dies.mirrored * (optics.dies.admitted > PUT_OUT), optics.illumination_na @ (1, 1j)
     opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
     return np.asarray(np.minimum(lit, lit[opposite]) > _LIT)
 

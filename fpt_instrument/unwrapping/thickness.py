@@ -32,6 +32,7 @@ class Thicknesses:
     ground_uncertainty_nm: float
     cost: np.ndarray
     ambiguous: np.ndarray
+    rival_step_nm: np.ndarray  # where it is ambiguous, the next likeliest top over the ground's
     rivals_nm: list[float]  # other grounds that fit nearly as well, with other steps
     errors: np.ndarray  # of the bench and the indices, as `SampleModel` takes them
 
@@ -40,7 +41,7 @@ class Thicknesses:
         return material_and_top(self.thickness_nm)[1]
 
     def of_first(self, count: int) -> Self:
-        arrays = ("thickness_nm", "step_uncertainty_nm", "cost", "ambiguous")
+        arrays = ("thickness_nm", "step_uncertainty_nm", "cost", "ambiguous", "rival_step_nm")
         return replace(self, **{name: getattr(self, name)[:count] for name in arrays})
 
 
@@ -198,6 +199,7 @@ class ThicknessFit:
         thickness, misfit, odds = self._look_up(best)
         steps, near = thickness - best.thickness_nm, np.abs(depth - thickness[:, None]) < _SAME_NM
         ambiguous = (odds * ~near).sum(axis=1) > _RIVAL_SHARE
+        rival_step_nm = material_and_top(depth[(odds * ~near).argmax(axis=1)])[1] - best.thickness_nm
         variance = (odds * near * (depth - thickness[:, None]) ** 2).sum(axis=1)
         ground_variance = float((best.spread[:, 0] ** 2).sum())
         for change in best.spread if len(self._witnesses) else ():
@@ -205,15 +207,14 @@ class ThicknessFit:
             variance += np.minimum(np.abs(self._look_up(moved)[0] - moved.thickness_nm - steps), _SAME_NM / 2) ** 2
         rivals_nm = []
         for rival in grounds[1:]:
-            apart, share = (
-                np.abs(self._look_up(rival)[0] - rival.thickness_nm - steps),
-                np.exp((best.cost - rival.cost) / 2),
-            )
+            theirs, share = self._look_up(rival)[0], np.exp((best.cost - rival.cost) / 2)
+            apart = np.abs(theirs - rival.thickness_nm - steps)
+            is_first = (apart > _SAME_NM) & ~ambiguous
+            rival_step_nm[is_first] = material_and_top(theirs[is_first])[1] - rival.thickness_nm
             ambiguous |= apart > _SAME_NM
             rivals_nm += [rival.thickness_nm] * bool((apart[self._witnesses] > _SAME_NM).any())
             variance += share * np.minimum(apart, _SAME_NM) ** 2
             ground_variance += share * (rival.thickness_nm - best.thickness_nm) ** 2
         ambiguous[0] = variance[0] = misfit[0] = 0
-        return Thicknesses(
-            thickness, np.sqrt(variance), np.sqrt(ground_variance), misfit, ambiguous, rivals_nm, best.errors
-        )
+        uncertainties_nm = np.sqrt(variance), np.sqrt(ground_variance)
+        return Thicknesses(thickness, *uncertainties_nm, misfit, ambiguous, rival_step_nm, rivals_nm, best.errors)
