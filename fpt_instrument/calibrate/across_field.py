@@ -13,14 +13,14 @@ from .quantities import Quantities
 _RIDGE = np.array([0, 5e-3, 5e-3, 1e-2, 5e-2, 5e-2])
 _PLANE_TERMS = 3
 _SITE_TILT_ERROR = 0.004  # as a share of the NA
-_SITE_OFFSET_ERROR_NA = 0.0004  # where the stop is firm
-_USUAL_WALK_NA_PER_PX = 2e-6
+_HALF_FIRM = 0.15  # the `stop_firmness` at which a site's own offset counts as much as the walk's
 
 
 class OpticsField:
     """`optics` is [site, colour], with backgrounds in counts. Positions are (x, y) in the frames' pixels.
 
     `growth_um` is each colour's known shift per pixel from the centre, which a single site cannot show.
+    `walk_na_per_px` is that of the LEDs' directions in the stop.
     """
 
     def __init__(
@@ -30,7 +30,9 @@ class OpticsField:
         centre_px: np.ndarray,
         reach_px: float,
         growth_um: np.ndarray,
+        walk_na_per_px: float = 0.0,
     ) -> None:
+        self.walk_na_per_px = walk_na_per_px
         self._base, self._centre, self._reach = optics[0], centre_px, reach_px
         self._quantities = Quantities(len(optics[0][0].aberration_rad), len(optics[0][0].brightness))
         self.site_count, self._positions, self._known_growth = len(optics), positions_px, growth_um
@@ -51,21 +53,18 @@ class OpticsField:
         self._part_walk_from_tilt(terms, optics)
 
     def with_optics(self, optics: list[list[Optics]]) -> "OpticsField":
-        return OpticsField(optics, self._positions, self._centre, self._reach, self._known_growth)
+        return OpticsField(optics, self._positions, self._centre, self._reach, self._known_growth, self.walk_na_per_px)
 
     def _part_walk_from_tilt(self, terms: np.ndarray, optics: list[list[Optics]]) -> None:
         """The LEDs' directions walk in proportion to position. So does the tilt of a flat or bowed sample."""
         entering = np.array([[each.entering_na.mean(axis=0) for each in site] for site in optics]).mean(axis=1)
         leaving = np.array([[each.illumination_na.mean(axis=0) for each in site] for site in optics]).mean(axis=1)
         weights = np.array([np.mean([each.stop_firmness for each in site]) for site in optics])[:, None] + 1e-9
-        places = terms[:, 1:_PLANE_TERMS] - (weights * terms[:, 1:_PLANE_TERMS]).sum(axis=0) / weights.sum()
-        doubt = (_SITE_OFFSET_ERROR_NA / (_USUAL_WALK_NA_PER_PX * self._reach)) ** 2
-        walk = float((weights * places * entering).sum() / ((weights * places**2).sum() + doubt))
-        self.walk_na_per_px = walk / self._reach
         offsets = np.zeros((len(_RIDGE), 2))
-        offsets[1:_PLANE_TERMS] = walk * np.eye(2)
+        offsets[1:_PLANE_TERMS] = self.walk_na_per_px * self._reach * np.eye(2)
         offsets[0] = (weights * (entering - terms @ offsets)).sum(axis=0) / weights.sum()
-        tilts = self._resolved(terms, leaving - terms @ offsets)
+        entering += (terms @ offsets - entering) * _HALF_FIRM / (weights + _HALF_FIRM)
+        tilts = self._resolved(terms, leaving - entering)
         for axis, (led_axis, tilt_axis) in enumerate(((q.LED_X, q.TILT_X), (q.LED_Y, q.TILT_Y))):
             index = self._quantities.of_leds(led_axis)
             found = np.mean([each[:, index] for each in self._surfaces], axis=(0, 2))
@@ -94,6 +93,16 @@ class OpticsField:
         optics = [self._quantities.changed(base, terms @ surface) for base, surface in pairs]
         origin = optics[0].motion_um.mean(axis=0) * (1, 1, 0)
         return [replace(each, motion_um=each.motion_um - origin) for each in optics]
+
+    def around(self, position_px: np.ndarray, pixel_um: float) -> list[Optics]:
+        """With how they change within a tile that has its middle there."""
+        by_position = np.array(
+            [self._terms(position_px + each) - self._terms(position_px - each) for each in np.eye(2)]
+        )
+        return [
+            replace(each, focus_slope=by_position @ surface[:, q.DEFOCUS] / (2 * pixel_um), growth=growth / pixel_um)
+            for each, surface, growth in zip(self.at(position_px), self._surfaces, self.growth_um, strict=True)
+        ]
 
     @property
     def growth_um(self) -> np.ndarray:

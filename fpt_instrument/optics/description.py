@@ -40,12 +40,14 @@ class Optics:
     stop: Stop = Stop()
     tilt_na: np.ndarray = field(default_factory=_nothing)  # (x, y): how far the sample's tilt turns the light
     focus_variance_um2: float = 0.0  # across the LED's spectrum
+    focus_slope: np.ndarray = field(default_factory=_nothing)  # (x, y): of the defocus, from the patch's middle
+    growth: float = 0.0  # this colour's magnification over the first's, less 1
     background_error: float = 0.0  # the standard uncertainty of the mean background, as a share of the light
     unlit: np.ndarray = field(default_factory=_nothing)  # [led]: those that give no light, and are left out
 
     def __post_init__(self) -> None:
         count = len(self.brightness)
-        for name, shape in (("background", (count,)), ("motion_um", (count, 3)), ("tilt_na", (2,))):
+        for name, shape in (("background", (count,)), ("motion_um", (count, 3)), ("tilt_na", 2), ("focus_slope", 2)):
             if not getattr(self, name).size:
                 object.__setattr__(self, name, np.zeros(shape))
         if not self.unlit.size:
@@ -60,6 +62,11 @@ class Optics:
             motion_um=self.motion_um[leds],
             unlit=self.unlit[leds],
         )
+
+    def moved(self, by_um: np.ndarray) -> Self:
+        """For a patch whose middle lies that far from this one's."""
+        motion_um = self.motion_um + np.r_[self.growth * by_um, 0]
+        return replace(self, defocus_um=self.defocus_um + float(self.focus_slope @ by_um), motion_um=motion_um)
 
     def with_offset(self, offset_na: np.ndarray) -> Self:
         """With the array moved against the stop."""

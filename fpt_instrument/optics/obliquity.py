@@ -19,6 +19,7 @@ _NODE_PLACE = np.sqrt(3) / 2  # Chebyshev's
 class Obliquity:
     first_node: np.ndarray  # [led]
     rates: np.ndarray  # [node]: phase per nanometre
+    mirror_rates: np.ndarray  # [group]: the same, for the mirror reflection of its outermost LED
     on_axis: np.ndarray  # [led]: where light leaving along the axis lies, with the nodes at −1, 0 and 1
     fall: np.ndarray  # [led]: how far below that it lies for each unit of NA²
     illumination_na: np.ndarray
@@ -45,6 +46,7 @@ def obliquity_of(optics: Optics, spread: float = GROUP_SPREAD) -> Obliquity:
     return Obliquity(
         first_node=NODES * groups,
         rates=2e-3 * np.pi * nodes.ravel() / optics.true_wavelength_um,
+        mirror_rates=4e-3 * np.pi * (low - 1 + sag) / optics.true_wavelength_um,
         on_axis=(cosines + 1 - middle[groups]) / spacing[groups],
         fall=sag / optics.objective_na**2 / spacing[groups],
         illumination_na=optics.illumination_na,

@@ -96,8 +96,9 @@ def make_patch(
     side_px = side_px or square_side(frames.shape)
     cutoff = 2 * optics.objective_na / optics.wavelength_um * pixel_um
     samples = fast_size(max(min(1.65 * cutoff * density, 1.0) * side_px, pupil_band(optics, side_px * pixel_um)))
+    step_px = side_px / samples * (1 + optics.growth)  # so that all colours show the sample at one scale
     rows, columns = (
-        resampler(length, -inset(side_px, length), side_px / samples, samples, round(cutoff, 3))
+        resampler(length, -inset(side_px, length) - optics.growth * side_px / 2, step_px, samples, round(cutoff, 3))
         for length in frames.shape[1:]
     )
     measured = aligned_zeros(len(frames), samples // LANES, samples, LANES)

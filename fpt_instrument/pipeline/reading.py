@@ -8,7 +8,7 @@ from ..numerics.parallel import across_cores
 from ..optics.description import Optics
 from ..optics.dust import lift_shadows
 from ..optics.hot_pixels import mend_hot_pixels
-from ..optics.view import View, Window, view_of
+from ..optics.view import View, Window, centre_of, view_of
 from ..storage.capture import Capture
 
 MOSAIC = (
@@ -16,6 +16,7 @@ MOSAIC = (
     "Import them again with --bayer, which keeps one pixel in four."
 )
 _MOST_DEAD = 0.25  # of the bright-field LEDs: with more, the frames are likelier out of order
+_SQUARES, _SQUARE_PX = 7, 32
 _BAND_PX = 64 * CELL_PX
 
 
@@ -50,6 +51,17 @@ def field_detail(capture: Capture, window: Window, optics: list[Optics]) -> np.n
         return np.sum(details, axis=0)
 
     return np.concatenate(across_cores(of_band, range(rows.start, rows.stop, _BAND_PX)))
+
+
+def ground_levels(capture: Capture, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Each frame's median in small squares all over the window, [colour, square, led]; and their centres."""
+    tops, lefts = (np.linspace(axis.start, axis.stop - _SQUARE_PX, _SQUARES, dtype=int).tolist() for axis in window)
+    squares = [(slice(top, top + _SQUARE_PX), slice(left, left + _SQUARE_PX)) for top in tops for left in lefts]
+
+    def of_colour(colour: int) -> list[np.ndarray]:
+        return [np.median(capture.read(colour, *each)[0][:, ::2, ::2], axis=(1, 2)) for each in squares]
+
+    return np.array(across_cores(of_colour, range(capture.colours))), np.array(list(map(centre_of, squares)))
 
 
 def richest_part(detail: np.ndarray, whole: Window, part: Window, side_px: int) -> Window:

@@ -224,7 +224,7 @@ def _recipe(sources: dict[str, Path], settings: Settings, layout: Layout, profil
 
 
 def _job(run: Run, window: Window) -> TileJob:
-    optics, layout = run.survey.across.at(centre_of(window)), run.layout
+    optics, layout = run.survey.across.around(centre_of(window), run.capture.pixel_size_um), run.layout
     shape = tuple(axis.stop - axis.start for axis in window)
     grid = Grid(shape, layout.side_px, layout.upsample, run.capture.pixel_size_um)
     # Without a calibration the optics move too far during the survey, and its surface may have bent with them.

@@ -10,6 +10,7 @@ from ..optics.view import View
 from ..profile import Calibration
 from ..storage.capture import Capture
 
+_LEAST_ERROR = 0.02
 _GLARE = 0.3  # the standard uncertainty of the share that comes from the sample, and so fades with it
 
 
@@ -25,7 +26,9 @@ def with_stray_light(
     stated = calibration and calibration.is_held and calibration.uncertainty.get("stray_light")
     error = stated / 2 if isinstance(stated, float) else CONTRAST_SPREAD
     if calibration is None or calibration.target_counts is None:
-        return [replace(each, background_error=error) for each in optics]
+        spans = [np.ptp(view.background_limits(each)) for view, each in zip(views, optics, strict=True)]
+        bounded = np.minimum(error, np.hypot(np.divide(spans, 3), _LEAST_ERROR))
+        return [replace(each, background_error=float(own)) for each, own in zip(optics, bounded, strict=True)]
     now_ms, then_ms = exposures_ms(capture), calibration.target_exposure_ms
     # With an exposure unknown, fewer counts may as well mean a shorter one.
     longer, is_sure = (np.divide(now_ms, then_ms), True) if now_ms and then_ms else (np.ones(len(optics)), False)

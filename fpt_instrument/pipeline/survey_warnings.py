@@ -59,16 +59,15 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
 
 def _unlit_notes(optics: list[Optics]) -> list[str]:
     def named(masks: list[np.ndarray]) -> str:
-        return "; ".join(
-            f"LED{'s' * int(mask.sum() > 1)} {', '.join(map(str, np.flatnonzero(mask)))} at {1e3 * each.wavelength_um:.4g} nm"
-            for each, mask in zip(optics, masks, strict=True)
-            if mask.any()
-        )
+        lists = [(", ".join(map(str, np.flatnonzero(mask))), each) for mask, each in zip(masks, optics, strict=True)]
+        return "; ".join(f"{leds} at {1e3 * each.wavelength_um:.4g} nm" for leds, each in lists if leds)
 
     dead = named([each.unlit for each in optics])
     put_out = named([(each.dies.admitted < PUT_OUT) & ~each.unlit for each in optics])
-    return [f"Left out, for giving little or no light: {dead}. Check them with `fpt doctor`."] * bool(dead) + [
-        f"Left out, since the objective's stop lets none of their light in: {put_out}. "
+    return [f"These LEDs give little or no light, and are left out: {dead}. Check them with `fpt doctor`."] * bool(
+        dead
+    ) + [
+        f"These LEDs lie beyond the objective's stop, and are left out: {put_out}. "
         "Long waves of height are surer with the array centred, and its outer ring on the stop or just inside."
     ] * bool(put_out)
 

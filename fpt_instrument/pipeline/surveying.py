@@ -14,6 +14,7 @@ from ..calibrate.scan import Orientation, Scanner, best_orientation, focused, re
 from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
 from ..calibrate.texture import has_relief, has_texture, strongest_contrast
 from ..calibrate.unlit import with_dead_leds
+from ..calibrate.walk import fit_walk
 from ..numerics.parallel import across_cores
 from ..observer import Observer
 from ..optics.description import Optics
@@ -26,7 +27,7 @@ from ..stitching.layout import grid_for
 from ..storage.capture import Capture
 from ..unwrapping.placing import ANYTHING, Expected
 from .described import Described
-from .reading import field_detail, middle_of, read_views, require_light, richest_part
+from .reading import field_detail, ground_levels, middle_of, read_views, require_light, richest_part
 from .stray_light import with_stray_light
 
 STAGE = "Measuring focus and LEDs"
@@ -190,7 +191,13 @@ class _Surveyor:
         in_counts = [list(map(_in_counts, *site)) for site in zip(optics, views, strict=True)]
         reach_px = max(axis.stop - axis.start for axis in self.window) / 2
         positions = np.array([centre_of(each) for each in windows])
-        across = OpticsField(in_counts, positions, centre_of(self.window), reach_px, self.growth_um)
+        walk = 0.0
+        if 2 * reach_px > _SITE_SPACING_PX and any(
+            each.stop.leak < 0.5 and each.near_pupil_edge.any() for each in optics[0]
+        ):
+            levels, places_px = ground_levels(self.capture, self.window)
+            walk = fit_walk(levels, places_px - positions[0], in_counts[0])
+        across = OpticsField(in_counts, positions, centre_of(self.window), reach_px, self.growth_um, walk)
         pairs = zip(self.views, in_counts[0], strict=True)
         level = [view.level - each.background[each.bright_field].mean() for view, each in pairs]
         centre_na = np.array([each.illumination_na.mean(axis=0) for each in self.optics])
@@ -261,7 +268,8 @@ def survey_field(
     stop, (x, y) = optics[0][0].stop, 500 * survey.tilt_na(survey.across.at(centre_of(window)))
     observer.decision(
         f"the stop lets in {stop.leak:.0%} of the light beyond it, and the sample's tilt "
-        f"{'is' if survey.tilt_measured else 'may be'} {x:+.2f}, {y:+.2f} mrad"
+        f"{'is' if survey.tilt_measured else 'may be'} {x:+.2f}, {y:+.2f} mrad; the LEDs walk by "
+        f"{1e3 * survey.across.walk_na_per_px:+.4f} NA in 1,000 pixels"
     )
     progress(STAGE, 4, 4)
     return survey

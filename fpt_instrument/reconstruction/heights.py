@@ -10,7 +10,7 @@ from ..observer import Observer
 from ..optics.description import Optics
 from ..optics.grid import Grid, phasor
 from ..optics.patch import Patch
-from ..optics.view import Window
+from ..optics.view import Window, centre_of
 from ..unwrapping.boundaries import Testimony
 from ..unwrapping.division import hidden_pieces
 from ..unwrapping.placing import ANYTHING, NARROW_UM, SAME_NM, Expected
@@ -209,7 +209,9 @@ class HeightSolver(SurfaceSolver):
 
     def _solver_of(self, part: Excerpt) -> "HeightSolver":
         assert self._cut is not None
-        patches, optics = self._cut(part.window, part.grid.side_px), [each.optics for each in self.fit.models]
+        apart_px = centre_of(part.window) - centre_of(self.grid.inner) + [axis.start for axis in self.grid.inner[::-1]]
+        optics = [each.optics.moved(apart_px * self.grid.pixel_um) for each in self.fit.models]
+        patches = self._cut(part.window, part.grid.side_px)
         plan = replace(self.plan, schedule=replace(self.plan.schedule, whole_band=True), observer=Observer())
         return HeightSolver(patches, optics, part.grid, cut_out(part, self.fields, self.grid), plan)
 

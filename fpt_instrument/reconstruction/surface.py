@@ -30,6 +30,7 @@ Side = tuple[np.ndarray, list[np.ndarray]]  # heights, and each colour's factors
 
 HEIGHT_UNIT_NM = 45.0  # about a radian of phase
 MEAN_SHARE = 0.05
+_SAME_FOCUS = 0.07  # of the depth of field: a tenth of a radian either way across the pupil
 
 
 class Prior(NamedTuple):
@@ -57,19 +58,37 @@ def sloping_ground(height_nm: np.ndarray) -> np.ndarray:
     return np.clip(3 * ndimage.uniform_filter(sloping, 7) - 0.3, 0, 1).repeat(2, 0).repeat(2, 1)
 
 
+def _focus_across(optics: Optics, side_um: float, size: int) -> np.ndarray | None:
+    """The change of defocus over the square, in the units of height. None if it is too small to matter.
+
+    It acts as a height does, but for the phase that a height gives the mirror reflection.
+    """
+    if np.abs(optics.focus_slope).sum() * side_um / 2 < _SAME_FOCUS * optics.depth_of_field_um:
+        return None
+    place = ((np.arange(size) / size - 0.5) * side_um * 1e3 / HEIGHT_UNIT_NM).astype(np.float32)
+    along_x, along_y = optics.focus_slope.astype(np.float32)
+    return np.asarray(along_x * place + along_y * place[:, None])
+
+
 class _Colour:
     def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float) -> None:
         self.model = FrameModel(patch, optics, slack_na, largest_side=size)
         self.model.mean_share = MEAN_SHARE
         self.transform = Transform(size, self.model.side, NODES)
+        self._focus = _focus_across(optics, patch.side_um, size)
         self.set_factors(None)
 
     def set_factors(self, factors: np.ndarray | None) -> None:
         modes = 1 if factors is None else len(factors)
         obliquity, side = obliquity_of(self.model.optics, GROUP_SPREAD), self.model.side
+        self.is_bare = factors is None
         self.factors: np.ndarray | None = None  # [mode and ring, 2, y, x]
         if factors is not None:
             obliquity = obliquity_of(self.model.optics, RING_SPREAD)
+        if self._focus is not None:
+            level = phasor(-(obliquity.mirror_rates * HEIGHT_UNIT_NM).astype(np.float32)[:, None, None] * self._focus)
+            factors = level[None] if factors is None else factors * level
+        if factors is not None:
             factors = factors.reshape(-1, *factors.shape[2:])
             self.factors = aligned_zeros(len(factors), 2, *factors.shape[1:])
             self.factors[:, 0], self.factors[:, 1] = factors.real, factors.imag
@@ -81,10 +100,15 @@ class _Colour:
         groups = [np.s_[first : first + NODES] for first in range(0, len(self.rates), NODES)]
         seen = [reflectance] * len(groups) if self.factors is None else [_times(reflectance, f) for f in self.factors]
         self._groups = list(zip(groups, seen, strict=True))
+        self._height = height = (
+            height if self._focus is None else np.add(height, self._focus, out=aligned_zeros(*height.shape))
+        )
         for nodes, field in self._groups:
             self.transform.turned_spectra(field, height, self.rates[nodes], self.spectra[nodes])
 
-    def pull_back(self, height: np.ndarray, by_reflectance: np.ndarray, by_height: np.ndarray) -> None:
+    def pull_back(self, by_reflectance: np.ndarray, by_height: np.ndarray) -> None:
+        """Of the object that was last transformed."""
+        height = self._height
         if self.factors is None and len(self._groups) == 1:
             self.transform.pull_back(self.by_spectra, self._groups[0][1], height, self.rates, by_reflectance, by_height)
             return
@@ -158,7 +182,7 @@ class SurfaceFit:
 
     def set_factors(self, colour: int, factors: np.ndarray | None) -> None:
         """As `SampleModel.factors` gives them. None is for a bare surface whose light is all coherent."""
-        if factors is not None or self._colours[colour].factors is not None:
+        if factors is not None or not self._colours[colour].is_bare:
             self._colours[colour].set_factors(factors)
 
     def begin(self) -> np.ndarray:
@@ -235,8 +259,8 @@ class SurfaceFit:
             first.spectra += second.spectra
             value = first.model.evaluate(first.spectra, first.by_spectra)
             second.by_spectra = first.by_spectra
-            first.pull_back(height, by_planes[0], self._by_heights[colour])
-            second.pull_back(other_height, by_planes[1], self._by_heights[colour])
+            first.pull_back(by_planes[0], self._by_heights[colour])
+            second.pull_back(by_planes[1], self._by_heights[colour])
             return value, by_planes[0, 0] - by_planes[1, 0]
 
         def loss(share: np.ndarray) -> tuple[float, np.ndarray]:
@@ -247,11 +271,11 @@ class SurfaceFit:
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
-        planes, by_planes = self._planes, self._by_planes
+        by_planes = self._by_planes
 
         def fit_colour(colour: int, own: _Colour) -> float:
             value = own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
-            own.pull_back(planes[0, 0], by_planes[colour + 1], self._by_heights[colour])
+            own.pull_back(by_planes[colour + 1], self._by_heights[colour])
             self.colour_losses[colour].append(value)
             return value
 
