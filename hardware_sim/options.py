@@ -45,7 +45,9 @@ class Simulation(Section):
         default=False, description="Each by its azimuth, so a colour's dies all lie outward, or all along the ring."
     )
     dead_leds: list[Annotated[int, Field(ge=0)]] = Field(default=[], description="They give no light. From 0.")
-    through_objective: bool = Field(default=True, description="The objective's stop cuts the light on its way in.")
+    through_objective: bool | None = Field(
+        default=None, description="Its stop cuts the light on the way in. By default so, unless there are dark-field LEDs."
+    )
     stop_softness_na: float = Field(default=0.0006, ge=1e-5, le=0.1, description="The width of its edge to that light.")
     square_dies: bool = Field(default=False, description="`led_radius_na` is then half a side.")
     offset_na: Pair = Field(default=(0.0, 0.0), description="Of the whole array.")
@@ -115,6 +117,8 @@ class Simulation(Section):
                 f"[drivers.simulator] dead_leds names LED {max(self.dead_leds)}, and the last is {len(leds) - 1}."
             )
         brightness[:, self.dead_leds] = 0
+        has_dark_field = np.hypot(*profile.leds.nominal_na.T).max() > 1.1 * profile.optics.objective_na
+        is_cut = not has_dark_field if self.through_objective is None else self.through_objective
         defocus_um = self._defocus_um(profile)
         slope = np.polyfit(profile.wavelength_nm, defocus_um, 1)[0] if count > 1 else 0.0
         error_nm = _per_colour("wavelength_error_nm", self.wavelength_error_nm or [0.0] * count, count)
@@ -125,7 +129,7 @@ class Simulation(Section):
             brightness=brightness,
             defocus_um=defocus_um + self.stage_um,
             focus_per_nm=self.axial_colour * float(slope),
-            stop_softness_na=self.stop_softness_na if self.through_objective else None,
+            stop_softness_na=self.stop_softness_na if is_cut else None,
             shift_um=np.outer(np.arange(count), self.colour_shift_um) + self.sample_offset_um,
             magnification=self.colour_magnification ** np.arange(count),
             motion_um=self._motion_um(count, len(directions)),

@@ -56,7 +56,7 @@ def test_random_pairs(tmp_path, seed):
 
 
 def test_an_aperture_below_its_stated_one_is_found_and_reported(tmp_path):
-    run = Simulated(tmp_path, Simulated.SMALL_SAMPLE, (160, 128), aperture_scale=0.95).solve()
+    run = Simulated(tmp_path, Simulated.SMALL_SAMPLE, (160, 128), aperture_scale=0.95, through_objective=False).solve()
     assert run.summary["objective_na"] == pytest.approx(0.266, abs=0.003) and "NA" in run.summary["warnings"][0]
     assert run.feature_errors.max() < 5
 

@@ -25,11 +25,30 @@ def brightness(led, **options):
 
 
 def test_a_mirror_is_bright_inside_the_pupil_and_half_so_on_its_edge():
-    assert [brightness(led) for led in (0, 3, 9)] == pytest.approx([1, 1, 0.5], abs=0.01)
+    assert [brightness(led, stop_softness_na=1e-5) for led in (0, 3, 9)] == pytest.approx([1, 1, 0.5], abs=0.01)
 
 
 def test_a_surface_that_rises_along_x_throws_the_x_led_out_of_the_pupil():
-    assert [brightness(led, tilt_mrad=(4, 0)) for led in (9, 17)] == pytest.approx([0, 1], abs=0.01)
+    uncut = [brightness(led, tilt_mrad=(4, 0), through_objective=False) for led in (9, 17)]
+    assert uncut == pytest.approx([0, 1], abs=0.01)
+
+
+def test_behind_the_stop_a_tilt_can_only_dim_and_an_offset_brightens_too():
+    assert [brightness(led, tilt_mrad=(4, 0)) for led in (9, 17)] == pytest.approx([0, 0.5], abs=0.01)
+    assert [brightness(led, offset_na=(0.008, 0)) for led in (9, 17)] == pytest.approx([0, 1], abs=0.01)
+
+
+def test_an_led_beyond_the_stop_gives_no_dark_field():
+    profile = simulated(load_profile(), sample="strips", outer_ring_scale=1.03)
+    roi = centred_roi(profile, 160)
+    assert not Scene(profile).irradiance(0, 9, roi).any()
+    assert Scene(simulated(profile, through_objective=False)).irradiance(0, 9, roi).max() > 0.3
+
+
+def test_leds_that_walk_outward_dim_on_their_own_side_of_the_field():
+    scene = Scene(simulated(load_profile(), sample="mirror", led_walk_na=0.006))
+    right, left = (scene.irradiance(0, 9, (x, 2220, 64, 64)).mean() for x in (4400, 40))
+    assert (right, left) == pytest.approx((0, 1), abs=0.02)
 
 
 def test_frames_match_the_independent_reference_model():

@@ -1,6 +1,7 @@
 """A first guess at how the outer LEDs lie against the stop, by solving a small crop under each and keeping the best."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.model import FrameModel
 from ..optics.stop import Stop, share_inside
-from ..optics.tilt import offset_from_brightness
+from ..optics.tilt import TILT_REACH, offset_from_brightness
 from ..optics.view import View
 from ..reconstruction.colours import finish_fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
@@ -20,66 +21,70 @@ from .scan import CROP_PX, SIDE_PX
 from .texture import richest_crop
 
 _USUAL_GAP = 0.15  # a gap this wide must halve the loss
-_RIM_GAPS = np.array([-0.11, -0.065, -0.03, -0.018, -0.008, 0.0, 0.008, 0.022, 0.06, 0.11])  # as shares of the NA
+_RIM_GAPS = np.array([-0.11, -0.065, -0.03, -0.015, 0.0, 0.015, 0.03, 0.06, 0.11])  # as shares of the NA
+_BETWEEN_GAPS = np.linspace(-0.006, 0.006, 5)
 _DIES_APART = 0.06  # the most by which two colours' gaps differ
 _CUTTING, _OPEN = Stop(leak=0.02), Stop(leak=0.98)  # from where a fit can reach either end
-_UNUSUAL_COST = 1.1  # a factor on the loss, for an open stop or a steep tilt: a faint sample fits any lighting
-_UNUSUAL_SMOOTH_COST = 2.0
-_OFFSET_REACH = 0.2  # as a share of the NA
+# Factors on the loss of an open stop or a steep tilt. A faint sample fits any lighting, and a smooth one nearly so.
+_UNUSUAL_COST, _UNUSUAL_SMOOTH_COST = 1.1, 2.0
 _LEVEL_ERROR = 0.1  # of a frame's brightest part, as a measure of the light that came in
+_LEAST_RIM_LEDS, _SLACK, _EVALUATIONS = 6, 0.04, 20
 _ROUGHLY = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2)
+
+
+class _Account(NamedTuple):
+    """One way in which the bench may be lit, as a short fit has left it."""
+
+    loss: float
+    optics: list[Optics]
+    fields: np.ndarray
 
 
 class _Colour:
     def __init__(self, view: View, optics: Optics) -> None:
-        self._optics, self._means = optics, view.mean_intensity
-        self.view, (self._darkest, self._brightest) = view, view.extremes
-        view = richest_crop(view, optics, CROP_PX)
-        self.patch = view.patch(optics, density=0.5, side_px=SIDE_PX)
-        self.grid = Grid(view.frames.shape[1:], SIDE_PX, 1, view.pixel_um)
+        self.view, self._optics, (self._darkest, self._brightest) = view, optics, view.extremes
+        crop = richest_crop(view, optics, CROP_PX)
+        self.patch = crop.patch(optics, density=0.5, side_px=SIDE_PX)
+        self.shape = crop.frames.shape[1:]
 
     def placed(self, stop: Stop, gap: float, objective_share: float, of_array: bool) -> tuple[Optics, float]:
         """With one side darkened by the array's offset, or else by a tilt; and a factor on its loss."""
         optics, scale = self._optics, (1 + gap) ** objective_share
         leds, na = optics.illumination_na * scale / (1 + gap), optics.objective_na * scale
-        optics, cost = replace(optics, objective_na=na, illumination_na=leds, stop=stop), (gap / _USUAL_GAP) ** 2
+        optics, cost = replace(optics, objective_na=na, illumination_na=leds, stop=stop), 1 + (gap / _USUAL_GAP) ** 2
         if of_array:
-            offset, unexplained = self.array_offset(optics)
-            optics, cost = optics.with_offset(offset), cost + unexplained / _LEVEL_ERROR**2
-        else:
-            optics = optics.with_tilt(offset_from_brightness(self._means, optics))
-        return self._with_background(optics), 1 + cost
+            optics, unexplained = self.as_let_in(optics)
+            return self._with_background(optics), cost + unexplained
+        return self._with_background(optics.with_tilt(offset_from_brightness(self.view.mean_intensity, optics))), cost
 
-    def array_offset(self, optics: Optics) -> tuple[np.ndarray, float]:
-        """However the sample slopes, the brightest part of a frame shows how much of its LED came in.
+    def as_let_in(self, optics: Optics) -> tuple[Optics, float]:
+        """With the array placed so as to let in the light that the frames show; and the χ² of one frame.
 
-        The mean square of what that leaves unexplained is returned too.
+        However the sample slopes, the brightest part of a frame shows how much of its LED came in.
         """
         na, rim = optics.objective_na, optics.near_pupil_edge
-        leds, seen = (
-            optics.illumination_na[rim] @ (1, 1j),
-            self._brightest[rim] / self._brightest[optics.bright_field].mean(),
-        )
-        best, reach = 0j, _OFFSET_REACH * na
+        seen = self._brightest[rim] / self._brightest[optics.bright_field].mean()
+        rings = (optics.illumination_na[rim] @ (1, 1j)) * (1 + _BETWEEN_GAPS[:, None, None])
+        best, reach = 0j, TILT_REACH * na
         for _ in range(3):
             axis = np.linspace(-reach, reach, 15)
             offsets = (best + axis[:, None] + 1j * axis).ravel()
-            lit = share_inside((na - np.abs(leds + offsets[:, None])) / max(optics.die_blur_na, reach / 10))
-            dark = ((1 - lit) * (seen - lit)).sum(axis=1) / (((1 - lit) ** 2).sum(axis=1) + 1e-9)
-            dark = np.clip(dark, 0, max(self._darkest.min(), 0))[:, None]
-            costs = ((lit + dark * (1 - lit) - seen) ** 2).mean(axis=1) + 3 * np.abs(offsets / na) ** 2
-            best, reach = offsets[np.argmin(costs)], reach / 4
-        return np.array([best.real, best.imag]), float(costs.min())
+            lit = share_inside((na - np.abs(rings + offsets[:, None])) / max(optics.die_blur_na, reach / 10))
+            dark = ((1 - lit) * (seen - lit)).sum(axis=2) / (((1 - lit) ** 2).sum(axis=2) + 1e-9)
+            dark = np.clip(dark, 0, max(self._darkest.min(), 0))[..., None]
+            costs = ((lit + dark * (1 - lit) - seen) ** 2).mean(axis=2) + 3 * np.abs(offsets / na) ** 2
+            ring, place = np.unravel_index(np.argmin(costs + _BETWEEN_GAPS[:, None] ** 2), costs.shape)
+            best, reach = offsets[place], reach / 4
+        leds = optics.illumination_na * (1 + _BETWEEN_GAPS[ring]) + (best.real, best.imag)
+        return replace(optics, illumination_na=leds), float(costs.min()) / _LEVEL_ERROR**2
 
     def _with_background(self, optics: Optics) -> Optics:
         """The frames that should be dark show it."""
         lit = optics.lit_share
         dim = (lit < 0.5) & optics.near_pupil_edge
-        shown = np.median((self._means - lit)[dim] / (1 - lit[dim])) if dim.any() else 0.0
-        background = np.clip(shown, 0, np.clip(self._darkest.min(), 0, 0.5))
-        return replace(
-            optics, background=optics.background + background, brightness=optics.brightness * (1 - background)
-        )
+        shown = np.median((self.view.mean_intensity - lit)[dim] / (1 - lit[dim])) if dim.any() else 0.0
+        share = np.clip(shown, 0, np.clip(self._darkest.min(), 0, 0.5))
+        return replace(optics, background=np.full(len(lit), share), brightness=optics.brightness * (1 - share))
 
     def loss(self, optics: Optics) -> float:
         model = FrameModel(self.patch, optics)
@@ -95,21 +100,22 @@ def best_lighting(views: list[View], optics: list[Optics], may_cut: bool, mapper
     account gets the gap between rim and LEDs that suits it, and then a short fit of the optics decides among them.
     """
     colours = list(map(_Colour, views, optics))
-    if not may_cut or optics[0].near_pupil_edge.sum() < 6:
+    if not may_cut or min(each.near_pupil_edge.sum() for each in optics) < _LEAST_RIM_LEDS:
         return _at_best_gaps(colours, optics[0].stop, False, mapper)
-    accounts = [_at_best_gaps(colours, *each, mapper) for each in ((_CUTTING, True), (_OPEN, False), (_CUTTING, False))]
-    if not accounts[2][0].tilt_na.any():
-        accounts.pop()
-    losses, fitted = zip(*mapper(lambda each: _roughly_fitted(colours, each), accounts), strict=True)
-    costs = np.where(np.arange(len(losses)), _UNUSUAL_COST, 1.0)
+    usual, uncut, tilted = (
+        _at_best_gaps(colours, *each, mapper) for each in ((_CUTTING, True), (_OPEN, False), (_CUTTING, False))
+    )
+    others = [uncut, tilted] if tilted[0].tilt_na.any() else [uncut]
+    best, *rivals = mapper(lambda each: _roughly_fitted(colours, each), [usual, *others])
+    rival, cost = min(rivals, key=lambda each: each.loss), _UNUSUAL_COST
     if optics[0].sees_only_slopes:  # a gentle wave with no stop looks much like a steep one behind a stop
-        unexplained = np.mean([each.array_offset(own)[1] for each, own in zip(colours, accounts[0], strict=True)])
-        costs = np.where(np.arange(len(losses)), _UNUSUAL_SMOOTH_COST, 1 + unexplained / _LEVEL_ERROR**2)
-    best = np.argmin(losses * costs)
-    return [
-        replace(each, brightness=was.brightness * (1 - each.background))
-        for each, was in zip(fitted[best], optics, strict=True)
-    ]
+        cost = _UNUSUAL_SMOOTH_COST / (1 + np.mean([each[1] for each in map(_Colour.as_let_in, colours, usual)]))
+    if cost * rival.loss < best.loss:  # which may be only because its fields had the better start
+        refocused = [replace(each, defocus_um=own.defocus_um) for each, own in zip(usual, rival.optics, strict=True)]
+        best = _roughly_fitted(colours, refocused, rival.fields)
+    found = (rival if cost * rival.loss < best.loss else best).optics
+    pairs = zip(found, optics, strict=True)
+    return [replace(each, brightness=was.brightness * (1 - each.background)) for each, was in pairs]
 
 
 def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Mapper) -> list[Optics]:
@@ -133,20 +139,19 @@ def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Ma
     ]
 
 
-def _roughly_fitted(colours: list[_Colour], optics: list[Optics]) -> tuple[float, list[Optics]]:
-    joint = JointFit(
-        optics,
-        [each.view for each in colours],
-        Parameters(optics, 1, replace(_ROUGHLY, aperture=1.0 - optics[0].sees_only_slopes)),
-    )
-    for _ in range(
-        1 + optics[0].sees_only_slopes
-    ):  # no scan could find its focus, so its slopes are first judged in the wrong one
-        fits = start_fields([each.patch for each in colours], joint.optics(), Plan(), 0.04 * optics[0].objective_na)
+def _roughly_fitted(colours: list[_Colour], optics: list[Optics], fields: np.ndarray | None = None) -> _Account:
+    is_smooth, slack_na = optics[0].sees_only_slopes, _SLACK * optics[0].objective_na
+    parameters = Parameters(optics, 1, replace(_ROUGHLY, aperture=1.0 - is_smooth))
+    joint = JointFit(optics, [each.view for each in colours], parameters)
+    for _ in range(1 + is_smooth):  # no scan could find its focus, so its slopes are first judged in the wrong one
+        fits = start_fields([each.patch for each in colours], joint.optics(), Plan(), slack_na)
+        for fit, field in zip(fits, () if fields is None else fields, strict=False):
+            fit.start_afresh(field)
         finish_fields(fits, FINE.sites, Plan())
         parts = [Part(fit, [at]) for at, fit in enumerate(fits)]
         joint.measure_curvature(parts)
-        joint.advance(parts, 20)
-    loss = sum(fit.model.plain_loss for fit in fits)
-    slopes_na = level_fields(fits, colours[0].grid).slopes_na
-    return loss, [each.with_tilt(slopes_na.mean(axis=0)) for each in joint.optics()]
+        joint.advance(parts, _EVALUATIONS)
+    upsample = -(-max(fit.transform.size for fit in fits) // SIDE_PX)
+    grid = Grid(colours[0].shape, SIDE_PX, upsample, colours[0].view.pixel_um)
+    loss, level = sum(fit.model.plain_loss for fit in fits), level_fields(fits, grid)
+    return _Account(loss, [each.with_tilt(level.slopes_na.mean(axis=0)) for each in joint.optics()], level.values)

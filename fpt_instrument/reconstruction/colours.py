@@ -12,7 +12,7 @@ from ..optics.grid import Grid, onto_grid, phasor
 from ..optics.kernels.fft import fast_size
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
-from ..optics.stop import PUT_OUT, Stop
+from ..optics.stop import Stop
 from ..optics.tilt import field_offsets_na
 from .agreement import (
     dissolve_slips,
@@ -144,29 +144,36 @@ def _with_borrowed_slopes(fit: FieldFit, lender: FieldFit) -> FieldFit:
 
 
 def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALUATIONS, paired: bool = False) -> None:
-    """The first steps, from few LEDs. With a `deflection` they move the smooth phase alone, under LEDs that wide."""
+    """The first steps, from few LEDs. With a `deflection` they move the smooth phase alone, under LEDs that wide.
+
+    They take the light to come in uncut. A slope then brightens one side as it darkens the other, and both draw the fit.
+    """
     model, optics, weights = fit.model, fit.model.optics, fit.model.weights
     model.single_mode = True
     if optics.near_pupil_edge.sum() >= 12:
         model.weights = np.where(optics.near_pupil_edge, 2 * (np.cumsum(optics.near_pupil_edge) % 2), 1) * weights
     if deflection:
-        # Uncut, so that a slope brightens on one side as it darkens on the other, and both draw the fit.
-        uncut = replace(optics, stop=Stop(), brightness=optics.brightness * optics.dies.admitted)
-        model.set_optics(replace(uncut, led_radius_na=deflection * optics.objective_na))
+        wide = replace(optics, stop=Stop(), led_radius_na=deflection * optics.objective_na)
+        model.set_optics(replace(wide, brightness=optics.brightness * optics.dies.admitted))
         fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)
-        model.set_optics(optics)
     else:
-        lit = _lit_in_pairs(optics) if paired else optics.dies.mirrored > _LIT
+        lit = _lit_in_pairs(optics) if paired else _lit(optics)
         model.weights = model.weights * (optics.bright_field | lit)
+        model.set_optics(replace(optics, stop=Stop()))
         fit.advance(evaluations)
+    model.set_optics(optics)
     model.weights = weights
+
+
+def _lit(optics: Optics) -> np.ndarray:
+    return optics.lit_share > _LIT
 
 
 def _lit_in_pairs(optics: Optics) -> np.ndarray:
     """A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip."""
-    lit, leds = optics.dies.mirrored * (optics.dies.admitted > PUT_OUT), optics.illumination_na @ (1, 1j)
+    lit, leds = _lit(optics), optics.illumination_na @ (1, 1j)
     opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
-    return np.asarray(np.minimum(lit, lit[opposite]) > _LIT)
+    return np.asarray(lit & lit[opposite])
 
 
 def is_sloping(fits: Sequence[FieldFit]) -> bool:
