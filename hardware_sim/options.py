@@ -46,7 +46,8 @@ class Simulation(Section):
     )
     dead_leds: list[Annotated[int, Field(ge=0)]] = Field(default=[], description="They give no light. From 0.")
     through_objective: bool | None = Field(
-        default=None, description="Its stop cuts the light on the way in. By default so, unless there are dark-field LEDs."
+        default=None,
+        description="Its stop cuts the light on the way in. By default so, unless there are dark-field LEDs.",
     )
     stop_softness_na: float = Field(default=0.0006, ge=1e-5, le=0.1, description="The width of its edge to that light.")
     square_dies: bool = Field(default=False, description="`led_radius_na` is then half a side.")

@@ -8,9 +8,10 @@ from threadpoolctl import threadpool_limits
 from ..calibrate.focus import fit_focus, scan_focus
 from ..devices import Instrument
 from ..optics.description import Optics
+from ..optics.stop import CUTTING
 from ..optics.tilt import offset_from_brightness
 from ..optics.view import View
-from ..pipeline.described import profile_optics
+from ..pipeline.described import may_be_cut, profile_optics
 from ..profile import Profile
 from .exposing import Exposer
 from .findings import FocusReading
@@ -39,6 +40,8 @@ class FocusGuide:
         across, down = min(width, ROI_PX), min(height, ROI_PX)
         camera.set_roi((left + (width - across) // 2, top + (height - down) // 2, across, down))
         optics = profile_optics(profile)
+        if profile.calibration is None and may_be_cut(profile.optics.geometry, optics[0]):
+            optics = [replace(each, stop=CUTTING) for each in optics]
         directions = optics[0].illumination_na
         edge = np.flatnonzero(np.abs(np.hypot(*directions.T) / optics[0].objective_na - 1) < 0.12)
         self._leds = np.array(

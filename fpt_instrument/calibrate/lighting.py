@@ -9,7 +9,7 @@ from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.model import FrameModel
-from ..optics.stop import Stop, share_inside
+from ..optics.stop import CUTTING, OPEN, Stop, share_inside
 from ..optics.tilt import TILT_REACH, offset_from_brightness
 from ..optics.view import View
 from ..reconstruction.colours import finish_fields, level_fields, start_fields
@@ -24,10 +24,10 @@ _USUAL_GAP = 0.15  # a gap this wide must halve the loss
 _RIM_GAPS = np.array([-0.11, -0.065, -0.03, -0.015, 0.0, 0.015, 0.03, 0.06, 0.11])  # as shares of the NA
 _BETWEEN_GAPS = np.linspace(-0.006, 0.006, 5)
 _DIES_APART = 0.06  # the most by which two colours' gaps differ
-_CUTTING, _OPEN = Stop(leak=0.02), Stop(leak=0.98)  # from where a fit can reach either end
 # Factors on the loss of an open stop or a steep tilt. A faint sample fits any lighting, and a smooth one nearly so.
 _UNUSUAL_COST, _UNUSUAL_SMOOTH_COST = 1.1, 2.0
 _LEVEL_ERROR = 0.1  # of a frame's brightest part, as a measure of the light that came in
+_DARK = 0.15  # in a frame with more light, an error of that would pass for a background
 _LEAST_RIM_LEDS, _SLACK, _EVALUATIONS = 6, 0.04, 20
 _ROUGHLY = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2)
 
@@ -81,7 +81,7 @@ class _Colour:
     def _with_background(self, optics: Optics) -> Optics:
         """The frames that should be dark show it."""
         lit = optics.lit_share
-        dim = (lit < 0.5) & optics.near_pupil_edge
+        dim = (lit < _DARK) & optics.near_pupil_edge
         shown = np.median((self.view.mean_intensity - lit)[dim] / (1 - lit[dim])) if dim.any() else 0.0
         share = np.clip(shown, 0, np.clip(self._darkest.min(), 0, 0.5))
         return replace(optics, background=np.full(len(lit), share), brightness=optics.brightness * (1 - share))
@@ -103,7 +103,7 @@ def best_lighting(views: list[View], optics: list[Optics], may_cut: bool, mapper
     if not may_cut or min(each.near_pupil_edge.sum() for each in optics) < _LEAST_RIM_LEDS:
         return _at_best_gaps(colours, optics[0].stop, False, mapper)
     usual, uncut, tilted = (
-        _at_best_gaps(colours, *each, mapper) for each in ((_CUTTING, True), (_OPEN, False), (_CUTTING, False))
+        _at_best_gaps(colours, *each, mapper) for each in ((CUTTING, True), (OPEN, False), (CUTTING, False))
     )
     others = [uncut, tilted] if tilted[0].tilt_na.any() else [uncut]
     best, *rivals = mapper(lambda each: _roughly_fitted(colours, each), [usual, *others])
@@ -129,7 +129,7 @@ def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Ma
     is_near = (tried <= tried.T) & (tried + _DIES_APART * of_array >= tried.T)
     within = np.where(is_near[..., None], list(mapper(losses, tried.repeat(len(colours), 1))), np.inf)
     gaps = _RIM_GAPS[within[np.argmin(within.min(axis=1).sum(axis=1))].argmin(axis=0)]
-    shares = (0.5, 0.0, 1.0) if abs(gaps.mean()) > 0.03 else (0.5,)
+    shares = (0.5, 0.0, 1.0) if abs(gaps.mean()) > 0.02 else (0.0,)
     share = shares[np.argmin(np.sum(list(mapper(losses, [gaps] * 3, shares)), axis=1)) if shares[1:] else 0]
     best = [each.placed(stop, gap, share, of_array)[0] for each, gap in zip(colours, gaps, strict=True)]
     na, tilt_na = np.mean([each.objective_na for each in best]), np.mean([each.tilt_na for each in best], axis=0)

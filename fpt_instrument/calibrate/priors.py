@@ -121,7 +121,7 @@ class Parameters:
             )
             # Packages that are turned by their azimuth put each colour's die outward, or along the ring.
             azimuth = np.exp(1j * np.angle(np.round(leds - leds.mean(), 2) + 0.0))
-            self._add_turn(na * direction * azimuth, by_colour=0.015 * bench)
+            self._add_turn(na * direction * azimuth, by_colour=0.008 * bench)
         self._add_turn(1j * leds, common=0.1 * bench)
         self._add_turn(leds, common=0.04 * bench, by_colour=0.001 * bench, by_site=0.001)
         self._add_turn(leds * (1 - np.abs(leds / np.abs(leds).max()) ** 2), common=0.04 * bench)

@@ -14,7 +14,7 @@ _NOISE = 0.05  # of the bright-field level
 
 
 def with_dead_leds(view: View, optics: Optics) -> Optics:
-    """The stop and a tilt both darken whole arcs of a ring, and are not taken for this."""
+    """The stop and a tilt darken whole arcs of a ring, and a grating opposite LEDs. Neither is taken for this."""
     leds, na = optics.illumination_na @ (1, 1j), optics.objective_na
     smooth = ndimage.uniform_filter(view.frames[:, :256:2, :256:2], (1, 5, 5)) / view.level
     levels, contrasts = view.mean_intensity, np.ptp(np.percentile(smooth, (1, 99), axis=(1, 2)), axis=0)
@@ -25,4 +25,5 @@ def with_dead_leds(view: View, optics: Optics) -> Optics:
         near = others[np.argsort(np.abs(leds[others] - leds[led]))[:_NEIGHBOURS]]
         if len(near) and (level := np.median(levels[near])) > _DIM:
             dead[led] = levels[led] < _DIM * level and contrasts[led] < _PLAIN * np.median(contrasts[near]) + _NOISE
-    return replace(optics, unlit=dead)
+    opposite = optics.opposite_leds
+    return replace(optics, unlit=dead & (~dead[opposite] | (opposite == np.arange(len(leds)))))

@@ -140,6 +140,11 @@ class Optics:
         return ~(self.bright_field | self.unlit) & (self.led_na < 1.2 * self.objective_na)
 
     @property
+    def opposite_leds(self) -> np.ndarray:
+        leds = self.illumination_na @ (1, 1j)
+        return np.asarray(np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1))
+
+    @property
     def alternate_leds(self) -> np.ndarray:
         """Every second one round the pupil's edge, and round the innermost. All, if too few would be left."""
         around = np.argsort(np.angle((self.illumination_na - self.illumination_na.mean(axis=0)) @ (1, 1j)))

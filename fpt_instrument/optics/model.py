@@ -56,6 +56,18 @@ def mean_square(errors: np.ndarray) -> np.ndarray:
     return np.einsum("lyx,lyx->yx", errors, errors) / len(errors)
 
 
+def _as_if_undimmed(optics: Optics) -> np.ndarray:
+    """Factors on the LEDs' weights. Most of a frame's error is the model's, and goes with its light.
+
+    So an LED that the stop dims counts as much as any, and the rest of a ring makes up for those that are put out.
+    """
+    admitted, rim = optics.dies.admitted, optics.near_pupil_edge
+    factors = 1 / np.maximum(admitted, _DIMMEST)
+    if rim.any():
+        factors[rim] /= max(np.mean(factors[rim] * admitted[rim]), 2 * _DIMMEST)
+    return np.asarray(factors)
+
+
 def _unit(directions: np.ndarray) -> np.ndarray:
     return np.asarray(directions / np.maximum(np.hypot(*directions.T), 1e-9)[:, None])
 
@@ -85,8 +97,7 @@ class FrameModel:
         self.side = min(spectrum_side(optics, patch.side_um, slack_na), largest_side)
         inner_weight = _SHADING_WEIGHT if optics.sees_only_slopes else BRIGHT_FIELD_WEIGHT
         self._plain_weights = np.where(optics.bright_field, inner_weight, 1.0 * ~optics.unlit)
-        # Most of a frame's error is the model's, and goes with its light. So an LED that the stop dims counts as much.
-        self.weights = self._plain_weights / np.maximum(optics.dies.admitted, _DIMMEST)
+        self.weights = self._plain_weights * _as_if_undimmed(optics)
         # How much a block's mean error counts. Below 1, light from beyond the patch and uneven light hardly do.
         self.mean_share = 1.0
         # Stands a constant in for each second mode: right on flat ground, and good enough for a start.

@@ -19,6 +19,9 @@ class Stop(NamedTuple):
     blur_na: float = 0.0007  # of its edge
 
 
+CUTTING, OPEN = Stop(leak=0.02), Stop(leak=0.98)  # first guesses, from which a fit can reach either end
+
+
 class CutDies(NamedTuple):
     """Arrays over LEDs."""
 

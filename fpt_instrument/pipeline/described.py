@@ -68,6 +68,11 @@ def profile_optics(profile: Profile) -> list[Optics]:
     ]
 
 
+def may_be_cut(geometry: str, optics: Optics) -> bool:
+    """Whether the light may come in through the objective. That of dark-field LEDs cannot."""
+    return geometry == "reflection" and not optics.has_dark_field
+
+
 def matching(profile: Profile, capture: Capture) -> Profile:
     same_frames = profile.illumination_na.shape == capture.illumination_na.shape
     if not same_frames or not np.allclose(profile.wavelength_nm, capture.wavelength_nm):

@@ -26,7 +26,7 @@ from ..reconstruction.schedule import FINE, Plan, Schedule, SurveyRounds
 from ..stitching.layout import grid_for
 from ..storage.capture import Capture
 from ..unwrapping.placing import ANYTHING, Expected
-from .described import Described
+from .described import Described, may_be_cut
 from .reading import field_detail, ground_levels, middle_of, read_views, require_light, richest_part
 from .stray_light import with_stray_light
 
@@ -136,8 +136,7 @@ class _Surveyor:
             freedom = replace(freedom, aperture=CALIBRATED.bench)
             guesses = [replace(each, sees_only_slopes=True) for each in guesses]
         if freedom.bench == 1 and freedom.frames and self.featured:
-            may_cut = self.capture.geometry == "reflection" and not guesses[0].has_dark_field
-            guesses = best_lighting(views, guesses, may_cut, self.map)
+            guesses = best_lighting(views, guesses, may_be_cut(self.capture.geometry, guesses[0]), self.map)
         else:
             guesses = with_lit_offset(views, guesses)
         if (

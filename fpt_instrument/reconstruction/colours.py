@@ -157,23 +157,14 @@ def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALU
         model.set_optics(replace(wide, brightness=optics.brightness * optics.dies.admitted))
         fit.advance(_BLURRED_EVALUATIONS, smooth_only=True)
     else:
-        lit = _lit_in_pairs(optics) if paired else _lit(optics)
+        # A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip.
+        lit = optics.lit_share > _LIT
+        lit = lit & lit[optics.opposite_leds] if paired else lit
         model.weights = model.weights * (optics.bright_field | lit)
         model.set_optics(replace(optics, stop=Stop()))
         fit.advance(evaluations)
     model.set_optics(optics)
     model.weights = weights
-
-
-def _lit(optics: Optics) -> np.ndarray:
-    return optics.lit_share > _LIT
-
-
-def _lit_in_pairs(optics: Optics) -> np.ndarray:
-    """A dark frame cannot tell a phase from its opposite, nor a lit LED without its partner a rise from a dip."""
-    lit, leds = _lit(optics), optics.illumination_na @ (1, 1j)
-    opposite = np.abs(leds[:, None] + leds - 2 * leds.mean()).argmin(axis=1)
-    return np.asarray(lit & lit[opposite])
 
 
 def is_sloping(fits: Sequence[FieldFit]) -> bool:

@@ -66,10 +66,9 @@ class FieldFit:
     def begin(self, boldness: float = 1.0, smooth_only: bool = False) -> np.ndarray:
         """The point to descend from. `boldness` scales the smooth phase's steps."""
         coverage = _middle(self.model.coverage()[None], self.transform.band)
-        # A free amplitude would hide the shading by which a smooth surface's steepness is known.
-        self._detail_scale = np.float32(0.01 if smooth_only or self.model.optics.sees_only_slopes else 1) / np.sqrt(
-            coverage + 2
-        )
+        # A bold amplitude would hide the shading by which a smooth surface's steepness is known.
+        detail = 0.01 if smooth_only else 0.08 if self.model.optics.sees_only_slopes else 1
+        self._detail_scale = np.float32(detail) / np.sqrt(coverage + 2)
         # With dark-field LEDs few lie on the pupil's edge, and a bold smooth phase would only drift.
         boldness *= 0.01 if self.model.optics.has_dark_field else 1.0
         order = np.arange(len(self.smooth)) / 2  # a cosine's waves across the square

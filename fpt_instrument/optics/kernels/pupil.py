@@ -195,7 +195,10 @@ def chain_pupils(
                 by_cut += by_mean * facing * (within[0] - share)
                 by_looseness += by_within * within[3]
                 by_mirror += passed * by_rest * rest_by_mirror
-                by_spread += by_passed * (f32(1) - fading * square) * coherent_slope * beyond * beyond
+                by_beyond = by_passed * (f32(1) - fading * square) * coherent_slope * beyond
+                by_spread += by_beyond * beyond
+                by_x += f32(4) * spread * by_beyond * x
+                by_y += f32(4) * spread * by_beyond * y
                 by_x += turn * slope_x - by_depth * nx - f32(2) * fading * by_passed * (x + led_x)
                 by_y += turn * slope_y - by_depth * ny - f32(2) * fading * by_passed * (y + led_y)
                 by_ramp_x += turn * x
