@@ -101,7 +101,7 @@ class JointFit:
                     slopes[place] = quantities.slopes(optics[place], by_optics)
                 return value
 
-            value = sum(self.map(evaluate, parts, points, gradients))
+            value = float(sum(self.map(evaluate, parts, points, gradients)))
             background = np.array([each.background.mean() for each in optics])
             excess = background - np.clip(background, *self._background_limits.T)
             slopes[:, quantities.of_leds(BACKGROUND)] += 2 * _WALL * excess[:, None] / quantities.leds

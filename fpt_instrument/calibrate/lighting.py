@@ -132,7 +132,8 @@ def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Ma
     shares = (0.5, 0.0, 1.0) if abs(gaps.mean()) > 0.02 else (0.0,)
     share = shares[np.argmin(np.sum(list(mapper(losses, [gaps] * 3, shares)), axis=1)) if shares[1:] else 0]
     best = [each.placed(stop, gap, share, of_array)[0] for each, gap in zip(colours, gaps, strict=True)]
-    na, tilt_na = np.mean([each.objective_na for each in best]), np.mean([each.tilt_na for each in best], axis=0)
+    na = float(np.mean([each.objective_na for each in best]))
+    tilt_na = np.mean([each.tilt_na for each in best], axis=0)
     return [
         replace(each, objective_na=na, illumination_na=each.illumination_na * na / each.objective_na, tilt_na=tilt_na)
         for each in best

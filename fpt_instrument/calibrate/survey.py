@@ -34,7 +34,7 @@ _WORSE = 1.1
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
-_PINNED_TILT_NA = 0.0006
+_PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
 _PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
 
 

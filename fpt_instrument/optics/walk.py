@@ -6,20 +6,19 @@ import numpy as np
 
 from .description import Optics
 from .stop import PUT_OUT, cut_dies
-from .view import View
 
 _NEGLIGIBLE = 0.02  # a change across the tile in the share that comes in
 _LEAST_SHARE = 0.25  # of the light at the tile's middle: with less, a frame there is mostly noise and stray light
 
 
-def evenly_lit(view: View, optics: Optics, walk_na_per_px: float) -> tuple[View, Optics]:
-    """The frames as if each LED came in everywhere as it does at the middle. They are changed in place.
+def even_out(frames: np.ndarray, optics: Optics, walk_na_per_px: float) -> Optics:
+    """In place: the frames, less their background, as if each LED came in everywhere as it does at the middle.
 
     The walk moves the light's way in and its way out alike, so it changes the brightness and hardly anything else.
-    An LED that is put out everywhere is left out.
+    The optics are returned without the LEDs that are put out everywhere.
     """
     outward = optics.entering_na / np.maximum(np.hypot(*optics.entering_na.T), 1e-9)[:, None]
-    y, x = (np.arange(length, dtype=np.float32) - (length - 1) / 2 for length in view.frames.shape[1:])
+    y, x = (np.arange(length, dtype=np.float32) - (length - 1) / 2 for length in frames.shape[1:])
     along_px = np.linspace(-1, 1, 257)[:, None] * np.hypot(x[-1], y[-1])
     inward_na, outward_na = optics.depths_na
     blurs_na = optics.die_blur_na, optics.stop.blur_na
@@ -29,5 +28,5 @@ def evenly_lit(view: View, optics: Optics, walk_na_per_px: float) -> tuple[View,
     for led in np.flatnonzero((np.ptp(admitted, axis=0) > _NEGLIGIBLE) & ~is_out):
         place = (x * outward[led, 0] + y[:, None] * outward[led, 1] - along_px[0]) / (along_px[1] - along_px[0])
         share = shares[:, led].astype(np.float32)[np.rint(place).astype(np.int16)]
-        view.frames[led] /= np.maximum(share, _LEAST_SHARE)
-    return replace(view), replace(optics, unlit=optics.unlit | is_out)
+        frames[led] /= np.maximum(share, _LEAST_SHARE)
+    return replace(optics, unlit=optics.unlit | is_out)

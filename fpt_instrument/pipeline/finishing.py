@@ -30,6 +30,7 @@ from .tile_store import TileStore
 from .trail import Remarks, inherited_remarks, provenance
 
 _SUSPECT_MISFIT, _SUSPECT_BACKGROUND = 0.15, 0.25
+_WALK_LEFT = 0.35  # of the bow that a walk would give with no stop: up to a half is left on the simulator
 _PUT_RIGHT = ("objective_na", "illumination_na", "tilt_na", "stop", "unlit")
 _TILT_UNKNOWN = "The overall tilt includes any offset of the LED array. Calibrate, or use --level plane."
 _PREVIEW = (
@@ -154,6 +155,9 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
         tiles["tile"], tiles.get("mirror"), calibration.height_scale if calibration else 1.0, run.pixel_um
     )
     surface.level(run.settings, TILT_RESOLUTION_MRAD if "mirror" in tiles else run.survey.tilt_resolution_mrad)
+    if "mirror" not in tiles:
+        false_bow_per_m = 5e5 * abs(run.survey.across.walk_na_per_px) / run.capture.pixel_size_um
+        surface.walk_curvature_per_m = _WALK_LEFT * false_bow_per_m
     scale = run.scale_uncertainty
     pinned = run.survey.textured or calibration is not None
     rim_light = float(np.mean([each.rim_light for each in run.optics]))

@@ -24,6 +24,7 @@ class Surface:
         self._placed = sample.placed
         self.plane = np.zeros(3)  # level, and nm per pixel in x and y
         self.levelled = False
+        self.walk_curvature_per_m = 0.0  # the uncertainty that a walk of the LEDs leaves
 
     def tile(self, index: int, *parts: str) -> Images:
         tile = self.sample.tile(index, *parts)
@@ -41,7 +42,8 @@ class Surface:
 
     @property
     def curvature_uncertainty_per_m(self) -> float:
-        return math.hypot(*(each.joins.curvature_uncertainty_per_m for each in (self.sample, self._reference) if each))
+        of_joins = (each.joins.curvature_uncertainty_per_m for each in (self.sample, self._reference) if each)
+        return math.hypot(self.walk_curvature_per_m, *of_joins)
 
     def form_uncertainty_nm(self, index: int) -> np.ndarray:
         """What that does to a tile's heights, about the field's mean level."""

@@ -15,6 +15,7 @@ from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_of
 from ..calibrate.texture import has_relief, has_texture, strongest_contrast
 from ..calibrate.unlit import with_dead_leds
 from ..calibrate.walk import fit_walk
+from ..errors import InputError
 from ..numerics.parallel import across_cores
 from ..observer import Observer
 from ..optics.description import Optics
@@ -114,6 +115,7 @@ class _Surveyor:
         self.is_edgeless = self.featured and not self.textured
         magnification = described.calibration.magnification if described.calibration else np.ones(len(optics))
         self.growth_um = (np.array(magnification) - 1) * capture.pixel_size_um
+        self.walk_na_per_px = 0.0
 
     def described_here(self) -> list[Optics]:
         return self._moved(self.optics, centre_of(self.main_window) + self.capture.sensor_offset_px)
@@ -164,6 +166,14 @@ class _Surveyor:
                     return other, orientation
         return fit, Orientation()
 
+    def measure_walk(self, main: list[Optics]) -> None:
+        """With no stop on the way in, a walk is the same as a bow of the sample, and is left to be that."""
+        is_wide = max(axis.stop - axis.start for axis in self.window) > _SITE_SPACING_PX
+        if is_wide and all(each.stop.leak < 0.5 and each.near_pupil_edge.any() for each in main):
+            levels, places_px = ground_levels(self.capture, self.window)
+            in_counts = list(map(_in_counts, main, self.views))
+            self.walk_na_per_px = fit_walk(levels, places_px - centre_of(self.main_window), in_counts)
+
     def other_sites(self, main: list[Optics], across: int) -> list[tuple[Window, Site]]:
         """The most detailed place in each part of a wide field."""
         rows, columns = (_parts(axis, across) for axis in self.window)
@@ -181,6 +191,7 @@ class _Surveyor:
             for view, each, first in zip(views, self._moved(main, apart), self.views, strict=True):
                 background = np.minimum(each.background * first.level / view.level, 0.9)
                 brightness = each.brightness * (1 - background.mean()) / (1 - each.background.mean())
+                each = each.with_offset(self.walk_na_per_px * apart)
                 guesses.append(replace(each, background=background, brightness=brightness))
             return where, self.site(views, with_lit_offset(views, refocused(views, guesses)))
 
@@ -190,13 +201,9 @@ class _Surveyor:
         in_counts = [list(map(_in_counts, *site)) for site in zip(optics, views, strict=True)]
         reach_px = max(axis.stop - axis.start for axis in self.window) / 2
         positions = np.array([centre_of(each) for each in windows])
-        walk = 0.0
-        if 2 * reach_px > _SITE_SPACING_PX and any(
-            each.stop.leak < 0.5 and each.near_pupil_edge.any() for each in optics[0]
-        ):
-            levels, places_px = ground_levels(self.capture, self.window)
-            walk = fit_walk(levels, places_px - positions[0], in_counts[0])
-        across = OpticsField(in_counts, positions, centre_of(self.window), reach_px, self.growth_um, walk)
+        across = OpticsField(
+            in_counts, positions, centre_of(self.window), reach_px, self.growth_um, self.walk_na_per_px
+        )
         pairs = zip(self.views, in_counts[0], strict=True)
         level = [view.level - each.background[each.bright_field].mean() for view, each in pairs]
         centre_na = np.array([each.illumination_na.mean(axis=0) for each in self.optics])
@@ -238,6 +245,7 @@ def survey_field(
     progress(STAGE, 1, 4)
     fit, orientation = surveyor.fit_oriented(freedom, rounds, calibrating)
     progress(STAGE, 2, 4)
+    surveyor.measure_walk(fit.optics[0])
     others = surveyor.other_sites(fit.optics[0], rounds.sites_across) if surveyor.textured else []
     if others:
         fit.add_sites([site for _, site in others])
@@ -285,6 +293,11 @@ def survey_as_described(capture: Capture, described: Described, window: Window) 
     """For the paper's method, which takes the LEDs as given and needs only a defocus to start from."""
     surveyor = _Surveyor(capture, described, window, Plan())
     optics = surveyor.described_here()
+    for colour, led in np.argwhere([each.unlit for each in optics]).tolist():
+        raise InputError(
+            f"In {capture.path}, {capture.frame_name(colour, led)} gives no light, and the paper's method needs every "
+            "frame. Mend that LED, or use the default method, which leaves it out."
+        )
     if capture.defocus_um is None:
         found = surveyor.fit_main(Orientation(), FOCUS_ONLY).optics[0]
         optics = [replace(each, defocus_um=fitted.focus_um) for each, fitted in zip(optics, found, strict=True)]

@@ -13,7 +13,7 @@ from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.stack import Stack
 from ..optics.view import Window
-from ..optics.walk import evenly_lit
+from ..optics.walk import even_out
 from ..reconstruction.schedule import Schedule
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
@@ -85,10 +85,11 @@ class TileFrames:
         self.job = job
         leds = job.optics[0].alternate_leds if job.schedule.alternate_leds else slice(None)
         optics = [each.of_leds(leds) for each in job.optics]
-        views = read_views(capture, job.window, optics, less_background=True, leds=leds)
-        evened = [evenly_lit(*each, job.walk_na_per_px) for each in zip(views, optics, strict=True)]
-        self.views = [view for view, _ in evened]
-        self.optics = [replace(each, background=0 * each.background) for _, each in evened]
+        self.views = read_views(capture, job.window, optics, less_background=True, leds=leds)
+        optics = [
+            even_out(view.frames, each, job.walk_na_per_px) for view, each in zip(self.views, optics, strict=True)
+        ]
+        self.optics = [replace(each, background=0 * each.background) for each in optics]
         shares = np.array([view.level for view in self.views]) / job.level
         self.gain = np.sqrt(shares).astype(np.float32)[:, None, None]
 

@@ -146,7 +146,7 @@ def _with_borrowed_slopes(fit: FieldFit, lender: FieldFit) -> FieldFit:
 def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALUATIONS, paired: bool = False) -> None:
     """The first steps, from few LEDs. With a `deflection` they move the smooth phase alone, under LEDs that wide.
 
-    They take the light to come in uncut. A slope then brightens one side as it darkens the other, and both draw the fit.
+    They take the light to come in uncut. A slope then brightens one side as it darkens the other, and both pull.
     """
     model, optics, weights = fit.model, fit.model.optics, fit.model.weights
     model.single_mode = True
