@@ -1,5 +1,6 @@
 """The description of a bench. `storage.profile_file` reads and writes it."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
 import numpy as np
@@ -73,8 +74,9 @@ class Colour(Section):
     @model_validator(mode="before")
     @classmethod
     def _default_channel(cls, data: Any) -> Any:
-        if isinstance(data, dict) and "channel" not in data and isinstance(data.get("wavelength_nm"), int | float):
-            return data | {"channel": nearest_channel(data["wavelength_nm"])}
+        if isinstance(data, dict) and "channel" not in data:
+            with suppress(KeyError, TypeError, ValueError, OverflowError):  # the field's own check names those
+                return data | {"channel": nearest_channel(float(data["wavelength_nm"]))}
         return data
 
 

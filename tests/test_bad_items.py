@@ -195,12 +195,33 @@ SILICA = """DATA:
         ("silica.yml", SILICA, 1.4585),
         ("metal.yml", "DATA:\n  - type: tabulated nk\n    data: |\n        0.5 1 2\n        0.6752 2 4\n", 1.5 + 3j),
         ("metal.csv", "wl,n\r\n0.5,1\r\n0.6752,2\r\n\r\nwl,k\r\n0.5,2\r\n0.6752,4\r\n", 1.5 + 3j),
+        ("metal.txt", "nm, eV, n, κ\n500, 2.48, 1, 2\n675.2, 1.84, 2, 4\n", 1.5 + 3j),
+        ("metal.txt", "Gold\nWavelength (Å)\tk\tn\n5000\t2\t1\n6752\t4\t2\n", 1.5 + 3j),
+        ("glass.csv", "wl,n,k\n0.5,1.5,-0.001\n0.5876,1.49,0\n0.5876,1.51,-0.002\n0.7,1.5,0\n", 1.5),
     ],
 )
 def test_an_index_loads_as_refractiveindex_info_offers_it(tmp_path, name, text, index):
-    (tmp_path / name).write_text(text, newline="")
+    (tmp_path / name).write_text(text, "utf-8", newline="")
     (stack := tmp_path / "stack.toml").write_text(stack_with(f'"{name}"'))
     assert load_stack(stack).layers[0].index_at(587.6) == pytest.approx(index, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("DATA:\n  - type: tabulated nk\n    data: |\n        300 1 2\n        900 2 4\n", "where no LED is"),
+        ("wl,n\n300,1.5\n900,1.6\n", "Line 1 .* unit"),
+        ("4000,1.5,0\n7000,1.6,0\n", "where no LED is"),
+        ("nm,n,loss\n400,1.5,1\n700,1.6,1\n", "Line 1 .* each column"),
+        ("nm,n,k\n400,1.5,1\n500,1.5\n700,1.6,1\n", "Line 3 "),
+        ("nm,n,k\n400,1.5,-3\n700,1.6,-3\n", r"n \+ ik"),
+    ],
+)
+def test_an_index_table_that_is_in_doubt_is_refused(tmp_path, text, cause):
+    (tmp_path / "index.txt").write_text(text)
+    (stack := tmp_path / "stack.toml").write_text(stack_with('"index.txt"'))
+    with pytest.raises(InputError, match=cause):
+        load_stack(stack)
 
 
 def stack_with(index):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from fpt_instrument import Capture, FptError, InputError, Result, load_profile
-from fpt_instrument.profile import Ring
+from fpt_instrument.profile import Colour, Ring
 from fpt_instrument.storage.capture_writer import FrameWriter, create_capture, storable
 from fpt_instrument.storage.files import WriteLock
 from fpt_instrument.storage.profile_file import profile_path, save_profile
@@ -159,6 +159,10 @@ def test_an_impossible_profile_is_refused_with_its_cause(tmp_path, old, new, cau
     (tmp_path / "bench.toml").write_text(CLEAN.replace(old, new), "utf-8")
     with pytest.raises(InputError, match=cause):
         load_profile(tmp_path / "bench.toml")
+
+
+def test_a_wavelength_in_quotes_lights_its_own_colour():
+    assert Colour(wavelength_nm="515").channel == "green"
 
 
 def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):

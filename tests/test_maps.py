@@ -139,3 +139,66 @@ def test_a_last_column_of_notes_is_passed_over(tmp_path):
     rows = [f'{x / 2},{y / 2},{x * y},"seen, twice"' for y in range(12) for x in range(10)]
     (path := tmp_path / "points.csv").write_text("\n".join(["x (um),y (um),z (nm),Note", *rows]))
     assert np.array_equal(read_map(path).height_nm, np.outer(range(12), range(10)))
+
+
+def rows_of(values, form="{:.2f}", between="\t"):
+    return "".join(between.join(map(form.format, row)) + "\n" for row in values)
+
+
+WHOLE = np.nan_to_num(HEIGHTS)
+GRID, SIZED = rows_of(WHOLE), "Pixel size: 0.5 um\nZ unit: nm\n"
+POINTS = np.array([(column / 2, row / 2, z, 100 + row) for (row, column), z in np.ndenumerate(WHOLE)])
+JITTER = np.random.default_rng(1).normal(0, 0.01, POINTS.shape) * (1, 1, 0, 0)
+GWYDDION = "# Channel: {}\n# Width: 4.5 µm\n# Height: 6 µm\n# Value units: nm\n"
+WYKO = "Wyko ASCII Data File Format 0\t0\t1\nX Size\t9\nY Size\t12\nPixel_size\t7\t4\t0.0005\nWavelength\t7\t4\t500\n"
+UNDERSTOOD = {
+    "columns by name": "Y (um),Intensity,Height (nm),X (um)\n" + rows_of(POINTS[:, [1, 3, 2, 0]], between=","),
+    "a row of units": "x;y;z\nmm;µm;nm\n" + rows_of(POINTS[:, :3] / (1e3, 1, 1), "{:.5f}", ";"),
+    "jitter": "x/um y/um z/nm\n" + rows_of(POINTS[:, :3] + JITTER[:, :3], "{:.4f}", " "),
+    "a unit in a comment": "Comment: step height in mm is 2\n" + SIZED + GRID,
+    "a unit in the footer": "Pixel size (µm)\t0.5\n" + GRID + "Z unit = nm\n",
+    "a value for missing points": SIZED + "NODATA_value -9999\n" + rows_of(np.nan_to_num(HEIGHTS, nan=-9999)),
+    "two channels": GWYDDION.format("Phase") + rows_of(-WHOLE) + "\n" + GWYDDION.format("Height") + GRID,
+    "Wyko": f"{WYKO}RAW_DATA\t3\t432\t\n{rows_of(WHOLE.T / 500, '{:.6f}')}Intensity\t3\t432\t\n{rows_of(-WHOLE.T)}",
+}
+REFUSED = {
+    "Line 3 .* thousands": SIZED + rows_of(2000 + WHOLE, "{:,.0f}"),
+    "Line 3 .*Z scale": SIZED + "Z scale: 0.1\n" + GRID,
+    "Line 3 .*Aspect.*--pixel-size": SIZED + "Aspect: 2\n" + GRID,
+    "Line 3 .*contradicts line 2": SIZED + "Value units: um\n" + GRID,
+    "Line 3 .*12 rows": SIZED + "Rows: 20\n" + GRID,
+    "Line 15 .*2 cells": SIZED + GRID + "1.5\t2",
+    "Line 3 .*'x7'": SIZED + "1\t2\tx7\t4\t5\t6\t7\t8\t9\n" + GRID,
+    "Line 14 .*within a number": SIZED + rows_of(WHOLE, "{:.3e}")[:-4],
+    "Line 16 .*another block": SIZED + GRID + "\n" + GRID,
+    "Line 15 .*among the rows": SIZED + GRID + "second try\n" + GRID,
+    "'Valid'.*marks": "x (um)\ty (um)\tz (nm)\tValid\n" + rows_of(POINTS % (99, 99, 99, 2)),
+}
+
+
+@pytest.mark.parametrize("trait", UNDERSTOOD)
+def test_what_a_text_file_states_is_understood(tmp_path, trait):
+    (path := tmp_path / "map.txt").write_text(UNDERSTOOD[trait], "utf-8")
+    found = read_map(path)
+    assert found.pitch_um == pytest.approx((0.5, 0.5), rel=0.003)
+    assert np.allclose(found.height_nm, HEIGHTS if "missing" in trait else WHOLE, atol=1e-3, equal_nan=True)
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_what_is_not_understood_is_refused_by_its_line(tmp_path, cause):
+    (path := tmp_path / "map.txt").write_text(REFUSED[cause], "utf-8")
+    with pytest.raises(InputError, match=cause):
+        read_map(path)
+
+
+def test_gwyddions_mask_hides_a_fill_and_no_feature(tmp_path):
+    mask = np.abs(height := draw()) > 50
+    for stored, count in ((height, 5), (np.where(mask, 0, height), 0)):
+        file = gwyfile.objects.GwyContainer()
+        for key, values in (("/0/data", 1e-9 * stored), ("/0/mask", 1.0 * mask)):
+            metres = {axis: gwyfile.objects.GwySIUnit(unitstr="m") for axis in ("si_unit_xy", "si_unit_z")}
+            file[key] = gwyfile.objects.GwyDataField(values, xreal=8.768e-5, yreal=8.768e-5, **metres)
+        file.tofile(str(path := tmp_path / "map.gwy"))
+        found = read_map(path)
+        assert np.allclose(found.height_nm, height if count else np.where(mask, np.nan, height), 0, 1e-3, True)
+        assert any("mask" in each for each in found.warnings) == bool(count)

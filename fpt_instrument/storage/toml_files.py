@@ -10,6 +10,8 @@ import tomli_w
 from ..errors import InputError
 from .text import read_text
 
+_GARBLED = re.compile("[\x80-\x9f]|[\xc0-\xff]{4}")  # no Western word has these: it is another script's code page
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     """With its keys in lower case."""
@@ -18,7 +20,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         data = _lower_keys(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, str(error))}") from error
-    if "\ufffd" in text and "\ufffd" in repr(data):
+    if _GARBLED.search(text) and _GARBLED.search(repr(data)):
         raise InputError(f"A value in {path} is in an unknown encoding. Save the file as UTF-8.")
     if isinstance(version := data.get("format_version"), int) and version > 1:
         raise InputError(
@@ -30,7 +32,8 @@ def read_toml(path: Path) -> dict[str, Any]:
 def toml_text(data: dict[str, Any]) -> str:
     """One line for each innermost list of numbers, where the library would take a line a number."""
     # Reading takes these for accidents of pasting, unless they are spelt out.
-    text = re.sub("[\xa0\u200b\u2212\ufeff\ufffd]", lambda sign: f"\\u{ord(sign[0]):04X}", tomli_w.dumps(data))
+    text = re.sub("[\xa0\u200b\u2212\ufeff]", lambda sign: f"\\u{ord(sign[0]):04X}", tomli_w.dumps(data))
+    text = _GARBLED.sub(lambda run: "".join(f"\\u{ord(sign):04X}" for sign in run[0]), text)
     return re.sub(
         r"\[\n((?:\s*-?\d[\d.e+-]*,\n)+)\s*\]",
         lambda match: f"[{' '.join(match[1].split()).rstrip(',')}]",

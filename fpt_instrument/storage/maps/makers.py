@@ -1,6 +1,7 @@
-"""The makers' own formats, through SurfaceTopography; and three cases that it reads wrongly, or not at all."""
+"""The makers' own formats, through SurfaceTopography; and the cases that it reads wrongly, or not at all."""
 
 import io
+import re
 import struct
 import warnings
 import zlib
@@ -9,14 +10,17 @@ from typing import Any
 
 import h5py
 import numpy as np
+from scipy import ndimage
 
 from ...errors import InputError
 from ...metrology.height_map import require_size
 from ..hdf5 import open_hdf5, require_self_contained
 from .raw import NM_PER_UNIT, RawMap, chosen_channel, unit_named
 
+NANOSCOPE_MARK = b"\\*File list"  # such a file may have any name
 _SUR_HEADER, _SUR_PLAIN, _SUR_PACKED = 512, b"DIGITAL SURF", b"DSCOMPRESSED"
 _NMS_NM_PER_UM = 1e6  # the library takes a NanoFocus pixel for mm, and it is in nm
+_FILL_BEND = 0.2  # of that of measured points
 _GUESSING_READERS = ("asc", "xyz", "matrix", "npy")  # which would read any table, and drop its rows in silence
 
 
@@ -61,7 +65,35 @@ def _read_channel(path: Path, reader: Any, wanted: str | None) -> RawMap:
     across, down = (float(each) / (_NMS_NM_PER_UM if reader.format() == "nms" else 1) for each in surface.pixel_size)
     values: np.ndarray = np.ma.filled(np.ma.asarray(surface.heights(), float), np.nan).T
     unit = unit_named(surface.unit)
-    return RawMap(reader.name(), values, unit, None if sizes else (across, down), unit, str(channel.name), names)
+    pitch, warning = None if sizes else (across, down), ""
+    if reader.format() == "gwy" and np.isnan(values).any():
+        stored = np.ma.getdata(surface.parent_topography.heights()).T * surface.height_scale_factor
+        values, warning = _under_gwyddions_mask(stored, np.isnan(values))
+    if pitch and reader.format() == "di":
+        pitch = _by_aspect_ratio(path, pitch, values.shape)
+    return RawMap(reader.name(), values, unit, pitch, unit, str(channel.name), names, warning=warning)
+
+
+def _under_gwyddions_mask(stored: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, str]:
+    """A mask marks grains as often as bad points. Under bad ones lies one value, or a fill that has no noise."""
+    bend = np.abs(ndimage.laplace(stored))
+    noise = np.nanmedian(bend[~mask]) if not mask.all() else 0.0
+    if noise > 0 and (not np.ptp(stored[mask]) > 0 or np.median(bend[mask]) < _FILL_BEND * noise):
+        return np.where(mask, np.nan, stored), ""
+    return stored, (
+        f"The file's mask covers {mask.mean():.1%} of the map. It was taken to mark features, so the heights under it "
+        "count. If it marks bad points, export the map as X3P."
+    )
+
+
+def _by_aspect_ratio(path: Path, pitch: tuple[float, float], shape: tuple[int, ...]) -> tuple[float, float]:
+    """A NanoScope may state the fast axis's size for both, and the field's true shape only as a ratio."""
+    with path.open("rb") as file:
+        stated = re.search(rb"\\Aspect ratio: *([\d.]+):([\d.]+)", file.read(2**17), re.I)
+    is_square = np.isclose(pitch[0] * shape[1], pitch[1] * shape[0], rtol=1e-3)
+    if stated and is_square and (ratio := float(stated[1]) / float(stated[2])) > 0:
+        return pitch[0], pitch[1] / ratio
+    return pitch
 
 
 def _read_datx(path: Path, file: h5py.File) -> RawMap:

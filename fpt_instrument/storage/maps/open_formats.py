@@ -9,7 +9,7 @@ import x3pio
 
 from ...errors import InputError
 from ...metrology.height_map import MOST_PIXELS, require_size
-from .raw import RawMap, chosen_channel, unit_named
+from .raw import NM_PER_UNIT, RawMap, chosen_channel, unit_named
 
 GSF_MARK = b"Gwyddion Simple Field 1.0"
 _MOST_HEADER_BYTES = 2**20
@@ -72,6 +72,12 @@ def read_tiff(path: Path, channel: str | None) -> RawMap:
         pitch = 1 / page.resolution[0], 1 / page.resolution[1]
         if (missing := page.tags.get("GDAL_NODATA")) is not None:
             values = np.where(values == float(missing.value), np.nan, values)
+    if imagej.get("cf", 0) != 0:
+        raise InputError(f"{path} has an ImageJ calibration that is no straight line. Save it as 32-bit.")
+    if "yunit" in imagej:
+        down = unit_named(imagej["yunit"])
+        lateral = lateral if down else None
+        pitch = (pitch[0], pitch[1] * NM_PER_UNIT[down] / NM_PER_UNIT[lateral]) if down and lateral else pitch
     if imagej.get("cf") == 0 and (imagej.get("c0", 0), imagej.get("c1", 1)) != (0, 1):
         values = float(imagej.get("c0", 0)) + float(imagej.get("c1", 1)) * values
     unit, notes = unit_named(imagej.get("vunit")), str(imagej.get("Info", ""))

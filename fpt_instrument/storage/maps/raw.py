@@ -28,10 +28,10 @@ _SPELLINGS = {
     "nm": ("nanometer", "nanometers", "nanometre", "nanometres"),
     "mm": ("millimeter", "millimeters", "millimetre", "millimetres"),
     "m": ("meter", "meters", "metre", "metres"),
-    "å": ("angstrom",),
+    "å": ("angstrom", "angstroms", "ångström"),
 }
 _HEIGHT_WORDS = ("height", "topo", "höhe", "zsensor", "z sensor", "z-axis", "z axis", "surface")
-_OTHER_WORDS = ("error", "amplitude", "phase", "deflection", "intensity", "friction", "quality")
+_OTHER_WORDS = ("error", "amplitude", "phase", "deflection", "intensity", "friction", "quality", "uncertainty")
 
 
 def unit_named(text: object) -> str | None:
@@ -62,6 +62,17 @@ class RawMap:
     channel: str = ""
     channels: tuple[str, ...] = ()
     notes: str = ""  # which, in our own exports, hold the result's warnings
+    against_pitch: str = ""  # why the file's own pixel cannot be relied on, so that the user must give one
+    warning: str = ""
+
+
+def is_named_height(name: str) -> bool:
+    folded = name.casefold()
+    return any(each in folded for each in _HEIGHT_WORDS) and not any(each in folded for each in _OTHER_WORDS)
+
+
+def is_named_channel(name: str) -> bool:
+    return any(each in name.casefold() for each in (*_HEIGHT_WORDS, *_OTHER_WORDS))
 
 
 def chosen_channel(path: Path, names: Sequence[str], wanted: str | None) -> int:

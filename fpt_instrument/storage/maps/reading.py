@@ -79,19 +79,21 @@ def _by_content(path: Path, channel: str | None) -> RawMap:
             with suppress(Exception):  # several makers keep their maps in TIFF's private tags
                 return makers.read_makers(path, channel)
         return open_formats.read_tiff(path, channel)
-    if path.suffix.lower() in _TEXT_SUFFIXES:
-        return text_maps.read_text_map(path)
+    if path.suffix.lower() in _TEXT_SUFFIXES and not start.startswith(makers.NANOSCOPE_MARK):
+        return text_maps.read_text_map(path, channel)
     try:
         return makers.read_makers(path, channel)
     except Exception as error:
         if b"\0" in start or (isinstance(error, InputError) and not isinstance(error, makers.MissingExtraError)):
             raise
-    return text_maps.read_text_map(path)
+    return text_maps.read_text_map(path, channel)
 
 
 def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
     height_unit, lateral_unit = options.height_unit or raw.height_unit, options.lateral_unit or raw.lateral_unit
     pitch = (options.pixel_size_um,) * 2 if options.pixel_size_um else None
+    if pitch is None and raw.against_pitch:
+        raise InputError(f"{raw.against_pitch} Give --pixel-size.")
     if pitch is None and raw.pitch and lateral_unit:
         pitch = (raw.pitch[0] * NM_PER_UNIT[lateral_unit] / 1e3, raw.pitch[1] * NM_PER_UNIT[lateral_unit] / 1e3)
     if height_unit is None or pitch is None:
@@ -115,7 +117,7 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
         "sample": path.stem,
     }
     doubts = (*absurd, *([carried["Doubtful"]] if "Doubtful" in carried else []))
-    warnings = tuple(dict.fromkeys((*doubts, *carried.values())))
+    warnings = tuple(dict.fromkeys((*doubts, *carried.values(), *filter(None, [raw.warning]))))
     stamp = f"{path.name}, {path.stat().st_size} bytes, {path.stat().st_mtime_ns}"
     return HeightMap(height_nm, pitch, source=Source(path.name, str(path), False, summary, warnings, doubts, stamp))
 

@@ -1,67 +1,127 @@
 """A map in text: a grid of heights, with or without its axes, or a list of x, y and z."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ...metrology.height_map import require_size
-from .raw import NM_PER_UNIT, RawMap, unit_named
-from .text_table import Table, read_table
+from .raw import NM_PER_UNIT, RawMap, chosen_channel, is_named_channel
+from .text_header import Header
+from .text_points import Column, column_of, gridded, is_list, named_columns, require_no_flags
+from .text_table import Block, Line, Table
 
-_UNIT = r"([nuµμmcp]?m|micron|nanometer)s?(?![a-zµ²0-9])"
-_JOIN = r"[\s_/(\[:=,;\"]+(?:in\s+)?"
-_HEIGHT_UNIT = re.compile(
-    rf"(?<![a-z])(?:z|height|heights|höhe|value units?|werteinheiten|z[ -]?units?){_JOIN}{_UNIT}", re.I
-)
-_LATERAL_UNIT = re.compile(rf"(?<![a-z])x{_JOIN}{_UNIT}", re.I)
-_SIZE = r"^\W*(?:{})\s*[:=]\s*([\d.,]+(?:e[+-]?\d+)?)\s*(\S+)\s*$"
-_FIELD_WIDTH, _FIELD_HEIGHT, _PIXEL = (
-    re.compile(_SIZE.format(names), re.I | re.M) for names in ("width|breite", "height|höhe", "pixel(?: size)?")
-)
-_TO_METRES = re.compile(r"height conversion factor \(-> m\)\s*=\s*([\d.e+-]+)", re.I)
-_MOST_XYZ_COLUMNS, _LEAST_FILLED = 6, 0.05
 _LEAST_AXIS = 6  # fewer heights could be evenly spaced by chance
+_WYKO_MARK = "Wyko ASCII Data File Format"
 
 
-def read_text_map(path: Path) -> RawMap:
-    table = read_table(path)
-    rows, columns = table.values.shape
-    if min(rows, columns) < 3:
-        raise InputError(f"{path} holds {rows} × {columns} numbers: a line, and not a map.")
-    words = "\n".join([*table.header, *(_first_line(path) if table.has_corner else [])])
-    height_unit, lateral_unit = (
-        unit_named(found[1]) if (found := pattern.search(words)) else None for pattern in (_HEIGHT_UNIT, _LATERAL_UNIT)
-    )
-    is_xyz = _is_xyz(table)
-    if not is_xyz and (stated := _stated_pitch(words, table.values.shape)):
-        factor = _TO_METRES.search(words)
-        values = _without_axes(table)[0] if table.has_corner else table.values
-        values, height_unit = (values * float(factor[1]), "m") if factor else (values, height_unit)
-        return RawMap("a grid in text", values, height_unit, *stated)
-    if columns == 3 or is_xyz:
-        values, pitch = _gridded(path, _in_xyz_order(table))
-        return RawMap("x, y and z in text", values, height_unit, pitch, lateral_unit)
-    values, along_axes = _without_axes(table)
-    return RawMap("a grid in text", values, height_unit, along_axes, lateral_unit)
+def read_text_map(path: Path, channel: str | None) -> RawMap:
+    table = Table(path)
+    if any(line.text.startswith(_WYKO_MARK) for line in table.blocks[0].heading):
+        return _read_wyko(table, channel)
+    names = tuple(_channel_name(path, block) for block in table.blocks)
+    if len(names) == 1 or not all(names):
+        rows = [at for block in table.blocks for at in block.rows]
+        raw = _read_block(table, Block(table.blocks[0].heading, rows), table.blocks[1:], channel)
+        return raw if raw.channels or not names[0] else _as_channel(path, raw, names[:1], channel)
+    block = table.blocks[chosen_channel(path, names, channel)]
+    shared = [] if Header(path, block.heading).stated.keys() - {"channel"} else table.blocks[0].heading
+    shared = [line for line in shared if not Header(path, [line]).get("channel")] * (block is not table.blocks[0])
+    return _as_channel(path, _read_block(table, Block(shared + block.heading, block.rows), [], None), names, channel)
 
 
-def _first_line(path: Path) -> list[str]:
-    with path.open("rb") as file:
-        return [file.read(100).decode("utf-8", "replace").replace("\0", "")]
+def _as_channel(path: Path, raw: RawMap, names: tuple[str, ...], wanted: str | None) -> RawMap:
+    return replace(raw, channel=names[chosen_channel(path, names, wanted)], channels=names)
 
 
-def _is_xyz(table: Table) -> bool:
-    """Few columns, of which the first repeats its values."""
-    rows, columns = table.values.shape
-    return columns <= _MOST_XYZ_COLUMNS and rows > 8 * columns and len(np.unique(table.values[:, 0])) < rows / 2
+def _channel_name(path: Path, block: Block) -> str:
+    """As stated; or else a line of a few words over the block, such as Height or Intensity."""
+    last = block.heading[-1].text.strip('#% \t,;"') if block.heading else ""
+    is_title = is_named_channel(last) and not re.search(r"[:=,;\t]|\b[xy]\b", last, re.I)
+    return str(Header(path, block.heading).get("channel") or last * is_title)
 
 
-def _in_xyz_order(table: Table) -> np.ndarray:
-    letters = [name.strip().lower()[:1] for name in table.names]
-    is_named = len(letters) == table.values.shape[1] and {"x", "y", "z"} <= set(letters)
-    return table.values[:, [letters.index(each) for each in "xyz"] if is_named else [0, 1, 2]]
+def _read_block(table: Table, block: Block, later: list[Block], channel: str | None) -> RawMap:
+    """`later` are the parts of it that follow a blank line, a comment or a repeated heading."""
+    path, repeated = table.path, {line.text.strip() for line in block.heading}
+    between = [line for each in later for line in each.heading if line.text.strip() not in repeated]
+    for line in between:
+        if not line.text.lstrip().startswith(("#", "%", "//")):
+            raise line.refusal(path, "stands among the rows of numbers. Mend or remove it.")
+    values = table.values(block.rows)
+    if min(values.shape) < 3:
+        raise InputError(f"{path} holds {len(values)} × {values.shape[1]} numbers: a line, and not a map.")
+    columns, heading = named_columns(table, block.heading, values.shape[1])
+    corner = table.corner(block.rows)
+    header = Header(path, [*heading, *([corner] if corner else []), *between, *table.footer])
+    if (missing := header.get("missing")) is not None:
+        values[np.isclose(values, missing, rtol=1e-6, atol=0)] = np.nan
+    if columns or is_list(values) or (values.shape[1] == 3 and not header.get("xy pixel", "x pixel", "x field")):
+        if corner and corner.text.strip():
+            raise corner.refusal(path, "stands where a number should. Mend or remove it.")
+        raw = _from_points(path, values, columns, header, channel)
+    else:
+        if later and not header.get("rows") and min(len(each.rows) for each in table.blocks) > 2:
+            _require_one_grid(table)
+        raw = _from_grid(table, block, values, header)
+    if factor := header.get("factor"):
+        raw = replace(raw, values=raw.values * factor, height_unit="nm")
+    return replace(raw, against_pitch=header.against_pitch)
+
+
+def _require_one_grid(table: Table) -> None:
+    if len({len(each.rows) for each in table.blocks}) == 1:
+        raise InputError(
+            f"Line {table.blocks[1].rows[0] + 1} of {table.path} begins another block as long as the first. If they "
+            "are one map, remove the line before it; if not, put 'Channel: NAME' above each."
+        )
+
+
+def _in_nm(pitch: tuple[float, float], units: list[str | None]) -> tuple[tuple[float, float], str | None]:
+    """Each axis may have its own unit. One that is given alone is for both."""
+    across, down = units[0] or units[1], units[1] or units[0]
+    return (pitch[0], pitch[1] * NM_PER_UNIT[down] / NM_PER_UNIT[across]) if across and down else pitch, across
+
+
+def _from_points(path: Path, values: np.ndarray, columns: list[Column], header: Header, wanted: str | None) -> RawMap:
+    columns = columns or [Column(f"Column {at + 1}", "xyz"[at : at + 1]) for at in range(values.shape[1])]
+    require_no_flags(path, columns, values)
+    axes = [column_of(path, columns, role) for role in "xy"]
+    others = [at for at, each in enumerate(columns) if each.role not in ("x", "y")]
+    heights = [at for at in others if columns[at].role == "z"] or [at for at in others if columns[at].unit]
+    others = heights + [at for at in others if at not in heights]
+    names = tuple(columns[at].name for at in others)
+    if not others or (wanted is None and not heights and len(others) > 1):
+        raise InputError(f"No column of {path} is named as the height. Choose among {names} with --channel.")
+    chosen = others[0 if wanted is None else chosen_channel(path, names, wanted)]
+    grid, pitch = gridded(path, values[:, [*axes, chosen]])
+    units = [
+        columns[at].unit or header.get(f"{role} unit", *["xy unit"] * (role != "z"), "unit")
+        for role, at in zip("xyz", (*axes, chosen), strict=True)
+    ]
+    if (stated := _stated_pitch(header, grid.shape)) and not any(units[:2]) and np.allclose(pitch, 1):
+        pitch, units[:2] = stated, ("nm", "nm")  # the columns count pixels
+    if (count := header.get("rows")) and count not in (len(grid), len(values)):
+        raise header.refusal("rows", f"does not fit the {len(grid)} rows that follow. Is the file whole?")
+    return RawMap("x, y and z in text", grid, units[2], *_in_nm(pitch, units), columns[chosen].name, names)
+
+
+def _from_grid(table: Table, block: Block, values: np.ndarray, header: Header) -> RawMap:
+    corner = table.corner(block.rows)
+    heights, along_axes = _without_axes(values, corner is not None)
+    if corner and corner.text.strip() and heights.shape == values.shape:
+        raise corner.refusal(table.path, "stands where a height should, and no axes follow it. Mend or remove it.")
+    for name, count in zip(("rows", "columns"), heights.shape, strict=True):
+        if header.get(name) not in (None, count):
+            raise header.refusal(name, f"does not fit the {count} {name} that follow. Is the file whole?")
+    units = [header.get(f"{axis} unit", "xy unit", "unit") for axis in "xy"]
+    pitch, unit = _in_nm(along_axes, units) if along_axes else (None, None)
+    if stated := _stated_pitch(header, heights.shape):
+        if pitch and unit and not np.allclose(np.multiply(pitch, NM_PER_UNIT[unit]), stated, rtol=0.05):
+            header.against_pitch = f"The axes of {table.path} and its header give different pixel sizes."
+        pitch, unit = stated, "nm"
+    return RawMap("a grid in text", heights, header.get("z unit", "unit"), pitch, unit)
 
 
 def _step(axis: np.ndarray) -> float | None:
@@ -71,11 +131,10 @@ def _step(axis: np.ndarray) -> float | None:
     return float(step) if is_even else None
 
 
-def _without_axes(table: Table) -> tuple[np.ndarray, tuple[float, float] | None]:
+def _without_axes(values: np.ndarray, has_corner: bool) -> tuple[np.ndarray, tuple[float, float] | None]:
     """A first row or column that is evenly spaced, where the last is not, holds positions and not heights."""
-    values = table.values
     across, down = _step(values[0, 1:]), _step(values[1:, 0])
-    if not (table.has_corner and across and down):
+    if not (has_corner and across and down):
         across = across if values.shape[1] > _LEAST_AXIS and _step(values[-1, 1:]) is None else None
         down = down if len(values) > _LEAST_AXIS and _step(values[1:, -1]) is None else None
     values = values[bool(across) :, bool(down) :]
@@ -84,39 +143,33 @@ def _without_axes(table: Table) -> tuple[np.ndarray, tuple[float, float] | None]
     return values, None
 
 
-def _stated_pitch(words: str, shape: tuple[int, ...]) -> tuple[tuple[float, float], str] | None:
+def _stated_pitch(header: Header, shape: tuple[int, ...]) -> tuple[float, float] | None:
     """In nm, from a header that gives the pixel or, as Gwyddion's does, the field."""
-
-    def length_nm(pattern: re.Pattern[str]) -> float | None:
-        found = pattern.search(words)
-        unit = unit_named(found[2]) if found else None
-        return float(found[1].replace(",", ".")) * NM_PER_UNIT[unit] if found and unit else None
-
-    if pixel := length_nm(_PIXEL):
-        return (pixel, pixel), "nm"
-    width, height = length_nm(_FIELD_WIDTH), length_nm(_FIELD_HEIGHT)
-    return ((width / shape[1], height / shape[0]), "nm") if width and height else None
+    across, down = (
+        header.get(f"{axis} pixel", "xy pixel") or (header.get(f"{axis} field") or 0) / count
+        for axis, count in zip("xy", shape[::-1], strict=True)
+    )
+    return (across, down) if across and down else None
 
 
-def _gridded(path: Path, points: np.ndarray) -> tuple[np.ndarray, tuple[float, float]]:
-    """In any order. A point that is left out is a missing one."""
-    points = points[np.isfinite(points[:, :2]).all(axis=1)]
-    (columns, across), (rows, down) = (_indices(path, points[:, axis]) for axis in (0, 1))
-    require_size(shape := (int(rows.max()) + 1, int(columns.max()) + 1), str(path))
-    if len(points) < _LEAST_FILLED * shape[0] * shape[1] or len(np.unique(rows * shape[1] + columns)) < len(points):
-        raise InputError(f"The points of {path} are scattered, or some are given twice. Export the map on its grid.")
-    values = np.full(shape, np.nan)
-    values[rows, columns] = points[:, 2]
-    return values, (across, down)
+def _read_wyko(table: Table, channel: str | None) -> RawMap:
+    """Each row is one x. The second flag of the first line says whether heights are in nm or in waves."""
+    path, first = table.path, table.blocks[0].heading[0]
+    flags = first.text.removeprefix(_WYKO_MARK).replace(",", " ").split()
+    keys = {cells[0].strip(): cells[-1] for line in table.blocks[0].heading if (cells := _tabbed(line))}
+    if flags[0] != "0":
+        raise first.refusal(path, "is not Wyko's array form. Export the map as an array, or as OPD.")
+    names = tuple(_tabbed(block.heading[-1])[0] for block in table.blocks if block.heading)
+    block = [each for each in table.blocks if each.heading][at := chosen_channel(path, names, channel)]
+    values = table.values(block.rows)
+    if values.shape != (int(keys["X Size"]), int(keys["Y Size"])):
+        raise block.heading[-1].refusal(path, "is not followed by the rows and columns that the header states.")
+    nm_per_count = 1.0 if flags[1] == "1" else float(keys["Wavelength"]) / float(keys.get("Mult", 1))
+    pitch = (float(keys["Pixel_size"]),) * 2 if "Pixel_size" in keys else None
+    # Programs disagree on which axis it stretches.
+    against = f"{path} states an Aspect other than 1." * (float(keys.get("Aspect", 1)) != 1)
+    return RawMap("Wyko text", values.T * nm_per_count, "nm", pitch, "mm", names[at], names, against_pitch=against)
 
 
-def _indices(path: Path, positions: np.ndarray) -> tuple[np.ndarray, float]:
-    distinct, which = np.unique(positions, return_inverse=True)
-    gaps = np.diff(distinct)
-    if len(gaps):
-        # Rounding makes the gaps unequal, so steps are counted from one to the next.
-        index = np.r_[0, np.cumsum(np.rint(gaps / np.median(gaps[gaps > 1e-3 * np.quantile(gaps, 0.9)])))]
-        pitch, first = np.polyfit(index, distinct, 1)
-        if index[-1] < 1e7 and np.abs(distinct - first - pitch * index).max() < 0.3 * pitch:
-            return index.astype(int)[which], float(pitch)
-    raise InputError(f"The points of {path} do not lie on a regular grid of rows and columns. Export the map on one.")
+def _tabbed(line: Line) -> list[str]:
+    return line.text.strip().split("\t")

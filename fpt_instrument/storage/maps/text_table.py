@@ -1,9 +1,8 @@
-"""The block of numbers in a text file, however a person or a spreadsheet saved it."""
+"""The blocks of numbers in a text file, however a person or a spreadsheet saved it, and the lines around them."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,14 +17,116 @@ _MISSING = {"", "n/a", "na", "#n/a", "#nv", "nan", "-nan", "null", "none", "-", 
 _MISSING |= {"nodata", "no data", "1.#qnan", "-1.#ind", "#num!", "#value!", "#div/0!", "inf", "-inf"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"\s*(#(?![A-Za-z/0]+[!,;\t]|N/A|NV)|%|//)")
+_NUMBER_FIRST = re.compile(r'[ "]*[+-]?\.?\d')
 _CHUNK_CELLS = 200_000
 
 
-class Table(NamedTuple):
-    values: np.ndarray
-    header: list[str]  # the lines before the numbers
-    has_corner: bool  # the first cell was a word or was blank, as that between two axes is
-    names: list[str]  # of the columns, if the header's last line gives them
+class Line(NamedTuple):
+    number: int  # from 1
+    text: str
+
+    def refusal(self, path: Path, why: str) -> InputError:
+        return InputError(f"Line {self.number} of {path}, '{self.text.strip()[:60]}', {why}")
+
+
+class Block(NamedTuple):
+    """Rows that follow each other with no other line between them."""
+
+    heading: list[Line]  # since the block before. Blank lines are left out
+    rows: list[int]  # indices of lines
+
+
+class Table:
+    def __init__(self, path: Path) -> None:
+        self.path, self._lines = path, read_text(path, MOST_BYTES).split("\n")
+        layout = _layout([line for line in self._lines if line.strip() and not _COMMENT.match(line)])
+        if layout is None:
+            raise InputError(f"{path} cannot be read as a height map: it holds no rows of numbers.")
+        self.separator, self._width, self._has_notes = layout
+        self.blocks, self.footer = self._divided()
+
+    def cells(self, text: str) -> list[str]:
+        return _cells(text, self.separator)
+
+    def line(self, at: int) -> Line:
+        return Line(at + 1, self._lines[at])
+
+    def _is_row(self, text: str) -> bool:
+        """A title that a spreadsheet has padded with separators is none. A spoilt row is one, and is refused."""
+        cells = [each.strip() for each in self.cells(text)][: self._width if self._has_notes else None]
+        numbers = sum(bool(_NUMBER.fullmatch(each)) for each in cells)
+        if _COMMENT.match(text) or not any(cells):
+            return False
+        if all(map(_is_value, cells)):
+            is_size = len(given := list(filter(None, cells))) <= 2 and all(map(str.isdecimal, given))
+            return not (is_size and cells[0])
+        return numbers > self._width / 2 and (self._width > 6 or len(cells) >= self._width) and not _is_wyko(text)
+
+    def _divided(self) -> tuple[list[Block], list[Line]]:
+        blocks, heading, is_open = list[Block](), list[Line](), False
+        empty: list[int] = []  # rows of empty cells, which are missing points only between two other rows
+        for at, text in enumerate(self._lines):
+            if (is_open and _NUMBER_FIRST.match(text)) or self._is_row(text):
+                if not is_open:
+                    blocks.append(Block(heading, []))
+                blocks[-1].rows.extend((*empty, at))
+                heading, empty, is_open = [], [], True
+            elif not any(map(str.strip, cells := self.cells(text))):
+                is_open &= len(cells) == self._width
+                empty = [*empty, at] if is_open else []
+            else:
+                heading, empty, is_open = [*heading, self.line(at)], [], False
+        if not blocks:
+            raise InputError(f"{self.path} cannot be read as a height map: it holds no rows of numbers.")
+        return blocks, heading
+
+    def corner(self, rows: list[int]) -> Line | None:
+        """The first cell, if it is a word, blank or left out, as that between two axes is."""
+        cells = self.cells(self._lines[rows[0]])
+        if len(cells) == self._width - 1:
+            return Line(rows[0] + 1, "")
+        return None if cells[0].strip() and _is_value(cells[0]) else Line(rows[0] + 1, cells[0])
+
+    def values(self, rows: list[int]) -> np.ndarray:
+        width, step = self._width, max(_CHUNK_CELLS // self._width, 1)
+        values = np.empty((len(rows), width))
+        self._require_plain_decimals(rows[:: 1 + len(rows) * width // _CHUNK_CELLS])
+        self._require_whole_end(rows)
+        for start in range(0, len(rows), step):
+            chunk = rows[start : start + step]
+            cells = [self.cells(self._lines[at]) for at in chunk]
+            if self._has_notes:
+                cells = [row[:width] if len(row) == width + 1 else row for row in cells]
+            if not start and self.corner(rows) is not None and len(cells[0]) in (width - 1, width):
+                cells[0] = ["", *cells[0][len(cells[0]) == width :]]
+            values[start : start + step] = _parsed(self.path, cells, chunk, width)
+        some = rows[:: 1 + len(rows) // 200]
+        ends_in_separator = all(not self.cells(self._lines[at])[-1].strip() for at in some)
+        return values[:, :-1] if ends_in_separator and np.isnan(values[:, -1]).all() else values
+
+    def _require_plain_decimals(self, rows: list[int]) -> None:
+        """2,013 is two thousand or two. Other cells must show which, unless the separator does."""
+        cells = [(at, each.strip()) for at in rows for each in self.cells(self._lines[at])]
+        numbers = [(at, each) for at, each in cells if _NUMBER.fullmatch(each)]
+        mark, other = ".," if self.separator == ";" else ",."
+        marked = [(at, each) for at, each in numbers if mark in each]
+        grouped = re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+        could_group = [each for each in marked if grouped.fullmatch(each[1])]
+        is_mixed = any(other in each for _, each in numbers)
+        is_shown = len(could_group) < len(marked) or (mark == "." and len(marked) >= len(numbers) / 3)
+        if could_group and (is_mixed or not is_shown):
+            at, cell = could_group[0]
+            raise InputError(
+                f"Line {at + 1} of {self.path} has '{cell}', whose '{mark}' may mark thousands or decimals. "
+                "Save the numbers with a decimal point, and with no separator of thousands."
+            )
+
+    def _require_whole_end(self, rows: list[int]) -> None:
+        """A file that stops within its last number has as many cells as a whole one, but that lacks its exponent."""
+        if rows[-1] == len(self._lines) - 1 and len(rows) > 2:
+            *others, last = (self.cells(self._lines[at])[-1].lower().partition("e")[2] for at in rows[-50:])
+            if len(last) < min(map(len, others)):
+                raise self.line(rows[-1]).refusal(self.path, "stops within a number. Save or copy the file again.")
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -40,78 +141,21 @@ def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.strip())) or cell.strip().lower() in _MISSING
 
 
-def _is_data(cells: list[str], least_numbers: int = 1) -> bool:
-    """All but its first cell, which may be the corner between two axes."""
-    return (
-        all(map(_is_value, cells[1:])) and sum(bool(_NUMBER.fullmatch(each.strip())) for each in cells) >= least_numbers
-    )
+def _is_wyko(text: str) -> bool:
+    """Its keys are followed by a type, a length and a value, which look like a short row."""
+    return bool(re.match(r"[A-Za-z]\w*\t\d{1,2}\t\d+\t[^\t]*$", text))
 
 
-def _layout(lines: list[str]) -> tuple[str, int] | None:
-    """The separator and the number of cells that fit most of some lines from all through the file."""
-    some, best = lines[:: 1 + len(lines) // 40], Counter[tuple[str, int]]()
+def _layout(lines: list[str]) -> tuple[str, int, bool] | None:
+    """What fits most lines: the separator, the count of numbers, and whether a note follows them."""
+    best = Counter[tuple[str, int, bool]]()
     for separator in _SEPARATORS:
-        rows = (_cells(line, separator) for line in some)
-        best.update(
-            (separator, len(cells)) for cells in rows if len(cells) > 1 and _is_value(cells[0]) and _is_data(cells)
-        )
+        for cells in (_cells(line, separator) for line in lines[:: 1 + len(lines) // 40]):
+            has_note = len(cells) > 3 and not _is_value(cells[-1]) and not _NUMBER_FIRST.match(cells[-1])
+            cells = cells[: len(cells) - has_note]
+            if len(cells) > 1 and all(map(_is_value, cells)) and any(_NUMBER.match(each.strip()) for each in cells):
+                best[separator, len(cells), has_note] += 1
     return best.most_common(1)[0][0] if best else None
-
-
-def _without_notes(lines: list[str]) -> list[str]:
-    """Without a last column of words, if most rows of numbers end in one."""
-    some = lines[:: 1 + len(lines) // 40]
-    for separator in _SEPARATORS:
-        rows = (_cells(line, separator) for line in some)
-        if sum(len(row) > 3 and _is_data(row[:-1], 2) and not _is_value(row[-1]) for row in rows) > len(some) / 2:
-            last = re.compile(rf'{re.escape(separator)}("[^"]*"|[^{separator}]*)\s*$')
-            return [last.sub("", line, 1) if len(_cells(line, separator)) > 3 else line for line in lines]
-    return lines
-
-
-def read_table(path: Path) -> Table:
-    every = _without_notes(read_text(path, MOST_BYTES).split("\n"))
-    numbers = [at for at, line in enumerate(every) if line.strip() and not _COMMENT.match(line)]
-    if (layout := _layout([every[at] for at in numbers])) is None:
-        raise InputError(f"{path} cannot be read as a height map: it holds no rows of numbers.")
-    separator, width = layout
-
-    def is_row(at: int) -> bool:
-        cells = _cells(every[at], separator)
-        return _is_data(cells, 0 if any(each.strip() for each in cells[1:]) else 2) and _is_row_wide(cells, width)
-
-    rows = _block(numbers, is_row)
-    corner = _cells(every[rows[0]], separator)
-    values, step = np.empty((len(rows), width)), max(_CHUNK_CELLS // width, 1)
-    for start in range(0, len(rows), step):
-        chunk = rows[start : start + step]
-        cells = [_cells(every[at], separator) for at in chunk]
-        if not start and len(corner) in (width - 1, width):  # an axis may have a word for its corner, or nothing
-            cells[0] = (
-                corner if len(corner) == width and _is_value(corner[0]) else ["", *corner[len(corner) == width :]]
-            )
-        values[start : start + step] = _parsed(path, cells, chunk, width)
-    header = [line for line in every[: rows[0]] if line.strip()]
-    names = _cells(header[-1].lstrip("#% "), separator) if header else []
-    ends_in_separator = all(not _cells(every[at], separator)[-1].strip() for at in rows[:: 1 + len(rows) // 200])
-    has_corner = (
-        len(corner) < width or corner[0].strip().lower() not in _MISSING - {""} and bool(np.isnan(values[0, 0]))
-    )
-    return Table(
-        values[:, :-1] if ends_in_separator and np.isnan(values[:, -1]).all() else values, header, has_corner, names
-    )
-
-
-def _is_row_wide(cells: list[str], width: int) -> bool:
-    """A title that a spreadsheet has padded with separators is no row; one that was cut short is, and is refused."""
-    filled = sum(bool(each.strip()) for each in cells)
-    return (len(cells) == width and _is_value(cells[0])) or filled > max(width / 2, 2)
-
-
-def _block(numbers: list[int], is_row: Callable[[int], bool]) -> list[int]:
-    first = next((index for index, at in enumerate(numbers) if is_row(at)), 0)
-    last = next((index for index in range(len(numbers) - 1, first, -1) if is_row(numbers[index])), first)
-    return numbers[first : last + 1]
 
 
 def _parsed(path: Path, rows: list[list[str]], lines: list[int], width: int) -> np.ndarray:
