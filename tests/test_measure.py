@@ -9,7 +9,7 @@ import pytest
 from scipy import ndimage
 from surfalize import Surface
 
-from fpt_instrument import InputError, measure
+from fpt_instrument import HeightMap, InputError, measure
 
 from .maps import CHIP, PIXEL_UM, draw, write_result
 from .support import fpt, read
@@ -117,6 +117,23 @@ def test_filtered_roughness_agrees_with_surfalize(rough, short, long):
     assert [ours[name] for name in ("sa_nm", "sq_nm", "sz_nm", "sku")] == pytest.approx(
         [theirs.Sa(), theirs.Sq(), theirs.Sz(), theirs.Sku()], rel=0.01
     )
+
+
+@pytest.mark.parametrize("is_round", [False, True])
+def test_form_does_not_leak_through_the_l_filter(is_round):
+    y, x = np.mgrid[-1:1:320j, -1:1:320j]
+    texture = np.where(is_round & (np.hypot(x, y) > 0.9), np.nan, np.random.default_rng(0).normal(0, 1, x.shape))
+    form = 100 * (x * x + y * y) + 80 * x * y + 5 * x**3
+    assert measure(HeightMap(texture + form, PIXEL_UM), "roughness", l_filter_um=25).sq_nm == pytest.approx(1, abs=0.03)
+
+
+def test_a_slanted_line_on_a_tilted_map_keeps_its_roughness_and_a_short_one_says_so():
+    heights = HeightMap(np.random.default_rng(0).normal(0, 1, (320, 320)) + 40 * AXIS_UM, PIXEL_UM)
+    long, short, shorter = (
+        measure(heights, "line-roughness", line_um=(5, 5, 30, 80), l_filter_um=cutoff) for cutoff in (15, 50, 200)
+    )
+    assert long.rq_nm == pytest.approx(1, abs=0.1) and not long.warnings
+    assert "1 of the 5" in short.warnings[0] and not short.doubtful and shorter.doubtful
 
 
 def test_a_sine_gives_its_known_roughness_and_curves(tmp_path):

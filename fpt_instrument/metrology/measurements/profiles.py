@@ -6,6 +6,7 @@ from ...errors import InputError
 from ..height_map import HeightMap
 from ..records import Record
 from ..requests import Line, ProfileRequest
+from ..scene.ground import ground_of
 from .answer import Answer, Reference
 
 _MOST_STRANDS = 64
@@ -69,6 +70,14 @@ def line_profile(heights: HeightMap, line: Line, width_um: float = 0.0) -> LineP
         height_nm=(height + heights.offset_nm).round(3).tolist(),
         reliable=reliable.tolist(),
     )
+
+
+def straightened_nm(heights: HeightMap, line: Line) -> np.ndarray:
+    """What to add to a profile for the ground's slope between the line and the pixels that stand for it."""
+    rows, columns = (each[:, 0] for each in line_pixels(heights, line))
+    x, y = (np.linspace(line[axis], line[axis + 2], len(rows)) / heights.pitch_um[axis] for axis in (0, 1))
+    form = ground_of(heights).form
+    return np.asarray(form.at(y, x) - form.at(rows, columns))
 
 
 def profile_along(heights: HeightMap, request: ProfileRequest) -> Profile:

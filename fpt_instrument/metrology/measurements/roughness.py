@@ -8,7 +8,7 @@ from ..requests import LineRoughnessRequest, RoughnessRequest
 from .answer import UNRELIABLE, Answer, Reference
 from .curves import Curves, curves_of, power_spectrum
 from .filters import band_pass, hann
-from .profiles import LineProfile, line_profile
+from .profiles import LineProfile, line_profile, straightened_nm
 from .roughness_budget import rms_uncertainty_share
 from .texture import NO_SPATIAL, Hybrid, MaterialRatio, Spatial, hybrid, material_ratio, spatial
 
@@ -105,7 +105,16 @@ def roughness_of(heights: HeightMap, request: RoughnessRequest) -> Roughness:
     )
     if answer.left_out_share > _MOST_LEFT_OUT:
         answer.doubt_for(UNRELIABLE)
+    _check_cutoff(answer, request.l_filter_um, max(np.multiply(usable.shape[::-1], heights.pitch_um)), "region")
     return answer
+
+
+def _check_cutoff(answer: Answer, cutoff_um: float | None, length_um: float, what: str) -> None:
+    if cutoff_um and cutoff_um > 1.01 * length_um:
+        answer.doubt_for(
+            f"The L filter's cut-off of {cutoff_um:g} µm is longer than the {what}, of {length_um:.4g} µm, which so "
+            f"lacks waves that the filter would keep. Choose a shorter cut-off or a longer {what}."
+        )
 
 
 def roughness_along(heights: HeightMap, request: LineRoughnessRequest) -> LineRoughness:
@@ -114,6 +123,7 @@ def roughness_along(heights: HeightMap, request: LineRoughnessRequest) -> LineRo
     x, z, usable = np.array(profile.distance_um), np.array(profile.height_nm), np.array(profile.reliable)
     if usable.sum() < 4:
         raise InputError("Almost no pixel along this line is reliable, so it has no roughness to give.")
+    z += straightened_nm(heights, request.line_um)
     z = z - np.polyval(np.polyfit(x[usable], z[usable], 1), x)
     z = band_pass(z, usable, request.s_filter_um, request.l_filter_um, (x[-1] / (len(x) - 1),))
     z -= z[usable].mean()
@@ -141,4 +151,7 @@ def roughness_along(heights: HeightMap, request: LineRoughnessRequest) -> LineRo
     )
     if answer.left_out_share > _MOST_LEFT_OUT:
         answer.doubt_for(UNRELIABLE)
+    _check_cutoff(answer, request.l_filter_um, x[-1], "line")
+    if len(spans) < _SECTIONS:
+        answer.warnings.append(f"Rz is over {len(spans)} of the {_SECTIONS} sections that ISO 21920 asks for.")
     return answer
