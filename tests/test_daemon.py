@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from benchmarks.kills import assert_intact, quick_profile
-from fpt_instrument import Client, FptError, InputError, Settings, load_profile, measure
+from fpt_instrument import Client, FptError, HeightMap, InputError, Settings, export, load_profile, measure
 from fpt_instrument.daemon import discovery
 from fpt_instrument.daemon.messages import MAX_WAITING_JOBS
 from fpt_instrument.devices.registry import simulated
@@ -135,6 +135,14 @@ def test_an_upload_needs_the_token_and_may_exceed_that_limit(daemon, tmp_path):
     assert daemon.client.measure(dataset, "step", **line) == measure(tmp_path / "chip.h5", "step", **line)
     assert daemon.client.measure_line(dataset, line["line_um"]).step.step_height_nm == pytest.approx(200, abs=1)
     assert not list(daemon.data.glob(".upload*"))
+
+
+def test_a_map_with_oblong_pixels_is_measured_on_its_own_pixels(daemon, tmp_path):
+    export(HeightMap(draw()[::2], (0.25, 0.68)), path := tmp_path / "scan.gsf")
+    route = "/v1/uploads/dataset?name=scan.gsf"
+    dataset = request(daemon, "POST", route, content=path.read_bytes(), headers=AUTHORISED).json()["id"]
+    for kind, key in (("features", "features"), ("roughness", "sdq")):
+        assert daemon.client.measure(dataset, kind)[key] == measure(path, kind)[key]
 
 
 @pytest.mark.thorough

@@ -14,12 +14,13 @@ from .common import AsJson, Channel, Force, HeightUnit, LateralUnit, PixelSize, 
 
 app = typer.Typer(
     no_args_is_help=True,
-    help="Steps, features, form, roughness and recipes.",
+    help="Steps, features, arrays, form, roughness and recipes.",
     epilog=examples("fpt measure step result.h5 --line 5 62 14 62", "fpt measure features result.h5 --csv found.csv"),
 )
 
 Four = tuple[float, float, float, float]
 Form = enum.StrEnum("Form", "none plane sphere polynomial")
+Lines = enum.StrEnum("Lines", "none rows columns")
 Kind = enum.StrEnum("Kind", "pad ridge bump particle pit trench dip scratch")
 Options = dict[str, Any]
 
@@ -28,7 +29,7 @@ Width = Annotated[float, typer.Option("--width", metavar="UM", help="Average ove
 Region = Annotated[Four | None, typer.Option("--region", metavar="X Y W H", help="In µm. Default: the whole map.")]
 SFilter = Annotated[float | None, typer.Option("--s-filter", metavar="UM", help="Remove shorter waves.")]
 LFilter = Annotated[float | None, typer.Option("--l-filter", metavar="UM", help="Remove longer waves.")]
-MinHeight = Annotated[float, typer.Option("--min-height", metavar="NM", help="Lower features are ground.")]
+MinHeight = Annotated[float | None, typer.Option("--min-height", metavar="NM", help="Default: by the map's noise.")]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
 Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Also write the table.")]
 
@@ -42,6 +43,8 @@ def _carry_out(
     level_on: Annotated[Four | None, typer.Option(metavar="X Y W H", help="Fit the form here instead.")] = None,
     zero: Annotated[Four | None, typer.Option(metavar="X Y W H", help="The region, in µm, at height zero.")] = None,
     ground: Annotated[Four | None, typer.Option(metavar="X Y W H", help="A region that lies on the ground.")] = None,
+    level_lines: Annotated[Lines, typer.Option(help="First level a scan's lines to each other.")] = Lines["none"],
+    despike: Annotated[bool, typer.Option("--despike", help="First leave out spikes and thin streaks.")] = False,
     budget: Annotated[bool, typer.Option("--budget", help="List the parts of a height's uncertainty.")] = False,
     plot: Plot = None,
     keep: Annotated[bool, typer.Option("--keep", help="Keep it beside the result, and in its report.")] = False,
@@ -68,6 +71,7 @@ def _carry_out(
     if (name or limits or quantity) and not add_to:
         raise InputError("--name, --limits and --quantity are for a recipe: add --add-to RECIPE.toml.")
     levelling = {"form": level.value, "order": order, "on_um": [level_on] if level_on else [], "zero_um": zero}
+    levelling |= {"lines": level_lines.value, "despike": despike}
     table = options.pop("csv", None)
     options |= {"levelling": levelling, "ground_um": ground} | (
         {"curves": True} if plot and kind == "roughness" else {}
@@ -141,7 +145,7 @@ def regions(
 @_measurement("features", "--csv found.csv --plot found.png")
 def features(
     region: Region = None,
-    min_height: MinHeight = 20.0,
+    min_height: MinHeight = None,
     only: Annotated[list[Kind] | None, typer.Option("--kind", help="Only this kind. May be repeated.")] = None,
     min_size: Annotated[float | None, typer.Option(metavar="UM", help="Only those at least this long.")] = None,
     max_size: Annotated[float | None, typer.Option(metavar="UM", help="Only those at most this long.")] = None,
@@ -155,7 +159,7 @@ def features(
 @_measurement("feature", "--at 10 62")
 def feature(
     at: Annotated[tuple[float, float], typer.Option(metavar="X Y", help="A point on it, in µm.")],
-    min_height: MinHeight = 20.0,
+    min_height: MinHeight = None,
 ) -> Options:
     """One feature's height and size."""
     return {"at_um": at, "min_height_nm": min_height}
@@ -179,9 +183,18 @@ def roughness(
     }
 
 
-@_measurement("form", "--region 35 36 18 18")
-def form(region: Region = None) -> Options:
+@_measurement("form", "--region 35 36 18 18", "--at 44 44")
+def form(
+    region: Region = None,
+    at: Annotated[tuple[float, float] | None, typer.Option(metavar="X Y", help="A point on a lens, in µm.")] = None,
+) -> Options:
     """The radius, sag and astigmatism of a lens, a membrane or the whole field."""
+    return {"region_um": region, "at_um": at}
+
+
+@_measurement("array", "--plot cell.png")
+def array(region: Region = None) -> Options:
+    """The pitch, height, duty cycle and erosion of a grating or a lattice."""
     return {"region_um": region}
 
 

@@ -8,6 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import FileResponse, Response
 
+from ..metrology.cleaning import cleaned
 from ..metrology.scene.levelling import levelled
 from ..storage.result import Result
 from ..workflow.exchanging import export
@@ -80,7 +81,8 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
     @router.post("/{dataset_id}/export", **GIVES_A_FILE)
     def export_levelled(dataset_id: Id, request: ExportRequest) -> Response:
         """Its heights under its present name, levelled as asked."""
-        heights = renamed(levelled(heights_of(shelf, dataset_id), request.levelling), shelf.name_of(dataset_id))
+        heights = levelled(cleaned(heights_of(shelf, dataset_id), request.levelling), request.levelling)
+        heights = renamed(heights, shelf.name_of(dataset_id))
         return made_file(shelf, request.name, partial(export, heights))
 
     @router.post("/{dataset_id}/map")

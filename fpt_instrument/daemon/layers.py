@@ -99,7 +99,12 @@ def map_of(result: Result, request: MapRequest) -> HeightMap:
     values = result.sampled(name, box, stride, index).astype("<f4")
     if request.layer == "height":
         form = _form(result.path, result.path.stat().st_mtime_ns, request.levelling.model_dump_json())
-        values -= form.on_grid(*(np.arange(axis.start, axis.stop, stride) for axis in box)) if form else 0
+        own_um = (result.summary.get("own_pixels") or {}).get("pitch_um", [result.pixel_size_um] * 2)
+        lines = (
+            np.arange(axis.start, axis.stop, stride) * result.pixel_size_um / pitch
+            for axis, pitch in zip(box, own_um[::-1], strict=True)
+        )
+        values -= form.on_grid(*lines) if form else 0
     doubt = _doubt(result, box, stride)
     return HeightMap(
         roi=roi,

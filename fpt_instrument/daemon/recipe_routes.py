@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from ..metrology.judging.recipe import Recipe
+from ..metrology.judging.recipe import Recipe, with_least_height
 from ..metrology.judging.runs import taught, with_check
 from ..reporting import answers, tables
 from ..storage.recipe_file import load_recipe
@@ -23,13 +23,14 @@ def recipe_routes(shelf: Shelf, book: RecipeBook) -> APIRouter:
 
     @router.post("")
     def begin_recipe(request: NewRecipe) -> SavedRecipe:
-        return book.add(taught(Recipe(name=request.name, checks=[request.check]), heights_of(shelf, request.dataset)))
+        heights = heights_of(shelf, request.dataset)
+        return book.add(taught(Recipe(name=request.name, checks=[with_least_height(request.check, heights)]), heights))
 
     @router.post("/{recipe_id}/checks")
     def add_check(recipe_id: Id, request: NewCheck) -> SavedRecipe:
-        return book.edit(
-            recipe_id, lambda recipe: with_check(recipe, request.check, heights_of(shelf, request.dataset))
-        )
+        heights = heights_of(shelf, request.dataset)
+        check = with_least_height(request.check, heights)
+        return book.edit(recipe_id, lambda recipe: with_check(recipe, check, heights))
 
     @router.post("/{recipe_id}/limits")
     def set_limits(recipe_id: Id, request: NewLimits) -> SavedRecipe:

@@ -89,13 +89,20 @@ def _shelve(path: Path, name: str, shelf: Shelf, options: MapOptions) -> Dataset
 
 
 def _as_named(heights: HeightMap, name: str) -> HeightMap:
-    """The page shows square pixels, so oblong ones are repeated along their longer side."""
+    """The page shows square pixels, so oblong ones are repeated. `own_pixels` lets a reader take the repeats out."""
     pixel_um = min(heights.pitch_um)
     counts = [round(size / pixel_um) for size in heights.size_um[::-1]]
     require_size(tuple(counts), name)
-    rows, columns = (np.arange(count) * side // count for count, side in zip(counts, heights.shape, strict=True))
-    source = replace(heights.source, summary={**heights.source.summary, "sample": Path(name).stem})
-    return HeightMap(heights.relief_nm[np.ix_(rows, columns)], pixel_um, source=source)
+    rows, columns = (
+        np.minimum(np.rint(np.arange(count) * pixel_um / pitch).astype(int), side - 1)
+        for count, pitch, side in zip(counts, heights.pitch_um[::-1], heights.shape, strict=True)
+    )
+    summary = {**heights.source.summary, "sample": Path(name).stem}
+    if tuple(counts) != heights.shape:
+        summary["own_pixels"] = {"pitch_um": heights.pitch_um, "shape": heights.shape}
+    return HeightMap(
+        heights.relief_nm[np.ix_(rows, columns)], pixel_um, source=replace(heights.source, summary=summary)
+    )
 
 
 def upload_routes(shelf: Shelf, recipes: RecipeBook) -> APIRouter:

@@ -69,3 +69,9 @@ class Record(dict[str, Any]):
 def rounded(value: Any, digits: int) -> float:
     """A plain float, whatever NumPy type it was, and never minus zero."""
     return round(float(value), digits) + 0.0
+
+
+def uncertainty_key(quantity: str) -> str:
+    """Of its expanded uncertainty: `sz_uncertainty_nm` for `sz_nm`, and `ssk_uncertainty` for `ssk`."""
+    name, _, unit = quantity.rpartition("_")
+    return f"{name}_uncertainty_{unit}" if name else f"{unit}_uncertainty"

@@ -28,6 +28,8 @@ class Levelling(Section):
     order: int = Field(default=2, ge=1, le=8, description="Of the polynomial.")
     on_um: list[Region] = Field(default=[], max_length=32, description="Where to fit it. By default, on the ground.")
     zero_um: Region | None = None
+    lines: Literal["none", "rows", "columns"] = Field(default="none", description="First level these scan lines.")
+    despike: bool = Field(default=False, description="First leave out spikes, and streaks one pixel thick.")
 
 
 class _Request(Section):
@@ -77,7 +79,9 @@ class LineRoughnessRequest(_Filtered):
 
 
 class _Finding(_Request):
-    min_height_nm: float = Field(default=LEAST_HEIGHT_NM, ge=0.1, le=1e5)
+    min_height_nm: float | None = Field(
+        default=None, ge=0.1, le=1e5, description="By default it follows from the map's noise; in a recipe it is 20."
+    )
 
 
 class FeaturesRequest(_Finding):
@@ -104,6 +108,18 @@ class FeatureRequest(_Finding):
 class FormRequest(_Request):
     kind: Literal["form"] = "form"
     region_um: Region | None = None
+    at_um: tuple[Micron, Micron] | None = Field(default=None, description="A point on a lens, in place of a region.")
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if self.region_um and self.at_um:
+            raise ValueError("give a region or a point, and not both")
+        return self
+
+
+class ArrayRequest(_Request):
+    kind: Literal["array"] = "array"
+    region_um: Region | None = None
 
 
 Request = Annotated[
@@ -114,7 +130,8 @@ Request = Annotated[
     | LineRoughnessRequest
     | FeaturesRequest
     | FeatureRequest
-    | FormRequest,
+    | FormRequest
+    | ArrayRequest,
     Field(discriminator="kind"),
 ]
 REQUESTS: dict[str, type[Section]] = {
@@ -126,6 +143,7 @@ REQUESTS: dict[str, type[Section]] = {
     "features": FeaturesRequest,
     "feature": FeatureRequest,
     "form": FormRequest,
+    "array": ArrayRequest,
 }
 
 

@@ -1,8 +1,10 @@
 """Measurements as rows of words. Every ± is expanded, to 95 %."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+from ..metrology.records import uncertainty_key
 from .wording import Rows
 
 Answer = dict[str, Any]
@@ -98,17 +100,21 @@ def _parameters(found: Answer, names: tuple[str, ...]) -> Rows:
 
 def _roughness(found: Answer) -> Rows:
     *sizes, filters = _parameters(found, ("Sa", "Sq", "Sz"))
-    shapes = [
-        (name.capitalize(), "undefined" if found[name] is None else f"{found[name]:.3f}") for name in ("ssk", "sku")
-    ]
+    shapes = [(name.capitalize(), _with_error(found, name)) for name in ("ssk", "sku")]
     pixels = ("Pixels", f"{found['pixels']:,}; {found['left_out_share']:.1%} left out as unreliable")
     groups = [(group, ", ".join(_named(found, name) for name in names.split())) for group, names in _TEXTURE.items()]
     return [*sizes, *shapes, *groups, filters, pixels]
 
 
 def _named(found: Answer, quantity: str) -> str:
-    value = "undefined" if found[quantity] is None else f"{found[quantity]:.4g}{unit_of(quantity)}"
-    return f"{name_of(quantity)} {value}"
+    return f"{name_of(quantity)} {_with_error(found, quantity)}"
+
+
+def _with_error(found: Answer, quantity: str) -> str:
+    if found[quantity] is None:
+        return "undefined"
+    error = found.get(uncertainty_key(quantity))
+    return f"{found[quantity]:.4g}{f' ± {error:.2g}' if error else ''}{unit_of(quantity)}"
 
 
 def _form(found: Answer) -> Rows:
@@ -118,9 +124,26 @@ def _form(found: Answer) -> Rows:
         radius = "{radius_um:+,.6g} ± {radius_uncertainty_um:,.2g} µm (95 %), ".format(**found) + side
     return [
         ("Radius", radius + _mark(found["doubtful"])),
-        ("Sag", "{sag_nm:+.1f} ± {sag_uncertainty_nm:.1f} nm, from the corners to the centre".format(**found)),
+        ("Sag", "{sag_nm:+.1f} ± {sag_uncertainty_nm:.1f} nm, over {reach_um:,.4g} µm from the centre".format(**found)),
         ("Astigmatism", "{astigmatism_nm:.1f} nm; most convex along {astigmatism_angle_deg:.0f}°".format(**found)),
         ("Residual", "{residual_rms_nm:.2f} nm rms, {residual_pv_nm:.1f} nm from peak to valley".format(**found)),
+    ]
+
+
+def _array(found: Answer) -> Rows:
+    digits = max(2 - math.floor(math.log10(found["pitch_uncertainty_um"]) + 1), 0)
+    pitch = f"{found['pitch_um']:.{digits}f} ± {found['pitch_uncertainty_um']:.{digits}f} µm (95 %)"
+    other = f"; {found['second_pitch_um']:.{digits}f} µm along its other axis" if found["second_pitch_um"] else ""
+    erosion = "none can be given, with no ground in view outside the array"
+    if found["erosion_nm"] is not None:
+        erosion = "{erosion_nm:+.1f} ± {erosion_uncertainty_nm:.1f} nm".format(**found)
+    return [
+        ("Pitch", pitch + _mark(found["doubtful"])),
+        ("Layout", "{layout}, repeating along {angle_deg:.2f}°".format(**found) + other),
+        ("Height", with_uncertainty(found["height_nm"], found, found["doubtful"])),
+        ("Duty cycle", "{duty_cycle_percent:.1f} ± {duty_cycle_uncertainty_percent:.1f} %".format(**found)),
+        ("Erosion", erosion),
+        ("Repeats", f"{found['repeating_share']:.0%} of the variance within the array"),
     ]
 
 
@@ -173,6 +196,7 @@ _WORDS: dict[str, Callable[[Answer], Rows]] = {
     "feature": _feature,
     "features": _features,
     "form": _form,
+    "array": _array,
 }
 
 
@@ -184,6 +208,7 @@ def answer_rows(kind: str, found: Answer) -> Rows:
         rows
         + [("Counted from", found["reference"]["words"])]
         + ([("Read as", found["read_as"])] if found["read_as"] else [])
+        + ([("Cleaned", found["cleaned"])] if found.get("cleaned") else [])
     )
 
 

@@ -14,6 +14,8 @@ from ..metrology import requests
 from ..metrology.height_map import HeightMap
 from ..metrology.measurements.finding import ground_mask
 from ..metrology.measurements.profiles import line_profile
+from ..metrology.measurements.roughness import texture_nm
+from ..metrology.scene.ground import ground_of
 from ..storage.files import replacing, require_new
 from .answers import Answer, answer_rows
 from .drawing import DOUBT_COLOUR, INK, new_figure, robust_limits, show_image
@@ -43,6 +45,9 @@ def answer_figure(found: Any) -> Figure:
     elif found.get("curves"):
         axes, *others = (figure := new_figure(13, side)).subplot_mosaic("ab;ac;ad", width_ratios=(1.6, 1)).values()
         _draw_curves(others, found["curves"])
+    elif "cell_nm" in found:
+        axes, cell = (figure := new_figure(13, 6.5)).subplots(1, 2, width_ratios=(1.2, 1))
+        _draw_cell(cell, found)
     else:
         axes = (figure := new_figure(side + 1.2, side)).add_subplot()
     draw_answer(axes, heights, request, found)
@@ -65,14 +70,15 @@ def draw_map(axes: Axes, heights: HeightMap, longest_px: int = _SHOWN_PX) -> int
 
 def draw_answer(axes: Axes, heights: HeightMap, request: requests.Request, found: Answer) -> None:
     if isinstance(request, requests.ProfileRequest | requests.StepRequest):
-        return _draw_line(axes, line_profile(heights, request.line_um, request.width_um), found)
+        return _draw_line(axes, line_profile(_as_measured(heights, request), request.line_um, request.width_um), found)
     if isinstance(request, requests.LineRoughnessRequest):
         return _draw_line(axes, found["profile"], found)
-    features = found.get("features", [found] if "box_um" in found else [])
-    stride = draw_map(axes, heights, int(np.clip(66 * np.sqrt(len(features)), 800, 2600)))
+    features = found.get("features", [found] if "number" in found else [])
+    stride = draw_map(axes, _as_measured(heights, request), int(np.clip(66 * np.sqrt(len(features)), 800, 2600)))
     if isinstance(request, requests.FeaturesRequest | requests.FeatureRequest):
         _draw_ground(axes, heights, request.min_height_nm, stride)
-    for name, region in (*request, ("ground_um", request.levelling.zero_um)):
+    extent = [("array", tuple(found["box_um"]))] if "cell_nm" in found else []
+    for name, region in (*request, ("ground_um", request.levelling.zero_um), *extent):
         if isinstance(region, tuple) and len(region) == 4:
             axes.add_patch(Rectangle(region[:2], *region[2:], fill=False, edgecolor="white", linewidth=1.5))
             axes.text(
@@ -86,7 +92,34 @@ def draw_answer(axes: Axes, heights: HeightMap, request: requests.Request, found
     return None
 
 
-def _draw_ground(axes: Axes, heights: HeightMap, least_nm: float, stride: int) -> None:
+def _as_measured(heights: HeightMap, request: requests.Request) -> HeightMap:
+    """Without what the measurement itself takes from the heights: the ground's form, or a texture's plane and waves."""
+    if request.kind in ("profile", "regions", "form"):
+        return heights
+    shown = heights.relief_nm - ground_of(heights).form.on_grid(*map(np.arange, heights.shape))
+    if isinstance(request, requests.RoughnessRequest):
+        shown -= np.nanmedian(shown[box := heights.box(request.region_um)])
+        shown[box] = np.where(np.isnan(shown[box]), np.nan, texture_nm(heights, request))
+    return HeightMap(shown, heights.pitch_um, doubt=heights.doubt)
+
+
+def _draw_cell(axes: Axes, found: Answer) -> None:
+    """Twice along each axis, so that no member is cut."""
+    cell, steps = np.array(found["cell_nm"]), np.array(found["cell_axes_um"]) @ (1, 1j)
+    if len(steps) == 1:
+        axes.plot(np.linspace(0, 2 * abs(steps[0]), 2 * cell.size, endpoint=False), np.tile(cell[0], 2), color=INK)
+        axes.set(title="the mean cell, twice", xlabel="across the lines (µm)", ylabel="height (nm)")
+        return
+    corners = np.add.outer(
+        *(np.linspace(0, 2, 2 * side + 1) * step for side, step in zip(cell.shape, steps, strict=True))
+    )
+    drawn = axes.pcolormesh(corners.real, corners.imag, np.tile(cell, (2, 2)))
+    axes.figure.colorbar(drawn, ax=axes, label="height (nm)", shrink=0.7)
+    axes.set(title="the mean cell, four times", xlabel="x (µm)", ylabel="y (µm)", aspect="equal")
+    axes.invert_yaxis()
+
+
+def _draw_ground(axes: Axes, heights: HeightMap, least_nm: float | None, stride: int) -> None:
     ground = ground_mask(heights, least_nm, stride)
     period = max(max(ground.shape) // 50, 4)
     stripes = np.add.outer(*map(np.arange, ground.shape)) % period < max(period // 6, 1)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -222,16 +223,28 @@ class Result:
         if name is None:
             raise InputError(f"{self.path} has no channel '{channel}'. It has {', '.join(map(repr, channels))}.")
         wanted = [each for each in images if each not in own and (layers is None or each in layers)]
+        summary = dict(self.source.summary)
+        pitch_um, kept = self._own_pixels(summary.pop("own_pixels", None))
         try:
             return HeightMap(
-                (self.height_nm if name == "height_nm" else images[name])[()],
-                pixel_size_um or self.pixel_size_um,
-                **{each: images[each][()] for each in own[1:] if each in images},
-                layers={each: images[each][()] for each in wanted},
-                source=self.source,
+                (self.height_nm if name == "height_nm" else images[name])[()][kept],
+                pixel_size_um or pitch_um,
+                **{each: images[each][()][kept] for each in own[1:] if each in images},
+                layers={each: images[each][()][kept] for each in wanted},
+                source=replace(self.source, summary=summary),
             )
         except OSError as error:
             raise InputError(f"{self.path} is truncated or damaged. Copy it again from its source.") from error
+
+    def _own_pixels(self, own: dict[str, Any] | None) -> tuple[tuple[float, float], Any]:
+        """The pitch, and an index without the repeats, of a map whose oblong pixels were repeated to be square."""
+        if own is None:
+            return (self.pixel_size_um,) * 2, ...
+        lines = (
+            np.minimum(np.rint(np.arange(min(count, side)) * pitch / self.pixel_size_um), side - 1).astype(int)
+            for count, pitch, side in zip(own["shape"], own["pitch_um"][::-1], self.shape, strict=True)
+        )
+        return tuple(own["pitch_um"]), (..., *np.ix_(*lines))
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -22,6 +22,11 @@ class _Transfer(BaseModel):
         return self
 
 
+class _OwnPixels(BaseModel):
+    pitch_um: Annotated[list[Annotated[float, Field(gt=0, le=1e9)]], Field(min_length=2, max_length=2)]
+    shape: Annotated[list[Annotated[int, Field(ge=2, le=2**28)]], Field(min_length=2, max_length=2)]
+
+
 class _Used(BaseModel):
     model_config = ConfigDict(strict=True)
 
@@ -44,6 +49,7 @@ class _Used(BaseModel):
     misfit: float | None = None
     tiles: int | None = None
     transfer: _Transfer | None = None
+    own_pixels: _OwnPixels | None = None
 
 
 def parsed_summary(path: Path, text: Any) -> dict[str, Any]:

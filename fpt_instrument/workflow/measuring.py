@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..metrology.height_map import HeightMap, Source
 from ..metrology.measurements.answer import Answer
 from ..metrology.measurements.answers import answer
+from ..metrology.measurements.arrays import Array
 from ..metrology.measurements.curvature import Curvature
 from ..metrology.measurements.finding import Features, OneFeature
 from ..metrology.measurements.profiles import Profile
@@ -32,7 +33,7 @@ class Options(TypedDict, total=False):
     base_um: Region
     region_um: Region | None
     at_um: tuple[float, float]
-    min_height_nm: float
+    min_height_nm: float | None
     kinds: Sequence[Kind]
     min_size_um: float | None
     max_size_um: float | None
@@ -64,6 +65,8 @@ def measure(result: Map, kind: Literal["line-roughness"], **options: Unpack[Opti
 @overload
 def measure(result: Map, kind: Literal["form"], **options: Unpack[Options]) -> Curvature: ...
 @overload
+def measure(result: Map, kind: Literal["array"], **options: Unpack[Options]) -> Array: ...
+@overload
 def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer: ...
 def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer:
     """Measures a `HeightMap`, or the map in a file. The answer's keys are its attributes too.
@@ -75,7 +78,8 @@ def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer:
     feature         at_um, min_height_nm
     roughness       region_um, s_filter_um, l_filter_um, curves
     line-roughness  line_um, s_filter_um, l_filter_um
-    form            region_um
+    form            region_um or at_um
+    array           region_um
 
     All take `ground_um` and `levelling`; `keep`, which adds the answer to the file's report; and, for a file, the
     options of `read_map`.

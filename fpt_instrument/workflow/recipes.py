@@ -10,7 +10,7 @@ import h5py
 
 from ..errors import FptError, InputError
 from ..metrology.height_map import HeightMap
-from ..metrology.judging.recipe import Recipe, RecipeCheck
+from ..metrology.judging.recipe import Recipe, RecipeCheck, with_least_height
 from ..metrology.judging.runs import RecipeRun, apply_recipe, taught, unmeasured, with_check
 from ..metrology.judging.series import Order, Series, series_of
 from ..progress import Progress, silent
@@ -35,6 +35,7 @@ _OTHER_SUFFIXES = (
 
 def add_check(path: Path, heights: HeightMap, check: RecipeCheck, numbered: bool = False) -> None:
     """To the recipe in that file, which is begun if there is none. If `numbered`, its name gets its place."""
+    check = with_least_height(check, heights)
     with WriteLock(path, wait=True):
         known = load_recipe(path) if path.exists() else None
         if numbered:

@@ -9,6 +9,7 @@ from ..measurements.answer import UNRELIABLE, Answer
 from ..measurements.features import Feature
 from ..measurements.finding import Features
 from ..measurements.regions import RegionStep
+from ..records import uncertainty_key
 from .recipe import EVERY, Limit
 
 Verdict = Literal["pass", "fail", "cannot tell", "no verdict"]
@@ -65,8 +66,7 @@ def readings_of(found: Answer, quantity: str, doubts: tuple[str, ...]) -> list[R
 
 
 def _of_other(found: Answer, quantity: str) -> Reading:
-    name = quantity.rpartition("_")
-    own = found.get(f"{name[0]}_uncertainty_{name[2]}", found.get("expanded_uncertainty_nm"))
+    own = found.get(uncertainty_key(quantity), found.get("expanded_uncertainty_nm"))
     reading = Reading(found[quantity], own, reason="It is undefined on this surface." * (found[quantity] is None))
     if isinstance(found, RegionStep) and found.doubtful:
         other = found.levelled_step_height_nm - found.step_height_nm

@@ -1,15 +1,19 @@
 """A saved list of measurements with limits."""
 
 import math
+from contextlib import suppress
 from typing import Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from ...errors import InputError
 from ...profile import MAX_NAME_CHARS, Section
 from ...validation import explain
+from ..height_map import HeightMap
+from ..measurements.answers import answer
+from ..measurements.features import least_height_nm
 from ..placement.landmarks import MOST_LANDMARKS, Landmark, Survey
-from ..requests import Request
+from ..requests import LEAST_HEIGHT_NM, FeatureRequest, FeaturesRequest, Request
 
 MOST_CHECKS = 200
 EVERY = "every_"  # before a feature's quantity: the limit holds for each member of a set
@@ -31,6 +35,7 @@ QUANTITIES = {
     "feature": tuple(_OF_A_FEATURE.split()),
     "features": (*_OF_A_SET.split(), *(EVERY + name for name in _OF_A_FEATURE.split())),
     "form": ("radius_um", "sag_nm", "astigmatism_nm", "residual_rms_nm"),
+    "array": ("pitch_um", "height_nm", "duty_cycle_percent", "erosion_nm"),
 }
 
 
@@ -70,6 +75,20 @@ def new_check(name: str, request: Request, limits: tuple[float, float] | None, q
         raise InputError(explain(error, RecipeCheck)) from error
 
 
+def with_least_height(check: RecipeCheck, heights: HeightMap | None) -> RecipeCheck:
+    """If it seeks features and names none: the usual one, or half the lowest feature that it finds on this map."""
+    request, least_nm = check.measure, LEAST_HEIGHT_NM
+    if not isinstance(request, FeatureRequest | FeaturesRequest) or request.min_height_nm is not None:
+        return check
+    if heights is not None:
+        with suppress(InputError):
+            found = answer(heights, request)
+            lowest_nm = min((abs(each["height_nm"]) for each in found.get("features", [found])), default=math.inf)
+            if lowest_nm < 1.25 * least_nm:
+                least_nm = max(round(lowest_nm / 2, 1), least_height_nm(heights, None))
+    return check.changed(measure=request.changed(min_height_nm=least_nm))
+
+
 class Recipe(Section):
     format_version: Literal[1] = 1
     name: str = Field(default="Recipe", min_length=1, max_length=MAX_NAME_CHARS)
@@ -79,6 +98,12 @@ class Recipe(Section):
         default=[], max_length=MOST_LANDMARKS, description="Written when the recipe is taught, as is `survey`."
     )
     survey: Survey | None = None
+
+    @field_validator("checks")
+    @classmethod
+    def _least_heights_fixed(cls, checks: list[RecipeCheck]) -> list[RecipeCheck]:
+        """Or a rougher sample would be judged more leniently."""
+        return [with_least_height(check, None) for check in checks]
 
     @model_validator(mode="after")
     def _named_once(self) -> Self:

@@ -71,7 +71,7 @@ def _least_height_nm(heights: HeightMap, request: Request) -> float:
     if isinstance(request, StepRequest):
         with suppress(InputError):
             return max(abs(float(answer(heights, request)["step_height_nm"])) / 2, 1.0)
-    return request.min_height_nm if isinstance(request, FeatureRequest) else LEAST_HEIGHT_NM
+    return (isinstance(request, FeatureRequest) and request.min_height_nm) or LEAST_HEIGHT_NM
 
 
 def with_check(recipe: Recipe, check: RecipeCheck, heights: HeightMap) -> Recipe:

@@ -32,6 +32,7 @@ class Answer(Record):
     calibrated: str | None = None
     warnings: list[str] = []
     read_as: str = ""  # the format, channel and units of another instrument's map
+    cleaned: str = ""  # what despiking and the levelling of scan lines did
 
     def doubt_for(self, reason: str) -> None:
         self.doubtful, self.warnings = True, [*self.warnings, reason]

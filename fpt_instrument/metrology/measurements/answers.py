@@ -4,10 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..cleaning import cleaned
 from ..height_map import HeightMap
 from ..requests import Request
 from ..scene.levelling import levelled
 from .answer import Answer, read_as
+from .arrays import array_in
 from .curvature import curvature_of
 from .finding import feature_at, features_in
 from .profiles import profile_along
@@ -24,11 +26,13 @@ MEASUREMENTS: dict[str, Callable[[HeightMap, Any], Answer]] = {
     "features": features_in,
     "feature": feature_at,
     "form": curvature_of,
+    "array": array_in,
 }
 
 
 def as_asked(heights: HeightMap, request: Request) -> HeightMap:
     """Levelled, and with the ground that the request names."""
+    heights = cleaned(heights, request.levelling)
     if (ground := request.ground_um) is not None:
         heights = heights.kept(("named", ground), partial(heights.with_ground, ground))
     flat = levelled(heights, request.levelling)
@@ -45,6 +49,7 @@ def answer(heights: HeightMap, request: Request) -> Answer:
     found, source = MEASUREMENTS[request.kind](measured, request), heights.source
     found.doubtful |= bool(source.doubts)
     found.calibrated, found.read_as = source.summary.get("calibrated"), read_as(heights)
+    found.cleaned = measured.source.summary.get("cleaned", "")
     found.warnings = list(dict.fromkeys([*found.warnings, *source.warnings]))
     vars(found).update(heights=measured, request=request)  # for its picture, and no part of the dictionary
     return found

@@ -1,17 +1,25 @@
 """The form of a lens, a membrane or a whole field: its best sphere, and what that leaves."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...errors import InputError
 from ..height_map import HeightMap
 from ..records import rounded
-from ..requests import FormRequest, Region
-from ..scene.form import Points, basis_of, fit_form, terms_at
+from ..requests import FeatureRequest, FormRequest
+from ..scene.division import GROUND
+from ..scene.form import Points, basis_of, terms_at
 from ..scene.ground import ground_of, points_in
+from ..scene.scene import CLEAR_PX, Scene
 from .answer import UNRELIABLE, Answer, Reference
 from .budget import COVERAGE_FACTOR, Conditions
+from .features import catalogue_of
+from .finding import cell_at, feature_at
 
 _SPHERICAL_SHARE = 0.1  # of the sag, that the residual of a form may reach
+_LEAST_POINTS = 12
+_LENS_SHARE, _CLEARLY_BETTER = 0.05, 3  # of a region; and times less residual
 
 
 class Curvature(Answer):
@@ -19,8 +27,9 @@ class Curvature(Answer):
 
     radius_um: float | None  # None if it is flat within its uncertainty
     radius_uncertainty_um: float | None
-    sag_nm: float  # the sphere's rise from the region's corners to its centre
+    sag_nm: float  # the sphere's rise to the centre, over `reach_um`
     sag_uncertainty_nm: float
+    reach_um: float  # from the centre to the furthest point that was fitted
     astigmatism_nm: float  # the sag along the most curved direction less that along the least, over the same distance
     astigmatism_angle_deg: float  # of the most convex direction, from +x toward +y
     principal_radii_um: list[float | None]
@@ -29,32 +38,87 @@ class Curvature(Answer):
     left_out_share: float
 
 
+class _Sphere(NamedTuple):
+    bend_per_um: float
+    left_nm: np.ndarray
+
+
+def _sphere(heights: HeightMap, points: Points) -> _Sphere:
+    """Least squares on z = a + bx + cy + k(x² + y² + z²), about the points' own middle."""
+    if len(points.rows) < _LEAST_POINTS:
+        raise InputError("Too few reliable pixels lie there to fit a sphere to. Choose a larger region.")
+    places, z = points.places_um(heights.pitch_um), (points.height_nm - points.height_nm.mean()) / 1e3
+    unit = np.abs(places := places - places.mean()).max()
+    places, z = places / unit, z / unit
+    terms = np.c_[np.ones(len(z)), places.real, places.imag, np.abs(places) ** 2 + z**2]
+    a, b, c, k = amounts = np.linalg.lstsq(terms, z, rcond=None)[0]
+    return _Sphere(-2 * k / unit / np.sqrt(abs(1 + b * b + c * c - 4 * a * k)), 1e3 * unit * (z - terms @ amounts))
+
+
+def _on_feature(scene: Scene, cell: int, points: Points) -> Points:
+    """Those that lie on it, clear of its outline."""
+    at = points.rows, points.columns
+    return points.chosen((scene.cells[at] == cell) & (scene.depth_px[at] >= CLEAR_PX))
+
+
+def _chosen_points(heights: HeightMap, request: FormRequest) -> tuple[Points, str]:
+    """Those that are fitted, and words for them."""
+    if request.at_um is not None:
+        feature = feature_at(heights, FeatureRequest(at_um=request.at_um))
+        catalogue, (left, top, width, length) = catalogue_of(heights, None), feature.box_um
+        points = points_in(heights, [(max(left, 0), max(top, 0), width, length)])
+        points = _on_feature(catalogue.scene, cell_at(catalogue, complex(*request.at_um)), points)
+        return (
+            points,
+            f"the {feature.kind} at {feature.x_um:.1f}, {feature.y_um:.1f} µm, beyond half its height",
+        )
+    if request.region_um is None:
+        return ground_of(heights).points, "the ground"
+    points = points_in(heights, [request.region_um])
+    # A box that is drawn loosely round a lens holds ground too.
+    left_nm = _sphere(heights, points).left_nm.std()
+    if left_nm > _CLEARLY_BETTER * ground_of(heights).roughness_nm:
+        scene, (rows, columns) = catalogue_of(heights, None).scene, heights.box(request.region_um)
+        cell = int(scene.cells[(rows.start + rows.stop) // 2, (columns.start + columns.stop) // 2])
+        lens = _on_feature(scene, cell, points)
+        is_lens = (
+            cell != GROUND
+            and not scene.is_flat[cell]
+            and len(lens.rows) > max(_LENS_SHARE * len(points.rows), _LEAST_POINTS)
+        )
+        if (
+            is_lens
+            and len(lens.rows) < 0.9 * len(points.rows)
+            and _CLEARLY_BETTER * _sphere(heights, lens).left_nm.std() < left_nm
+        ):
+            return lens, "the rounded feature in the region, beyond half its height"
+    return points, "the region's reliable pixels"
+
+
 def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
     """The whole field is judged by its ground, where it has one that features stand on; a region by all of it."""
-    region: Region = request.region_um or (0, 0, *heights.size_um)
-    box = heights.box(region)
+    box = heights.box(request.region_um)
     if not heights.reliable[box].any():
         raise InputError("No pixel in this region is reliable, so it has no form to give.")
-    on_ground = request.region_um is None
-    points = ground_of(heights).points if on_ground else points_in(heights, [region])
-    sphere = fit_form(heights, points, "sphere")
-    left = points.height_nm - sphere.at(points.rows, points.columns)
-    half_side_um = max(heights.shape) * heights.pitch_um[0] / 2
-    bend = -2 * float(sphere.coefficients[0, 2]) / half_side_um**2 / 1e3  # 1 / µm
-    tilt = np.hypot(sphere.coefficients[0, 1], sphere.coefficients[1, 0]) / half_side_um / 1e3
-    bend /= np.sqrt(1 + tilt**2)  # the sphere's equation is written about the map's middle, where it may slope
-    reach_um = np.hypot(*region[2:]) / 2
+    points, words = _chosen_points(heights, request)
+    bend, left = _sphere(heights, points)
+    places, on_ground = points.places_um(heights.pitch_um), request.region_um is request.at_um is None
+    middle = complex(*((each.min() + each.max()) / 2 for each in (places.real, places.imag)))
+    reach_um = float(np.abs(places - middle).max() + np.hypot(*heights.pitch_um) / 2)
     sag = 1e3 * bend * reach_um**2 / (1 + np.sqrt(max(1 - (bend * reach_um) ** 2, 0)))
-    used_um2 = np.prod(region[2:]) * (ground_of(heights).share if on_ground else heights.reliable[box].mean())
-    unsure = _sag_uncertainty_nm(heights, points, left, float(used_um2), float(reach_um), float(sag))
+    fitted = slice(points.rows.min(), points.rows.max() + 1), slice(points.columns.min(), points.columns.max() + 1)
+    share = ground_of(heights).share if on_ground else 1
+    used_um2 = share * np.count_nonzero(heights.reliable[fitted]) * np.prod(heights.pitch_um)
+    unsure = _sag_uncertainty_nm(heights, points, left, float(used_um2), reach_um, float(sag))
     unevenness, angle = _astigmatism(heights, points, left)
     is_curved = abs(sag) > unsure
-    words = "the best sphere through " + ("the ground" if on_ground else "the region's reliable pixels")
+    box = box if request.at_um is None else fitted
     answer = Curvature(
         radius_um=rounded(1 / bend, 3) if is_curved else None,
         radius_uncertainty_um=rounded(unsure / (abs(sag) - unsure) / abs(bend), 3) if is_curved else None,
         sag_nm=rounded(sag, 2),
         sag_uncertainty_nm=rounded(unsure, 2),
+        reach_um=rounded(reach_um, 3),
         astigmatism_nm=rounded(1e3 * unevenness * reach_um**2, 2),
         astigmatism_angle_deg=rounded(angle, 1) % 180,
         principal_radii_um=[
@@ -64,12 +128,12 @@ def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
         residual_rms_nm=rounded(left.std(), 3),
         residual_pv_nm=rounded(np.ptp(left), 3),
         left_out_share=rounded(1 - heights.reliable[box].mean(), 4),
-        reference=Reference(kind="ground" if on_ground else "region", words=words),
+        reference=Reference(kind="ground" if on_ground else "region", words=f"the best sphere through {words}"),
     )
     if answer.left_out_share > 0.5:
         answer.doubt_for(UNRELIABLE)
     if is_curved and left.std() > max(_SPHERICAL_SHARE * abs(sag), 5 * ground_of(heights).roughness_nm):
-        answer.warnings.append("A sphere describes this poorly: see its residual. Does the region hold an edge?")
+        answer.doubt_for("A sphere describes this poorly: see its residual. Does the region hold an edge?")
     if heights.source.solved and reach_um > 50 and not heights.source.summary.get("referenced"):
         answer.warnings.append(
             "With no reference mirror gentle form is flattened, so a sag over more than about 100 µm reads low."

@@ -1,5 +1,7 @@
 """How a surface's heights are distributed, and its power over wavelength."""
 
+from itertools import product
+
 import numpy as np
 from scipy import fft
 
@@ -24,7 +26,7 @@ def curves_of(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, 
     low, high = np.percentile(values, (0.01, 99.99))
     counts, bounds = np.histogram(values, _BINS, (low, max(high, low + 1e-3)))
     ratios = np.linspace(0, 100, 101)
-    frequency, power = power_spectrum(height_nm * usable, float(usable.mean()), pitch_um)
+    frequency, power = power_spectrum(height_nm, usable, pitch_um)
     return Curves(
         histogram_height_nm=((bounds[1:] + bounds[:-1]) / 2).round(4).tolist(),
         histogram_share=(counts / len(values)).round(6).tolist(),
@@ -36,15 +38,19 @@ def curves_of(height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, 
 
 
 def power_spectrum(
-    height_nm: np.ndarray, known_share: float, pitch_um: tuple[float, float]
+    height_nm: np.ndarray, usable: np.ndarray, pitch_um: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Averaged over squares that overlap by half, each under Hann's window, and then over directions."""
     side, (across, down) = min(*height_nm.shape, _LARGEST_PX), pitch_um
     taper = hann(side)
     window = np.outer(taper, taper)
-    squares = np.lib.stride_tricks.sliding_window_view(height_nm, (side, side))[:: -(-side // 2), :: -(-side // 2)]
-    total = sum(np.abs(fft.rfft2((each - each.mean()) * window)) ** 2 for row in squares for each in row)
-    power = total * across * down / (squares.shape[0] * squares.shape[1] * (window**2).sum() * known_share)
+    total, weight = np.zeros((side, side // 2 + 1)), 1e-12
+    for top, left in product(*(range(0, length - side + 1, -(-side // 2)) for length in usable.shape)):
+        square, known = (each[top : top + side, left : left + side] for each in (height_nm, usable))
+        if known.any():
+            total += np.abs(fft.rfft2((square - square.mean(where=known)) * window * known)) ** 2
+            weight += np.sum(window**2, where=known)
+    power = total * across * down / weight
     frequency = np.hypot(fft.fftfreq(side, down)[:, None], fft.rfftfreq(side, across)).ravel()
     bounds = (np.unique(np.rint(np.geomspace(1, side / 2 + 1, _BANDS))) - 0.5) / (side * max(pitch_um))
     band = np.searchsorted(bounds, frequency)

@@ -8,14 +8,17 @@ import numpy as np
 from ...doubt import DOUBT_TEXT, Doubt
 from ..height_map import HeightMap
 from ..records import rounded
-from ..requests import Kind
+from ..requests import LEAST_HEIGHT_NM, Kind
 from ..scene.division import GROUND
+from ..scene.ground import ground_of
 from ..scene.scene import Scene, scene_of
 from .budget import COVERAGE_FACTOR, Conditions, Level, Uncertain, stated
 from .outlines import Sizes, Wall, sizes_of, wall_of
 from .tops import Top, base_of, top_of
 
 _BEYOND_EDGES = ~np.uint8(Doubt.EDGE)
+_CLEAR_TIMES, _RELIEF_SHARE = 8, 0.05  # the second is the pruning of ISO 25178-3
+_LEAST_SOLVED_NM = 8.0  # dust in the optics leaves dips of up to 6 nm in a solved map
 _LONG = 3.0  # times its width
 _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
@@ -59,6 +62,7 @@ class Catalogue:
 
     def __init__(self, heights: HeightMap, least_nm: float) -> None:
         self.heights, self.scene, self._conditions = heights, scene_of(heights, least_nm), Conditions.of(heights)
+        self.asked_nm = least_nm
         self._described: dict[int, Feature | None] = {GROUND: None}
         self.levels: dict[int, tuple[Level, Level]] = {}  # of each feature's top and base
 
@@ -159,7 +163,18 @@ class Catalogue:
         return rounded(COVERAGE_FACTOR * math.hypot(gain * noise, self._conditions.solver_nm, summed), 2)
 
 
-def catalogue_of(heights: HeightMap, least_nm: float) -> Catalogue:
+def least_height_nm(heights: HeightMap, asked_nm: float | None) -> float:
+    """Unless it is asked for: well clear of the ground's noise, and of the flaws that come with the map's relief."""
+    if asked_nm is not None:
+        return asked_nm
+    ground = ground_of(heights)
+    floor = _LEAST_SOLVED_NM if heights.source.solved else 0.1
+    least = max(_CLEAR_TIMES * ground.roughness_nm, _RELIEF_SHARE * ground.relief_nm, floor)
+    return float(f"{min(least, LEAST_HEIGHT_NM):.2g}")
+
+
+def catalogue_of(heights: HeightMap, least_nm: float | None) -> Catalogue:
+    least_nm = least_height_nm(heights, least_nm)
     return heights.kept(("catalogue", least_nm), lambda: Catalogue(heights, least_nm))
 
 

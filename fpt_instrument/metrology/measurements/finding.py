@@ -1,5 +1,7 @@
 """The features of a region, and the one at a point."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 
@@ -12,11 +14,14 @@ from ..scene.division import GROUND
 from ..scene.scene import CLEAR_PX
 from .answer import UNRELIABLE, Answer, ground_reference, two_grounds
 from .features import SLIVER_PX, Catalogue, Feature, catalogue_of
+from .roughness_budget import pixel_noise_nm
 from .statistics import Statistics, statistics_of
 
 MOST_FEATURES = 50_000
 _BESIDE_UM = 3.0  # how far off a feature a point may lie
 _MOSTLY = 0.5
+_STANDS_OUT, _OVER_NOISE = 9, 4  # times its rms, which the peaks of a texture may reach; and times the pixels' noise
+_LEAST_FLAT = 0.25  # of what lies between the features
 
 
 class Absent(InputError):
@@ -53,7 +58,7 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     def ground_nm(places: np.ndarray) -> np.ndarray:
         return scene.ground.form.at(places.imag / scene.pitch_um[1], places.real / scene.pitch_um[0])
 
-    raised = scene.least_nm > request.min_height_nm
+    raised = scene.least_nm > catalogue.asked_nm
     answer = Features(
         features=features,
         count=len(features),
@@ -67,25 +72,44 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
         answer.doubt_for(UNRELIABLE)
     if scene.ground.rival_nm is not None:
         answer.doubt_for(two_grounds(scene.ground.rival_nm))
+    if (raised or request.min_height_nm is None) and (why := _why_unread(catalogue)):
+        answer.doubt_for(why)
     if raised:
-        answer.warnings.append(_too_rough(catalogue, request.min_height_nm))
+        answer.warnings.append(_too_rough(catalogue))
     elif answer.could_hide and answer.unseen_share <= _MOSTLY:
         share = f"{answer.unseen_share:.1%}" if answer.unseen_share >= 0.001 else "A little"
         answer.warnings.append(f"{share} of the region is marked or missing, and may hide features.")
     return answer
 
 
-def ground_mask(heights: HeightMap, least_nm: float, stride: int) -> np.ndarray:
+def ground_mask(heights: HeightMap, least_nm: float | None, stride: int) -> np.ndarray:
     """Where features that were sought with this least height count from, at every `stride`th pixel."""
     return np.asarray(catalogue_of(heights, least_nm).scene.cells[::stride, ::stride] == GROUND)
 
 
-def _too_rough(catalogue: Catalogue, asked_nm: float) -> str:
+def _why_unread(catalogue: Catalogue) -> str:
+    """If what was taken for the ground is most of what there is to see. The solver's own long waves are known."""
+    scene, ground, heights = catalogue.scene, catalogue.scene.ground, catalogue.heights
+    if not ground.is_flat:
+        return ""
+    uneven_nm = math.hypot(ground.roughness_nm, ground.waviness_nm * (not heights.source.solved))
+    tallest_nm = max(float(np.abs(scene.levels_nm).max()), scene.least_nm)
+    middle = tuple(slice(max(side // 2 - 200, 0), side // 2 + 200) for side in scene.shape)
+    noise_nm = pixel_noise_nm(heights.relief_nm[middle], heights.reliable[middle])
+    if _STANDS_OUT * uneven_nm > tallest_nm and uneven_nm > _OVER_NOISE * noise_nm:
+        return (
+            f"Nothing stands clear of the ground's own unevenness, {uneven_nm:.3g} nm rms. Measure this as a texture."
+        )
+    if ground.share < _LEAST_FLAT * np.mean(scene.cells[::3, ::3] == GROUND):
+        return f"Only {ground.share:.0%} of the map is flat ground, so heights and outlines may count from a slope."
+    return ""
+
+
+def _too_rough(catalogue: Catalogue) -> str:
     scene = catalogue.scene
-    return (
-        f"The ground is too rough ({scene.ground.roughness_nm:.1f} nm rms) to find features of {asked_nm:g} nm: "
-        f"those under {scene.least_nm:.0f} nm are left out."
-    )
+    why = f"is too rough ({scene.ground.roughness_nm:.1f} nm rms)" if scene.ground.is_flat else "has too little flat"
+    left_out = f"those under {scene.least_nm:{'.0f' if scene.least_nm > 10 else '.1f'}} nm are left out"
+    return f"The ground {why} to find features of {catalogue.asked_nm:g} nm: {left_out}."
 
 
 def _cells_in(catalogue: Catalogue, box: Box) -> list[int]:
@@ -126,9 +150,9 @@ def feature_at(heights: HeightMap, request: FeatureRequest) -> OneFeature:
     catalogue = catalogue_of(heights, request.min_height_nm)
     scene, cell = catalogue.scene, cell_at(catalogue, complex(*point))
     if (feature := catalogue.feature(cell)) is None:
-        missing = f"No feature of {request.min_height_nm:g} nm or more lies at {point[0]:.1f}, {point[1]:.1f} µm."
-        if scene.least_nm > request.min_height_nm:
-            raise InputError(_too_rough(catalogue, request.min_height_nm))
+        missing = f"No feature of {catalogue.asked_nm:g} nm or more lies at {point[0]:.1f}, {point[1]:.1f} µm."
+        if scene.least_nm > catalogue.asked_nm:
+            raise InputError(_too_rough(catalogue))
         if heights.seen.ravel()[_around(heights, complex(*point), 1.0)].mean() < 0.9:
             raise InputError(f"{missing} The map is marked or has no heights there.")
         if scene.ground.rival_nm is not None:

@@ -4,11 +4,15 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..scene.scene import Outline, Scene
 from .tops import median
 
 _BOX_FILL, _ELLIPSE_FILL = 0.9, 1.024  # area over that of the rectangle with the same moments; an ellipse has π / 3
+_STRAIGHT = 1.6  # the most that a straight line spreads beyond its mean width
+_CORNERS, _LEAST_BODY_PX = 0.2, 50
+_LONG = 2.5  # the area of a line, over the square of its greatest width
 _RESOLVED_PX = 2.5  # the least run of a wall from 20 to 80 % of its height, below which it is the optics' blur
 
 
@@ -49,12 +53,51 @@ def sizes_of(scene: Scene, places_um: np.ndarray, outline: Outline, border_um: f
         width, length = sorted(float(np.ptp(each)) + across / 4 for each in (turned.real, turned.imag))
         return Sizes(centre, width, length, angle, area, perimeter)
     if fill > _BOX_FILL:
-        to_fill = math.sqrt(4 * fill / math.pi if fill > _ELLIPSE_FILL else fill)
+        is_round = fill > _ELLIPSE_FILL or (
+            length < 2 * width and not _has_corners(inner - middle, angle, width / length)
+        )
+        to_fill = math.sqrt(4 * fill / math.pi if is_round else fill)
         return Sizes(centre, width * to_fill, length * to_fill, angle, area, perimeter)
+    if (body := _body(scene, places_um)) is not None:
+        offsets = body - body.mean()
+        spread, skew = np.vdot(offsets, offsets).real / len(body), complex(offsets @ offsets) / len(body)
+        slimness = ((spread - abs(skew)) / (spread + abs(skew))) ** 0.25
+        diameter, angle = math.sqrt(4 * len(body) * across * down / math.pi), np.angle(skew, deg=True) / 2 % 180
+        return Sizes(complex(body.mean()), diameter * slimness, diameter / slimness, angle, area, perimeter)
     # A bent, branching or obliquely cut line: the rectangle of its area and its perimeter.
     quarter = (perimeter + border_um) / 4
     length = max(quarter + math.sqrt(max(quarter**2 - area, 0)), math.sqrt(area))
+    extent = float(np.ptp((inner * np.exp(-1j * math.radians(angle))).real)) + across
+    if width * extent < _STRAIGHT * area:  # a ragged edge adds to the perimeter, and nothing to the length
+        length = min(length, extent)
     return Sizes(centre, area / length, length, angle, area, perimeter)
+
+
+def _has_corners(offsets_um: np.ndarray, angle_deg: float, slimness: float) -> bool:
+    """By its fourfold moment once it is squeezed to equal sides, which is 0.43 for a square and 0 for a disc."""
+    turned = offsets_um * np.exp(-1j * math.radians(angle_deg))
+    squares = np.square(turned.real * slimness + 1j * turned.imag)
+    return len(squares) < _LEAST_BODY_PX or bool(abs(squares @ squares) > _CORNERS * np.vdot(squares, squares).real)
+
+
+def _body(scene: Scene, places_um: np.ndarray) -> np.ndarray | None:
+    """The places of a ragged blob, without its thin tails. None for a shape that is thin all over."""
+    rows, columns = (
+        np.rint((each - each.min()) / pitch).astype(int) + 1
+        for each, pitch in zip((places_um.imag, places_um.real), scene.pitch_um[::-1], strict=True)
+    )
+    if len(rows) < _LEAST_BODY_PX or rows.max() * columns.max() > 30 * len(rows):
+        return None
+    mask = np.zeros((rows.max() + 2, columns.max() + 2), bool)
+    mask[rows, columns] = True
+    holes = ndimage.label(~mask)[0]
+    mask |= (np.bincount(holes.ravel()) < len(rows) / 20)[holes] & (holes > 1)
+    depth = ndimage.distance_transform_edt(mask, scene.pitch_um[::-1])
+    if len(rows) * scene.pitch_um[0] * scene.pitch_um[1] > _LONG * (2 * depth.max()) ** 2:
+        return None
+    reach = ndimage.distance_transform_edt(depth <= depth.max() / 4, scene.pitch_um[::-1])
+    body = places_um[reach[rows, columns] <= depth.max() / 3]
+    return body if np.ptp(body.real) and np.ptp(body.imag) else None
 
 
 def wall_of(

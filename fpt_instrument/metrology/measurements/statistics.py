@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import special
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from ..records import Record, rounded
@@ -74,7 +75,8 @@ def _between_two_nm(features: Sequence[Feature]) -> float:
     """The scale cancels, and so does what the materials add to every member."""
     materials_nm = min(each.budget.materials_nm for each in features)
     own = [max(each.uncertainty_nm**2 - each.budget.scale_nm**2 - materials_nm**2, 0) for each in features]
-    return rounded(COVERAGE_FACTOR * np.sqrt(2 * np.mean(own)), 2)
+    pairs = len(features) * (len(features) - 1)  # the widest of so many differences is wider than any one
+    return rounded(max(-special.ndtri(0.05 / pairs), COVERAGE_FACTOR) * np.sqrt(2 * np.mean(own)), 2)
 
 
 def _size_bins(features: Sequence[Feature], area_um2: float) -> list[SizeBin]:

@@ -8,6 +8,7 @@ from ...errors import InputError
 from ..height_map import HeightMap
 from ..records import rounded
 from ..requests import StepRequest
+from ..scene.ground import ground_of
 from .answer import UNRELIABLE, Answer, Reference, ground_reference
 from .budget import Conditions, Level, Uncertain, stated
 from .finding import Absent
@@ -48,13 +49,16 @@ def step_along(heights: HeightMap, request: StepRequest) -> Step:
     base_nm, reference = _base(heights, cut)
     fitter, rises, steps, at = _Fitter(cut, Conditions.of(heights)), np.diff(cut.levels_nm), [], 0
     while at < len(rises):
-        alike = _SAME_LEVEL * abs(rises[at])
+        alike = (_SAME_LEVEL if ground_of(heights).is_flat else 0.5) * abs(rises[at])
         returns = at + 1 < len(rises) and abs(rises[at] + rises[at + 1]) < alike
         if returns and abs(cut.levels_nm[at + 1] - base_nm) > alike:
-            steps.append(fitter.feature(cut.bounds_um[at : at + 4], "ridge" if rises[at] > 0 else "groove"))
+            bounds, at = cut.bounds_um[at : at + 4], at + 2
         else:
-            steps.append(fitter.edge(cut.bounds_um[at : at + 3]))
-        at += len(steps[-1].edges_um)
+            bounds, at = cut.bounds_um[at : at + 3], at + 1
+        # With no flat ground, a line can hardly begin or end except on a slope.
+        if ground_of(heights).is_flat or len(rises) < 6 or (bounds[0] > 0 and at < len(rises)):
+            kind: Kind = "ridge" if rises[at - 1] < 0 else "groove"
+            steps.append(fitter.feature(bounds, kind) if len(bounds) == 4 else fitter.edge(bounds))
     for step in steps:
         step.doubtful = not step.reliable or bool(heights.source.doubts)
     answer = Step(**max(steps, key=lambda step: abs(step.step_height_nm)), steps=steps, reference=reference)
@@ -67,7 +71,7 @@ def _base(heights: HeightMap, cut: Cut) -> tuple[float, Reference]:
     """A named ground; or else the level on which the line begins and ends; or else the map's ground."""
     first, last = cut.levels_nm[[0, -1]]
     alike = _SAME_LEVEL * float(np.median(np.abs(np.diff(cut.levels_nm))))
-    if heights.ground_um or abs(first - last) >= alike or abs(first) < alike:
+    if heights.ground_um or not ground_of(heights).is_flat or abs(first - last) >= alike or abs(first) < alike:
         return 0.0, ground_reference(heights)
     words = f"the level on which the line begins and ends, {first:+.0f} nm over the map's ground"
     return float(first), Reference(kind="line", words=words)
@@ -119,6 +123,7 @@ class _Fitter:
         used = top | base
         # The map's tilt is gone already. On one side of an edge alone, a slope of its own would be mostly noise.
         sloping = all((side & base).any() for side in sides) and (len(sides) == 2 or min(top.sum(), base.sum()) > 3)
+        sloping &= len(sides) == 2 or ground_of(self._conditions.heights).is_flat  # or each level is itself a slope
         design = np.stack([np.ones_like(x), (x - x[used].mean()) * sloping, top], axis=1)
         inverse = np.linalg.pinv(design[used])
         fitted = inverse @ z[used]

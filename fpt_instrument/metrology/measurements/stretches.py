@@ -8,8 +8,7 @@ from ...errors import InputError
 from ..height_map import HeightMap
 from ..requests import Line
 from ..scene.division import divide
-from ..scene.ground import ground_of
-from ..scene.scene import ROUGHNESS_TIMES
+from ..scene.ground import ROUGHNESS_TIMES, ground_of
 from ..scene.slopes import spread_of
 from .profiles import averaged, distances_um, line_pixels
 
@@ -37,12 +36,16 @@ def cut_along(heights: HeightMap, line: Line, width_um: float) -> Cut:
     )
     x = distances_um(line, len(z))
     grains = max(width_um / np.sqrt(ground.grain_um2), 1)
-    roughness = max(ground.roughness_nm / np.sqrt(grains), spread_of(np.diff(z, 2)) / np.sqrt(6) / 2)
+    noise = spread_of(np.diff(z, 2)) / np.sqrt(6) / 2
+    roughness = max(ground.roughness_nm / np.sqrt(grains), noise)
     # Long waves may have carried the ground off its form here.
     near_ground = np.abs(z) <= max(ROUGHNESS_TIMES * ground.waviness_nm, _LEAST_STEP_NM)
     z = z - (np.median(z[near_ground]) if near_ground.sum() > 3 else 0)
-    least = max(_LEAST_STEP_NM, ROUGHNESS_TIMES * roughness, _LEAST_SHARE * float(np.ptp(z)))
-    division = divide(np.tile(z.astype(np.float32), (_STRIP_ROWS, 1)), least)
+    z -= 0 if ground.is_flat else ground.waves_at(rows[:, middle], columns[:, middle])
+    least = max(
+        _LEAST_STEP_NM, ROUGHNESS_TIMES * noise, ground.least_nm / np.sqrt(grains), _LEAST_SHARE * float(np.ptp(z))
+    )
+    division = divide(np.tile(z.astype(np.float32), (_STRIP_ROWS, 1)), least, ground.is_flat)
     starts = np.r_[0, 1 + np.flatnonzero(np.diff(division.cells[0].astype(int)))]
     starts, levels = _distinct(z, starts, least)
     edges = [_crossing(x, z, at, (levels[index] + levels[index + 1]) / 2) for index, at in enumerate(starts[1:])]

@@ -16,8 +16,11 @@ from .budget import Level
 _MOST_POINTS = 2500
 _LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
+_SMOOTH = 8  # times what a paraboloid leaves of it, in the median
+_ROUGH = 0.05  # of its height
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
 _WALL_SHARE = 0.65  # of the steepest slope
+_RINGING = 0.2  # of an overshoot at a wall, that may be left one pixel further in
 _SPECK_PX = 8
 _LOST_PEAK = 0.04  # of the height of a feature too narrow to show a flat, that the solver may round off
 _DAMPING = 1e-12 * np.eye(6)
@@ -83,7 +86,7 @@ def base_of(scene: Scene, heights: HeightMap, parent: int, box: tuple[int, ...],
 
 
 def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_um: np.ndarray) -> Top:
-    own = scene.pixels(cell)
+    own = scene.bare(cell)
     depth = scene.depth_px.ravel()[own]
     pixels = own[depth == (deepest := depth.max())]
     if scene.is_flat[cell] and np.count_nonzero(good := scene.flat.ravel()[pixels]) >= _LEAST_FIT_PX:
@@ -94,7 +97,7 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
     if not scene.is_flat[cell] and (len(pixels) < _LEAST_FIT_PX or deepest < CLEAR_PX):
         above_nm, level = _unresolved(scene, own, base_nm)
         rounded_off = _LOST_PEAK * (above_nm - base_nm) * heights.source.solved
-        return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, rounded_off)), True, None)
+        return Top(above_nm, level._replace(shape_nm=level.shape_nm + rounded_off), True, None)
     height = float(scene.levels_nm[cell] - base_nm)
     dishing, fall_nm, left_nm = _paraboloid(scene, level.pixels, outline_um, math.copysign(1, height))
     fitted = level._replace(scatter_nm=max(left_nm, scene.ground.roughness_nm))
@@ -103,7 +106,12 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
         above_nm, level = _apex(scene, own, base_nm)
         summed_nm = RELIEF_SPREAD * (above_nm - base_nm) * heights.source.solved
         return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, summed_nm)), True, dishing, fitted)
-    return Top(middle, level._replace(shape_nm=_unevenness(level.scatter_nm, left_nm)), False, dishing, fitted)
+    # A rough top has grains of its own, which may be far wider than the ground's.
+    shape_nm = math.hypot(_unevenness(level.scatter_nm, left_nm), max(left_nm - _ROUGH * abs(height), 0) / 2)
+    if len(pixels) < len(outer := own[depth == deepest - 1]):  # so narrow that all of it lies near a wall
+        overshoot = math.copysign(1, height) * (median(scene.above_nm.ravel()[outer]) - middle)
+        shape_nm = math.hypot(shape_nm, _RINGING * max(overshoot, 0))
+    return Top(middle, level._replace(shape_nm=shape_nm), False, dishing, fitted)
 
 
 def _wall_um(scene: Scene, cell: int) -> np.ndarray:
@@ -152,23 +160,30 @@ def _paraboloid(
     fitted = amounts @ terms
     on_top, on_outline = fitted[: len(pixels)], float(fitted[len(pixels) :].sum()) / len(outline_um)
     left, fall = heights - on_top, float(on_top.max() if sign > 0 else -on_top.min()) - sign * on_outline
+    if fall < _SMOOTH * median(np.abs(left)):  # a rough top has no apex
+        fall = 0.0
     return float(amounts[0]) - on_outline, fall, math.sqrt(left @ left / len(left))
 
 
 def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
-    """The highest point of a paraboloid that is fitted to the cap."""
-    relief = scene.above_nm.ravel()[own] - base_nm
-    sign = np.sign(relief.mean())
-    relief = sign * relief
+    """The highest point of a paraboloid that is fitted to the cap, less any streak or spike on it."""
+    above, width = scene.above_nm.ravel(), scene.shape[1]
+    sign = np.sign((above[own] - base_nm).mean())
+    relief = sign * (above[own] - base_nm)
+    beside = sign * (above.take(own + np.array([[-1], [1], [-width], [width]]), mode="clip") - base_nm)
+    # On a smooth cap a pixel stands over its neighbours by about the cap's height over its area.
+    proud = relief - np.minimum(beside[:2].mean(axis=0), beside[2:].mean(axis=0))
+    is_smooth = proud <= 6 * (median(np.abs(proud)) + scene.ground.roughness_nm)
+    own, relief = (each[is_smooth] for each in (own, relief))
     crest = np.sort(relief)[-min(_LEAST_FIT_PX, len(own))]
     in_cap = relief >= min((1 - _CAP) * relief.max() - 6 * scene.ground.roughness_nm, crest)
     pixels = _some(own[in_cap])
-    places, relief = scene.place_um(pixels), sign * (scene.above_nm.ravel()[pixels] - base_nm).astype(float)
+    places, relief = scene.place_um(pixels), sign * (above[pixels] - base_nm).astype(float)
     places = places - places.mean()
-    terms = _quadratic_terms(places / np.abs(places).max())
+    terms = _quadratic_terms(places / max(np.abs(places).max(), 1e-9))
     fitted = _fitted(terms, relief) @ terms
     scatter = float(np.sqrt(np.mean(np.square(relief - fitted))))
-    apex = float(fitted.max())
+    apex = float(min(fitted.max(), relief.max()))
     # The cap of a cone or of a crooked ridge is no paraboloid, which shows in what the fit leaves.
     misfit = np.sqrt(max(scatter**2 - scene.ground.roughness_nm**2, 0))
     missed = np.ptp(fitted) / np.count_nonzero(in_cap)  # the apex lies between pixels
@@ -181,23 +196,29 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
 def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     """Too narrow for a fit. A line gives the median of its crest, and a speck its highest pixel.
 
-    Either may peak between pixels, which a Gaussian through each and its two neighbours allows for.
+    Either may peak between pixels. A Gaussian through each and its two neighbours says by how much, which is added to
+    the uncertainty and never to the height.
     """
     above, width = scene.above_nm.ravel(), scene.shape[1]
-    sign, own = np.sign(above[own].mean() - base_nm), _some(own)
+    is_line = max(np.ptp(own // width), np.ptp(own % width)) > _SPECK_PX
+    is_inner = scene.depth_px.ravel()[own] > 0
+    sign, own = np.sign(above[own].mean() - base_nm), _some(own[is_inner] if is_line and is_inner.mean() > 0.2 else own)
     relief = np.maximum(sign * (above[own] - base_nm), 1e-6)
     steps = np.array([[-1, 1], [-width, width]])
     shares = sign * (above.take(own[:, None, None] + steps, mode="clip") - base_nm) / relief[:, None, None]
     logs = np.log(np.clip(shares, 0.02, 1))  # [pixel, axis, side]
     gains = np.diff(logs)[..., 0] ** 2 / np.maximum(-8 * logs.sum(axis=2), 1e-6)
-    is_line = max(np.ptp(own // width), np.ptp(own % width)) > _SPECK_PX
     across = np.arange(len(own)), logs.sum(axis=2).argmin(axis=1)
-    chosen = (is_line & (shares.max(axis=2) <= 1)[across]) | (relief == relief.max())
+    is_crest = (shares.max(axis=2) <= 1)[across] | (is_inner.mean() > 0.2 and median(shares.max(axis=2)[across]) > 1.02)
+    chosen = (is_line & is_crest) | (relief == relief.max())
     gain = gains[across] if is_line else gains.sum(axis=1)
-    # The end of a flat three pixels wide looks, from its neighbours alone, like such a peak.
-    is_peaked = np.count_nonzero(relief > 0.95 * median(relief[chosen])) <= (2.5 * chosen.sum() if is_line else 6)
-    peaks = (relief * np.exp(gain * is_peaked))[chosen]
-    height, bend = median(peaks), median((relief * (2 - shares.sum(axis=2)[across]))[chosen])
+    # The corner of a small flat looks, from its neighbours alone, like such a peak.
+    is_peaked = is_line or np.count_nonzero(relief > 0.95 * relief.max()) <= 6
+    height, bend = median(relief[chosen]), median((relief * (2 - shares.sum(axis=2)[across]))[chosen])
+    hidden = median((relief * np.exp(gain * is_peaked))[chosen]) - height
+    overshoot = max(median((relief * shares.max(axis=2)[across])[chosen]) - height, 0)
     area = np.count_nonzero(chosen) * scene.pitch_um[0] * scene.pitch_um[1]
-    unsure = float(np.hypot((height - median(relief[chosen])) / 2, bend / 16))
-    return base_nm + sign * height, Level(own[chosen], max(float(peaks.std()), scene.ground.roughness_nm), area, unsure)
+    scatter = max(float(relief[chosen].std()), scene.ground.roughness_nm)
+    return base_nm + sign * height, Level(
+        own[chosen], scatter, area, math.hypot(0.6 * hidden, bend / 16, overshoot / 2)
+    )

@@ -3,17 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 
 from ...numerics.masks import grown, shrunk
+from .cells import GROUND as GROUND
+from .cells import Neighbours
 from .peaks import find_hills
 
-GROUND = 0
 _NOISE_TIMES = 5  # of the lower quartile of slopes, which noise alone passes at under a pixel in a thousand
 _PLATEAU_PX = 2  # a plateau holds a flat square that reaches this far from its centre
 _SHOULDER_PX, _BAND_ROWS = 2, 64
 _LEVEL_SHARE = 0.08  # of a plateau's height, within which half of it lies
+_FLAT_SHARE = 0.25  # of its cell. A flat that fills less is only where an uneven surface turns
 _GENTLE_SHARE = 0.1  # of a slope's whole rise, over two pixels
+_MOST_SLACK = 0.6  # of a peak's height, or an outline would creep out over all that is lower
+_UNEVEN_QUANTILE, _UNEVEN_PX, _MOST_ROUNDS = 0.7, 50, 8
 
 
 class Division(NamedTuple):
@@ -25,40 +29,84 @@ class Division(NamedTuple):
     flat: np.ndarray  # the pixels that are neither wall nor slope
     walls: np.ndarray  # flat indices of the pixels on a slope between two cells
     beyond: np.ndarray  # for each of those, the cell that it does not belong to
+    neighbours: Neighbours
 
 
-class Contacts(NamedTuple):
-    """Neighbouring pixels of different cells, by flat index."""
+def divide(above_nm: np.ndarray, least_nm: float, may_be_flat: bool | np.ndarray) -> Division:
+    """`above_nm` is the height over the ground, and has no gaps. `may_be_flat` says where a plateau may lie."""
+    flats, levels = _flats(above_nm, least_nm, may_be_flat)
+    for _ in range(_MOST_ROUNDS):
+        division = _about_flats(above_nm, flats, levels, least_nm)
+        pairs, cells = division.neighbours, division.cells
+        is_weak = np.zeros(pairs.count, bool)
+        is_weak[pairs.cell[(pairs.other != GROUND) & (pairs.cell != GROUND)]] = True
+        if is_weak.any():
+            is_weak &= division.is_flat & (np.bincount(cells[flats > 0], None, pairs.count) < _FLAT_SHARE * pairs.area)
+        if not is_weak.any():
+            break
+        flats[is_weak[cells]] = -1
+    return division
 
-    first: np.ndarray
-    second: np.ndarray
 
-
-def contacts_of(cells: np.ndarray) -> Contacts:
-    width, line = cells.shape[1], cells.ravel()
-    across = np.flatnonzero(line[:-1] != line[1:])
-    across = across[across % width != width - 1]
-    down = np.flatnonzero(line[:-width] != line[width:])
-    return Contacts(np.r_[across, down], np.r_[across + 1, down + width])
-
-
-def divide(above_nm: np.ndarray, least_nm: float) -> Division:
-    """`above_nm` is the height over the ground, and has no gaps."""
-    flats, levels = _flats(above_nm, least_nm)
-    flat = flats >= 0
-    _add_shoulders(above_nm, flats, levels, least_nm)
-    sloping = np.flatnonzero(flats < 0)
-    upper, lower, all_levels = _ends_of_slopes(above_nm, flats, levels, least_nm)
-    height = above_nm.ravel()[sloping]
-    _part_at_ground(above_nm, sloping, upper, lower, all_levels)
-    is_upper = np.abs(height - all_levels[upper]) < np.abs(height - all_levels[lower])
-    cells = flats
-    cells.ravel()[sloping] = np.where(is_upper, upper, lower)
-    numbers, kept = _merged(cells, all_levels, least_nm)
-    upper, lower = numbers[upper], numbers[lower]
+def _about_flats(above_nm: np.ndarray, flats: np.ndarray, flat_levels_nm: np.ndarray, least_nm: float) -> Division:
+    """Each slope is shared between what it climbs to and what it falls to, until no two cells are parts of one."""
+    cells = flats.copy()
+    _add_shoulders(above_nm, cells, flat_levels_nm, least_nm)
+    sloping = np.flatnonzero(cells < 0)
+    upper, lower, levels, sense, slack = _ends_of_slopes(above_nm, cells, flat_levels_nm, least_nm)
+    _part_at_ground(above_nm, sloping, upper, lower, levels)
+    height, peaks = above_nm.ravel()[sloping], levels
+    for turn in range(_MOST_ROUNDS + 1):
+        is_upper = np.abs(height - levels[upper]) < np.abs(height - levels[lower])
+        cells.ravel()[sloping] = own = np.where(is_upper, upper, lower)
+        pairs = Neighbours(cells, len(levels))
+        lumps = pairs.lumps(sense, levels)
+        slack[pairs.cell[lumps]] = _MOST_SLACK * np.abs(peaks[pairs.cell[lumps]])
+        lumps |= pairs.undulations(sense, levels, slack)
+        is_uneven = (slack >= least_nm) & (sense != 0) & (pairs.area >= _UNEVEN_PX)
+        before, levels = levels, _common_levels(peaks, sense, slack, own[is_uneven[own]], height[is_uneven[own]])
+        numbers = pairs.joined(lumps | pairs.rims(sense, levels), sense, peaks, least_nm / 2)
+        if turn == _MOST_ROUNDS or (numbers.max() + 1 == len(levels) and np.abs(levels - before).max() < least_nm / 8):
+            levels = before
+            break
+        # A flat names what it joins, and otherwise the highest peak does.
+        order = np.lexsort((np.where(sense, -sense * peaks, -np.inf), numbers))
+        first = order[np.unique(numbers[order], return_index=True)[1]]
+        np.maximum.at(merged_slack := np.zeros(len(first)), numbers, slack)
+        cells, upper, lower = (numbers[each] for each in (cells, upper, lower))
+        levels, peaks, sense, slack = levels[first], peaks[first], sense[first], merged_slack
+    if is_uneven.any() and _fill_hollows(above_nm, cells, sense * is_uneven, least_nm):
+        pairs, own = Neighbours(cells, len(levels)), cells.ravel()[sloping]
     between = upper != lower
-    beyond = np.where(is_upper, lower, upper)[between]
-    return Division(numbers[cells], all_levels[kept], kept < len(levels), flat, sloping[between], beyond)
+    beyond = np.where(own == upper, lower, upper)[between]
+    return Division(
+        cells.astype(np.min_scalar_type(len(levels))), levels, sense == 0, flats >= 0, sloping[between], beyond, pairs
+    )
+
+
+def _common_levels(
+    peaks_nm: np.ndarray, sense: np.ndarray, slack_nm: np.ndarray, cells: np.ndarray, height_nm: np.ndarray
+) -> np.ndarray:
+    """The outline of a hill with an uneven top goes by the common height of these pixels, and not by the highest."""
+    rising, levels = height_nm * sense[cells], peaks_nm.copy()
+    order = np.lexsort((rising, cells))
+    which, starts, areas = np.unique(cells[order], return_index=True, return_counts=True)
+    common = rising[order[starts + (_UNEVEN_QUANTILE * areas).astype(int)]]
+    levels[which] = sense[which] * np.maximum(
+        common, (sense * peaks_nm - np.minimum(slack_nm, _MOST_SLACK * np.abs(peaks_nm)))[which]
+    )
+    return levels
+
+
+def _fill_hollows(above_nm: np.ndarray, cells: np.ndarray, sense: np.ndarray, least_nm: float) -> bool:
+    """In place. A hollow in such a hill, that falls below half its height but not to the ground, is part of it."""
+    filled = False
+    for cell, box in enumerate(ndimage.find_objects(np.where(sense[cells], cells, 0)), 1):
+        if box:
+            holes, count = ndimage.label(ndimage.binary_fill_holes(cells[box] == cell) & (cells[box] == GROUND))
+            is_shallow = np.bincount(holes.ravel(), (sense[cell] * above_nm[box] < least_nm).ravel(), count + 1) == 0
+            cells[box][is_shallow[holes] & (holes > 0)], filled = cell, filled or count > 0
+    return filled
 
 
 def _slope(height_nm: np.ndarray) -> np.ndarray:
@@ -74,14 +122,14 @@ def _slope(height_nm: np.ndarray) -> np.ndarray:
     return slope
 
 
-def _flats(above_nm: np.ndarray, least_nm: float) -> tuple[np.ndarray, np.ndarray]:
+def _flats(above_nm: np.ndarray, least_nm: float, may_be_flat: bool | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An image with the number of each flat, the ground first, and −1 on slopes; and the flats' levels."""
     slope = _slope(above_nm)
     noise = float(np.quantile(slope.ravel()[:: 1 + 2 * (slope.size // 200_000)], 0.25))
     steepest = max(least_nm / 4, _NOISE_TIMES * noise / 1.5)
     gentle = slope <= steepest
     ground = gentle & (np.abs(above_nm) <= least_nm / 2)
-    patches, count = ndimage.label(grown(shrunk(gentle & ~ground, _PLATEAU_PX), _PLATEAU_PX))
+    patches, count = ndimage.label(grown(shrunk(gentle & ~ground & may_be_flat, _PLATEAU_PX), _PLATEAU_PX))
     index = np.flatnonzero(patches)
     patch, height = patches.ravel()[index], above_nm.ravel()[index]
     areas = np.maximum(np.bincount(patch, minlength=count + 1), 1)
@@ -116,8 +164,10 @@ def _add_shoulders(above_nm: np.ndarray, flats: np.ndarray, levels_nm: np.ndarra
 
 def _ends_of_slopes(
     above_nm: np.ndarray, flats: np.ndarray, levels_nm: np.ndarray, least_nm: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What each sloping pixel climbs to, and what it falls to; and the levels of flats, hills and hollows in turn."""
+) -> tuple[np.ndarray, ...]:
+    """What each sloping pixel climbs to and falls to. Then by cell: its level; 0 for a flat, 1 for a hill and −1 for
+    a dale; and the slack in its peak.
+    """
     codes = np.pad(flats, 1)
     sloping = np.flatnonzero(codes < 0)
     codes.ravel()[sloping] = -1 - np.arange(len(sloping))
@@ -128,7 +178,9 @@ def _ends_of_slopes(
     np.negative(inner, out=inner)
     hollows = find_hills(surface, codes, sloping, -levels_nm, least_nm)
     lower = np.where(hollows.owners < len(levels_nm), hollows.owners, hollows.owners + len(hills.peaks_nm))
-    return hills.owners, lower, np.r_[levels_nm, hills.peaks_nm, -hollows.peaks_nm]
+    sense = np.repeat([0, 1, -1], [len(levels_nm), len(hills.peaks_nm), len(hollows.peaks_nm)])
+    slack = np.r_[np.zeros(len(levels_nm)), hills.slack_nm, hollows.slack_nm]
+    return hills.owners, lower, np.r_[levels_nm, hills.peaks_nm, -hollows.peaks_nm], sense, slack
 
 
 def _part_at_ground(
@@ -145,14 +197,3 @@ def _part_at_ground(
     is_gentle = np.hypot(*rises) < _GENTLE_SHARE * (levels_nm[upper[both]] - levels_nm[lower[both]])
     lower[both[is_gentle & (line[at] > 0)]] = GROUND
     upper[both[is_gentle & (line[at] <= 0)]] = GROUND
-
-
-def _merged(cells: np.ndarray, levels_nm: np.ndarray, least_nm: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's new number, once those that touch at one level are one; and the first old cell of each new one."""
-    first, second = (cells.ravel()[each] for each in contacts_of(cells))
-    alike = np.abs(levels_nm[first] - levels_nm[second]) < least_nm / 2
-    on_ground = np.flatnonzero(np.abs(levels_nm) <= least_nm / 2)
-    pairs = np.r_[first[alike], on_ground], np.r_[second[alike], np.full_like(on_ground, GROUND)]
-    links = sparse.coo_array((np.ones(len(pairs[0]), bool), pairs), (len(levels_nm),) * 2)
-    numbers = sparse.csgraph.connected_components(links, directed=False)[1]
-    return numbers.astype(np.min_scalar_type(numbers.max())), np.unique(numbers, return_index=True)[1]

@@ -8,15 +8,18 @@ from scipy import ndimage
 
 from ...errors import InputError
 from ..height_map import HeightMap
+from ..lattice import lattice_of
 from ..requests import LEAST_HEIGHT_NM, Region
 from .form import Form, Points
 from .slopes import OUTLIER_TIMES, fit_slopes, spread_of
 
+ROUGHNESS_TIMES = 6  # the least height that can be told from the ground
 _MOST_POINTS = 150_000
 _LEAST_LEVEL_NM = 5.0  # half the thickness of a level
 _BORDER_PX, _HOLD_PX = 3, 2400
 _RIVAL_SHARE = 0.04  # of the border
 _SPAN_WEIGHT, _CLEAR_LEAD = 0.67, 0.3
+_PERIODIC_SHARE, _CLEAR_SKEW = 0.4, 0.25  # the first of the variance
 _CELL_PX, _MOST_CELLS = 8, 150
 _WAVE_SCALES = ((2, 1.0), (6, 0.03), (18, 0.001))  # in cells, and the weight of each: the wider ones bridge features
 
@@ -31,6 +34,12 @@ class Ground:
     waviness_nm: float
     grain_um2: float  # the area over which its roughness goes together
     rival_nm: float | None  # a level that could as well be the ground
+    least_nm: float  # of a feature that can be told from it
+    relief_nm: float  # of the whole map about it, but for the highest and the lowest hundredth
+    is_flat: bool  # or else it is only the floors of a grating or lattice
+
+    def waves_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return _under(self.waves_nm, Points(rows, columns, rows), self.form.shape)
 
     def height_nm(self) -> np.ndarray:
         """At every pixel."""
@@ -67,8 +76,9 @@ def _find_ground(heights: HeightMap) -> Ground:
     points = _scattered(heights.relief_nm, usable)
     if len(points.rows) < 4:
         raise InputError("This map has almost no heights: its points are missing.")
-    slopes = fit_slopes(heights.relief_nm, usable)
+    slopes, count = fit_slopes(heights.relief_nm, usable), len(points.rows)
     left = points.height_nm - slopes.form.at(points.rows, points.columns)
+    whole_relief = float(np.ptp(np.percentile(left, (1, 99))))
     if heights.ground_um:
         named = points_in(heights, heights.ground_um)
         level, rival = _commonest(named.height_nm - slopes.form.at(named.rows, named.columns), slopes.reach_nm), None
@@ -76,16 +86,46 @@ def _find_ground(heights: HeightMap) -> Ground:
         level, rival = _surrounding_level(heights, slopes.form, points, left, max(slopes.reach_nm, _LEAST_LEVEL_NM))
         level = _commonest(left[np.abs(left - level) <= max(slopes.reach_nm, _LEAST_LEVEL_NM)], slopes.reach_nm)
     waves, clear, roughness, waviness = _waves(points, left - level, slopes.reach_nm, heights.shape)
+    least, is_flat = ROUGHNESS_TIMES * roughness, True
+    # It may have taken in all of a pattern, if it is about as rough as the whole map and is smoother than noise.
+    if roughness > max(whole_relief / 10, 0.8 * slopes.close_nm) and not heights.ground_um:
+        left -= level + _under(waves, points, heights.shape)
+        if found := _floors(heights, points, left):
+            on_floor, relief, rival = found
+            points, left = points.chosen(on_floor), (points.height_nm - slopes.form.at(*points[:2]))[on_floor]
+            level = float(np.median(left))
+            waves, clear, roughness, waviness = _waves(points, left - level, relief / 2, heights.shape)
+            least, is_flat = relief / 3, False
     return Ground(
         form=slopes.form.raised(level),
         waves_nm=waves,
         points=points.chosen(clear),
-        share=float(clear.mean()),
+        share=float(clear.sum() / count),
         roughness_nm=roughness,
         waviness_nm=waviness,
         grain_um2=_grain_px(roughness, slopes.close_nm) * heights.pitch_um[0] * heights.pitch_um[1],
         rival_nm=rival,
+        least_nm=least,
+        relief_nm=whole_relief,
+        is_flat=is_flat,
     )
+
+
+def _floors(heights: HeightMap, points: Points, left: np.ndarray) -> tuple[np.ndarray, float, float | None] | None:
+    """Of a grating or lattice with no flat ground: the points in its floors, its relief, and how far off its tops lie
+    if they could as well be the ground. The floors are on the side that the heights crowd toward.
+    """
+    lattice = lattice_of(heights)
+    if lattice is None or lattice.share < _PERIODIC_SHARE:
+        return None
+    skew, relief = np.mean(left**3) / left.std() ** 3, float(np.ptp(np.percentile(left, (5, 95))))
+    sign, (cells, counts) = -1 if skew < -_CLEAR_SKEW else 1, _cells_of(points, heights.shape)
+    squares, weight = (
+        _spread_out(np.bincount(cells, each, np.prod(counts)).reshape(counts) * 1.0) for each in (left**2, None)
+    )
+    on_floor = sign * left < -np.sqrt(squares / np.maximum(weight, 1e-12)).ravel()[cells]
+    is_even = abs(skew) < _CLEAR_SKEW and len(lattice.waves) == 1
+    return (on_floor, relief, relief if is_even else None) if on_floor.sum() > 3 else None
 
 
 def _scattered(height_nm: np.ndarray, usable: np.ndarray) -> Points:
@@ -153,19 +193,27 @@ def _waves(
     points: Points, left: np.ndarray, reach_nm: float, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """The long waves; which points lie on them; the points' spread about them; and the waves' own."""
-    counts = [max(round(side / max(_CELL_PX, max(shape) / _MOST_CELLS)), 1) for side in shape]
-    cells = points.rows * counts[0] // shape[0] * counts[1] + points.columns * counts[1] // shape[1]
-    where = [(at + 0.5) * count / side - 0.5 for at, count, side in zip(points[:2], counts, shape, strict=True)]
+    cells, counts = _cells_of(points, shape)
     least_reach, clear = reach_nm / 4, np.abs(left) <= reach_nm
     for _ in range(3):
         total, weight = (
             np.bincount(cells[clear], each, np.prod(counts)).reshape(counts) for each in (left[clear], None)
         )
         waves = _spread_out(total) / (_spread_out(weight.astype(float)) + 1e-5 * weight.mean() + 1e-12)
-        under = ndimage.map_coordinates(waves, where, order=1, mode="nearest")
+        under = _under(waves, points, shape)
         roughness = spread_of((left - under)[clear])
         clear = np.abs(left - under) <= max(OUTLIER_TIMES * roughness, least_reach)
     return waves, clear, roughness, float(np.sqrt(np.mean(under[clear] ** 2))) if clear.any() else 0.0
+
+
+def _cells_of(points: Points, shape: tuple[int, int]) -> tuple[np.ndarray, list[int]]:
+    counts = [max(round(side / max(_CELL_PX, max(shape) / _MOST_CELLS)), 1) for side in shape]
+    return points.rows * counts[0] // shape[0] * counts[1] + points.columns * counts[1] // shape[1], counts
+
+
+def _under(waves: np.ndarray, points: Points, shape: tuple[int, ...]) -> np.ndarray:
+    where = [(at + 0.5) * count / side - 0.5 for at, count, side in zip(points[:2], waves.shape, shape, strict=True)]
+    return np.asarray(ndimage.map_coordinates(waves, where, order=1, mode="nearest"))
 
 
 def _spread_out(cells: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ _UNEVEN_SHARE = 1 / 3  # hills that rise less than this, of their height, out of
 class Hills(NamedTuple):
     owners: np.ndarray  # of each sloping pixel: the flat or the hill that it climbs to. Hills follow the flats
     peaks_nm: np.ndarray
+    slack_nm: np.ndarray  # how far a peak may owe its height to an uneven top, or to a spike
 
 
 def find_hills(
@@ -29,7 +30,11 @@ def find_hills(
         pruning.meet(first, second, saddle)
     roots = np.array([pruning.root(each) for each in range(len(levels_nm) + len(tops))])
     kept, numbers = np.unique(roots, return_inverse=True)
-    return Hills(numbers.astype(np.int32)[basins], heights[tops[kept[len(levels_nm) :] - len(levels_nm)]])
+    hills = kept[len(levels_nm) :]
+    peaks = tops[hills - len(levels_nm)]
+    proud = heights[peaks] - np.sort(heights[peaks[:, None] + steps], axis=1)[:, 5]
+    slack = np.maximum(2 * np.array(pruning.lumps_nm)[hills], proud)
+    return Hills(numbers.astype(np.int32)[basins], heights[peaks], slack)
 
 
 def _basins(
@@ -81,6 +86,7 @@ class _Pruning:
         self._heights = [*levels_nm.tolist(), *surface.ravel()[tops].tolist()]
         self._joined = list(range(len(self._heights)))
         self._stays = [True] * self._flats + [False] * len(tops)
+        self.lumps_nm = [0.0] * len(self._heights)  # the most that any top stood out, of those that each took in
 
     def root(self, basin: int) -> int:
         joined = self._joined
@@ -100,6 +106,7 @@ class _Pruning:
             self._stays[other] |= self._heights[other] >= self._heights[hill] and self._is_clear(other, saddle_nm)
         else:
             self._joined[hill] = other
+            self.lumps_nm[other] = max(self.lumps_nm[other], self.lumps_nm[hill], self._heights[hill] - saddle_nm)
 
     def _stands_out(self, hill: int, other: int, saddle_nm: float) -> bool:
         peak = self._heights[hill]

@@ -8,11 +8,11 @@ from scipy import ndimage
 
 from ...numerics.masks import grown, shrunk
 from ..height_map import HeightMap
-from .division import GROUND, contacts_of, divide
+from .division import GROUND
 from .ground import ground_of
-from .tree import parents_of
+from .specks import divide_with_specks
 
-ROUGHNESS_TIMES = 6  # the least height that can be told from the ground
+_WIDEST_FILL_PX = 16
 CLEAR_PX = 2  # from an outline, a wall's blur and most of its ringing are over
 
 
@@ -55,13 +55,14 @@ class Scene:
 
     def __init__(self, heights: HeightMap, least_nm: float) -> None:
         self.ground, self.shape, self.pitch_um = ground_of(heights), heights.shape, heights.pitch_um
-        self.least_nm = max(least_nm, ROUGHNESS_TIMES * self.ground.roughness_nm)
+        self.least_nm = max(least_nm, self.ground.least_nm)
         self.above_nm = filled(heights.relief_nm - self.ground.height_nm())
-        self.cells, self.levels_nm, self.is_flat, self.flat, walls, beyond = divide(self.above_nm, self.least_nm)
+        division = divide_with_specks(self.above_nm, self.least_nm, self.ground.is_flat)
+        self.cells, self.levels_nm, self.is_flat, self.flat, walls, beyond, pairs = division
         self._unseen = ~heights.seen
         self.count = len(self.levels_nm)
-        self._contacts = contacts = contacts_of(self.cells)
-        self.parents = parents_of(self.cells, contacts, self.count)
+        self._contacts = contacts = pairs.contacts
+        self.parents = pairs.parents()
         self._children: list[list[int]] = [[] for _ in range(self.count)]
         for cell, parent in enumerate(self.parents.tolist()[1:], 1):
             self._children[parent].append(cell)
@@ -108,6 +109,12 @@ class Scene:
     def pixels(self, *cells: int) -> np.ndarray:
         return self._pixels.of(*cells)
 
+    def bare(self, cell: int) -> np.ndarray:
+        """Its pixels, less the feet of whatever stands on it, if those are few."""
+        own = self.pixels(cell)
+        feet = self._feet.of(*self._children[cell]) if self._children[cell] else own[:0]
+        return own[~np.isin(own, feet)] if 0 < len(feet) < len(own) / 2 else own
+
     def foot(self, cell: int) -> np.ndarray:
         """The part of its wall that lies below half its height, and so in its parent."""
         return self._feet.of(cell)
@@ -117,7 +124,10 @@ class Scene:
         """Every one, from both its sides, in the order of the cells that they bound."""
         (first, second), above, cells = self._contacts, self.above_nm.ravel(), self.cells.ravel()
         middle, fall = (self.levels_nm[cells[first]] + self.levels_nm[cells[second]]) / 2, above[first] - above[second]
-        reach = np.clip((above[first] - middle) / np.where(fall == 0, np.inf, fall), 0, 1)
+        reach = (above[first] - middle) / np.where(fall == 0, np.inf, fall)
+        # On a sloping base the outline does not lie at one level, and is known only to a pixel.
+        is_off = ~(self.is_flat[cells[first]] | self.is_flat[cells[second]]) & (np.abs(reach - 0.5) > 0.5)
+        reach = np.where(is_off, 0.5, np.clip(reach, 0, 1))
         is_across = second - first == 1
         outward = np.where(is_across, 1, 1j)
         slope = self.slope_at(first) + self.slope_at(second)
@@ -167,10 +177,15 @@ class Scene:
 
 
 def filled(height_nm: np.ndarray) -> np.ndarray:
-    """Each missing point takes the height of the nearest that is there."""
+    """Each missing point takes the height of the nearest that is there, smoothed the more the further off that is."""
     missing = np.isnan(height_nm)
     if not missing.any():
         return height_nm
     if missing.all():
         return np.zeros_like(height_nm)
-    return height_nm[tuple(ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))]
+    distance, nearest = ndimage.distance_transform_edt(missing, return_indices=True)
+    height_nm, size = height_nm[tuple(nearest)], 2 * int(min(distance.max(), _WIDEST_FILL_PX)) + 1
+    while size > 3:  # or the seams between the nearest heights would be walls
+        height_nm = np.where(distance > size / 8, ndimage.uniform_filter(height_nm, size), height_nm)
+        size = int(size / 1.5) | 1 if size > 5 else 0
+    return height_nm

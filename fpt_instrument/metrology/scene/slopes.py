@@ -12,6 +12,8 @@ _PAIRS = 6000
 _FIRST_LAG_PX, _LAG_GROWTH = 2, 3
 _RIM_SHARE, _LEAST_RIM_PX = 0.05, 6
 _LEAST_LEVEL_SHARE = 0.35  # of close pairs along the rim, that must lie on flat parts
+_NEAR_SHARE, _WORSE = 8, 1.25  # of the map's side; and times the least misfit
+_REACH_PER_MISFIT = 8  # which for Gaussian noise is about `OUTLIER_TIMES` its spread
 _LEAST_REACH_NM, _COARSEST_QUANTUM_NM = 0.02, 5.0
 
 
@@ -37,18 +39,25 @@ def fit_slopes(height_nm: np.ndarray, usable: np.ndarray) -> Slopes:
     least_reach = max(_LEAST_REACH_NM, 1.5 * quantum if quantum <= _COARSEST_QUANTUM_NM else 0)
     amounts, reach = _concentrated(change, rise)
     amounts, reach = _trimmed(change, rise, amounts, max(reach, least_reach), least_reach, rounds=6)
-    close_nm, lag = reach / OUTLIER_TIMES, _FIRST_LAG_PX
+    close_nm, lag, rounds = reach / OUTLIER_TIMES, _FIRST_LAG_PX, []
     while lag < max(height_nm.shape) / 2:
         lag *= _LAG_GROWTH
         change, rise = (np.concatenate(each) for each in zip((change, rise), pairs.draw(lag, on_rim=True), strict=True))
         newest = slice(-_PAIRS, None)
         amounts, reach = _trimmed(change, rise, amounts, 1.5 * reach, least_reach, rounds=4, judged=newest)
+        rounds.append((amounts, reach))
     # Now every level counts by its area, so that a wide plateau is not bent to suit a narrow rim.
     everywhere = [pairs.draw(each, on_rim=False) for each in (lag, lag, max(height_nm.shape) // 3)]
     change, rise = (np.concatenate(each) for each in zip(*everywhere, strict=True))
     for _ in range(4):
         near = np.abs(rise - change @ amounts) <= reach
         amounts = amounts + _solved(change[near], (rise - change @ amounts)[near])
+    # Far pairs may have taken a low step for part of a slope, and then nearer pairs fit worse than they did before.
+    change, rise = pairs.draw(max(height_nm.shape) // _NEAR_SHARE + _FIRST_LAG_PX, on_rim=False)
+    rounds.append((amounts, reach))
+    misfits = [np.quantile(np.r_[np.abs(rise - change @ each), 0], _LEAST_LEVEL_SHARE) for each, _ in rounds]
+    amounts, reach = rounds[np.flatnonzero(np.array(misfits) <= _WORSE * min(misfits))[-1]]
+    reach = min(reach, max(_REACH_PER_MISFIT * min(misfits), rounds[0][1]))
     return Slopes(Form(np.tensordot(amounts, pairs.basis, 1), height_nm.shape), reach, close_nm)
 
 

@@ -52,6 +52,7 @@ export const TOOLS = {
     options: FILTERS,
   },
   form: { name: "Curvature", ...ANY_REGION, whole: true, options: [] },
+  array: { name: "Array", ...ANY_REGION, whole: true, options: [] },
 };
 
 /** The last that waits for a shape: one that measures the whole map is not carried to the next dataset. */
@@ -63,6 +64,8 @@ export const tool = computed(() => TOOLS[kind.value]);
 /** Each shape's numbers. Those that are yet to be typed are NaN. */
 export const places = computed(() => inHand.value.places);
 export const options = saved("options", /** @type {Loose} */ ({}));
+/** It belongs to one dataset, so that the next is not cleaned unawares. */
+export const cleaning = scoped(() => chosenId.value, { lines: "none", despike: false });
 /** @type {Signal<{ shape: Shape, index: number } | null>} What is being dragged, and which shape it is to be. */
 export const dragged = signal(null);
 
@@ -104,7 +107,7 @@ export const request = steady(() => {
     ["ground_um", ground.value],
   ];
   const stated = Object.fromEntries(given.filter(([, value]) => value !== null));
-  return /** @type {Loose} */ ({ kind: kind.value, ...stated, levelling: levelling.value });
+  return /** @type {Loose} */ ({ kind: kind.value, ...stated, levelling: { ...levelling.value, ...cleaning.value } });
 });
 
 /** @param {(measure: Loose) => Loose | null} change @returns {{ readonly value: Answered<Measurement> }} */

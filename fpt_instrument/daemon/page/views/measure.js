@@ -1,7 +1,8 @@
 // The Measure panel: the tool, its places and options, and its answer.
 import { call, saveCsv } from "../store/api.js";
+import { chosen } from "../store/datasets.js";
 import { layer } from "../store/map.js";
-import { answer, chooseTool, dragged, kind, options, place, places, request, TOOLS, tool } from "../store/measuring.js";
+import { answer, chooseTool, cleaning, dragged, kind, options, place, places, request, TOOLS, tool } from "../store/measuring.js";
 import { blaming, choices } from "../store/session.js";
 import { html } from "../vendor/preact.min.js";
 import { capitalised, counted, nameOf } from "../words.js";
@@ -14,7 +15,7 @@ const COORDINATES = { line: ["x1", "y1", "x2", "y2"], box: BOX_NAMES, point: ["x
 /** @type {Record<string, string[]>} A label, and what an empty field means. */
 const OPTIONS = {
   width_um: ["Average over (µm)", "one pixel"],
-  min_height_nm: ["Lowest feature (nm)", "20"],
+  min_height_nm: ["Lowest feature (nm)", "by the noise"],
   min_size_um: ["Longer than (µm)", "any"],
   max_size_um: ["Shorter than (µm)", "any"],
   s_filter_um: ["S filter (µm)", "none"],
@@ -50,7 +51,20 @@ function Inputs() {
     <div class="tools">${tools}</div>
     <p class="quiet">${hint} Shift-drag pans.</p>
     ${coordinates}
-    <div class="options">${tool.value.options.map((name) => html`<${Option} key=${name} name=${name} />`)}</div>`;
+    <div class="options">${tool.value.options.map((name) => html`<${Option} key=${name} name=${name} />`)}</div>
+    <${Cleaning} />`;
+}
+
+function Cleaning() {
+  if (!chosen.value?.summary.foreign) return null;
+  const set = (/** @type {Loose} */ change) => (cleaning.value = { ...cleaning.value, ...change });
+  return html`
+    <div class="options">
+      <${Choice} label="Level scan lines" options=${[["none"], ["rows"], ["columns"]]} value=${cleaning.value.lines}
+        onChange=${(/** @type {Edit} */ { currentTarget: { value } }) => set({ lines: value })} />
+      <${Choice} label="Spikes" options=${[["keep"], ["leave out"]]} value=${cleaning.value.despike ? "leave out" : "keep"}
+        onChange=${(/** @type {Edit} */ { currentTarget: { value } }) => set({ despike: value !== "keep" })} />
+    </div>`;
 }
 
 /** Its headline, and the rows beneath. A table of features has its own place. @param {Measurement} found */
