@@ -80,7 +80,8 @@ class Conditions:
     def of(cls, heights: HeightMap) -> "Conditions":
         ground, summary = ground_of(heights), heights.source.summary
         if not heights.source.solved:
-            return cls(heights, ground.grain_um2, ground.waviness_nm)
+            bow_per_m = summary.get("curvature_uncertainty_per_m") or 0.0  # of a mosaic
+            return cls(heights, ground.grain_um2, ground.waviness_nm, curvature_per_m=bow_per_m)
         is_held = bool((summary.get("calibration") or {}).get("held"))
         return cls(
             heights,

@@ -84,7 +84,7 @@ def _sag_uncertainty_nm(
     places = points.places_um(heights.pitch_um)
     lever = max(float(np.std(np.abs(places - places.mean()) ** 2)) / reach_um**2, 1e-6)
     noise = left_nm.std() / lever / np.sqrt(max(used_um2 / conditions.grain_um2, 1))
-    waves = conditions.long_waves_nm(reach_um) if heights.source.solved else 0.0
+    waves = conditions.long_waves_nm(reach_um) if heights.source.solved or conditions.curvature_per_m else 0.0
     return COVERAGE_FACTOR * float(np.linalg.norm([noise, waves, conditions.solver_nm, conditions.scale * sag_nm]))
 
 

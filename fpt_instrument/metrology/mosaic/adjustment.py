@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measurements.budget import Conditions
-from ..placement.sheets import Sheet
+from ..placement.pose import Pose, about
+from ..placement.refining import Equations, place_equations, shared_points, slope_at, telling_points
 from ..records import Record, rounded
 from ..scene.slopes import OUTLIER_TIMES, spread_of
-from .fields import Field, Pose
-from .overlaps import slope_at, telling_points
+from .fields import Field
 
 _LEAST_POINTS = 100
 _INDEPENDENT_POINTS = 4  # of an overlap: what is left between two maps is mostly long waves
@@ -36,59 +36,42 @@ class _Overlap(NamedTuple):
         return np.r_[3 * self.first : 3 * self.first + 3, 3 * self.second : 3 * self.second + 3]
 
 
-def _centres(fields: Sequence[Field], poses: Sequence[Pose]) -> np.ndarray:
-    return np.array([pose.placed(field.size_um / 2) for pose, field in zip(poses, fields, strict=True)])
-
-
 def _overlaps(fields: Sequence[Field], poses: Sequence[Pose]) -> list[_Overlap]:
     found = []
     for first, second in combinations(range(len(fields)), 2):
-        points = telling_points(
-            fields[first].working, fields[second].working, poses[first].inverse().after(poses[second])
-        )
+        sheet, pose = fields[first].working, poses[first].inverse().after(poses[second])
+        points = telling_points(sheet, shared_points(sheet, fields[second].working, pose))
         if len(points) >= _LEAST_POINTS:
             found.append(_Overlap(first, second, poses[first].placed(points)))
     return found
 
 
-def _place_equations(
-    sheets: Sequence[Sheet], poses: Sequence[Pose], overlap: _Overlap, centres: np.ndarray, size_um: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The normal equations for both fields' shift and swing, with a plane between them left free."""
-    pair, points = (overlap.first, overlap.second), overlap.points
-    own = [poses[each].own(points) for each in pair]
-    gap = sheets[pair[0]].heights_at(own[0]) - sheets[pair[1]].heights_at(own[1])
-    slope = sum(slope_at(sheets[each], at) * poses[each].turn for each, at in zip(pair, own, strict=True)) / 2
-    moves = [
-        sign * term
-        for sign, each in zip((1, -1), pair, strict=True)
-        for term in (np.real(slope), np.imag(slope), (1j * (points - centres[each]) / size_um * np.conj(slope)).real)
-    ]
-    plane = np.linalg.qr(np.c_[np.ones(len(points)), points.real, points.imag])[0]
-    columns = np.c_[*moves, gap]
-    columns -= plane @ (plane.T @ columns)
-    columns /= np.hypot(1, columns[:, -1:] / (10 * spread_of(columns[:, -1]) + 1))  # dust on one of them
-    normal = columns[:, :-1].T @ columns / max(float(np.mean(columns[:, -1] ** 2)), 1e-4)
-    return normal[:, :-1], normal[:, -1]
+def _equations(
+    fields: Sequence[Field], poses: Sequence[Pose], overlap: _Overlap, pivot: tuple[complex, float] | None = None
+) -> Equations:
+    """In the first field's own axes."""
+    first, second, back = overlap.first, overlap.second, poses[overlap.first].inverse()
+    sheets, points = (fields[first].working, fields[second].working), back.placed(overlap.points)
+    own = pivot and (complex(back.placed(pivot[0])), pivot[1])
+    return place_equations(*sheets, back.after(poses[second]), points, pivot=own)
 
 
 def adjusted_poses(fields: Sequence[Field], poses: list[Pose]) -> list[Pose]:
     """The first field stays."""
-    size_um, overlaps, sheets = abs(fields[0].size_um), _overlaps(fields, poses), [each.working for each in fields]
+    size_um, overlaps = abs(fields[0].size_um), _overlaps(fields, poses)
+    middle = complex(np.mean([pose.placed(field.size_um / 2) for pose, field in zip(poses, fields, strict=True)]))
     for _ in range(6):
-        centres = _centres(fields, poses)
-        normal, right = np.eye(3 * len(fields)) / max(sheets[0].pixel_um) ** 2, np.zeros(3 * len(fields))
+        normal, right = np.eye(3 * len(fields)) / max(fields[0].working.pixel_um) ** 2, np.zeros(3 * len(fields))
         for overlap in overlaps:
-            index = overlap.unknowns
-            part, pull = _place_equations(sheets, poses, overlap, centres, size_um)
-            normal[np.ix_(index, index)] += part
-            right[index] += pull
+            found, turn = _equations(fields, poses, overlap, (middle, size_um)), poses[overlap.first].turn
+            to_own = np.array([[turn.real, turn.imag, 0], [-turn.imag, turn.real, 0], [0, 0, 1]])
+            relative, index = np.c_[-to_own, to_own], overlap.unknowns
+            normal[np.ix_(index, index)] += relative.T @ found.normal[:3, :3] @ relative
+            right[index] += relative.T @ found.pull[:3]
         steps = np.r_[0, 0, 0, np.linalg.solve(normal[3:, 3:], right[3:])].reshape(-1, 3)
-        turns = np.exp(1j * steps[:, 2] / size_um)
-        shifts = centres - turns * centres + steps[:, 0] + 1j * steps[:, 1]
         poses = [
-            Pose(complex(turn), complex(shift)).after(pose)
-            for turn, shift, pose in zip(turns, shifts, poses, strict=True)
+            about(middle, np.exp(1j * swing / size_um), complex(across, down)).after(pose)
+            for (across, down, swing), pose in zip(steps, poses, strict=True)
         ]
     return poses
 
@@ -134,13 +117,10 @@ def adjusted_planes(fields: Sequence[Field], poses: Sequence[Pose]) -> tuple[np.
     ]
     hold = np.r_[[1e8] * 3, np.ravel(holds[1:])] + 1e-12
     planes = np.linalg.solve(normal + np.diag(hold), right - hold * grounds.ravel())
-    centres = _centres(fields, poses)
     seams = []
     for overlap, (index, terms, gap) in zip(overlaps, gaps, strict=True):
-        part, pull = _place_equations(
-            [each.working for each in fields], poses, overlap, centres, abs(fields[0].size_um)
-        )
-        move = np.linalg.solve(part[3:5, 3:5] + np.eye(2) / max(fields[0].working.pixel_um) ** 2, pull[3:5])
+        part, pull = _equations(fields, poses, overlap)[:2]
+        move = np.linalg.solve(part[:2, :2] + np.eye(2) / max(fields[0].working.pixel_um) ** 2, pull[:2])
         seams.append(
             Seam(
                 maps=[fields[overlap.first].name, fields[overlap.second].name],

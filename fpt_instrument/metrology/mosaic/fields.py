@@ -1,7 +1,5 @@
 """One map of a mosaic, at the resolutions that the search and the fits need."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft, ndimage
 
@@ -12,25 +10,6 @@ from ..scene.ground import ground_of
 _PERIODIC = 0.6  # the autocorrelation at a lattice's step
 
 
-class Pose(NamedTuple):
-    """A map's own position p lies in the mosaic at `turn · p + shift`."""
-
-    turn: complex = 1 + 0j
-    shift: complex = 0j
-
-    def placed(self, own: np.ndarray | complex) -> np.ndarray:
-        return np.asarray(self.turn * own + self.shift)
-
-    def own(self, placed: np.ndarray | complex) -> np.ndarray:
-        return np.asarray((placed - self.shift) / self.turn)
-
-    def after(self, inner: "Pose") -> "Pose":
-        return Pose(self.turn * inner.turn, complex(self.placed(inner.shift)))
-
-    def inverse(self) -> "Pose":
-        return Pose(1 / self.turn, -self.shift / self.turn)
-
-
 class Field:
     """Its sheets are less the ground's form. `distinct` is also less whatever repeats, and so tells where one is."""
 
@@ -39,6 +18,14 @@ class Field:
         self.size_um = complex(*heights.size_um)
         self.working = Sheet.of(heights).bridged().blurred(working_um)
         self.is_periodic, self.distinct = _less_repeats(self.working)
+
+    @property
+    def bow_per_m(self) -> np.ndarray:
+        """Its ground's curvature along x, along y, and across both."""
+        rows, columns = (np.linspace(0, side - 1, 3) for side in self.heights.shape)
+        z, half = self.ground.form.at(*np.meshgrid(rows, columns, indexing="ij")), self.size_um / 2
+        twist = (z[0, 0] + z[2, 2] - z[0, 2] - z[2, 0]) / (4 * half.real * half.imag)
+        return np.asarray(1e3 * np.r_[np.diff(z[1], 2) / half.real**2, np.diff(z[:, 1], 2) / half.imag**2, twist])
 
     @property
     def corners_um(self) -> np.ndarray:

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
-from .fields import Field, Pose
+from ..placement.pose import Pose
+from .fields import Field
 from .overlaps import AGREES, CONTRADICTS, Link, agreement, possible_links
 
 _MARGIN = 2.0  # by which the evidence for a place must beat that for any overlap known to be false
 _LEAST_EVIDENCE = 30.0
 _SAME_PX = 6
+_AS_CLOSE = 2.0  # two overlaps whose differences are within this ratio both show the same surface
 
 
 def laid_out(fields: Sequence[Field], rough_um: np.ndarray | None) -> tuple[list[Pose], list[str]]:
@@ -25,6 +27,9 @@ def laid_out(fields: Sequence[Field], rough_um: np.ndarray | None) -> tuple[list
     false = [each for each in links if _is_false(fields, each, poses)]
     # A chain is as weak as its weakest link, and a stranger may fit by chance as well as a false overlap does.
     floor = max([_LEAST_EVIDENCE, *(_MARGIN * each.agreement.evidence for each in false)])
+    for link in false:  # more evidence is no reason to choose among places that each fit to the noise, as dies do
+        if _fits_as_well(fields, link, links, poses):
+            support[max(link.first, link.second, key=list(poses).index)] = 0.0
     poses = _held(poses, support, floor)
     warnings = []
     while rough_um is not None and (guided := _nearest(fields, links, poses, rough_um)):
@@ -42,6 +47,19 @@ def laid_out(fields: Sequence[Field], rough_um: np.ndarray | None) -> tuple[list
             f"that fit in one way only. {advice} overlap."
         )
     return [poses[0].inverse().after(poses[number]) for number in range(len(fields))], warnings
+
+
+def _fits_as_well(fields: Sequence[Field], link: Link, links: list[Link], poses: dict[int, Pose]) -> bool:
+    """Whether the later of its two fields could lie there instead, for all that the other fields show."""
+    order = list(poses)
+    if link.agreement.evidence < _LEAST_EVIDENCE or order.index(link.first) > order.index(link.second):
+        return False
+    taken = [each for each in links if each.second == link.second and each.first in poses and each.agreement.evidence]
+    gaps = [each.agreement.gap_nm for each in taken if not _is_false(fields, each, poses)]
+    others = {number: pose for number, pose in poses.items() if number != link.second}
+    there = poses[link.first].after(link.pose)
+    is_close = link.agreement.gap_nm <= _AS_CLOSE * min(gaps, default=0.0)
+    return is_close and _evidence(fields, others, link.second, there) is not None
 
 
 def _held(poses: dict[int, Pose], support: dict[int, float], floor: float) -> dict[int, Pose]:

@@ -1,5 +1,6 @@
 """A layout of fields, and the one map that they blend into."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -8,17 +9,19 @@ from scipy import ndimage
 
 from ...doubt import Doubt
 from ...errors import InputError
+from ...numerics.masks import grown
 from ...progress import Progress
 from ..height_map import Box, HeightMap, require_size
 from ..measurements.budget import Conditions
 from ..records import Record, rounded
+from ..requests import LEAST_HEIGHT_NM
 from .adjustment import Seam, adjusted_planes, adjusted_poses, plane_nm
 from .fields import Field
 from .layout import laid_out
 
 MOST_FIELDS = 36
 _WORKING_PX, _BLOCK_PX = 1200, 768
-_DISAGREE_NM = 40.0  # between two reliable heights of one flat point
+_SEAM_TIMES, _WALL_SHARE = 4, 0.3  # fields may differ by this many residuals, and this share of the relief nearby
 
 
 class Placed(Record):
@@ -86,7 +89,7 @@ class Mosaic:
                 map=field.name,
                 x_um=rounded(pose.shift.real, 3),
                 y_um=rounded(pose.shift.imag, 3),
-                rotation_deg=rounded(np.angle(pose.turn, deg=True), 4),
+                rotation_deg=pose.rotation_deg,
                 corners_um=[[rounded(each.real, 2), rounded(each.imag, 2)] for each in corners],
             )
             for field, pose, corners in zip(self._fields, self._poses, self._corners, strict=True)
@@ -112,11 +115,18 @@ class Mosaic:
             "captured": first.get("captured"),
             "waviness_nm": float(np.hypot(max(each.waviness_nm for each in conditions), self.seam_nm)),
             "height_scale_uncertainty": max(each.scale for each in conditions),
+            "curvature_uncertainty_per_m": self._curvature_uncertainty_per_m(conditions),
             "misfit": max(each.misfit for each in conditions),
             "stitching": {"fields": record.fields, "seams": record.seams},
             "warnings": record.warnings,
             "doubts": [f"{each.name}: {text}" for each in self._fields for text in each.heights.source.doubts],
         }
+
+    def _curvature_uncertainty_per_m(self, conditions: list[Conditions]) -> float:
+        """A bow that every field has may be the instrument's, and joining them adds it up. So do the seams' errors."""
+        bows = np.mean([each.bow_per_m for each in self._fields], axis=0)
+        seams = 8e3 * self.seam_nm / min(abs(each.size_um) for each in self._fields) ** 2
+        return math.hypot(np.abs(bows).max() / math.sqrt(3), seams, max(each.curvature_per_m for each in conditions))
 
     def blocks(self) -> Iterator[Box]:
         for top in range(0, self.shape[0], _BLOCK_PX):
@@ -160,11 +170,12 @@ class Mosaic:
         height, weights = _blended(own, pieces), np.array([each.weight for each in pieces])
         doubt = np.take_along_axis(np.array([each.doubt for each in pieces]), weights.argmax(axis=0)[None], 0)[0]
         if len(pieces) > 1:
-            counts = (weights > 0.05 * weights.sum(axis=0)) & np.array([each.doubt == 0 for each in pieces])
-            apart = np.max(own, axis=0, where=counts, initial=-np.inf) - np.min(
-                own, axis=0, where=counts, initial=np.inf
-            )
-            doubt[ndimage.binary_opening(apart > _DISAGREE_NM, np.ones((3, 3)))] |= np.uint8(Doubt.MISFIT)
+            counts = (weights > 0) & np.array([each.doubt & ~np.uint8(Doubt.EDGE) == 0 for each in pieces])
+            highest, lowest = np.max(own, 0, where=counts, initial=-np.inf), np.min(own, 0, where=counts, initial=np.inf)
+            # A wall is in every field, and what only one shows excuses nothing.
+            relief = np.min([_relief(each) for each in own], 0, where=counts, initial=np.inf)
+            allowed = max(LEAST_HEIGHT_NM / 2, _SEAM_TIMES * self.seam_nm) + _WALL_SHARE * relief
+            doubt[grown(ndimage.binary_opening(highest - lowest > allowed, np.ones((2, 2))))] |= np.uint8(Doubt.MISFIT)
         doubt[np.isnan(height)] = Doubt.SIGNAL
         return height, doubt
 
@@ -184,6 +195,10 @@ def _field(heights: HeightMap, name: str, working_um: float) -> Field:
         return Field(heights, name, working_um)
     except InputError as error:
         raise InputError(f"{name}: {error}") from error
+
+
+def _relief(height_nm: np.ndarray) -> np.ndarray:
+    return np.asarray(ndimage.morphological_gradient(np.nan_to_num(height_nm), 5))
 
 
 def _nearest(where: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:

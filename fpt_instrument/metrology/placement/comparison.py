@@ -11,7 +11,8 @@ from ..measurements.answer import read_as
 from ..measurements.features import catalogue_of
 from ..records import Record, rounded
 from ..requests import LEAST_HEIGHT_NM, Region
-from .registration import Freedom, Overlay, register
+from .pose import Pose
+from .registration import Freedom, Match, register
 from .sheets import Sheet, less_form
 
 _LEAST_CORRELATION, _GOOD_CORRELATION = 0.5, 0.9
@@ -58,7 +59,7 @@ class Overlaid:
 
 def lay_over(
     ours: HeightMap, theirs: HeightMap, freedom: Freedom, origin_um: complex = 0j
-) -> tuple[Overlay, list[str]]:
+) -> tuple[Match, list[str]]:
     """Where theirs lies on ours, whose first pixel is at `origin_um`; and any reasons to doubt it."""
     for each in (ours, theirs):
         if each.seen.sum() < _LEAST_SHARED_PX or np.nanmax(each.relief_nm) == np.nanmin(each.relief_nm):
@@ -88,13 +89,13 @@ def compare_maps(
     )
     best, warnings = lay_over(part, other, freedom, origin)
     ours, theirs = replace(Sheet.of(part, flattened=False), origin_um=origin), Sheet.of(other, flattened=False)
-    grid, pixel = _shared_grid(ours, theirs, best)
+    grid, pixel = _shared_grid(ours, theirs, best.pose)
     mine, trusted = ours.blurred(_guard(ours, pixel)).at(grid)
-    other_nm, there = theirs.blurred(_guard(theirs, pixel)).at(best.to_theirs(grid))
+    other_nm, there = theirs.blurred(_guard(theirs, pixel)).at(best.pose.own(grid))
     usable = (trusted > 0.9) & (there > 0.9)
     blur_px = _matching_blur(mine, other_nm, grid, usable) if usable.sum() >= _LEAST_SHARED_PX else 0.0
     mine, other_nm = _blurred(mine, other_nm, blur_px)
-    inside = theirs.bridged().at(best.to_theirs(grid))[1] > 0
+    inside = theirs.bridged().at(best.pose.own(grid))[1] > 0
     usable &= ndimage.minimum_filter(inside, 3 + 2 * int(2 * abs(blur_px)), mode="constant")  # blur curls a border
     if usable.sum() < _LEAST_SHARED_PX:
         raise InputError("Almost no pixel is reliable in both maps, so there is nothing to compare.")
@@ -106,10 +107,10 @@ def compare_maps(
             f"Their heights are {1 / abs(ratio):.4g} times ours, which no calibration explains. Check --height-unit."
         )
     found = Comparison(
-        rotation_deg=rounded(np.angle(best.turn, deg=True), 3),
-        mirrored=best.mirrored,
-        shift_um=[rounded(best.shift.real, 3), rounded(best.shift.imag, 3)],
-        lateral_ratio=rounded(abs(best.turn), 5),
+        rotation_deg=rounded(best.pose.rotation_deg, 3),
+        mirrored=best.pose.mirrored,
+        shift_um=best.pose.shift_um,
+        lateral_ratio=rounded(abs(best.pose.turn), 5),
         height_ratio=float(f"{ratio:.6g}"),
         rms_difference_nm=rounded(difference[usable].std(), 3),
         rms_on_flats_nm=rounded(difference[flat].std(), 3),
@@ -135,8 +136,8 @@ def _guard(sheet: Sheet, pixel_um: float) -> float:
     return float(0.4 * np.sqrt(max(pixel_um**2 - min(sheet.pixel_um) ** 2, 0)))
 
 
-def _shared_grid(ours: Sheet, theirs: Sheet, overlay: Overlay) -> tuple[np.ndarray, float]:
-    corners = overlay.to_ours(np.array([0, theirs.size_um.real, 1j * theirs.size_um.imag, theirs.size_um]))
+def _shared_grid(ours: Sheet, theirs: Sheet, pose: Pose) -> tuple[np.ndarray, float]:
+    corners = pose.placed(np.array([0, theirs.size_um.real, 1j * theirs.size_um.imag, theirs.size_um]))
     far = ours.origin_um + ours.size_um
     left, right = max(corners.real.min(), ours.origin_um.real), min(corners.real.max(), far.real)
     top, bottom = max(corners.imag.min(), ours.origin_um.imag), min(corners.imag.max(), far.imag)
@@ -197,16 +198,16 @@ def _steps(ours: HeightMap, theirs_nm: np.ndarray, grid: np.ndarray) -> list[Ste
     return pairs
 
 
-def _doubts(best: Overlay, others: list[Overlay], theirs: Sheet) -> list[str]:
+def _doubts(best: Match, others: list[Match], theirs: Sheet) -> list[str]:
     doubts, points = [], theirs.positions(1 + max(theirs.known.shape) // 10)
     if best.correlation < 0:
         doubts.append("The maps match upside down: one has the wrong sign of height. Calibrate on a step standard.")
     if abs(best.correlation) < _GOOD_CORRELATION:
         doubts.append(f"The maps match poorly (correlation {best.correlation:.2f}). Look at the difference map.")
     for other in others:
-        elsewhere = np.abs(other.to_ours(points) - best.to_ours(points)).mean() > 10 * max(theirs.pixel_um)
+        elsewhere = np.abs(other.pose.placed(points) - best.pose.placed(points)).mean() > 10 * max(theirs.pixel_um)
         if elsewhere and _CLEAR_LEAD * other.merit > best.merit:
-            turn = f"{'mirrored and ' * other.mirrored}turned by {np.angle(other.turn, deg=True):.0f}°"
+            turn = f"{'mirrored and ' * other.pose.mirrored}turned by {other.pose.rotation_deg:.0f}°"
             return [
                 *doubts,
                 f"The pattern is symmetric: their map fits as well {turn}. See --no-mirror and --max-turn.",

@@ -1,14 +1,15 @@
-"""Where another instrument's map lies on ours: a search over every angle, and then a fit."""
+"""Where another instrument's map lies on ours, at any turn, mirrored or not, and with heights of any scale."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, optimize
+from scipy import ndimage
 
 from ...errors import InputError
-from .correlation import detail, overlap_sums, shift_px, spectra
-from .sheets import Sheet, lattice, less_form
+from .pose import Pose
+from .refining import LEAST_POINTS, refined, shared_points
+from .search import Search, Sums, detail
+from .sheets import Sheet, less_form
 
 _LEAST_SIDE_PX, _MOST_SIDE_PX = 80, 560  # of the smaller and of the larger map, in the search
 _LEAST_OVERLAP = 0.3  # of the smaller map
@@ -17,22 +18,10 @@ _UPSIDE_DOWN = 0.9  # how much a match with the other sign of height counts
 _MOST_STRETCH = 0.06
 
 
-@dataclass(frozen=True)
-class Overlay:
-    """Their position p lies at ours `turn · p + shift`, with their x reversed first if `mirrored`."""
-
-    mirrored: bool
-    turn: complex  # with the lateral scale
-    shift: complex
+class Match(NamedTuple):
+    pose: Pose = Pose()  # of theirs, on ours
     correlation: float = 0.0
     share: float = 1.0  # of the smaller map, that overlaps
-
-    def to_ours(self, theirs: np.ndarray) -> np.ndarray:
-        return self.turn * (-np.conj(theirs) if self.mirrored else theirs) + self.shift
-
-    def to_theirs(self, ours: np.ndarray) -> np.ndarray:
-        theirs = (ours - self.shift) / self.turn
-        return -np.conj(theirs) if self.mirrored else theirs
 
     @property
     def merit(self) -> float:
@@ -47,7 +36,7 @@ class Freedom(NamedTuple):
     may_stretch: bool = True
 
 
-def register(ours: Sheet, theirs: Sheet, freedom: Freedom) -> list[Overlay]:
+def register(ours: Sheet, theirs: Sheet, freedom: Freedom) -> list[Match]:
     """The best first, and then the other places that were tried."""
     finest = max(*ours.pixel_um, *theirs.pixel_um)
     small, large = sorted(abs(each.size_um) / np.sqrt(2) for each in (ours, theirs))
@@ -58,99 +47,64 @@ def register(ours: Sheet, theirs: Sheet, freedom: Freedom) -> list[Overlay]:
             "too unlike to lay over each other. Choose a --region of ours, or check their --pixel-size."
         )
     coarse = ours.blurred(pixel), theirs.blurred(pixel)
-    found = [_fit(*coarse, each, freedom) for each in _Search(*coarse, pixel).candidates(freedom)]
+    found = [_fit(*coarse, each, freedom) for each in _candidates(*coarse, pixel, freedom)]
     found = sorted(found, key=lambda each: -each.merit)[:4]
     while pixel > finest:
         pixel = max(pixel / 2.5, finest)
         finer = ours.blurred(pixel), theirs.blurred(pixel)
-        found = [_fit(*finer, each, freedom) for each in found]
-    allowed = [each for each in found if abs(np.angle(each.turn, deg=True)) <= freedom.most_turn_deg + 0.5]
-    return sorted(allowed, key=_preference) or [Overlay(False, 1 + 0j, 0j)]
+        found = [_fit(*finer, each.pose, freedom) for each in found]
+    allowed = [each for each in found if abs(each.pose.rotation_deg) <= freedom.most_turn_deg + 0.5]
+    return sorted(allowed, key=_preference) or [Match()]
 
 
-def _preference(overlay: Overlay) -> float:
+def _preference(match: Match) -> float:
     """Of matches that are as good, that which is neither mirrored nor turned."""
-    return -overlay.merit * (1 - 0.02 * overlay.mirrored - 0.02 * abs(np.angle(overlay.turn)) / np.pi)
+    return -match.merit * (1 - 0.02 * match.pose.mirrored - 0.02 * abs(match.pose.rotation_deg) / 180)
 
 
-class _Search:
-    """Every shift at each turn. The smaller map is the one that turns."""
-
-    def __init__(self, ours: Sheet, theirs: Sheet, pixel: float) -> None:
-        self._swapped = abs(theirs.size_um) > abs(ours.size_um)
-        fixed, self._moving = (theirs, ours) if self._swapped else (ours, theirs)
-        self._pixel, grid = pixel, lattice(fixed.centre_um, fixed.size_um, pixel)
-        self._window = lattice(0j, abs(self._moving.size_um) * (1 + 1j), pixel)
-        self._corner = grid[0, 0] - self._window[0, 0]
-        self._shape = [fft.next_fast_len(length + len(self._window), real=True) for length in grid.shape]
-        height, mask = detail(fixed, grid)
-        self._fixed, self._fixed_area = self._spectra(height, mask), mask.sum()
-        self._lengths = grid.shape
-
-    def _spectra(self, height: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        return spectra(height / max(float(height.std()), 1e-6), mask, self._shape)
-
-    def _best(self, mirrored: bool, turn: complex) -> Overlay:
-        about_centre = Overlay(mirrored, turn, 0j)
-        height, mask = detail(self._moving, about_centre.to_theirs(self._window) + self._moving.centre_um)
-        sums = overlap_sums(self._fixed, self._spectra(height, mask), self._shape)
-        share, floor = sums.pixels / max(min(mask.sum(), self._fixed_area), 1), 0.02 * np.maximum(sums.pixels, 1)
-        correlation = sums.both / np.sqrt(np.maximum(sums.fixed, floor) * np.maximum(sums.moving, floor))
-        score = correlation * np.clip(share, 0, 1) ** 0.1 * (share > _LEAST_OVERLAP)
-        peak = int(np.argmax(np.maximum(score, -_UPSIDE_DOWN * score)))
-        shift = self._corner + self._pixel * shift_px(peak, self._shape, self._lengths)
-        shift -= complex(about_centre.to_ours(np.array(self._moving.centre_um)))
-        found = Overlay(mirrored, turn, shift, float(correlation.ravel()[peak]), float(share.ravel()[peak]))
-        if not self._swapped:
-            return found
-        return replace(found, turn=turn if mirrored else 1 / turn, shift=complex(found.to_theirs(np.array(0j))))
-
-    def candidates(self, freedom: Freedom) -> list[Overlay]:
-        """The best few, and always the best of those that are neither turned nor mirrored."""
-        count = 4 * int(np.clip(len(self._window) / 4, 18, 45))
-        degrees = 360 * np.fft.fftfreq(count)
-        turns = np.exp(1j * np.radians(degrees[np.abs(degrees) <= freedom.most_turn_deg + 180 / count]))
-        peaks = []
-        for mirrored in (False, True)[: 1 + freedom.may_mirror]:
-            ring = [self._best(mirrored, turn) for turn in turns]
-            merits = np.array([each.merit for each in ring])
-            peaks += [ring[at] for at in np.flatnonzero(merits == ndimage.maximum_filter(merits, 3, mode="wrap"))]
-        return [*sorted(peaks, key=lambda each: -each.merit)[:_CANDIDATES], self._best(False, 1 + 0j)]
+def _score(sums: Sums) -> np.ndarray:
+    score = sums.correlation * np.clip(sums.share, 0, 1) ** 0.1 * (sums.share > _LEAST_OVERLAP)
+    return np.asarray(np.maximum(score, -_UPSIDE_DOWN * score))
 
 
-def _fit(ours: Sheet, theirs: Sheet, start: Overlay, freedom: Freedom) -> Overlay:
-    """Turn, scale and shift by least squares, with the ratio of heights, tilt and bow left free."""
-    stride = 1 + int(np.sqrt(theirs.known.size / 4e6))
-    points, their_nm = theirs.positions(stride), theirs.height_nm[::stride, ::stride]
-    shared = (theirs.known[::stride, ::stride] > 0.5) & (ours.at(start.to_ours(points))[1] > 0.3)
-    if shared.sum() < 50:
-        return replace(start, correlation=0.0)
-    chosen = np.random.default_rng(0).permutation(np.flatnonzero(shared))[:_MOST_POINTS]
-    placed, ones = start.to_ours(points.ravel()[chosen]), np.ones(len(chosen))
-    wanted = less_form(their_nm.ravel()[chosen], placed, ones, 2)
-    wanted /= max(float(np.linalg.norm(wanted)), 1e-9)
-    middle, radius = placed.mean(), np.abs(placed - placed.mean()).max()
+def _candidates(ours: Sheet, theirs: Sheet, pixel: float, freedom: Freedom) -> list[Pose]:
+    """The best few, and always the best that is neither turned nor mirrored. The smaller map is the one that turns."""
+    is_swapped = abs(theirs.size_um) > abs(ours.size_um)
+    fixed, moving = (theirs, ours) if is_swapped else (ours, theirs)
+    search = Search(pixel, fixed.size_um, abs(moving.size_um) * (1 + 1j), detail)
+    view = search.fixed(fixed)
 
-    def moves(change: np.ndarray) -> np.ndarray:
-        return (change[::2] * (1, freedom.may_stretch) + 1j * change[1::2]) * ours.pixel_um[0]
+    def best(turn: Pose) -> tuple[float, Pose]:
+        peaks = search.peaks(view, [search.moving(moving, turn)], _score)
+        return (float(peaks.scores[0]), peaks.pose(0)) if len(peaks.scores) else (0.0, turn)
 
-    def heights(change: np.ndarray) -> np.ndarray:
-        shift, growth = moves(change)
-        found = less_form(ours.heights_at(placed + shift + growth * (placed - middle) / radius), placed, ones, 2)
-        return found / max(float(np.linalg.norm(found)), 1e-9)
+    count = 4 * int(np.clip(abs(moving.size_um) / pixel / 4, 18, 45))
+    degrees = 360 * np.fft.fftfreq(count)
+    turns = np.exp(1j * np.radians(degrees[np.abs(degrees) <= freedom.most_turn_deg + 180 / count]))
+    found = []
+    for mirrored in (False, True)[: 1 + freedom.may_mirror]:
+        ring = [best(Pose(complex(turn), 0j, mirrored)) for turn in turns]
+        scores = np.array([score for score, _ in ring])
+        found += [ring[at] for at in np.flatnonzero(scores == ndimage.maximum_filter(scores, 3, mode="wrap"))]
+    chosen = [*sorted(found, key=lambda each: -each[0])[:_CANDIDATES], best(Pose())]
+    return [pose.inverse() if is_swapped else pose for _, pose in chosen]
 
-    def misfit(change: np.ndarray) -> np.ndarray:
-        found = heights(change)
-        return found - (found @ wanted) * wanted
 
-    def slopes(change: np.ndarray) -> np.ndarray:
-        return np.stack([(misfit(change + step) - misfit(change - step)) / 0.6 for step in 0.3 * np.eye(4)], axis=1)
+def _fit(ours: Sheet, theirs: Sheet, start: Pose, freedom: Freedom) -> Match:
+    """With the ratio of heights, tilt and bow left free."""
+    if len(points := shared_points(ours, theirs, start)) < LEAST_POINTS:
+        return Match(start)
+    smaller_um2 = min(np.prod(each.pixel_um) * np.count_nonzero(each.known > 0.5) for each in (ours, theirs))
+    share = len(points) * np.diff(np.unique(points.real)).min(initial=abs(ours.size_um)) ** 2 / smaller_um2
+    points = np.random.default_rng(0).permutation(points)[:_MOST_POINTS]
 
-    change = optimize.least_squares(misfit, np.zeros(4), slopes, max_nfev=15, ftol=1e-4).x
-    shift, growth = moves(change)
-    stretch = 1 + growth / radius
-    stretch /= 1 if freedom.may_stretch else abs(stretch)
-    if abs(abs(start.turn * stretch) - 1) > _MOST_STRETCH:
-        return replace(start, correlation=float(heights(np.zeros(4)) @ wanted))
-    moved = (start.shift - middle) * stretch + middle + shift
-    return Overlay(start.mirrored, start.turn * stretch, moved, float(heights(change) @ wanted), start.share)
+    def compared(pose: Pose) -> tuple[float, float]:
+        both = ours.heights_at(points), theirs.heights_at(pose.own(points))
+        a, b = (less_form(each, points, np.ones(len(points)), 2) for each in both)
+        sizes = max(float(np.linalg.norm(a)), 1e-9), max(float(np.linalg.norm(b)), 1e-9)
+        return float(a @ b) / sizes[0] / sizes[1], float(np.copysign(sizes[0] / sizes[1], a @ b))
+
+    gain = compared(start)[1]
+    pose = refined(ours, theirs, start, points, rounds=12, gain=gain, order=2, may_stretch=freedom.may_stretch)
+    pose = start if abs(abs(pose.turn) - 1) > _MOST_STRETCH else pose
+    return Match(pose, compared(pose)[0], float(share))

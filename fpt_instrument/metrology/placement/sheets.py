@@ -37,6 +37,21 @@ class Sheet:
     def centre_um(self) -> complex:
         return self.origin_um + (self.size_um - complex(*self.pixel_um)) / 2
 
+    @property
+    def corners_um(self) -> np.ndarray:
+        """The centres of its corner pixels."""
+        far = self.size_um - complex(*self.pixel_um)
+        return np.asarray(self.origin_um + np.array([0, far.real, far, 1j * far.imag]))
+
+    def knows(self, positions: np.ndarray, inside_um: float = 0.0) -> np.ndarray:
+        """Whether each is known, and lies that far within the border."""
+        rows, columns = self.index(positions)
+        is_inside = np.ones(positions.shape, bool)
+        for at, side, pixel in zip((rows, columns), self.known.shape, self.pixel_um[::-1], strict=True):
+            is_inside &= np.minimum(at, side - 1 - at) >= inside_um / pixel - 0.499
+        nearest = (np.rint(each * is_inside).astype(np.intp) for each in (rows, columns))
+        return np.asarray(is_inside & (self.known[*nearest] > 0.5))
+
     def bridged(self) -> "Sheet":
         """With its small holes taken as known."""
         known = shrunk(grown(self.known > 0.5, _HOLE_PX), _HOLE_PX)
@@ -89,12 +104,17 @@ def spikes_of(height_nm: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(height_nm - smooth) > 1.2 * np.ptp(smooth))
 
 
-def less_form(values: np.ndarray, positions: np.ndarray, weight: np.ndarray, order: int = 1) -> np.ndarray:
-    """Less the weighted least-squares plane or, of order 2, paraboloid."""
+def form_terms(positions: np.ndarray, order: int) -> np.ndarray:
+    """[term, point], of a plane or, of order 2, a paraboloid."""
     offsets = (positions - positions.mean()).ravel()
     offsets = offsets / max(float(np.abs(offsets).max()), 1e-12)
     x, y = offsets.real, offsets.imag
-    terms = np.stack([np.ones(offsets.size), x, y, *([x * x, x * y, y * y] if order > 1 else [])])
+    return np.stack([np.ones(offsets.size), x, y, *([x * x, x * y, y * y] if order > 1 else [])])
+
+
+def less_form(values: np.ndarray, positions: np.ndarray, weight: np.ndarray, order: int = 1) -> np.ndarray:
+    """Less the weighted least-squares form."""
+    terms = form_terms(positions, order)
     weighted = terms * weight.ravel()
     amounts = np.linalg.lstsq(weighted @ terms.T, weighted @ values.ravel(), rcond=None)[0]
     return values - (amounts @ terms).reshape(values.shape)

@@ -11,7 +11,7 @@ from ..measurements.budget import Conditions
 from ..records import rounded
 from ..scene.scene import filled
 from .comparison import lay_over
-from .registration import Freedom, Overlay
+from .registration import Freedom, Match
 
 _BAND_ROWS = 256
 _WALL_NM = 10.0  # from one pixel to the next: there, a small error of place is a large one of height
@@ -22,15 +22,15 @@ def subtracted(first: HeightMap, second: HeightMap, freedom: Freedom | None) -> 
 
     With no `freedom`, the two are taken to lie over each other already.
     """
-    overlay, doubts = lay_over(first, second, freedom) if freedom else (Overlay(False, 1 + 0j, 0j), [])
-    if overlay.correlation < 0:
+    match, doubts = lay_over(first, second, freedom) if freedom else (Match(), [])
+    if match.correlation < 0:
         raise InputError("These maps match only with one upside down. Check them, or give --no-align.")
     other, doubt = np.empty(first.shape, np.float32), first.doubt.copy()
     spread = None if first.uncertainty_nm is None or second.uncertainty_nm is None else np.array(first.uncertainty_nm)
     x, whole = np.arange(first.shape[1]) * first.pitch_um[0], filled(second.relief_nm)
     for top in range(0, first.shape[0], _BAND_ROWS):
         band = np.s_[top : top + _BAND_ROWS]
-        at = overlay.to_theirs(x + 1j * first.pitch_um[1] * np.arange(first.shape[0])[band, None])
+        at = match.pose.own(x + 1j * first.pitch_um[1] * np.arange(first.shape[0])[band, None])
         where = np.array([at.imag / second.pitch_um[1], at.real / second.pitch_um[0]])
         other[band] = ndimage.map_coordinates(whole, where, order=1, mode="nearest")
         doubt[band] |= ndimage.map_coordinates(second.doubt, where, order=0, mode="grid-constant", cval=Doubt.SIGNAL)
@@ -48,9 +48,9 @@ def subtracted(first: HeightMap, second: HeightMap, freedom: Freedom | None) -> 
         "format": "a difference of two maps",
         "waviness_nm": float(np.hypot(Conditions.of(first).waviness_nm, Conditions.of(second).waviness_nm)),
         "height_scale_uncertainty": max(Conditions.of(each).scale for each in (first, second)),
-        "rotation_deg": rounded(np.angle(overlay.turn, deg=True), 3),
-        "shift_um": [rounded(overlay.shift.real, 3), rounded(overlay.shift.imag, 3)],
-        "correlation": rounded(overlay.correlation, 5) if freedom else None,
+        "rotation_deg": rounded(match.pose.rotation_deg, 3),
+        "shift_um": match.pose.shift_um,
+        "correlation": rounded(match.correlation, 5) if freedom else None,
     }
     # The two maps are meant to differ, so a poor match is no reason for doubt; a second place that fits is.
     inherited = (*(each for each in doubts if "symmetric" in each), *first.source.doubts, *second.source.doubts)

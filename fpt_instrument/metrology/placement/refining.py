@@ -1,0 +1,122 @@
+"""From a rough pose to an exact one, by Gauss and Newton over the slopes that two maps share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ..scene.slopes import spread_of
+from .pose import Pose, about
+from .sheets import Sheet, form_terms
+
+LEAST_POINTS = 50
+_MOST_POINTS, _BORDER_PX = 12_000, 3
+_WEAK, _ALIKE = 0.004, 0.5  # a weak direction holds only if the two maps' slopes along it correlate
+
+
+class Equations(NamedTuple):
+    """For the second map's move: along x and y, and how far a turn and a stretch carry a point at `radius_um`."""
+
+    normal: np.ndarray
+    pull: np.ndarray
+    shared: np.ndarray  # as `normal`, from the products of one map's slopes with the other's, in which noise cancels
+    middle: complex
+    radius_um: float
+
+
+def shared_points(first: Sheet, second: Sheet, pose: Pose) -> np.ndarray:
+    """A lattice over what both know, in the first's positions."""
+    pixel = max(first.pixel_um)
+    corners, edge = pose.placed(second.corners_um), _BORDER_PX * pixel
+    near, far = first.corners_um[[0, 2]]
+    left, right = max(corners.real.min(), near.real) + edge, min(corners.real.max(), far.real) - edge
+    top, bottom = max(corners.imag.min(), near.imag) + edge, min(corners.imag.max(), far.imag) - edge
+    step = pixel * (1 + int(np.sqrt(max(right - left, 0) * max(bottom - top, 0) / 2e6) / pixel))
+    points = (np.arange(left, right, step) + 1j * np.arange(top, bottom, step)[:, None]).ravel()
+    return np.asarray(points[first.knows(points) & second.knows(pose.own(points), edge)])
+
+
+def telling_points(sheet: Sheet, points: np.ndarray, count: int = _MOST_POINTS) -> np.ndarray:
+    """The steepest of them, and some of the rest."""
+    if len(points) <= count:
+        return points
+    points = points[np.random.default_rng(0).choice(len(points), min(len(points), 20 * _MOST_POINTS), replace=False)]
+    steepness = np.abs(slope_at(sheet, points))
+    # At random among the steep ones, or a single tall feature would take them all.
+    steep = np.flatnonzero(steepness >= min(4 * np.median(steepness), np.quantile(steepness, 0.9)))
+    return np.r_[points[steep[-count // 2 :]], points[: count // 2]]
+
+
+def slope_at(sheet: Sheet, points: np.ndarray, pose: Pose | None = None, step_um: float = 0.0) -> np.ndarray:
+    """Along x, plus i times along y, in nm a µm, of the sheet as it lies in that pose."""
+    step = step_um or max(sheet.pixel_um)
+    around = (pose or Pose()).own(points + step * np.array([[1], [-1], [1j], [-1j]]))
+    right, left, below, above = ndimage.map_coordinates(sheet.height_nm, sheet.index(around), order=1, mode="nearest")
+    return np.asarray((right - left + 1j * (below - above)) / (2 * step))
+
+
+def place_equations(
+    first: Sheet,
+    second: Sheet,
+    pose: Pose,
+    points: np.ndarray,
+    gain: float = 1.0,
+    order: int = 1,
+    pivot: tuple[complex, float] | None = None,
+) -> Equations:
+    """With a form of that order between them left free. What only one map shows, such as dust, has no weight."""
+    step = max(*first.pixel_um, *second.pixel_um)
+    gap = first.heights_at(points) - gain * second.heights_at(pose.own(points))
+    a, b = slope_at(first, points, None, step), gain * slope_at(second, points, pose, step)
+    slope, noise = (a + b) / 2, (3 * np.median(np.abs(a - b))) ** 2 + 1e-12
+    weight = np.clip((2 * (a * b.conj()).real + noise) / (np.abs(a) ** 2 + np.abs(b) ** 2 + noise), 0, 1) ** 2
+    terms = form_terms(points, order)
+
+    def less_form(columns: np.ndarray) -> np.ndarray:
+        weighted = terms * weight
+        return np.asarray(columns - np.linalg.lstsq(weighted @ terms.T, weighted @ columns.T, rcond=None)[0].T @ terms)
+
+    gap = less_form(gap)
+    weight /= 1 + (gap / (3 * step * np.abs(slope) + 3 * spread_of(gap) + 1e-9)) ** 2
+    if pivot is None:
+        energy = weight * np.abs(slope) ** 2 + 1e-30
+        middle = complex(np.average(points, weights=energy))
+        pivot = middle, float(np.sqrt(np.average(np.abs(points - middle) ** 2, weights=energy))) + step
+    arms = (points - pivot[0]) / pivot[1]
+    ours, theirs = ((np.array([each, 1j * each, 1j * arms * each, arms * each])).real for each in (a.conj(), b.conj()))
+    moves, gap = less_form((ours + theirs) / 2), less_form(gap)
+    weight /= max(float(np.mean(weight * gap**2)), 1e-4)
+    return Equations(moves * weight @ moves.T, -moves * weight @ gap, ours * weight @ theirs.T, *pivot)
+
+
+def refined(
+    first: Sheet,
+    second: Sheet,
+    pose: Pose,
+    points: np.ndarray | None = None,
+    *,
+    rounds: int = 6,
+    gain: float = 1.0,
+    order: int = 1,
+    may_stretch: bool = False,
+    rests: bool = False,
+) -> Pose:
+    """The second's on the first. What the maps leave open, as lines do, stays; or if it `rests`, goes to no move."""
+    points = telling_points(first, shared_points(first, second, pose)) if points is None else points
+    pixel, free = max(*first.pixel_um, *second.pixel_um), 3 + may_stretch
+    for _ in range(rounds):
+        if len(seen := points[second.knows(pose.own(points), pixel)]) < LEAST_POINTS:
+            break
+        normal, pull, shared, middle, radius = place_equations(first, second, pose, seen, gain, order)
+        strengths, ways = np.linalg.eigh(normal[:free, :free])
+        is_held = (strengths > _WEAK * strengths.max()) | (
+            np.diag(ways.T @ shared[:free, :free] @ ways) > _ALIKE * strengths + 1e-6 * strengths.max()
+        )
+        back = complex(pose.own(middle)) - middle
+        home = rests * np.array([back.real, back.imag, -np.angle(pose.turn) * radius, 0])[:free]
+        fitted = np.clip(ways.T @ pull[:free] / strengths.clip(1e-12), -2 * pixel, 2 * pixel)
+        across, down, swing, *growth = step = ways @ np.where(is_held, fitted, ways.T @ home)
+        pose = about(middle, np.exp((1j * swing + sum(growth)) / radius), complex(across, down)).after(pose)
+        if np.abs(step).max() < 0.005 * pixel:
+            break
+    return pose
