@@ -24,6 +24,7 @@ NAMES = (
     "features",
     "scenes",
     "verdicts",
+    "golden",
     "crowded",
     "solved_scenes",
     "mosaics",

@@ -34,7 +34,7 @@ def test_our_exports_come_back_whole(tmp_path, suffix):
         back.height_nm[back.seen], height[back.seen], atol=1e-3
     )
     pad = measure(out, "feature", at_um=(20, 18))
-    assert pad.width_um == pytest.approx(12, abs=0.1) and pad.doubtful == (suffix != "csv")
+    assert pad.width_um == pytest.approx(12, abs=0.1) and pad.doubtful
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_a_recipe_is_taught_and_then_follows_a_moved_sample(tmp_path):
     assert json.loads((tmp_path / "second.measurements.json").read_text("utf-8"))[0]["verdict"] == "fail"
 
 
-def test_a_folder_gives_a_table_a_trend_and_the_repeatability(tmp_path):
+def test_a_folder_gives_a_table_a_trend_and_the_spread(tmp_path):
     (recipe := tmp_path / "chip.toml").write_text(BY_HAND)
     (lot := tmp_path / "lot").mkdir()
     for index, pad_nm in enumerate((201, 205, 209)):
@@ -56,7 +56,9 @@ def test_a_folder_gives_a_table_a_trend_and_the_repeatability(tmp_path):
     series = json.loads(fpt("measure", "recipe", recipe, lot, *files, "--json", status=3).stdout)
     assert [run["verdict"] for run in series["runs"]] == ["pass", "pass", "cannot tell"]
     trend = series["trends"][0]
-    assert (trend["mean"], trend["repeatability"], trend["drift_per_sample"]) == pytest.approx((205, 4, 4), abs=0.2)
+    assert (trend["mean"], trend["standard_deviation"], trend["drift_per_sample"]) == pytest.approx(
+        (205, 4, 4), abs=0.2
+    )
     rows = list(csv.DictReader((tmp_path / "lot.csv").read_text("utf-8-sig").splitlines()))
     assert len(rows) == 9 and rows[0]["check"] == "'=Pad"
 

@@ -31,14 +31,13 @@ def plain(shapes, shift=0j):
     return drawn([each.moved(shift, 1) for each in shapes], 0, flawed=False)
 
 
-def test_of_shifted_and_turned_samples_the_good_pass_and_no_faulty_one():
-    found = verdicts.figures([verdicts.run_of(seed) for seed in range(600, 620)])
-    assert not found["false_passes"] and found["good"]["pass"] >= 9 and found["faulty"]["fail"] >= 5
-
-
-@pytest.mark.parametrize(("seed", "verdict"), [(20495, "fail"), (20136, "pass")], ids=["speck-by-a-wall", "wide-pads"])
-def test_crowded_arrays_are_judged_rightly(seed, verdict):
-    assert verdicts.run_of(seed).verdict == verdict
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(each, marks=pytest.mark.thorough) for each in range(600, 630))]
+)
+def test_no_fault_passes_nor_a_larger_one_nor_one_whose_data_is_made_poorer(seed):
+    trial = verdicts.trial_of(seed)
+    assert not trial.broken and trial.verdicts[0] != "fail"
+    assert seed >= 600 or trial.verdicts[0] == "pass"
 
 
 def test_a_pad_that_is_missing_from_an_array_fails_by_name(judge):

@@ -62,13 +62,13 @@ def _carry_out(
     from ..metrology.requests import parse_request
     from ..reporting import answers, tables
     from ..storage.files import require_apart, require_new
-    from ..workflow.maps import as_map, map_options
+    from ..workflow.maps import as_map, both_maps, map_options
     from ..workflow.measuring import carry_out
 
     if (name or limits or quantity) and not add_to:
         raise InputError("--name, --limits and --quantity are for a recipe: add --add-to RECIPE.toml.")
     levelling = {"form": level.value, "order": order, "on_um": [level_on] if level_on else [], "zero_um": zero}
-    table = options.pop("csv", None)
+    table, golden = options.pop("csv", None), options.pop("golden", None)
     options |= {"levelling": levelling, "ground_um": ground} | (
         {"curves": True} if plot and kind == "roughness" else {}
     )
@@ -77,21 +77,23 @@ def _carry_out(
     require_apart(table, plot, add_to)
     for path, may_exist in ((table, force), (add_to, True)):
         if path:
-            require_new(path, may_exist, result)
+            require_new(path, may_exist, result, golden or result)
     if plot:
         from ..reporting import measurements
 
-        measurements.require_plot_file(plot, force, result)
-    heights = as_map(result, map_options(**reading(pixel_size, height_unit, lateral_unit, channel)))
-    found = carry_out(heights, request, keep)
+        measurements.require_plot_file(plot, force, result, golden or result)
+    read_as = map_options(**reading(pixel_size, height_unit, lateral_unit, channel))
+    heights, good = both_maps(result, golden, read_as) if golden else (as_map(result, read_as), None)
+    found = carry_out(heights, request, keep, golden=good)
     if add_to and check:
         from ..workflow.recipes import add_check
 
-        add_check(add_to, heights, check, numbered=not name)
+        add_check(add_to, good or heights, check, numbered=not name, placement=found.get("placement"))
     if plot:
         measurements.save_plot(measurements.answer_figure(found), plot)
     if table:
-        tables.save_csv(tables.features_csv(found) if kind == "features" else tables.spectrum_csv(found), table)
+        as_text = {"features": tables.features_csv, "defects": tables.defects_csv}.get(kind, tables.spectrum_csv)
+        tables.save_csv(as_text(found), table)
     files = {label: str(path) for label, path in (("plot", plot), ("table", table), ("recipe", add_to)) if path}
     rows = answers.answer_rows(kind, found) + (answers.budget_rows(found) if budget and "budget" in found else [])
     show(found | {"files": files}, rows, as_json)
@@ -159,6 +161,17 @@ def feature(
 ) -> Options:
     """One feature's height and size."""
     return {"at_um": at, "min_height_nm": min_height}
+
+
+@_measurement("defects", "--golden good.h5 --plot defects.png", "--golden good.h5 --add-to chip.toml --limits 0 0")
+def defects(
+    golden: Annotated[Path, typer.Option(metavar="MAP", help="Of a good die of the same design.")],
+    region: Region = None,
+    min_height: Annotated[float, typer.Option("--min-height", metavar="NM", help="The least departure.")] = 10.0,
+    csv: Csv = None,
+) -> Options:
+    """Every departure from a golden die, of whatever kind: its place, size and height."""
+    return {"golden": golden, "region_um": region, "min_height_nm": min_height, "csv": csv}
 
 
 @_measurement("roughness", "--region 0 38 80 10 --s-filter 0.8 --l-filter 25 --plot rough.png")

@@ -26,7 +26,7 @@ def recipe(
         Path | None, typer.Option(metavar="FILE", help="Also write the lot's figures, as CSV.")
     ] = None,
     plot: Plot = None,
-    keep: Annotated[bool, typer.Option(help="Keep each run beside its result, and in its report.")] = True,
+    keep: Annotated[bool, typer.Option(help="Keep each run beside its map, and a taught map in the recipe.")] = True,
     pixel_size: PixelSize = None,
     height_unit: HeightUnit = None,
     lateral_unit: LateralUnit = None,
@@ -37,10 +37,11 @@ def recipe(
     """Run a list of measurements with limits. The exit status is 3 unless all of them pass."""
     from ..reporting import tables
     from ..storage.files import require_apart, require_new
-    from ..workflow.recipes import lot_of, run_recipe
+    from ..workflow.lots import lot_of
+    from ..workflow.recipes import run_recipe
 
     require_apart(csv, statistics, plot)
-    inputs = [recipe, *(Path(str(each)) for each in lot_of(results)[0])] if csv or statistics or plot else []
+    inputs = [recipe, *(Path(each.path) for each in lot_of(results).members)] if csv or statistics or plot else []
     for table in filter(None, (csv, statistics)):
         require_new(table, force, *inputs)
     if plot:
@@ -56,19 +57,24 @@ def recipe(
         tables.save_csv(tables.trends_csv(series), statistics)
     if plot:
         measurements.save_plot(lots.trend_figure(series), plot)
-    warnings = [f"{Path(run['result']).name}: {each}" for run in series["runs"] for each in run["warnings"]]
+    warnings = series.warnings + [
+        f"{Path(run['result']).name}: {each}" for run in series["runs"] for each in run["warnings"]
+    ]
     files = {name: str(path) for name, path in (("table", csv), ("statistics", statistics), ("plot", plot)) if path}
     show(series | {"warnings": warnings, "files": files}, series_rows(series), as_json)
     exit_unless_passed(series)
 
 
 def series_rows(series: dict[str, Any]) -> list[tuple[str, str]]:
-    from ..reporting.answers import order_words, run_rows, trend_rows
+    from ..reporting.answers import order_words, run_rows, standing_words, trend_rows
 
     rows = []
     for run in series["runs"]:
-        rows.append((run["verdict"].upper(), run["result"] + f" ({run['sample']})" * bool(run["sample"])))
+        rows.append(
+            (run["verdict"].upper(), run["result"] + f" ({run['sample']})" * bool(run["sample"]) + standing_words(run))
+        )
         rows += [(f"  {name}", words) for name, words in run_rows(run)]
+    rows += [("SKIPPED", "{file}: {reason}".format(**each)) for each in series["skipped"]]
     if len(series["runs"]) > 1:
         passed = sum(run["verdict"] == "pass" for run in series["runs"])
         rows.append(("Series", f"{passed} of {len(series['runs'])} pass, {order_words(series)}"))

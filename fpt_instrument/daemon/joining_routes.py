@@ -2,9 +2,9 @@
 
 import base64
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
 from fastapi.responses import Response
 
 from ..errors import InputError
@@ -15,7 +15,7 @@ from ..workflow.maps import renamed, source_of
 from .downloads import GIVES_A_FILE, made_file
 from .instrument_routes import Id
 from .job_book import JobBook
-from .messages import CompareRequest, Dataset, Job, Measurement, ReportRequest, StitchRequest, SubtractRequest
+from .messages import CompareRequest, Dataset, Job, LotEntry, Measurement, ReportRequest, StitchRequest, SubtractRequest
 from .recipe_book import RecipeBook
 from .refusals import NotFoundError
 from .shelf import Shelf, new_identifier
@@ -80,16 +80,21 @@ def joining_routes(book: JobBook, shelf: Shelf, recipes: RecipeBook) -> APIRoute
             raise InputError(f"Give a position for each of the {len(request.datasets)} maps, or for none.")
         return book.add("stitch", request)
 
+    @router.get("/lot")
+    def lot(search: Annotated[str, Query(max_length=MAX_NAME_CHARS)] = "") -> list[LotEntry]:
+        """Every sample that the search finds, however many, and whether solved or not."""
+        return shelf.entries(search)
+
     @router.post("/reports", **GIVES_A_FILE)
     def report(request: ReportRequest) -> Response:
         from ..workflow import reports
 
-        (results, names), recipe = shelf.results_and_names(request.datasets), None
+        lot, recipe = shelf.lot(request.datasets), None
         if request.recipe:
             recipe = recipes.path(request.recipe)
 
         def write(path: Path) -> None:
-            reports.report(results, path, recipe=recipe, title=request.title, lab=request.lab, names=names)
+            reports.write_report(lot, path, recipe, request.title, request.lab)
 
         return made_file(shelf, f"report.{request.format}", write)
 

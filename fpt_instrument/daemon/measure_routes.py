@@ -13,8 +13,9 @@ from ..metrology.requests import StepRequest
 from ..reporting import answers, tables
 from ..storage.kept import Kept, kept_with
 from ..storage.maps.reading import open_map
+from ..workflow.keeping import change_kept, dated
 from ..workflow.maps import source_of
-from ..workflow.measuring import carry_out, change_kept
+from ..workflow.measuring import carry_out
 from .instrument_routes import Id
 from .layers import ground_png_base64
 from .messages import KeptChange, LineMeasurement, LineRequest, Measurement, MeasureRequest
@@ -61,12 +62,13 @@ def measure_routes(shelf: Shelf) -> APIRouter:
 
     @router.get("/measurements")
     def kept(dataset_id: Id, removed: bool = False) -> list[Kept]:
-        return kept_with(source_of(shelf.existing(dataset_id, "result.h5")), removed)
+        source = source_of(shelf.existing(dataset_id, "result.h5"))
+        return dated(kept_with(source, removed), source, lambda: heights_of(shelf, dataset_id).digest)
 
     @router.post("/measurements/{number}")
     def change(dataset_id: Id, number: int, request: KeptChange) -> list[Kept]:
         """Name one, remove it or restore it."""
-        change_kept(source_of(shelf.existing(dataset_id, "result.h5")), number, request.model_dump(exclude_none=True))
+        change_kept(heights_of(shelf, dataset_id), number, request.model_dump(exclude_none=True))
         shelf.changed()
         return kept(dataset_id)
 

@@ -16,6 +16,7 @@ from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, MOST_DIES, ExposureMs, Pr
 from ..reporting.wording import Rows
 
 MAX_BODY_BYTES = 64 * 1024
+MOST_IN_A_LOT = 10_000
 MAX_UPLOAD_BYTES = 8 * 2**30
 MAX_WAITING_JOBS = 64
 
@@ -222,7 +223,7 @@ class SubtractRequest(PairRequest):
 
 
 class ReportRequest(Section):
-    datasets: list[Identifier] = Field(min_length=1, max_length=500)
+    datasets: list[Identifier] = Field(min_length=1, max_length=MOST_IN_A_LOT)
     recipe: Identifier | None = None
     title: str = Field(default="Measurement report", max_length=MAX_NAME_CHARS)
     lab: str = Field(default="", max_length=MAX_NAME_CHARS)
@@ -265,8 +266,9 @@ class Measurement(BaseModel):
 
 class SavedRecipe(BaseModel):
     id: str
-    recipe: Recipe | None = Field(description="Null if its file is faulty. It can still be binned.")
-    toml: str
+    recipe: Recipe | None = Field(
+        description="Null if its file is faulty. Only that file holds its taught maps' heights."
+    )
     problem: str | None = None
     digest: str = Field(default="", description="As its kept runs have it, until it is changed.")
     removed_checks: list[RecipeCheck] = Field(default=[], description="They can be restored.")
@@ -288,14 +290,21 @@ class NewCheck(Section):
     check: RecipeCheck
 
 
+class LotEntry(BaseModel):
+    id: str
+    name: str
+    stamp: str = Field(description="It changes with its map, and is empty until it has one.")
+
+
 class RunRequest(Section):
-    datasets: list[Identifier] = Field(min_length=1, max_length=500)
+    datasets: list[Identifier] = Field(min_length=1, max_length=MOST_IN_A_LOT)
 
 
 class RunReport(BaseModel):
     series: Series
     run_rows: list[Rows]
     trend_rows: Rows
+    recipe_digest: str = Field(description="After the run, which may have taught it.")
     csv: str
 
 

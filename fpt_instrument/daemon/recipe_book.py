@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from pydantic import RootModel, ValidationError
@@ -10,12 +11,19 @@ from pydantic import RootModel, ValidationError
 from ..errors import InputError
 from ..metrology.judging.recipe import Limit, Recipe, RecipeCheck
 from ..storage.files import patiently
-from ..storage.recipe_file import load_recipe, recipe_digest, recipe_text, save_recipe
+from ..storage.recipe_file import load_recipe, recipe_digest, save_recipe
 from .messages import SavedRecipe
 from .refusals import NotFoundError
 from .shelf import Shelf, is_identifier, new_identifier, save_json
 
 _Checks = RootModel[list[RecipeCheck]]
+
+
+@lru_cache(256)
+def _loaded(path: Path, *version: int) -> Recipe:
+    """Without the heights of its taught maps, which may be megabytes."""
+    recipe = load_recipe(path)
+    return recipe.changed(taught=[each.changed(packed="") for each in recipe.taught])
 
 
 class RecipeBook:
@@ -36,13 +44,12 @@ class RecipeBook:
 
     def _saved(self, path: Path) -> SavedRecipe:
         try:
-            recipe = load_recipe(path)
+            recipe = _loaded(path, (status := path.stat()).st_mtime_ns, status.st_size, status.st_ino)
         except (InputError, OSError) as error:
-            return SavedRecipe(id=path.stem, recipe=None, toml="", problem=str(error))
+            return SavedRecipe(id=path.stem, recipe=None, problem=str(error))
         return SavedRecipe(
             id=path.stem,
             recipe=recipe,
-            toml=recipe_text(recipe),
             digest=recipe_digest(recipe),
             removed_checks=self._removed(path.stem),
         )

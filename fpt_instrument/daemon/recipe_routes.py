@@ -1,12 +1,18 @@
 """Routes that make, change and run recipes."""
 
-from fastapi import APIRouter
+import shutil
+from functools import partial
+from pathlib import Path
 
+from fastapi import APIRouter
+from fastapi.responses import Response
+
+from ..metrology.judging.judge import taught, with_check
 from ..metrology.judging.recipe import Recipe
-from ..metrology.judging.runs import taught, with_check
 from ..reporting import answers, tables
-from ..storage.recipe_file import load_recipe
+from ..storage.recipe_file import load_recipe, recipe_digest
 from ..workflow.recipes import run_on
+from .downloads import GIVES_A_FILE, made_file
 from .instrument_routes import Id
 from .measure_routes import heights_of
 from .messages import Naming, NewCheck, NewLimits, NewRecipe, RunReport, RunRequest, SavedRecipe
@@ -24,6 +30,10 @@ def recipe_routes(shelf: Shelf, book: RecipeBook) -> APIRouter:
     @router.post("")
     def begin_recipe(request: NewRecipe) -> SavedRecipe:
         return book.add(taught(Recipe(name=request.name, checks=[request.check]), heights_of(shelf, request.dataset)))
+
+    @router.get("/{recipe_id}/file", **GIVES_A_FILE)
+    def recipe_file(recipe_id: Id) -> Response:
+        return made_file(shelf, "recipe.toml", partial(shutil.copyfile, book.path(recipe_id)))
 
     @router.post("/{recipe_id}/checks")
     def add_check(recipe_id: Id, request: NewCheck) -> SavedRecipe:
@@ -54,13 +64,15 @@ def recipe_routes(shelf: Shelf, book: RecipeBook) -> APIRouter:
 
     @router.post("/{recipe_id}/run")
     def run(recipe_id: Id, request: RunRequest) -> RunReport:
-        """Each run is kept with its dataset."""
-        recipe, (results, names) = load_recipe(book.path(recipe_id)), shelf.results_and_names(request.datasets)
-        series = run_on(recipe, results, keep=True, names=names)
+        """Each run is kept with its dataset. They come in the order of capture, and name it as their `result`."""
+        series = run_on(load_recipe(path := book.path(recipe_id)), shelf.lot(request.datasets), path)
         shelf.changed()
-        for each, dataset in zip(series.runs, request.datasets, strict=True):
-            each.result = dataset
+        for each in series.runs:
+            each.result = Path(each.result).parent.name
         rows, trends = [answers.run_rows(each) for each in series.runs], answers.trend_rows(series)
-        return RunReport(series=series, run_rows=rows, trend_rows=trends, csv=tables.series_csv(series))
+        digest = recipe_digest(load_recipe(path))
+        return RunReport(
+            recipe_digest=digest, series=series, run_rows=rows, trend_rows=trends, csv=tables.series_csv(series)
+        )
 
     return router

@@ -8,6 +8,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -20,8 +21,9 @@ from ..reporting.wording import calibration_rows, summary_rows
 from ..storage.capture_writer import storable
 from ..storage.files import patiently, replacing
 from ..storage.result import Result
+from ..workflow.lots import UNSOLVED, Lot, in_order, member_of
 from .layers import layers_of, materials_of
-from .messages import ID_PATTERN, Dataset, FileName
+from .messages import ID_PATTERN, Dataset, FileName, LotEntry
 from .refusals import BusyError, NotFoundError
 
 PREVIEW = "preview.h5"
@@ -106,6 +108,29 @@ class Shelf:
 
     def results_and_names(self, identifiers: list[str]) -> tuple[list[Path], list[str]]:
         return [self.existing(each, "result.h5") for each in identifiers], list(map(self.name_of, identifiers))
+
+    def entries(self, search: str) -> list[LotEntry]:
+        """Every sample that the search finds, solved or not, oldest first. A calibration is none."""
+        found = []
+        for record in self._records(self._datasets, search):
+            stamp, result = "", self._datasets / record.id / "result.h5"
+            with suppress(OSError):
+                stamp = str(result.stat().st_mtime_ns)
+            if stamp or not record.calibration:
+                found.append(LotEntry(id=record.id, name=record.name, stamp=stamp))
+        return found[::-1]
+
+    def lot(self, identifiers: list[str]) -> Lot:
+        """In the order of capture, where that is known."""
+        members = []
+        for each in identifiers:
+            result, name = self.path(each, "result.h5"), self.name_of(each)
+            if result.is_file():
+                members.append(member_of(result, name))
+            else:
+                members.append(replace(member_of(result.with_name("capture.h5"), name), problem=UNSOLVED))
+        ordered, order = in_order(members)
+        return Lot(ordered, order) if order == "time" else Lot(members)
 
     def _record(self, identifier: str) -> Dataset:
         return _record_in(self.path(identifier, "dataset.json"))

@@ -1,5 +1,6 @@
 """A map of heights, wherever it came from."""
 
+import hashlib
 from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -109,6 +110,14 @@ class HeightMap:
     def seen(self) -> np.ndarray:
         """Reliable, or else only on a step's edge, where the height is a blend of its two sides."""
         return _frozen(self.doubt & ~np.uint8(Doubt.EDGE) == 0)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that a measurement goes by, so that a verdict can be tied to the data that gave it."""
+        digest = hashlib.sha256(repr((self.shape, self.pitch_um, self.source.doubts)).encode())
+        digest.update(self.relief_nm.data)
+        digest.update(np.ascontiguousarray(self.doubt).data)
+        return digest.hexdigest()[:16]
 
     def box(self, region_um: Region | None) -> Box:
         """The rows and columns of x, y, width and height in µm."""

@@ -106,6 +106,14 @@ class FormRequest(_Request):
     region_um: Region | None = None
 
 
+class DefectsRequest(_Request):
+    """Whatever departs from a golden die. In a recipe, that is the map that the check was taught on."""
+
+    kind: Literal["defects"] = "defects"
+    region_um: Region | None = None
+    min_height_nm: float = Field(default=LEAST_HEIGHT_NM / 2, ge=0.1, le=1e5, description="The least departure.")
+
+
 Request = Annotated[
     ProfileRequest
     | StepRequest
@@ -114,6 +122,7 @@ Request = Annotated[
     | LineRoughnessRequest
     | FeaturesRequest
     | FeatureRequest
+    | DefectsRequest
     | FormRequest,
     Field(discriminator="kind"),
 ]
@@ -125,6 +134,7 @@ REQUESTS: dict[str, type[Section]] = {
     "line-roughness": LineRoughnessRequest,
     "features": FeaturesRequest,
     "feature": FeatureRequest,
+    "defects": DefectsRequest,
     "form": FormRequest,
 }
 

@@ -164,6 +164,16 @@ def _features(found: Answer) -> Rows:
     return rows
 
 
+def _defects(found: Answer) -> Rows:
+    rows = [("Defects", f"{found['count']}, of {found['min_height_nm']:g} nm or more{_mark(found['doubtful'])}")]
+    words = "{departure_nm:+.1f} nm at {x_um:.2f}, {y_um:.2f} µm, {width_um:.2f} × {length_um:.2f} µm"
+    for each in found["defects"]:
+        remarks = ", along a wall" * each["on_wall"] + _mark(not each["reliable"])
+        rows.append((str(each["number"]), words.format(**each) + remarks))
+    placed = "turned by {rotation_deg:+.2f}°, shifted by {shift_um[0]:+.1f}, {shift_um[1]:+.1f} µm"
+    return [*rows, ("Compared", f"{found['compared_share']:.1%} of the region; {placed.format(**found['placement'])}")]
+
+
 _WORDS: dict[str, Callable[[Answer], Rows]] = {
     "profile": _profile,
     "step": _step,
@@ -173,6 +183,7 @@ _WORDS: dict[str, Callable[[Answer], Rows]] = {
     "feature": _feature,
     "features": _features,
     "form": _form,
+    "defects": _defects,
 }
 
 
@@ -241,6 +252,10 @@ def run_rows(run: Answer) -> Rows:
         )
         rows.append(("Placed", f"by {found}: turned by {placed['rotation_deg']:+.2f}°, {moved}"))
     return rows
+
+
+def standing_words(run: Answer) -> str:
+    return {"counted": "", "repeated": ", a repeat", "retested": ", retested since"}[run["standing"]]
 
 
 def order_words(series: Answer) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from matplotlib.patches import Rectangle
@@ -9,7 +10,7 @@ from matplotlib.patches import Rectangle
 from ..metrology.height_map import HeightMap
 from ..metrology.measurements.answer import read_as
 from ..storage.kept import Kept
-from .answers import Answer, limit_words, name_of, order_words, unit_of, value_words
+from .answers import Answer, limit_words, name_of, order_words, standing_words, unit_of, value_words
 from .document import Banner, Block, Heading, Note, Picture, Table
 from .drawing import new_figure, png
 from .lots import VERDICT_COLOURS, trend_figure, wafer_figure
@@ -97,7 +98,7 @@ def blocks_of(samples: Sequence[Sample], series: Answer | None) -> Iterator[Bloc
     if series:
         yield from _verdict(samples, series)
     else:
-        yield Note("There is no verdict: no one recipe has been run on all that is reported here.")
+        yield Note("There is no verdict: no recipe has been run on what is reported here.")
     for sample, run in zip(samples, runs, strict=True):
         if sample.picture or sample.kept or sample.warnings:
             yield from _sample(sample, run, is_alone=len(samples) == 1)
@@ -131,9 +132,14 @@ def _verdict(samples: Sequence[Sample], series: Answer) -> Iterator[Block]:
     runs, verdict = series["runs"], series["verdict"]
     passed = f": {sum(run['verdict'] == 'pass' for run in runs)} of {len(runs)} pass" * (len(runs) > 1)
     yield Banner(f"{verdict.upper()}{passed} · recipe “{series['recipe']}”", VERDICT_COLOURS[verdict])
+    yield from map(Note, series["warnings"])
+    yield from (Note(f"Skipped: {PurePath(each['file']).name}. {each['reason']}") for each in series["skipped"])
     if len(runs) == 1:
         return
-    rows = [[sample.name, run["verdict"], _why(run)] for sample, run in zip(samples, runs, strict=True)]
+    rows = [
+        [sample.name, run["verdict"] + standing_words(run), _why(run)]
+        for sample, run in zip(samples, runs, strict=True)
+    ]
     yield Table(rows, (1.2, 0.8, 4), ("Sample", "Verdict", "Why"))
     if wafers := wafer_figure(series):
         yield Picture(png(wafers), "The verdict at each die", 0.8)
@@ -166,7 +172,7 @@ def _why(run: Answer) -> str:
         f"{limit_words(each['limit'])}. {each['reason']}"
         for each in faults
     )
-    return "\n".join(lines) if run["placement"] else run["findings"][0]["reason"]
+    return "\n".join(lines) if any(each["measured"] for each in run["findings"]) else faults[0]["reason"]
 
 
 def _sample(sample: Sample, run: Answer | None, is_alone: bool) -> Iterator[Block]:

@@ -92,7 +92,9 @@ def _wafers(series: Answer) -> dict[str, list[Answer]]:
 
 def _draw_wafers(panels: np.ndarray, wafers: dict[str, list[Answer]]) -> None:
     for axes, (name, runs) in zip(panels, wafers.items(), strict=True):
-        for run in runs:
+        for run in sorted(
+            runs, key=lambda run: (run["verdict"] == "fail", run["verdict"] != "pass")
+        ):  # the worst on top
             corner = run["die"][0] - 0.46, run["die"][1] - 0.46
             axes.add_patch(Rectangle(corner, 0.92, 0.92, color=VERDICT_COLOURS[run["verdict"]]))
             if run["verdict"] in ("fail", "cannot tell"):  # colour alone is lost on some readers, and in print

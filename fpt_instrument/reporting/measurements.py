@@ -20,7 +20,7 @@ from .drawing import DOUBT_COLOUR, INK, new_figure, robust_limits, show_image
 from .pictures import draw_profile
 
 _MOST_LABELS, _SHOWN_PX = 2500, 1200
-_BASE_COLOUR, _TOP_COLOUR = "#8a5a00", "#1c7ed6"
+_BASE_COLOUR, _TOP_COLOUR, _DEFECT_COLOUR = "#8a5a00", "#1c7ed6", "#ff2d2d"
 
 
 def require_plot_file(path: Path, force: bool, *inputs: Path) -> None:
@@ -83,6 +83,17 @@ def draw_answer(axes: Axes, heights: HeightMap, request: requests.Request, found
         words = f"{each['number']}: {each['height_nm']:+.0f}" + (f" on {each['parent']}" if each["parent"] else "")
         where = each["x_um"], each["box_um"][1] if not each["cut_by_border"] else each["y_um"]
         axes.text(*where, words, size=6.5, ha="center", va="bottom", bbox=style | {"alpha": 0.8}, in_layout=False)
+    for each in found.get("defects", [])[:_MOST_LABELS]:
+        (left, top, width, height), room = each["box_um"], max(heights.size_um) / 100
+        colour = _DEFECT_COLOUR if each["reliable"] else DOUBT_COLOUR
+        axes.add_patch(
+            Rectangle((left - room, top - room), width + 2 * room, height + 2 * room, fill=False, color=colour)
+        )
+        style = {"facecolor": "white", "pad": 1, "linewidth": 0, "alpha": 0.8}
+        words = f"{each['number']}: {each['departure_nm']:+.0f}"
+        axes.text(
+            each["x_um"], top - 1.5 * room, words, size=6.5, ha="center", va="bottom", bbox=style, in_layout=False
+        )
     return None
 
 

@@ -1,5 +1,6 @@
 """Measurements as CSV, in which users' text cannot become a formula."""
 
+import codecs
 import csv
 import io
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ _FEATURE_COLUMNS = (
     "aspect_ratio reliable doubt cut_by_border parent height_over_ground_nm dishing_nm sidewall_deg top_width_um "
     "bottom_width_um"
 )
+_DEFECT_COLUMNS = "number x_um y_um departure_nm width_um length_um area_um2 reliable on_wall"
 _TREND_COLUMNS = "check quantity count mean standard_deviation minimum maximum drift_per_sample cpk ppk"
 _FINDING_COLUMNS = ("check", "quantity", "value", "expanded_uncertainty", "verdict", "reason")
 
@@ -26,6 +28,17 @@ def _csv(head: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
     csv.writer(text).writerows([head, *(map(_cell, row) for row in rows)])
     return text.getvalue()
+
+
+def is_table(start: bytes) -> bool:
+    """Whether a file that begins so is one of these."""
+    heads = b"number,kind,", b"number,x_um,", b"result,sample,", b"check,quantity,", b"frequency_per_um,"
+    return start.removeprefix(codecs.BOM_UTF8).startswith(heads)
+
+
+def defects_csv(found: dict[str, Any]) -> str:
+    names, warnings = _DEFECT_COLUMNS.split(), " ".join(found["warnings"])
+    return _csv([*names, "warnings"], ([*(each[name] for name in names), warnings] for each in found["defects"]))
 
 
 def features_csv(found: dict[str, Any]) -> str:
@@ -43,6 +56,7 @@ def series_csv(series: dict[str, Any]) -> str:
             run["lot"],
             run["wafer"],
             *(run["die"] or (None, None)),
+            run["standing"],
         ]
         for run in series["runs"]
         for finding in run["findings"]
@@ -60,6 +74,7 @@ def series_csv(series: dict[str, Any]) -> str:
             "wafer",
             "die_column",
             "die_row",
+            "standing",
         ],
         rows,
     )

@@ -22,6 +22,9 @@ class Kept(BaseModel):
     time: str = Field(default_factory=timestamp)
     result_created: str = ""
     recipe_digest: str = Field(default="", description="Of a run: which recipe it was, to the last limit.")
+    recipe_file: str = Field(default="", description="Of a run: where that recipe was.")
+    data_digest: str = Field(default="", description="Of the map that it was measured on.")
+    stale: str = Field(default="", description="Why it no longer holds. This is worked out whenever it is listed.")
     number: int = Field(default=0, description="Its place in the file, from 1.")
     removed: bool = Field(default=False, description="It is in no report, and can be restored.")
 
@@ -53,18 +56,23 @@ def kept_with(source: Source, removed: bool = False) -> list[Kept]:
     return [each for each in entries if each.result_created == source.stamp and each.removed == removed]
 
 
+def runs_with(source: Source) -> list[Kept]:
+    """Those of an earlier map of this name too."""
+    return [each for each in (_all(_path(source)) if source.path else []) if each.verdict and not each.removed]
+
+
 @contextmanager
 def _rewriting(source: Source, change: Callable[[list[Kept]], list[Kept]]) -> Iterator[list[Kept]]:
     """Gives all that are now kept, while other writers still wait."""
     path = _path(source)
     with WriteLock(path, wait=True):
         with replacing(path) as partial:
-            partial.write_bytes(_LIST.dump_json(change(_all(path)), indent=1))
+            partial.write_bytes(_LIST.dump_json(change(_all(path)), indent=1, exclude={"__all__": {"stale"}}))
         yield kept_with(source)
 
 
-def adding(source: Source, entry: Kept) -> AbstractContextManager[list[Kept]]:
-    own = {"result_created": source.stamp}
+def adding(source: Source, digest: str, entry: Kept) -> AbstractContextManager[list[Kept]]:
+    own = {"result_created": source.stamp, "data_digest": digest}
     return _rewriting(source, lambda entries: [*entries, entry.model_copy(update=own | {"number": len(entries) + 1})])
 
 

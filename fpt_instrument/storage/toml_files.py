@@ -8,12 +8,12 @@ from typing import Any
 import tomli_w
 
 from ..errors import InputError
-from .text import read_text
+from .text import MAX_TEXT_BYTES, read_text
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> dict[str, Any]:
     """With its keys in lower case."""
-    text = read_text(path)
+    text = read_text(path, most_bytes)
     try:
         data = _lower_keys(tomllib.loads(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -10,28 +10,14 @@ from ..metrology.placement.subtraction import subtracted
 from ..metrology.requests import Region
 from ..reporting.answers import comparison_rows
 from ..storage.kept import Kept
-from ..storage.maps.raw import MapOptions
-from .maps import Map, Unit, as_map, is_foreign_file, map_options, paths_of
-from .measuring import keep_with
+from .keeping import keep_with
+from .maps import Map, Unit, both_maps, map_options, paths_of
 
 
 def _freedom(mirror: bool, max_turn_deg: float, may_stretch: bool) -> Freedom:
     if not 0 <= max_turn_deg <= 180:
         raise InputError("The greatest turn must be 0 to 180°.")
     return Freedom(mirror, max_turn_deg, may_stretch)
-
-
-def _both(first: Map, second: Map, options: MapOptions, layers: tuple[str, ...] = ()) -> tuple[HeightMap, HeightMap]:
-    """The options are for the second map, unless only the first is another instrument's. If both need them, both."""
-    if is_foreign_file(first) and not is_foreign_file(second):
-        return as_map(first, options, layers), as_map(second, None, layers)
-    theirs = as_map(second, options, layers)
-    try:
-        return as_map(first, None, layers), theirs
-    except InputError:
-        if not is_foreign_file(first):
-            raise
-        return as_map(first, options, layers), theirs
 
 
 def compare(
@@ -62,7 +48,7 @@ def compare(
         from ..reporting import comparison, measurements
 
         measurements.require_plot_file(Path(plot), force, *paths_of(result, other))
-    ours, theirs = _both(result, other, options)
+    ours, theirs = both_maps(result, other, options)
     found, maps = compare_maps(ours, theirs, region_um, freedom)
     if plot:
         measurements.save_plot(comparison.comparison_figure(found, maps), Path(plot))
@@ -89,4 +75,4 @@ def subtract(
         pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
     )
     freedom = _freedom(False, max_turn_deg, may_stretch=False) if align else None
-    return subtracted(*_both(first, second, options, ("uncertainty_nm",)), freedom)
+    return subtracted(*both_maps(first, second, options, ("uncertainty_nm",)), freedom)

@@ -18,7 +18,7 @@ from ..storage.files import replacing, require_new
 from ..storage.hdf5 import attribute, open_hdf5
 from ..storage.importing import ImportOptions, Order, import_stacks
 from ..storage.maps.raw import MapOptions
-from ..storage.maps.reading import is_ours
+from ..storage.maps.reading import FOR_MEASURING, is_ours
 from ..storage.profile_file import load_profile
 from ..storage.result import Result, write_map
 from .maps import Map, Unit, as_map, map_options, paths_of
@@ -124,7 +124,7 @@ def exported(source: Map, out: Path, options: MapOptions, keep_unreliable: bool,
             with Capture(Path(str(source))) as capture:
                 write_ome_tiff(capture, partial)
             return None
-        heights = as_map(source, options, None if suffix == ".h5" else ())
+        heights = as_map(source, options, None if suffix == ".h5" else FOR_MEASURING)
         _WRITERS[suffix](heights, partial, keep_unreliable)
         return heights
 

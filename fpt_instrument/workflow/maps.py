@@ -77,3 +77,18 @@ def paths_of(*sources: Map) -> list[Path]:
 
 def is_foreign_file(source: Map) -> bool:
     return isinstance(source, Path | str) and not is_ours(Path(source))
+
+
+def both_maps(
+    first: Map, second: Map, options: MapOptions, layers: tuple[str, ...] = ()
+) -> tuple[HeightMap, HeightMap]:
+    """The options are for the second map, unless only the first is another instrument's. If both need them, both."""
+    if is_foreign_file(first) and not is_foreign_file(second):
+        return as_map(first, options, layers), as_map(second, None, layers)
+    theirs = as_map(second, options, layers)
+    try:
+        return as_map(first, None, layers), theirs
+    except InputError:
+        if not is_foreign_file(first):
+            raise
+        return as_map(first, options, layers), theirs

@@ -1,11 +1,12 @@
 """Measurements on any map, and keeping them."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 from ..errors import InputError
-from ..metrology.height_map import HeightMap, Source
+from ..metrology.height_map import HeightMap
+from ..metrology.inspection.defects import Defects, defects_against
 from ..metrology.measurements.answer import Answer
 from ..metrology.measurements.answers import answer
 from ..metrology.measurements.curvature import Curvature
@@ -17,15 +18,16 @@ from ..metrology.measurements.steps import Step
 from ..metrology.requests import Kind, Levelling, Line, Region, Request, parse_request
 from ..reporting.answers import answer_rows, request_words
 from ..storage import kept
-from ..storage.files import companion
 from ..storage.maps.raw import MapOptions
-from .maps import Map, Unit, as_map, map_options
+from .keeping import keep_with
+from .maps import Map, Unit, as_map, both_maps, map_options
 
 
 class Options(TypedDict, total=False):
     """Those of every kind of measurement. Each kind takes its own, and refuses the rest by name."""
 
     keep: bool
+    golden: Map
     line_um: Line
     width_um: float
     top_um: Region
@@ -64,6 +66,8 @@ def measure(result: Map, kind: Literal["line-roughness"], **options: Unpack[Opti
 @overload
 def measure(result: Map, kind: Literal["form"], **options: Unpack[Options]) -> Curvature: ...
 @overload
+def measure(result: Map, kind: Literal["defects"], **options: Unpack[Options]) -> Defects: ...
+@overload
 def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer: ...
 def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer:
     """Measures a `HeightMap`, or the map in a file. The answer's keys are its attributes too.
@@ -76,19 +80,27 @@ def measure(result: Map, kind: str, **options: Unpack[Options]) -> Answer:
     roughness       region_um, s_filter_um, l_filter_um, curves
     line-roughness  line_um, s_filter_um, l_filter_um
     form            region_um
+    defects         golden, region_um, min_height_nm
 
     All take `ground_um` and `levelling`; `keep`, which adds the answer to the file's report; and, for a file, the
     options of `read_map`.
     """
     given: dict[str, Any] = dict(options)
-    keep = given.pop("keep", False)
+    keep, golden = given.pop("keep", False), given.pop("golden", None)
     reading = map_options(**{name: given.pop(name) for name in MapOptions.model_fields if name in given})
     request = parse_request(kind, given)
-    return carry_out(as_map(result, reading), request, keep)
+    if golden is not None and request.kind != "defects":
+        raise InputError("Only defects are measured against a golden die. Leave `golden` out.")
+    if golden is None:
+        return carry_out(as_map(result, reading), request, keep)
+    heights, good = both_maps(result, golden, reading)
+    return carry_out(heights, request, keep, golden=good)
 
 
-def carry_out(heights: HeightMap, request: Request, keep: bool = False, title: str = "") -> Answer:
-    found = answer(heights, request)
+def carry_out(
+    heights: HeightMap, request: Request, keep: bool = False, title: str = "", golden: HeightMap | None = None
+) -> Answer:
+    found = answer(heights, request, partial(defects_against, golden) if golden else None)
     if keep:
         asked = request.model_dump(mode="json")
         entry = kept.Kept(
@@ -99,22 +111,3 @@ def carry_out(heights: HeightMap, request: Request, keep: bool = False, title: s
         )
         keep_with(heights, entry)
     return found
-
-
-def keep_with(heights: HeightMap, entry: kept.Kept) -> None:
-    if not heights.source.path:
-        raise InputError("This map came from no file, so nothing can be kept beside it. Export it first.")
-    with kept.adding(heights.source, entry) as entries:
-        _show(entries, heights.source)
-
-
-def change_kept(source: Source, number: int, changes: dict[str, Any]) -> None:
-    """Names one, removes it or restores it."""
-    with kept.changing(source, number, changes) as entries:
-        _show(entries, source)
-
-
-def _show(entries: list[kept.Kept], source: Source) -> None:
-    from ..reporting.pages import show_in_report
-
-    show_in_report(entries, companion(Path(source.path), "report.html"))

@@ -1,40 +1,47 @@
 """Running a recipe on a lot of maps, and adding to one."""
 
-import re
-from collections.abc import Iterable, Sequence
-from datetime import datetime
-from itertools import zip_longest
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-
-import h5py
 
 from ..errors import FptError, InputError
 from ..metrology.height_map import HeightMap
+from ..metrology.judging.judge import Judge, taught, with_check
 from ..metrology.judging.recipe import Recipe, RecipeCheck
-from ..metrology.judging.runs import RecipeRun, apply_recipe, taught, unmeasured, with_check
-from ..metrology.judging.series import Order, Series, series_of
+from ..metrology.judging.runs import RecipeRun, unmeasured
+from ..metrology.judging.series import Series, series_of
+from ..metrology.placement.places import Placement, moved
+from ..metrology.placement.pose import pose_of
 from ..progress import Progress, silent
 from ..reporting.answers import run_rows
 from ..storage.files import WriteLock
 from ..storage.kept import Kept
 from ..storage.maps.raw import MapOptions
-from ..storage.maps.reading import is_ours
-from ..storage.recipe_file import load_recipe, recipe_digest, save_recipe
-from ..storage.result import Result
-from .exchanging import is_capture
-from .maps import Map, Unit, as_map, map_options, renamed
-from .measuring import keep_with
+from ..storage.recipe_file import load_recipe, recipe_digest, save_recipe, save_taught
+from .keeping import keep_with
+from .lots import Lot, Member, lot_of
+from .maps import Map, Unit, map_options
 
-_RESULT_SUFFIXES = (".h5", ".hdf5")
-# A folder is searched for these only if it has no results: beside those lie their own exports and tables.
-_OTHER_SUFFIXES = (
-    ".x3p .gsf .tif .tiff .npy .npz .xyz .datx .dat .sur .opd .opdx .plu .plux .vk4 .vk6 .gwy .nms .al3d .sdf .tmd",
-    ".csv .txt .asc .tsv",
+_MOST_TEACHERS = 6
+_SAVED = " The recipe now holds its map: to teach it afresh, delete the [[taught]] table at its end."
+_UNTAUGHT = (
+    "The recipe holds no map of a good sample, so only its limits were judged, and nothing else that may have "
+    "changed. Run it on a lot that begins with a good sample."
 )
 
 
-def add_check(path: Path, heights: HeightMap, check: RecipeCheck, numbered: bool = False) -> None:
-    """To the recipe in that file, which is begun if there is none. If `numbered`, its name gets its place."""
+def add_check(
+    path: Path, heights: HeightMap, check: RecipeCheck, numbered: bool = False, placement: Placement | None = None
+) -> None:
+    """To the recipe in that file, which is begun if there is none. If `numbered`, its name gets its place.
+
+    If its positions were chosen on another map, `placement` is that of `heights` there.
+    """
+    if placement:
+        check = check.changed(
+            measure=moved(check.measure, pose_of(placement.rotation_deg, placement.shift_um).inverse())
+        )
     with WriteLock(path, wait=True):
         known = load_recipe(path) if path.exists() else None
         if numbered:
@@ -54,109 +61,104 @@ def run_recipe(
     lateral_unit: Unit | None = None,
     channel: str | None = None,
 ) -> Series:
-    """On maps, their files, or folders of them. A recipe that has no landmarks takes those of the first."""
+    """On maps, their files, or folders of them. A recipe that has no taught map is taught by a lot's first good one.
+
+    `keep` keeps each run beside its map, and what was taught in the recipe's file.
+    """
     loaded = load_recipe(recipe)
     options = map_options(
         pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
     )
-    maps, order = lot_of([results] if isinstance(results, Map) else results)
-    return run_on(loaded, maps, keep, progress, options, order)
+    lot = lot_of([results] if isinstance(results, Map) else results, options=options)
+    return run_on(loaded, lot, Path(recipe) if keep else None, progress, options)
 
 
 def run_on(
-    recipe: Recipe,
-    maps: Sequence[Map],
-    keep: bool,
-    progress: Progress = silent,
-    options: MapOptions | None = None,
-    order: Order = "given",
-    names: Sequence[str] = (),
+    recipe: Recipe, lot: Lot, kept_as: Path | None, progress: Progress = silent, options: MapOptions | None = None
 ) -> Series:
-    """In a lot, a map that cannot be read gets "cannot tell", and the others their verdicts."""
-    runs, errors, digest = list[RecipeRun](), list[FptError](), recipe_digest(recipe)
-    for source, name in zip_longest(maps, names, fillvalue=""):
-        progress("Measuring", len(runs), len(maps))
+    """Every member gets a run. They are kept if `kept_as` names the recipe's file."""
+    judge, warnings, digest = Judge(recipe), list[str](), recipe_digest(recipe)
+    if not recipe.taught and len(lot.members) > 1 and (lesson := _taught_by(judge, lot.members, options)):
+        judge, is_good = lesson
+        warnings.append(f"{judge.recipe.taught[0].name or 'The first map'} was taken as the good sample.")
+        if kept_as and is_good:
+            warnings[0] += _saved(recipe, judge.recipe, kept_as)
+            digest = recipe_digest(judge.recipe if warnings[0].endswith(_SAVED) else recipe)
+    elif not recipe.taught:
+        warnings.append(_UNTAUGHT)
+    runs, digests, errors = list[RecipeRun](), list[str](), list[FptError]()
+    for member in lot.members:
+        progress("Measuring", len(runs), len(lot.members))
         try:
-            heights = renamed(as_map(source, options), name)
-            if len(runs) == len(errors) and len(maps) > 1 and not recipe.landmarks:
-                recipe = taught(recipe, heights)
+            heights = member.opened(options)
         except FptError as error:
             errors.append(error)
-            runs.append(unmeasured(recipe, str(source), str(error)))
-            runs[-1].sample = name
+            runs.append(unmeasured(recipe, member.path, str(error), member.facts))
+            runs[-1].sample = member.name or runs[-1].sample
+            digests.append("")
             continue
-        runs.append(apply_recipe(recipe, heights))
-        if keep and heights.source.path:
-            _keep(heights, runs[-1], digest)
-    if len(errors) == len(maps):
+        runs.append(judge.run(heights))
+        digests.append(heights.digest)
+        if kept_as and heights.source.path:
+            _keep(heights, runs[-1], digest, kept_as)
+    if len(errors) == len(runs):
         raise errors[0]
-    progress("Measuring", len(runs), len(maps))
-    return series_of(runs, order)
+    progress("Measuring", len(runs), len(runs))
+    return series_of(runs, lot.order, digests, lot.skipped, warnings)
 
 
-def _keep(heights: HeightMap, run: RecipeRun, digest: str) -> None:
+def _taught_by(untaught: Judge, members: Sequence[Member], options: MapOptions | None) -> tuple[Judge, bool] | None:
+    """The first map, if it passes. Or else one of the next few that does, and that another is like; or else the first.
+
+    Also whether that map passed.
+    """
+
+    def maps() -> Iterator[HeightMap]:
+        for each in members:
+            with suppress(FptError):
+                yield each.opened(options)
+
+    def passes(judge: Judge, heights: HeightMap) -> bool:
+        return judge.run(heights).verdict in ("pass", "no verdict")
+
+    first = None
+    for heights in islice(maps(), _MOST_TEACHERS):
+        with suppress(InputError):
+            if (pose := (first or untaught).pose_on(heights)) is None:
+                continue
+            judge = Judge(taught(untaught.recipe, heights, pose))
+            others = (each for each in islice(maps(), _MOST_TEACHERS) if each.digest != heights.digest)
+            if passes(judge, heights) and (first is None or any(passes(judge, each) for each in others)):
+                return judge, True
+            first = first or judge
+    return (first, False) if first else None
+
+
+def _saved(before: Recipe, after: Recipe, path: Path) -> str:
+    try:
+        with WriteLock(path, wait=True):
+            if load_recipe(path, before.name) != before:
+                raise InputError("it was changed meanwhile.")
+            save_taught(after, path)
+    except (OSError, FptError) as error:
+        return f" That could not be saved in the recipe: {getattr(error, 'strerror', None) or error}"
+    return _SAVED
+
+
+def _keep(heights: HeightMap, run: RecipeRun, digest: str, recipe: Path) -> None:
     try:
         keep_with(
-            heights, Kept(title=run.recipe, rows=run_rows(run), verdict=run.verdict, data=run, recipe_digest=digest)
+            heights,
+            Kept(
+                title=run.recipe,
+                rows=run_rows(run),
+                verdict=run.verdict,
+                data=run,
+                recipe_digest=digest,
+                recipe_file=str(recipe.resolve()),
+            ),
         )
     except (OSError, FptError) as error:
         run.warnings.append(
             f"This run could not be kept beside the result: {getattr(error, 'strerror', None) or error}"
         )
-
-
-def lot_of(sources: Iterable[Map], as_given: bool = False) -> tuple[list[Map], Order]:
-    """Folders are opened up. Files go by the time of capture if each has its own, and else in natural order.
-
-    A list that a shell did not sort is in the order that its author meant.
-    """
-    given = list(sources)
-    if not given:
-        raise InputError("Give one result or more.")
-    named = [Path(each) for each in given if isinstance(each, Path | str)]
-    if as_given or len(named) < len(given):
-        return given, "given"
-    for path in named:
-        if not path.exists():
-            raise InputError(f"{path} does not exist. Check the name and the folder.")
-    paths = [path for each in named for path in (_in_order(_maps_in(each))[0] if each.is_dir() else [each])]
-    if [str(each).casefold() for each in named] != sorted(str(each).casefold() for each in named):
-        return list(paths), "given"
-    ordered, order = _in_order(paths)
-    return list(ordered), order
-
-
-def _in_order(paths: list[Path]) -> tuple[list[Path], Order]:
-    def natural(path: Path) -> list[str | int]:
-        return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"([0-9]+)", str(path).casefold()))]
-
-    by_name, times = sorted(paths, key=natural), {path: _captured_s(path) for path in paths}
-    known = {path: time for path, time in times.items() if time is not None}
-    if len(known) == len(times) and len(set(known.values())) > 1:
-        return sorted(by_name, key=known.__getitem__), "time"
-    return by_name, "name"
-
-
-def _captured_s(path: Path) -> float | None:
-    try:
-        with Result(path) as result:
-            return datetime.fromisoformat(result.summary["captured"]).timestamp()
-    except (FptError, KeyError, TypeError, ValueError):
-        return None
-
-
-def _maps_in(folder: Path) -> list[Path]:
-    files = [each for each in folder.rglob("*") if each.is_file() and not each.name.startswith(".")]
-    results = [each for each in files if each.suffix.lower() in _RESULT_SUFFIXES and _may_be_result(each)]
-    others = ([each for each in files if each.suffix.lower() in suffixes.split()] for suffixes in _OTHER_SUFFIXES)
-    if not (found := results or next(filter(None, others), [])):
-        raise InputError(f"{folder} holds no results or other maps. Run `fpt reconstruct` on it first.")
-    return found
-
-
-def _may_be_result(path: Path) -> bool:
-    """A damaged file stays in the lot, so that its sample is not passed over in silence."""
-    try:
-        return not h5py.is_hdf5(path) or (is_ours(path) and not is_capture(path))
-    except FptError:
-        return True

@@ -3,15 +3,15 @@
 import hashlib
 import io
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from PIL import Image, ImageOps
-from pydantic import TypeAdapter, ValidationError
 
 from ..errors import FptError, InputError
 from ..metrology.judging.runs import RecipeRun
-from ..metrology.judging.series import Order, Series, series_of
+from ..metrology.judging.series import Series
 from ..profile import MAX_NAME_CHARS
 from ..progress import Progress, silent
 from ..reporting.customer import Sample, blocks_of, facts_of, picture_of
@@ -22,8 +22,11 @@ from ..storage.files import replacing, require_file, require_new, timestamp
 from ..storage.kept import kept_with
 from ..storage.maps.raw import MapOptions
 from ..storage.recipe_file import load_recipe
-from .maps import Map, Unit, as_map, map_options, paths_of, renamed, require_names, source_of
-from .recipes import lot_of, run_on
+from .keeping import dated
+from .kept_verdicts import kept_series, other_verdicts
+from .lots import Lot, lot_of
+from .maps import Map, Unit, map_options, paths_of, require_names
+from .recipes import run_on
 
 _MOST_PICTURES, _LOGO_PX = 24, 600
 
@@ -44,41 +47,52 @@ def report(
     force: bool = False,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """As .pdf or .html. Without a `recipe`, the verdicts are those of the run that was last kept with each result.
+    """As .pdf or .html. Without a `recipe`, the verdicts are the last that each recipe left with each result.
 
     `names` are those of the samples, in place of what their files say. The maps then stay in the order given.
     """
-    if (out := Path(out)).suffix.lower() not in (".pdf", ".html"):
-        raise InputError(f"A report cannot be saved as '{out.suffix}'. Choose .pdf or .html.")
-    if max(len(title), len(lab)) > MAX_NAME_CHARS:
-        raise InputError(f"A title, and a lab's name, may have {MAX_NAME_CHARS} characters.")
     options = map_options(
         pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
     )
     given = [results] if isinstance(results, Map) else results
-    maps, order = lot_of(given, as_given=bool(names))
-    require_names(names, maps)
-    require_new(out, force, *paths_of(*maps), *(Path(each) for each in (recipe, logo) if each))
+    require_names(names, given)
+    lot = lot_of(given, names, options)
+    require_new(
+        Path(out), force, *paths_of(*(each.source for each in lot.members)), *map(Path, filter(None, (recipe, logo)))
+    )
+    return write_report(lot, Path(out), recipe, title, lab, logo, options, progress)
+
+
+def write_report(
+    lot: Lot,
+    out: Path,
+    recipe: Path | str | None,
+    title: str,
+    lab: str,
+    logo: Path | str | None = None,
+    options: MapOptions | None = None,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    if out.suffix.lower() not in (".pdf", ".html"):
+        raise InputError(f"A report cannot be saved as '{out.suffix}'. Choose .pdf or .html.")
+    if max(len(title), len(lab)) > MAX_NAME_CHARS:
+        raise InputError(f"A title, and a lab's name, may have {MAX_NAME_CHARS} characters.")
     document = Document(
         title, " · ".join(filter(None, (lab, timestamp()[:10]))), _logo_png(Path(logo)) if logo else None
     )
-    if recipe:
-        series: Series | None = run_on(load_recipe(recipe), maps, False, progress, options, order, names)
-    else:
-        series = _as_kept(maps, options, order, names)
-    document.blocks = list(blocks_of(_samples(maps, names, options, series, progress), series))
+    series = run_on(load_recipe(recipe), lot, None, progress, options) if recipe else kept_series(lot, options)
+    document.blocks = list(blocks_of(_samples(lot, options, series, recipe, progress), series))
     if out.suffix.lower() == ".html":
         write_document(document, out)
     else:
         from ..reporting.pdf import write_pdf
 
-        with replacing(out) as partial:
-            write_pdf(document, partial)
-    warnings = [] if series else ["The report has no verdict. Give --recipe, or first run one recipe on all its maps."]
+        with replacing(out) as unfinished:
+            write_pdf(document, unfinished)
     return {
-        "samples": len(maps),
+        "samples": len(lot.members),
         "verdict": series and series.verdict,
-        "warnings": warnings,
+        "warnings": series.warnings if series else ["The report has no verdict. Give --recipe, or first run one."],
         "files": {"report": str(out)},
     }
 
@@ -94,27 +108,11 @@ def _logo_png(path: Path) -> bytes:
     return png.getvalue()
 
 
-def _last_run(source: Map, options: MapOptions) -> RecipeRun | None:
-    try:
-        runs = [each.data for each in kept_with(source_of(source, options)) if each.verdict]
-        return TypeAdapter(RecipeRun).validate_python(runs[-1]) if runs else None
-    except (FptError, ValidationError):
-        return None  # the report goes on, and names the fault under its sample
-
-
-def _as_kept(maps: Sequence[Map], options: MapOptions, order: Order, names: Sequence[str]) -> Series | None:
-    """Only if every map's last run was of the same checks and limits."""
-    runs = [run for each in maps if (run := _last_run(each, options))]
-    for run, name in zip(runs, names, strict=False):
-        run.sample = name or run.sample
-    recipes = {str([run.recipe, *((each.check, each.quantity, each.limit) for each in run.findings)]) for run in runs}
-    return series_of(runs, order) if len(runs) == len(maps) and len(recipes) == 1 else None
-
-
 def _samples(
-    maps: Sequence[Map], given_names: Sequence[str], options: MapOptions, series: Series | None, progress: Progress
+    lot: Lot, options: MapOptions | None, series: Series | None, recipe: Path | str | None, progress: Progress
 ) -> list[Sample]:
     """In a lot that has verdicts, the pictures are of the samples that did not pass and of the first that did."""
+    maps = lot.members
     runs: list[RecipeRun | None] = [*series.runs] if series else [None] * len(maps)
     passed = [at for at, run in enumerate(runs) if run and run.verdict == "pass"]
     drawn, samples = (
@@ -122,21 +120,25 @@ def _samples(
         list[Sample](),
     )
     names = run_names(series) if series and len(maps) > 1 else [""] * len(maps)
-    for at, (source, run) in enumerate(zip(maps, runs, strict=True)):
+    for at, (member, run) in enumerate(zip(maps, runs, strict=True)):
         progress("Writing the report", at, len(maps))
         try:
-            heights = renamed(as_map(source, options, ()), given_names[at] if given_names else "")
+            heights = member.opened(options, layers=())
         except FptError as error:
-            samples.append(
-                Sample(names[at] or Path(str(source)).name, {}, [["File", str(source)]], [str(error)], [], None)
-            )
+            name = names[at] or member.name or Path(member.path).name
+            samples.append(Sample(name, {}, [["File", Path(member.path).name]], [str(error)], [], None))
             continue
         summary, checksum = dict(heights.source.summary), ""
         if heights.source.path:
             with open(heights.source.path, "rb") as file:
                 checksum = hashlib.file_digest(file, "sha256").hexdigest()
         try:
-            kept, warnings = [each for each in kept_with(heights.source) if not each.verdict], heights.warnings
+            kept = [
+                each
+                for each in dated(kept_with(heights.source), heights.source, partial(getattr, heights, "digest"))
+                if not each.verdict and not each.stale
+            ]
+            warnings = heights.warnings + (other_verdicts(heights, Path(recipe)) if recipe else [])
         except InputError as error:
             kept, warnings = [], [*heights.warnings, str(error)]
         name = names[at] or summary.get("sample") or heights.source.name or f"Map {at + 1}"

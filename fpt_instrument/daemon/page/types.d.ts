@@ -5,6 +5,7 @@ type Loose = Record<string, any>;
 type Loosened<Model, Keys extends string> = Omit<Model, Keys> & Record<Keys, Loose>;
 
 type Choices = Schemas["Choices"];
+type LotEntry = Schemas["LotEntry"];
 type Dataset = Loosened<Schemas["Dataset"], "summary" | "calibration">;
 type FocusReading = Schemas["FocusReading"];
 type Job = Loosened<Schemas["Job"], "request" | "summary">;

@@ -10,8 +10,9 @@ from ...profile import MAX_NAME_CHARS, Section
 from ...validation import explain
 from ..placement.landmarks import MOST_LANDMARKS, Landmark, Survey
 from ..requests import Request
+from .taught import TaughtMap
 
-MOST_CHECKS = 200
+MOST_CHECKS, MOST_TAUGHT = 200, 32
 EVERY = "every_"  # before a feature's quantity: the limit holds for each member of a set
 _OF_A_FEATURE = (
     "height_nm width_um length_um area_um2 volume_um3 aspect_ratio height_over_ground_nm dishing_nm sidewall_deg "
@@ -30,6 +31,7 @@ QUANTITIES = {
     "line-roughness": ("ra_nm", "rq_nm", "rt_nm", "rz_nm"),
     "feature": tuple(_OF_A_FEATURE.split()),
     "features": (*_OF_A_SET.split(), *(EVERY + name for name in _OF_A_FEATURE.split())),
+    "defects": ("count",),
     "form": ("radius_um", "sag_nm", "astigmatism_nm", "residual_rms_nm"),
 }
 
@@ -44,11 +46,28 @@ class Limit(Section):
             raise ValueError(f"min is {self.min:g}, which is above max, {self.max:g}")
         return self
 
+    @property
+    def is_open(self) -> bool:
+        return self.min is None and self.max is None
+
+    def holds(self, value: float) -> bool:
+        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
+
 
 class RecipeCheck(Section):
     name: str = Field(min_length=1, max_length=MAX_NAME_CHARS)
     measure: Request = Field(description="In a file, its `kind` and keys stand beside `name`.")
     limits: dict[str, Limit] = Field(default={}, description="By quantity.")
+    taught_on: int = Field(default=1, ge=1, le=MOST_TAUGHT, description="Which of the recipe's `taught` maps.")
+
+    @property
+    def judged(self) -> dict[str, Limit]:
+        """With no limit, it reports its first quantity."""
+        return self.limits or {QUANTITIES[self.measure.kind][0]: Limit()}
+
+    @property
+    def has_limit(self) -> bool:
+        return not all(each.is_open for each in self.limits.values())
 
     @model_validator(mode="after")
     def _known(self) -> Self:
@@ -76,13 +95,18 @@ class Recipe(Section):
     search_um: float = Field(default=60.0, ge=0, le=2000, description="How far a sample may sit from the first.")
     checks: list[RecipeCheck] = Field(min_length=1, max_length=MOST_CHECKS)
     landmarks: list[Landmark] = Field(
-        default=[], max_length=MOST_LANDMARKS, description="Written when the recipe is taught, as is `survey`."
+        default=[], max_length=MOST_LANDMARKS, description="With `survey`, they place a recipe that has no taught map."
     )
     survey: Survey | None = None
+    taught: list[TaughtMap] = Field(default=[], max_length=MOST_TAUGHT, description="The good samples' maps.")
 
     @model_validator(mode="after")
     def _named_once(self) -> Self:
         names = [check.name for check in self.checks]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two checks are named '{twice[0]}'; give each its own name")
+        if lost := [check for check in self.checks if check.taught_on > max(len(self.taught), 1)]:
+            raise ValueError(
+                f"the map that '{lost[0].name}' was taught on is gone; delete its `taught_on`, or add it again"
+            )
         return self

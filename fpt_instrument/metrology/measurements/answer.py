@@ -17,7 +17,7 @@ UNRELIABLE = "Most of the pixels that this rests on are unreliable. Do not trust
 class Reference(Record):
     """What heights were counted from."""
 
-    kind: Literal["ground", "named ground", "line", "region", "mean plane", "stored zero"]
+    kind: Literal["ground", "named ground", "line", "region", "mean plane", "stored zero", "golden die"]
     words: str
     level_nm: float | None = None  # among the map's heights, at its centre
     share: float | None = None  # of the map

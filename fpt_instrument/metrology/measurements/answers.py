@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ...errors import InputError
 from ..height_map import HeightMap
 from ..requests import Request
 from ..scene.levelling import levelled
@@ -39,10 +40,12 @@ def as_asked(heights: HeightMap, request: Request) -> HeightMap:
     )
 
 
-def answer(heights: HeightMap, request: Request) -> Answer:
-    """With the map's own warnings after those of the measurement."""
+def answer(heights: HeightMap, request: Request, way: Callable[[HeightMap, Any], Answer] | None = None) -> Answer:
+    """With the map's own warnings after those of the measurement. `way` is for one that needs a second map."""
+    if (way := way or MEASUREMENTS.get(request.kind)) is None:
+        raise InputError("Defects are what departs from a golden die. Give one, with --golden or `golden`.")
     measured = as_asked(heights, request)
-    found, source = MEASUREMENTS[request.kind](measured, request), heights.source
+    found, source = way(measured, request), heights.source
     found.doubtful |= bool(source.doubts)
     found.calibrated, found.read_as = source.summary.get("calibrated"), read_as(heights)
     found.warnings = list(dict.fromkeys([*found.warnings, *source.warnings]))

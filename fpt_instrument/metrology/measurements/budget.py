@@ -21,6 +21,10 @@ LONG_WAVE_UM, _USUAL_WAVINESS_NM = 60.0, 2.0
 _ALIKE_AMPLITUDE, _NM_PER_RADIAN = 0.06, 45.0
 _DOUBTED_NM = 140.0  # half a wrap
 _MOST_POINTS = 60
+_CONDITIONS = (
+    "waviness_nm typical_uncertainty_nm height_scale_uncertainty misfit curvature_uncertainty_per_m "
+    "contrast_uncertainty transfer tiles"
+)
 
 
 class Budget(Record):
@@ -130,6 +134,8 @@ class Conditions:
     def _materials_nm(self, top: Level, base: Level) -> float:
         """Materials that reflect unequally turn the phase unequally too, and by about as much."""
         layers = self.heights.layers
+        if "materials_nm" in self.heights.source.summary:  # an export, which has lost its layers
+            return float(self.heights.source.summary["materials_nm"])
         if self.heights.source.summary.get("stack"):
             # Not the sum of the two: both hold the ground's, which cancels.
             film = "thickness_uncertainty_nm"
@@ -138,3 +144,18 @@ class Conditions:
             return 0.0
         ratio = (self._typical("amplitude", top) + 1e-3) / (self._typical("amplitude", base) + 1e-3)
         return _NM_PER_RADIAN * min(max(float(np.abs(np.log(ratio)).max()) - _ALIKE_AMPLITUDE, 0), 1)
+
+
+def conditions_of(heights: HeightMap) -> dict[str, Any]:
+    """What a copy without layers needs for its uncertainties to be no smaller. Empty for another instrument's map."""
+    summary, layers, some = heights.source.summary, heights.layers, 1 + max(heights.shape) // 500
+    if not heights.source.solved:
+        return dict(summary.get("conditions") or {})
+    reliable, worst_nm = heights.reliable[::some, ::some], 0.0
+    if (name := "thickness_uncertainty_nm" if summary.get("stack") else "amplitude") in layers and reliable.any():
+        low, high = np.percentile(np.nan_to_num(layers[name][..., ::some, ::some][..., reliable]), (2, 98), axis=-1)
+        unlike = float(np.max(np.log((high + 1e-3) / (low + 1e-3))))
+        worst_nm = high if summary.get("stack") else _NM_PER_RADIAN * min(max(unlike - _ALIKE_AMPLITUDE, 0), 1)
+    held = {"calibration": {"held": bool((summary.get("calibration") or {}).get("held"))}}
+    stated = {key: summary[key] for key in _CONDITIONS.split() if summary.get(key) is not None}
+    return stated | held | {"materials_nm": rounded(worst_nm, 2)}

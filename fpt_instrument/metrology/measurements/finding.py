@@ -40,10 +40,7 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     """Those that reach into the region, in reading order. One that holds the whole region is its floor."""
     box, catalogue = heights.box(request.region_um), catalogue_of(heights, request.min_height_nm)
     scene = catalogue.scene
-    cells = _cells_in(catalogue, box)
-    if len(cells) > MOST_FEATURES:
-        raise InputError(f"There are over {MOST_FEATURES:,} features. Choose a region, or a greater least height.")
-    found = {cell: Feature(**each) for cell in cells if (each := catalogue.feature(cell)) and _is_wanted(each, request)}
+    found = {cell: Feature(**each) for cell, each in members_of(heights, request).items()}
     features = sorted(found.values(), key=lambda each: (round(each.y_um / 10), each.x_um))
     for number, feature in enumerate(features, 1):
         feature.number = number
@@ -73,6 +70,14 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
         share = f"{answer.unseen_share:.1%}" if answer.unseen_share >= 0.001 else "A little"
         answer.warnings.append(f"{share} of the region is marked or missing, and may hide features.")
     return answer
+
+
+def members_of(heights: HeightMap, request: FeaturesRequest) -> dict[int, Feature]:
+    """The features that are asked for, by their cells."""
+    catalogue = catalogue_of(heights, request.min_height_nm)
+    if len(cells := _cells_in(catalogue, heights.box(request.region_um))) > MOST_FEATURES:
+        raise InputError(f"There are over {MOST_FEATURES:,} features. Choose a region, or a greater least height.")
+    return {cell: each for cell in cells if (each := catalogue.feature(cell)) and _is_wanted(each, request)}
 
 
 def ground_mask(heights: HeightMap, least_nm: float, stride: int) -> np.ndarray:
@@ -113,7 +118,8 @@ def _room_to_hide(catalogue: Catalogue, box: Box, least_size_um: float | None) -
             at = np.arange(axis.start, axis.stop)
             lines[np.minimum(at, side - 1 - at) < SLIVER_PX // 2] = False
     reach = max(round((least_size_um or 0) / max(catalogue.scene.pitch_um) / 4), 1)
-    room = grown(shrunk(unseen & ~grown(catalogue.scene.depth_px[box] < CLEAR_PX), reach), reach)
+    wider_than_a_wall = grown(shrunk(unseen, CLEAR_PX + 1), CLEAR_PX + 1)
+    room = grown(shrunk(wider_than_a_wall | (unseen & ~grown(catalogue.scene.depth_px[box] < CLEAR_PX)), reach), reach)
     areas = np.bincount(ndimage.label(room)[0].ravel())[1:]
     return int(np.ceil(areas / (4 * reach + 2) ** 2).sum())
 

@@ -171,7 +171,10 @@ class Mosaic:
         doubt = np.take_along_axis(np.array([each.doubt for each in pieces]), weights.argmax(axis=0)[None], 0)[0]
         if len(pieces) > 1:
             counts = (weights > 0) & np.array([each.doubt & ~np.uint8(Doubt.EDGE) == 0 for each in pieces])
-            highest, lowest = np.max(own, 0, where=counts, initial=-np.inf), np.min(own, 0, where=counts, initial=np.inf)
+            highest, lowest = (
+                np.max(own, 0, where=counts, initial=-np.inf),
+                np.min(own, 0, where=counts, initial=np.inf),
+            )
             # A wall is in every field, and what only one shows excuses nothing.
             relief = np.min([_relief(each) for each in own], 0, where=counts, initial=np.inf)
             allowed = max(LEAST_HEIGHT_NM / 2, _SEAM_TIMES * self.seam_nm) + _WALL_SHARE * relief

@@ -57,9 +57,7 @@ class Overlaid:
     origin_um: complex
 
 
-def lay_over(
-    ours: HeightMap, theirs: HeightMap, freedom: Freedom, origin_um: complex = 0j
-) -> tuple[Match, list[str]]:
+def lay_over(ours: HeightMap, theirs: HeightMap, freedom: Freedom, origin_um: complex = 0j) -> tuple[Match, list[str]]:
     """Where theirs lies on ours, whose first pixel is at `origin_um`; and any reasons to doubt it."""
     for each in (ours, theirs):
         if each.seen.sum() < _LEAST_SHARED_PX or np.nanmax(each.relief_nm) == np.nanmin(each.relief_nm):

@@ -1,5 +1,6 @@
 """Where one map lies on another. Positions are x + iy, in microns."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,3 +45,7 @@ class Pose(NamedTuple):
 def about(middle: complex, turn: complex, shift: complex = 0j) -> Pose:
     """A turn about that point, and then a shift."""
     return Pose(complex(turn), complex(middle - turn * middle + shift))
+
+
+def pose_of(rotation_deg: float, shift_um: Sequence[float]) -> Pose:
+    return Pose(complex(np.exp(1j * np.radians(rotation_deg))), complex(shift_um[0], shift_um[1]))

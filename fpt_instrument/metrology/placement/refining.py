@@ -11,6 +11,7 @@ from .sheets import Sheet, form_terms
 
 LEAST_POINTS = 50
 _MOST_POINTS, _BORDER_PX = 12_000, 3
+_AS_GOOD = 2.0  # times the misfit, of which interpolation alone changes this much
 _WEAK, _ALIKE = 0.004, 0.5  # a weak direction holds only if the two maps' slopes along it correlate
 
 
@@ -22,6 +23,11 @@ class Equations(NamedTuple):
     shared: np.ndarray  # as `normal`, from the products of one map's slopes with the other's, in which noise cancels
     middle: complex
     radius_um: float
+    misfit_nm2: float
+
+    def move(self, step: np.ndarray) -> Pose:
+        across, down, swing, *growth = step
+        return about(self.middle, np.exp((1j * swing + sum(growth)) / self.radius_um), complex(across, down))
 
 
 def shared_points(first: Sheet, second: Sheet, pose: Pose) -> np.ndarray:
@@ -85,8 +91,8 @@ def place_equations(
     arms = (points - pivot[0]) / pivot[1]
     ours, theirs = ((np.array([each, 1j * each, 1j * arms * each, arms * each])).real for each in (a.conj(), b.conj()))
     moves, gap = less_form((ours + theirs) / 2), less_form(gap)
-    weight /= max(float(np.mean(weight * gap**2)), 1e-4)
-    return Equations(moves * weight @ moves.T, -moves * weight @ gap, ours * weight @ theirs.T, *pivot)
+    weight /= (misfit := max(float(np.average(gap**2, weights=weight + 1e-12)), 1e-4))
+    return Equations(moves * weight @ moves.T, -moves * weight @ gap, ours * weight @ theirs.T, *pivot, misfit)
 
 
 def refined(
@@ -104,19 +110,31 @@ def refined(
     """The second's on the first. What the maps leave open, as lines do, stays; or if it `rests`, goes to no move."""
     points = telling_points(first, shared_points(first, second, pose)) if points is None else points
     pixel, free = max(*first.pixel_um, *second.pixel_um), 3 + may_stretch
+
+    def equations(pose: Pose) -> Equations | None:
+        seen = points[second.knows(pose.own(points), pixel)]
+        return place_equations(first, second, pose, seen, gain, order) if len(seen) >= LEAST_POINTS else None
+
     for _ in range(rounds):
-        if len(seen := points[second.knows(pose.own(points), pixel)]) < LEAST_POINTS:
-            break
-        normal, pull, shared, middle, radius = place_equations(first, second, pose, seen, gain, order)
-        strengths, ways = np.linalg.eigh(normal[:free, :free])
-        is_held = (strengths > _WEAK * strengths.max()) | (
-            np.diag(ways.T @ shared[:free, :free] @ ways) > _ALIKE * strengths + 1e-6 * strengths.max()
+        if (found := equations(pose)) is None:
+            return pose
+        strengths, ways = np.linalg.eigh(found.normal[:free, :free])
+        is_weak = strengths <= _WEAK * strengths.max()
+        is_held = ~is_weak | (
+            np.diag(ways.T @ found.shared[:free, :free] @ ways) > _ALIKE * strengths + 1e-6 * strengths.max()
         )
-        back = complex(pose.own(middle)) - middle
-        home = rests * np.array([back.real, back.imag, -np.angle(pose.turn) * radius, 0])[:free]
-        fitted = np.clip(ways.T @ pull[:free] / strengths.clip(1e-12), -2 * pixel, 2 * pixel)
-        across, down, swing, *growth = step = ways @ np.where(is_held, fitted, ways.T @ home)
-        pose = about(middle, np.exp((1j * swing + sum(growth)) / radius), complex(across, down)).after(pose)
+        step = ways @ (is_held * np.clip(ways.T @ found.pull[:free] / strengths.clip(1e-12), -2 * pixel, 2 * pixel))
+        pose = found.move(step).after(pose)
         if np.abs(step).max() < 0.005 * pixel:
             break
+    if rests and found and is_weak.any():
+        back = complex(pose.own(found.middle)) - found.middle
+        home = np.array([back.real, back.imag, -np.angle(pose.turn) * found.radius_um, 0])[:free]
+        rested = found.move(ways @ (is_weak * (ways.T @ home))).after(pose)
+        if there := equations(rested):  # the firm directions are set again, having moved along with the weak
+            firm = ways[:, ~is_weak]
+            step = np.linalg.lstsq(firm.T @ there.normal[:free, :free] @ firm, firm.T @ there.pull[:free])[0]
+            rested = there.move(firm @ step).after(rested)
+        if (there := equations(rested)) and there.misfit_nm2 < _AS_GOOD * found.misfit_nm2:
+            return rested
     return pose

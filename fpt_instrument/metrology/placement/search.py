@@ -69,7 +69,9 @@ class Search:
     def __init__(self, pixel_um: float, fixed_um: complex, moving_um: complex, image: Image) -> None:
         self._pixel, self._image = pixel_um, image
         self._fixed, self._moving = (lattice(0j, size, pixel_um) for size in (fixed_um, moving_um))
-        self._shape = [fft.next_fast_len(int(each), real=True) for each in np.add(self._fixed.shape, self._moving.shape)]
+        self._shape = [
+            fft.next_fast_len(int(each), real=True) for each in np.add(self._fixed.shape, self._moving.shape)
+        ]
 
     def turns(self, most_deg: float, step_px: float) -> list[Pose]:
         """From each to the next, the middles of the moving window's sides move by `step_px`."""

@@ -1,6 +1,7 @@
 """Height maps. Rows go out in the result's own order, y increasing, and a band at a time."""
 
 import hashlib
+import json
 import zipfile
 from collections.abc import Iterator
 from datetime import datetime
@@ -11,8 +12,10 @@ import numpy as np
 import tifffile
 
 from ...metrology.height_map import HeightMap
+from ...metrology.measurements.budget import conditions_of
 from ...version import __version__
 from ..files import timestamp
+from .trail import DOUBTED_GRID
 
 _BAND_ROWS = 256
 
@@ -32,7 +35,12 @@ def _title(heights: HeightMap) -> str:
     return _one_line(heights.source.summary.get("sample") or Path(heights.source.name).stem)
 
 
-def trail(heights: HeightMap) -> dict[str, str]:
+def _doubt(heights: HeightMap, keep_unreliable: bool) -> str | None:
+    is_unmarked = keep_unreliable and bool((~heights.seen & np.isfinite(heights.relief_nm)).any())
+    return next(iter(heights.source.doubts), "Unreliable points were exported unmarked." if is_unmarked else None)
+
+
+def trail(heights: HeightMap, keep_unreliable: bool = False) -> dict[str, str]:
     """What goes with the heights wherever there is room, a line each."""
     summary = heights.source.summary
     lines = {
@@ -42,14 +50,15 @@ def trail(heights: HeightMap) -> dict[str, str]:
         "Calibrated": summary.get("calibrated") or ("no" if "calibrated" in summary else None),
         "Software": summary.get("software"),
         "Offset": heights.offset_nm and f"{heights.offset_nm:.0f} nm, which a file in single precision leaves out",
-        "Doubtful": next(iter(heights.source.doubts), None),
+        "Doubtful": _doubt(heights, keep_unreliable),
+        "Conditions": (conditions := conditions_of(heights)) and json.dumps(conditions),
         **{f"Warning{number}": text for number, text in enumerate(heights.warnings, 1)},
     }
     return {name: _one_line(text) for name, text in lines.items() if text}
 
 
-def _trail_text(heights: HeightMap) -> str:
-    return "\n".join([_title(heights), *(f"{name}: {text}" for name, text in trail(heights).items())])
+def _trail_text(heights: HeightMap, keep_unreliable: bool) -> str:
+    return "\n".join([_title(heights), *(f"{name}: {text}" for name, text in trail(heights, keep_unreliable).items())])
 
 
 def write_gsf(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
@@ -57,7 +66,7 @@ def write_gsf(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
     header = (
         f"Gwyddion Simple Field 1.0\nXRes = {columns}\nYRes = {rows}\nXReal = {width_um * 1e-6:.12g}\n"
         f"YReal = {height_um * 1e-6:.12g}\nXYUnits = m\nZUnits = m\nTitle = {_title(heights)}\n"
-        + "".join(f"{name} = {text}\n" for name, text in trail(heights).items())
+        + "".join(f"{name} = {text}\n" for name, text in trail(heights, keep_unreliable).items())
     ).encode()
     with path.open("wb") as file:
         file.write(header + bytes(4 - len(header) % 4))
@@ -104,7 +113,7 @@ def write_x3p(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
 <Serial>not given</Serial>
 <Version>{__version__}</Version></Instrument>{calibration}
 <ProbingSystem><Type>NonContacting</Type><Identification>{probe}</Identification></ProbingSystem>
-<Comment>{escape(_trail_text(heights))}</Comment></Record2>
+<Comment>{escape(_trail_text(heights, keep_unreliable))}</Comment></Record2>
 <Record3><MatrixDimension><SizeX>{columns}</SizeX><SizeY>{rows}</SizeY><SizeZ>1</SizeZ></MatrixDimension>
 <DataLink><PointDataLink>bindata/data.bin</PointDataLink>
 <MD5ChecksumPointData>{checksum.hexdigest().upper()}</MD5ChecksumPointData></DataLink></Record3>
@@ -126,7 +135,14 @@ def write_tiff(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
         rowsperstrip=_BAND_ROWS,
         imagej=True,
         resolution=(1 / heights.pitch_um[0], 1 / heights.pitch_um[1]),
-        metadata={"unit": "micron", "cf": 0, "c0": 0.0, "c1": 1.0, "vunit": "nm", "Info": _trail_text(heights)},
+        metadata={
+            "unit": "micron",
+            "cf": 0,
+            "c0": 0.0,
+            "c1": 1.0,
+            "vunit": "nm",
+            "Info": _trail_text(heights, keep_unreliable),
+        },
     )
 
 
@@ -135,7 +151,8 @@ def write_csv(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
     x, y = (np.arange(length) * pitch for length, pitch in zip(heights.shape[::-1], heights.pitch_um, strict=True))
     digits = max(4, 3 - int(np.log10(min(heights.pitch_um))))
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write(",".join(["height_nm by y_um and x_um", *(f"{value:.{digits}f}" for value in x)]) + "\r\n")
+        corner = DOUBTED_GRID * bool(_doubt(heights, keep_unreliable)) + "height_nm by y_um and x_um"
+        file.write(",".join([corner, *(f"{value:.{digits}f}" for value in x)]) + "\r\n")
         for position, row in zip(y, (row for band in _bands(heights, keep_unreliable) for row in band), strict=True):
             file.write(
                 f"{position:.{digits}f}"

@@ -1,6 +1,5 @@
 """From a path to a `HeightMap`: which reader, which units, and whether they are believable."""
 
-import re
 import zipfile
 from collections.abc import Collection
 from contextlib import suppress
@@ -11,6 +10,7 @@ import numpy as np
 
 from ...errors import FptError, InputError
 from ...metrology.height_map import HeightMap, Source
+from ..exporters.trail import read_trail
 from ..files import require_file
 from ..hdf5 import FORMAT_VERSIONS, attribute, open_hdf5
 from ..result import Result
@@ -105,7 +105,7 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
         height_nm = raw.values * np.float64(NM_PER_UNIT[height_unit])
     height_nm[np.abs(height_nm) > 1e12] = np.nan  # how some programs write a missing point
     absurd = _absurdities(height_nm, pitch)
-    carried = dict(re.findall(r"^(Warning\d+|Doubtful): (.+)$", raw.notes, re.M))
+    carried, conditions = read_trail(path, raw.notes)
     summary = {
         "format": raw.format,
         "channel": raw.channel,
@@ -113,7 +113,7 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
         "height_unit": height_unit,
         "lateral_unit": None if options.pixel_size_um else lateral_unit,
         "sample": path.stem,
-    }
+    } | ({"conditions": conditions} if conditions else {})
     doubts = (*absurd, *([carried["Doubtful"]] if "Doubtful" in carried else []))
     warnings = tuple(dict.fromkeys((*doubts, *carried.values())))
     stamp = f"{path.name}, {path.stat().st_size} bytes, {path.stat().st_mtime_ns}"

@@ -1,8 +1,8 @@
 // The list of datasets, and opening files into it.
 import { upload } from "../store/api.js";
-import { isMeasurable, listed, open, PAGE, pages, restore, search, showsBin } from "../store/datasets.js";
+import { listed, open, PAGE, pages, restore, search, showsBin } from "../store/datasets.js";
 import { jobs } from "../store/jobs.js";
-import { ticked } from "../store/lot.js";
+import { ticked, wholeLot } from "../store/lot.js";
 import { attempt, chosenId } from "../store/session.js";
 import { html, useRef } from "../vendor/preact.min.js";
 import { nameOf, timeOfId } from "../words.js";
@@ -73,7 +73,7 @@ function Entry({ dataset, ticking }) {
   }
   const box = html`
     <input type="checkbox" aria-label=${`Tick ${nameOf(dataset)}`} checked=${ticked.value.includes(id)}
-      disabled=${!isMeasurable(dataset)} onChange=${tick} />`;
+      disabled=${!wholeLot.value.some((each) => each.id === id)} onChange=${tick} />`;
   return html`
     <li>
       ${ticking && box}

@@ -9,7 +9,8 @@ import { Button, Dialog, Field, Opens, Remove, Restorable, Terms, Warnings } fro
 const BEFORE_THE_FIGURE = ["Where", "Their map", "Overlap", "Lateral scale"];
 
 /** @param {Kept} entry */
-function gistOf({ verdict, rows }) {
+function gistOf({ verdict, rows, stale }) {
+  if (stale) return `out of date. ${stale}`;
   return verdict ?? rows.find(([term]) => !BEFORE_THE_FIGURE.includes(term))?.join(" ");
 }
 

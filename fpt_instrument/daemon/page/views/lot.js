@@ -2,8 +2,8 @@
 import { saveCsv } from "../store/api.js";
 import { listed, open } from "../store/datasets.js";
 import { submit } from "../store/jobs.js";
-import { lotRun, measurableListed, members, runLot, ticked } from "../store/lot.js";
-import { recipe } from "../store/recipes.js";
+import { lotRun, members, runLot, staleness, ticked, tickedMembers } from "../store/lot.js";
+import { recipe, recipeName } from "../store/recipes.js";
 import { choices, panel } from "../store/session.js";
 import { html, useMemo, useState } from "../vendor/preact.min.js";
 import { advice, counted, limitWords, nameOf, toneOf } from "../words.js";
@@ -49,9 +49,12 @@ function wordsOn({ check, quantity, value, limit, reason }) {
   return `${check}: ${labelOf(quantity)} is ${Number(value.toPrecision(5))}, and should be ${limitWords(limit)}.`;
 }
 
-/** A die that was measured twice shows its last run. @param {{ runs: Run[] }} props */
+/** @param {Run} run */
+const gravity = ({ verdict }) => ["cannot tell", "fail"].indexOf(verdict);
+
+/** A die that was measured twice shows its worst run. @param {{ runs: Run[] }} props */
 function Wafers({ runs }) {
-  const placed = runs.filter(({ die }) => die);
+  const placed = runs.filter(({ die }) => die).toSorted((one, other) => gravity(one) - gravity(other));
   const nameOfWafer = (/** @type {Run} */ { lot, wafer }) => [lot, wafer].filter(Boolean).join(", ") || "Wafer";
   const wafers = [...new Set(placed.map(nameOfWafer))].map((name) => {
     const own = placed.filter((run) => nameOfWafer(run) === name);
@@ -78,7 +81,7 @@ function Outcome({ report: { series, trend_rows, csv } }) {
   const rows = series.runs.map((run, index) => {
     const faults = run.findings.filter(({ verdict }) => verdict === run.verdict && verdict !== "pass");
     const why = faults.map(wordsOn).join(" ");
-    const verdict = html`<span class=${toneOf(run.verdict)}>${run.verdict}</span>`;
+    const verdict = html`<span class=${toneOf(run.verdict)}>${run.verdict}</span>${run.standing === "counted" ? "" : `, ${run.standing}`}`;
     return {
       cells: [index + 1, sampleOf(run), run.die?.join(", "), verdict, why],
       choose: () => openRun(run),
@@ -90,6 +93,7 @@ function Outcome({ report: { series, trend_rows, csv } }) {
         role="status">${passed} of ${series.runs.length} pass</p>
       <${Button} class="last" action=${() => saveCsv(csv, [series.recipe])}>CSV<//>
     </div>
+    <${Warnings} texts=${series.warnings} />
     <${Wafers} runs=${series.runs} />
     <div id="runs"><${Table} head=${["No.", "Sample", "Die", "Verdict", "Why"]} rows=${rows} /></div>
     <div id="trends">${plots.map((plot) => html`<${Chart} plot=${plot} />`)}</div>
@@ -101,13 +105,14 @@ function LastRun() {
   if (!run)
     return html`<p class="quiet">Search for a lot, or tick some maps. Then run a recipe on them, report on them or stitch them.</p>`;
   return html`
-    <h2>${run.recipe} on ${counted(run.count, "map")}, at ${run.time.toLocaleTimeString()}</h2>
+    <h2>${recipeName(run.saved)} on ${counted(run.entries.length, "sample")}, at ${run.time.toLocaleTimeString()}</h2>
     ${run.pending && html`<p class="figure">Running…</p>`}
     <${Warnings} texts=${[run.error?.message]} />
-    ${run.value && html`<${Outcome} report=${run.value} />`}`;
+    ${staleness.value && html`<p id="lot-verdict" class="figure" role="status">Out of date</p><p class="cannot">${staleness.value} Run it again.</p>`}
+    ${run.value && !staleness.value && html`<${Outcome} report=${run.value} />`}`;
 }
 
-/** @param {{ datasets: Dataset[] }} props */
+/** @param {{ datasets: LotEntry[] }} props */
 function StitchDialog({ datasets }) {
   const [positions, setPositions] = useState(datasets.map(() => [Number.NaN, Number.NaN]));
   function stitch(/** @type {Fields} */ { name }) {
@@ -129,10 +134,10 @@ function StitchDialog({ datasets }) {
 
 function Actions() {
   const [datasets, saved] = [members.value, recipe.value];
-  const isTicked = measurableListed.value.some(({ id }) => ticked.value.includes(id));
+  const isTicked = tickedMembers.value.length > 0;
   return html`
     <section>
-      <h2 id="members">${counted(datasets.length, isTicked ? "ticked map" : "listed map")}</h2>
+      <h2 id="members">${counted(datasets.length, isTicked ? "ticked sample" : "sample")}</h2>
       ${isTicked && html`<button onClick=${() => (ticked.value = [])}>Untick all</button>`}
     </section>
     <section>

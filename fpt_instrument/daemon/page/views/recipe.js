@@ -1,7 +1,7 @@
 // The Recipe panel: the chosen recipe, and its last run on the chosen dataset.
-import { call, save, upload } from "../store/api.js";
+import { call, download, upload } from "../store/api.js";
 import { measurable } from "../store/datasets.js";
-import { measurableListed, runLot } from "../store/lot.js";
+import { runLot, wholeLot } from "../store/lot.js";
 import * as store from "../store/recipes.js";
 import { html } from "../vendor/preact.min.js";
 import { advice, minuteOf, nameOf, toneOf } from "../words.js";
@@ -35,7 +35,7 @@ function Run() {
 
 const OutOfDate = () => html`
   <p id="verdict" class="figure" role="status">Out of date</p>
-  <p class="cannot">The recipe has changed since it was run on this sample. Run it again.</p>`;
+  <p class="cannot">The recipe or the map has changed since this was run. Run it again.</p>`;
 
 function OpenRecipeDialog() {
   async function copyIn(/** @type {Fields} */ _, /** @type {HTMLFormElement} */ form) {
@@ -63,8 +63,8 @@ export function RecipePanel() {
     <${Checks} saved=${saved} />
     <div class="buttons">
       <${Button} class="primary" disabled=${!dataset} action=${() => dataset && store.runOn(saved, dataset)}>Run<//>
-      <${Button} disabled=${!measurableListed.value.length}
-        action=${() => runLot(saved, measurableListed.value)}>Run on all listed<//>
+      <${Button} disabled=${!wholeLot.value.length}
+        action=${() => runLot(saved, wholeLot.value)}>Run on all listed<//>
     </div>
     <${Run} />`;
   return html`
@@ -73,7 +73,7 @@ export function RecipePanel() {
       <div class="buttons">
         <${Opens} make=${() => html`<${OpenRecipeDialog} />`}>Open file…<//>
         <${Button} disabled=${!saved?.recipe}
-          action=${() => saved && save(saved.toml, [store.recipeName(saved)], "toml")}>Save file<//>
+          action=${() => saved && download(`/recipes/${saved.id}/file`, undefined, [store.recipeName(saved)], "toml")}>Save file<//>
         <${Button} disabled=${!saved} action=${() => saved && move(saved, "bin")}>Delete<//>
       </div>
       <${Restorable} title="Deleted recipes" entries=${binned} />

@@ -9,7 +9,7 @@ import { binder } from "./stack.js";
 
 const heading = saved("report", /** @type {Fields} */ ({}));
 
-/** @param {{ datasets: Dataset[] }} props */
+/** @param {{ datasets: LotEntry[] }} props */
 export function ReportDialog({ datasets }) {
   const subject = datasets.length === 1 ? nameOf(datasets[0]) : counted(datasets.length, "map");
   const bind = binder(heading.value, (fields) => (heading.value = fields));

@@ -1,0 +1,98 @@
+"""A good sample, as others are compared with it."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from ...numerics.masks import grown
+from ..height_map import HeightMap
+from ..measurements.features import catalogue_of
+from ..placement.sheets import Sheet
+from ..scene.division import GROUND
+from ..scene.ground import ground_of
+from ..scene.scene import CLEAR_PX, scene_of
+from ..scene.slopes import SPREAD_PER_MEDIAN
+
+MOST_POINTS = 300_000
+_LAG_PX = 3
+_SPECK_PX = 200  # no particle covers more
+_LEAST_CELL_POINTS = 30
+_MARKS_WALLS = 0.005  # the share of its walls that a map must have marked, for that to be its instrument's way
+
+
+def quantiles_by(cells: np.ndarray, values: np.ndarray, count: int, share: float = 0.5, least: int = 1) -> np.ndarray:
+    """Of each cell's values; zero where there are fewer than `least`."""
+    sizes = np.bincount(cells, minlength=count)
+    ordered = np.r_[values[np.lexsort((values, cells))], 0]
+    return np.where(sizes >= least, ordered[np.cumsum(sizes) - sizes + (share * sizes).astype(int)], 0)
+
+
+class Golden:
+    """Its heights over its ground, and the cells of its scene, each of which a good sample may vary as a whole."""
+
+    def __init__(self, heights: HeightMap, least_nm: float) -> None:
+        self.heights, self.scene = heights, scene_of(heights, least_nm)
+        self._least_nm = least_nm
+        self.sheet = Sheet(self.scene.above_nm, heights.seen.view(np.uint8), heights.pitch_um)
+        self.levels_nm, self.parents = (
+            np.array(self.scene.levels_nm, np.float32),
+            np.maximum(self.scene.parents, GROUND),
+        )
+        self.rises_nm = self.levels_nm - self.levels_nm[self.parents]
+
+    @cached_property
+    def particles(self) -> list[int]:
+        """Their cells."""
+        catalogue, areas = (
+            catalogue_of(self.heights, self._least_nm),
+            np.bincount(self.scene.cells[self.scene.cells > 0]),
+        )
+        small = np.flatnonzero((areas > 0) & (areas < _SPECK_PX)).tolist()
+        return [cell for cell in small if (each := catalogue.feature(cell)) and each.kind == "particle"]
+
+    @property
+    def is_rough(self) -> bool:
+        """Its features are mostly the peaks of a texture, which no other sample shares."""
+        rises = np.abs(self.rises_nm[1:])
+        return self.scene.least_nm > self._least_nm and (not len(rises) or np.median(rises) < 2 * self.scene.least_nm)
+
+    @cached_property
+    def walls(self) -> np.ndarray:
+        """Within the blur of an outline."""
+        return grown(self.scene.depth_px < CLEAR_PX)
+
+    @cached_property
+    def marks_walls(self) -> bool:
+        return bool(np.count_nonzero(self.walls & ~self.heights.seen) > _MARKS_WALLS * np.count_nonzero(self.walls))
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The cells, each with the foot of its wall."""
+        owners = self.scene.cells.astype(np.min_scalar_type(self.scene.count))
+        for cell in range(1, self.scene.count):
+            owners.ravel()[self.scene.foot(cell)] = cell
+        return np.where(owners == GROUND, ndimage.maximum_filter(owners, 2 * CLEAR_PX + 1), owners)
+
+    @cached_property
+    def texture_nm(self) -> np.ndarray:
+        """The most rms that each cell's texture may have on a good sample, from its second differences here."""
+        cells, clear = self.scene.cells.ravel(), (self.heights.seen & ~self.walls).ravel()
+        at, z = np.arange(_LAG_PX, cells.size - _LAG_PX, 1 + cells.size // MOST_POINTS), self.scene.above_nm.ravel()
+        for lag in (-_LAG_PX, 0, _LAG_PX):
+            at = at[clear[at + lag] & (cells[at + lag] == cells[at])]
+        bends = z[at - _LAG_PX] - 2 * z[at] + z[at + _LAG_PX]
+        bends -= quantiles_by(cells[at], bends, self.scene.count)[cells[at]]
+        fine = quantiles_by(cells[at], np.abs(bends), self.scene.count, least=_LEAST_CELL_POINTS)
+        # They show half of a texture with a grain of a few pixels, and another sample may be twice as rough.
+        return np.maximum(4 * SPREAD_PER_MEDIAN * fine / np.sqrt(6), 2 * ground_of(self.heights).roughness_nm)
+
+    @cached_property
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Points on the outlines, and the cell that each bounds."""
+        outlines = self.scene.all_outlines()
+        some = outlines.chosen(slice(None, None, 1 + len(outlines.inside) // MOST_POINTS))
+        upper, lower = self.scene.cells.ravel()[some.inside], self.scene.cells.ravel()[some.outside]
+        return some.places_um, np.where(
+            (upper == GROUND) | (self.parents[lower] == upper) & (lower != GROUND), lower, upper
+        )

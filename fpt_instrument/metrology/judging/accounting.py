@@ -1,0 +1,257 @@
+"""A sample against the map that its checks were taught on. All that differs is judged by a limit, or is named."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...numerics.masks import grown
+from ..height_map import HeightMap
+from ..inspection.defects import Defect, defects_at, patches
+from ..inspection.departures import NOISE_TIMES, Leeway, Overlay
+from ..inspection.golden import Golden
+from ..measurements.answers import answer
+from ..measurements.features import Feature, catalogue_of
+from ..measurements.finding import Absent
+from ..placement.places import moved
+from ..placement.pose import Pose
+from ..requests import (
+    LEAST_HEIGHT_NM,
+    DefectsRequest,
+    FeaturesRequest,
+    LineRoughnessRequest,
+    Request,
+    RoughnessRequest,
+)
+from ..scene.division import GROUND
+from ..scene.slopes import spread_of
+from .areas import Area, is_whole_map
+from .objects import Found, Member, Objects, counterpart, landing
+from .readings import Reading, readings_of
+from .recipe import EVERY, RecipeCheck
+
+# By how much a whole feature may differ where no limit judges it.
+_HEIGHT_SHARE, _EDGE_PX = 0.1, 1.0
+_HEIGHTS = {"height_nm", "height_over_ground_nm", "step_height_nm", "volume_um3", "aspect_ratio", "sag_nm", "radius_um"}
+_HEIGHTS |= {"mean_height_nm", "height_spread_nm", "coplanarity_nm"}
+_SIZES = {"width_um", "length_um", "area_um2", "volume_um3", "top_width_um", "bottom_width_um", "sidewall_deg"}
+_COUNTS = {"count", "density_per_mm2"}
+
+
+class Outcome(NamedTuple):
+    """Of one check on one sample."""
+
+    request: Request  # as it was placed
+    readings: dict[str, list[Reading]]
+    unaccounted: str = ""  # why it cannot pass, whatever they are
+
+
+def failed(check: RecipeCheck, request: Request, error: InputError, heights: HeightMap) -> Outcome:
+    is_absent = isinstance(error, Absent) and not heights.source.doubts
+    reason = f"The feature is absent. {str(error).partition('. ')[0].rstrip('.')}." if is_absent else str(error)
+    reading = Reading(None, reason=reason, is_absent=is_absent)
+    return Outcome(request, {quantity: [reading] for quantity in check.judged}, reason)
+
+
+def measured(check: RecipeCheck, request: Request, heights: HeightMap) -> Outcome:
+    """With no taught map, a check has only its own numbers to go by."""
+    try:
+        found = answer(heights, request)
+    except InputError as error:
+        return failed(check, request, error, heights)
+    return Outcome(request, {each: readings_of(found, each, heights.source.doubts) for each in check.judged})
+
+
+class _Taught:
+    """One check on the taught map."""
+
+    def __init__(self, check: RecipeCheck, good: HeightMap, pose: Pose) -> None:
+        self.check, self.request = check, moved(check.measure, pose)
+        self.objects = Objects(good, self.request, check.limits)
+        self.area = Area(good, self.request, self.objects.members)
+        self.limited = {each.removeprefix(EVERY) for each in check.judged}
+        counts = [limit for name, limit in check.judged.items() if name in _COUNTS]
+        self.caps_count = any(each.max is not None for each in counts) or (bool(counts) and not check.has_limit)
+        self.counts_losses = any(each.min for each in counts) or "missing" in self.limited
+        # A set of which there should only be few is one of faults. Its members differ from sample to sample.
+        self.is_of_faults = self.caps_count and not self.counts_losses and self.limited <= _COUNTS
+        self.is_of_faults |= set(getattr(self.request, "kinds", ()) or ["any"]) <= {"particle", "scratch"} and not (
+            self.counts_losses
+        )
+
+    @property
+    def least_nm(self) -> float:
+        """The lowest feature that it sees."""
+        step_nm = LEAST_HEIGHT_NM if self.objects.rise_nm is None else max(abs(self.objects.rise_nm) / 2, 1.0)
+        own_nm = (
+            LEAST_HEIGHT_NM if isinstance(self.request, DefectsRequest) else getattr(self.request, "min_height_nm", 0)
+        )
+        return own_nm or min(step_nm, LEAST_HEIGHT_NM)
+
+    @property
+    def departure_nm(self) -> float:
+        """The least that counts: a patch that far off a height in the middle of its limits would break them."""
+        limits = [each for name, each in self.check.limits.items() if name.endswith("height_nm")]
+        rooms = [(each.max - each.min) / 2 for each in limits if each.max is not None and each.min is not None]
+        return min(self.least_nm, max(min(rooms, default=np.inf), LEAST_HEIGHT_NM / 2))
+
+
+class Lesson:
+    """A taught map and its checks. `pose` carries their positions to the map's."""
+
+    def __init__(self, good: HeightMap, checks: Sequence[RecipeCheck], pose: Pose) -> None:
+        self._checks, self._pose = [_Taught(each, good, pose) for each in checks], pose
+        self.least_nm = min(LEAST_HEIGHT_NM, *(each.least_nm for each in self._checks))
+        self._golden, self._catalogue = Golden(good, self.least_nm), catalogue_of(good, self.least_nm)
+        objects = {cell for each in self._checks if not each.is_of_faults for cell in self._cells(each.objects.members)}
+        self._dirt = [cell for cell in self._golden.particles if cell not in objects]
+        # Neither dirt nor a texture is on the next sample.
+        self.has_pattern = bool(objects) or (
+            len(self._dirt) < self._golden.scene.count - 1 and not self._golden.is_rough
+        )
+
+    def _cells(self, members: Sequence[Member]) -> list[int]:
+        pixels = np.concatenate([np.zeros(0, int), *(each.pixels for each in members)])
+        return [each for each in np.unique(self._golden.scene.cells.ravel()[pixels]).tolist() if each != GROUND]
+
+    def outcomes(self, sample: HeightMap, pose: Pose) -> list[Outcome]:
+        """`pose` is the taught map's, on the sample."""
+        leeway, excused = Leeway.of(self._golden, _HEIGHT_SHARE, _EDGE_PX), np.zeros(sample.shape, bool)
+        outcomes = []
+        for taught in self._checks:
+            request = moved(taught.check.measure, pose.after(self._pose))
+            try:
+                found = self._found(taught, sample, request, pose)
+            except InputError as error:
+                outcomes.append(failed(taught.check, request, error, sample))
+                continue
+            self._allow(taught, found, leeway)
+            for pixels in self._explained(taught, found, sample, pose):
+                excused.ravel()[pixels] = True
+            outcomes.append(
+                Outcome(request, _readings(taught, found, sample, pose), _out_of_view(taught, found, sample, pose))
+            )
+        for cell in self._dirt:
+            if counterpart(self._catalogue, cell, catalogue_of(sample, self.least_nm), pose).cell == GROUND:
+                excused.ravel()[self._on(sample, self._golden.scene.pixels(cell), pose)] = True
+        compared = [not each.unaccounted and not isinstance(each.request, DefectsRequest) for each in outcomes]
+        if not any(compared):
+            return outcomes
+        overlay, excused = Overlay(self._golden, sample, pose, leeway), grown(excused, 4)
+        return [
+            _accounted(taught, outcome, overlay, excused) if is_compared else outcome
+            for taught, outcome, is_compared in zip(self._checks, outcomes, compared, strict=True)
+        ]
+
+    def _found(self, taught: _Taught, sample: HeightMap, request: Request, pose: Pose) -> Found:
+        if isinstance(request, DefectsRequest):
+            return Found(answer(sample, request, lambda heights, asked: defects_at(self._golden, heights, pose, asked)))
+        return taught.objects.found_on(sample, request, pose)
+
+    def _on(self, sample: HeightMap, pixels: np.ndarray, pose: Pose) -> np.ndarray:
+        return landing(pose.placed(self._golden.scene.place_um(pixels)), sample)
+
+    def _allow(self, taught: _Taught, found: Found, leeway: Leeway) -> None:
+        """The taught shape is scaled by what the check measured."""
+        for member, now in found.pairs:
+            cells, then = self._cells([member]), member.feature
+            is_free = taught.limited & _HEIGHTS or taught.is_of_faults
+            height_nm = np.inf if is_free else now.expanded_uncertainty_nm if now else 0.0
+            leeway.height_nm[cells] = np.maximum(leeway.height_nm[cells], height_nm)
+            if now and then and taught.limited & _SIZES:
+                leeway.size_um[cells] = np.maximum(leeway.size_um[cells], _growth_um(then, now, taught.limited))
+            if now and then and "dishing_nm" in taught.limited and None not in (now.dishing_nm, then.dishing_nm):
+                leeway.shape_nm[cells] = abs(now["dishing_nm"] - then["dishing_nm"])
+
+    def _explained(self, taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> list[np.ndarray]:
+        """Members may come or go where a limit counts them; but one that goes while another comes has moved."""
+        gone = [
+            self._on(sample, np.r_[each.pixels, taught.objects.catalogue.scene.foot(each.cell)], pose)
+            for each in found.absent
+        ]
+        if taught.is_of_faults:
+            return [*gone, *found.new]
+        return gone * (taught.counts_losses and not found.new) + found.new * (taught.caps_count and not gone)
+
+
+def _growth_um(then: Feature, now: Feature, limited: set[str]) -> float:
+    """Of each edge. A size that has no limit of its own may change only in step with one that has."""
+
+    def change(name: str) -> float:
+        is_known = None not in (then[name], now[name]) and name not in (*then.cut_sizes, *now.cut_sizes)
+        return abs(now[name] - then[name]) / 2 if is_known else 0.0
+
+    width, length = max(map(change, ("width_um", "top_width_um", "bottom_width_um"))), change("length_um")
+    if not limited & {"length_um", "area_um2", "volume_um3"}:
+        length = min(length, width * min(then.length_um / then.width_um, 3))
+    return max(min(width, length) if limited & _SIZES == {"length_um"} else width, length)
+
+
+def _places(members: Sequence[Member], pose: Pose) -> str:
+    places = [pose.placed(complex(each.feature.x_um, each.feature.y_um)) for each in members[:3] if each.feature]
+    return "; ".join(f"{each.real:.1f}, {each.imag:.1f} µm" for each in places)
+
+
+def _readings(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> dict[str, list[Reading]]:
+    doubts, absent = sample.source.doubts, [] if taught.is_of_faults else found.absent
+    readings = {each: readings_of(found.answer, each, doubts, found.steps) for each in taught.check.judged}
+    if doubts or found.answer.doubtful:
+        return readings
+    where = f"Missing at {_places(absent, pose)}."
+    if "missing" in readings and taught.objects.members and (readings["missing"][0].value or 0) <= len(absent):
+        readings["missing"] = [Reading(len(absent), 0, where=where)]  # the survivors' grid does not show a lost row
+    if absent and "missing" not in readings and (found.new or not taught.counts_losses):
+        return {name: [Reading(None, reason=f"A member is absent. {where}", is_absent=True)] for name in readings}
+    return readings
+
+
+def _out_of_view(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> str:
+    if taught.area.is_cut_off(sample, pose):
+        return "This map lacks part of the area that the check was taught on. Capture all of it."
+    runs_off = found.runs_on or any(each.feature and each.feature.cut_by_border for each in taught.objects.members)
+    if found.out_of_view and not (runs_off or taught.is_of_faults):
+        return f"Members are out of view, at {_places(found.out_of_view, pose)}. Put the sample nearer its usual place."
+    return ""
+
+
+def _accounted(taught: _Taught, outcome: Outcome, overlay: Overlay, excused: np.ndarray) -> Outcome:
+    sample, request, least_nm = overlay.sample, outcome.request, taught.departure_nm
+    box, area = taught.area.on(sample, request, overlay.pose)
+    found, area = overlay.departures(box), area & ~excused[box]
+    if isinstance(request, RoughnessRequest | LineRoughnessRequest) and (both := area & found.seen).any():
+        gaps = found.difference_nm[both]  # the check's own limits judge a texture, and no pixel of it need repeat
+        least_nm = max(least_nm, NOISE_TIMES * spread_of(gaps - np.median(gaps)))
+        if overlay.golden.is_rough and abs(np.median(gaps)) < least_nm:  # its peaks may be far from normal
+            least_nm = max(least_nm, 2 * float(np.abs(overlay.golden.rises_nm).max()))
+        if is_whole_map(request):
+            return outcome._replace(unaccounted=_unseen(overlay, box, area))
+    departs = patches(found.beyond(least_nm) & found.seen & area, found, box, sample.pitch_um)
+    departs += patches(overlay.strangers(box, least_nm) & area, found, box, sample.pitch_um)
+    if not departs:
+        return outcome._replace(unaccounted=_unseen(overlay, box, area))
+    first, more = departs[0], f" and {len(departs) - 1} more" * (len(departs) > 1)
+    words = f"{first.departure_nm:+.0f} nm over {first.length_um:.1f} µm at {first.x_um:.1f}, {first.y_um:.1f} µm{more}"
+    readings = dict(outcome.readings)
+    if taught.is_of_faults and isinstance(request, FeaturesRequest) and "count" in readings:
+        (count,), strays = readings["count"], sum(_counts_as(each, request) for each in departs)
+        if strays and count.value is not None:
+            readings["count"] = [
+                count._replace(value=count.value + strays, where=f"{count.where} Found: {words}.".strip())
+            ]
+    return Outcome(request, readings, f"No limit judges a departure from the taught map: {words}.")
+
+
+def _unseen(overlay: Overlay, box: tuple[slice, slice], area: np.ndarray) -> str:
+    if not (hiding := patches(overlay.unseen(box) & area, overlay.departures(box), box, overlay.sample.pitch_um)):
+        return ""
+    widest = max(hiding, key=lambda each: each.area_um2)
+    return f"The map is marked or missing at {widest.x_um:.1f}, {widest.y_um:.1f} µm, where a fault could hide."
+
+
+def _counts_as(defect: Defect, request: FeaturesRequest) -> bool:
+    """What was not on the good sample is a particle if it stands up, and a scratch if it is long and sunken."""
+    kind = "particle" if defect.departure_nm > 0 else "scratch" if defect.length_um > 3 * defect.width_um else "pit"
+    is_sized = (request.min_size_um or 0) <= defect.length_um <= (request.max_size_um or np.inf)
+    is_sure = abs(defect.departure_nm) >= request.min_height_nm and not defect.on_wall
+    return is_sure and is_sized and (not request.kinds or kind in request.kinds)
