@@ -403,6 +403,22 @@ def test_a_lot_is_judged_by_a_typed_recipe_and_reported_under_its_present_names(
 
 
 @pytest.mark.thorough
+def test_a_lot_is_all_that_the_search_finds_in_the_order_of_capture(page, add, recipe, idle, small):
+    idle.upload(small.capture)
+    for number in range(52):  # the oldest, which the list does not load, are the last captured
+        height = draw([(*CHIP[0][:4], 186 + number / 4), *CHIP[1:]])
+        add(f"die-{number}", height, captured=f"2026-05-01T10:{59 - number:02}:00+00:00")
+    tab(page, "Lot")
+    expect(page.locator("#members")).to_have_text("53 samples")
+    press(page, "Run")
+    expect(page.locator("#lot-verdict")).to_contain_text("of 53 pass", timeout=120_000)
+    expect(page.locator("#runs")).to_contain_text("has no map")
+    expect(page.locator("#view-lot")).to_contain_text("drift -0.25 nm")
+    idle.post(f"/recipes/{recipe}/limits", json={"name": "Pad", "limits": {"height_nm": {"min": 100}}})
+    expect(page.locator("#lot-verdict")).to_have_text("Out of date")
+
+
+@pytest.mark.thorough
 def test_ticked_maps_are_stitched(page, add, tmp_path):
     boxes = np.random.default_rng(3).uniform((0, 0, 3, 3, 60), (88, 88, 9, 9, 400), (45, 5))
     whole = draw(boxes)

@@ -80,3 +80,19 @@ def test_a_map_of_somewhere_else_is_refused_by_name(tmp_path):
     with pytest.raises(InputError, match="^map 2 cannot be placed"):
         stitch([field(PADS, 0), field(PADS, 95 + 95j), field(PADS, 66)], tmp_path / "die.h5")
     assert not list(tmp_path.iterdir())
+
+
+def test_fields_that_fit_as_well_a_die_away_are_refused(tmp_path):
+    dies = [each.moved(65 * die, 1) for die in range(3) for each in PADS if each.centre.real < 65]
+    with pytest.raises(InputError, match="cannot be placed"):
+        stitch([field(dies, 0), field(dies, 72, seed=1)], tmp_path / "die.h5")
+
+
+def test_what_only_one_field_shows_is_marked_and_a_shared_bow_is_uncertain(tmp_path):
+    bow = 2e-4 * np.sum((np.indices((320, 320)) - 160) ** 2, axis=0)
+    maps = field([*PADS, Shape("disc", 79.5 + 40.5j, 2, 2, 30)], 0), field(PADS, 70, seed=1)
+    stitch([HeightMap(each.height_nm + bow, 0.274) for each in maps], tmp_path / "die.h5")
+    whole = read_map(tmp_path / "die.h5")
+    assert not whole.reliable[148, 290] and 0 < np.count_nonzero(~whole.reliable[5:-5, 5:-5]) < 150
+    form = measure(whole, "form")
+    assert 5 < abs(form.sag_nm) < form.sag_uncertainty_nm

@@ -8,7 +8,7 @@ from ...numerics.masks import grown
 from ..height_map import Box, HeightMap
 from ..measurements.answer import Answer, Reference
 from ..measurements.finding import MOST_FEATURES
-from ..placement.locating import MOST_TURN_DEG, Pattern
+from ..placement.locating import MOST_TURN_DEG, Located, Pattern
 from ..placement.places import Placement, placement_of
 from ..placement.pose import Pose
 from ..records import Record, rounded
@@ -112,6 +112,11 @@ def defects_at(golden: Golden, heights: HeightMap, pose: Pose, request: DefectsR
     return answer
 
 
+def least_feature_nm(request: DefectsRequest) -> float:
+    """Of those that the golden die is divided into, and found by."""
+    return min(LEAST_HEIGHT_NM, 2 * request.min_height_nm)
+
+
 def turned_words(pose: Pose) -> str:
     turn = f"turned by {pose.rotation_deg:.0f}°"
     return f"The die lies the wrong way: it fits better {'mirrored' if pose.mirrored else turn}."
@@ -119,8 +124,10 @@ def turned_words(pose: Pose) -> str:
 
 def defects_against(good: HeightMap, heights: HeightMap, request: DefectsRequest) -> Defects:
     """Wherever the golden die is found on the map."""
-    golden = Golden(good, LEAST_HEIGHT_NM)
-    located = Pattern(good, request.min_height_nm).located(heights, abs(complex(*heights.size_um)))
+    golden = Golden(good, least_nm := least_feature_nm(request))
+    located = (
+        Pattern(good, least_nm).located(heights, abs(complex(*heights.size_um))) if golden.has_pattern else Located()
+    )
     if located is None:
         raise InputError(
             f"The golden die's pattern is not on this map, at any shift or within {MOST_TURN_DEG:g}° of turn. "

@@ -26,6 +26,7 @@ _LEAST_REACH_PX = 1.0  # a solved wall is a pixel sharp, and falls on either sid
 _REACHES_PX = (1, 2, 3, 5, 8, 13, 21, 34)
 _RINGING = 0.03  # of a step, beside it
 _SPECK_PX = 11
+_DUST_NM = 17.0  # the deepest of the gentle dents that dust on the camera leaves in a map
 _ALIKE = 0.25  # the share by which two features of one design may differ in height
 _LEAST_HOLE_PX = 5  # fewer missing points in a row are dropouts, around which the surface is seen
 
@@ -159,7 +160,7 @@ class Overlay:
         expected = good + self._lift_nm(good, owners)
         height = sample.relief_nm[*wide] - self._ground_at(rows[:, None], columns)
         # What is missing on either map takes the other's height, so that it shows nothing and hides nothing nearby.
-        is_both = taught & np.isfinite(height)
+        is_both = taught & np.isfinite(height) & self._inside((wide[0], wide[1]))
         ours, theirs = np.where(np.isnan(height), expected, height), np.where(taught, expected, filled(height))
         reach, noise = self._reach_px[owners], self.noise_nm[owners]
         if self._reach_px.max() > CLEAR_PX:  # a feature that has grown reaches past its own foot
@@ -167,6 +168,10 @@ class Overlay:
         over, under = _excess_nm(ours, theirs, reach, noise, walls)
         excess = np.maximum(over, under) - self._leeway.shape_nm.astype(np.float32)[owners]
         excess = np.where(over > under, excess, -excess) * (is_both & (excess > NOISE_TIMES * noise))
+        if any(map(_shows_dust, (golden.heights, sample))):
+            gap = np.where(walls, np.float32(np.nan), ours - theirs)
+            ripple = _widened(gap, CLEAR_PX, np.fmax) - _widened(gap, CLEAR_PX, np.fmin)
+            excess *= ~((np.abs(excess) < _DUST_NM) & (ripple < 0.75 * np.abs(excess)))
         # A wall's own pixel may take any height between wraps: what departs there must be two pixels thick.
         excess *= ~walls | _is_thick(excess > 0) | _is_thick(excess < 0)
         inner = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wide, strict=True)]
@@ -215,6 +220,12 @@ class Overlay:
             for axis, side in zip(box, self.sample.shape, strict=True)
         )
         return np.asarray(rows[:, None] & columns)
+
+
+def _shows_dust(heights: HeightMap) -> bool:
+    """Whether it was solved from frames, with no calibration to divide the shadows out."""
+    summary = heights.source.summary
+    return heights.source.solved and "waviness_nm" in summary and not (summary.get("calibration") or {}).get("held")
 
 
 def _is_thick(mask: np.ndarray) -> np.ndarray:
@@ -270,7 +281,9 @@ def _excess_nm(
     # On a gentle slope the envelope is thick, but a move leaves a smooth difference, from which a speck stands out.
     is_sloping = high - low > 2 * NOISE_TIMES * noise_nm
     if (is_sloping & ~walls).any():
-        kinks = _widened(np.sum([_bumps(each) for each in np.gradient(good)], axis=(0, 1)), int(reach_px.max()) + 1, np.maximum)
+        kinks = _widened(
+            np.sum([_bumps(each) for each in np.gradient(good)], axis=(0, 1)), int(reach_px.max()) + 1, np.maximum
+        )
         stands, sinks = (
             (each - reach_px * kinks - NOISE_TIMES / 2 * noise_nm) * is_sloping for each in _bumps(ours - good)
         )

@@ -16,6 +16,7 @@ from ..scene.slopes import SPREAD_PER_MEDIAN
 
 MOST_POINTS = 300_000
 _LAG_PX = 3
+_MOST_DIRT = 100  # more particles than this are a design
 _SPECK_PX = 200  # no particle covers more
 _LEAST_CELL_POINTS = 30
 _MARKS_WALLS = 0.005  # the share of its walls that a map must have marked, for that to be its instrument's way
@@ -56,6 +57,12 @@ class Golden:
         """Its features are mostly the peaks of a texture, which no other sample shares."""
         rises = np.abs(self.rises_nm[1:])
         return self.scene.least_nm > self._least_nm and (not len(rises) or np.median(rises) < 2 * self.scene.least_nm)
+
+    @property
+    def has_pattern(self) -> bool:
+        """Something to be found by. Neither dirt nor a texture is on the next sample."""
+        features = self.scene.count - 1
+        return not self.is_rough and (features > _MOST_DIRT or features > len(self.particles))
 
     @cached_property
     def walls(self) -> np.ndarray:

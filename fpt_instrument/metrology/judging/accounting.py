@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...numerics.masks import grown
 from ..height_map import HeightMap
-from ..inspection.defects import Defect, defects_at, patches
+from ..inspection.defects import Defect, defects_at, least_feature_nm, patches
 from ..inspection.departures import NOISE_TIMES, Leeway, Overlay
 from ..inspection.golden import Golden
 from ..measurements.answers import answer
@@ -19,10 +19,12 @@ from ..placement.pose import Pose
 from ..requests import (
     LEAST_HEIGHT_NM,
     DefectsRequest,
+    FeatureRequest,
     FeaturesRequest,
     LineRoughnessRequest,
     Request,
     RoughnessRequest,
+    StepRequest,
 )
 from ..scene.division import GROUND
 from ..scene.slopes import spread_of
@@ -70,24 +72,25 @@ class _Taught:
         self.check, self.request = check, moved(check.measure, pose)
         self.objects = Objects(good, self.request, check.limits)
         self.area = Area(good, self.request, self.objects.members)
-        self.limited = {each.removeprefix(EVERY) for each in check.judged}
-        counts = [limit for name, limit in check.judged.items() if name in _COUNTS]
-        self.caps_count = any(each.max is not None for each in counts) or (bool(counts) and not check.has_limit)
+        limits = {name: each for name, each in check.limits.items() if not each.is_open}
+        self.limited = {each.removeprefix(EVERY) for each in limits}
+        counts = [limit for name, limit in limits.items() if name in _COUNTS]
+        self.caps_count = any(each.max is not None for each in counts)
         self.counts_losses = any(each.min for each in counts) or "missing" in self.limited
-        # A set of which there should only be few is one of faults. Its members differ from sample to sample.
-        self.is_of_faults = self.caps_count and not self.counts_losses and self.limited <= _COUNTS
-        self.is_of_faults |= set(getattr(self.request, "kinds", ()) or ["any"]) <= {"particle", "scratch"} and not (
-            self.counts_losses
-        )
+        # A set of dirt, or of which there should only be few, is one of faults: its members differ on each sample.
+        is_dirt = set(getattr(self.request, "kinds", None) or ["any"]) <= {"particle", "scratch"}
+        is_set = isinstance(self.request, FeaturesRequest)
+        self.is_of_faults = is_set and not self.counts_losses and (is_dirt or self.limited <= _COUNTS)
 
     @property
     def least_nm(self) -> float:
         """The lowest feature that it sees."""
-        step_nm = LEAST_HEIGHT_NM if self.objects.rise_nm is None else max(abs(self.objects.rise_nm) / 2, 1.0)
-        own_nm = (
-            LEAST_HEIGHT_NM if isinstance(self.request, DefectsRequest) else getattr(self.request, "min_height_nm", 0)
-        )
-        return own_nm or min(step_nm, LEAST_HEIGHT_NM)
+        if isinstance(self.request, DefectsRequest):
+            return least_feature_nm(self.request)
+        if isinstance(self.request, FeatureRequest | FeaturesRequest):
+            return self.request.min_height_nm
+        rise_nm = np.inf if self.objects.rise_nm is None else abs(self.objects.rise_nm)
+        return float(np.clip(rise_nm / 2, 1.0, LEAST_HEIGHT_NM))
 
     @property
     def departure_nm(self) -> float:
@@ -106,10 +109,7 @@ class Lesson:
         self._golden, self._catalogue = Golden(good, self.least_nm), catalogue_of(good, self.least_nm)
         objects = {cell for each in self._checks if not each.is_of_faults for cell in self._cells(each.objects.members)}
         self._dirt = [cell for cell in self._golden.particles if cell not in objects]
-        # Neither dirt nor a texture is on the next sample.
-        self.has_pattern = bool(objects) or (
-            len(self._dirt) < self._golden.scene.count - 1 and not self._golden.is_rough
-        )
+        self.has_pattern = bool(objects) or self._golden.has_pattern
 
     def _cells(self, members: Sequence[Member]) -> list[int]:
         pixels = np.concatenate([np.zeros(0, int), *(each.pixels for each in members)])
@@ -126,16 +126,22 @@ class Lesson:
             except InputError as error:
                 outcomes.append(failed(taught.check, request, error, sample))
                 continue
+            if not taught.limited:  # it only reports, and so neither answers for its area nor excuses anything
+                outcomes.append(Outcome(request, _readings(taught, found, sample, pose)))
+                continue
             self._allow(taught, found, leeway)
             for pixels in self._explained(taught, found, sample, pose):
                 excused.ravel()[pixels] = True
             outcomes.append(
-                Outcome(request, _readings(taught, found, sample, pose), _out_of_view(taught, found, sample, pose))
+                Outcome(request, _readings(taught, found, sample, pose), _uncompared(taught, found, sample, pose))
             )
         for cell in self._dirt:
             if counterpart(self._catalogue, cell, catalogue_of(sample, self.least_nm), pose).cell == GROUND:
                 excused.ravel()[self._on(sample, self._golden.scene.pixels(cell), pose)] = True
-        compared = [not each.unaccounted and not isinstance(each.request, DefectsRequest) for each in outcomes]
+        compared = [
+            bool(taught.limited) and not each.unaccounted and not isinstance(each.request, DefectsRequest)
+            for taught, each in zip(self._checks, outcomes, strict=True)
+        ]
         if not any(compared):
             return outcomes
         overlay, excused = Overlay(self._golden, sample, pose, leeway), grown(excused, 4)
@@ -206,7 +212,9 @@ def _readings(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> d
     return readings
 
 
-def _out_of_view(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> str:
+def _uncompared(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> str:
+    if isinstance(taught.request, FeatureRequest | StepRequest) and not taught.objects.members:
+        return "The taught map has no such feature to compare this one with. Teach the recipe on a good sample."
     if taught.area.is_cut_off(sample, pose):
         return "This map lacks part of the area that the check was taught on. Capture all of it."
     runs_off = found.runs_on or any(each.feature and each.feature.cut_by_border for each in taught.objects.members)

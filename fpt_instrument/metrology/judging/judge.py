@@ -1,6 +1,7 @@
 """Teaching a recipe on one map, and judging others by it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -70,10 +71,10 @@ class _Group:
             ]
         for rival in located.rivals if any(each.verdict == "pass" for each in findings) else ():
             away = complex(rival.pose.placed(self._focus or 0j) - located.best.pose.placed(self._focus or 0j))
-            # A pass must not hang on a choice between places that fit alike.
-            for finding, there in zip(findings, self._at(heights, rival.pose), strict=True):
-                if finding.verdict == "pass" and there.verdict == "fail":
-                    finding.verdict, finding.reason = "cannot tell", _ELSEWHERE.format(away.real, away.imag)
+            with suppress(InputError):  # a pass must not hang on a choice between places that fit alike
+                for finding, there in zip(findings, self._at(heights, rival.pose), strict=True):
+                    if finding.verdict == "pass" and there.verdict == "fail":
+                        finding.verdict, finding.reason = "cannot tell", _ELSEWHERE.format(away.real, away.imag)
         return placement_of(located, located.best.pose.after(self.pose)), findings
 
     def _at(self, heights: HeightMap, pose: Pose) -> list[Finding]:

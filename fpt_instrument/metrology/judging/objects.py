@@ -100,7 +100,11 @@ class Objects:
         good, request = self._good, self._request
         if isinstance(request, FeatureRequest | FeaturesRequest):
             self.catalogue = catalogue = catalogue_of(asked := as_asked(good, request), request.min_height_nm)
-            cells = [cell_at(catalogue, complex(*request.at_um))] if isinstance(request, FeatureRequest) else members_of(asked, request)
+            cells = (
+                [cell_at(catalogue, complex(*request.at_um))]
+                if isinstance(request, FeatureRequest)
+                else members_of(asked, request)
+            )
             self.members = [
                 Member(catalogue.scene.pixels(cell), catalogue.feature(cell), cell) for cell in cells if cell != GROUND
             ]

@@ -65,10 +65,6 @@ class RecipeCheck(Section):
         """With no limit, it reports its first quantity."""
         return self.limits or {QUANTITIES[self.measure.kind][0]: Limit()}
 
-    @property
-    def has_limit(self) -> bool:
-        return not all(each.is_open for each in self.limits.values())
-
     @model_validator(mode="after")
     def _known(self) -> Self:
         if (known := QUANTITIES.get(self.measure.kind)) is None:

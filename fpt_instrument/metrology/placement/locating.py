@@ -20,6 +20,7 @@ from .search import Search, Sums, View, detail
 from .sheets import Sheet
 
 MOST_TURN_DEG = 6.0
+_SCALES, _LEAST_SIDE_PX = (1, 2, 4), 64
 _FINE_PX, _COARSE_PX = 2, 6  # the blurs at which outlines are compared
 _SEARCH_PX, _SEARCH_SIDE = 3, 200  # the search's pixel, and how many of them its window has a side
 _CANDIDATES, _FIT_POINTS, _MOST_OUTLINE_POINTS = 6, 1500, 30_000
@@ -58,8 +59,8 @@ class Located(NamedTuple):
 class _Outlines:
     """A map at several blurs, and points along its steps."""
 
-    def __init__(self, heights: HeightMap, least_nm: float, pixel_um: float) -> None:
-        self.sharp = Sheet.of(heights).bridged()
+    def __init__(self, heights: HeightMap, sheet: Sheet, least_nm: float, pixel_um: float) -> None:
+        self.sharp = sheet
         self._blurred: dict[float, Sheet] = {}
         self.fine, self.coarse = self.at(_FINE_PX * pixel_um), self.at(_COARSE_PX * pixel_um)
         step_nm = max(least_nm / 2, ROUGHNESS_TIMES * ground_of(heights).roughness_nm)
@@ -74,6 +75,8 @@ class _Outlines:
         (rows, columns), (across, down) = np.divmod(index, labels.shape[1]), self.fine.pixel_um
         self.points, self._owners = self.fine.origin_um + columns * across + 1j * rows * down, labels[rows, columns] - 1
         self._slopes = [slope_at(each, self.points) for each in (self.fine, self.coarse)]
+        is_steep = np.abs(self._slopes[0]) > 1.5 * self.least_slope
+        self.is_clear = np.count_nonzero(is_steep) > _FEATURE_POINTS / 2
 
     def at(self, blur_um: float) -> Sheet:
         if blur_um not in self._blurred:
@@ -110,15 +113,21 @@ class Pattern:
     """What a good sample is found by. `focus_um` is the point whose movement counts."""
 
     def __init__(self, heights: HeightMap, least_nm: float, focus_um: complex | None = None) -> None:
-        self._least_nm, self._pixel = least_nm, max(heights.pitch_um)
-        self._own = _Outlines(heights, least_nm, self._pixel)
+        self._least_nm, sheet = least_nm, Sheet.of(heights).bridged()
+        scales: list[tuple[float, _Outlines]] = []
+        for times in _SCALES[: 1 + int(np.log2(max(min(heights.shape) / _LEAST_SIDE_PX, 1)))]:
+            pixel = times * max(heights.pitch_um)
+            scales.append((pixel, _Outlines(heights, sheet, least_nm, pixel)))
+            if scales[-1][1].is_clear:  # gentle features have outlines only to a coarser eye
+                break
+        self._pixel, self._own = max(scales, key=lambda each: (each[1].is_clear, len(each[1].points)))
         self._focus = self._own.sharp.centre_um if focus_um is None else focus_um
         self._views: dict[tuple[complex, ...], list[View]] = {}
         self._points: dict[tuple[float, complex | None], np.ndarray] = {}
 
     @property
     def is_blank(self) -> bool:
-        return bool(self._own.weights.sum() < _CLEARLY)
+        return bool(len(self._own.points) < _FEATURE_POINTS / 5)
 
     @cached_property
     def _unit(self) -> float:
@@ -128,7 +137,7 @@ class Pattern:
         """None if it is not there. Of places that fit alike, as on an array, the one of least movement is taken."""
         if self.is_blank or not search_um:
             return Located()
-        theirs, fits = _Outlines(sample, self._least_nm, self._pixel), list[Fit]()
+        theirs, fits = _Outlines(sample, Sheet.of(sample).bridged(), self._least_nm, self._pixel), list[Fit]()
         for pose in self._candidates(theirs, search_um):
             fit = self._fit(theirs, pose)
             is_near = abs(self._move(fit.pose)) < search_um + _COARSE_PX * self._pixel
@@ -245,6 +254,6 @@ class Pattern:
             peaks = search.peaks(view, [search.moving(ours, turn)], _score)
             if len(peaks.scores):
                 fit = self._fit(theirs, self._refined(theirs, peaks.pose(0), pixel, None))
-                if fit.merit > best.merit + _CLEARLY * min(1, 1 / self._unit) and fit.lost < best.lost / 2:
+                if fit.merit > best.merit and fit.agreed > best.agreed and fit.lost < best.lost / 2:
                     return fit.pose
         return None
