@@ -122,6 +122,14 @@ class ArrayRequest(_Request):
     region_um: Region | None = None
 
 
+class DefectsRequest(_Request):
+    """Whatever departs from a golden die. In a recipe, that is the map that the check was taught on."""
+
+    kind: Literal["defects"] = "defects"
+    region_um: Region | None = None
+    min_height_nm: float = Field(default=LEAST_HEIGHT_NM / 2, ge=0.1, le=1e5, description="The least departure.")
+
+
 Request = Annotated[
     ProfileRequest
     | StepRequest
@@ -130,6 +138,7 @@ Request = Annotated[
     | LineRoughnessRequest
     | FeaturesRequest
     | FeatureRequest
+    | DefectsRequest
     | FormRequest
     | ArrayRequest,
     Field(discriminator="kind"),
@@ -142,6 +151,7 @@ REQUESTS: dict[str, type[Section]] = {
     "line-roughness": LineRoughnessRequest,
     "features": FeaturesRequest,
     "feature": FeatureRequest,
+    "defects": DefectsRequest,
     "form": FormRequest,
     "array": ArrayRequest,
 }
