@@ -80,6 +80,12 @@ def test_a_lattice_with_no_flat_ground_has_its_members():
     assert np.median(heights_of(features(seen(lattice)))) == pytest.approx(215, abs=15)
 
 
+@pytest.mark.parametrize("period_um", [2, 5, 9])
+def test_the_flanks_of_a_sine_are_not_taken_for_a_tilted_ground(period_um):
+    found = measure(HeightMap(seen(50 * np.sin(2 * np.pi * X / period_um)), PIXEL_UM), "features")
+    assert np.median(np.abs(heights_of(found.features))) == pytest.approx(92, abs=10)
+
+
 def test_no_height_lies_beyond_what_the_map_holds():
     height = np.random.default_rng(0).normal(0, 0.3, X.shape)
     for column, width in ((40, 1), (80, 2), (120, 3), (160, 4)):
@@ -160,3 +166,16 @@ def test_a_turned_lattice_gives_both_pitches_and_a_lone_pad_is_no_array():
     for height in (100 * (abs(X - 30) < 6) * (abs(Y - 30) < 6), 10 * texture(3)):
         with pytest.raises(InputError, match="Nothing repeats"):
             measure(HeightMap(seen(height), PIXEL_UM), "array")
+
+
+def test_a_recipe_on_an_array_or_a_lens_passes_no_flawed_sample(tmp_path):
+    inside = (abs(X - 30) < 23) & (abs(Y - 30) < 20)
+    lines, lens = 100 * inside * (X % 5 < 2), np.maximum(400 - 2 * radius() ** 2, 0)
+    for check, good, bad in (
+        ('kind = "array"\nlimits.height_nm = { min = 85, max = 115 }', lines, lines * (abs(X - 31) > 2)),
+        ('kind = "form"\nat_um = [30, 30]\nlimits.radius_um = { min = 200, max = 300 }', lens, 1.4 * lens),
+    ):
+        (recipe := tmp_path / "recipe.toml").write_text(f"[[checks]]\n{check}\n")
+        maps = [HeightMap(seen(each), PIXEL_UM) for each in (good, 1.03 * good, bad)]
+        first, second, third = (run.verdict for run in run_recipe(recipe, maps, keep=False).runs)
+        assert first == second == "pass" != third

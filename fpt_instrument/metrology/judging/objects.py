@@ -121,6 +121,8 @@ class Objects:
             start, end = complex(*request.line_um[:2]), complex(*request.line_um[2:])
             spans = [span for each in self.steps for span in (each.top_um, *each.base_um[: len(each.edges_um) % 2])]
             self._at([start + (end - start) / abs(end - start) * float(np.mean(span)) for span in spans])
+        elif isinstance(request, FormRequest) and request.at_um:
+            self._at([complex(*request.at_um)])
         elif isinstance(request, RegionsRequest | FormRequest):
             regions = (request.top_um, request.base_um) if isinstance(request, RegionsRequest) else (request.region_um,)
             self._at([complex(x + width / 2, y + height / 2) for x, y, width, height in filter(None, regions)])

@@ -21,6 +21,7 @@ MOST_FEATURES = 50_000
 _BESIDE_UM = 3.0  # how far off a feature a point may lie
 _MOSTLY = 0.5
 _STANDS_OUT, _OVER_NOISE = 9, 4  # times its rms, which the peaks of a texture may reach; and times the pixels' noise
+_BEYOND = 1.1
 _LEAST_FLAT = 0.25  # of what lies between the features
 
 
@@ -71,6 +72,8 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
         answer.doubt_for(two_grounds(scene.ground.rival_nm))
     if (raised or request.min_height_nm is None) and (why := _why_unread(catalogue)):
         answer.doubt_for(why)
+    if features and max(abs(each.height_nm) for each in features) > _BEYOND * _whole_relief_nm(heights):
+        answer.doubt_for("A height exceeds the map's whole relief, so a slope may have been taken for the ground.")
     if raised:
         answer.warnings.append(_too_rough(catalogue))
     elif answer.could_hide and answer.unseen_share <= _MOSTLY:
@@ -90,6 +93,10 @@ def members_of(heights: HeightMap, request: FeaturesRequest) -> dict[int, Featur
 def ground_mask(heights: HeightMap, least_nm: float | None, stride: int) -> np.ndarray:
     """Where features that were sought with this least height count from, at every `stride`th pixel."""
     return np.asarray(catalogue_of(heights, least_nm).scene.cells[::stride, ::stride] == GROUND)
+
+
+def _whole_relief_nm(heights: HeightMap) -> float:
+    return float(np.fmax.reduce(heights.relief_nm, None) - np.fmin.reduce(heights.relief_nm, None))
 
 
 def _why_unread(catalogue: Catalogue) -> str:

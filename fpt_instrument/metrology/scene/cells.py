@@ -8,6 +8,7 @@ from scipy import sparse
 GROUND = 0
 _NECK_SHARE = 0.7  # of its width: a hill that shares a shorter border with another is a thing of its own
 _SPECK_SHARE = 0.2  # of the area of what it lies on
+_ALIKE = 0.4  # of the higher one's height, or the lower would be lost beneath their joint outline
 _LONG = 3  # times its own width
 
 
@@ -60,7 +61,10 @@ class Neighbours:
         """The contacts between hills, or between dales, that have no neck. A speck on a far larger one is no lump."""
         is_line = self.area > _LONG * (width := self._width_px()) ** 2  # which may narrow, and still be one
         is_broad = (self.length > _NECK_SHARE * width[self.cell]) | (is_line[self.cell] & is_line[self.other])
-        is_alike = (sense[self.cell] * sense[self.other] > 0) & (levels_nm[self.cell] * levels_nm[self.other] > 0)
+        first, second = levels_nm[self.cell], levels_nm[self.other]
+        is_alike = (sense[self.cell] * sense[self.other] > 0) & (
+            first * second > _ALIKE * np.maximum(first**2, second**2)
+        )
         return np.asarray(is_alike & is_broad & ~self._is_speck())
 
     def undulations(self, sense: np.ndarray, levels_nm: np.ndarray, slack_nm: np.ndarray) -> np.ndarray:
@@ -74,7 +78,8 @@ class Neighbours:
         rise = (levels_nm[self.cell] - levels_nm[self.other]) * sense[self.cell]
         top = self.longest((sense[self.other] == 0) & (self.other != GROUND) & (rise > 0))
         wall = self.longest(rise > 2 * rise[top[self.cell]])[self.cell]
-        is_long = self.length[wall] > _LONG * self._width_px()[self.cell]
+        width = self._width_px()
+        is_long = np.minimum(self.length[wall], width[self.other]) > _LONG * width[self.cell]
         return np.asarray((top[self.cell] == np.arange(len(rise))) & (wall >= 0) & is_long)
 
     def joined(self, parts: np.ndarray, sense: np.ndarray, levels_nm: np.ndarray, within_nm: float) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The ground of a map: which level it is, what form it has, and how rough it is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..height_map import HeightMap
 from ..lattice import lattice_of
 from ..requests import LEAST_HEIGHT_NM, Region
-from .form import Form, Points
+from .form import Form, Points, fit_form
 from .slopes import OUTLIER_TIMES, fit_slopes, spread_of
 
 ROUGHNESS_TIMES = 6  # the least height that can be told from the ground
@@ -19,6 +19,8 @@ _LEAST_LEVEL_NM = 5.0  # half the thickness of a level
 _BORDER_PX, _HOLD_PX = 3, 2400
 _RIVAL_SHARE = 0.04  # of the border
 _SPAN_WEIGHT, _CLEAR_LEAD = 0.67, 0.3
+_ASKEW, _LEAST_PATTERN_PX = 1.2, 100  # the first times the relief of the map as it is
+_FLANK_SHARE = 0.3  # the most of a map that lies in the plane of one flank
 _PERIODIC_SHARE, _CLEAR_SKEW = 0.4, 0.25  # the first of the variance
 _CELL_PX, _MOST_CELLS = 8, 150
 _WAVE_SCALES = ((2, 1.0), (6, 0.03), (18, 0.001))  # in cells, and the weight of each: the wider ones bridge features
@@ -36,10 +38,10 @@ class Ground:
     rival_nm: float | None  # a level that could as well be the ground
     least_nm: float  # of a feature that can be told from it
     relief_nm: float  # of the whole map about it, but for the highest and the lowest hundredth
-    is_flat: bool  # or else it is only the floors of a grating or lattice
+    is_flat: bool = True  # or else it is only the floors of a grating or lattice
 
     def waves_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return _under(self.waves_nm, Points(rows, columns, rows), self.form.shape)
+        return _under(self.waves_nm, rows, columns, self.form.shape)
 
     def height_nm(self) -> np.ndarray:
         """At every pixel."""
@@ -76,9 +78,8 @@ def _find_ground(heights: HeightMap) -> Ground:
     points = _scattered(heights.relief_nm, usable)
     if len(points.rows) < 4:
         raise InputError("This map has almost no heights: its points are missing.")
-    slopes, count = fit_slopes(heights.relief_nm, usable), len(points.rows)
+    slopes = fit_slopes(heights.relief_nm, usable)
     left = points.height_nm - slopes.form.at(points.rows, points.columns)
-    whole_relief = float(np.ptp(np.percentile(left, (1, 99))))
     if heights.ground_um:
         named = points_in(heights, heights.ground_um)
         level, rival = _commonest(named.height_nm - slopes.form.at(named.rows, named.columns), slopes.reach_nm), None
@@ -86,46 +87,54 @@ def _find_ground(heights: HeightMap) -> Ground:
         level, rival = _surrounding_level(heights, slopes.form, points, left, max(slopes.reach_nm, _LEAST_LEVEL_NM))
         level = _commonest(left[np.abs(left - level) <= max(slopes.reach_nm, _LEAST_LEVEL_NM)], slopes.reach_nm)
     waves, clear, roughness, waviness = _waves(points, left - level, slopes.reach_nm, heights.shape)
-    least, is_flat = ROUGHNESS_TIMES * roughness, True
-    # It may have taken in all of a pattern, if it is about as rough as the whole map and is smoother than noise.
-    if roughness > max(whole_relief / 10, 0.8 * slopes.close_nm) and not heights.ground_um:
-        left -= level + _under(waves, points, heights.shape)
-        if found := _floors(heights, points, left):
-            on_floor, relief, rival = found
-            points, left = points.chosen(on_floor), (points.height_nm - slopes.form.at(*points[:2]))[on_floor]
-            level = float(np.median(left))
-            waves, clear, roughness, waviness = _waves(points, left - level, relief / 2, heights.shape)
-            least, is_flat = relief / 3, False
-    return Ground(
+    flat = Ground(
         form=slopes.form.raised(level),
         waves_nm=waves,
         points=points.chosen(clear),
-        share=float(clear.sum() / count),
+        share=float(clear.mean()),
         roughness_nm=roughness,
         waviness_nm=waviness,
         grain_um2=_grain_px(roughness, slopes.close_nm) * heights.pitch_um[0] * heights.pitch_um[1],
         rival_nm=rival,
-        least_nm=least,
-        relief_nm=whole_relief,
-        is_flat=is_flat,
+        least_nm=ROUGHNESS_TIMES * roughness,
+        relief_nm=_relief(left, 1),
     )
+    # In a pattern with nothing flat, that takes all of the pattern for roughness, or else its flanks for a tilt.
+    is_rough = roughness > max(flat.relief_nm / 10, 0.8 * slopes.close_nm)
+    is_askew = flat.share < (_FLANK_SHARE if flat.relief_nm > _ASKEW * _relief(points.height_nm, 1) else _RIVAL_SHARE)
+    return ((is_rough or is_askew) and not heights.ground_um and _on_floors(heights, points, flat)) or flat
 
 
-def _floors(heights: HeightMap, points: Points, left: np.ndarray) -> tuple[np.ndarray, float, float | None] | None:
-    """Of a grating or lattice with no flat ground: the points in its floors, its relief, and how far off its tops lie
-    if they could as well be the ground. The floors are on the side that the heights crowd toward.
-    """
-    lattice = lattice_of(heights)
-    if lattice is None or lattice.share < _PERIODIC_SHARE:
+def _relief(height_nm: np.ndarray, percent: float) -> float:
+    return float(np.ptp(np.percentile(height_nm, (percent, 100 - percent))))
+
+
+def _on_floors(heights: HeightMap, points: Points, flat: Ground) -> Ground | None:
+    """The ground of a grating or lattice that has no flat: its floors, on the side that its heights crowd toward."""
+    if len(points.rows) < _LEAST_PATTERN_PX or not (lattice := lattice_of(heights)) or lattice.share < _PERIODIC_SHARE:
         return None
-    skew, relief = np.mean(left**3) / left.std() ** 3, float(np.ptp(np.percentile(left, (5, 95))))
-    sign, (cells, counts) = -1 if skew < -_CLEAR_SKEW else 1, _cells_of(points, heights.shape)
-    squares, weight = (
-        _spread_out(np.bincount(cells, each, np.prod(counts)).reshape(counts) * 1.0) for each in (left**2, None)
+    form, (cells, counts) = fit_form(heights, points, "polynomial"), _cells_of(points, heights.shape)
+    left = points.height_nm - form.at(points.rows, points.columns)
+    wave = left - _under(_local_mean(cells, counts, left), points.rows, points.columns, heights.shape)
+    skew, relief = np.mean(wave**3) / wave.std() ** 3, _relief(wave, 5)
+    on_floor = (-1 if skew < -_CLEAR_SKEW else 1) * wave < -np.sqrt(_local_mean(cells, counts, wave**2)).ravel()[cells]
+    if not on_floor.any():
+        return None
+    floors, level = points.chosen(on_floor), float(np.median(left[on_floor]))
+    waves, clear, roughness, waviness = _waves(floors, left[on_floor] - level, relief / 2, heights.shape)
+    return replace(
+        flat,
+        form=form.raised(level),
+        waves_nm=waves,
+        points=floors.chosen(clear),
+        share=float(clear.sum() / len(left)),
+        roughness_nm=roughness,
+        waviness_nm=waviness,
+        rival_nm=relief if abs(skew) < _CLEAR_SKEW and len(lattice.waves) == 1 else None,
+        least_nm=relief / 3,
+        relief_nm=_relief(left, 1),
+        is_flat=False,
     )
-    on_floor = sign * left < -np.sqrt(squares / np.maximum(weight, 1e-12)).ravel()[cells]
-    is_even = abs(skew) < _CLEAR_SKEW and len(lattice.waves) == 1
-    return (on_floor, relief, relief if is_even else None) if on_floor.sum() > 3 else None
 
 
 def _scattered(height_nm: np.ndarray, usable: np.ndarray) -> Points:
@@ -196,11 +205,8 @@ def _waves(
     cells, counts = _cells_of(points, shape)
     least_reach, clear = reach_nm / 4, np.abs(left) <= reach_nm
     for _ in range(3):
-        total, weight = (
-            np.bincount(cells[clear], each, np.prod(counts)).reshape(counts) for each in (left[clear], None)
-        )
-        waves = _spread_out(total) / (_spread_out(weight.astype(float)) + 1e-5 * weight.mean() + 1e-12)
-        under = _under(waves, points, shape)
+        waves = _local_mean(cells[clear], counts, left[clear])
+        under = _under(waves, points.rows, points.columns, shape)
         roughness = spread_of((left - under)[clear])
         clear = np.abs(left - under) <= max(OUTLIER_TIMES * roughness, least_reach)
     return waves, clear, roughness, float(np.sqrt(np.mean(under[clear] ** 2))) if clear.any() else 0.0
@@ -211,15 +217,19 @@ def _cells_of(points: Points, shape: tuple[int, int]) -> tuple[np.ndarray, list[
     return points.rows * counts[0] // shape[0] * counts[1] + points.columns * counts[1] // shape[1], counts
 
 
-def _under(waves: np.ndarray, points: Points, shape: tuple[int, ...]) -> np.ndarray:
-    where = [(at + 0.5) * count / side - 0.5 for at, count, side in zip(points[:2], waves.shape, shape, strict=True)]
+def _under(waves: np.ndarray, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    where = [
+        (at + 0.5) * count / side - 0.5 for at, count, side in zip((rows, columns), waves.shape, shape, strict=True)
+    ]
     return np.asarray(ndimage.map_coordinates(waves, where, order=1, mode="nearest"))
 
 
-def _spread_out(cells: np.ndarray) -> np.ndarray:
-    return np.sum(
-        [weight * ndimage.gaussian_filter(cells, scale, mode="constant") for scale, weight in _WAVE_SCALES], 0
+def _local_mean(cells: np.ndarray, counts: list[int], values: np.ndarray) -> np.ndarray:
+    sums = np.array([np.bincount(cells, each, np.prod(counts)).reshape(counts) for each in (values, None)], float)
+    total, weight = np.sum(
+        [share * ndimage.gaussian_filter(sums, (0, scale, scale), mode="constant") for scale, share in _WAVE_SCALES], 0
     )
+    return np.asarray(total / (weight + 1e-5 * sums[1].mean() + 1e-12))
 
 
 def _interpolation(length: int, count: int) -> np.ndarray:

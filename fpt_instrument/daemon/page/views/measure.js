@@ -2,7 +2,19 @@
 import { call, saveCsv } from "../store/api.js";
 import { chosen } from "../store/datasets.js";
 import { layer } from "../store/map.js";
-import { answer, chooseTool, cleaning, dragged, kind, options, place, places, request, TOOLS, tool } from "../store/measuring.js";
+import {
+  answer,
+  chooseTool,
+  cleaning,
+  dragged,
+  kind,
+  options,
+  place,
+  places,
+  request,
+  TOOLS,
+  tool,
+} from "../store/measuring.js";
 import { blaming, choices } from "../store/session.js";
 import { html } from "../vendor/preact.min.js";
 import { capitalised, counted, nameOf } from "../words.js";
