@@ -26,6 +26,7 @@ NAMES = (
     "verdicts",
     "golden",
     "crowded",
+    "resampled",
     "solved_scenes",
     "mosaics",
     "capture",

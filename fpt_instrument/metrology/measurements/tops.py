@@ -18,6 +18,8 @@ _LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
 _SMOOTH = 8  # times what a paraboloid leaves of it, in the median
 _ROUGH = 0.05  # of its height
+_NEAR_QUARTILES = 1.5  # times their distance, which for noise is twice its spread
+_MEDIAN_WORTH = 0.55  # a median is as sure as the mean of this share of its pixels
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
 _WALL_SHARE = 0.65  # of the steepest slope
 _RINGING = 0.2  # of an overshoot at a wall, that may be left one pixel further in
@@ -41,6 +43,15 @@ def median(values: np.ndarray) -> float:
     return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
+def _plateau(values: np.ndarray) -> float:
+    """The median of what lies near the median. On fine pixels, the tail of a wall's blur would pull it to one side."""
+    (ordered := values.copy()).sort()
+    count = len(ordered)
+    middle, reach = ordered[count // 2], _NEAR_QUARTILES * (ordered[3 * count // 4] - ordered[count // 4])
+    low, high = ordered.searchsorted(middle - reach), ordered.searchsorted(middle + reach, "right")
+    return float(ordered[(low + high) // 2] + ordered[(low + high - 1) // 2]) / 2
+
+
 def _some(pixels: np.ndarray) -> np.ndarray:
     """At an irrational step, which no row's length can fall in with."""
     if len(pixels) <= _MOST_POINTS:
@@ -50,9 +61,9 @@ def _some(pixels: np.ndarray) -> np.ndarray:
 
 def _level(scene: Scene, pixels: np.ndarray, count: int) -> tuple[float, Level]:
     heights = scene.above_nm.ravel()[pixels]
-    heights -= (middle := median(heights))
+    heights -= (middle := _plateau(heights))
     scatter = max(math.sqrt(heights @ heights / len(heights)), scene.ground.roughness_nm)
-    return middle, Level(pixels, scatter, count * scene.pitch_um[0] * scene.pitch_um[1])
+    return middle, Level(pixels, scatter, _MEDIAN_WORTH * count * scene.pitch_um[0] * scene.pitch_um[1])
 
 
 def base_of(scene: Scene, heights: HeightMap, parent: int, box: tuple[int, ...], has_foot: bool) -> tuple[float, Level]:
