@@ -9,6 +9,7 @@ from .drawn import Shape
 
 Surface = Callable[[np.ndarray], np.ndarray]  # heights at places x + iy of the design
 
+_WIDEST_UM = 40.0
 _OF_A_PATCH = ("add", "add", "remove", "move", "scale", "cut", "swap")
 _OF_A_FEATURE = ("remove", "move", "scale", "resize", "swap")
 
@@ -35,7 +36,7 @@ class Fault:
     @classmethod
     def drawn(cls, random: np.random.Generator, feature: Shape, at: complex) -> "Fault":
         """To that feature, or to a patch there of 0.5 to 40 µm."""
-        is_whole, size = random.random() < 0.35, float(np.exp(random.uniform(np.log(0.5), np.log(40))))
+        is_whole, size = random.random() < 0.35, float(np.exp(random.uniform(np.log(0.5), np.log(_WIDEST_UM))))
         change, turn = str(random.choice(_OF_A_FEATURE if is_whole else _OF_A_PATCH)), np.exp(6.3j * random.random())
         height = float(random.choice([-1, 1]) * np.exp(random.uniform(np.log(30), np.log(900))))
         patch = Shape(random.choice(["box", "disc", "lens", "particle"]), at, size, size, height, turn)
@@ -57,6 +58,8 @@ class Fault:
 
     def larger(self, times: float) -> "Fault":
         patch = self.patch
+        if self.change in ("move", "swap") and not self.feature:  # a wider patch would carry the whole design along
+            times = min(times, _WIDEST_UM / patch.width)
         grown = replace(
             patch, width=times * patch.width, length=times * patch.length, height_nm=times * patch.height_nm
         )

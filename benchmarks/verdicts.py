@@ -3,6 +3,7 @@
 Whether a sample may pass is decided from its exact heights, with none of the product's code.
 """
 
+import shutil
 import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -14,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from fpt_instrument import HeightMap, export, read_map
+from fpt_instrument import HeightMap, export, read_map, run_recipe
 from fpt_instrument.metrology.judging.judge import Judge, taught
 from fpt_instrument.metrology.judging.recipe import Recipe
 from fpt_instrument.numerics.parallel import core_count
@@ -23,7 +24,9 @@ from .drawn import PIXEL_UM, SIDE_PX, SIDE_UM, Shape, drawn, layout_of
 from .faults import Fault, Surface, surface_of
 from .scenes import FIRST_SEED, is_in_view
 
-_SEEDS = 1250  # of four runs each
+_SEEDS, _LOTS = 1250, 100  # a seed has four runs
+_CAPTURE = Path(__file__).parents[1] / "tests" / "version_1" / "capture.h5"
+_LOT_RECIPE = '[[checks]]\nkind = "feature"\nat_um = [13, 12]\nlimits.height_nm = { min = 190, max = 210 }'
 _MOST_SHIFT_UM, _MOST_TURN_DEG = 14.0, 4.0
 _MIDDLE = SIDE_UM / 2 * (1 + 1j)
 _PIXELS = PIXEL_UM * (np.arange(SIDE_PX) + 1j * np.arange(SIDE_PX)[:, None])
@@ -109,7 +112,7 @@ class Design:
         """What is checked stays in view. An endless array moves by under half its pitch, as the manual asks."""
         target, shapes = self.target, self.shapes
         is_endless = self.layout == "array" and len(shapes) > 30
-        most = 0.4 * abs(shapes[1].centre - shapes[0].centre) if is_endless else _MOST_SHIFT_UM
+        most = 0.4 * sorted(abs(each.centre - target.centre) for each in shapes)[1] if is_endless else _MOST_SHIFT_UM
         reach = {"lens": 0.71, "membrane": 0.93}.get(target.kind, 0.72 if target.width < 30 else 0.53)
         room = max(reach * (target.width if target.length > 100 else target.length) + 2.5, 9.5)
         for shrink in np.linspace(1, 0, 50):
@@ -173,6 +176,8 @@ def trial_of(seed: int) -> Trial:
     target = shapes[next(at for at, each in enumerate(design.shapes) if each is design.target)]
     spread = max(min(target.width, 30), design.side_um) / 2
     fault = Fault.drawn(random, target, target.centre + complex(*random.uniform(-spread, spread, 2)))
+    if len(shapes) == 1 and fault.feature and fault.change == "move":  # that would only be a shifted sample
+        fault = replace(fault, change="scale")
     surfaces: list[Surface] = [surface_of(shapes), fault.on(shapes), fault.larger(random.uniform(1.3, 3)).on(shapes)]
     good, faulty, larger = (each(places) for each in surfaces)
     # A width may change within its limits, and an edge is known to a pixel or two.
@@ -198,6 +203,31 @@ def trial_of(seed: int) -> Trial:
     )
 
 
+def lot_is_right(seed: int) -> bool:
+    """A folder of good dies and up to two others, each in any form, passes only if there are no others."""
+    random, pads = (
+        np.random.default_rng([seed, 4]),
+        [Shape("box", 13 + 12j, 9, 7, 200), Shape("box", 4 + 22j, 3, 3, 90)],
+    )
+    states = random.permutation(["good"] * 2 + list(random.choice(["low", "damaged", "unsolved"], random.integers(3))))
+    with tempfile.TemporaryDirectory() as folder:
+        (recipe := Path(folder, "pad.toml")).write_text(_LOT_RECIPE)
+        for number, state in enumerate(states):
+            height = surface_of(pads)(_PIXELS[:100, :100]) * (0.8 if state == "low" else 1) + random.normal(
+                0, 0.3, (100, 100)
+            )
+            path = Path(
+                folder, f"{number}.{'h5' if state == 'unsolved' else random.choice(['h5', 'x3p', 'gsf', 'tif'])}"
+            )
+            if state == "unsolved":
+                shutil.copy(_CAPTURE, path)
+                continue
+            export(HeightMap(height, PIXEL_UM), path)
+            path.write_bytes(path.read_bytes()[: 2000 if state == "damaged" else None])
+        series = run_recipe(recipe, folder)
+    return len(series.runs) == len(states) and (series.verdict == "pass") == (len(states) == 2)
+
+
 def figures(trials: list[Trial]) -> dict[str, Any]:
     return {
         "runs": 4 * len(trials),
@@ -214,4 +244,5 @@ def figures(trials: list[Trial]) -> dict[str, Any]:
 
 def run(folder: Path) -> dict[str, Any]:
     with ProcessPoolExecutor(core_count(), get_context("spawn")) as pool:
-        return figures(list(pool.map(trial_of, range(FIRST_SEED, FIRST_SEED + _SEEDS))))
+        lots = Counter(pool.map(lot_is_right, range(FIRST_SEED, FIRST_SEED + _LOTS)))
+        return figures(list(pool.map(trial_of, range(FIRST_SEED, FIRST_SEED + _SEEDS)))) | {"lots_right": lots}

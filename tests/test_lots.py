@@ -38,6 +38,7 @@ def spoil(lot, way):
         export(sample(lot.parent / "low.h5", 150), lot / f"a.{way}")
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("way", ["unsolved", "damaged", "x3p", "csv"])
 def test_a_lot_passes_only_if_every_member_does(lot, recipe, way):
     export(sample(lot / "a.h5"), lot / "copy.gsf")

@@ -37,9 +37,10 @@ def test_a_version_1_result_opens_whole():
         assert result.summary["defocus_um"] == [5.097, -4.999] and result.settings["method"] == "default"
 
 
-def test_a_version_1_recipe_still_finds_its_place(tmp_path):
+@pytest.mark.parametrize("name", ["recipe.toml", "recipe_with_outlines.toml"])
+def test_a_version_1_recipe_still_finds_its_place(tmp_path, name):
     moved = write_result(tmp_path / "moved.h5", draw(shift_um=6 - 5j, turn_deg=-3))
-    (run,) = run_recipe(VERSION_1 / "recipe.toml", moved).runs
+    (run,) = run_recipe(VERSION_1 / name, moved).runs
     assert run.verdict == "pass" and run.placement.rotation_deg == pytest.approx(-3, abs=0.1)
 
 

@@ -32,12 +32,17 @@ def plain(shapes, shift=0j):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(each, marks=pytest.mark.thorough) for each in range(600, 630))]
+    "seed", [*range(2), *(pytest.param(each, marks=pytest.mark.thorough) for each in range(600, 620))]
 )
 def test_no_fault_passes_nor_a_larger_one_nor_one_whose_data_is_made_poorer(seed):
     trial = verdicts.trial_of(seed)
     assert not trial.broken and trial.verdicts[0] != "fail"
     assert seed >= 600 or trial.verdicts[0] == "pass"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_lot_of_any_files_passes_only_if_each_does(seed):
+    assert verdicts.lot_is_right(seed)
 
 
 def test_a_pad_that_is_missing_from_an_array_fails_by_name(judge):

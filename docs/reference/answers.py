@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, get_type_hints
 
+from fpt_instrument.metrology.inspection.defects import Defects
 from fpt_instrument.metrology.judging.series import Series
 from fpt_instrument.metrology.measurements.answers import MEASUREMENTS
 from fpt_instrument.metrology.mosaic.mosaic import Stitching
@@ -18,7 +19,7 @@ def _fields(kind: Any) -> dict[str, Any]:
 
 def answers_page() -> Iterator[str]:
     asked = {f"measure {name}": get_type_hints(each)["return"] for name, each in MEASUREMENTS.items()}
-    asked |= {"measure recipe": Series, "compare": Comparison, "stitch": Stitching}
+    asked |= {"measure defects": Defects, "measure recipe": Series, "compare": Comparison, "stitch": Stitching}
     yield "# Answers"
     yield (
         "These are the keys of `--json`, and the attributes and keys of what Python returns. A name ends in its unit. "

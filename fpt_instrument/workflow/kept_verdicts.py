@@ -46,6 +46,7 @@ def other_verdicts(heights: HeightMap, recipe: Path) -> list[str]:
 def kept_series(lot: Lot, options: MapOptions | None) -> Series | None:
     """As one run for each member. A recipe that was run on any member must hold for all, or they cannot tell."""
     kept, runs, digests, problems = list[dict[str, tuple[Kept, RecipeRun]]](), list[RecipeRun](), [], []
+    keys: dict[str, str] = {}
     for member in lot.members:
         facts, digest, problem, own = member.facts, "", "", {}
         try:
@@ -53,7 +54,8 @@ def kept_series(lot: Lot, options: MapOptions | None) -> Series | None:
             facts, digest, own = heights.source.summary, heights.digest, _last_runs(heights)
         except FptError as error:
             problem = str(error)
-        kept.append(own)
+        # A recipe that was copied elsewhere is still the same.
+        kept.append({keys.setdefault(pair[0].recipe_digest or key, key): pair for key, pair in own.items()})
         digests.append(digest)
         problems.append(problem)
         runs.append(run_of("", member.path, {**facts, "sample": member.name or facts.get("sample")}, [], None, []))

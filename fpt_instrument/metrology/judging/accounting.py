@@ -110,6 +110,9 @@ class Lesson:
         objects = {cell for each in self._checks if not each.is_of_faults for cell in self._cells(each.objects.members)}
         self._dirt = [cell for cell in self._golden.particles if cell not in objects]
         self.has_pattern = bool(objects) or self._golden.has_pattern
+        self.is_lone = (
+            len(objects) == 1 and self._golden.scene.count - len(self._dirt) == 2
+        )  # its object is all there is
 
     def _cells(self, members: Sequence[Member]) -> list[int]:
         pixels = np.concatenate([np.zeros(0, int), *(each.pixels for each in members)])

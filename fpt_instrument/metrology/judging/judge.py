@@ -52,7 +52,7 @@ class _Group:
             drawn = self._pattern or Pattern(
                 sketch(recipe.landmarks, recipe.survey, max(heights.pitch_um)), self._least_nm, self._focus
             )
-            self._pattern, heights = drawn, as_sketched(heights, recipe.landmarks)
+            self._pattern, heights = drawn, as_sketched(heights, recipe.landmarks, self._least_nm)
         found = self._pattern.located(heights, recipe.search_um) if self._pattern else Located()
         return found or (Located() if self._focus is None else None)  # checks of the whole map need no place
 
@@ -60,6 +60,8 @@ class _Group:
         heights = _with_conditions(heights, self._taught)
         try:
             if (located := self.located(heights)) is None:
+                if faults := self._faults_of_a_lone_object(heights):
+                    return None, faults
                 raise InputError(_NOT_FOUND)
             if located.turned:
                 raise InputError(turned_words(located.turned))
@@ -76,6 +78,18 @@ class _Group:
                     if finding.verdict == "pass" and there.verdict == "fail":
                         finding.verdict, finding.reason = "cannot tell", _ELSEWHERE.format(away.real, away.imag)
         return placement_of(located, located.best.pose.after(self.pose)), findings
+
+    def _faults_of_a_lone_object(self, heights: HeightMap) -> list[Finding]:
+        """With nothing else to find, a sample that shows it nowhere has lost it or changed it, and may fail."""
+        if not (self._lesson and self._lesson.is_lone and self._pattern):
+            return []
+        if self._pattern.located(heights, abs(complex(*heights.size_um))):
+            return []
+        findings = self._at(heights, Pose())
+        for each in findings:
+            if each.verdict != "fail":
+                each.verdict, each.reason, each.sound = "cannot tell", _NOT_FOUND, False
+        return findings
 
     def _at(self, heights: HeightMap, pose: Pose) -> list[Finding]:
         grounded = on_taught_ground(heights, pose.placed(self._ground_um), self._least_nm)

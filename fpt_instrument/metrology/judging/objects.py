@@ -61,6 +61,7 @@ class Counterpart(NamedTuple):
     cell: int  # the ground, if there is none
     in_view: float  # shares of the feature's place
     seen: float
+    is_level: bool = False  # most of the place has the taught height, however the scene is divided there
 
 
 def counterpart(ours: Catalogue, cell: int, theirs: Catalogue, pose: Pose) -> Counterpart:
@@ -81,7 +82,9 @@ def counterpart(ours: Catalogue, cell: int, theirs: Catalogue, pose: Pose) -> Co
             area = min(other.area_um2, 2 * own) if feature.cut_by_border else other.area_um2
             overlaps[each] = both / (own + max(area - both, 0))
     seen = float(theirs.heights.seen.ravel()[there].mean())
-    return Counterpart(max(overlaps, key=overlaps.__getitem__), len(there) / len(some), seen)
+    gap_nm = np.median(theirs.scene.above_nm.ravel()[there]) - np.median(ours.scene.above_nm.ravel()[some])
+    is_level = bool(abs(gap_nm) < abs(feature.height_nm) / 4)
+    return Counterpart(max(overlaps, key=overlaps.__getitem__), len(there) / len(some), seen, is_level)
 
 
 class Objects:
@@ -146,7 +149,9 @@ class Objects:
 
     def _feature(self, sample: HeightMap, request: FeatureRequest, pose: Pose) -> Found:
         theirs, (member,) = catalogue_of(as_asked(sample, request), request.min_height_nm), self.members
-        cell, in_view, seen = counterpart(self.catalogue, member.cell, theirs, pose)
+        cell, in_view, seen, is_level = counterpart(self.catalogue, member.cell, theirs, pose)
+        if cell == GROUND and is_level:
+            return Found(answer(sample, request), pairs=[(member, None)])
         if cell == GROUND:
             if min(in_view, seen) < _WELL_SEEN or theirs.scene.least_nm > request.min_height_nm:
                 raise InputError("The feature was not found, but its place is cut off, marked or too rough to be sure.")
@@ -160,16 +165,16 @@ class Objects:
         theirs, listed = catalogue_of(sample, request.min_height_nm), members_of(sample, request)
         matched = set()
         for member in self.members:
-            cell, in_view, seen = counterpart(self.catalogue, member.cell, theirs, pose)
+            cell, in_view, seen, is_level = counterpart(self.catalogue, member.cell, theirs, pose)
             matched.add(cell)
             if cell in listed:
                 found.pairs.append((member, listed[cell]))
             if in_view < _WELL_SEEN:
                 found.out_of_view.append(member)
-            elif cell == GROUND and seen >= _WELL_SEEN and not (member.feature and member.feature.cut_by_border):
-                found.absent.append(member)
+            elif cell == GROUND and seen >= _WELL_SEEN and not is_level:
+                found.absent += [member] * (not (member.feature and member.feature.cut_by_border))
         for cell in listed.keys() - matched:
-            taught, in_view, _ = counterpart(theirs, cell, self.catalogue, pose.inverse())
+            taught, in_view, *_ = counterpart(theirs, cell, self.catalogue, pose.inverse())
             found.runs_on |= in_view < _WELL_SEEN
             if taught == GROUND:
                 found.new.append(np.r_[theirs.scene.pixels(cell), theirs.scene.foot(cell)])

@@ -1,20 +1,23 @@
 """Landmarks, which a recipe may hold in place of a taught map. They are drawn as a map, and found like one."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy import ndimage
-from scipy.spatial import KDTree
+from scipy.spatial import ConvexHull, QhullError
 
 from ...profile import Section
 from ..height_map import HeightMap
 from ..measurements.finding import features_in
 from ..requests import FeaturesRequest, Micron, Region
+from ..scene.scene import scene_of
 
 MOST_LANDMARKS = 150
 _MOST_POINTS, _MOST_SIDE_PX, _AROUND_UM = 32, 5000, 5.0
+_ON_HULL_UM = 1.5
 
 
 class Landmark(Section):
@@ -65,20 +68,32 @@ def sketch(landmarks: Sequence[Landmark], survey: Survey | None, pixel_um: float
 
 
 def _depth_um(landmark: Landmark, places: np.ndarray) -> np.ndarray:
-    """How far each place lies within it."""
+    """How far each place lies within the hull of its outline, less that of any hole."""
+    centre = complex(landmark.x_um, landmark.y_um)
     if not landmark.outline:
         radius = np.sqrt(landmark.width_um * landmark.length_um / np.pi)
-        return np.asarray(radius - np.abs(places - complex(landmark.x_um, landmark.y_um)))
-    x, y, degrees = np.reshape(landmark.outline, (-1, 3)).T
-    inward = np.sign(landmark.height_nm) * np.exp(1j * np.radians(degrees))
-    nearest = KDTree(np.c_[x, y]).query(np.stack([places.real, places.imag], axis=-1))[1]
-    return np.asarray(((places - (x + 1j * y)[nearest]) * inward[nearest].conj()).real)
+        return np.asarray(radius - np.abs(places - centre))
+    x, y, _ = np.reshape(landmark.outline, (-1, 3)).T
+    points = x + 1j * y
+    if _in_hull_um(points, np.array(centre)) < landmark.width_um / 4:  # the border is the rest of its outline
+        points = np.r_[points, 2 * centre - points]
+    hole = points[_in_hull_um(points, points) > _ON_HULL_UM]
+    return np.minimum(_in_hull_um(points, places), -_in_hull_um(hole, places))
 
 
-def as_sketched(heights: HeightMap, landmarks: Sequence[Landmark]) -> HeightMap:
-    """Where landmarks are known only by their centres, a sample's features must be drawn as discs too."""
+def _in_hull_um(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+    try:
+        sides = ConvexHull(np.c_[points.real, points.imag]).equations
+    except (QhullError, ValueError):  # too few, or in a line
+        return np.full(places.shape, -np.inf)
+    return np.asarray(reduce(np.minimum, (-a * places.real - b * places.imag - c for a, b, c in sides)))
+
+
+def as_sketched(heights: HeightMap, landmarks: Sequence[Landmark], least_nm: float) -> HeightMap:
+    """A sample's features, drawn as the landmarks are: flat and sharp, or as discs if they have no outlines."""
     if any(each.outline for each in landmarks):
-        return heights
+        scene = scene_of(heights, least_nm)
+        return HeightMap(ndimage.gaussian_filter(scene.levels_nm[scene.cells], 0.6), heights.pitch_um)
     whole = [each for each in features_in(heights, FeaturesRequest()).features if not each.cut_by_border]
     own = [Landmark(**{name: each[name] for name in Landmark.model_fields if name != "outline"}) for each in whole]
     field = Survey(min_height_nm=1, regions_um=[(0, 0, *heights.size_um)], ground_um=[])

@@ -138,11 +138,11 @@ class Pattern:
         if self.is_blank or not search_um:
             return Located()
         theirs, fits = _Outlines(sample, Sheet.of(sample).bridged(), self._least_nm, self._pixel), list[Fit]()
-        for pose in self._candidates(theirs, search_um):
-            fit = self._fit(theirs, pose)
+        tried = [self._fit(theirs, pose) for pose in self._candidates(theirs, search_um)]
+        for fit in sorted(tried, key=lambda each: (-round(each.merit, 1), each.travel_um)):
             is_near = abs(self._move(fit.pose)) < search_um + _COARSE_PX * self._pixel
-            is_new = all(abs(self._move(fit.pose) - self._move(each.pose)) > 2 * self._pixel for each in fits)
-            if is_near and is_new and abs(pose.rotation_deg) < 1.5 * MOST_TURN_DEG and self._is_found(fit):
+            is_new = all(abs(self._move(fit.pose) - self._move(each.pose)) > _SEARCH_PX * self._pixel for each in fits)
+            if is_near and is_new and abs(fit.pose.rotation_deg) < 1.5 * MOST_TURN_DEG and self._is_found(fit):
                 fits.append(fit)
         if not fits:
             return None
@@ -155,7 +155,9 @@ class Pattern:
             each
             for each in others
             if each.merit > best.merit + _CLEARLY
-            or (each.cost < best.cost + _SOME_FAULTS and each.travel_um < 1.2 * best.travel_um + 1)
+            or (
+                each.cost < best.cost + min(_SOME_FAULTS, best.agreed / 3) and each.travel_um < 1.2 * best.travel_um + 1
+            )
         ]
         return Located(
             self._polished(theirs, best),

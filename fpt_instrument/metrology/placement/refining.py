@@ -11,6 +11,7 @@ from .sheets import Sheet, form_terms
 
 LEAST_POINTS = 50
 _MOST_POINTS, _BORDER_PX = 12_000, 3
+_STRIDE_PX, _PATIENCE = 4, 3
 _AS_GOOD = 2.0  # times the misfit, of which interpolation alone changes this much
 _WEAK, _ALIKE = 0.004, 0.5  # a weak direction holds only if the two maps' slopes along it correlate
 
@@ -115,7 +116,7 @@ def refined(
         seen = points[second.knows(pose.own(points), pixel)]
         return place_equations(first, second, pose, seen, gain, order) if len(seen) >= LEAST_POINTS else None
 
-    for _ in range(rounds):
+    for done in range(1, _PATIENCE * rounds):
         if (found := equations(pose)) is None:
             return pose
         strengths, ways = np.linalg.eigh(found.normal[:free, :free])
@@ -123,9 +124,12 @@ def refined(
         is_held = ~is_weak | (
             np.diag(ways.T @ found.shared[:free, :free] @ ways) > _ALIKE * strengths + 1e-6 * strengths.max()
         )
-        step = ways @ (is_held * np.clip(ways.T @ found.pull[:free] / strengths.clip(1e-12), -2 * pixel, 2 * pixel))
+        step = ways @ (
+            is_held
+            * np.clip(ways.T @ found.pull[:free] / strengths.clip(1e-12), -_STRIDE_PX * pixel, _STRIDE_PX * pixel)
+        )
         pose = found.move(step).after(pose)
-        if np.abs(step).max() < 0.005 * pixel:
+        if np.abs(step).max() < pixel * (0.005 if done < rounds else 0.5):  # a gentle shape may lead a long way
             break
     if rests and found and is_weak.any():
         back = complex(pose.own(found.middle)) - found.middle

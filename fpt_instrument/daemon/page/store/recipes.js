@@ -28,7 +28,9 @@ export const running = signal([]);
 /** A verdict is only ever read from what the daemon keeps with the chosen dataset. */
 const runs = computed(() => (kept.value.value ?? []).filter(({ verdict }) => verdict));
 /** Of the recipe and the map exactly as they are now. */
-export const lastRun = computed(() => runs.value.findLast((run) => !run.stale && run.recipe_digest === recipe.value?.digest));
+export const lastRun = computed(() =>
+  runs.value.findLast((run) => !run.stale && run.recipe_digest === recipe.value?.digest),
+);
 export const hasEarlierRun = computed(() => runs.value.some(({ data }) => data.recipe === recipe.value?.recipe?.name));
 
 /** @param {SavedRecipe} saved @param {Dataset} dataset */
