@@ -118,6 +118,9 @@ class Design:
         for shrink in np.linspace(1, 0, 50):
             shift = shrink * most * np.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
             turn = np.exp(1j * np.radians(shrink * random.uniform(-1, 1) * _MOST_TURN_DEG))
+            if self.layout == "lines":  # no map shows a move along them
+                way = 1j * turn * target.turn
+                shift -= way * ((target.moved(shift, turn).centre - target.centre) / way).real
             if is_in_view(target.moved(shift, turn).centre, room):
                 break
         return complex(shift), complex(turn)

@@ -92,6 +92,18 @@ def test_a_particle_is_not_lost_by_marking_removing_or_cutting_it_off(judged):
     assert [each.verdict for each in runs] == ["cannot tell"] * 4
 
 
+def test_a_dropout_of_the_taught_map_hides_nothing(judged):
+    holed = np.where(np.abs(PLACES - 24 - 24j) < 0.18, np.nan, heights([*MARKS, PAD]))
+    (run,) = judged(ON_PAD, HeightMap(holed, PIXEL_UM), die([PAD, Shape("box", 24 + 24j, 0.6, 0.6, 90)], seed=1))
+    assert np.isnan(holed).sum() == 1 and run.verdict == "cannot tell" and "at 24." in run.findings[0].reason
+
+
+def test_particles_under_the_least_size_are_let_be(judged):
+    check = CLEAN + "\nmin_size_um = 1.5"
+    small, large = (die([Shape("particle", MIDDLE, size, size, 150)], seed=1) for size in (0.8, 3))
+    assert [each.verdict for each in judged(check, die([]), small, large)] == ["pass", "fail"]
+
+
 def test_a_texture_is_compared_by_its_statistics(judged):
     def rough(seed, flake_nm=0):
         texture = 200 * ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=PLACES.shape), 2)

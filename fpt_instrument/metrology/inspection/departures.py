@@ -1,7 +1,6 @@
 """The sample less the good one, beyond what noise, blur, the pose's error and the allowed variation explain."""
 
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,9 @@ from ..placement.refining import slope_at
 from ..placement.sheets import Sheet
 from ..scene.division import GROUND
 from ..scene.ground import ground_of
-from ..scene.scene import CLEAR_PX, filled
+from ..scene.scene import CLEAR_PX
 from ..scene.slopes import SPREAD_PER_MEDIAN
-from .golden import MOST_POINTS, Golden, quantiles_by
+from .golden import MOST_POINTS, Golden, is_thick, quantiles_by
 
 NOISE_TIMES = 5.5  # Gaussian noise passes this about once in a full sensor
 _TILE_PX, _BORDER_PX = 512, 3
@@ -73,7 +72,7 @@ class Overlay:
         self._stride = stride = 1 + int(np.sqrt(sample.relief_nm.size / MOST_POINTS))
         good, nearest, in_view = self._good_at(*(np.arange(0, side, stride) for side in sample.shape))
         gap, cells = sample.relief_nm[::stride, ::stride] - good, golden.scene.cells[nearest]
-        shared = in_view & golden.heights.seen[nearest] & sample.seen[::stride, ::stride]
+        shared = in_view & golden.known[nearest] & sample.seen[::stride, ::stride]
         if np.count_nonzero(shared) < 16:
             raise InputError("Almost nothing is seen both on this sample and on the one that it is compared with.")
         clear = shared & ~golden.walls[nearest]
@@ -156,24 +155,25 @@ class Overlay:
         rows, columns = (np.arange(each.start, each.stop) for each in wide)
         good, nearest, in_view = self._good_at(rows, columns)
         owners, walls, seen = golden.owners[nearest] * in_view, golden.walls[nearest] & in_view, sample.seen[*wide]
-        taught = in_view & golden.heights.seen[nearest]
+        taught = in_view & golden.known[nearest]
         expected = good + self._lift_nm(good, owners)
         height = sample.relief_nm[*wide] - self._ground_at(rows[:, None], columns)
-        # What is missing on either map takes the other's height, so that it shows nothing and hides nothing nearby.
         is_both = taught & np.isfinite(height) & self._inside((wide[0], wide[1]))
-        ours, theirs = np.where(np.isnan(height), expected, height), np.where(taught, expected, filled(height))
+        ours = np.where(np.isnan(height), expected, height)  # a missing point shows nothing
         reach, noise = self._reach_px[owners], self.noise_nm[owners]
         if self._reach_px.max() > CLEAR_PX:  # a feature that has grown reaches past its own foot
             reach = ndimage.maximum_filter(reach, 2 * int(self._reach_px.max()) + 1)
-        over, under = _excess_nm(ours, theirs, reach, noise, walls)
+        over, under = _excess_nm(ours, expected, reach, noise, walls)
         excess = np.maximum(over, under) - self._leeway.shape_nm.astype(np.float32)[owners]
         excess = np.where(over > under, excess, -excess) * (is_both & (excess > NOISE_TIMES * noise))
         if any(map(_shows_dust, (golden.heights, sample))):
-            gap = np.where(walls, np.float32(np.nan), ours - theirs)
+            gap = np.where(walls, np.float32(np.nan), ours - expected)
             ripple = _widened(gap, CLEAR_PX, np.fmax) - _widened(gap, CLEAR_PX, np.fmin)
-            excess *= ~((np.abs(excess) < _DUST_NM) & (ripple < 0.75 * np.abs(excess)))
+            is_dent = (ripple < 0.75 * np.abs(gap)) & (np.abs(gap) > _DUST_NM / 3) & (np.abs(gap) < _DUST_NM)
+            is_dent |= walls & grown(is_dent, 2 * CLEAR_PX + 1)  # it goes on across them
+            excess *= ~(is_dent & (np.abs(excess) < _DUST_NM))
         # A wall's own pixel may take any height between wraps: what departs there must be two pixels thick.
-        excess *= ~walls | _is_thick(excess > 0) | _is_thick(excess < 0)
+        excess *= ~walls | is_thick(excess > 0) | is_thick(excess < 0)
         inner = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wide, strict=True)]
         difference = np.nan_to_num(height - good * taught)
         return Departures(*(each[*inner] for each in (excess, difference, seen, taught, walls)))
@@ -188,7 +188,7 @@ class Overlay:
             return unseen
         labels = ndimage.label(unseen, np.ones((3, 3)))[0]
         hides = np.bincount(labels[unseen], minlength=labels.max() + 1) >= _LEAST_HOLE_PX
-        hides[labels[_is_thick(unseen)]] = True
+        hides[labels[is_thick(unseen)]] = True
         return np.asarray(hides[labels])
 
     def strangers(self, box: Box, least_nm: float) -> np.ndarray:
@@ -226,14 +226,6 @@ def _shows_dust(heights: HeightMap) -> bool:
     """Whether it was solved from frames, with no calibration to divide the shadows out."""
     summary = heights.source.summary
     return heights.source.solved and "waviness_nm" in summary and not (summary.get("calibration") or {}).get("held")
-
-
-def _is_thick(mask: np.ndarray) -> np.ndarray:
-    """Part of a square of four."""
-    corners, thick = mask[1:, 1:] & mask[:-1, 1:] & mask[1:, :-1] & mask[:-1, :-1], np.zeros_like(mask)
-    for rows, columns in product((np.s_[1:], np.s_[:-1]), repeat=2):
-        thick[rows, columns] |= corners
-    return thick
 
 
 def _widened(image: np.ndarray, pixels: int, extreme: np.ufunc) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A good sample, as others are compared with it."""
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -27,6 +28,14 @@ def quantiles_by(cells: np.ndarray, values: np.ndarray, count: int, share: float
     sizes = np.bincount(cells, minlength=count)
     ordered = np.r_[values[np.lexsort((values, cells))], 0]
     return np.where(sizes >= least, ordered[np.cumsum(sizes) - sizes + (share * sizes).astype(int)], 0)
+
+
+def is_thick(mask: np.ndarray) -> np.ndarray:
+    """Part of a square of four."""
+    corners, thick = mask[1:, 1:] & mask[:-1, 1:] & mask[1:, :-1] & mask[:-1, :-1], np.zeros_like(mask)
+    for rows, columns in product((np.s_[1:], np.s_[:-1]), repeat=2):
+        thick[rows, columns] |= corners
+    return thick
 
 
 class Golden:
@@ -63,6 +72,12 @@ class Golden:
         """Something to be found by. Neither dirt nor a texture is on the next sample."""
         features = self.scene.count - 1
         return not self.is_rough and (features > _MOST_DIRT or features > len(self.particles))
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """Seen, or else a dropout that its neighbours fill."""
+        missing = np.isnan(self.heights.relief_nm)
+        return np.asarray(self.heights.seen | (missing & ~is_thick(missing)))
 
     @cached_property
     def walls(self) -> np.ndarray:

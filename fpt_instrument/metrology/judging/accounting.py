@@ -110,9 +110,8 @@ class Lesson:
         objects = {cell for each in self._checks if not each.is_of_faults for cell in self._cells(each.objects.members)}
         self._dirt = [cell for cell in self._golden.particles if cell not in objects]
         self.has_pattern = bool(objects) or self._golden.has_pattern
-        self.is_lone = (
-            len(objects) == 1 and self._golden.scene.count - len(self._dirt) == 2
-        )  # its object is all there is
+        # Its object is all that there is to be found by.
+        self.is_lone = len(objects) == 1 and self._golden.scene.count - len(self._dirt) == 2
 
     def _cells(self, members: Sequence[Member]) -> list[int]:
         pixels = np.concatenate([np.zeros(0, int), *(each.pixels for each in members)])
@@ -180,7 +179,7 @@ class Lesson:
             for each in found.absent
         ]
         if taught.is_of_faults:
-            return [*gone, *found.new]
+            return [*gone, *found.new, *found.slight]
         return gone * (taught.counts_losses and not found.new) + found.new * (taught.caps_count and not gone)
 
 
@@ -235,7 +234,7 @@ def _accounted(taught: _Taught, outcome: Outcome, overlay: Overlay, excused: np.
         least_nm = max(least_nm, NOISE_TIMES * spread_of(gaps - np.median(gaps)))
         if overlay.golden.is_rough and abs(np.median(gaps)) < least_nm:  # its peaks may be far from normal
             least_nm = max(least_nm, 2 * float(np.abs(overlay.golden.rises_nm).max()))
-        if is_whole_map(request):
+        if is_whole_map(request):  # every point of it is in the statistics
             return outcome._replace(unaccounted=_unseen(overlay, box, area))
     departs = patches(found.beyond(least_nm) & found.seen & area, found, box, sample.pitch_um)
     departs += patches(overlay.strangers(box, least_nm) & area, found, box, sample.pitch_um)

@@ -43,6 +43,7 @@ class Found:
     absent: list[Member] = field(default_factory=list)  # from a place that is well seen
     out_of_view: list[Member] = field(default_factory=list)
     new: list[np.ndarray] = field(default_factory=list)  # the pixels of each member that the taught map lacks
+    slight: list[np.ndarray] = field(default_factory=list)  # the like, of those that are under the least size
     runs_on: bool = False  # there are members beyond what was taught
 
 
@@ -173,11 +174,13 @@ class Objects:
                 found.out_of_view.append(member)
             elif cell == GROUND and seen >= _WELL_SEEN and not is_level:
                 found.absent += [member] * (not (member.feature and member.feature.cut_by_border))
-        for cell in listed.keys() - matched:
+        for cell in members_of(sample, request.model_copy(update={"min_size_um": None})).keys() - matched:
             taught, in_view, *_ = counterpart(theirs, cell, self.catalogue, pose.inverse())
-            found.runs_on |= in_view < _WELL_SEEN
+            found.runs_on |= cell in listed and in_view < _WELL_SEEN
             if taught == GROUND:
-                found.new.append(np.r_[theirs.scene.pixels(cell), theirs.scene.foot(cell)])
+                (found.new if cell in listed else found.slight).append(
+                    np.r_[theirs.scene.pixels(cell), theirs.scene.foot(cell)]
+                )
 
 
 def _same_step(taught: StepHeight, steps: list[StepHeight]) -> StepHeight:
