@@ -43,6 +43,7 @@ class Found:
     absent: list[Member] = field(default_factory=list)  # from a place that is well seen
     out_of_view: list[Member] = field(default_factory=list)
     new: list[np.ndarray] = field(default_factory=list)  # the pixels of each member that the taught map lacks
+    slight: list[np.ndarray] = field(default_factory=list)  # the like, of those that are under the least size
     runs_on: bool = False  # there are members beyond what was taught
 
 
@@ -61,6 +62,7 @@ class Counterpart(NamedTuple):
     cell: int  # the ground, if there is none
     in_view: float  # shares of the feature's place
     seen: float
+    is_level: bool = False  # most of the place has the taught height, however the scene is divided there
 
 
 def counterpart(ours: Catalogue, cell: int, theirs: Catalogue, pose: Pose) -> Counterpart:
@@ -81,7 +83,9 @@ def counterpart(ours: Catalogue, cell: int, theirs: Catalogue, pose: Pose) -> Co
             area = min(other.area_um2, 2 * own) if feature.cut_by_border else other.area_um2
             overlaps[each] = both / (own + max(area - both, 0))
     seen = float(theirs.heights.seen.ravel()[there].mean())
-    return Counterpart(max(overlaps, key=overlaps.__getitem__), len(there) / len(some), seen)
+    gap_nm = np.median(theirs.scene.above_nm.ravel()[there]) - np.median(ours.scene.above_nm.ravel()[some])
+    is_level = bool(abs(gap_nm) < abs(feature.height_nm) / 4)
+    return Counterpart(max(overlaps, key=overlaps.__getitem__), len(there) / len(some), seen, is_level)
 
 
 class Objects:
@@ -148,7 +152,9 @@ class Objects:
 
     def _feature(self, sample: HeightMap, request: FeatureRequest, pose: Pose) -> Found:
         theirs, (member,) = catalogue_of(as_asked(sample, request), request.min_height_nm), self.members
-        cell, in_view, seen = counterpart(self.catalogue, member.cell, theirs, pose)
+        cell, in_view, seen, is_level = counterpart(self.catalogue, member.cell, theirs, pose)
+        if cell == GROUND and is_level:
+            return Found(answer(sample, request), pairs=[(member, None)])
         if cell == GROUND:
             if min(in_view, seen) < _WELL_SEEN or theirs.scene.least_nm > theirs.asked_nm:
                 raise InputError("The feature was not found, but its place is cut off, marked or too rough to be sure.")
@@ -162,19 +168,21 @@ class Objects:
         theirs, listed = catalogue_of(sample, request.min_height_nm), members_of(sample, request)
         matched = set()
         for member in self.members:
-            cell, in_view, seen = counterpart(self.catalogue, member.cell, theirs, pose)
+            cell, in_view, seen, is_level = counterpart(self.catalogue, member.cell, theirs, pose)
             matched.add(cell)
             if cell in listed:
                 found.pairs.append((member, listed[cell]))
             if in_view < _WELL_SEEN:
                 found.out_of_view.append(member)
-            elif cell == GROUND and seen >= _WELL_SEEN and not (member.feature and member.feature.cut_by_border):
-                found.absent.append(member)
-        for cell in listed.keys() - matched:
-            taught, in_view, _ = counterpart(theirs, cell, self.catalogue, pose.inverse())
-            found.runs_on |= in_view < _WELL_SEEN
+            elif cell == GROUND and seen >= _WELL_SEEN and not is_level:
+                found.absent += [member] * (not (member.feature and member.feature.cut_by_border))
+        for cell in members_of(sample, request.model_copy(update={"min_size_um": None})).keys() - matched:
+            taught, in_view, *_ = counterpart(theirs, cell, self.catalogue, pose.inverse())
+            found.runs_on |= cell in listed and in_view < _WELL_SEEN
             if taught == GROUND:
-                found.new.append(np.r_[theirs.scene.pixels(cell), theirs.scene.foot(cell)])
+                (found.new if cell in listed else found.slight).append(
+                    np.r_[theirs.scene.pixels(cell), theirs.scene.foot(cell)]
+                )
 
 
 def _same_step(taught: StepHeight, steps: list[StepHeight]) -> StepHeight:
