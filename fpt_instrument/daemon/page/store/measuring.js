@@ -12,8 +12,9 @@ const ANY_REGION = { shape: /** @type {const} */ ("box"), places: ["region_um"],
 
 /**
  * `places` are the request's keys for its shapes. A tool that is `whole` takes the whole map if it has none.
+ * Its key is the request's `kind`, unless it names another.
  * @type {Record<string, { name: string, shape: Shape["kind"], places: string[], hint: string,
- *   options: string[], whole?: boolean }>}
+ *   options: string[], whole?: boolean, kind?: string }>}
  */
 export const TOOLS = {
   step: {
@@ -52,6 +53,7 @@ export const TOOLS = {
     options: FILTERS,
   },
   form: { name: "Curvature", ...ANY_REGION, whole: true, options: [] },
+  lens: { name: "Lens", kind: "form", shape: "point", places: ["at_um"], hint: "Click on a lens.", options: [] },
   array: { name: "Array", ...ANY_REGION, whole: true, options: [] },
 };
 
@@ -107,7 +109,8 @@ export const request = steady(() => {
     ["ground_um", ground.value],
   ];
   const stated = Object.fromEntries(given.filter(([, value]) => value !== null));
-  return /** @type {Loose} */ ({ kind: kind.value, ...stated, levelling: { ...levelling.value, ...cleaning.value } });
+  const prepared = { ...levelling.value, ...cleaning.value };
+  return /** @type {Loose} */ ({ kind: tool.value.kind ?? kind.value, ...stated, levelling: prepared });
 });
 
 /** @param {(measure: Loose) => Loose | null} change @returns {{ readonly value: Answered<Measurement> }} */
