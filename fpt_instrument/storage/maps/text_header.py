@@ -35,7 +35,11 @@ _OF_HEIGHTS = re.compile(r"\b(z|height|heights|data|value|vertical)\b.*\b(scale|
                          r"^(scale|scaling|scale factor|factor|mult\w*|conversion\b.*)$|\b(scale|factor) (z|data)\b|"
                          r"\b(no ?data|missing|invalid)\b.*\b(value|code|marker|flag)\b")  # fmt: skip
 _OF_PIXELS = re.compile(r"\baspect\b|\b[xy]\b.*\b(scale|step|pitch|factor)\b|\b(scale|step|pitch) [xy]\b")
-_IN_WORDS = re.compile(r"(?:^|(?<=[,;\t])|and |by )\s*(x|y|z|heights?|höhe)[\s_/(\[]+(?:in )?([^\s,;)\]]+)", re.I)
+# A unit that is attached to its axis, or that follows one with which a cell begins; and no sentence with a figure in it.
+_IN_WORDS = re.compile(
+    r"(?:^|(?<=[,;\t])|and |by |\s(?=\w+\s*[_/(\[]))\s*(x|y|z|heights?|höhe)[\s_/(\[]+(?:in )?([^\s,;)\]]+)(?![^,;\t]*\d)",
+    re.I,
+)
 
 
 class Header:
