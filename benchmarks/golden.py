@@ -17,7 +17,7 @@ from .crowded import SENSOR_PX, saved
 from .drawn import PIXEL_UM, SIDE_PX, Shape
 from .solved_dies import solved_die, specks
 
-_SEEDS, _GOOD_DIES = range(7000, 7005), 4
+_SEEDS, _GOOD_DIES = range(7010, 7015), 4
 
 
 def _recipe(target: Shape) -> Recipe:

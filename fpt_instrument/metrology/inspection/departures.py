@@ -55,9 +55,13 @@ class Departures(NamedTuple):
     walls: np.ndarray  # of the good sample
 
     def beyond(self, least_nm: float) -> np.ndarray:
-        """Whatever departs that far, with its flanks."""
-        size = np.abs(self.excess_nm)
-        return np.asarray(grown(size >= least_nm) & (size >= least_nm / 2))
+        """Whatever departs that far, with its flanks.
+
+        A wall's own pixel may overshoot by anything up to a wrap, so what departs there must be two pixels thick.
+        """
+        over, under = self.excess_nm >= least_nm / 2, self.excess_nm <= -least_nm / 2
+        flanks = (over | under) & ~self.walls | is_thick(over) | is_thick(under)
+        return np.asarray(flanks & grown(flanks & (np.abs(self.excess_nm) >= least_nm)))
 
 
 class Overlay:
@@ -172,8 +176,6 @@ class Overlay:
             is_dent = (ripple < 0.75 * np.abs(gap)) & (np.abs(gap) > _DUST_NM / 3) & (np.abs(gap) < _DUST_NM)
             is_dent |= walls & grown(is_dent, 2 * CLEAR_PX + 1)  # it goes on across them
             excess *= ~(is_dent & (np.abs(excess) < _DUST_NM))
-        # A wall's own pixel may take any height between wraps: what departs there must be two pixels thick.
-        excess *= ~walls | is_thick(excess > 0) | is_thick(excess < 0)
         inner = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wide, strict=True)]
         difference = np.nan_to_num(height - good * taught)
         return Departures(*(each[*inner] for each in (excess, difference, seen, taught, walls)))
@@ -182,8 +184,9 @@ class Overlay:
         """Marked or missing, so that a departure could hide there."""
         found = self.departures(box)
         unseen = ~found.seen & self._inside(box)
-        if self.golden.marks_walls:
-            unseen &= ~found.walls | grown(shrunk(unseen, CLEAR_PX + 1), CLEAR_PX + 1)
+        # Marks along a wall hide nothing while they are as thin as the wall, or as the taught map's own.
+        thick = grown(shrunk(unseen, CLEAR_PX + 1), CLEAR_PX + 1) if self.golden.marks_walls else is_thick(unseen)
+        unseen &= ~found.walls | thick
         if not unseen.any():
             return unseen
         labels = ndimage.label(unseen, np.ones((3, 3)))[0]

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy import ndimage
 
+from ...doubt import Doubt
 from ...numerics.masks import grown
 from ..height_map import HeightMap
 from ..measurements.features import catalogue_of
@@ -38,13 +39,23 @@ def is_thick(mask: np.ndarray) -> np.ndarray:
     return thick
 
 
+def _without_overshoot(height_nm: np.ndarray, heights: HeightMap) -> np.ndarray:
+    """Of single pixels on an edge, which interpolation would spread over two."""
+    on_edge = heights.doubt & np.uint8(Doubt.EDGE) > 0
+    if not on_edge.any():
+        return height_nm
+    return np.where(on_edge, ndimage.grey_closing(ndimage.grey_opening(height_nm, 2), 2), height_nm)
+
+
 class Golden:
     """Its heights over its ground, and the cells of its scene, each of which a good sample may vary as a whole."""
 
     def __init__(self, heights: HeightMap, least_nm: float) -> None:
         self.heights, self.scene = heights, scene_of(heights, least_nm)
         self._least_nm = least_nm
-        self.sheet = Sheet(self.scene.above_nm, heights.seen.view(np.uint8), heights.pitch_um)
+        self.sheet = Sheet(
+            _without_overshoot(self.scene.above_nm, heights), heights.seen.view(np.uint8), heights.pitch_um
+        )
         self.levels_nm, self.parents = (
             np.array(self.scene.levels_nm, np.float32),
             np.maximum(self.scene.parents, GROUND),

@@ -236,7 +236,7 @@ def _accounted(taught: _Taught, outcome: Outcome, overlay: Overlay, excused: np.
             least_nm = max(least_nm, 2 * float(np.abs(overlay.golden.rises_nm).max()))
         if is_whole_map(request):  # every point of it is in the statistics
             return outcome._replace(unaccounted=_unseen(overlay, box, area))
-    departs = patches(found.beyond(least_nm) & found.seen & area, found, box, sample.pitch_um)
+    departs = patches(found.beyond(least_nm) & area, found, box, sample.pitch_um)
     departs += patches(overlay.strangers(box, least_nm) & area, found, box, sample.pitch_um)
     if not departs:
         return outcome._replace(unaccounted=_unseen(overlay, box, area))
@@ -263,5 +263,5 @@ def _counts_as(defect: Defect, request: FeaturesRequest) -> bool:
     """What was not on the good sample is a particle if it stands up, and a scratch if it is long and sunken."""
     kind = "particle" if defect.departure_nm > 0 else "scratch" if defect.length_um > 3 * defect.width_um else "pit"
     is_sized = (request.min_size_um or 0) <= defect.length_um <= (request.max_size_um or np.inf)
-    is_sure = abs(defect.departure_nm) >= request.min_height_nm and not defect.on_wall
+    is_sure = abs(defect.departure_nm) >= request.min_height_nm and defect.reliable and not defect.on_wall
     return is_sure and is_sized and (not request.kinds or kind in request.kinds)
