@@ -20,7 +20,7 @@ _BORDER_PX, _HOLD_PX = 3, 2400
 _RIVAL_SHARE = 0.04  # of the border
 _SPAN_WEIGHT, _CLEAR_LEAD = 0.67, 0.3
 _ASKEW, _LEAST_PATTERN_PX = 1.2, 100  # the first times the relief of the map as it is
-_FLANK_SHARE = 0.6  # the most of a map that lies in the plane of one flank
+_FLANK_SHARE = 0.3  # the most of a map that lies in the plane of one flank
 _PERIODIC_SHARE, _CLEAR_SKEW = 0.4, 0.25  # the first of the variance
 _CELL_PX, _MOST_CELLS = 8, 150
 _WAVE_SCALES = ((2, 1.0), (6, 0.03), (18, 0.001))  # in cells, and the weight of each: the wider ones bridge features
@@ -101,7 +101,9 @@ def _find_ground(heights: HeightMap) -> Ground:
     )
     # In a pattern with nothing flat, that takes all of the pattern for roughness, or else its flanks for a tilt.
     is_rough = roughness > max(flat.relief_nm / 10, 0.8 * slopes.close_nm)
-    is_askew = flat.share < (_FLANK_SHARE if flat.relief_nm > _ASKEW * _relief(points.height_nm, 1) else _RIVAL_SHARE)
+    as_it_is = _relief(points.height_nm, 1)
+    is_flank = flat.share < _FLANK_SHARE or roughness > as_it_is / 20  # which is narrow, or else curved
+    is_askew = flat.share < _RIVAL_SHARE or (is_flank and flat.relief_nm > _ASKEW * as_it_is)
     return ((is_rough or is_askew) and not heights.ground_um and _on_floors(heights, points, flat)) or flat
 
 
