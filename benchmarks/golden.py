@@ -50,7 +50,7 @@ def solved(folder: Path, seeds: range = _SEEDS) -> dict[str, Any]:
 
 
 def full_sensor(folder: Path) -> dict[str, Any]:
-    """Drawn: 4,000 pads, turned by 1.5°, and 400 specks of 1 µm and 20 nm."""
+    """Drawn: some 2,900 features, turned by 1.5°, and 400 specks of 1 µm and 20 nm."""
     random, paths = np.random.default_rng(_SEEDS[0]), list[Path]()
     cells = random.uniform(60, 300, (180, 180)).astype(np.float32) * (random.random((180, 180)) < 0.15)
     places = 200 + 210 * np.argwhere(np.ones((20, 20))) + random.integers(-40, 40, (400, 2))
