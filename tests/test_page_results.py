@@ -362,6 +362,17 @@ def test_other_maps_are_opened_compared_and_subtracted_with_advice_that_can_be_f
     page.get_by_label("Height unit").select_option("nm")
     accept(page, "Open")
     shown(page, "afm")
+    press(page, "Roughness")
+    page.get_by_label("Level scan lines").select_option("rows")
+    page.get_by_label("Spikes").select_option("leave out")
+    expect(page.locator("#answer")).to_contain_text(re.compile("rows were levelled.*spikes were left out"))
+    look(page, tmp_path, "cleaned")
+    press(page, "Lens")
+    type_in(page, "At (µm)", 22, 18)
+    expect(page.locator("#answer")).to_contain_text("best sphere through the pad")
+    press(page, "Array")
+    expect(page.locator("#answer")).to_contain_text("Nothing repeats here")
+    press(page, "Step")
 
     choose(page, "chip")
     shown(page, "chip")
@@ -400,6 +411,22 @@ def test_a_lot_is_judged_by_a_typed_recipe_and_reported_under_its_present_names(
     page.locator("#runs tr").filter(has_text="die-2").click()
     expect(page.locator("#dataset-name")).to_have_text("die-2")
     expect(page.locator("#verdict")).to_have_text("FAIL")
+
+
+@pytest.mark.thorough
+def test_a_lot_is_all_that_the_search_finds_in_the_order_of_capture(page, add, recipe, idle, small):
+    idle.upload(small.capture)
+    for number in range(52):  # the oldest, which the list does not load, are the last captured
+        height = draw([(*CHIP[0][:4], 186 + number / 4), *CHIP[1:]])
+        add(f"die-{number}", height, captured=f"2026-05-01T10:{59 - number:02}:00+00:00")
+    tab(page, "Lot")
+    expect(page.locator("#members")).to_have_text("53 samples")
+    press(page, "Run")
+    expect(page.locator("#lot-verdict")).to_contain_text("of 53 pass", timeout=120_000)
+    expect(page.locator("#runs")).to_contain_text("has no map")
+    expect(page.locator("#view-lot")).to_contain_text("drift -0.25 nm")
+    idle.post(f"/recipes/{recipe}/limits", json={"name": "Pad", "limits": {"height_nm": {"min": 100}}})
+    expect(page.locator("#lot-verdict")).to_have_text("Out of date")
 
 
 @pytest.mark.thorough

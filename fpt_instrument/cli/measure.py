@@ -14,12 +14,13 @@ from .common import AsJson, Channel, Force, HeightUnit, LateralUnit, PixelSize, 
 
 app = typer.Typer(
     no_args_is_help=True,
-    help="Steps, features, form, roughness and recipes.",
+    help="Steps, features, arrays, form, roughness and recipes.",
     epilog=examples("fpt measure step result.h5 --line 5 62 14 62", "fpt measure features result.h5 --csv found.csv"),
 )
 
 Four = tuple[float, float, float, float]
 Form = enum.StrEnum("Form", "none plane sphere polynomial")
+Lines = enum.StrEnum("Lines", "none rows columns")
 Kind = enum.StrEnum("Kind", "pad ridge bump particle pit trench dip scratch")
 Options = dict[str, Any]
 
@@ -28,7 +29,7 @@ Width = Annotated[float, typer.Option("--width", metavar="UM", help="Average ove
 Region = Annotated[Four | None, typer.Option("--region", metavar="X Y W H", help="In µm. Default: the whole map.")]
 SFilter = Annotated[float | None, typer.Option("--s-filter", metavar="UM", help="Remove shorter waves.")]
 LFilter = Annotated[float | None, typer.Option("--l-filter", metavar="UM", help="Remove longer waves.")]
-MinHeight = Annotated[float, typer.Option("--min-height", metavar="NM", help="Lower features are ground.")]
+MinHeight = Annotated[float | None, typer.Option("--min-height", metavar="NM", help="Default: by the map's noise.")]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
 Csv = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Also write the table.")]
 
@@ -42,6 +43,8 @@ def _carry_out(
     level_on: Annotated[Four | None, typer.Option(metavar="X Y W H", help="Fit the form here instead.")] = None,
     zero: Annotated[Four | None, typer.Option(metavar="X Y W H", help="The region, in µm, at height zero.")] = None,
     ground: Annotated[Four | None, typer.Option(metavar="X Y W H", help="A region that lies on the ground.")] = None,
+    level_lines: Annotated[Lines, typer.Option(help="First level a scan's lines to each other.")] = Lines["none"],
+    despike: Annotated[bool, typer.Option("--despike", help="First leave out spikes and thin streaks.")] = False,
     budget: Annotated[bool, typer.Option("--budget", help="List the parts of a height's uncertainty.")] = False,
     plot: Plot = None,
     keep: Annotated[bool, typer.Option("--keep", help="Keep it beside the result, and in its report.")] = False,
@@ -62,13 +65,14 @@ def _carry_out(
     from ..metrology.requests import parse_request
     from ..reporting import answers, tables
     from ..storage.files import require_apart, require_new
-    from ..workflow.maps import as_map, map_options
+    from ..workflow.maps import as_map, both_maps, map_options
     from ..workflow.measuring import carry_out
 
     if (name or limits or quantity) and not add_to:
         raise InputError("--name, --limits and --quantity are for a recipe: add --add-to RECIPE.toml.")
     levelling = {"form": level.value, "order": order, "on_um": [level_on] if level_on else [], "zero_um": zero}
-    table = options.pop("csv", None)
+    levelling |= {"lines": level_lines.value, "despike": despike}
+    table, golden = options.pop("csv", None), options.pop("golden", None)
     options |= {"levelling": levelling, "ground_um": ground} | (
         {"curves": True} if plot and kind == "roughness" else {}
     )
@@ -77,21 +81,23 @@ def _carry_out(
     require_apart(table, plot, add_to)
     for path, may_exist in ((table, force), (add_to, True)):
         if path:
-            require_new(path, may_exist, result)
+            require_new(path, may_exist, result, golden or result)
     if plot:
         from ..reporting import measurements
 
-        measurements.require_plot_file(plot, force, result)
-    heights = as_map(result, map_options(**reading(pixel_size, height_unit, lateral_unit, channel)))
-    found = carry_out(heights, request, keep)
+        measurements.require_plot_file(plot, force, result, golden or result)
+    read_as = map_options(**reading(pixel_size, height_unit, lateral_unit, channel))
+    heights, good = both_maps(result, golden, read_as) if golden else (as_map(result, read_as), None)
+    found = carry_out(heights, request, keep, golden=good)
     if add_to and check:
         from ..workflow.recipes import add_check
 
-        add_check(add_to, heights, check, numbered=not name)
+        add_check(add_to, good or heights, check, numbered=not name, placement=found.get("placement"))
     if plot:
         measurements.save_plot(measurements.answer_figure(found), plot)
     if table:
-        tables.save_csv(tables.features_csv(found) if kind == "features" else tables.spectrum_csv(found), table)
+        as_text = {"features": tables.features_csv, "defects": tables.defects_csv}.get(kind, tables.spectrum_csv)
+        tables.save_csv(as_text(found), table)
     files = {label: str(path) for label, path in (("plot", plot), ("table", table), ("recipe", add_to)) if path}
     rows = answers.answer_rows(kind, found) + (answers.budget_rows(found) if budget and "budget" in found else [])
     show(found | {"files": files}, rows, as_json)
@@ -141,7 +147,7 @@ def regions(
 @_measurement("features", "--csv found.csv --plot found.png")
 def features(
     region: Region = None,
-    min_height: MinHeight = 20.0,
+    min_height: MinHeight = None,
     only: Annotated[list[Kind] | None, typer.Option("--kind", help="Only this kind. May be repeated.")] = None,
     min_size: Annotated[float | None, typer.Option(metavar="UM", help="Only those at least this long.")] = None,
     max_size: Annotated[float | None, typer.Option(metavar="UM", help="Only those at most this long.")] = None,
@@ -155,10 +161,21 @@ def features(
 @_measurement("feature", "--at 10 62")
 def feature(
     at: Annotated[tuple[float, float], typer.Option(metavar="X Y", help="A point on it, in µm.")],
-    min_height: MinHeight = 20.0,
+    min_height: MinHeight = None,
 ) -> Options:
     """One feature's height and size."""
     return {"at_um": at, "min_height_nm": min_height}
+
+
+@_measurement("defects", "--golden good.h5 --plot defects.png", "--golden good.h5 --add-to chip.toml --limits 0 0")
+def defects(
+    golden: Annotated[Path, typer.Option(metavar="MAP", help="Of a good die of the same design.")],
+    region: Region = None,
+    min_height: Annotated[float, typer.Option("--min-height", metavar="NM", help="The least departure.")] = 10.0,
+    csv: Csv = None,
+) -> Options:
+    """Every departure from a golden die, of whatever kind: its place, size and height."""
+    return {"golden": golden, "region_um": region, "min_height_nm": min_height, "csv": csv}
 
 
 @_measurement("roughness", "--region 0 38 80 10 --s-filter 0.8 --l-filter 25 --plot rough.png")
@@ -179,9 +196,18 @@ def roughness(
     }
 
 
-@_measurement("form", "--region 35 36 18 18")
-def form(region: Region = None) -> Options:
+@_measurement("form", "--region 35 36 18 18", "--at 44 44")
+def form(
+    region: Region = None,
+    at: Annotated[tuple[float, float] | None, typer.Option(metavar="X Y", help="A point on a lens, in µm.")] = None,
+) -> Options:
     """The radius, sag and astigmatism of a lens, a membrane or the whole field."""
+    return {"region_um": region, "at_um": at}
+
+
+@_measurement("array", "--plot cell.png")
+def array(region: Region = None) -> Options:
+    """The pitch, height, duty cycle and erosion of a grating or a lattice."""
     return {"region_um": region}
 
 

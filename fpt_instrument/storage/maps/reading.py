@@ -1,6 +1,5 @@
 """From a path to a `HeightMap`: which reader, which units, and whether they are believable."""
 
-import re
 import zipfile
 from collections.abc import Collection
 from contextlib import suppress
@@ -11,6 +10,7 @@ import numpy as np
 
 from ...errors import FptError, InputError
 from ...metrology.height_map import HeightMap, Source
+from ..exporters.trail import read_trail
 from ..files import require_file
 from ..hdf5 import FORMAT_VERSIONS, attribute, open_hdf5
 from ..result import Result
@@ -79,19 +79,21 @@ def _by_content(path: Path, channel: str | None) -> RawMap:
             with suppress(Exception):  # several makers keep their maps in TIFF's private tags
                 return makers.read_makers(path, channel)
         return open_formats.read_tiff(path, channel)
-    if path.suffix.lower() in _TEXT_SUFFIXES:
-        return text_maps.read_text_map(path)
+    if path.suffix.lower() in _TEXT_SUFFIXES and not start.startswith(makers.NANOSCOPE_MARK):
+        return text_maps.read_text_map(path, channel)
     try:
         return makers.read_makers(path, channel)
     except Exception as error:
         if b"\0" in start or (isinstance(error, InputError) and not isinstance(error, makers.MissingExtraError)):
             raise
-    return text_maps.read_text_map(path)
+    return text_maps.read_text_map(path, channel)
 
 
 def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
     height_unit, lateral_unit = options.height_unit or raw.height_unit, options.lateral_unit or raw.lateral_unit
     pitch = (options.pixel_size_um,) * 2 if options.pixel_size_um else None
+    if pitch is None and raw.against_pitch:
+        raise InputError(f"{raw.against_pitch} Give --pixel-size.")
     if pitch is None and raw.pitch and lateral_unit:
         pitch = (raw.pitch[0] * NM_PER_UNIT[lateral_unit] / 1e3, raw.pitch[1] * NM_PER_UNIT[lateral_unit] / 1e3)
     if height_unit is None or pitch is None:
@@ -105,7 +107,7 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
         height_nm = raw.values * np.float64(NM_PER_UNIT[height_unit])
     height_nm[np.abs(height_nm) > 1e12] = np.nan  # how some programs write a missing point
     absurd = _absurdities(height_nm, pitch)
-    carried = dict(re.findall(r"^(Warning\d+|Doubtful): (.+)$", raw.notes, re.M))
+    carried, conditions = read_trail(path, raw.notes)
     summary = {
         "format": raw.format,
         "channel": raw.channel,
@@ -113,9 +115,9 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
         "height_unit": height_unit,
         "lateral_unit": None if options.pixel_size_um else lateral_unit,
         "sample": path.stem,
-    }
+    } | ({"conditions": conditions} if conditions else {})
     doubts = (*absurd, *([carried["Doubtful"]] if "Doubtful" in carried else []))
-    warnings = tuple(dict.fromkeys((*doubts, *carried.values())))
+    warnings = tuple(dict.fromkeys((*doubts, *carried.values(), *filter(None, [raw.warning]))))
     stamp = f"{path.name}, {path.stat().st_size} bytes, {path.stat().st_mtime_ns}"
     return HeightMap(height_nm, pitch, source=Source(path.name, str(path), False, summary, warnings, doubts, stamp))
 
