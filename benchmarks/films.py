@@ -49,6 +49,7 @@ def _one(job: tuple[Path, int]) -> dict[str, Any]:
     (film, nm, substrate, lines), seed = CASES[index], FIRST_SEED + index
     random, ground_nm = np.random.default_rng([seed, 6]), 0 if lines else nm
     options: dict[str, Any] = flawed_bench(seed) | {"film": film, "film_nm": ground_nm, "substrate": substrate}
+    options["tilt_mrad"] = 0, 0  # so that heights are changes of thickness
     trial = Trial(folder / f"{seed}.h5", 256, _pattern(random, nm, lines), keep=True, **options)
     truth, row = trial.scene.true_height_nm(trial.roi), dict[str, Any](case=f"{nm} nm of {film} on {substrate}")
     for name, stack in (

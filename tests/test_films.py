@@ -18,6 +18,7 @@ from hardware_sim.scoring import score_map
 
 from .support import Simulated, fpt, read
 
+LEVEL_BENCH = flawed_bench(1) | {"tilt_mrad": (0, 0)}  # so that heights are changes of thickness
 STACK = """
 [[layers]]
 material = "Oxide"
@@ -59,7 +60,7 @@ def test_the_simulators_reflectance_agrees_with_tmm():
 @pytest.fixture(scope="module")
 def oxide(tmp_path_factory):
     folder = tmp_path_factory.mktemp("oxide")
-    return Simulated(folder, pattern(-250, -600, -90), (160, 128), film="SiO2", film_nm=600, **flawed_bench(1))
+    return Simulated(folder, pattern(-250, -600, -90), (160, 128), film="SiO2", film_nm=600, **LEVEL_BENCH)
 
 
 @pytest.mark.thorough

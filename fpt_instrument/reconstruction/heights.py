@@ -112,9 +112,10 @@ class HeightSolver(SurfaceSolver):
 
     def _set_factors(self) -> None:
         """Low steps lose too little coherence to be worth its cost."""
+        steps_nm = np.abs(self.unwrapped.placement.step_nm)[self.unwrapped.terrain.width_um > NARROW_UM]
         for colour in range(len(self.fit.models)):
             factors = None
-            if self.has_tall_steps:
+            if self.has_tall_steps or steps_nm.max(initial=0) > self.plan.schedule.coherent_nm:
                 factors = self.sample.factors(colour, self.fit.height_nm, 0, np.zeros(self.sample.error_count))
             self.fit.set_factors(colour, factors)
 

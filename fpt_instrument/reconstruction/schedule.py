@@ -68,6 +68,7 @@ class Schedule:
     alternate_leds: bool = False  # whether the tiles read only half of the frames
     reach: float = 1.0  # of the fields, as a share of the highest frequency that the frames show
     stride: int = 1  # between the pixels that are kept
+    coherent_nm: float = 900.0  # across a higher step, a quarter of green light no longer interferes
     surface_tolerance: float = 0.002
     sites: tuple[FieldRound, ...] = ()  # of the fields at the sites of a wide field, before the optics move
     surveyed: tuple[int, ...] = (25,)  # rounds of a surface that the survey has fitted already
@@ -109,6 +110,7 @@ FAST = replace(
     density=COARSE_DENSITY,
     excerpts=True,
     whole_band=False,
+    coherent_nm=float("inf"),  # until a scan has found a tall one
     refit=replace(FINE.refit, wide_surfaces=0),
 )
 _GLANCE = SurveyRounds(sites_across=1, fields=1, surfaces=0, evaluations=18, wide_surfaces=0)
