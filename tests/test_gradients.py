@@ -102,7 +102,7 @@ PROBES = {
     "aperture": (q.APERTURE, 1e-4),
     "radius": (q.LOG_RADIUS, 0.03),
     "apodisation": (q.APODISATION, 0.01),
-    "spread of focus": (q.FOCUS_VARIANCE, 0.05),
+    "spread of focus": (q.LOG_FOCUS_VARIANCE, 0.05),
     "leak": (q.LEAK_ODDS, 0.1),
     "stop's radius": (q.STOP_GAP, 1e-4),
     "stop's blur": (q.LOG_STOP_BLUR, 0.05),

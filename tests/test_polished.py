@@ -14,7 +14,7 @@ from hardware_sim.samples import Feature, Pattern
 from .support import Simulated, fpt, read
 
 SIZE = (192, 192)
-BENCH = flawed_bench(3) | {"dust_specks": 1500, "response_spread": 0.008}
+BENCH = flawed_bench(3) | {"dust_specks": 1500, "response_spread": 0.008, "tilt_mrad": (0, 0)}
 DIRECTIONS = np.tile(
     [(0, 0), *(0.14 * np.c_[np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)])], (2, 1)
 )

@@ -55,8 +55,9 @@ def test_a_step_that_is_too_tall_is_marked_and_named(tmp_path):
 
 
 def lone_edge(folder, seed, *band_nm):
+    """Each of these seeds shows its fault on a bench that does not cut the light on its way in."""
     shape = tall_step(np.random.default_rng([seed, 25]), *band_nm)
-    return Simulated(folder, Relief(shape), SIZE, **flawed_bench(seed)).solve()
+    return Simulated(folder, Relief(shape), SIZE, **flawed_bench(seed, through_objective=False)).solve()
 
 
 @pytest.mark.thorough

@@ -27,6 +27,7 @@ _DIES_APART = 0.06  # the most by which two colours' gaps differ
 # Factors on the loss of an open stop or a steep tilt. A faint sample fits any lighting, and a smooth one nearly so.
 _UNUSUAL_COST, _UNUSUAL_SMOOTH_COST = 1.1, 2.0
 _LEVEL_ERROR = 0.1  # of a frame's brightest part, as a measure of the light that came in
+_USUAL_BACKGROUND = 0.25  # so much must halve the loss too: a step that has lost its coherence mimics it
 _DARK = 0.15  # in a frame with more light, an error of that would pass for a background
 _LEAST_RIM_LEDS, _SLACK, _EVALUATIONS = 6, 0.04, 20
 _ROUGHLY = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2)
@@ -54,8 +55,10 @@ class _Colour:
         optics, cost = replace(optics, objective_na=na, illumination_na=leds, stop=stop), 1 + (gap / _USUAL_GAP) ** 2
         if of_array:
             optics, unexplained = self.as_let_in(optics)
-            return self._with_background(optics), cost + unexplained
-        return self._with_background(optics.with_tilt(offset_from_brightness(self.view.mean_intensity, optics))), cost
+        else:
+            optics, unexplained = optics.with_tilt(offset_from_brightness(self.view.mean_intensity, optics)), 0.0
+        optics = self._with_background(optics)
+        return optics, cost + unexplained + (optics.background[0] / _USUAL_BACKGROUND) ** 2
 
     def as_let_in(self, optics: Optics) -> tuple[Optics, float]:
         """With the array placed so as to let in the light that the frames show; and the χ² of one frame.

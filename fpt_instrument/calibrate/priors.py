@@ -96,8 +96,7 @@ class Parameters:
         self._add(q.DEFOCUS, first.depth_of_field_um, common=1.0, by_colour=bench, by_site=0.3, by_both=0.02)
         self._add(q.APERTURE, first.objective_na, common=0.04 * aperture, by_colour=0.002 * aperture)
         self._add(q.APODISATION, 1.0, common=0.08 * bench, by_colour=0.01 * bench)
-        variance_um2 = np.mean([abs(each.focus_variance_um2) for each in self._optics])
-        self._add(q.FOCUS_VARIANCE, float(variance_um2), by_colour=0.5 * bench)
+        self._add(q.LOG_FOCUS_VARIANCE, 1.0, common=bench, by_colour=0.2 * bench)
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         usual = 1.0 if first.has_dark_field else 0.25
         for term in range(self._freedom.aberration_terms):

@@ -8,7 +8,7 @@ from ..optics.description import Optics
 from ..optics.model import OpticsGradient
 from ..optics.stop import Stop
 
-DEFOCUS, APERTURE, LOG_RADIUS, APODISATION, FOCUS_VARIANCE = range(5)
+DEFOCUS, APERTURE, LOG_RADIUS, APODISATION, LOG_FOCUS_VARIANCE = range(5)
 LEAK_ODDS, STOP_GAP, LOG_STOP_BLUR, TILT_X, TILT_Y, FIRST_ABERRATION = range(5, 11)  # the first is a logarithm too
 LED_X, LED_Y, LOG_BRIGHTNESS, BACKGROUND, SHIFT_X, SHIFT_Y, SHIFT_Z = range(7)
 PER_LED = 7
@@ -40,7 +40,7 @@ class Quantities:
         (leak, gap, blur), (odds, softer) = optics.stop, np.exp(np.clip(change[[LEAK_ODDS, LOG_STOP_BLUR]], -9, 9))
         return replace(
             optics,
-            focus_variance_um2=optics.focus_variance_um2 + float(change[FOCUS_VARIANCE]),
+            focus_variance_um2=optics.focus_variance_um2 * float(np.exp(np.clip(change[LOG_FOCUS_VARIANCE], -9, 1))),
             stop=Stop(
                 float(leak * odds / (1 - leak + leak * odds)), float(gap + change[STOP_GAP]), float(blur * softer)
             ),
@@ -69,7 +69,7 @@ class Quantities:
             after.objective_na - before.objective_na,
             np.log(after.led_radius_na / before.led_radius_na),
             after.apodisation - before.apodisation,
-            after.focus_variance_um2 - before.focus_variance_um2,
+            np.log((after.focus_variance_um2 + 1e-12) / (before.focus_variance_um2 + 1e-12)),
             _log_odds(after.stop.leak) - _log_odds(before.stop.leak),
             after.stop.gap_na - before.stop.gap_na,
             np.log(after.stop.blur_na / before.stop.blur_na),
@@ -82,8 +82,8 @@ class Quantities:
         radius = optics.led_radius_na
         by_log_radius = by.led_radius_na * radius * (_RADIUS_LIMITS_NA[0] < radius < _RADIUS_LIMITS_NA[1])
         own = np.column_stack([by.illumination_na, by.log_brightness, by.background, by.motion_um])
-        leak, _, blur = optics.stop
-        pupil = by.defocus_um, by.objective_na, by_log_radius, by.apodisation, by.focus_variance_um2
+        (leak, _, blur), by_log_variance = optics.stop, by.focus_variance_um2 * optics.focus_variance_um2
+        pupil = by.defocus_um, by.objective_na, by_log_radius, by.apodisation, by_log_variance
         return np.r_[pupil, by.stop * (leak * (1 - leak), 1, blur), by.tilt_na, by.aberration_rad, own.ravel()]
 
     def probes(self, optics: Optics, floor: float) -> np.ndarray:
@@ -91,7 +91,7 @@ class Quantities:
         focus, direction = 0.02 * optics.depth_of_field_um, optics.led_radius_na / 3
         shift = 0.01 * optics.wavelength_um / optics.objective_na
         aberration = np.full(self.aberration_terms, 0.05)
-        pupil, stop = (focus, direction, 0.2, 0.02, 10 * focus**2), (0.5, direction, 0.3, direction, direction)
+        pupil, stop = (focus, direction, 0.2, 0.02, 0.2), (0.5, direction, 0.3, direction, direction)
         return np.r_[pupil, stop, aberration, direction, direction, 0.02, floor / 10, shift, shift, focus]
 
 

@@ -17,7 +17,7 @@ def phase_response(model: FrameModel, waves: np.ndarray, edges: float = 0.0) -> 
     optics, patch, tabled = model.optics, model.patch, np.geomspace(0.25, max(float(waves.max()), 1), 48)
     frequency = tabled[:, None] / patch.side_um
     leds, sideband = optics.illumination_na @ (1, 1j), (optics.wavelength_um * frequency * _DIRECTIONS)[..., None]
-    dies, focus_rad = optics.dies, np.pi / optics.wavelength_um * np.sqrt(max(optics.focus_variance_um2, 0))
+    dies, focus_rad = optics.dies, np.pi / optics.wavelength_um * np.sqrt(optics.focus_variance_um2)
 
     def with_mirror(turned: np.ndarray) -> np.ndarray:
         """How much of the light interferes with the mirror's, [wave, direction, led]."""

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import ndimage
 
 from .description import Optics
 from .patch import Patch, make_patch
@@ -55,9 +54,14 @@ class View:
 
     @cached_property
     def extremes(self) -> np.ndarray:
-        """[(darkest, brightest), led]: each frame's levels, without its noise or the ringing of its edges."""
-        smooth = ndimage.uniform_filter(self.frames[:, ::2, ::2], (1, 2, 2))[:, ::2, ::2] / self.level
-        return np.percentile(smooth, (1, 85), axis=(1, 2))
+        """[(darkest, brightest), led]: each frame's deepest fringe and its high ground, less what noise adds."""
+        some = self.frames[:, ::2, ::2] / np.float32(self.level)
+        pairs = self.frames[:, ::8, : self.frames.shape[2] // 2 * 2].reshape(len(some), -1, 2) / np.float32(self.level)
+        noise = np.median(np.abs(np.diff(pairs)), axis=(1, 2)) / 0.954
+        darkest, middle, brightest = np.percentile(some, (0.1, 50, 85), axis=(1, 2))
+        # Shot noise is less in a fringe than on the ground around it.
+        darkest += 3.1 * noise * np.sqrt(np.clip(darkest / np.maximum(middle, 1e-6), 0.1, 1)) ** (middle > 4 * noise)
+        return np.array([darkest, brightest - noise])
 
     def background_limits(self, optics: Optics) -> tuple[float, float]:
         """Of the frames' mean background. It adds light, and no more than their darkest parts hold.

@@ -165,7 +165,7 @@ def _bench(capture: Capture, survey: Survey, window: Window, optics: list[Optics
         brightness=[each.brightness.round(4).tolist() for each in optics],
         objective_na=[round(each.objective_na, 5) for each in optics],
         apodisation=[round(float(np.clip(each.apodisation, -0.9, 0.9)), 4) for each in optics],
-        focus_spread_um=[round(max(each.focus_variance_um2, 0) ** 0.5, 3) for each in optics],
+        focus_spread_um=[round(each.focus_variance_um2**0.5, 3) for each in optics],
         stop=StopReading(**{name: float(f"{value:.4g}") for name, value in optics[0].stop._asdict().items()}),
         wavelength_scale=_wavelength_scales(survey.fit, optics).round(5).tolist(),
         target_counts=[float(f"{max(level, 1e-30):.5g}") for level in survey.level],
