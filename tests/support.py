@@ -12,6 +12,7 @@ import pytest
 from fpt_instrument import Settings, load_profile
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
+from hardware_sim.random_benches import flawed_bench
 from hardware_sim.recording import centred_roi, record
 from hardware_sim.samples import Feature, Pattern
 from hardware_sim.scene import Scene
@@ -87,6 +88,13 @@ class Simulated:
         return np.abs(
             feature_errors_nm(self.height, self.truth, *self.scene.axes_um(self.roi), self.scene.sample.features)
         )
+
+
+def well_aligned_bench(seed):
+    """Flawed, and lit through its objective, but with no LED that the stop puts out."""
+    bench = flawed_bench(seed)
+    inside = 1 - (bench["die_offset_na"] + np.hypot(*bench["offset_na"])) / 0.28
+    return bench | {"outer_ring_scale": bench["aperture_scale"] * inside}
 
 
 def shared_errors(result, name):

@@ -80,7 +80,7 @@ def test_roughness_and_low_steps_keep_their_size(bench, tmp_path):
     solved(rough, bench[2])
     found, true = (measure(each, "roughness") for each in (rough.result, HeightMap(rough.truth, 0.274)))
     assert abs(found.sq_nm - true.sq_nm) < found.sq_uncertainty_nm < 0.15 * true.sq_nm
-    assert found.sq_nm == pytest.approx(true.sq_nm, rel=0.04) and true.sq_uncertainty_nm is None
+    assert found.sq_nm == pytest.approx(true.sq_nm, rel=0.04) and true.sq_uncertainty_nm < 0.01 * true.sq_nm
     pad = Simulated(tmp_path, Pattern([Feature(0, 0, 14, 14, 24)]), SIZE, name="pad", **BENCH)
     solved(pad, bench[2])
     assert measure(pad.result, "feature", at_um=(26, 26)).height_nm == pytest.approx(24, rel=0.04)

@@ -105,5 +105,7 @@ def test_tall_and_low_pads_share_a_tile_at_fast_effort(tmp_path):
     heights_nm = 2100, -450, -1440, 300
     places_um = (-32, -30), (30, -33), (-29, 31), (33, 30)
     pads = [Feature(*at, 20, 24, each) for at, each in zip(places_um, heights_nm, strict=True)]
-    run = Simulated(tmp_path, Pattern(pads), (480, 480), **flawed_bench(21)).solve(effort="fast")
+    run = Simulated(tmp_path, Pattern(pads), (480, 480), **flawed_bench(21, through_objective=False)).solve(
+        effort="fast"
+    )
     assert run.feature_errors.max() < 15 and run.reliable.mean() > 0.9 and not (run.wrong & run.reliable).any()

@@ -117,7 +117,7 @@ def test_a_reference_mirror_removes_the_instruments_form(tmp_path):
 def test_a_grid_of_tiles_keeps_its_steps_and_beside_a_reference_its_gentle_bow(tmp_path, monkeypatch):
     monkeypatch.setattr(reconstruction, "lay_out", partial(lay_out, largest=384))
     pads = [Feature(x, y, 9, 9, 150 + 2 * x) for x in (-55, 0, 55) for y in (-55, 0, 55)]
-    bench = {"size": (600, 600), "instrument_bow_nm": -200}
+    bench = {"size": (600, 600), "instrument_bow_nm": -200, "through_objective": False}
     run = Simulated(tmp_path, Pattern([*pads, Feature(26, 26, 30, 30, -380)]), bow_nm=400, **bench)
     mirror = Simulated(tmp_path, name="mirror", sample="mirror", noise_seed=1, **bench)
     true_sag_nm = -400 * (600 * 0.274 / 617) ** 2 / 2
@@ -133,7 +133,9 @@ def test_a_grid_of_tiles_keeps_its_steps_and_beside_a_reference_its_gentle_bow(t
 @pytest.mark.thorough
 def test_lenses_do_not_pull_the_colours_foci_apart_at_further_sites(tmp_path):
     """A scan of focus is drawn toward each colour's own image of a lens."""
-    run = Simulated(tmp_path, size=(1800, 256), sample="lenses", **flawed_bench(5001)).solve(effort="fast")
+    run = Simulated(tmp_path, size=(1800, 256), sample="lenses", **flawed_bench(5001, through_objective=False)).solve(
+        effort="fast"
+    )
     log = read(run.result, "log").decode()
     assert "site 2" in log and "the optics and surfaces" in log and "a scan of a step" not in log
     assert unplaned(run.height - run.truth).std() < 5 and run.reliable.mean() > 0.99

@@ -30,7 +30,7 @@ _LEVEL_ERROR = 0.1  # of a frame's brightest part, as a measure of the light tha
 _USUAL_BACKGROUND = 0.25  # so much must halve the loss too: a step that has lost its coherence mimics it
 _DARK = 0.15  # in a frame with more light, an error of that would pass for a background
 _LEAST_RIM_LEDS, _SLACK, _EVALUATIONS = 6, 0.04, 20
-_ROUGHLY = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2)
+_ROUGHLY = Freedom(frames=0.0, aperture=0.0, stop=0.0, single_leds=False, aberration_terms=2)
 
 
 class _Account(NamedTuple):
@@ -145,8 +145,7 @@ def _at_best_gaps(colours: list[_Colour], stop: Stop, of_array: bool, mapper: Ma
 
 def _roughly_fitted(colours: list[_Colour], optics: list[Optics], fields: np.ndarray | None = None) -> _Account:
     is_smooth, slack_na = optics[0].sees_only_slopes, _SLACK * optics[0].objective_na
-    parameters = Parameters(optics, 1, replace(_ROUGHLY, aperture=1.0 - is_smooth))
-    joint = JointFit(optics, [each.view for each in colours], parameters)
+    joint = JointFit(optics, [each.view for each in colours], Parameters(optics, 1, _ROUGHLY))
     for _ in range(1 + is_smooth):  # no scan could find its focus, so its slopes are first judged in the wrong one
         fits = start_fields([each.patch for each in colours], joint.optics(), Plan(), slack_na)
         for fit, field in zip(fits, () if fields is None else fields, strict=False):

@@ -13,7 +13,7 @@ from ..optics.stack import Stack
 from ..optics.tilt import field_offsets_na, offset_from_brightness
 from ..optics.view import View
 from ..reconstruction.agreement import reconcile
-from ..reconstruction.colours import Fields, finish_fields, level_fields, start_fields
+from ..reconstruction.colours import WORSE, Fields, finish_fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
@@ -30,7 +30,6 @@ _LEAST_STRENGTH = 0.15  # of the other colour's edges: a step a whole wave high 
 _WARMING_EVALUATIONS = 6
 _MEAN_SHARE = 0.2
 _SPARE_ROUNDS = 2  # for a colour that had to be freed
-_WORSE = 1.1
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
@@ -131,7 +130,7 @@ class SurveyFit:
                 break
             losses = self.joint.advance(self._parts, evaluations or self._evaluations)
             self._plan.observer.loss("the optics and fields", losses)
-            if losses[-1] > _WORSE * least:  # that colour had not stalled
+            if losses[-1] > WORSE * least:  # that colour had not stalled
                 self.joint.return_to(self._parts, *before)
                 break
             least = min(least, losses[-1])

@@ -1,16 +1,40 @@
 """Which of a film's plateaus and pixels to doubt."""
 
 import numpy as np
+from scipy import ndimage
 
 from ..doubt import Doubt
 from ..numerics.masks import grown
+from ..unwrapping.boundaries import STRAIN_LIMIT
 from ..unwrapping.plateaus import Plateaus, unrippled
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses
 from .shapes import ASPECT_LIMIT
 
 _STRAY = 0.3  # of a plateau's field
 _LEAST_NAMED_PX = 100
+_WARY_STRAIN = STRAIN_LIMIT / 3  # once a plateau of some size has failed. A right one stays under it on the simulator
 _BOUNDARY_PX, _RIPPLED_PX = 2, 6
+
+
+def strained_plateaus(
+    plateaus: Plateaus, depth: Thicknesses, unexplained: np.ndarray, contrast: np.ndarray
+) -> np.ndarray:
+    """Those whose boundary the frames do not bear out, by the same measure as on a bare surface.
+
+    Their ratios were then not read from a settled field, and nor were those of the plateaus that are read from them.
+    """
+    labels, count = plateaus.labels, len(plateaus.area_px)
+    sides = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
+    boundary = sides[0] != sides[1]
+    left, shown = (
+        sum(np.bincount(side[boundary], image[boundary], count) for side in sides) for image in (unexplained, contrast)
+    )
+    has_failed = ((depth.ambiguous | (depth.cost > MISFIT_COST)) & (plateaus.area_px > _LEAST_NAMED_PX)).any()
+    strained = np.asarray(left > (_WARY_STRAIN if has_failed else STRAIN_LIMIT) * shown)
+    strained[0] = False
+    for plateau in plateaus.order[1:]:
+        strained[plateau] |= strained[plateaus.parent[plateau]]
+    return strained
 
 
 def doubt_plateaus(plateaus: Plateaus, depth: Thicknesses, pixel_um: float) -> np.ndarray:

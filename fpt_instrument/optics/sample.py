@@ -37,7 +37,7 @@ def _with_stray_light(log_ratio: np.ndarray, share: float) -> np.ndarray:
     Each side seems that much brighter, while their interference stays as it is.
     """
     ratio = np.exp(np.clip(log_ratio.real, -2, 2))
-    place, ground = (np.log1p(np.maximum(share * (1 + each**2) / 2, -0.8)) / 2 for each in (1 / ratio, ratio))
+    place, ground = (np.log1p(np.maximum(share * each, -0.8)) / 2 for each in (1 / ratio, ratio))
     return np.asarray(log_ratio + place - ground - 0.5j * (place + ground) * np.sin(2 * log_ratio.imag))
 
 

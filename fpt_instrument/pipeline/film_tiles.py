@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..confidence.films import doubt_plateaus, unresolved
+from ..confidence.films import doubt_plateaus, strained_plateaus, unresolved
 from ..confidence.pixels import Residuals, doubt_heights
 from ..confidence.uncertainty import dish_uncertainty_nm, local_uncertainty_nm
+from ..doubt import Doubt
 from ..optics.grid import phasor
 from ..optics.sample import material_and_top
 from ..reconstruction.field import FieldFit
@@ -31,6 +32,7 @@ def judged_film(
     gain, na = float(frames.gain.min()), frames.optics[0].objective_na
     doubt = doubt_heights(residuals, height, amplitude, gain, agreeing, fit.rates, grid.pixel_um, na)
     doubt |= doubt_plateaus(plateaus, depth, grid.pixel_um)[labels] | unresolved(plateaus, solver.undished)
+    doubt |= np.uint8(Doubt.MISFIT) * strained_plateaus(plateaus, depth, *solver.evidence[:2])[labels]
     step_uncertainty = np.hypot(depth.step_uncertainty_nm, offset_uncertainty_nm).astype(np.float32)[labels]
     film_excess_nm = dishes.excess_nm * (material == 0)[labels]
     dish_nm = dish_uncertainty_nm(film_excess_nm, solver.steps_nm, labels, depth.ground_uncertainty_nm)

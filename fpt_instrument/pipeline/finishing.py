@@ -23,7 +23,7 @@ from .diagnosis import diagnose
 from .result_writing import write_images, write_optics
 from .settings import Settings
 from .stitched import Surface
-from .survey_warnings import survey_warnings
+from .survey_warnings import survey_warnings, unlit_notes
 from .surveying import TILT_RESOLUTION_MRAD, Survey
 from .tile_set import TileSet
 from .tile_store import TileStore
@@ -129,7 +129,7 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     remarks = (
         Remarks(_misfit_warnings(run, misfit, bool(tiles) and tiles["tile"].is_too_tall))
         + remarks
-        + Remarks(notes=tally.warnings())
+        + Remarks(notes=tally.warnings() + unlit_notes(optics))
     )
     return summary | {
         **tally.figures(),

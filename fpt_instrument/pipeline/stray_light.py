@@ -10,7 +10,7 @@ from ..optics.view import View
 from ..profile import Calibration
 from ..storage.capture import Capture
 
-_LEAST_ERROR = 0.02
+_LEAST_ERROR = 0.01
 _GLARE = 0.3  # the standard uncertainty of the share that comes from the sample, and so fades with it
 
 

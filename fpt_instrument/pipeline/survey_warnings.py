@@ -40,7 +40,6 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
             f"The LEDs lie {x:+.3f}, {y:+.3f} NA from where they are described, and were taken to be there. "
             "Centre their table, or level the sample."
         )
-    remarks.notes += _unlit_notes(found)
     stated_by = described.profile and (described.calibration or described.profile.optics)
     expected = stated_by.chromatic_focal_offset_um if stated_by else None
     if survey.textured and expected and len(focus) > 1 and (focus[0] - focus[1]) / expected < -0.5:
@@ -57,7 +56,7 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
     return remarks
 
 
-def _unlit_notes(optics: list[Optics]) -> list[str]:
+def unlit_notes(optics: list[Optics]) -> list[str]:
     def named(masks: list[np.ndarray]) -> str:
         lists = [(", ".join(map(str, np.flatnonzero(mask))), each) for mask, each in zip(masks, optics, strict=True)]
         return "; ".join(f"{leds} at {1e3 * each.wavelength_um:.4g} nm" for leds, each in lists if leds)

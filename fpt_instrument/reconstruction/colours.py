@@ -34,6 +34,7 @@ _BLURRED_EVALUATIONS, _JUDGING_EVALUATIONS, _BORROWED_EVALUATIONS = 10, 15, 17
 _SLOPING, _SLOPING_SHARE = 0.05, 0.04  # a deflection, and the share of the square that has it
 _BLANK_CONTRAST = 0.02  # of the frames' amplitudes, squared: what a step of about 20 nm gives
 _MEAN_SHARE, _LEAST_WEIGHT = 0.1, 0.03
+WORSE = 1.1  # a mend that raises the loss so many times is undone
 
 
 @dataclass(frozen=True)
@@ -187,9 +188,14 @@ def finish_fields(fits: Sequence[FieldFit], rounds: Sequence[FieldRound], plan: 
     for mends, descent, single_mode in rounds:
         for fit in fits:
             fit.model.single_mode = single_mode
+        before = [(fit.detail.copy(), fit.smooth.copy(), fit.history[-1]) for fit in fits]
         mended = menders[mends](fits)
         moving = [fit for fit in fits if fit in mended or not fit.settled]
         list(plan.map(lambda fit, descent=descent: fit.advance(*descent), moving))
+        for fit, (detail, smooth, loss) in zip(fits, before, strict=True):
+            if fit in mended and fit.settled and fit.history[-1] > WORSE * loss:  # that colour had not stalled
+                fit.detail[:], fit.smooth[:] = detail, smooth
+                fit.advance(*descent)
         if mended:
             plan.observer.decision(f"mended the {mends} of {' and '.join(sorted(set(map(_colour_of, mended))))}")
     for fit in fits:

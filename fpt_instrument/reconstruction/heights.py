@@ -81,6 +81,8 @@ class HeightSolver(SurfaceSolver):
         terrain, placement = self.unwrapped.terrain, self.unwrapped.placement
         # Optics that were fitted without a tall step strain it, until they are fitted with it.
         settled = placement.sound | (np.abs(placement.step_nm) > step_range_nm(terrain.rates))
+        unconfirmed_px = np.bincount(self.unwrapped.division.labels[self.unconfirmed], minlength=len(settled))
+        settled &= unconfirmed_px < terrain.area_px / 2
         boundaries = terrain.boundaries
         is_dropped = self._dropped_regions()[boundaries.regions].any(axis=1)
         is_broad = terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM

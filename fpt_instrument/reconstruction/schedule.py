@@ -106,7 +106,7 @@ FAST = replace(
     plateaus=Rounds(_MENDING, surface=(8,)),
     slopes=Rounds(_settling(80), surface=(6,)),
     blank=Rounds((), surface=(3,)),
-    films=Rounds(_settling(80), surface=(10,)),
+    films=Rounds(_settling(80), surface=(16,)),
     density=COARSE_DENSITY,
     excerpts=True,
     whole_band=False,
