@@ -113,10 +113,10 @@ def test_a_films_thickness_may_change_from_pixel_to_pixel(tmp_path, sample):
 
 @pytest.mark.thorough
 def test_an_inlays_offset_moves_it_and_its_indexs_uncertainty_enters_the_budget(tmp_path):
-    run, found = Simulated(tmp_path, size=(192, 192), sample="bond-pads", through_objective=False), []
+    run, found = Simulated(tmp_path, size=(192, 192), sample="bond-pads"), []
     for inlay in ({"index_uncertainty": 0}, {"index_uncertainty": 0, "offset_nm": 20}, {"index_uncertainty": 0.4}):
         stack = load_stack("SiO2:550/Si").changed(inlays=[{"material": "Cu", **inlay}])
-        run.solve(stack=stack, effort="fast")
+        run.solve(stack=stack)
         copper, unsure = read(run.result, "material", "thickness_uncertainty_nm")
         on_copper, on_oxide = (np.median((run.height - run.truth)[copper == each]) for each in (1, 0))
         assert run.height[copper == 0].std() < 1.5

@@ -87,7 +87,7 @@ def test_both_depths_of_the_largest_open_plateau_are_given():
 
 @pytest.mark.thorough
 @pytest.mark.parametrize("through_objective", [True, False])
-def test_a_calibration_finds_whether_the_stop_cuts_and_does_not_wander(tmp_path, through_objective):
+def test_a_calibration_finds_whether_the_stop_cuts_and_its_errors_do_not_add_up(tmp_path, through_objective):
     profile = load_profile()
     for _ in range(3):
         run = Simulated(
@@ -98,7 +98,7 @@ def test_a_calibration_finds_whether_the_stop_cuts_and_does_not_wander(tmp_path,
         run.capture.unlink()
         found = profile.calibration
         assert found.stop.leak == pytest.approx(1 - through_objective, abs=0.1)
-        assert found.shift_um[1] == pytest.approx((0, 0), abs=found.uncertainty["shift_um"])
+        assert found.shift_um[1] == pytest.approx((0, 0), abs=0.3)  # along the strips, each may be 0.2 out
 
 
 @pytest.mark.thorough

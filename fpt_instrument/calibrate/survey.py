@@ -185,6 +185,12 @@ class SurveyFit:
                 self.joint.measure_curvature(self._parts)
             self._plan.observer.loss("the optics and surfaces", self.joint.advance(self._parts, self._evaluations))
             list(by_site(lambda solver: solver.settle(), solvers))
+            if any(isinstance(solver, HeightSolver) and solver.has_lost_tall_step for solver in solvers):
+                self._plan.observer.decision(
+                    "a tall step has left the wrap that its scan gave, so the surface is dropped"
+                )
+                self.solvers = []
+                return
         self.heights_nm = [solver.height_nm for solver in solvers]
         for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too
             wavelengths = [each.wavelength_um for each in self.sites[site].guesses]

@@ -80,7 +80,10 @@ def calibrate_capture(
         window = middle_window(capture, LARGEST_PX)
         described = describe(capture)
         # What this sample cannot show must not hang on the last calibration, or errors would add up over many.
-        anew = [replace(each, dust=(), motion_um=0 * each.motion_um) for each in described.optics]
+        anew = [
+            replace(each, dust=(), motion_um=0 * each.motion_um, aberration_rad=0 * each.aberration_rad)
+            for each in described.optics
+        ]
         described = replace(described, optics=anew)
         survey = survey_field(capture, described, window, Observer(progress), calibrating=True)
         fit = survey.fit

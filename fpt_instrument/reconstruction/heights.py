@@ -102,6 +102,14 @@ class HeightSolver(SurfaceSolver):
         return bool(self._towering.any())
 
     @property
+    def has_lost_tall_step(self) -> bool:
+        """Whether unwrapping has moved most of what a scan had raised away from its fitted height."""
+        if not self.has_tall_steps or self._towering.all():
+            return False
+        moved_nm = self.height_nm - self._fitted_nm
+        return bool(abs(np.median(moved_nm[self._towering]) - np.median(moved_nm[~self._towering])) > SAME_NM)
+
+    @property
     def scanned_regions(self) -> np.ndarray:
         """Those in which a scan has shown a step beyond the usual range."""
         terrain, labels = self.unwrapped.terrain, self.unwrapped.division.labels
