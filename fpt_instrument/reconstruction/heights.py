@@ -31,7 +31,7 @@ from .rivals import (
 from .schedule import Descent, Plan
 from .solver import Evidence, SurfaceSolver
 from .surface import sloping_ground
-from .tall_steps import Trial, scan_heights, suspects_of, trial_of, weigh_steps, with_whole_walls
+from .tall_steps import LEAST_SCANNED_UM, Trial, scan_heights, suspects_of, trial_of, weigh_steps, with_whole_walls
 from .walls import move_walls
 
 _DECISIVE = 2.0  # a wrap that leaves this many times less than its rival is certain
@@ -122,7 +122,9 @@ class HeightSolver(SurfaceSolver):
 
     def _set_factors(self) -> None:
         """Low steps lose too little coherence to be worth its cost."""
-        steps_nm = np.abs(self.unwrapped.placement.step_nm)[self.unwrapped.terrain.width_um > NARROW_UM]
+        width_um = self.unwrapped.terrain.width_um
+        is_scannable = width_um > LEAST_SCANNED_UM  # there, lost coherence is the evidence of a taller step
+        steps_nm = np.abs(self.unwrapped.placement.step_nm)[~is_scannable & (width_um > NARROW_UM)]
         for colour in range(len(self.fit.models)):
             factors = None
             if self.has_tall_steps or steps_nm.max(initial=0) > self.plan.schedule.coherent_nm:

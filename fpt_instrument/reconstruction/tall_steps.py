@@ -17,7 +17,7 @@ from .surface import SurfaceFit
 
 _TRIED_NM = np.arange(-3500.0, 3501.0, 700.0)
 _SCAN_WORTH = 0.5  # in rad² of phase, for leaving twice as much as the best height does
-_LEAST_WIDTH_UM, _ALIKE = 3.0, 0.14
+LEAST_SCANNED_UM, _ALIKE = 3.0, 0.14
 _SLIVER_UM, _IN_PHASE_RAD = 2.0, 0.5
 _CLEARLY_LESS, _WELL_EXPLAINED = 0.9, 0.2
 _BAND_PX, _DISPLACED_NM = 19, 450.0
@@ -40,7 +40,7 @@ def suspects_of(unwrapped: Unwrapped, fit: SurfaceFit, grid: Grid) -> np.ndarray
     A film strains a boundary too, and shows in the brightness.
     """
     placement, labels = unwrapped.placement, unwrapped.division.labels
-    is_broad = unwrapped.terrain.width_um > _LEAST_WIDTH_UM
+    is_broad = unwrapped.terrain.width_um > LEAST_SCANNED_UM
     is_tall = beyond_range(unwrapped.terrain, placement)
     suspects = is_broad & (is_tall | (placement.strain > WARY_STRAIN)) & (placement.parent >= 0)
     for model in fit.models if suspects.any() else ():
