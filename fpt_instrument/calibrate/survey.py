@@ -19,7 +19,10 @@ from ..reconstruction.films import FilmSolver
 from ..reconstruction.heights import HeightSolver
 from ..reconstruction.schedule import FINE, Descent, Plan
 from ..reconstruction.solver import SurfaceSolver
+from ..reconstruction.flat_regions import FlatRegionFit
+from ..reconstruction.step_search import WALL_ROUNDS, choose_steps, flat_start, without_slivers
 from ..unwrapping.placing import ANYTHING, Expected
+from ..unwrapping.wraps import least_tall_nm
 from .joint_fit import JointFit, Part
 from .priors import Freedom, Parameters
 from .register import edge_map, find_shift_px, shifted
@@ -33,6 +36,7 @@ _SPARE_ROUNDS = 2  # for a colour that had to be freed
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
+_FLAT_ENOUGH = 1.0
 _PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
 _PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
 
@@ -74,6 +78,7 @@ class SurveyFit:
         self._patches: list[list[Patch]] = []
         self._fields: list[Fields] = []
         self._parts: list[Part] = []
+        self._tall_nm: dict[int, np.ndarray] = {}
         self._take([], sites)
 
     def _take(self, known: list[Optics], sites: list[Site]) -> None:
@@ -134,6 +139,7 @@ class SurveyFit:
                 self.joint.return_to(self._parts, *before)
                 break
             least = min(least, losses[-1])
+        self._free_loss = least
         self._fields = list(self._map(self._take_gauges, range(len(fits)), fits))
 
     def _take_gauges(self, site: int, fits: list[FieldFit]) -> Fields:
@@ -154,6 +160,43 @@ class SurveyFit:
             self.joint.described[place] = described
         return fields
 
+    def fit_flat_regions(self, expected: Expected = ANYTHING) -> None:
+        """Free fields bend to wrong optics, and one surface to a wrong wrap. Flat regions can do neither.
+
+        They are kept if they explain the frames about as well as the free fields did.
+        """
+        self.joint.map, by_colour = self._mappers
+        before, fits, divided = self.joint.amounts, [], []
+        for site, (patches, optics) in enumerate(zip(self._patches, self.optics, strict=True)):
+            grid = self.sites[site].grid
+            solver = HeightSolver(patches, optics, grid, self._fields[site].values, self._plan_at(site))
+            solver.divide(2 * _WARMING_EVALUATIONS)
+            divided.append(unwrapped := solver.unwrapped)
+            start = flat_start(without_slivers(unwrapped), grid.crop(solver.fields), 0.0 * unwrapped.terrain.area_px, grid)
+            fits.append(FlatRegionFit(patches, optics, grid, start, self._slack_na / 2, by_colour))
+        if not all(np.ptp(fit.regions.labels) for fit in fits):
+            return
+        parts = [Part(fit, self._places(site), by_colour) for site, fit in enumerate(fits)]
+        for index, (reach_px, evaluations) in enumerate(WALL_ROUNDS):
+            for fit in fits:
+                fit.free_walls(reach_px)
+                fit.advance(_WARMING_EVALUATIONS if index else evaluations)
+            if index:
+                self.joint.measure_curvature(parts)
+                losses = self.joint.advance(parts, self._evaluations, 0.001)
+                self._plan.observer.loss("the optics and flat regions", losses)
+        ratio = losses[-1] / self._free_loss
+        self._plan.observer.decision(f"flat regions leave {ratio:.2f} times what free fields do")
+        if ratio > _FLAT_ENOUGH:
+            self.joint.amounts = before
+            return
+        self._parts = parts
+        for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
+            found = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected)
+            self._fields[site] = replace(self._fields[site], values=fit.fields)
+            if np.abs(found.step_nm).max() > least_tall_nm(unwrapped.terrain.rates):
+                self._tall_nm[site] = unwrapped.along_paths(found.step_nm)[fit.grid.crop(fit.regions.labels)]
+
     def fit_surfaces(self, rounds: int, film: Stack | None = None, expected: Expected = ANYTHING) -> None:
         by_site, by_colour = self._mappers
         self.joint.map = by_site
@@ -168,7 +211,7 @@ class SurveyFit:
             solver.fit.advance(Descent(_WARMING_EVALUATIONS))
 
         solvers = list(by_site(start, range(len(self.sites)), self._patches, self.optics, self._fields))
-        list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
+        list(by_site(lambda at: solvers[at].solve([2 * _WARMING_EVALUATIONS], *self._tall_nm.get(at, None) is not None and [self._tall_nm[at]] or []), range(len(solvers))))
         self.heights_nm = [solver.height_nm for solver in solvers]
         # The optics would bend to fit a wrong wrap, and then vouch for it.
         sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)
@@ -178,6 +221,7 @@ class SurveyFit:
             )
             return
         self.solvers = solvers
+        rounds = 1 if isinstance(self._parts[0].fit, FlatRegionFit) else rounds  # which has done the rest
         self._parts = [Part(solver.fit, self._places(site), by_colour) for site, solver in enumerate(solvers)]
         for index in range(rounds):
             list(by_site(warm, solvers))
@@ -185,12 +229,6 @@ class SurveyFit:
                 self.joint.measure_curvature(self._parts)
             self._plan.observer.loss("the optics and surfaces", self.joint.advance(self._parts, self._evaluations))
             list(by_site(lambda solver: solver.settle(), solvers))
-            if any(isinstance(solver, HeightSolver) and solver.has_lost_tall_step for solver in solvers):
-                self._plan.observer.decision(
-                    "a tall step has left the wrap that its scan gave, so the surface is dropped"
-                )
-                self.solvers = []
-                return
         self.heights_nm = [solver.height_nm for solver in solvers]
         for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too
             wavelengths = [each.wavelength_um for each in self.sites[site].guesses]

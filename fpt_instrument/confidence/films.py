@@ -1,11 +1,10 @@
 """Which of a film's plateaus and pixels to doubt."""
 
 import numpy as np
-from scipy import ndimage
 
 from ..doubt import Doubt
 from ..numerics.masks import grown
-from ..unwrapping.boundaries import STRAIN_LIMIT
+from ..unwrapping.boundaries import STRAIN_LIMIT, rim_strains
 from ..unwrapping.plateaus import Plateaus, unrippled
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses
 from .shapes import ASPECT_LIMIT
@@ -23,14 +22,9 @@ def strained_plateaus(
 
     Their ratios were then not read from a settled field, and nor were those of the plateaus that are read from them.
     """
-    labels, count = plateaus.labels, len(plateaus.area_px)
-    sides = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
-    boundary = sides[0] != sides[1]
-    left, shown = (
-        sum(np.bincount(side[boundary], image[boundary], count) for side in sides) for image in (unexplained, contrast)
-    )
+    strains = rim_strains(plateaus.labels, unexplained, contrast, len(plateaus.area_px))
     has_failed = ((depth.ambiguous | (depth.cost > MISFIT_COST)) & (plateaus.area_px > _LEAST_NAMED_PX)).any()
-    strained = np.asarray(left > (_WARY_STRAIN if has_failed else STRAIN_LIMIT) * shown)
+    strained = strains > (_WARY_STRAIN if has_failed else STRAIN_LIMIT)
     strained[0] = False
     for plateau in plateaus.order[1:]:
         strained[plateau] |= strained[plateaus.parent[plateau]]

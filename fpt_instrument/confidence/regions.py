@@ -13,9 +13,8 @@ from ..unwrapping.placing import (
     WARY_STRAIN,
     Placement,
     Terrain,
-    beyond_range,
 )
-from ..unwrapping.wraps import nearest_alias_rad, step_range_nm, tall_range_nm
+from ..unwrapping.wraps import least_tall_nm, nearest_alias_rad, step_range_nm, tall_range_nm
 from .pixels import MISMATCH_SHARE
 from .shapes import ASPECT_LIMIT
 
@@ -49,7 +48,7 @@ def has_tall_steps(terrain: Terrain, placement: Placement, among: np.ndarray | b
 
 def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
     wary = has_tall_steps(terrain, placement) & (terrain.width_um > _BROAD_UM)
-    wary |= beyond_range(terrain, placement)  # a scan chose it, among many
+    wary &= np.abs(placement.step_nm) < least_tall_nm(terrain.rates)  # a search has chosen the others
     return placement.strain > np.where(wary, WARY_STRAIN, STRAIN_LIMIT)
 
 
@@ -57,10 +56,8 @@ def too_tall(terrain: Terrain, placement: Placement, scanned: np.ndarray, pixel_
     """Of the regions in which a scan found a tall step, those that did not come to a sound one."""
     if not scanned.any():
         return scanned
-    is_low = np.abs(placement.step_nm) < step_range_nm(terrain.rates)
-    return scanned & (
-        is_low | (placement.strain > WARY_STRAIN) | (doubt_regions(terrain, placement, pixel_um, None) > 0)
-    )
+    is_low = np.abs(placement.step_nm) < least_tall_nm(terrain.rates) - SAME_NM
+    return scanned & (is_low | (doubt_regions(terrain, placement, pixel_um, None) > 0))
 
 
 def tall_warnings(tall_px: int, rates: np.ndarray) -> list[str]:

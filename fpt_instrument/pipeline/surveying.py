@@ -253,6 +253,8 @@ def survey_field(
     is_wide = len(others) >= _ENOUGH_SITES and not calibrating
     surfaces = max(rounds.wide_surfaces, bool(film)) if is_wide else max(rounds.surfaces, 2 * bool(film))
     if capture.geometry == "reflection" and surveyor.featured and surfaces:
+        if surveyor.textured and not film and not is_wide:
+            fit.fit_flat_regions(expected)
         fit.fit_surfaces(surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics

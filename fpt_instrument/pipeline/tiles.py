@@ -98,8 +98,7 @@ def _solve_surface(
             film = FilmSolver(patches, optics, job.grid, fields, plan, job.film)
             film.solve(rounds)
             return judged_film(frames, fits, film, tilt_nm, slope_known)
-        cut = frames.excerpt if plan.schedule.excerpts else None
-        solver = HeightSolver(patches, optics, job.grid, fields, plan, job.expected, cut=cut)
+        solver = HeightSolver(patches, optics, job.grid, fields, plan, job.expected, cut=frames.excerpt)
         solver.solve(rounds, job.surveyed_nm if job.start_nm is None else job.start_nm - tilt_nm)
     with plan.observer.stage("judging"):
         return _judged(frames, fits, solver, tilt_nm, slope_known)

@@ -24,7 +24,7 @@ _FORWARD, _BACK = np.array([1.0]), np.array([-1.0])  # as rates of turning by th
 
 
 @lru_cache(maxsize=16)
-def _cosine_basis(grid: int, terms: int) -> np.ndarray:
+def cosine_basis(grid: int, terms: int) -> np.ndarray:
     """Unlike a spectrum, not periodic."""
     order = np.arange(terms)
     position = np.arange(grid) + 0.5
@@ -56,7 +56,7 @@ class FieldFit:
         # Dark-field frames are faint, and the usual weight would smooth away what they add.
         usual = _VARIATION_WEIGHT / 10 if model.optics.has_dark_field else _VARIATION_WEIGHT
         self._variation_weight = variation_weight or usual
-        self._basis = _cosine_basis(grid, terms)
+        self._basis = cosine_basis(grid, terms)
         self._spectrum, self._by_spectrum = aligned_zeros(2, 1, 2, model.side, model.side)
         self._within_reach = self._spectrum if side == model.side else aligned_zeros(1, 2, side, side)
         self._images = aligned_zeros(2, 2, grid, grid)

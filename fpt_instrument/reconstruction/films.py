@@ -174,4 +174,4 @@ class FilmSolver(SurfaceSolver):
         self.weigh_evidence()
         labels = self.plateaus.labels
         boundaries = ndimage.maximum_filter(labels, 5) != ndimage.minimum_filter(labels, 5)
-        return max(float(self.evidence.unexplained[boundaries].mean()), self.usual_power)
+        return max(float(self.evidence.unexplained[boundaries].mean()), self.evidence.usual_power)

@@ -12,6 +12,7 @@ from ..optics.model import FrameModel, mean_square
 from ..optics.patch import Patch
 from ..optics.sample import SampleModel
 from ..optics.stack import Stack
+from .flat_regions import FlatRegionFit
 from .schedule import Descent, Plan
 from .surface import SurfaceFit
 
@@ -22,6 +23,18 @@ class Evidence(NamedTuple):
     unexplained: np.ndarray  # of the bright-field frames, beyond what is usual
     contrast: np.ndarray  # that there was to explain
     residual_power: np.ndarray  # the mean square over all frames
+    usual_power: float  # that the bright-field frames leave
+
+
+def weigh_evidence(fit: SurfaceFit | FlatRegionFit, grid: Grid) -> Evidence:
+    def measure(colour: int, model: FrameModel) -> np.ndarray:
+        errors = model.residuals(fit.spectra(colour))
+        powers = mean_square(errors[model.optics.bright_field]), model.patch.contrast_power, mean_square(errors)
+        return np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
+
+    unexplained, contrast, power = np.mean(list(fit.map(measure, range(len(fit.models)), fit.models)), axis=0)
+    usual = float(np.median(unexplained[::4, ::4]))
+    return Evidence(unexplained - usual, contrast + 20 * usual, power, usual)
 
 
 class SurfaceSolver(ABC):
@@ -67,13 +80,4 @@ class SurfaceSolver(ABC):
         self.plan.observer.loss("the surface", losses)
 
     def weigh_evidence(self) -> None:
-        fit, grid = self.fit, self.grid
-
-        def measure(colour: int, model: FrameModel) -> np.ndarray:
-            errors = model.residuals(fit.spectra(colour))
-            powers = mean_square(errors[model.optics.bright_field]), model.patch.contrast_power, mean_square(errors)
-            return np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
-
-        unexplained, contrast, power = np.mean(list(fit.map(measure, range(len(fit.models)), fit.models)), axis=0)
-        self.usual_power = float(np.median(unexplained[::4, ::4]))
-        self.evidence = Evidence(unexplained - self.usual_power, contrast + 20 * self.usual_power, power)
+        self.evidence = weigh_evidence(self.fit, self.grid)

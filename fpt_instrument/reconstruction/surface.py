@@ -6,7 +6,7 @@ what no height can: a dark patch, a second material, a pixel that straddles an e
 against the height.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +25,6 @@ from ..optics.sample import RING_SPREAD
 from ..optics.transfer import phase_response
 from .descent import minimise
 from .schedule import Descent, Plan
-
-Side = tuple[np.ndarray, list[np.ndarray]]  # heights, and each colour's factors with its reflectance
 
 HEIGHT_UNIT_NM = 45.0  # about a radian of phase
 MEAN_SHARE = 0.05
@@ -134,7 +132,7 @@ class SurfaceFit:
     def __init__(
         self, patches: Sequence[Patch], optics: Sequence[Optics], size: int, plan: Plan, slack_na: float = 0.0
     ) -> None:
-        self.map, self._size, self._slack_na = plan.map, size, slack_na
+        self.map, self._size = plan.map, size
         self._colours = [_Colour(patch, each, size, slack_na) for patch, each in zip(patches, optics, strict=True)]
         self.models = [colour.model for colour in self._colours]
         self.rates = np.array([each.phase_per_nm for each in optics])
@@ -238,36 +236,6 @@ class SurfaceFit:
             return own.model.intensity(own.spectra)
 
         return list(self.map(frames_of, self._colours, planes))
-
-    def blend(self, one: Side, other: Side) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
-        """The loss and its gradient, times the number of pixels, for a share of `one` and the rest of the `other`."""
-        sides = []
-        for height_nm, factors in (one, other):
-            height = aligned_zeros(*height_nm.shape)
-            height[:] = height_nm / HEIGHT_UNIT_NM
-            models = [_Colour(each.patch, each.optics, self._size, self._slack_na) for each in self.models]
-            for own, factor in zip(models, factors, strict=True):
-                own.set_factors(factor)
-            sides.append((height, models))
-
-        def of_colour(colour: int, share: np.ndarray) -> tuple[float, np.ndarray]:
-            (height, first), (other_height, second) = ((each, models[colour]) for each, models in sides)
-            planes, by_planes = aligned_zeros(2, 2, 2, *share.shape)
-            planes[:, 0] = share, 1 - share
-            first.transform_object(planes[0], height)
-            second.transform_object(planes[1], other_height)
-            first.spectra += second.spectra
-            value = first.model.evaluate(first.spectra, first.by_spectra)
-            second.by_spectra = first.by_spectra
-            first.pull_back(by_planes[0], self._by_heights[colour])
-            second.pull_back(by_planes[1], self._by_heights[colour])
-            return value, by_planes[0, 0] - by_planes[1, 0]
-
-        def loss(share: np.ndarray) -> tuple[float, np.ndarray]:
-            values, slopes = zip(*self.map(lambda at: of_colour(at, share), range(len(self.models))), strict=True)
-            return sum(values), np.sum(slopes, axis=0)
-
-        return loss
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)

@@ -28,8 +28,8 @@ class Testimony(NamedTuple):
 
     unexplained: np.ndarray  # of the bright-field frames, beyond what is usual
     contrast: np.ndarray  # that there was to explain
-    favoured_nm: np.ndarray  # where two wraps were fitted, the heights that fitted better
-    certainty: np.ndarray  # by how much, from 0 to 1; 0 where only one was fitted
+    favoured_nm: np.ndarray  # where steps were searched for, the heights that were found
+    certainty: np.ndarray  # how surely, from 0 to 1; 0 where none was
 
     @property
     def strained(self) -> np.ndarray:
@@ -40,6 +40,14 @@ class Testimony(NamedTuple):
         lines, count = ndimage.label(self.unexplained > STRAIN_LIMIT * self.contrast)
         is_long = np.bincount(lines[clear], minlength=count + 1) >= _LONG_LINE_PX
         return np.asarray(clear | (is_long[lines] & (lines > 0)))
+
+
+def rim_strains(labels: np.ndarray, unexplained: np.ndarray, contrast: np.ndarray, count: int) -> np.ndarray:
+    """[region]: the share of the contrast along its rim that a fit has left unexplained."""
+    sides = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
+    rim = sides[0] != sides[1]
+    left, shown = (sum(np.bincount(side[rim], each[rim], count) for side in sides) for each in (unexplained, contrast))
+    return np.asarray(left / (shown + 1e-30))
 
 
 @dataclass(frozen=True)

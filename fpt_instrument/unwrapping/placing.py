@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .boundaries import STRAIN_LIMIT, Boundaries
-from .wraps import candidates, nearest_alias_rad, step_range_nm, wrap
+from .wraps import candidates, least_tall_nm, nearest_alias_rad, step_range_nm, wrap
 
 # Scores are in rad² of phase that a step leaves unexplained.
 CLOSE_CALL = 0.05
 WARY_STRAIN = STRAIN_LIMIT / 4  # a right wrap of a low, broad step stays well under this
 SAME_NM = 120.0  # heights this close are on one wrap
-SCANNED_NM = 650.0  # how far out a scan may put a tall step: half way to the next wrap that the colours allow
 _WAVELENGTH_RATIO = 0.01  # how far the ratio of the colours' wavelengths may be from its stated value
 NARROW_UM = 0.7  # a region under this wide is too poorly resolved to measure another from
 _TALL_STEP_NM = 1300.0
-_SURE = 0.3
-_TRIAL_WORTH = 0.4  # for the wrap that fitted the frames clearly better than its rival
+SURE_MARGIN = 4 * CLOSE_CALL  # that of a search whose certainty is 1
+_SURE = 0.02
+_SEARCH_WORTH = 0.4  # for the wrap that a search of the frames is sure of
 NOMINAL_WORTH = 2 * CLOSE_CALL  # settles a close call, and no more
 _CONTINUITY_WORTH, CALM_SHARE = 3.0, 0.3
 
@@ -151,31 +151,40 @@ def _pool(terrain: Terrain, rows: np.ndarray, sign: np.ndarray, weight: np.ndarr
     )
 
 
+def height_cost(steps_nm: np.ndarray, width_um: float, expected: Expected, from_nm: float) -> np.ndarray:
+    """What is believed of steps from that level, before the frames are asked.
+
+    Tall steps are less likely than low ones, and far less so on a narrow feature.
+    """
+    costs = (0.04 + 0.5 / width_um**2) * np.abs(steps_nm) / _TALL_STEP_NM - NOMINAL_WORTH * expected.names(steps_nm)
+    if expected.window_nm is not None:
+        low, high = np.subtract(expected.window_nm, from_nm)
+        costs += ((steps_nm < low - 30) | (steps_nm > high + 30)) * (100 if expected.strict else 0.1)
+    return np.asarray(costs)
+
+
+def _as_searched(boundary: _Boundary, rates: np.ndarray) -> Step:
+    """A tall step keeps the wrap and the margin that its search gave it. The fields only refine its height."""
+    errors = wrap(boundary.phases - rates * boundary.favoured_nm)
+    change_nm = errors @ rates / (rates @ rates)
+    base_nm = boundary.favoured_nm + change_nm
+    allowed_rad = _WAVELENGTH_RATIO * rates.mean() / np.sqrt(2) * abs(base_nm - boundary.flush_nm)
+    mismatch_rad = max(float(np.linalg.norm(errors - change_nm * rates)) - allowed_rad, 0)
+    margin, wrap_nm = SURE_MARGIN * boundary.certainty, 2 * np.pi / rates.mean()
+    return Step(base_nm, base_nm - boundary.flush_nm, mismatch_rad, margin, wrap_nm, boundary.strain)
+
+
 def _choose(boundary: _Boundary, rates: np.ndarray, width_um: float, expected: Expected, from_nm: float) -> Step:
     """`from_nm` is the level that the step starts from."""
+    favoured_step_nm = boundary.favoured_nm - boundary.flush_nm
+    if boundary.certainty > _SURE and abs(favoured_step_nm) > least_tall_nm(rates):
+        return _as_searched(boundary, rates)
     reach = step_range_nm(rates)
-    window_nm = expected.window_nm and (expected.window_nm[0] - from_nm, expected.window_nm[1] - from_nm)
-    low, high = (-reach, reach) if window_nm is None else (min(-reach, window_nm[0]), max(reach, window_nm[1]))
-    favoured_step_nm, near_nm = boundary.favoured_nm - boundary.flush_nm, SAME_NM
-    if boundary.certainty > _SURE and abs(favoured_step_nm) > reach:
-        low, high, near_nm = (
-            min(low, favoured_step_nm - SCANNED_NM),
-            max(high, favoured_step_nm + SCANNED_NM),
-            SCANNED_NM,
-        )
-    bases, costs = candidates(boundary.phases, rates, boundary.flush_nm + low, boundary.flush_nm + high)
+    limits = [-reach, reach, *(each - from_nm for each in expected.window_nm or ())]
+    bases, costs = candidates(boundary.phases, rates, boundary.flush_nm + min(limits), boundary.flush_nm + max(limits))
     steps = bases - boundary.flush_nm
-    if near_nm == SCANNED_NM:
-        allowed_rad = _WAVELENGTH_RATIO * rates.mean() / np.sqrt(2) * np.abs(steps) * (np.abs(steps) > reach)
-        costs = np.maximum(np.sqrt(costs) - allowed_rad, 0) ** 2
-    # Tall steps are less likely than low ones, and far less so on a narrow feature.
-    scores = costs + (0.04 + 0.5 / width_um**2) * np.abs(steps) / _TALL_STEP_NM
-    scores -= _TRIAL_WORTH * boundary.certainty * (np.abs(bases - boundary.favoured_nm) < near_nm)
-    scores -= NOMINAL_WORTH * expected.names(steps)
-    if window_nm is not None:
-        scores += np.where(
-            (steps < window_nm[0] - 30) | (steps > window_nm[1] + 30), 100 if expected.strict else 0.1, 0
-        )
+    scores = costs + height_cost(steps, width_um, expected, from_nm)
+    scores -= _SEARCH_WORTH * boundary.certainty * (np.abs(bases - boundary.favoured_nm) < SAME_NM)
     if boundary.calm > CALM_SHARE:  # the fields run smoothly over the boundary: the colours have only drifted apart
         scores -= _CONTINUITY_WORTH * (np.abs(bases - boundary.smooth_nm) < SAME_NM)
     best, second = np.argsort(scores)[:2]

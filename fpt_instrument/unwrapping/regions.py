@@ -38,11 +38,11 @@ class Unwrapped:
         return self.division.offsets - self.offsets - np.outer(self.placement.base_nm, self.terrain.rates)
 
     def along_paths(self, own: np.ndarray) -> np.ndarray:
-        """An image of the sum of `own` over each region and all that it is measured from."""
+        """[region]: the sum of `own` over it and all that it is measured from."""
         total = np.zeros(len(own), np.float32)
         for region in self.placement.order[1:]:
             total[region] = total[self.placement.parent[region]] + own[region]
-        return total[self.division.labels]
+        return total
 
 
 def unwrap_fields(

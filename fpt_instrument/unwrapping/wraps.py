@@ -14,6 +14,11 @@ def step_range_nm(rates: np.ndarray) -> float:
     return min(0.92 * float(2 * np.pi / np.diff(np.sort(rates)).min()), 5000.0)
 
 
+def least_tall_nm(rates: np.ndarray) -> float:
+    """From here on, the colours' phases may be those of a low step or of none, and only a search can tell."""
+    return 0.8 * step_range_nm(rates) if len(rates) > 1 else np.inf
+
+
 def tall_range_nm(rates: np.ndarray) -> float:
     """The tallest step that is measured. Beyond it, an LED's usual bandwidth has washed out green's interference."""
     return max(step_range_nm(rates), 2600.0) if len(rates) > 1 else step_range_nm(rates)

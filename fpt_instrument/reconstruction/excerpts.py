@@ -1,4 +1,4 @@
-"""Testing a wrap against its rival on the frames around it alone."""
+"""Small squares of a tile, on which a step can be fitted to the frames around it alone."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,15 +11,10 @@ from ..optics.kernels.fft import fast_size
 from ..optics.patch import Patch, inset
 from ..optics.view import Window
 from ..unwrapping.boundaries import crossings
-from ..unwrapping.placing import CLOSE_CALL, NARROW_UM, STRAIN_LIMIT
 from ..unwrapping.regions import Unwrapped
-from ..unwrapping.wraps import nearest_alias_rad
 
 Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in a square of that side
 
-LEAST_REFITTED_PX = 60
-_CONTESTED_MARGIN, _CONTESTED_MISMATCH = 0.7, 0.3  # as shares of what tells the nearest wrong wrap
-_MARGIN_BOUNDS = 1.4 * CLOSE_CALL, 0.12
 _AROUND_PX, _MARGIN_PX = 16, 16  # measured beyond a region, and unmeasured beyond that
 _STRETCH_PX = 96
 _WORTH_SHARE = 0.6  # of the tile's square: small squares that add up to more save nothing
@@ -29,21 +24,6 @@ class Excerpt(NamedTuple):
     window: Window
     grid: Grid
     regions: np.ndarray  # those that it decides
-
-
-def contested_regions(unwrapped: Unwrapped) -> np.ndarray:
-    terrain, placement = unwrapped.terrain, unwrapped.placement
-    alias_rad = nearest_alias_rad(terrain.rates)
-    contested = placement.margin < np.clip(_CONTESTED_MARGIN * alias_rad**2, *_MARGIN_BOUNDS)
-    contested |= placement.strain > 0.7 * STRAIN_LIMIT
-    contested |= placement.mismatch_rad > _CONTESTED_MISMATCH * alias_rad
-    contested &= (placement.margin < 1) & (terrain.width_um > NARROW_UM) & (terrain.area_px > LEAST_REFITTED_PX)
-    return contested & (len(terrain.rates) > 1)
-
-
-def rival_heights(unwrapped: Unwrapped, swapped: np.ndarray) -> np.ndarray:
-    """With those regions on their next best wraps. What is measured from them moves with them."""
-    return unwrapped.height_nm + unwrapped.along_paths(swapped * unwrapped.placement.rival_nm)
 
 
 def boundary_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
@@ -62,17 +42,21 @@ def boundary_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
     return boxes
 
 
-def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid) -> list[Excerpt]:
-    """Small squares that hold every wanted box. Empty if the whole tile is the better choice."""
+def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid, long_margin_px: int = _MARGIN_PX) -> list[Excerpt]:
+    """Small squares that hold every wanted box. Empty if the whole tile is the better choice.
+
+    A long wall runs out of its square, and comes back as a false one across the margin, which may have to be wider.
+    """
     if grid.upsample > 1:
         return []
     left, found = wanted.copy(), []
     for region in sorted(np.flatnonzero(wanted), key=lambda at: -_longest(boxes[at])):
         if not left[region]:
             continue
-        side = fast_size(_longest(boxes[region]) + 2 * (_AROUND_PX + _MARGIN_PX))
+        margin_px = long_margin_px if _longest(boxes[region]) >= _STRETCH_PX else _MARGIN_PX
+        side = fast_size(_longest(boxes[region]) + 2 * (_AROUND_PX + margin_px))
         rows, columns = (
-            _about(axis, side - 2 * _MARGIN_PX, n) for axis, n in zip(boxes[region], grid.shape, strict=True)
+            _about(axis, side - 2 * margin_px, n) for axis, n in zip(boxes[region], grid.shape, strict=True)
         )
         shape = rows.stop - rows.start, columns.stop - columns.start
         held = [at for at in np.flatnonzero(left) if at == region or _holds((rows, columns), boxes[at])]
