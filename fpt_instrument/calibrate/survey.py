@@ -1,6 +1,7 @@
 """One description of the optics, fitted to the frames at several sites of the field."""
 
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ..reconstruction.solver import SurfaceSolver
 from ..reconstruction.flat_regions import FlatRegionFit
 from ..reconstruction.step_search import WALL_ROUNDS, choose_steps, flat_start, without_slivers
 from ..unwrapping.placing import ANYTHING, Expected
+from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import least_tall_nm
 from .joint_fit import JointFit, Part
 from .priors import Freedom, Parameters
@@ -36,7 +38,8 @@ _SPARE_ROUNDS = 2  # for a colour that had to be freed
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
-_FLAT_ENOUGH = 1.0
+_FLAT_TOLERANCE = 0.001  # a height that only obliquity shows gains little at each step
+_FAR_FROM_FLAT = 5.0  # times the free fields' loss: no change of the optics makes up for more
 _PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
 _PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
 
@@ -62,7 +65,7 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
 
 
 class SurveyFit:
-    """First with a free field for each colour, which any sample fits; then with one surface for all colours."""
+    """First with a free field for each colour, which any sample fits; then with flat regions; then with one surface."""
 
     def __init__(
         self, sites: list[Site], freedom: Freedom, plan: Plan, evaluations: int = FINE.survey.evaluations
@@ -78,7 +81,7 @@ class SurveyFit:
         self._patches: list[list[Patch]] = []
         self._fields: list[Fields] = []
         self._parts: list[Part] = []
-        self._tall_nm: dict[int, np.ndarray] = {}
+        self._tall_nm: dict[int, np.ndarray] = {}  # by site: the heights of flat regions that have a tall step
         self._take([], sites)
 
     def _take(self, known: list[Optics], sites: list[Site]) -> None:
@@ -163,39 +166,38 @@ class SurveyFit:
     def fit_flat_regions(self, expected: Expected = ANYTHING) -> None:
         """Free fields bend to wrong optics, and one surface to a wrong wrap. Flat regions can do neither.
 
-        They are kept if they explain the frames about as well as the free fields did.
+        They are kept if they explain the frames better than the free fields did.
         """
-        self.joint.map, by_colour = self._mappers
-        before, fits, divided = self.joint.amounts, [], []
-        for site, (patches, optics) in enumerate(zip(self._patches, self.optics, strict=True)):
-            grid = self.sites[site].grid
-            solver = HeightSolver(patches, optics, grid, self._fields[site].values, self._plan_at(site))
-            solver.divide(2 * _WARMING_EVALUATIONS)
-            divided.append(unwrapped := solver.unwrapped)
-            start = flat_start(without_slivers(unwrapped), grid.crop(solver.fields), 0.0 * unwrapped.terrain.area_px, grid)
-            fits.append(FlatRegionFit(patches, optics, grid, start, self._slack_na / 2, by_colour))
+        by_site, by_colour = self._mappers
+        fits, divided = zip(*by_site(self._flat_regions_at, range(len(self.sites)), self.optics), strict=True)
         if not all(np.ptp(fit.regions.labels) for fit in fits):
             return
+        self.joint.map, before, (first, *finer) = by_site, self.joint.amounts, WALL_ROUNDS
         parts = [Part(fit, self._places(site), by_colour) for site, fit in enumerate(fits)]
-        for index, (reach_px, evaluations) in enumerate(WALL_ROUNDS):
-            for fit in fits:
-                fit.free_walls(reach_px)
-                fit.advance(_WARMING_EVALUATIONS if index else evaluations)
-            if index:
-                self.joint.measure_curvature(parts)
-                losses = self.joint.advance(parts, self._evaluations, 0.001)
-                self._plan.observer.loss("the optics and flat regions", losses)
-        ratio = losses[-1] / self._free_loss
-        self._plan.observer.decision(f"flat regions leave {ratio:.2f} times what free fields do")
-        if ratio > _FLAT_ENOUGH:
+        losses = [sum(by_site(lambda fit: fit.move_walls(*first), fits))]
+        for reach_px, _ in finer if losses[0] < _FAR_FROM_FLAT * self._free_loss else ():
+            list(by_site(FlatRegionFit.move_walls, fits, repeat(reach_px), repeat(_WARMING_EVALUATIONS)))
+            self.joint.measure_curvature(parts)
+            losses = self.joint.advance(parts, self._evaluations, _FLAT_TOLERANCE)
+            self._plan.observer.loss("the optics and flat regions", losses)
+        self._plan.observer.decision(f"flat regions leave {losses[-1] / self._free_loss:.2f} of what free fields do")
+        if losses[-1] > self._free_loss:
             self.joint.amounts = before
             return
         self._parts = parts
         for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
-            found = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected)
+            steps_nm = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
             self._fields[site] = replace(self._fields[site], values=fit.fields)
-            if np.abs(found.step_nm).max() > least_tall_nm(unwrapped.terrain.rates):
-                self._tall_nm[site] = unwrapped.along_paths(found.step_nm)[fit.grid.crop(fit.regions.labels)]
+            if np.abs(steps_nm).max() > least_tall_nm(unwrapped.terrain.rates):
+                self._tall_nm[site] = unwrapped.along_paths(steps_nm)[fit.grid.crop(fit.regions.labels)]
+
+    def _flat_regions_at(self, site: int, optics: list[Optics]) -> tuple[FlatRegionFit, Unwrapped]:
+        given, plan = (self._patches[site], optics, self.sites[site].grid), self._plan_at(site)
+        solver = HeightSolver(*given, self._fields[site].values, plan)
+        solver.divide(2 * _WARMING_EVALUATIONS)
+        level_nm = np.zeros(len(solver.unwrapped.terrain.area_px))
+        start = flat_start(without_slivers(solver.unwrapped), solver.grid.crop(solver.fields), level_nm, solver.grid)
+        return FlatRegionFit(*given, start, self._slack_na / 2, plan.map), solver.unwrapped
 
     def fit_surfaces(self, rounds: int, film: Stack | None = None, expected: Expected = ANYTHING) -> None:
         by_site, by_colour = self._mappers
@@ -203,15 +205,18 @@ class SurveyFit:
 
         def start(site: int, patches: list[Patch], optics: list[Optics], fields: Fields) -> SurfaceSolver:
             given = patches, optics, self.sites[site].grid, fields.values, self._plan_at(site)
-            slack_na = self._slack_na / 2
-            return FilmSolver(*given, film, slack_na) if film else HeightSolver(*given, expected, slack_na)
+            slack_na, first = self._slack_na / 2, [2 * _WARMING_EVALUATIONS]
+            if film:
+                (in_film := FilmSolver(*given, film, slack_na)).solve(first)
+                return in_film
+            (bare := HeightSolver(*given, expected, slack_na)).solve(first, self._tall_nm.get(site))
+            return bare
 
         def warm(solver: SurfaceSolver) -> None:
             solver.restart()
             solver.fit.advance(Descent(_WARMING_EVALUATIONS))
 
         solvers = list(by_site(start, range(len(self.sites)), self._patches, self.optics, self._fields))
-        list(by_site(lambda at: solvers[at].solve([2 * _WARMING_EVALUATIONS], *self._tall_nm.get(at, None) is not None and [self._tall_nm[at]] or []), range(len(solvers))))
         self.heights_nm = [solver.height_nm for solver in solvers]
         # The optics would bend to fit a wrong wrap, and then vouch for it.
         sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)

@@ -123,13 +123,16 @@ class FlatRegionFit:
         turns = phasor(self._basis @ self._smooth @ self._basis.T)
         return np.asarray(np.exp(found.log_field).astype(np.complex64)[:, found.labels] * turns)
 
-    def free_walls(self, reach_px: float) -> None:
-        """Sharpen each wall where it now stands, and let it move that far. Nothing is known of the margin."""
+    def move_walls(self, reach_px: float, evaluations: int) -> float:
+        """Sharpen each wall where it now stands, and descend with it free to move that far. Returns the loss."""
         labels = self.regions.labels
         self._high, self._low, distance = _sides_of_walls(labels)
         self.share = (labels == self._high).astype(np.float32)
-        self._free = np.ones(labels.shape, np.float32)
+        self._free = np.ones(labels.shape, np.float32)  # nothing is known of the margin
         self.grid.crop(self._free)[:] = self.grid.crop(distance) <= reach_px * self.grid.upsample
+        point, values = minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)
+        self.finish(point)
+        return values[-1]
 
     def _table(self, colour: int, turn_rad: float = 0.0) -> np.ndarray:
         """[mode and node, region]."""
@@ -194,8 +197,3 @@ class FlatRegionFit:
         by_smooth *= self._scales[1] / pixels
         by_share[:] = self._walls.to_spectrum(self._image, 1 / pixels, weights=self._scales[2])
         return float(sum(values) + straightness)
-
-    def advance(self, evaluations: int) -> list[float]:
-        point, values = minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)
-        self.finish(point)
-        return values

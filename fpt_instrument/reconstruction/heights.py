@@ -13,6 +13,7 @@ from ..optics.patch import Patch
 from ..optics.view import Window, centre_of
 from ..unwrapping.boundaries import Testimony
 from ..unwrapping.division import hidden_pieces
+from ..unwrapping.outlines import find_outlines
 from ..unwrapping.placing import ANYTHING, NARROW_UM, SAME_NM, Expected
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.wraps import least_tall_nm
@@ -24,19 +25,20 @@ from .solver import Evidence, SurfaceSolver
 from .step_search import (
     BROAD_UM,
     LEAST_AREA_PX,
+    WALL_ROUNDS,
     Found,
     choose_steps,
     contested,
     flat_start,
     maybe_tall,
     moved_walls,
-    place_walls,
     without_slivers,
 )
 from .surface import sloping_ground
 
 _TALL_PASSES = 3  # each right step lets the fit show its neighbours better
 _LONG_MARGIN_PX = 48
+_LIT_BAND_PX = 60  # over which a step lights the frames
 _LEAST_SLOPING = 0.05  # of the tile
 _LEAST_PIECE_PX, _LEAST_HIDDEN_PX, _WALL_PX = 12, 225, 7
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
@@ -85,7 +87,10 @@ class HeightSolver(SurfaceSolver):
         settled &= unconfirmed_px < terrain.area_px / 2
         boundaries = terrain.boundaries
         steps = (boundaries.length - boundaries.calm) * (terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM)
-        return float(steps @ settled[boundaries.regions].all(axis=1)), float(steps.sum())
+        # Slopes hold the optics too, and count as a step that lights as much of the frames.
+        contrast = self.evidence.contrast
+        whole_px = max(float(steps.sum()), float(contrast.sum() ** 2 / np.vdot(contrast, contrast)) / _LIT_BAND_PX)
+        return whole_px - float(steps @ ~settled[boundaries.regions].all(axis=1)), whole_px
 
     @property
     def has_tall_steps(self) -> bool:
@@ -136,9 +141,10 @@ class HeightSolver(SurfaceSolver):
                 self._round(count, None if index else self._favoured_nm)
 
     def divide(self, evaluations: int) -> None:
-        """One round, which sharpens the walls and shows the hidden ones."""
+        """One round, which sharpens the walls. Then each of them parts two regions, however faint it is."""
         self._round(evaluations)
-        self._cut_hidden_pieces()
+        self._pieces = find_outlines(self.grid.crop(self.fields)).labels
+        self._unwrap_again()
 
     def _has_flattened(self) -> bool:
         """Whether ground that was taken to slope has come out flat, as that between close, ringing edges does."""
@@ -255,7 +261,8 @@ class HeightSolver(SurfaceSolver):
             frames = self._frames_of(part) if parts else ([each.patch for each in models], [each.optics for each in models], self.grid)
             start = flat_start(labels[part.window], fields[:, *part.window], level_nm, part.grid)
             fit = FlatRegionFit(*frames, start, mapper=self.plan.map)
-            place_walls(fit)
+            for each in WALL_ROUNDS:
+                fit.move_walls(*each)
             found += choose_steps(fit, current, part.regions, self._expected)
             np.copyto(after[part.window], part.grid.crop(fit.regions.labels), where=feather(part.window, labels.shape) > 0.5 if parts else True)
         return self._adopt(Found(*found), after)

@@ -17,6 +17,9 @@ from .schedule import Descent, Plan
 from .surface import SurfaceFit
 
 
+_USUAL_WEIGHT = 20  # noise must not pass for strain where there is little contrast
+
+
 class Evidence(NamedTuple):
     """Images of what a fit leaves."""
 
@@ -24,6 +27,10 @@ class Evidence(NamedTuple):
     contrast: np.ndarray  # that there was to explain
     residual_power: np.ndarray  # the mean square over all frames
     usual_power: float  # that the bright-field frames leave
+
+    @property
+    def bare_contrast(self) -> np.ndarray:
+        return self.contrast - _USUAL_WEIGHT * self.usual_power
 
 
 def weigh_evidence(fit: SurfaceFit | FlatRegionFit, grid: Grid) -> Evidence:
@@ -34,7 +41,7 @@ def weigh_evidence(fit: SurfaceFit | FlatRegionFit, grid: Grid) -> Evidence:
 
     unexplained, contrast, power = np.mean(list(fit.map(measure, range(len(fit.models)), fit.models)), axis=0)
     usual = float(np.median(unexplained[::4, ::4]))
-    return Evidence(unexplained - usual, contrast + 20 * usual, power, usual)
+    return Evidence(unexplained - usual, contrast + _USUAL_WEIGHT * usual, power, usual)
 
 
 class SurfaceSolver(ABC):

@@ -40,6 +40,7 @@ _FIRST_INCOHERENCE_RAD = 0.5  # at 0 the loss has no slope in it
 _TRIED_NM = np.arange(-4000.0, 4001.0, 2.0)
 # The errors that weigh the two kinds of evidence. Set on the simulator.
 _PHASE_ERROR_RAD, _ROUGH_ERROR_NM, _ROUGH_SHARE, _ROUGH_NM_PER_STRAIN = 0.2, 200.0, 0.15, 3000.0
+_MOST_STRAIN, _MOST_ROUGH_NM = 0.25, 6000.0
 _HALVING_STRAIN = 0.15  # a fit that leaves this share of the contrast along a rim counts half
 
 
@@ -68,7 +69,7 @@ def maybe_tall(unwrapped: Unwrapped, models: Sequence[FrameModel], grid: Grid) -
     """
     placement, labels = unwrapped.placement, unwrapped.division.labels
     suspects = (np.abs(placement.step_nm) > least_tall_nm(unwrapped.terrain.rates)) | (placement.strain > WARY_STRAIN)
-    suspects &= (unwrapped.terrain.width_um > BROAD_UM) & (placement.parent >= 0)
+    suspects &= (unwrapped.terrain.width_um > BROAD_UM) & (placement.parent >= 0) & (placement.margin < 1)
     for model in models if suspects.any() else ():
         frame = grid.crop(onto_grid(model.patch.intensity[model.optics.bright_field].mean(axis=0), grid.size))
         regions = np.flatnonzero(suspects)
@@ -110,25 +111,21 @@ def flat_start(labels: np.ndarray, fields: np.ndarray, level_nm: np.ndarray, gri
     return FlatRegions(grid.extend(labels), level_nm, log_field, incoherence)
 
 
-def place_walls(fit: FlatRegionFit) -> None:
-    for reach_px, evaluations in WALL_ROUNDS:
-        fit.free_walls(reach_px)
-        fit.advance(evaluations)
-
-
 def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, expected: Expected) -> Found:
     flat, placement, optics = fit.regions, unwrapped.placement, [model.optics for model in fit.models]
     labels, count = fit.grid.crop(flat.labels), len(placement.parent)
     evidence, is_there = weigh_evidence(fit, fit.grid), np.bincount(labels.ravel(), minlength=count) > 0
-    strains = rim_strains(labels, evidence.unexplained, evidence.contrast, count)
+    # What is usual counts too: where the surface is not flat, the fit leaves as much everywhere.
+    strains = rim_strains(labels, evidence.unexplained + evidence.usual_power, evidence.bare_contrast, count)
     fringes, found = _fringes(optics), Found(*np.zeros((3, count)))
     for region in wanted[is_there[wanted]]:
         parent = placement.parent[region]
         while parent >= 0 and not is_there[parent]:
             parent = placement.parent[parent]
-        if parent < 0:
+        rough_nm, strain = flat.height_nm[region] - flat.height_nm[parent], strains[region]
+        if parent < 0 or strain > _MOST_STRAIN or abs(rough_nm) > _MOST_ROUGH_NM:
+            DEBUG and print('      region',region,'unexplained',strain,rough_nm)
             continue
-        rough_nm, strain = flat.height_nm[region] - flat.height_nm[parent], max(strains[region], 0)
         error_nm = np.linalg.norm([_ROUGH_ERROR_NM, _ROUGH_SHARE * rough_nm, _ROUGH_NM_PER_STRAIN * strain])
         scores = (np.abs(flat.interference(region, parent) - fringes) ** 2).sum(axis=1)
         scores += (_PHASE_ERROR_RAD * (_TRIED_NM - rough_nm) / error_nm) ** 2
