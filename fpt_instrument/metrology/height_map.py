@@ -34,6 +34,9 @@ def require_size(shape: tuple[int, ...], what: str) -> None:
         )
 
 
+WALL_OFFSETS = "wall_offset_nm"  # the layer that turns the height of a pixel on a wall into the mean over its area
+
+
 @dataclass(frozen=True)
 class Source:
     """Where a map came from, and what is known against it."""

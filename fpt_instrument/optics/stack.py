@@ -166,6 +166,11 @@ class Stack(Section):
     def nominal_nm(self) -> float:
         return next(layer.thickness_nm for layer in self.layers if layer.patterned)
 
+    def has_clear_walls(self, wavelength_nm: np.ndarray) -> bool:
+        """Whether light passes into the layer that is patterned."""
+        patterned = next(layer for layer in self.layers if layer.patterned)
+        return bool((patterned.index_at(wavelength_nm).imag < _OPAQUE_K).any())
+
     def words(self) -> str:
         layers = [
             f"{each.material or 'own index'} {each.thickness_nm:g} nm{', patterned,' * each.patterned}"

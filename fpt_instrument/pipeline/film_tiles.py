@@ -10,6 +10,7 @@ from ..optics.grid import phasor
 from ..optics.sample import material_and_top
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
+from ..unwrapping.walls import wall_offsets_nm
 from .tile_job import Tile, TileFrames, stack_histories
 
 
@@ -48,6 +49,7 @@ def judged_film(
         uncertainty_nm=local_uncertainty_nm(
             residuals, amplitude / dishes.noise_gain, agreeing, fit.rates, step_uncertainty
         ),
+        wall_offset_nm=wall_offsets_nm(height, labels, fields),
         thickness_nm=np.where(material, 0, top_nm).astype(np.float32)[labels] + film_excess_nm,
         material=material[labels],
         thickness_uncertainty_nm=step_uncertainty,

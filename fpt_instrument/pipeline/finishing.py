@@ -6,7 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..confidence.uncertainty import long_wave_nm, whole_uncertainty_nm
+from ..confidence.uncertainty import CLEAR_WIDTH_UM, OPAQUE_WIDTH_UM, long_wave_nm, whole_uncertainty_nm
 from ..doubt import CONTRAST_SPREAD, WAVELENGTH_SPREAD
 from ..optics.description import Optics
 from ..optics.stack import Stack
@@ -100,6 +100,8 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         summary["height_scale_uncertainty"] = run.scale_uncertainty
         if run.settings.method != "paper" and run.settings.effort != "preview":
             summary["transfer"] = height_transfer(optics, capture.pixel_size_um, run.pixel_um)
+            is_clear = bool(run.film and run.film.has_clear_walls(capture.wavelength_nm))
+            summary["width_uncertainty_um"] = CLEAR_WIDTH_UM if is_clear else OPAQUE_WIDTH_UM
         summary["levelled"], summary["removed_tilt_mrad"] = (
             surface.levelled,
             surface.removed_tilt_mrad.round(3).tolist(),
@@ -164,7 +166,8 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
     wrap_nm = 2 * np.pi / run.rates.mean()
 
     def load(index: int) -> Images:
-        tile = surface.tile(index, "field", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm", "material")
+        of_film = "thickness_nm", "thickness_uncertainty_nm", "material"
+        tile = surface.tile(index, "field", "uncertainty_nm", "wall_offset_nm", *of_film)
         if run.settings.method != "paper":
             local, height, doubt = (tile[name] for name in ("uncertainty_nm", "height_nm", "doubt"))
             local = np.hypot(local, surface.form_uncertainty_nm(index))

@@ -48,10 +48,8 @@ def _write_rows(file: h5py.File, rows: slice, images: Images, rates: np.ndarray)
             phase += np.float32(rates[colour]) * images["height_nm"]
             phase -= np.float32(2 * np.pi) * np.rint(phase / np.float32(2 * np.pi))
         file["amplitude"][colour, rows], file["phase"][colour, rows] = np.abs(field), phase
-    for name in images.keys() & {"height_nm", "uncertainty_nm", "doubt", "thickness_nm", "thickness_uncertainty_nm"}:
+    for name in images.keys() & file.keys():
         file[name][rows] = images[name]
-    if "material" in file:
-        file["material"][rows] = images["material"]
     file["reliable"][rows] = images["doubt"] == 0
 
 

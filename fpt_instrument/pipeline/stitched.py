@@ -33,7 +33,7 @@ class Surface:
             tile["height_nm"] -= _smooth(mirror["height_nm"], mirror["doubt"] == 0)
             tile["doubt"] |= mirror["doubt"] & np.uint8(Doubt.WRAP | Doubt.SLOPE)
         rows, columns = (np.arange(axis.start, axis.stop) for axis in self._placed[index])
-        for name in tile.keys() & {"height_nm", "thickness_nm"}:
+        for name in tile.keys() & {"height_nm", "thickness_nm", "wall_offset_nm"}:
             tile[name] *= np.float32(self.height_scale)
         tile["height_nm"] -= (self.plane[0] + self.plane[1] * columns).astype(np.float32) + (
             self.plane[2] * rows

@@ -64,6 +64,7 @@ class Tile:
     transforms: np.ndarray  # rows of size, band, count: the FFTs that were run
     height_nm: np.ndarray | None = None
     uncertainty_nm: np.ndarray | None = None
+    wall_offset_nm: np.ndarray | None = None
     labels: np.ndarray | None = None
     regions: TileRegions | None = None
     thickness_nm: np.ndarray | None = None

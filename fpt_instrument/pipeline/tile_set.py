@@ -7,6 +7,7 @@ from ..confidence.films import open_steps
 from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps, tall_warnings
 from ..doubt import Doubt
+from ..numerics.masks import grown
 from ..numerics.parallel import across_cores, in_order
 from ..optics.grid import phasor
 from ..stitching.blending import Images
@@ -146,6 +147,8 @@ class TileSet:
             if self._wraps.shift_nm[index].any():
                 shift = self._wraps.shift_nm[index][labels]
                 tile["height_nm"] += shift
+                if "wall_offset_nm" in tile:  # those walls were placed for other steps
+                    tile["wall_offset_nm"] *= ~grown(shift != 0, 3)
                 if "field" in tile:
                     tile["field"] *= phasor(-self._rates[:, None, None] * shift)
         if self._film is not None and "thickness_nm" in tile:

@@ -22,6 +22,7 @@ from ..reconstruction.schedule import FINE, TRANSMISSION, Kind, Plan
 from ..storage.capture import Capture
 from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.placing import NARROW_UM
+from ..unwrapping.walls import wall_offsets_nm
 from ..unwrapping.whole_field import TileRegions
 from ..unwrapping.wraps import nearest_alias_rad, step_range_nm
 from .film_tiles import judged_film
@@ -141,6 +142,7 @@ def _judged(
         transforms=np.array([work for fit in fits for work in fit.work_done] + solver.fit.work_done),
         height_nm=height + tilt_nm,
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
+        wall_offset_nm=wall_offsets_nm(height, division.labels, fields),
         labels=division.labels,
         regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
         faint_steps_px=faint_steps_px(fields, height, division.labels) * (not scanned.any()),

@@ -164,7 +164,11 @@ class FlatRegionFit:
 
     def _parts(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
         values, smooth, share = np.split(point, np.cumsum([self._values.size, self._smooth.size]))
-        return values.reshape(self._values.shape), smooth.reshape(self._smooth.shape), share.reshape(2, -1, self._walls.band)
+        return (
+            values.reshape(self._values.shape),
+            smooth.reshape(self._smooth.shape),
+            share.reshape(2, -1, self._walls.band),
+        )
 
     def finish(self, point: np.ndarray) -> None:
         (values, smooth, share), change = self._parts(point), aligned_zeros(2, self._walls.band, self._walls.band)

@@ -258,13 +258,21 @@ class HeightSolver(SurfaceSolver):
         parts = excerpts(boundary_boxes(current, wanted), wanted, self.grid, _LONG_MARGIN_PX) if self._cut else []
         found, after = np.zeros((3, len(wanted))), labels.copy()
         for part in parts or [whole]:
-            frames = self._frames_of(part) if parts else ([each.patch for each in models], [each.optics for each in models], self.grid)
+            frames = (
+                self._frames_of(part)
+                if parts
+                else ([each.patch for each in models], [each.optics for each in models], self.grid)
+            )
             start = flat_start(labels[part.window], fields[:, *part.window], level_nm, part.grid)
             fit = FlatRegionFit(*frames, start, mapper=self.plan.map)
             for each in WALL_ROUNDS:
                 fit.move_walls(*each)
             found += choose_steps(fit, current, part.regions, self._expected)
-            np.copyto(after[part.window], part.grid.crop(fit.regions.labels), where=feather(part.window, labels.shape) > 0.5 if parts else True)
+            np.copyto(
+                after[part.window],
+                part.grid.crop(fit.regions.labels),
+                where=feather(part.window, labels.shape) > 0.5 if parts else True,
+            )
         return self._adopt(Found(*found), after)
 
     def _adopt(self, found: Found, labels: np.ndarray) -> bool:
@@ -277,7 +285,9 @@ class HeightSolver(SurfaceSolver):
         changes_nm = current.along_paths(found.change_nm * (is_changed | is_tall))
         self._favoured_nm = current.height_nm.ravel()[source] + changes_nm[labels]
         is_searched = (found.certainty > 0)[labels]
-        self._certainty = np.where(is_searched, found.certainty.astype(np.float32)[labels], self._certainty.ravel()[source])
+        self._certainty = np.where(
+            is_searched, found.certainty.astype(np.float32)[labels], self._certainty.ravel()[source]
+        )
         self._towering = np.where(is_searched, is_tall[labels], self._towering.ravel()[source])
         self.unconfirmed = np.where(is_searched, (is_changed & is_tall)[labels], self.unconfirmed.ravel()[source])
         self._pieces = None if self._pieces is None else self._pieces.ravel()[source]

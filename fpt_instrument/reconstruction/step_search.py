@@ -103,7 +103,10 @@ def flat_start(labels: np.ndarray, fields: np.ndarray, level_nm: np.ndarray, gri
     """
     count, names = len(level_nm), labels.ravel()
     weight = 0.01 + near_walls(labels, 6)
-    sums = [np.bincount(names, each.real, count) + 1j * np.bincount(names, each.imag, count) for each in (fields * weight).reshape(len(fields), -1)]
+    sums = [
+        np.bincount(names, each.real, count) + 1j * np.bincount(names, each.imag, count)
+        for each in (fields * weight).reshape(len(fields), -1)
+    ]
     amplitudes = [np.bincount(names, each.ravel(), count) for each in np.abs(fields)]
     area_px = np.bincount(names, minlength=count)
     log_field = np.log(np.maximum(amplitudes / (area_px + 1e-9), 0.05)) + 1j * np.angle(sums)
@@ -124,7 +127,7 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
             parent = placement.parent[parent]
         rough_nm, strain = flat.height_nm[region] - flat.height_nm[parent], strains[region]
         if parent < 0 or strain > _MOST_STRAIN or abs(rough_nm) > _MOST_ROUGH_NM:
-            DEBUG and print('      region',region,'unexplained',strain,rough_nm)
+            DEBUG and print("      region", region, "unexplained", strain, rough_nm)
             continue
         error_nm = np.linalg.norm([_ROUGH_ERROR_NM, _ROUGH_SHARE * rough_nm, _ROUGH_NM_PER_STRAIN * strain])
         scores = (np.abs(flat.interference(region, parent) - fringes) ** 2).sum(axis=1)
@@ -138,7 +141,9 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
         found.certainty[region] = np.clip(margin / SURE_MARGIN, 0.05, 1)
         if DEBUG:
             mu = flat.interference(region, parent)
-            print(f"      region {region} area {unwrapped.terrain.area_px[region]} w {width_um:.1f} was {best_nm - found.change_nm[region]:.0f} ({placement.strain[region]:.3f}) rough {rough_nm:.0f} best {best_nm:.0f} margin {margin:.2f} strain {strain:.3f} coh {abs(mu).round(2)} dphi {np.angle(mu / fringes[np.argmin(scores)]).round(2)}")
+            print(
+                f"      region {region} area {unwrapped.terrain.area_px[region]} w {width_um:.1f} was {best_nm - found.change_nm[region]:.0f} ({placement.strain[region]:.3f}) rough {rough_nm:.0f} best {best_nm:.0f} margin {margin:.2f} strain {strain:.3f} coh {abs(mu).round(2)} dphi {np.angle(mu / fringes[np.argmin(scores)]).round(2)}"
+            )
     return found
 
 

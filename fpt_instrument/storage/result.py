@@ -11,7 +11,7 @@ import numpy as np
 
 from ..doubt import DOUBT_TEXT
 from ..errors import InputError
-from ..metrology.height_map import HeightMap, Source, require_size
+from ..metrology.height_map import WALL_OFFSETS, HeightMap, Source, require_size
 from ..profile import MAX_COLOURS
 from ..version import __version__
 from .files import timestamp
@@ -19,9 +19,14 @@ from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, json_attribute, 
 from .summaries import parsed_summary
 
 MOST_RESULT_PIXELS = 2**31  # on disk. A map that is measured must fit in memory, and has a lower limit
-_IMAGES = dict.fromkeys(
-    ("height_nm", "reliable", "doubt", "material", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"), (2,)
-) | dict.fromkeys(("amplitude", "phase"), (2, 3))
+_IMAGES = (
+    dict.fromkeys(
+        ("height_nm", "reliable", "doubt", "material", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"),
+        (2,),
+    )
+    | {WALL_OFFSETS: (2,)}
+    | dict.fromkeys(("amplitude", "phase"), (2, 3))
+)
 _BITS_JSON = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
 
 
@@ -52,7 +57,12 @@ def create_result(
     for name, units in (("amplitude", ""), ("phase", "rad")):
         file.create_dataset(name, (len(wavelength_nm), *shape), np.float32).attrs["units"] = units
     if with_height:
-        for name in ("height_nm", "uncertainty_nm", *("thickness_nm", "thickness_uncertainty_nm") * with_film):
+        for name in (
+            "height_nm",
+            "uncertainty_nm",
+            WALL_OFFSETS,
+            *("thickness_nm", "thickness_uncertainty_nm") * with_film,
+        ):
             file.create_dataset(name, shape, np.float32).attrs["units"] = "nm"
     if with_inlays:
         file.create_dataset("material", shape, np.uint8)
@@ -223,6 +233,7 @@ class Result:
         if name is None:
             raise InputError(f"{self.path} has no channel '{channel}'. It has {', '.join(map(repr, channels))}.")
         wanted = [each for each in images if each not in own and (layers is None or each in layers)]
+        wanted = [each for each in wanted if each != WALL_OFFSETS or name == "height_nm"]
         summary = dict(self.source.summary)
         pitch_um, kept = self._own_pixels(summary.pop("own_pixels", None))
         try:

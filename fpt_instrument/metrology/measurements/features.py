@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 
 from ...doubt import DOUBT_TEXT, Doubt
-from ..height_map import HeightMap
+from ..height_map import WALL_OFFSETS, HeightMap
 from ..records import rounded
 from ..requests import LEAST_HEIGHT_NM, Kind
 from ..scene.division import GROUND
 from ..scene.ground import ground_of
-from ..scene.scene import Scene, scene_of
+from ..scene.scene import Outline, Scene, scene_of
 from .budget import COVERAGE_FACTOR, Conditions, Level, Uncertain, stated
 from .outlines import Sizes, Wall, sizes_of, wall_of
 from .tops import Top, base_of, top_of
@@ -24,7 +24,7 @@ _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
 SLIVER_PX = 6  # along the border, what lies just outside leaves its trace
 _DISHING_SPREAD = 0.06  # the solver reads a dish's depth up to a tenth out
-_SIZE_UM, _SIZE_PX = 0.3, 1.1  # how far a width may be out: on our maps, and on others
+_SIZE_UM, _SIZE_PX = 0.3, 1.1  # how far a width may be out: on our maps where no wall is placed, and on others
 
 
 class Feature(Uncertain):
@@ -125,9 +125,7 @@ class Catalogue:
             parent=None,
             height_over_ground_nm=rounded(height if parent == GROUND else top.above_nm, 2),
             size_uncertainty_um=_fine(
-                self._size_uncertainty_um(
-                    outline.inside, wall, math.hypot(top.level.shape_nm, scene.ground.roughness_nm)
-                )
+                self._size_uncertainty_um(outline, wall, math.hypot(top.level.shape_nm, scene.ground.roughness_nm))
             ),
             cut_sizes=_cut_sizes(on_border, crossings, sizes, top),
             sidewall_deg=wall.angle_deg and _fine(wall.angle_deg),
@@ -147,12 +145,17 @@ class Catalogue:
                 return DOUBT_TEXT[max(DOUBT_TEXT, key=lambda bit: np.count_nonzero(bits & bit))]
         return ""
 
-    def _size_uncertainty_um(self, rim: np.ndarray, wall: Wall, level_nm: float) -> float:
+    def _size_uncertainty_um(self, outline: Outline, wall: Wall, level_nm: float) -> float:
         """The resolution's; a gentle wall's run over the uncertainty of its half height; and what marks hide of it."""
         pixel_um = max(self.scene.pitch_um)
         run = level_nm / 1e3 / np.tan(np.radians(wall.angle_deg)) if wall.angle_deg else 0.0
-        hidden = np.count_nonzero(self.scene.blind.ravel()[rim]) * pixel_um
-        return float(math.hypot(_SIZE_UM if self.heights.source.solved else _SIZE_PX * pixel_um, 2 * run) + hidden)
+        hidden = np.count_nonzero(self.scene.blind.ravel()[outline.inside]) * pixel_um
+        own_um = _SIZE_UM if self.heights.source.solved else _SIZE_PX * pixel_um
+        if (offsets := self.heights.layers.get(WALL_OFFSETS)) is not None:
+            is_placed = (offsets.flat[outline.inside] != 0) | (offsets.flat[outline.outside] != 0)
+            placed_um = COVERAGE_FACTOR * (self.heights.source.summary.get("width_uncertainty_um") or own_um / 2)
+            own_um = placed_um if np.count_nonzero(is_placed) > len(is_placed) / 2 else max(own_um, placed_um)
+        return float(math.hypot(own_um, 2 * run) + hidden)
 
     def _dishing_uncertainty_nm(self, top: Top, sizes: Sizes) -> float:
         """A curvature is less sure than a mean, by more where it is carried far beyond the pixels that were fitted."""

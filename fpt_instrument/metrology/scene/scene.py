@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...numerics.masks import grown, shrunk
-from ..height_map import HeightMap
+from ..height_map import WALL_OFFSETS, HeightMap
 from .division import GROUND
 from .ground import ground_of
 from .specks import divide_with_specks
@@ -57,6 +57,7 @@ class Scene:
         self.ground, self.shape, self.pitch_um = ground_of(heights), heights.shape, heights.pitch_um
         self.least_nm = max(least_nm, self.ground.least_nm)
         self.above_nm = filled(heights.relief_nm - self.ground.height_nm())
+        self._wall_offsets_nm = heights.layers.get(WALL_OFFSETS)
         division = divide_with_specks(self.above_nm, self.least_nm, self.ground.is_flat)
         self.cells, self.levels_nm, self.is_flat, self.flat, walls, beyond, pairs = division
         self._unseen = ~heights.seen
@@ -128,6 +129,10 @@ class Scene:
         # On a sloping base the outline does not lie at one level, and is known only to a pixel.
         is_off = ~(self.is_flat[cells[first]] | self.is_flat[cells[second]]) & (np.abs(reach - 0.5) > 0.5)
         reach = np.where(is_off, 0.5, np.clip(reach, 0, 1))
+        if (offsets := self._wall_offsets_nm) is not None:
+            line = np.clip(first + np.arange(-1, 3)[:, None] * (second - first), 0, above.size - 1)
+            step = self.levels_nm[cells[first]] - self.levels_nm[cells[second]]
+            reach += np.clip(offsets.flat[line].sum(axis=0) / np.where(step == 0, np.inf, step), -2, 2)
         is_across = second - first == 1
         outward = np.where(is_across, 1, 1j)
         slope = self.slope_at(first) + self.slope_at(second)

@@ -9,14 +9,14 @@ import h5py
 import numpy as np
 
 from ...errors import FptError, InputError
-from ...metrology.height_map import HeightMap, Source
+from ...metrology.height_map import WALL_OFFSETS, HeightMap, Source
 from ..exporters.trail import read_trail
 from ..files import require_file
 from ..hdf5 import FORMAT_VERSIONS, attribute, open_hdf5
 from ..result import Result
 from .raw import NM_PER_UNIT, MapOptions, RawMap
 
-FOR_MEASURING = ("amplitude", "thickness_uncertainty_nm")  # the layers that a budget draws on
+FOR_MEASURING = ("amplitude", "thickness_uncertainty_nm", WALL_OFFSETS)  # the layers that a measurement draws on
 _PIXEL_UM, _FIELD_UM = (1e-5, 5e3), 1e6  # from an atom's spacing; and up to a metre
 _LEAST_RELIEF_NM, _STEEPEST = 1e-3, 3.0  # the second: relief over the field's width
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".asc")
