@@ -21,7 +21,7 @@ from ..reconstruction.heights import HeightSolver
 from ..reconstruction.schedule import FINE, Descent, Plan
 from ..reconstruction.solver import SurfaceSolver
 from ..reconstruction.flat_regions import FlatRegionFit
-from ..reconstruction.step_search import WALL_ROUNDS, choose_steps, flat_start, without_slivers
+from ..reconstruction.step_search import BROAD_UM, WALL_ROUNDS, choose_steps, flat_start, seen_width_um, without_slivers
 from ..unwrapping.placing import ANYTHING, Expected
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import least_tall_nm
@@ -39,7 +39,7 @@ _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
 _FLAT_TOLERANCE = 0.001  # a height that only obliquity shows gains little at each step
-_FAR_FROM_FLAT = 5.0  # times the free fields' loss: no change of the optics makes up for more
+_FAR_FROM_FLAT = 10.0  # times the free fields' loss: no change of the optics makes up for more
 _PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
 _PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
 
@@ -75,6 +75,7 @@ class SurveyFit:
         self._freedom, self._plan, self._map, self._colours = freedom, plan, plan.map, len(sites[0].guesses)
         self._slack_na = _SLACK * sites[0].guesses[0].objective_na
         self.sites: list[Site] = []
+        self.is_flat = False  # whether flat regions have explained the frames
         self.solvers: list[SurfaceSolver] = []
         self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
         self.level_surfaces: list[np.ndarray] = []  # [site]: a sound surface's fields, as `optics` shows them
@@ -184,11 +185,12 @@ class SurveyFit:
         if losses[-1] > self._free_loss:
             self.joint.amounts = before
             return
-        self._parts = parts
+        self._parts, self.is_flat = parts, True
         for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
             steps_nm = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
             self._fields[site] = replace(self._fields[site], values=fit.fields)
-            if np.abs(steps_nm).max() > least_tall_nm(unwrapped.terrain.rates):
+            is_broad = seen_width_um(unwrapped, fit.grid) > BROAD_UM
+            if (np.abs(steps_nm[is_broad]) > least_tall_nm(unwrapped.terrain.rates)).any():
                 self._tall_nm[site] = unwrapped.along_paths(steps_nm)[fit.grid.crop(fit.regions.labels)]
 
     def _flat_regions_at(self, site: int, optics: list[Optics]) -> tuple[FlatRegionFit, Unwrapped]:
@@ -218,15 +220,14 @@ class SurveyFit:
 
         solvers = list(by_site(start, range(len(self.sites)), self._patches, self.optics, self._fields))
         self.heights_nm = [solver.height_nm for solver in solvers]
-        # The optics would bend to fit a wrong wrap, and then vouch for it.
+        # The optics would bend to fit a wrong wrap, and then vouch for it. Flat regions have no such doubt.
         sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)
-        if sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
+        if not self.is_flat and sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
             self._plan.observer.decision(
                 f"only {sound / whole:.0%} of the steps are sure, so the optics stay as they are"
             )
             return
         self.solvers = solvers
-        rounds = 1 if isinstance(self._parts[0].fit, FlatRegionFit) else rounds  # which has done the rest
         self._parts = [Part(solver.fit, self._places(site), by_colour) for site, solver in enumerate(solvers)]
         for index in range(rounds):
             list(by_site(warm, solvers))

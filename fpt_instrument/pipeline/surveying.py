@@ -255,7 +255,7 @@ def survey_field(
     if capture.geometry == "reflection" and surveyor.featured and surfaces:
         if surveyor.textured and not film and not is_wide:
             fit.fit_flat_regions(expected)
-        fit.fit_surfaces(surfaces, film, expected)
+        fit.fit_surfaces(1 if fit.is_flat and not calibrating else surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(

@@ -3,7 +3,7 @@
 Colour c sees exp(iψ_c)·Σ_r m_r·z_rc·(cos θ_rc, sin θ_rc)·exp(i·(rate − mean rate)·h_r). There m_r is region r's share
 of a pixel, and the pair are two spectral modes, so that cos(θ_r − θ_s) is the coherence across a wall. The phase of z
 is free, so the height h acts only through obliquity and focus, which do not wrap. The shares are free along each wall,
-which places it. The smooth phase ψ takes up gentle relief, and the light of steps beyond the square.
+which places it. The smooth phase ψ takes up gentle relief. In the margin, where nothing is known, each field is free.
 """
 
 from collections.abc import Sequence
@@ -32,6 +32,7 @@ _HEIGHT_UNIT_NM = 1500.0  # about a radian between the innermost and the outermo
 _SMOOTH_WAVE_UM = 16.0  # ψ has none shorter, so it cannot pass for a step
 _STRAIGHTNESS = 0.05, 0.1, 1e3, 0.0  # the weight and shape of the shares' total variation
 _RIM_CURVATURES = 0.016, 0.4, 0.4, 0.12  # of the loss in h, log |z|, arg z and θ, for each LED and pixel of wall
+_MARGIN_BOLDNESS = 4.0  # the frames see only the tails of the margin's light
 _FORWARD = np.array([1.0])
 
 
@@ -108,6 +109,11 @@ class FlatRegionFit:
         self._values = np.vstack([heights, log_field.real, log_field.imag, start.incoherence_rad])
         terms = int(2 * patches[0].side_um / _SMOOTH_WAVE_UM) + 1
         self._basis, self._smooth = cosine_basis(size, terms), np.zeros((len(optics), terms, terms), np.float32)
+        self._beyond, self._margin = (
+            aligned_zeros(len(optics), 2, size, size),
+            np.full((size, size), _MARGIN_BOLDNESS, np.float32),
+        )
+        grid.crop(self._margin)[:] = 0
         self._high, self._low, self.share = start.labels, start.labels, np.ones(start.labels.shape, np.float32)
 
     @property
@@ -121,15 +127,15 @@ class FlatRegionFit:
         """[colour, y, x], with sharp walls and all light taken for coherent."""
         found = self.regions
         turns = phasor(self._basis @ self._smooth @ self._basis.T)
-        return np.asarray(np.exp(found.log_field).astype(np.complex64)[:, found.labels] * turns)
+        flat = np.exp(found.log_field).astype(np.complex64)[:, found.labels]
+        return np.asarray((flat + self._beyond[:, 0] + np.complex64(1j) * self._beyond[:, 1]) * turns)
 
     def move_walls(self, reach_px: float, evaluations: int) -> float:
         """Sharpen each wall where it now stands, and descend with it free to move that far. Returns the loss."""
         labels = self.regions.labels
         self._high, self._low, distance = _sides_of_walls(labels)
         self.share = (labels == self._high).astype(np.float32)
-        self._free = np.ones(labels.shape, np.float32)  # nothing is known of the margin
-        self.grid.crop(self._free)[:] = self.grid.crop(distance) <= reach_px * self.grid.upsample
+        self._free = distance <= reach_px * self.grid.upsample
         point, values = minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)
         self.finish(point)
         return values[-1]
@@ -144,12 +150,13 @@ class FlatRegionFit:
     def spectra(self, colour: int) -> np.ndarray:
         own = self._colours[colour]
         blend(_as_planes(self._table(colour)), self._high, self._low, self.share, own.planes)
+        own.images[: len(own.rates) // 2] += self._beyond[colour]
         np.matmul(self._basis @ self._smooth[colour], self._basis.T, out=own.phase)
         return own.spectra()
 
     def begin(self) -> np.ndarray:
-        """The point to descend from: the scaled changes of the regions' values, of ψ, and of the shares' spectrum."""
-        self._start = self._values.copy(), self._smooth.copy(), self.share.copy()
+        """The point to descend from: the scaled changes of the regions' values, of ψ, and of the images' spectra."""
+        self._start = self._values.copy(), self._smooth.copy(), self.share.copy(), self._beyond.copy()
         labels, colours, band = self.grid.crop(self.regions.labels), len(self.models), self._walls.band
         at_wall = near_walls(labels)
         rim_px, area_px = (np.bincount(each, None, self._values.shape[1]) for each in (labels[at_wall], labels.ravel()))
@@ -160,26 +167,31 @@ class FlatRegionFit:
         by_smooth = np.array([2 * phase_response(model, waves) + 0.3 for model in self.models])
         by_share = 1 + sum(1.5 * np.pad(model.coverage() + 1, (band - model.side) // 2) for model in self.models)
         self._scales = by_values**-0.5, by_smooth**-0.5, np.asarray(by_share, np.float32)[None] ** -0.5
-        return np.zeros(self._values.size + self._smooth.size + 2 * band**2, np.float32)
+        return np.zeros(self._values.size + self._smooth.size + 2 * (1 + colours) * band**2, np.float32)
 
     def _parts(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
-        values, smooth, share = np.split(point, np.cumsum([self._values.size, self._smooth.size]))
+        """The last holds the spectrum of the shares, and then that of each colour's margin."""
+        values, smooth, spectra = np.split(point, np.cumsum([self._values.size, self._smooth.size]))
+        band = self._walls.band
         return (
             values.reshape(self._values.shape),
             smooth.reshape(self._smooth.shape),
-            share.reshape(2, -1, self._walls.band),
+            spectra.reshape(-1, 2, band, band),
         )
 
     def finish(self, point: np.ndarray) -> None:
-        (values, smooth, share), change = self._parts(point), aligned_zeros(2, self._walls.band, self._walls.band)
+        values, smooth, spectra = self._parts(point)
         self._values = self._start[0] + self._scales[0] * values
         self._smooth = self._start[1] + self._scales[1] * smooth
-        change[:] = share
-        self.share = self._start[2] + self._free * self._walls.to_image(change, self._image, self._scales[2])[0]
+        changes = aligned_zeros(*spectra.shape)
+        changes[:] = spectra
+        self.share = self._start[2] + self._free * self._walls.to_image(changes[0], self._image, self._scales[2])[0]
+        for change, start, out in zip(changes[1:], self._start[3], self._beyond, strict=True):
+            np.add(start, self._margin * self._walls.to_image(change, self._image, self._scales[2]), out=out)
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
-        (by_values, by_smooth, by_share), pixels = self._parts(gradient), self.share.size
+        (by_values, by_smooth, by_images), pixels = self._parts(gradient), self.share.size
 
         def fit_colour(colour: int, own: _Colour) -> tuple[float, np.ndarray, np.ndarray]:
             spectra, table = self.spectra(colour), self._table(colour)
@@ -199,5 +211,8 @@ class FlatRegionFit:
         self._image[0] *= self._free
         by_values *= self._scales[0] / pixels
         by_smooth *= self._scales[1] / pixels
-        by_share[:] = self._walls.to_spectrum(self._image, 1 / pixels, weights=self._scales[2])
+        by_images[0] = self._walls.to_spectrum(self._image, 1 / pixels, weights=self._scales[2])
+        for own, out in zip(self._colours, by_images[1:], strict=True):
+            np.multiply(own.images[: len(own.rates) // 2].sum(axis=0), self._margin, out=self._image)
+            out[:] = self._walls.to_spectrum(self._image, 1 / pixels, weights=self._scales[2])
         return float(sum(values) + straightness)

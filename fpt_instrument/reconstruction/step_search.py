@@ -62,6 +62,11 @@ def contested(unwrapped: Unwrapped) -> np.ndarray:
     return is_open & (placement.parent >= 0)
 
 
+def seen_width_um(unwrapped: Unwrapped, grid: Grid) -> np.ndarray:
+    """A scrap on the border is no wider than what is seen of it."""
+    return np.minimum(unwrapped.terrain.width_um, np.sqrt(unwrapped.terrain.area_px) * grid.pixel_um)
+
+
 def maybe_tall(unwrapped: Unwrapped, models: Sequence[FrameModel], grid: Grid) -> np.ndarray:
     """The broad regions whose step is tall, or strained as a right one seldom is, and as bright as their parents.
 
@@ -69,7 +74,7 @@ def maybe_tall(unwrapped: Unwrapped, models: Sequence[FrameModel], grid: Grid) -
     """
     placement, labels = unwrapped.placement, unwrapped.division.labels
     suspects = (np.abs(placement.step_nm) > least_tall_nm(unwrapped.terrain.rates)) | (placement.strain > WARY_STRAIN)
-    suspects &= (unwrapped.terrain.width_um > BROAD_UM) & (placement.parent >= 0) & (placement.margin < 1)
+    suspects &= (seen_width_um(unwrapped, grid) > BROAD_UM) & (placement.parent >= 0) & (placement.margin < 1)
     for model in models if suspects.any() else ():
         frame = grid.crop(onto_grid(model.patch.intensity[model.optics.bright_field].mean(axis=0), grid.size))
         regions = np.flatnonzero(suspects)
@@ -120,6 +125,7 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
     evidence, is_there = weigh_evidence(fit, fit.grid), np.bincount(labels.ravel(), minlength=count) > 0
     # What is usual counts too: where the surface is not flat, the fit leaves as much everywhere.
     strains = rim_strains(labels, evidence.unexplained + evidence.usual_power, evidence.bare_contrast, count)
+    widths_um = seen_width_um(unwrapped, fit.grid)
     fringes, found = _fringes(optics), Found(*np.zeros((3, count)))
     for region in wanted[is_there[wanted]]:
         parent = placement.parent[region]
@@ -133,7 +139,7 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
         scores = (np.abs(flat.interference(region, parent) - fringes) ** 2).sum(axis=1)
         scores += (_PHASE_ERROR_RAD * (_TRIED_NM - rough_nm) / error_nm) ** 2
         scores /= 1 + (strain / _HALVING_STRAIN) ** 2
-        width_um = unwrapped.terrain.width_um[region]
+        width_um = widths_um[region]
         scores += height_cost(_TRIED_NM, width_um, expected, placement.level_nm[parent])
         best_nm = found.step_nm[region] = _TRIED_NM[np.argmin(scores)]
         found.change_nm[region] = best_nm - (placement.level_nm[region] - placement.level_nm[parent])

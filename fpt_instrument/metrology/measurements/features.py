@@ -24,6 +24,7 @@ _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
 SLIVER_PX = 6  # along the border, what lies just outside leaves its trace
 _DISHING_SPREAD = 0.06  # the solver reads a dish's depth up to a tenth out
+_TALL_WALL_SHARE = 0.2  # of its height: the taller a wall, the more it shades
 _SIZE_UM, _SIZE_PX = 0.3, 1.1  # how far a width may be out: on our maps where no wall is placed, and on others
 
 
@@ -125,7 +126,9 @@ class Catalogue:
             parent=None,
             height_over_ground_nm=rounded(height if parent == GROUND else top.above_nm, 2),
             size_uncertainty_um=_fine(
-                self._size_uncertainty_um(outline, wall, math.hypot(top.level.shape_nm, scene.ground.roughness_nm))
+                self._size_uncertainty_um(
+                    outline, wall, height, math.hypot(top.level.shape_nm, scene.ground.roughness_nm)
+                )
             ),
             cut_sizes=_cut_sizes(on_border, crossings, sizes, top),
             sidewall_deg=wall.angle_deg and _fine(wall.angle_deg),
@@ -145,7 +148,7 @@ class Catalogue:
                 return DOUBT_TEXT[max(DOUBT_TEXT, key=lambda bit: np.count_nonzero(bits & bit))]
         return ""
 
-    def _size_uncertainty_um(self, outline: Outline, wall: Wall, level_nm: float) -> float:
+    def _size_uncertainty_um(self, outline: Outline, wall: Wall, height_nm: float, level_nm: float) -> float:
         """The resolution's; a gentle wall's run over the uncertainty of its half height; and what marks hide of it."""
         pixel_um = max(self.scene.pitch_um)
         run = level_nm / 1e3 / np.tan(np.radians(wall.angle_deg)) if wall.angle_deg else 0.0
@@ -155,6 +158,7 @@ class Catalogue:
             is_placed = (offsets.flat[outline.inside] != 0) | (offsets.flat[outline.outside] != 0)
             placed_um = COVERAGE_FACTOR * (self.heights.source.summary.get("width_uncertainty_um") or own_um / 2)
             own_um = placed_um if np.count_nonzero(is_placed) > len(is_placed) / 2 else max(own_um, placed_um)
+            own_um = math.hypot(own_um, _TALL_WALL_SHARE * height_nm / 1e3)
         return float(math.hypot(own_um, 2 * run) + hidden)
 
     def _dishing_uncertainty_nm(self, top: Top, sizes: Sizes) -> float:
