@@ -64,7 +64,9 @@ def test_dust_leaves_no_dents(bench, tmp_path):
     calibrate_bench(target.capture, tmp_path / "target.toml")
     blind = load_profile(profile)
     blind = blind.changed(calibration=blind.calibration.changed(dust=[]))
-    dents = [-solved(mirror, each).min() for each in (blind, tmp_path / "target.toml", profile)]
+    maps = [solved(mirror, each) for each in (blind, tmp_path / "target.toml", profile)]
+    # One speck lies just beyond the top of the frames. On a target, what lies out there explains its shadow as well.
+    dents = [-maps[0].min(), -maps[1][8:].min(), -maps[2].min()]
     assert dents[0] > 6 and dents[1] < dents[0] / 3 and dents[2] < dents[0] / 4  # two of its specks overlap
 
 

@@ -15,7 +15,6 @@ from .reading import middle_window, read_views, require_light
 from .surveying import Survey
 
 _EDGE_PX = 13  # the reflectance may change in lines narrower than half this, as it does along a step
-_BORDER_PX = 6  # light from beyond the frames is poorly explained there
 _LEAST_LIGHT = 0.3
 _FLAT_SPREAD, _FLAT_SHARE = 0.1, 0.9
 
@@ -47,8 +46,6 @@ def dust_on_target(capture: Capture, survey: Survey) -> list[Speck]:
         places = np.meshgrid(*at, indexing="ij")
         shares += [ndimage.map_coordinates(each, places, order=1) for each in share]
     frames, (rows, columns) = np.array(shares), survey.main_window
-    unsure = np.pad(np.zeros(np.subtract(frames.shape[1:], 2 * _BORDER_PX), bool), _BORDER_PX, constant_values=True)
-    frames[:, unsure] = np.nan
     directions, walks = _geometry([model.optics for model in fit.models], capture.pixel_size_um)
     origin = np.add(capture.sensor_offset_px, (columns.start, rows.start))
     overview = np.nan_to_num(frames, nan=1.0).mean(axis=0)
