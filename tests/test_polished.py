@@ -65,8 +65,11 @@ def test_dust_leaves_no_dents(bench, tmp_path):
     blind = load_profile(profile)
     blind = blind.changed(calibration=blind.calibration.changed(dust=[]))
     maps = [solved(mirror, each) for each in (blind, tmp_path / "target.toml", profile)]
-    # One speck lies just beyond the top of the frames. On a target, what lies out there explains its shadow as well.
-    dents = [-maps[0].min(), -maps[1][8:].min(), -maps[2].min()]
+    # A speck just beyond the frames cannot be found on a target: what lies out there explains its shadow as well.
+    y, x = np.indices(SIZE) - np.reshape(SIZE, (2, 1, 1)) / 2
+    inner = [each for each in load_profile(profile).calibration.dust if max(abs(each.x_px), abs(each.y_px)) < 90]
+    at_specks = np.any([np.hypot(x - each.x_px, y - each.y_px) < 16 for each in inner], axis=0)
+    dents = [-maps[0].min(), -maps[1][at_specks].min(), -maps[2].min()]
     assert dents[0] > 6 and dents[1] < dents[0] / 3 and dents[2] < dents[0] / 4  # two of its specks overlap
 
 

@@ -17,10 +17,10 @@ from ..reconstruction.agreement import reconcile
 from ..reconstruction.colours import WORSE, Fields, finish_fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
+from ..reconstruction.flat_regions import FlatRegionFit
 from ..reconstruction.heights import HeightSolver
 from ..reconstruction.schedule import FINE, Descent, Plan
 from ..reconstruction.solver import SurfaceSolver
-from ..reconstruction.flat_regions import FlatRegionFit
 from ..reconstruction.step_search import BROAD_UM, WALL_ROUNDS, choose_steps, flat_start, seen_width_um, without_slivers
 from ..unwrapping.placing import ANYTHING, Expected
 from ..unwrapping.regions import Unwrapped

@@ -52,12 +52,12 @@ def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
     return placement.strain > np.where(wary, WARY_STRAIN, STRAIN_LIMIT)
 
 
-def too_tall(terrain: Terrain, placement: Placement, scanned: np.ndarray, pixel_um: float) -> np.ndarray:
-    """Of the regions in which a scan found a tall step, those that did not come to a sound one."""
-    if not scanned.any():
-        return scanned
+def too_tall(terrain: Terrain, placement: Placement, found_tall: np.ndarray, pixel_um: float) -> np.ndarray:
+    """Of the regions in which a search found a tall step, those that did not come to a sound one."""
+    if not found_tall.any():
+        return found_tall
     is_low = np.abs(placement.step_nm) < least_tall_nm(terrain.rates) - SAME_NM
-    return scanned & (is_low | (doubt_regions(terrain, placement, pixel_um, None) > 0))
+    return found_tall & (is_low | (doubt_regions(terrain, placement, pixel_um, None) > 0))
 
 
 def tall_warnings(tall_px: int, rates: np.ndarray) -> list[str]:

@@ -74,7 +74,7 @@ class Survey:
 
     @property
     def tall_heights_nm(self) -> np.ndarray | None:
-        """Those of the main site, if it has steps that only a scan could find."""
+        """Those of the main site, if it has steps that only a search could find."""
         solver = self.fit.solvers[0] if self.fit and self.fit.solvers else None
         return solver.height_nm if isinstance(solver, HeightSolver) and solver.has_tall_steps else None
 

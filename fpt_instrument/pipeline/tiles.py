@@ -118,22 +118,22 @@ def _judged(
     rest_rad = unwrapped.rest_rad
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
-    scanned = solver.scanned_regions
-    wary = bool(scanned.any()) or has_tall_steps(
+    found_tall = unwrapped.mostly(solver.searched.is_tall)
+    wary = bool(found_tall.any()) or has_tall_steps(
         terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0
     )
     doubt |= np.uint8(Doubt.WRAP) * cut_off(
         doubt, division.labels, terrain.width_um, solver.testimony, wary, disagreement / nearest_alias_rad(rates)
     )
     doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
-    tall = too_tall(terrain, placement, scanned, grid.pixel_um)[division.labels] | solver.unconfirmed
+    tall = too_tall(terrain, placement, found_tall, grid.pixel_um)[division.labels] | solver.searched.unconfirmed
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if job.is_edgeless and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
     narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
     boundaries = read_boundaries(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
     # A tall step dims the fields beside it, which must not pass for a second material.
-    boundaries.brighter[scanned[boundaries.regions].any(axis=1)] = 0
+    boundaries.brighter[found_tall[boundaries.regions].any(axis=1)] = 0
     return Tile(
         field=rest * frames.gain,
         doubt=doubt,
@@ -145,7 +145,7 @@ def _judged(
         wall_offset_nm=wall_offsets_nm(height, division.labels, fields),
         labels=division.labels,
         regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
-        faint_steps_px=faint_steps_px(fields, height, division.labels) * (not scanned.any()),
+        faint_steps_px=faint_steps_px(fields, height, division.labels) * (not found_tall.any()),
         tall_px=int(np.count_nonzero(terrain.width_um[division.labels[tall]] > NARROW_UM)),
         slope_known=slope_known,
     )

@@ -18,29 +18,18 @@ from ..unwrapping.placing import ANYTHING, NARROW_UM, SAME_NM, Expected
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.wraps import least_tall_nm
 from .excerpts import Cutter, Excerpt, boundary_boxes, cut_out, excerpts, feather
-from .flat_regions import FlatRegionFit
 from .restarts import restart_surface
 from .schedule import Plan
+from .searched import Searched
 from .solver import Evidence, SurfaceSolver
-from .step_search import (
-    BROAD_UM,
-    LEAST_AREA_PX,
-    WALL_ROUNDS,
-    Found,
-    choose_steps,
-    contested,
-    flat_start,
-    maybe_tall,
-    moved_walls,
-    without_slivers,
-)
+from .step_search import BROAD_UM, LEAST_AREA_PX, contested, maybe_tall, search_steps
 from .surface import sloping_ground
 
 _TALL_PASSES = 3  # each right step lets the fit show its neighbours better
-_LONG_MARGIN_PX = 48
+_LONG_MARGIN_PX = 48  # round a stretch of a long wall
 _LIT_BAND_PX = 60  # over which a step lights the frames
 _LEAST_SLOPING = 0.05  # of the tile
-_LEAST_PIECE_PX, _LEAST_HIDDEN_PX, _WALL_PX = 12, 225, 7
+_LEAST_PIECE_PX, _LEAST_HIDDEN_PX = 12, 225
 _JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
 
 
@@ -63,16 +52,13 @@ class HeightSolver(SurfaceSolver):
         cut: Cutter | None = None,
     ) -> None:
         super().__init__(patches, optics, grid, fields, plan, None, slack_na)
-        self._favoured_nm = self._certainty = np.zeros(grid.crop(fields[0]).shape, np.float32)
-        self._pieces: np.ndarray | None = None  # behind hidden steps
         self._expected, self._cut, self._in_haste = expected, cut, bool(cut and plan.schedule.excerpts)
-        self._towering = np.zeros(self._certainty.shape, bool)
-        self.unconfirmed = self._towering.copy()  # where the last search chose another wrap than had been fitted
+        self.searched = Searched.nothing(grid.crop(fields[0]).shape)
         self.unwrapped = self._unwrap()
 
     def _unwrap(self, testimony: Testimony | None = None) -> Unwrapped:
         fields, pixel_um = self.grid.crop(self.fields), self.grid.pixel_um
-        return unwrap_fields(fields, self.fit.rates, pixel_um, self._expected, testimony, self._pieces)
+        return unwrap_fields(fields, self.fit.rates, pixel_um, self._expected, testimony, self.searched.pieces)
 
     @property
     def height_nm(self) -> np.ndarray:
@@ -83,8 +69,7 @@ class HeightSolver(SurfaceSolver):
         terrain, placement = self.unwrapped.terrain, self.unwrapped.placement
         # Optics that were fitted without a tall step strain it, until they are fitted with it.
         settled = placement.sound | (np.abs(placement.step_nm) > least_tall_nm(terrain.rates))
-        unconfirmed_px = np.bincount(self.unwrapped.division.labels[self.unconfirmed], minlength=len(settled))
-        settled &= unconfirmed_px < terrain.area_px / 2
+        settled &= ~self.unwrapped.mostly(self.searched.unconfirmed)
         boundaries = terrain.boundaries
         steps = (boundaries.length - boundaries.calm) * (terrain.width_um[boundaries.regions].min(axis=1) > NARROW_UM)
         # Slopes hold the optics too, and count as a step that lights as much of the frames.
@@ -94,14 +79,7 @@ class HeightSolver(SurfaceSolver):
 
     @property
     def has_tall_steps(self) -> bool:
-        return bool(self._towering.any())
-
-    @property
-    def scanned_regions(self) -> np.ndarray:
-        """Those in which a scan has shown a step beyond the usual range."""
-        terrain, labels = self.unwrapped.terrain, self.unwrapped.division.labels
-        is_scanned = np.bincount(labels[self._towering], minlength=len(terrain.area_px)) > terrain.area_px / 2
-        return is_scanned & (self.unwrapped.placement.parent >= 0)
+        return bool(self.searched.is_tall.any())
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
@@ -110,8 +88,8 @@ class HeightSolver(SurfaceSolver):
     def _set_factors(self) -> None:
         """Low steps lose too little coherence to be worth its cost."""
         width_um = self.unwrapped.terrain.width_um
-        is_scannable = width_um > BROAD_UM  # there, lost coherence is the evidence of a taller step
-        steps_nm = np.abs(self.unwrapped.placement.step_nm)[~is_scannable & (width_um > NARROW_UM)]
+        is_narrow = (width_um > NARROW_UM) & (width_um <= BROAD_UM)  # on others, lost coherence shows a taller step
+        steps_nm = np.abs(self.unwrapped.placement.step_nm)[is_narrow]
         for colour in range(len(self.fit.models)):
             factors = None
             if self.has_tall_steps or steps_nm.max(initial=0) > self.plan.schedule.coherent_nm:
@@ -122,28 +100,28 @@ class HeightSolver(SurfaceSolver):
         """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
         is_open = start_nm is None
         if start_nm is not None:
-            self._favour_tall_steps(start_nm)
-        elif self._in_haste and self._search(self._unsettled(contested(self.unwrapped))):
-            start_nm = self._favoured_nm
+            self.searched = Searched.given(start_nm, self.unwrapped)
+        elif self._in_haste and self._search(contested(self.unwrapped)):
+            start_nm = self.searched.height_nm
         for index, count in enumerate(rounds):
             self._round(count, None if index else start_nm)
-            if not index and is_open and self._search(self._unsettled(contested(self.unwrapped))):
-                self._refit(count, self._favoured_nm)
+            if not index and is_open and self._is_changed_by_search(contested(self.unwrapped)):
+                self._refit(count, self.searched.height_nm)
         if self._in_haste and self._has_flattened():
             self._round(2 * rounds[-1])
         if np.count_nonzero(self._rewrapped(self.height_nm)) > LEAST_AREA_PX:
             self._refit(rounds[-1])
         for _ in range(_TALL_PASSES):
             self._cut_hidden_pieces()
-            if not self._search(self._unsettled(maybe_tall(self.unwrapped, self.fit.models, self.grid))):
+            if not self._is_changed_by_search(maybe_tall(self.unwrapped, self.fit.models, self.grid)):
                 break
             for index, count in enumerate(self.plan.schedule.tall):
-                self._round(count, None if index else self._favoured_nm)
+                self._round(count, None if index else self.searched.height_nm)
 
     def divide(self, evaluations: int) -> None:
         """One round, which sharpens the walls. Then each of them parts two regions, however faint it is."""
         self._round(evaluations)
-        self._pieces = find_outlines(self.grid.crop(self.fields)).labels
+        self.searched = self.searched._replace(pieces=find_outlines(self.grid.crop(self.fields)).labels)
         self._unwrap_again()
 
     def _has_flattened(self) -> bool:
@@ -157,7 +135,7 @@ class HeightSolver(SurfaceSolver):
         self.settle()
 
     def _refit(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
-        """A round for the wraps that have changed: with `cut`, on small squares about them."""
+        """A round for the wraps that have changed: in haste, on small squares about them."""
         heights = self.height_nm if start_nm is None else start_nm
         pieces, count = ndimage.label(self._rewrapped(heights))
         changed = (np.bincount(pieces.ravel()) > _LEAST_PIECE_PX) & (np.arange(count + 1) > 0)
@@ -197,15 +175,15 @@ class HeightSolver(SurfaceSolver):
             np.copyto(self._fitted_nm[window], height_nm[window] - zero_nm, where=share > 0.5)
         self._unwrap_again()
 
-    def _frames_of(self, part: Excerpt) -> tuple[list[Patch], list[Optics], Grid]:
+    def _frames_of(self, part: Excerpt) -> tuple[list[Patch], list[Optics]]:
         assert self._cut is not None
         apart_px = centre_of(part.window) - centre_of(self.grid.inner) + [axis.start for axis in self.grid.inner[::-1]]
         optics = [each.optics.moved(apart_px * self.grid.pixel_um) for each in self.fit.models]
-        return self._cut(part.window, part.grid.side_px), optics, part.grid
+        return self._cut(part.window, part.grid.side_px), optics
 
     def _solver_of(self, part: Excerpt) -> "HeightSolver":
         plan = replace(self.plan, schedule=replace(self.plan.schedule, whole_band=True), observer=Observer())
-        return HeightSolver(*self._frames_of(part), cut_out(part, self.fields, self.grid), plan)
+        return HeightSolver(*self._frames_of(part), part.grid, cut_out(part, self.fields, self.grid), plan)
 
     def _rewrapped(self, height_nm: np.ndarray) -> np.ndarray:
         """Where these heights are on another wrap than the fitted ones, other than along a slightly moved edge."""
@@ -224,7 +202,7 @@ class HeightSolver(SurfaceSolver):
 
     @property
     def testimony(self) -> Testimony:
-        return Testimony(self.evidence.unexplained, self.evidence.contrast, self._favoured_nm, self._certainty)
+        return Testimony(*self.evidence[:2], self.searched.height_nm, self.searched.certainty)
 
     def _measure(self) -> None:
         self.weigh_evidence()
@@ -232,84 +210,37 @@ class HeightSolver(SurfaceSolver):
 
     def _cut_hidden_pieces(self) -> None:
         """A step that is whole waves high in both colours shows only as a line of strain."""
-        if self._pieces is not None or np.count_nonzero(strained := self.testimony.strained) <= _LEAST_HIDDEN_PX:
+        if self.searched.pieces.any() or np.count_nonzero(strained := self.testimony.strained) <= _LEAST_HIDDEN_PX:
             return
         if (pieces := hidden_pieces(self.unwrapped.division.labels, strained, _LEAST_HIDDEN_PX)).any():
             self.plan.observer.decision(f"lines of strain cut {pieces.max()} pieces from their regions")
-            self._pieces = pieces
+            self.searched = self.searched._replace(pieces=pieces)
             self._unwrap_again()
 
-    def _unsettled(self, regions: np.ndarray) -> np.ndarray:
-        """Those that no search has borne out yet."""
-        if regions.any() and self._certainty.any():
-            settled = (self._certainty > 0) & ~self.unconfirmed
-            settled_px = np.bincount(self.unwrapped.division.labels[settled], minlength=len(regions))
-            return np.asarray(regions & (settled_px < self.unwrapped.terrain.area_px / 2))
-        return regions
+    def _is_changed_by_search(self, suspects: np.ndarray) -> bool:
+        """If not, the wraps stay as they are, and are only the surer for it."""
+        before = self.searched
+        if self._search(self.searched.left_open(suspects, self.unwrapped)):
+            return True
+        if self.searched is not before:
+            self._unwrap_again()
+        return False
 
     def _search(self, wanted: np.ndarray) -> bool:
         """Let the frames choose those regions' steps. Returns whether the surface must be fitted again."""
         if len(self.fit.models) < 2 or not wanted.any():
             return False
-        current, models = self.unwrapped, self.fit.models
-        labels, fields = without_slivers(current), self.grid.crop(self.fields)
-        level_nm = current.placement.level_nm - np.median(current.placement.level_nm[labels[::4, ::4]])
-        whole = Excerpt(np.s_[:, :], self.grid, np.flatnonzero(wanted))
-        parts = excerpts(boundary_boxes(current, wanted), wanted, self.grid, _LONG_MARGIN_PX) if self._cut else []
-        found, after = np.zeros((3, len(wanted))), labels.copy()
-        for part in parts or [whole]:
-            frames = (
-                self._frames_of(part)
-                if parts
-                else ([each.patch for each in models], [each.optics for each in models], self.grid)
-            )
-            start = flat_start(labels[part.window], fields[:, *part.window], level_nm, part.grid)
-            fit = FlatRegionFit(*frames, start, mapper=self.plan.map)
-            for each in WALL_ROUNDS:
-                fit.move_walls(*each)
-            found += choose_steps(fit, current, part.regions, self._expected)
-            np.copyto(
-                after[part.window],
-                part.grid.crop(fit.regions.labels),
-                where=feather(part.window, labels.shape) > 0.5 if parts else True,
-            )
-        return self._adopt(Found(*found), after)
-
-    def _adopt(self, found: Found, labels: np.ndarray) -> bool:
-        """`labels` has the walls where the search has put them."""
-        current = self.unwrapped
-        is_changed = np.abs(found.change_nm) > SAME_NM
-        is_tall = np.abs(found.step_nm) > least_tall_nm(self.fit.rates)
-        source = moved_walls(current.division.labels, labels, np.flatnonzero(is_tall))
-        labels, was_coherent = current.division.labels.ravel()[source], not self.has_tall_steps
-        changes_nm = current.along_paths(found.change_nm * (is_changed | is_tall))
-        self._favoured_nm = current.height_nm.ravel()[source] + changes_nm[labels]
-        is_searched = (found.certainty > 0)[labels]
-        self._certainty = np.where(
-            is_searched, found.certainty.astype(np.float32)[labels], self._certainty.ravel()[source]
-        )
-        self._towering = np.where(is_searched, is_tall[labels], self._towering.ravel()[source])
-        self.unconfirmed = np.where(is_searched, (is_changed & is_tall)[labels], self.unconfirmed.ravel()[source])
-        self._pieces = None if self._pieces is None else self._pieces.ravel()[source]
+        current, grid, was_coherent = self.unwrapped, self.grid, not self.has_tall_steps
+        parts = excerpts(boundary_boxes(current, wanted), wanted, grid, _LONG_MARGIN_PX) if self._cut else []
+        rows, columns = (slice(0, length) for length in current.division.labels.shape)
+        patches, optics = zip(*((each.patch, each.optics) for each in self.fit.models), strict=True)
+        whole = Excerpt((rows, columns), grid, np.flatnonzero(wanted)), patches, optics
+        squares = ((part, *self._frames_of(part)) for part in parts) if parts else [whole]
+        found, walls = search_steps(squares, current, grid.crop(self.fields), self._expected, self.plan.map)
+        self.searched = self.searched.with_found(found, walls, current)
+        changed_nm = found.step_nm[np.abs(found.change_nm) > SAME_NM]
         self.plan.observer.decision(
-            f"searched {np.count_nonzero(found.certainty)} steps, and changed {is_changed.sum()}; {is_tall.sum()} are tall"
+            f"a search of {wanted.sum()} steps bears on {np.count_nonzero(found.certainty)}, and changes "
+            + (f"{len(changed_nm)}, of up to {np.abs(changed_nm).max():.0f} nm" if len(changed_nm) else "none")
         )
-        if is_changed.any() or (was_coherent and self.has_tall_steps):
-            return True
-        if hasattr(self, "evidence"):
-            self._unwrap_again()
-        return False
-
-    def _favour_tall_steps(self, start_nm: np.ndarray) -> None:
-        """Those that the whole field calls for, and that the colours alone would not choose."""
-        change_nm, reach_nm = start_nm - self.height_nm, least_tall_nm(self.fit.rates)
-        is_far = np.abs(change_nm - np.median(change_nm)) > reach_nm
-        is_far |= (np.abs(self.unwrapped.placement.step_nm) > reach_nm)[self.unwrapped.division.labels]
-        pieces, count = ndimage.label(is_far & (np.abs(start_nm - np.median(start_nm)) > reach_nm))
-        # Slopes and stairs lead as high, and lose no coherence.
-        walls = ndimage.morphological_gradient(start_nm, _WALL_PX) > reach_nm
-        is_walled = (np.bincount(pieces[walls], minlength=count + 1) > _LEAST_PIECE_PX) & (np.arange(count + 1) > 0)
-        self._towering = is_walled[pieces]
-        if self._towering.any():
-            self._favoured_nm, self._certainty = start_nm, np.maximum(self._certainty, self._towering)
-            self._pieces, self.unconfirmed = pieces * self._towering, self._towering.copy()
+        return bool(len(changed_nm) or (was_coherent and self.has_tall_steps))

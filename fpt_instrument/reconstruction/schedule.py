@@ -72,7 +72,7 @@ class Schedule:
     surface_tolerance: float = 0.002
     sites: tuple[FieldRound, ...] = ()  # of the fields at the sites of a wide field, before the optics move
     surveyed: tuple[int, ...] = (25,)  # rounds of a surface that the survey has fitted already
-    tall: tuple[int, ...] = (12, 20)  # rounds after each scan that changes a step
+    tall: tuple[int, ...] = (12, 20)  # rounds after each search that changes a step
 
     def rounds_for(self, kind: Kind) -> Rounds:
         return {"plateaus": self.plateaus, "slopes": self.slopes, "blank": self.blank, "films": self.films}[kind]
@@ -110,7 +110,7 @@ FAST = replace(
     density=COARSE_DENSITY,
     excerpts=True,
     whole_band=False,
-    coherent_nm=float("inf"),  # until a scan has found a tall one
+    coherent_nm=float("inf"),  # until a search has found a tall one
     refit=replace(FINE.refit, wide_surfaces=0),
 )
 _GLANCE = SurveyRounds(sites_across=1, fields=1, surfaces=0, evaluations=18, wide_surfaces=0)

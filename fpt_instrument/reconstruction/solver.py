@@ -16,7 +16,6 @@ from .flat_regions import FlatRegionFit
 from .schedule import Descent, Plan
 from .surface import SurfaceFit
 
-
 _USUAL_WEIGHT = 20  # noise must not pass for strain where there is little contrast
 
 
@@ -80,7 +79,7 @@ class SurfaceSolver(ABC):
 
     @abstractmethod
     def solve(self, rounds: Sequence[int]) -> None:
-        """One round for each number of evaluations, and more where rivals have to be tried."""
+        """One round for each number of evaluations, and more where a step has changed."""
 
     def descend(self, evaluations: int) -> None:
         losses = self.fit.advance(Descent(evaluations, self.plan.schedule.surface_tolerance))

@@ -4,16 +4,18 @@ A `FlatRegionFit` gives each step a rough height that does not wrap, and each co
 The height that suits all of these best is chosen, and its margin over the next best says how sure it is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..numerics.masks import near_walls
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid
 from ..optics.model import FrameModel
+from ..optics.patch import Patch
 from ..unwrapping.boundaries import STRAIN_LIMIT, rim_strains
 from ..unwrapping.placing import (
     CLOSE_CALL,
@@ -26,6 +28,7 @@ from ..unwrapping.placing import (
 )
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import least_tall_nm, nearest_alias_rad
+from .excerpts import Excerpt, feather
 from .flat_regions import FlatRegionFit, FlatRegions
 from .solver import weigh_evidence
 
@@ -40,7 +43,7 @@ _FIRST_INCOHERENCE_RAD = 0.5  # at 0 the loss has no slope in it
 _TRIED_NM = np.arange(-4000.0, 4001.0, 2.0)
 # The errors that weigh the two kinds of evidence. Set on the simulator.
 _PHASE_ERROR_RAD, _ROUGH_ERROR_NM, _ROUGH_SHARE, _ROUGH_NM_PER_STRAIN = 0.2, 200.0, 0.15, 3000.0
-_MOST_STRAIN, _MOST_ROUGH_NM = 0.25, 6000.0
+_MOST_STRAIN, _MOST_ROUGH_NM = 0.25, 6000.0  # beyond either, the regions are not flat and the fit tells nothing
 _HALVING_STRAIN = 0.15  # a fit that leaves this share of the contrast along a rim counts half
 
 
@@ -92,7 +95,9 @@ def without_slivers(unwrapped: Unwrapped) -> np.ndarray:
 
     def filled(is_kept: np.ndarray) -> np.ndarray:
         is_kept[terrain.ground] = True
-        return np.asarray(labels[*ndimage.distance_transform_edt(~is_kept[labels], None, False, True)])
+        return np.asarray(
+            labels[*ndimage.distance_transform_edt(~is_kept[labels], return_distances=False, return_indices=True)]
+        )
 
     is_kept = (share_of(~near_walls(labels, 1)) > 0.25) & (terrain.area_px > LEAST_AREA_PX)
     is_broad = share_of(~near_walls(labels, _SLIVER_PX)) > 0.05
@@ -119,6 +124,27 @@ def flat_start(labels: np.ndarray, fields: np.ndarray, level_nm: np.ndarray, gri
     return FlatRegions(grid.extend(labels), level_nm, log_field, incoherence)
 
 
+def search_steps(
+    squares: Iterable[tuple[Excerpt, Sequence[Patch], Sequence[Optics]]],
+    unwrapped: Unwrapped,
+    fields: np.ndarray,
+    expected: Expected,
+    mapper: Mapper,
+) -> tuple[Found, np.ndarray]:
+    """Each square's regions, from its own frames; and the labels with the walls where the fits have put them."""
+    labels, level_nm = without_slivers(unwrapped), unwrapped.placement.level_nm
+    level_nm = level_nm - np.median(level_nm[labels[::4, ::4]])  # the optics' focus is that of the typical level
+    found, walls = np.zeros((len(Found._fields), len(level_nm))), labels.copy()
+    for (window, grid, regions), patches, optics in squares:
+        start = flat_start(labels[window], fields[:, *window], level_nm, grid)
+        fit = FlatRegionFit(patches, optics, grid, start, mapper=mapper)
+        for reach_px, evaluations in WALL_ROUNDS:
+            fit.move_walls(reach_px, evaluations)
+        found += choose_steps(fit, unwrapped, regions, expected)
+        np.copyto(walls[window], grid.crop(fit.regions.labels), where=feather(window, labels.shape) > 0.5)
+    return Found(*found), walls
+
+
 def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, expected: Expected) -> Found:
     flat, placement, optics = fit.regions, unwrapped.placement, [model.optics for model in fit.models]
     labels, count = fit.grid.crop(flat.labels), len(placement.parent)
@@ -133,7 +159,6 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
             parent = placement.parent[parent]
         rough_nm, strain = flat.height_nm[region] - flat.height_nm[parent], strains[region]
         if parent < 0 or strain > _MOST_STRAIN or abs(rough_nm) > _MOST_ROUGH_NM:
-            DEBUG and print("      region", region, "unexplained", strain, rough_nm)
             continue
         error_nm = np.linalg.norm([_ROUGH_ERROR_NM, _ROUGH_SHARE * rough_nm, _ROUGH_NM_PER_STRAIN * strain])
         scores = (np.abs(flat.interference(region, parent) - fringes) ** 2).sum(axis=1)
@@ -145,31 +170,10 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
         found.change_nm[region] = best_nm - (placement.level_nm[region] - placement.level_nm[parent])
         margin = scores[np.abs(_TRIED_NM - best_nm) > SAME_NM].min() - scores.min()
         found.certainty[region] = np.clip(margin / SURE_MARGIN, 0.05, 1)
-        if DEBUG:
-            mu = flat.interference(region, parent)
-            print(
-                f"      region {region} area {unwrapped.terrain.area_px[region]} w {width_um:.1f} was {best_nm - found.change_nm[region]:.0f} ({placement.strain[region]:.3f}) rough {rough_nm:.0f} best {best_nm:.0f} margin {margin:.2f} strain {strain:.3f} coh {abs(mu).round(2)} dphi {np.angle(mu / fringes[np.argmin(scores)]).round(2)}"
-            )
     return found
-
-
-DEBUG = False
 
 
 def _fringes(optics: Sequence[Optics]) -> np.ndarray:
     """[tried height, colour]: the interference across a step, under LEDs with Gaussian spectra."""
     phases = np.outer(_TRIED_NM, [each.phase_per_nm for each in optics])
     return np.asarray(np.exp(1j * phases - (phases * [each.relative_bandwidth for each in optics]) ** 2 / 2))
-
-
-def moved_walls(before: np.ndarray, after: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """For each pixel, the flat index of one whose height it should take, now that those regions' walls have moved."""
-    source, is_wanted = np.arange(after.size).reshape(after.shape), np.isin(after, regions)
-    is_sound = ndimage.minimum_filter(before == after, 3)
-    is_sound &= ~near_walls(after, 2)
-    is_unsound = ~is_sound & ndimage.maximum_filter(is_wanted | np.isin(before, regions), 9)
-    for region in np.unique(after[is_unsound]):
-        if (own := is_sound & (after == region)).any():
-            nearest = ndimage.distance_transform_edt(~own, None, False, True)
-            np.copyto(source, np.ravel_multi_index(nearest, after.shape), where=is_unsound & (after == region))
-    return source

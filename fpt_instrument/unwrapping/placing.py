@@ -79,11 +79,6 @@ class Placement:
     order: list[int]  # the ground first, and each after its parent
 
 
-def beyond_range(terrain: Terrain, placement: Placement) -> np.ndarray:
-    """The regions whose step is taller than the colours alone would have chosen."""
-    return np.abs(placement.step_nm) > step_range_nm(terrain.rates) + SAME_NM
-
-
 def place_regions(terrain: Terrain, expected: Expected = ANYTHING) -> Placement:
     count, boundaries = len(terrain.area_px), terrain.boundaries
     steps = np.tile(Step(0, 0, 0, np.inf, 0, 0), (count, 1)).astype(float)

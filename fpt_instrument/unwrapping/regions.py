@@ -37,6 +37,11 @@ class Unwrapped:
         """[region, colour]: the phase that its height leaves."""
         return self.division.offsets - self.offsets - np.outer(self.placement.base_nm, self.terrain.rates)
 
+    def mostly(self, mask: np.ndarray) -> np.ndarray:
+        """[region]: whether the mask covers most of it. Never the ground, which has no step of its own."""
+        covered_px = np.bincount(self.division.labels[mask], minlength=len(self.terrain.area_px))
+        return np.asarray((covered_px > self.terrain.area_px / 2) & (self.placement.parent >= 0))
+
     def along_paths(self, own: np.ndarray) -> np.ndarray:
         """[region]: the sum of `own` over it and all that it is measured from."""
         total = np.zeros(len(own), np.float32)
@@ -55,7 +60,7 @@ def unwrap_fields(
 ) -> Unwrapped:
     """`rates` are radians per nanometre. `pieces` lie behind hidden steps."""
     division = divide(fields, rates)
-    division = division if pieces is None else with_pieces(division, pieces)
+    division = with_pieces(division, pieces) if pieces is not None and pieces.any() else division
     area = np.bincount(division.labels.ravel(), minlength=len(division.offsets))
     boundaries = read_boundaries(fields, rates, division, testimony)
     terrain = Terrain(
