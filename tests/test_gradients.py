@@ -7,7 +7,7 @@ import pytest
 
 from fpt_instrument import Capture
 from fpt_instrument.calibrate import quantities as q
-from fpt_instrument.optics.grid import phase_of
+from fpt_instrument.optics.grid import Grid, phase_of
 from fpt_instrument.optics.kernels.simd import aligned_zeros
 from fpt_instrument.optics.kernels.transform import Transform
 from fpt_instrument.optics.model import FrameModel
@@ -16,6 +16,7 @@ from fpt_instrument.optics.stop import Stop
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.reconstruction.field import FieldFit
+from fpt_instrument.reconstruction.flat_regions import FlatRegionFit, FlatRegions
 from fpt_instrument.reconstruction.paper import PaperModel
 from fpt_instrument.reconstruction.schedule import Plan
 from fpt_instrument.reconstruction.surface import SurfaceFit
@@ -75,6 +76,23 @@ def test_field_gradient(problem, single_mode, mean_share, reach):
     fit.model.single_mode, fit.model.mean_share = single_mode, mean_share
     fit.advance(3)
     assert_gradient(fit.objective, fit.begin(), 2e-3)
+
+
+def test_flat_regions_gradient(problem):
+    y, x = np.indices((128, 128))
+    labels, random = (x + 0.3 * y > 80) + 2 * (np.hypot(x - 45, y - 60) < 12), np.random.default_rng(0)
+    start = FlatRegions(
+        labels, np.array([0, 1500.0, -400]), random.normal(0, 0.4, (2, 3, 2)) @ (1, 1j), random.random((2, 3))
+    )
+    fit = FlatRegionFit(*problem, Grid((96, 96), 128, 1, 0.274), start)
+    fit.move_walls(4, 3)
+    point, gradient = fit.begin(), fit.begin()
+    assert_gradient(fit.objective, point, 2e-3)
+    fit.objective(point, gradient)
+    for at in (1, 4, 10, 17):  # a height, an amplitude, a phase and a coherence, which are too few to show in that
+        move = np.float32(2e-3) * (np.arange(point.size) == at)
+        change = fit.objective(move, point.copy()) - fit.objective(-move, point.copy())
+        assert change / 4e-3 == pytest.approx(gradient[at], rel=0.03, abs=2e-4)
 
 
 @pytest.mark.parametrize("with_bandwidth", [False, True])

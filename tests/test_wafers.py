@@ -55,35 +55,35 @@ def test_a_step_that_is_too_tall_is_marked_and_named(tmp_path):
 
 
 def lone_edge(folder, seed, *band_nm):
-    """Each of these seeds shows its fault on a bench that does not cut the light on its way in."""
     shape = tall_step(np.random.default_rng([seed, 25]), *band_nm)
-    return Simulated(folder, Relief(shape), SIZE, **flawed_bench(seed, through_objective=False)).solve()
+    return Simulated(folder, Relief(shape), SIZE, **flawed_bench(seed)).solve()
 
 
 @pytest.mark.thorough
 def test_a_lone_edge_whose_first_fit_stalls_is_not_taken_for_mirrored_leds(tmp_path):
     edge = lone_edge(tmp_path, 7010)
-    assert not says(edge, "mirrored") and not (edge.wrong & edge.reliable).any()
+    assert not says(edge, "mirrored") and not (edge.wrong & edge.reliable).any() and edge.reliable.mean() > 0.4
 
 
 @pytest.mark.thorough
-def test_a_tall_edge_keeps_its_scanned_wrap_along_a_ragged_boundary(tmp_path):
-    edge = lone_edge(tmp_path, 8047)
-    assert not (edge.wrong & edge.reliable).any() and edge.reliable.mean() > 0.9
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("seed", [8044, 8045])
-def test_a_lone_tall_edge_is_right_or_marked(tmp_path, seed):
+@pytest.mark.parametrize("seed", [8000, 8012, 8044])
+def test_a_lone_tall_edge_on_an_unknown_bench_gets_its_wrap(tmp_path, seed):
     edge = lone_edge(tmp_path, seed)
-    assert not (edge.wrong & edge.reliable).any() and edge.reliable.mean() > 0.4
+    assert edge.wrong.mean() < 0.005 and not (edge.wrong & edge.reliable).any() and edge.reliable.mean() > 0.9
 
 
 @pytest.mark.thorough
-def test_a_scanned_step_just_beyond_the_range_is_marked_if_it_stays_strained(tmp_path):
-    """It is 2,700 nm, and reads 1,400."""
+def test_an_edge_just_beyond_the_range_has_one_side_marked(tmp_path):
+    """It is 2,700 nm."""
     edge = lone_edge(tmp_path, 8017, 2600, 6000)
-    assert edge.reliable.mean() < 0.6 and says(edge, "too tall")
+    assert 0.4 < edge.reliable.mean() < 0.6 and says(edge, "too tall")
+
+
+def test_a_pad_that_is_forced_onto_a_wrong_wrap_is_marked_and_its_neighbour_is_not(tmp_path):
+    pads = Pattern([Feature(-9, 0, 10, 14, 520), Feature(9, 0, 10, 14, -180)])
+    run = Simulated(tmp_path, pads, (160, 112)).solve(height_range_nm=(-400, 400), effort="fast")
+    assert not run.reliable[run.truth > 500].any() and run.reliable[45:67, 102:124].all()
+    assert np.median(run.height[45:67, 102:124]) == pytest.approx(-180, abs=10)
 
 
 @pytest.mark.thorough
@@ -112,7 +112,5 @@ def test_tall_and_low_pads_share_a_tile_at_fast_effort(tmp_path):
     heights_nm = 2100, -450, -1440, 300
     places_um = (-32, -30), (30, -33), (-29, 31), (33, 30)
     pads = [Feature(*at, 20, 24, each) for at, each in zip(places_um, heights_nm, strict=True)]
-    run = Simulated(tmp_path, Pattern(pads), (480, 480), **flawed_bench(21, through_objective=False)).solve(
-        effort="fast"
-    )
+    run = Simulated(tmp_path, Pattern(pads), (480, 480), **flawed_bench(21)).solve(effort="fast")
     assert run.feature_errors.max() < 15 and run.reliable.mean() > 0.9 and not (run.wrong & run.reliable).any()
