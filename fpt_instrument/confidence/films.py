@@ -5,13 +5,13 @@ import numpy as np
 from ..doubt import Doubt
 from ..numerics.masks import grown
 from ..unwrapping.boundaries import STRAIN_LIMIT, rim_strains
+from ..unwrapping.placing import WARY_STRAIN
 from ..unwrapping.plateaus import Plateaus, unrippled
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses
 from .shapes import ASPECT_LIMIT
 
 _STRAY = 0.3  # of a plateau's field
 _LEAST_NAMED_PX = 100
-_WARY_STRAIN = STRAIN_LIMIT / 3  # once a plateau of some size has failed. A right one stays under it on the simulator
 _BOUNDARY_PX, _RIPPLED_PX = 2, 6
 
 
@@ -24,7 +24,7 @@ def strained_plateaus(
     """
     strains = rim_strains(plateaus.labels, unexplained, contrast, len(plateaus.area_px))
     has_failed = ((depth.ambiguous | (depth.cost > MISFIT_COST)) & (plateaus.area_px > _LEAST_NAMED_PX)).any()
-    strained = strains > (_WARY_STRAIN if has_failed else STRAIN_LIMIT)
+    strained = strains > (WARY_STRAIN if has_failed else STRAIN_LIMIT)
     strained[0] = False
     for plateau in plateaus.order[1:]:
         strained[plateau] |= strained[plateaus.parent[plateau]]

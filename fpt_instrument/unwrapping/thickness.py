@@ -181,7 +181,9 @@ class ThicknessFit:
         depth, (misfit, price) = self._fine_nm, self._costs(ground.thickness_nm, ground.errors)
         least = np.take_along_axis(misfit, (misfit + price).argmin(axis=1)[:, None], 1)
         costs = misfit + price - (misfit + price).min(axis=1, keepdims=True)
-        costs = costs / np.maximum(least / 3, 1) + self._plateau_cost(depth, np.array(ground.thickness_nm))
+        # If most plateaus fit worse than their errors allow, one that fits well may do so by chance.
+        usual = np.median(least[self._witnesses]) if self.has_witnesses else 0
+        costs = costs / np.maximum(np.maximum(least, usual) / 3, 1) + self._plateau_cost(depth, np.array(ground.thickness_nm))
         odds = np.exp(-costs / 2)
         odds[:, 0] *= _BARE_NM / depth[1]
         odds[:, np.abs(depth - ground.thickness_nm).argmin()] *= _BARE_NM / depth[1]
