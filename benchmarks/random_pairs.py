@@ -1,5 +1,6 @@
 """Random samples on random flawed benches, with no calibration: every height must be right or marked."""
 
+import os
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
 from multiprocessing import get_context
@@ -15,12 +16,12 @@ from hardware_sim.scoring import MapScore, score_map
 
 from .common import Trial, solve
 
-# The solver was tuned on seeds under 1000, and on some of these samples on benches that did not cut the light.
-SEEDS, _FIRST_NESTED = range(1000, 1130), 1110
+FIRST_SEED = int(os.environ.get("FPT_FIRST_SEED", "2000"))  # a whole thousand. The solver was mended on lower ones
+SEEDS, _FIRST_NESTED = range(FIRST_SEED, FIRST_SEED + 130), 110
 
 
 def kind_of(seed: int) -> str:
-    kinds = list(NESTED if seed >= _FIRST_NESTED else WITHIN_LIMITS | BEYOND_LIMITS)
+    kinds = list(NESTED if seed % 1000 >= _FIRST_NESTED else WITHIN_LIMITS | BEYOND_LIMITS)
     return kinds[seed % len(kinds)]
 
 

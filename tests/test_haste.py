@@ -10,9 +10,9 @@ from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from fpt_instrument.reconstruction.agreement import STALLED
+from fpt_instrument.reconstruction.excerpts import boundary_boxes, excerpts
 from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.reconstruction.heights import HeightSolver
-from fpt_instrument.reconstruction.excerpts import boundary_boxes, excerpts
 from fpt_instrument.reconstruction.sagging import level_sagging
 from fpt_instrument.reconstruction.schedule import FAST
 from fpt_instrument.stitching.layout import Layout, grid_for

@@ -253,9 +253,9 @@ def survey_field(
     is_wide = len(others) >= _ENOUGH_SITES and not calibrating
     surfaces = max(rounds.wide_surfaces, bool(film)) if is_wide else max(rounds.surfaces, 2 * bool(film))
     if capture.geometry == "reflection" and surveyor.featured and surfaces:
-        if surveyor.textured and not film and not is_wide:
+        if surveyor.textured and not is_wide:
             fit.fit_flat_regions(expected)
-        fit.fit_surfaces(1 if fit.is_flat and not calibrating else surfaces, film, expected)
+        fit.fit_surfaces(1 if fit.is_flat and not (calibrating or film) else surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(
