@@ -16,7 +16,7 @@ from hardware_sim.scoring import MapScore, score_map
 
 from .common import Trial, solve
 
-FIRST_SEED = int(os.environ.get("FPT_FIRST_SEED", "2000"))  # a whole thousand. The solver was mended on lower ones
+FIRST_SEED = int(os.environ.get("FPT_FIRST_SEED", "3000"))  # a whole thousand. The solver was mended on lower ones
 SEEDS, _FIRST_NESTED = range(FIRST_SEED, FIRST_SEED + 130), 110
 
 

@@ -30,10 +30,11 @@ def row_of(folder: Path, seed: int) -> dict[str, Any]:
     trial = trial_of(folder, seed)
     summary = reconstruct_capture(trial.path, result := trial.path.with_suffix(".result.h5"), Settings(), force=True)
     truth, height = trial.scene.true_height_nm(trial.roi), trial.heights(result)
-    error_nm = np.median((height - truth)[truth != 0]) - np.median((height - truth)[truth == 0])
+    top = truth > (truth.max() + truth.min()) / 2
+    error_nm = np.median((height - truth)[top]) - np.median((height - truth)[~top])
     row = {
         "seed": seed,
-        "step_nm": float(truth.max() + truth.min()),
+        "step_nm": float(np.median(truth[top]) - np.median(truth[~top])),
         "error_nm": float(error_nm),
         **trial.scored(result),
     }

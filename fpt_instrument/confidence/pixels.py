@@ -114,7 +114,7 @@ def cut_off(
     """Pixels whose level was carried across a place where the surface was lost, or across a hidden step.
 
     A step that is a whole number of waves high in every colour makes no boundary, but it strains the fit.
-    If `wary`, the sample is known to have steps beyond the range, and the strain need not close round anything.
+    If `wary`, a broad step has failed already, and the strain need not close round anything.
     `discord` is the colours' disagreement, as a share of the nearest wrong wrap's.
     """
     lost = doubt & np.uint8(Doubt.MISFIT | Doubt.COLOURS | Doubt.SLOPE) > 0

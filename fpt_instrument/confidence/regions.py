@@ -41,13 +41,13 @@ def doubt_regions(
     return doubt.astype(np.uint8)
 
 
-def has_tall_steps(terrain: Terrain, placement: Placement, among: np.ndarray | bool = True) -> bool:
+def has_failed_step(terrain: Terrain, placement: Placement, among: np.ndarray | bool = True) -> bool:
     """Wraps are chosen on the belief that steps are low. A sample that belies it once gets less benefit of doubt."""
     return bool((among & (placement.strain > STRAIN_LIMIT) & (terrain.width_um > _BROAD_UM)).any())
 
 
 def _strained(terrain: Terrain, placement: Placement) -> np.ndarray:
-    wary = has_tall_steps(terrain, placement) & (terrain.width_um > _BROAD_UM)
+    wary = has_failed_step(terrain, placement) & (terrain.width_um > _BROAD_UM)
     wary &= np.abs(placement.step_nm) < least_tall_nm(terrain.rates)  # a search has chosen the others
     return placement.strain > np.where(wary, WARY_STRAIN, STRAIN_LIMIT)
 

@@ -230,7 +230,9 @@ def _job(run: Run, window: Window) -> TileJob:
     # Without a calibration the optics move too far during the survey, and its surface may have bent with them.
     # One that came from flat regions or has a tall step is still the better start, since free fields stall on those.
     tall_nm, is_flat = run.survey.tall_heights_nm, bool(run.survey.fit and run.survey.fit.is_flat)
-    resumable = (is_flat or (run.described.held or tall_nm is not None) and run.schedule.name == "fine") and not run.film
+    resumable = (
+        is_flat or (run.described.held or tall_nm is not None) and run.schedule.name == "fine"
+    ) and not run.film
     surveyed = run.survey.surface_on(window, grid) if resumable else None
     return TileJob(
         layout=layout,

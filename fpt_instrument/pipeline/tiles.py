@@ -6,7 +6,7 @@ import numpy as np
 
 from ..confidence.materials import faint_steps_px
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
-from ..confidence.regions import adrift, has_tall_steps, too_tall
+from ..confidence.regions import adrift, has_failed_step, too_tall
 from ..confidence.shapes import beside_tall_walls
 from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
@@ -119,9 +119,7 @@ def _judged(
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     found_tall = unwrapped.mostly(solver.searched.is_tall)
-    wary = bool(found_tall.any()) or has_tall_steps(
-        terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0
-    )
+    wary = has_failed_step(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
     doubt |= np.uint8(Doubt.WRAP) * cut_off(
         doubt, division.labels, terrain.width_um, solver.testimony, wary, disagreement / nearest_alias_rad(rates)
     )

@@ -115,8 +115,7 @@ class HeightSolver(SurfaceSolver):
             self._cut_hidden_pieces()
             if not self._is_changed_by_search(maybe_tall(self.unwrapped, self.fit.models, self.grid)):
                 break
-            for index, count in enumerate(self.plan.schedule.tall):
-                self._round(count, None if index else self.searched.height_nm)
+            self._round(self.plan.schedule.tall, self.searched.height_nm)
 
     def divide(self, evaluations: int) -> None:
         """One round, which sharpens the walls. Then each of them parts two regions, however faint it is."""
@@ -131,7 +130,7 @@ class HeightSolver(SurfaceSolver):
 
     def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
         self.restart(start_nm)
-        self.descend(evaluations)
+        self.descend(max(evaluations, self.plan.schedule.tall * self.has_tall_steps))
         self.settle()
 
     def _refit(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
