@@ -2,6 +2,7 @@
 
 import json
 
+import h5py
 import numpy as np
 from scipy import ndimage
 
@@ -31,4 +32,14 @@ def write_result(path, height_nm, doubt=0, **summary):
         file["doubt"][...] = doubt
         file["reliable"][...] = file["doubt"][()] == 0
         file.attrs["summary_json"] = json.dumps({"sample": path.stem, "warnings": [], "calibrated": None} | summary)
+    return path
+
+
+def damage(path, name="height_nm"):
+    """One bit of an image, as a bad disk or a bad copy would."""
+    with h5py.File(path) as file:
+        at = file[name].id.get_chunk_info(1).byte_offset + 1001
+    content = bytearray(path.read_bytes())
+    content[at] ^= 4
+    path.write_bytes(content)
     return path

@@ -26,7 +26,6 @@ _WIDTH = A4[0] - 2 * _MARGIN - 12
 _PLAIN, _BOLD = "DejaVuSans", "DejaVuSans-Bold"
 # Every viewer supplies these for Chinese, Japanese and Korean, where this computer has no font to embed.
 _VIEWERS_FONTS = {"gb2312": "STSong-Light", "shift_jis": "HeiseiMin-W3", "euc_kr": "HYSMyeongJo-Medium"}
-_MOST_LINES = 45  # of a cell, which must fit on one page
 
 
 @cache
@@ -84,14 +83,16 @@ def _image(png: bytes, most_width: float, most_height: float) -> Any:
 def _table(table: Table) -> Any:
     def cell(text: str, is_name: bool) -> Any:
         colour = VERDICT_COLOURS.get(text, "#55606e" if is_name else "#1b2430")
-        return _paragraph("\n".join(text[:2500].splitlines()[:_MOST_LINES]), 8, text in VERDICT_COLOURS, colour)
+        return _paragraph(text, 8, text in VERDICT_COLOURS, colour)
 
     rows = [[_paragraph(each, 8, bold=True) for each in table.head]] * bool(table.head)
     rows += [[cell(text, not at and not table.head) for at, text in enumerate(row)] for row in table.rows]
     rules = [("VALIGN", (0, 0), (-1, -1), "TOP"), ("LINEBELOW", (0, 0), (-1, -1), 0.4, HexColor("#d5dae0"))]
     rules += [("BACKGROUND", (0, 0), (-1, 0), HexColor("#eef1f4"))] * bool(table.head)
     widths = [_WIDTH * each / sum(table.widths) for each in table.widths]
-    return platypus.Table(rows, widths, style=rules, repeatRows=int(bool(table.head)), spaceBefore=4, spaceAfter=8)
+    return platypus.Table(
+        rows, widths, style=rules, repeatRows=int(bool(table.head)), splitInRow=1, spaceBefore=4, spaceAfter=8
+    )
 
 
 def _flowables(block: Block) -> list[Any]:
@@ -118,12 +119,14 @@ def _flowables(block: Block) -> list[Any]:
 
 
 def write_pdf(document: Document, path: Path) -> None:
+    name, byline = (" ".join(each.split()) for each in (document.title, document.byline))
+
     def footer(canvas: Any, template: Any) -> None:
-        line = _paragraph(f"{' '.join(document.title.split())[:80]} · page {template.page}", 7, colour="#55606e")
+        line = _paragraph(f"{name[:80]} · page {template.page}", 7, colour="#55606e")
         line.wrap(_WIDTH, 20)
         line.drawOn(canvas, _MARGIN + 6, _MARGIN / 2)
 
-    title = [_paragraph(document.title, 18, True, INK), _paragraph(document.byline, 9, colour="#55606e")]
+    title = [_paragraph(name, 18, True, INK), _paragraph(byline, 9, colour="#55606e")]
     logo = _image(document.logo_png, 130, 50) if document.logo_png else ""
     rules = [
         ("VALIGN", (0, 0), (-1, -1), "TOP"),

@@ -19,7 +19,7 @@ from ..errors import FptError
 from ..profile import Profile
 from ..version import __version__
 from .files import replacing, require_space, timestamp
-from .hdf5 import FORMAT_VERSIONS, add_default_plot, json_attribute, open_format
+from .hdf5 import FORMAT_VERSIONS, add_default_plot, create_hdf5, json_attribute, open_format
 
 _PER_FRAME = {
     "complete": (bool, False, ""),
@@ -46,7 +46,7 @@ def create_capture(
     each_frame = profile.illumination_na.shape[:2]
     require_space(path, (int(np.prod(each_frame)) + 1) * shape[0] * shape[1] * np.dtype(dtype).itemsize)
     with replacing(path) as partial:
-        with h5py.File(partial, "w") as file:
+        with create_hdf5(partial) as file:
             file.attrs.update(
                 format="fpt-capture",
                 format_version=FORMAT_VERSIONS["fpt-capture"],

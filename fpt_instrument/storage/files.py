@@ -1,9 +1,12 @@
 """Opening and creating files so that nothing is lost, and failures say why."""
 
+import errno
 import glob
 import os
+import re
 import secrets
 import shutil
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -16,7 +19,18 @@ from filelock import FileLock, Timeout
 from ..errors import FptError, InputError
 
 _TURN_S, _PATIENCE_S = 120.0, 10.0
+_HDF5_WRITE = re.compile(r"(?:file write failed|nable to (?:extend|close) file).*?errno = (\d+)", re.DOTALL)
 _Outcome = TypeVar("_Outcome")
+
+
+class _Promises(threading.local):
+    """The files that `require_new` found absent for this thread, and that it has yet to write."""
+
+    def __init__(self) -> None:
+        self.new: set[Path] = set()
+
+
+_promised = _Promises()
 
 
 def timestamp() -> str:
@@ -31,7 +45,10 @@ def require_file(path: Path) -> None:
 
 
 def require_new(path: Path, force: bool, *inputs: Path) -> None:
-    """Refuse to write over anything, or over an input even when forced."""
+    """Refuse to write over anything, or over an input even when forced.
+
+    Unless forced, the next `replacing` of this path also refuses a file that has appeared there meanwhile.
+    """
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give a file name.")
     if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
@@ -50,6 +67,7 @@ def require_new(path: Path, force: bool, *inputs: Path) -> None:
         raise InputError(
             f"Cannot write {path.name} in the folder {path.parent.resolve()} ({error.strerror}). Choose another place."
         ) from error
+    (_promised.new.discard if force else _promised.new.add)(path.resolve())
 
 
 def require_apart(*outputs: Path | None) -> None:
@@ -84,27 +102,51 @@ def patiently(action: Callable[[], _Outcome], seconds: float = _PATIENCE_S) -> _
 def replacing(path: Path) -> Iterator[Path]:
     """A name to write to, which becomes `path` only if all goes well."""
     _clear_partials(path)
-    partial = path.with_name(f".{path.stem[:100]}.{os.getpid()}.partial{path.suffix}")
+    partial = path.with_name(f".{path.stem[:100]}.{threading.get_native_id()}.{os.getpid()}.partial{path.suffix}")
+    must_be_new = path.resolve() in _promised.new
+    _promised.new.discard(path.resolve())
     try:
         yield partial
-        _put_in_place(partial, path)
-    except OSError as error:
-        if error.filename is not None and os.fsdecode(error.filename) == str(partial):
+        _put_in_place(partial, path, must_be_new)
+    except (OSError, RuntimeError) as error:
+        # HDF5 gives the system's error only within its own words, and as a RuntimeError when a file is closed.
+        if failed := _HDF5_WRITE.search(str(error)):
+            cause = "the disk is full" if int(failed[1]) == errno.ENOSPC else os.strerror(int(failed[1])).lower()
+            raise FptError(f"Cannot write {path}: {cause}. Free some space, or write to another disk.") from error
+        if isinstance(error, OSError) and error.filename is not None and os.fsdecode(error.filename) == str(partial):
             error.filename, error.filename2 = str(path), None  # the user knows nothing of the partial file
         raise
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _put_in_place(partial: Path, path: Path) -> None:
+def _put_in_place(partial: Path, path: Path, must_be_new: bool) -> None:
     try:
-        patiently(lambda: partial.replace(path))
+        patiently(lambda: _name_anew(partial, path) if must_be_new else partial.replace(path))
+    except FileExistsError as error:
+        raise FptError(
+            f"Another program has written {path} meanwhile, and it was not replaced. Nothing is lost: this "
+            f"command's file is {_set_aside(partial, path)}, beside it."
+        ) from error
     except PermissionError as error:
-        spare = partial.replace(path.with_name(f"{path.stem[:100]}.new-{secrets.token_hex(2)}{path.suffix}"))
         raise FptError(
             f"{path} is open in another program, or read-only, and cannot be replaced. Nothing is lost: the new "
-            f"file is {spare.name}, beside it. Close the other program, and rename that."
+            f"file is {_set_aside(partial, path)}, beside it. Close the other program, and rename that."
         ) from error
+
+
+def _name_anew(partial: Path, path: Path) -> None:
+    """Of two that try at once, one gets FileExistsError. Only Windows' own renaming refuses so."""
+    if os.name != "nt":
+        with suppress(OSError):  # some disks have no hard links
+            return path.hardlink_to(partial)
+        if path.exists():
+            raise FileExistsError(path)
+    partial.rename(path)
+
+
+def _set_aside(partial: Path, path: Path) -> str:
+    return partial.replace(path.with_name(f"{path.stem[:100]}.new-{secrets.token_hex(2)}{path.suffix}")).name
 
 
 def _clear_partials(path: Path) -> None:

@@ -1,6 +1,7 @@
 """What the capture and result formats share."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -12,6 +13,37 @@ from .files import require_file
 
 FORMAT_VERSIONS = {"fpt-capture": 1, "fpt-result": 1}
 _Json = TypeVar("_Json", list[Any], dict[str, Any])
+_CHUNK_PX, _CHUNK_COLUMNS = 8192, 2560
+
+
+def damaged(path: Path | str) -> InputError:
+    return InputError(f"{path} is truncated or damaged. Copy it again from its source.")
+
+
+class Image(h5py.Dataset):  # type: ignore[misc]
+    """A dataset that names its file when a part fails its checksum."""
+
+    def __getitem__(self, index: Any, new_dtype: Any = None) -> Any:
+        try:
+            return super().__getitem__(index, new_dtype)
+        except OSError as error:
+            raise damaged(self.file.filename) from error
+
+
+def create_hdf5(path: Path) -> h5py.File:
+    """With no data held back. HDF5 crashes if it finds the disk full only while it closes a dataset."""
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
+    access.set_cache(0, 0, 0, 0.0)
+    access.set_sieve_buf_size(0)
+    return h5py.File(h5py.h5f.create(os.fsencode(path), fapl=access))
+
+
+def create_image(file: h5py.File, name: str, shape: tuple[int, ...], dtype: Any, fill: float = 0) -> h5py.Dataset:
+    """With checksums. Each covers a few rows, since images are written in bands and read at every nth row."""
+    columns = -(-shape[-1] // -(-shape[-1] // _CHUNK_COLUMNS))
+    chunks = (*(1,) * (len(shape) - 2), min(_CHUNK_PX // columns, shape[-2]), columns)
+    return file.create_dataset(name, shape, dtype, chunks=chunks, fletcher32=True, fillvalue=fill or None)
 
 
 def open_hdf5(path: Path, mode: str = "r", stream: BinaryIO | None = None) -> h5py.File:
@@ -28,7 +60,7 @@ def open_hdf5(path: Path, mode: str = "r", stream: BinaryIO | None = None) -> h5
         if "unable to lock" in str(error).lower() or "already open" in str(error):
             raise FptError(f"{path} is in use by another program. Wait for it, or close it there.") from error
         if h5py.is_hdf5(path):
-            raise InputError(f"{path} is truncated or damaged. Copy it again from its source.") from error
+            raise damaged(path) from error
         raise InputError(
             f"{path} is not an HDF5 file. For TIFF, PNG, MATLAB or NumPy frames, use `fpt import`."
         ) from error

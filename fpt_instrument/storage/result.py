@@ -1,7 +1,8 @@
 """The result file."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,28 +16,50 @@ from ..metrology.height_map import HeightMap, Source, require_size
 from ..profile import MAX_COLOURS
 from ..version import __version__
 from .files import timestamp
-from .hdf5 import FORMAT_VERSIONS, add_default_plot, attribute, json_attribute, open_format
+from .hdf5 import (
+    FORMAT_VERSIONS,
+    Image,
+    add_default_plot,
+    attribute,
+    create_hdf5,
+    create_image,
+    json_attribute,
+    open_format,
+)
 from .summaries import parsed_summary
 
 MOST_RESULT_PIXELS = 2**31  # on disk. A map that is measured must fit in memory, and has a lower limit
+_BAND_PX = 2**22
 _IMAGES = dict.fromkeys(
     ("height_nm", "reliable", "doubt", "material", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"), (2,)
 ) | dict.fromkeys(("amplitude", "phase"), (2, 3))
 _BITS_JSON = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
 
 
-def _new_result(path: Path, pixel_um: float) -> h5py.File:
-    file = h5py.File(path, "w")
-    file.attrs.update(
-        format="fpt-result",
-        format_version=FORMAT_VERSIONS["fpt-result"],
-        pixel_size_um=pixel_um,
-        created=timestamp(),
-        software=f"fpt-instrument {__version__}",
-    )
-    return file
+@contextmanager
+def _new_result(path: Path, pixel_um: float) -> Iterator[h5py.File]:
+    with create_hdf5(path) as file:
+        file.attrs.update(
+            format="fpt-result",
+            format_version=FORMAT_VERSIONS["fpt-result"],
+            pixel_size_um=pixel_um,
+            created=timestamp(),
+            software=f"fpt-instrument {__version__}",
+        )
+        yield file
 
 
+def _add_images(file: h5py.File, shape: tuple[int, int], layers: Mapping[str, tuple[int, ...]]) -> None:
+    """`layers` gives each one's leading axes. A part that is lost from the file reads as missing and unreliable."""
+    for name, depth in layers.items():
+        dtype, fill = np.uint8 if name == "material" else np.float32, np.nan if name == "height_nm" else 0
+        units = "nm" if name.endswith("_nm") else "rad" if name == "phase" else ""
+        create_image(file, name, (*depth, *shape), dtype, fill).attrs["units"] = units
+    create_image(file, "reliable", shape, bool)
+    create_image(file, "doubt", shape, np.uint8).attrs["bits_json"] = _BITS_JSON
+
+
+@contextmanager
 def create_result(
     path: Path,
     shape: tuple[int, int],
@@ -45,39 +68,29 @@ def create_result(
     with_height: bool,
     with_film: bool = False,
     with_inlays: bool = False,
-) -> h5py.File:
+) -> Iterator[h5py.File]:
     """An open file with its images laid out and yet to be filled."""
-    file = _new_result(path, pixel_um)
-    file.create_dataset("wavelength_nm", data=wavelength_nm).attrs["units"] = "nm"
-    for name, units in (("amplitude", ""), ("phase", "rad")):
-        file.create_dataset(name, (len(wavelength_nm), *shape), np.float32).attrs["units"] = units
-    if with_height:
-        for name in ("height_nm", "uncertainty_nm", *("thickness_nm", "thickness_uncertainty_nm") * with_film):
-            file.create_dataset(name, shape, np.float32).attrs["units"] = "nm"
-    if with_inlays:
-        file.create_dataset("material", shape, np.uint8)
-    file.create_dataset("reliable", shape, bool)
-    file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = _BITS_JSON
-    add_default_plot(file, "height_nm" if with_height else "amplitude", pixel_um)
-    return file
+    with _new_result(path, pixel_um) as file:
+        file.create_dataset("wavelength_nm", data=wavelength_nm).attrs["units"] = "nm"
+        flat = ("height_nm", "uncertainty_nm", *("thickness_nm", "thickness_uncertainty_nm") * with_film) * with_height
+        layers: dict[str, tuple[int, ...]] = dict.fromkeys((*flat, *("material",) * with_inlays), ())
+        _add_images(file, shape, layers | dict.fromkeys(("amplitude", "phase"), (len(wavelength_nm),)))
+        add_default_plot(file, "height_nm" if with_height else "amplitude", pixel_um)
+        yield file
 
 
+@contextmanager
 def create_map(
     path: Path, shape: tuple[int, int], pixel_um: float, layers: Mapping[str, tuple[int, ...]], summary: dict[str, Any]
-) -> h5py.File:
+) -> Iterator[h5py.File]:
     """An open result that no capture lies behind, yet to be filled. `layers` gives each one's leading axes."""
-    file = _new_result(path, pixel_um)
-    for name, depth in {"height_nm": (), **layers}.items():
-        file.create_dataset(name, (*depth, *shape), np.uint8 if name == "material" else np.float32).attrs["units"] = (
-            "nm" if name.endswith("_nm") else ""
-        )
-    file.create_dataset("reliable", shape, bool)
-    file.create_dataset("doubt", shape, np.uint8).attrs["bits_json"] = _BITS_JSON
-    if "wavelength_nm" in summary:
-        file["wavelength_nm"] = summary["wavelength_nm"]
-    file.attrs["summary_json"] = json.dumps(summary)
-    add_default_plot(file, "height_nm", pixel_um)
-    return file
+    with _new_result(path, pixel_um) as file:
+        _add_images(file, shape, {"height_nm": (), **layers})
+        if "wavelength_nm" in summary:
+            file["wavelength_nm"] = summary["wavelength_nm"]
+        file.attrs["summary_json"] = json.dumps(summary)
+        add_default_plot(file, "height_nm", pixel_um)
+        yield file
 
 
 def write_map(heights: HeightMap, path: Path) -> None:
@@ -146,6 +159,16 @@ class Result:
     def close(self) -> None:
         self.file.close()
 
+    def _image(self, name: str) -> h5py.Dataset:
+        return Image(self.file[name].id, readonly=True)
+
+    def require_sound(self) -> None:
+        """Reads every image, which checks its checksums."""
+        rows = max(_BAND_PX // self.shape[1], 1)
+        for image in self.layers.values():
+            for top in range(0, self.shape[0], rows) if image.fletcher32 else ():
+                image[..., top : top + rows, :]
+
     @property
     def has_height(self) -> bool:
         return "height_nm" in self.file
@@ -154,11 +177,11 @@ class Result:
     def height_nm(self) -> h5py.Dataset:
         if not self.has_height:
             raise InputError(f"{self.path} has amplitude and phase but no heights, which need a reflection capture.")
-        return self.file["height_nm"]
+        return self._image("height_nm")
 
     @property
     def reliable(self) -> h5py.Dataset | np.ndarray:
-        return self.file["reliable"] if "reliable" in self.file else np.broadcast_to(True, self.height_nm.shape)
+        return self._image("reliable") if "reliable" in self.file else np.broadcast_to(True, self.height_nm.shape)
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -190,7 +213,7 @@ class Result:
     @property
     def layers(self) -> dict[str, h5py.Dataset]:
         """Every image, by name. One that has colours has those first."""
-        return {name: self.file[name] for name in _IMAGES if name in self.file}
+        return {name: self._image(name) for name in _IMAGES if name in self.file}
 
     @property
     def uncertainty_nm(self) -> h5py.Dataset | None:
@@ -225,16 +248,13 @@ class Result:
         wanted = [each for each in images if each not in own and (layers is None or each in layers)]
         summary = dict(self.source.summary)
         pitch_um, kept = self._own_pixels(summary.pop("own_pixels", None))
-        try:
-            return HeightMap(
-                (self.height_nm if name == "height_nm" else images[name])[()][kept],
-                pixel_size_um or pitch_um,
-                **{each: images[each][()][kept] for each in own[1:] if each in images},
-                layers={each: images[each][()][kept] for each in wanted},
-                source=replace(self.source, summary=summary),
-            )
-        except OSError as error:
-            raise InputError(f"{self.path} is truncated or damaged. Copy it again from its source.") from error
+        return HeightMap(
+            (self.height_nm if name == "height_nm" else images[name])[()][kept],
+            pixel_size_um or pitch_um,
+            **{each: images[each][()][kept] for each in own[1:] if each in images},
+            layers={each: images[each][()][kept] for each in wanted},
+            source=replace(self.source, summary=summary),
+        )
 
     def _own_pixels(self, own: dict[str, Any] | None) -> tuple[tuple[float, float], Any]:
         """The pitch, and an index without the repeats, of a map whose oblong pixels were repeated to be square."""
@@ -257,7 +277,7 @@ class Result:
 
     def sampled(self, name: str, box: tuple[slice, slice], stride: int = 1, index: tuple[int, ...] = ()) -> np.ndarray:
         """Part of any image, or of the colour at `index`. HDF5 is slow to skip along a row, so that is done here."""
-        dataset: Any = self.reliable if name == "reliable" else self.file[name]
+        dataset: Any = self.reliable if name == "reliable" else self._image(name)
         rows, columns = box
         if stride == 1:
             return np.asarray(dataset[(*index, ..., rows, columns)])
