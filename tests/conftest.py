@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from .support import Simulated
 
-pytest_plugins = ["hardware_sim.wire.fixtures"]
+pytest_plugins = ["hardware_sim.wire.fixtures", "tests.pages"]
 pytest.register_assert_rewrite("tests.browser")
 
 settings.register_profile(

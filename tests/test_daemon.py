@@ -133,7 +133,7 @@ def test_an_upload_needs_the_token_and_may_exceed_that_limit(daemon, tmp_path):
     dataset = request(daemon, "POST", route, content=content, headers=AUTHORISED).json()["id"]
     line = {"line_um": (8, 18, 32, 18)}
     assert daemon.client.measure(dataset, "step", **line) == measure(tmp_path / "chip.h5", "step", **line)
-    assert daemon.client.measure_line(dataset, line["line_um"]).step.step_height_nm == pytest.approx(200, abs=1)
+    assert daemon.client.measure(dataset, "step", **line)["step_height_nm"] == pytest.approx(200, abs=1)
     assert not list(daemon.data.glob(".upload*"))
 
 
@@ -214,8 +214,8 @@ def test_kill_9_in_a_capture_and_in_a_reconstruction_loses_nothing(tmp_path):
         daemon.start()
         solved = daemon.client.wait(job.follow_ups[0])
         assert (job.restarts, solved.restarts) == (1, 1)
-        step = daemon.client.measure_line(job.datasets[0], (5.5, 14, 13.5, 14)).step
-        assert step.step_height_nm == pytest.approx(-400.6, abs=15)
+        step = daemon.client.measure(job.datasets[0], "step", line_um=(5.5, 14, 13.5, 14))
+        assert step["step_height_nm"] == pytest.approx(-400.6, abs=15)
 
 
 @pytest.mark.thorough
@@ -258,9 +258,8 @@ def test_over_the_virtual_bench_with_a_camera_that_comes_and_goes(make_virtual_b
         bench.plug_in("camera")
         job = client.wait(job.id)
         client.wait(job.follow_ups[0])
-        assert client.measure_line(job.datasets[0], (5.5, 14, 13.5, 14)).step.step_height_nm == pytest.approx(
-            -400.6, abs=15
-        )
+        step = client.measure(job.datasets[0], "step", line_um=(5.5, 14, 13.5, 14))
+        assert step["step_height_nm"] == pytest.approx(-400.6, abs=15)
         client.capture(exposure_ms=1500)
         wait_for(bench.lit)
     assert bench.lit() == []

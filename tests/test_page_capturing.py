@@ -2,6 +2,7 @@
 
 import re
 
+import psutil
 import pytest
 from playwright.sync_api import expect
 
@@ -9,16 +10,31 @@ from fpt_instrument import load_profile
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.storage.profile_file import save_profile
 
-from .browser import accept, add_check, choose, downloaded, drag_on, figure, look, opened, press, shown, tab, type_in
+from .browser import (
+    accept,
+    add_check,
+    choose,
+    downloaded,
+    drag_on,
+    figure,
+    look,
+    middle_of,
+    opened,
+    press,
+    shown,
+    tab,
+    type_in,
+)
 from .daemons import SMALL_ROI, TOKEN, Daemon
 
 NAME = "<img src=x onerror=alert(1)> wafer 7"
 
 
-@pytest.fixture
-def realtime(tmp_path):
-    save_profile(simulated(load_profile(), realtime=True), tmp_path / "bench.toml")
-    with Daemon(tmp_path, "--profile", tmp_path / "bench.toml") as daemon:
+@pytest.fixture(scope="module")
+def realtime(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("realtime")
+    save_profile(simulated(load_profile(), realtime=True), folder / "bench.toml")
+    with Daemon(folder, "--profile", folder / "bench.toml") as daemon:
         yield daemon
 
 
@@ -54,6 +70,13 @@ def test_calibrate_capture_level_and_run_a_recipe_on_a_shifted_sample(chromium, 
             accept(page, "Use it")
             expect(page.locator("#bench")).to_contain_text("· calibrated")
             expect(page.locator("#offer")).to_be_hidden()
+            # A review is against what is in force now, and not against what was.
+            tab(page, "Results")
+            choose(page, "Calibration")
+            press(page, "Use this calibration…")
+            expect(page.locator("dialog")).to_contain_text("Nothing has changed")
+            accept(page, "Not now")
+            tab(page, "Live")
 
             type_in(page, "Region (pixels)", *roi)
             page.get_by_label("Sample").fill(NAME)
@@ -142,7 +165,7 @@ def test_the_form_and_the_jobs_outlive_a_reload(chromium, realtime, tmp_path):
         page.reload()
         expect(page.locator("#live-caption")).to_contain_text(re.compile("96 × 104.* 400 ms"))
         press(page, "Capture")
-        expect(page.locator("#not-live")).to_contain_text("a job is using the instrument")
+        expect(page.locator("#not-live")).to_contain_text("capturing pads")
         look(page, tmp_path, "capturing")
         request = realtime.client.jobs()[0].request
         assert (request["count"], request["lot"], request["stack"]["inlays"][0]["material"]) == (2, "L7", "Cu")
@@ -159,6 +182,76 @@ def test_the_form_and_the_jobs_outlive_a_reload(chromium, realtime, tmp_path):
         choose(page, "drift 1/2")
         expect(jobs).to_contain_text(re.compile(r"Capture: drift\s*Next capture at \d.*1 of 2 done"))
         shown(page, "drift 1/2")
+        press(page, "Cancel")
+        press(page, "Dismiss")
+        expect(jobs).to_have_text("No job is running.")
+
+
+@pytest.mark.thorough
+def test_a_daemon_that_is_stopped_but_not_dead_is_neither_connected_nor_live(chromium, realtime, tmp_path):
+    process, before = psutil.Process(realtime.process.pid), len(realtime.client.jobs())
+    with opened(chromium, realtime) as page:
+        advice, veil = page.locator("#focus-advice"), page.locator("#not-live")
+        page.get_by_label("Time (ms)").fill("60")
+        press(page, "Start guide")
+        expect(advice).to_have_text("In focus.")
+        process.suspend()
+        try:
+            press(page, "Check the devices")
+            expect(advice).to_have_text("No reading.")
+            expect(veil).to_be_visible()
+            expect(page.locator("#connection")).to_have_text("No daemon")
+            expect(page.locator("#alert")).to_contain_text("has not answered in time")
+            look(page, tmp_path, "hung")
+            press(page, "Capture")
+            expect(page.locator("#alert")).to_contain_text("The daemon does not answer")
+        finally:
+            process.resume()
+        expect(page.locator("#connection")).to_have_text("Connected")
+        expect(veil).to_be_hidden()
+        expect(page.locator("#live-problems")).to_be_empty()
+        assert len(realtime.client.jobs()) == before
+
+
+@pytest.mark.thorough
+def test_a_second_click_cancels_no_other_job_and_a_dismissed_capture_can_be_finished(chromium, realtime, tmp_path):
+    client = realtime.client
+    with opened(chromium, realtime) as page:
+        jobs, refused = page.locator("#jobs"), []
+        expect(page.locator("#not-live")).to_be_hidden()
+        # A frame that is asked for just as a capture begins waits for the devices, and is then refused.
+        page.route("**/live", lambda route: refused.append(route))
+        page.wait_for_event("request", lambda sent: sent.url.endswith("/live"))
+        first, second = (
+            client.capture(name, roi=SMALL_ROI, exposure_ms=ms, reconstruct=False)
+            for name, ms in (("A", 60), ("B", 400))
+        )
+        expect(page.locator("#not-live")).to_contain_text("capturing A")
+        refused[0].fulfill(status=409, json={"detail": "A job is using the instrument."})
+        page.wait_for_function("() => document.querySelector('#jobs progress').value > 1")
+        assert not page.locator("#live-problems .warning").count()
+
+        place = middle_of(jobs.get_by_role("button", name="Cancel").first)
+        page.mouse.click(*place)
+        expect(page.locator("#not-live")).to_contain_text("capturing B")
+        for _ in range(2):  # at once, and too late to count as a double click
+            page.mouse.click(*place)
+            page.wait_for_timeout(600)
+        assert client.job(first.id).state == "cancelled" and not client.status().jobs[0].stopping
+        press(page, "Cancel")
+        expect(jobs.get_by_role("button", name="Dismiss")).to_have_count(2)
+        look(page, tmp_path, "cancelled")
+        jobs.get_by_role("button", name="Dismiss").last.dblclick(delay=300)
+        expect(jobs.locator("li")).to_have_count(1)
+        press(page, "Dismiss")
+
+        tab(page, "Results")
+        page.locator(".datasets button").filter(has_text=re.compile(r"^\s*A")).click()
+        expect(page.locator("#no-map")).to_contain_text(re.compile(r"lacks \d+ frames"))
+        look(page, tmp_path, "unfinished")
+        press(page, "Finish it")
+        expect(page.locator("#no-map")).to_contain_text("no result yet")
+        assert [client.job(each.id).state for each in (first, second)] == ["done", "cancelled"]
 
 
 @pytest.mark.thorough

@@ -1,17 +1,14 @@
 """The page with no instrument, on drawn maps."""
 
-import io
 import re
 
 import h5py
 import numpy as np
 import pytest
-from PIL import Image
 from playwright.sync_api import expect
 
-from fpt_instrument import load_profile, read_map
+from fpt_instrument import read_map
 from fpt_instrument.doubt import Doubt
-from fpt_instrument.storage.profile_file import save_profile
 
 from .browser import (
     Held,
@@ -31,63 +28,8 @@ from .browser import (
     tab,
     type_in,
 )
-from .daemons import Daemon
 from .maps import CHIP, draw, write_result
-
-DRAWN_UM, OVER_PAD, OVER_BOTH = (87.68, 87.68), (8, 18, 32, 18), (8, 18, 56, 18)
-LOW_CHIP = [(*CHIP[0][:4], 120), *CHIP[1:]]
-MAGENTA = (229, 57, 155)
-RECIPE = """name = "Pads"
-[[checks]]
-name = "Pad"
-kind = "feature"
-at_um = [20, 18]
-limits.height_nm = {min = 190, max = 210}
-[[checks]]
-name = "Slot"
-kind = "step"
-line_um = [38, 20, 52, 20]
-limits.step_height_nm = {max = -400}
-"""
-
-
-@pytest.fixture(scope="module")
-def idle(tmp_path_factory):
-    folder, profile = tmp_path_factory.mktemp("idle"), load_profile()
-    save_profile(profile.changed(leds=profile.leds.changed(port=str(folder / "no-port"))), folder / "bench.toml")
-    with Daemon(folder, "--profile", folder / "bench.toml") as daemon:
-        yield daemon
-
-
-@pytest.fixture
-def add(idle, tmp_path):
-    """Each test starts with an empty shelf."""
-    for dataset in idle.client.datasets():
-        idle.post(f"/datasets/{dataset.id}/bin")
-    for recipe in (idle.data / "recipes").glob("*.toml"):
-        recipe.unlink()
-    return lambda name, *drawn, **summary: idle.upload(write_result(tmp_path / f"{name}.h5", *drawn, **summary))
-
-
-@pytest.fixture
-def page(chromium, idle, add):
-    with opened(chromium, idle) as page:
-        tab(page, "Results")
-        yield page
-
-
-@pytest.fixture
-def recipe(idle, add, tmp_path):
-    (tmp_path / "pads.toml").write_text(RECIPE)
-    return idle.upload(tmp_path / "pads.toml", "recipe")
-
-
-def pixels(page, selector="#map"):
-    return np.array(Image.open(io.BytesIO(page.locator(selector).screenshot())).convert("RGB")).astype(int)
-
-
-def is_marked(image):
-    return np.abs(image - MAGENTA).max(axis=-1) < 12
+from .pages import DRAWN_UM, LOW_CHIP, OVER_BOTH, OVER_PAD, is_marked, pixels
 
 
 def test_every_tool_measures_and_can_be_worked_by_keyboard(page, add, tmp_path):
@@ -321,6 +263,7 @@ def test_doubts_levelling_and_downloads_are_as_the_screen_says(page, add, tmp_pa
     press(page, "Zero")
     type_in(page, "Drag over what is to be at zero", 500, 500, 9, 9)
     expect(page.locator("#alert")).to_contain_text("region")
+    press(page, "Done")
     expect(page.get_by_role("button", name="Zero")).to_have_attribute("aria-pressed", "false")
     page.get_by_label("Levelling").select_option("plane")
     press(page, "Zero")
@@ -355,8 +298,8 @@ def test_other_maps_are_opened_compared_and_subtracted_with_advice_that_can_be_f
     press(page, "Open files…")
     give_files(page, tmp_path / "afm.npy")
     press(page, "Open")
-    expect(page.locator("dialog .warning")).to_contain_text("afm.npy does not state")
-    expect(page.locator("dialog .warning")).to_contain_text("Give “Height unit” and “Pixel size”.")
+    expect(page.locator("#opened")).to_contain_text("afm.npy does not state")
+    expect(page.locator("#opened")).to_contain_text("Give “Height unit” and “Pixel size”.")
     look(page, tmp_path, "opening")
     page.get_by_label("Pixel size").fill("0.274")
     page.get_by_label("Height unit").select_option("nm")
@@ -414,22 +357,6 @@ def test_a_lot_is_judged_by_a_typed_recipe_and_reported_under_its_present_names(
 
 
 @pytest.mark.thorough
-def test_a_lot_is_all_that_the_search_finds_in_the_order_of_capture(page, add, recipe, idle, small):
-    idle.upload(small.capture)
-    for number in range(52):  # the oldest, which the list does not load, are the last captured
-        height = draw([(*CHIP[0][:4], 186 + number / 4), *CHIP[1:]])
-        add(f"die-{number}", height, captured=f"2026-05-01T10:{59 - number:02}:00+00:00")
-    tab(page, "Lot")
-    expect(page.locator("#members")).to_have_text("53 samples")
-    press(page, "Run")
-    expect(page.locator("#lot-verdict")).to_contain_text("of 53 pass", timeout=120_000)
-    expect(page.locator("#runs")).to_contain_text("has no map")
-    expect(page.locator("#view-lot")).to_contain_text("drift -0.25 nm")
-    idle.post(f"/recipes/{recipe}/limits", json={"name": "Pad", "limits": {"height_nm": {"min": 100}}})
-    expect(page.locator("#lot-verdict")).to_have_text("Out of date")
-
-
-@pytest.mark.thorough
 def test_ticked_maps_are_stitched(page, add, tmp_path):
     boxes = np.random.default_rng(3).uniform((0, 0, 3, 3, 60), (88, 88, 9, 9, 400), (45, 5))
     whole = draw(boxes)
@@ -443,7 +370,9 @@ def test_ticked_maps_are_stitched(page, add, tmp_path):
     accept(page, "Stitch")
     shown(page, "Stitched")
     tab(page, "Details")
-    expect(page.locator("#facts")).to_contain_text("Stitched from left, right.")
+    facts = r"Stitched from left, right\..*87\.\d+ × 87\.\d+ µm.*rightat 30\.1\d, .*Seamleft and right: 0\.\d\d nm rms"
+    expect(page.locator("#facts")).to_contain_text(re.compile(facts))
+    look(page, tmp_path, "stitched")
     with h5py.File(downloaded(page, "Result").path()) as file:
         assert file["height_nm"].shape == pytest.approx(whole.shape, abs=2)
 

@@ -9,7 +9,7 @@ import httpx
 
 from ..acquisition.findings import Check, FocusReading
 from ..errors import CancelledError, FptError, InputError
-from ..metrology.requests import Line, parse_request
+from ..metrology.requests import parse_request
 from ..optics.stack import Stack
 from ..pipeline.materials import load_stack
 from ..pipeline.settings import Settings
@@ -17,7 +17,7 @@ from ..profile import Roi
 from ..progress import Progress, silent
 from ..storage.files import companion, replacing, require_new
 from .discovery import known_token, running_daemon
-from .messages import Dataset, FileName, HeightMap, Job, LineMeasurement, LiveFrame, Status
+from .messages import Dataset, FileName, HeightMap, Job, LiveFrame, Status
 
 
 class Client:
@@ -203,13 +203,11 @@ class Client:
     def height_map(self, dataset: str, roi: Roi | None = None) -> HeightMap:
         return HeightMap.model_validate(self._post(f"/datasets/{dataset}/map", roi=roi))
 
-    def measure_line(self, dataset: str, line_um: Line) -> LineMeasurement:
-        return LineMeasurement.model_validate(self._post(f"/datasets/{dataset}/line", line_um=line_um))
-
     def measure(self, dataset: str, kind: str, *, keep: bool = False, **options: Any) -> dict[str, Any]:
-        """As `fpt_instrument.measure`."""
+        """As `fpt_instrument.measure`. A `golden` die is a dataset too."""
+        golden = options.pop("golden", None)
         request = parse_request(kind, options).model_dump(mode="json")
-        return dict(self._post(f"/datasets/{dataset}/measure", measure=request, keep=keep)["answer"])
+        return dict(self._post(f"/datasets/{dataset}/measure", measure=request, golden=golden, keep=keep)["answer"])
 
     def download(self, dataset: str, name: FileName, out: Path | str, *, force: bool = False) -> None:
         require_new(Path(out), force)

@@ -8,19 +8,22 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import FileResponse, Response
 
+from ..errors import InputError
 from ..metrology.cleaning import cleaned
 from ..metrology.scene.levelling import levelled
+from ..storage.capture import Capture
 from ..storage.result import Result
-from ..workflow.exchanging import export
+from ..workflow.exchanging import export, write_png
 from ..workflow.maps import renamed
 from .downloads import GIVES_A_FILE, made_file
 from .instrument_routes import Id
 from .job_book import JobBook
 from .layers import map_of
 from .measure_routes import heights_of
-from .messages import Dataset, ExportRequest, FileName, HeightMap, MapRequest, Renaming
+from .messages import Dataset, ExportRequest, FileName, HeightMap, MapRequest, Renaming, Unsolved
 from .refusals import BusyError
 from .shelf import Shelf
+from .status_routes import as_shown
 
 _EXPORTS = ("height.x3p", "height.gsf", "height.tif", "height.csv")
 
@@ -48,6 +51,15 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
     def dataset(dataset_id: Id) -> Dataset:
         return shelf.dataset(dataset_id)
 
+    @router.get("/{dataset_id}/unsolved")
+    def unsolved(dataset_id: Id) -> Unsolved:
+        missing, path = 0, shelf.path(dataset_id, "capture.h5")
+        if path.is_file() and not book.is_working_on(dataset_id):  # on Windows, a reader would stop the capture
+            with Capture(path) as capture:
+                missing = int((~capture.complete).sum())
+        job = book.stopped_on(dataset_id)
+        return Unsolved(job=job and as_shown(job, book, shelf), frames_missing=missing)
+
     @router.post("/{dataset_id}/rename")
     def rename(dataset_id: Id, request: Renaming) -> Dataset:
         """Its files keep the name under which it was captured."""
@@ -57,7 +69,7 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
     @router.post("/{dataset_id}/bin")
     def put_in_bin(dataset_id: Id) -> Dataset:
         """Nothing is erased: it moves to the data directory's `bin`."""
-        if any(dataset_id in job.datasets[-1:] for job in book.unfinished()):
+        if book.is_working_on(dataset_id):
             raise BusyError("A job is working on this dataset. Cancel it, or wait for it.")
         found = shelf.dataset(dataset_id)
         shelf.put_in_bin(dataset_id)
@@ -83,7 +95,11 @@ def dataset_routes(book: JobBook, shelf: Shelf) -> APIRouter:
         """Its heights under its present name, levelled as asked."""
         heights = levelled(cleaned(heights_of(shelf, dataset_id), request.levelling), request.levelling)
         heights = renamed(heights, shelf.name_of(dataset_id))
-        return made_file(shelf, request.name, partial(export, heights))
+        if request.name != "height.png":
+            return made_file(shelf, request.name, partial(export, heights))
+        if request.range_nm and not request.range_nm[0] < request.range_nm[1]:
+            raise InputError("The top of the colour scale must lie above its bottom.")
+        return made_file(shelf, request.name, partial(write_png, heights, range_nm=request.range_nm))
 
     @router.post("/{dataset_id}/map")
     def height_map(dataset_id: Id, request: MapRequest) -> HeightMap:

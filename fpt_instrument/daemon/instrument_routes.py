@@ -8,7 +8,12 @@ from fastapi import APIRouter, Path, Query
 from fastapi.responses import StreamingResponse
 
 from ..acquisition.findings import Check, FocusReading
+from ..calibrate.changes import describe_changes
+from ..errors import InputError
+from ..pipeline.reconstruction import LEAST_SIDE_PX
 from ..pipeline.standard import require_step_height
+from ..profile import Roi
+from ..storage.profile_file import load_profile
 from ..workflow.capturing import adjusted, stack_text
 from .job_book import JobBook
 from .messages import (
@@ -31,6 +36,13 @@ from .status_routes import status_of
 Id = Annotated[str, Path(pattern=ID_PATTERN)]
 
 
+def _require_solvable(roi: Roi | None) -> None:
+    if roi and min(roi[2:]) < LEAST_SIDE_PX:
+        raise InputError(
+            f"A region of {roi[2]} × {roi[3]} pixels is too small to solve. Give it {LEAST_SIDE_PX} a side or more."
+        )
+
+
 def instrument_routes(book: JobBook, shelf: Shelf, recipes: RecipeBook, station: Station) -> APIRouter:
     router = APIRouter()
 
@@ -51,6 +63,7 @@ def instrument_routes(book: JobBook, shelf: Shelf, recipes: RecipeBook, station:
     def capture(request: CaptureRequest) -> Job:
         adjusted(station.profile, request.roi, request.exposure_ms)
         stack_text(request.stack, station.profile)
+        _require_solvable(request.roi if request.reconstruct else None)
         if request.recipe:
             recipes.path(request.recipe)
         return book.add("capture", request)
@@ -61,7 +74,13 @@ def instrument_routes(book: JobBook, shelf: Shelf, recipes: RecipeBook, station:
         if request.step_height_nm is not None:
             require_step_height(request.step_height_nm)
         adjusted(station.profile, request.roi, request.exposure_ms)
+        _require_solvable(request.roi)
         return book.add("calibrate", request)
+
+    @router.get("/datasets/{dataset_id}/changes")
+    def changes(dataset_id: Id) -> list[str]:
+        """What adopting this dataset's calibration would change, from the one that is in force now."""
+        return describe_changes(station.profile, load_profile(shelf.existing(dataset_id, "profile.toml")))
 
     @router.post("/datasets/{dataset_id}/adopt")
     def adopt(dataset_id: Id) -> Status:

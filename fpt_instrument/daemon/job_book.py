@@ -23,6 +23,7 @@ class JobBook:
         self._folder, self._changed = folder, threading.Condition()
         self._open: dict[str, Job] = {}
         self._stopped: dict[str, Job] = {}
+        self._stopped_on: dict[str, str] = {}  # the job that last stopped on each dataset
         self._cancelling: set[str] = set()
         self._calibration: Job | None = None
         self.closing, self.revision = False, 0
@@ -87,6 +88,11 @@ class JobBook:
         if is_calibration and (self._calibration is None or job.id >= self._calibration.id):
             self._calibration = job
         self._stopped.pop(job.id, None)
+        for dataset in job.datasets:
+            if job.state in ("failed", "cancelled") and dataset == job.datasets[-1]:
+                self._stopped_on[dataset] = max(job.id, self._stopped_on.get(dataset, ""))
+            elif self._stopped_on.get(dataset) == job.id:
+                del self._stopped_on[dataset]
         if job.state in ("failed", "cancelled") and not job.dismissed:
             self._stopped[job.id] = job
         if len(self._stopped) > _MOST_STOPPED:
@@ -132,6 +138,7 @@ class JobBook:
             job = self.get(identifier)
             if job.state == "running":
                 self._cancelling.add(identifier)
+                self.revision += 1
             return self.update(identifier, state="cancelled") if job.state == "queued" else job
 
     def resume(self, identifier: str) -> Job:
@@ -150,6 +157,14 @@ class JobBook:
     def undismissed(self) -> list[Job]:
         with self._changed:
             return list(self._stopped.values())
+
+    def stopped_on(self, dataset: str) -> Job | None:
+        """Dismissed or not."""
+        with self._changed:
+            return self.get(self._stopped_on[dataset]) if dataset in self._stopped_on else None
+
+    def is_working_on(self, dataset: str) -> bool:
+        return any(dataset in job.datasets[-1:] for job in self.unfinished())
 
     def offered_calibration(self) -> Job | None:
         """The latest, if it was not to be adopted unseen and has not been dismissed."""

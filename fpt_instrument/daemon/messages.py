@@ -1,15 +1,14 @@
 """What goes over the API."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from ..metrology.judging.recipe import Limit, Recipe, RecipeCheck
 from ..metrology.judging.series import Series
-from ..metrology.measurements.profiles import LineProfile
-from ..metrology.measurements.steps import StepHeight
 from ..metrology.mosaic.mosaic import MOST_FIELDS
-from ..metrology.requests import Levelling, Line, Micron, Region, Request
+from ..metrology.placement.places import Placement
+from ..metrology.requests import Levelling, Micron, Region, Request
 from ..optics.stack import Stack
 from ..pipeline.settings import Settings
 from ..profile import MAX_NAME_CHARS, MAX_NOTES_CHARS, MOST_DIES, ExposureMs, Profile, Roi, Section
@@ -21,8 +20,17 @@ MAX_UPLOAD_BYTES = 8 * 2**30
 MAX_WAITING_JOBS = 64
 
 ID_PATTERN = r"^[0-9]{8}-[0-9]{6}-[0-9a-f]{6}$"
+TICKET_PATTERN = r"^[0-9a-f-]{8,36}$"
+
+
+def _not_blank(name: str) -> str:
+    if name.isspace():
+        raise ValueError("a name cannot be only spaces")
+    return name
+
 
 Identifier = Annotated[str, Field(pattern=ID_PATTERN)]
+_Name = Annotated[str, Field(min_length=1, max_length=MAX_NAME_CHARS), AfterValidator(_not_blank)]
 _Die = Annotated[int, Field(ge=-MOST_DIES, le=MOST_DIES)]
 FileName = Literal[
     "capture.h5",
@@ -120,6 +128,8 @@ class Job(BaseModel):
     error: str | None = None
     bad_input: bool = False
     dismissed: bool = False
+    stopping: bool = Field(default=False, description="In a status: it was cancelled, and stops at its next step.")
+    hindrance: str = Field(default="", description="In a status, why resuming it would not help.")
 
     @property
     def ended(self) -> bool:
@@ -132,6 +142,7 @@ class Dataset(BaseModel):
     notes: str
     lot: str = ""
     wafer: str = ""
+    origin: str = Field(default="", description="Of one that was opened from a file: a digest of that, as it was read.")
     files: list[FileName] = []
     stamp: str = Field(default="", description="It changes whenever another map takes this one's place.")
     preview: bool = Field(default=False, description="Its layers are a preview, to look at until it is solved.")
@@ -145,9 +156,27 @@ class Dataset(BaseModel):
     problem: str | None = Field(default=None, description="What is damaged, if anything. It can still be binned.")
 
 
+class Opened(Dataset):
+    was_there: bool = Field(default=False, description="This very file had been opened before, and was not copied.")
+
+
+class Unsolved(BaseModel):
+    """What a dataset that has no result still needs."""
+
+    job: Job | None = Field(description="The latest that stopped on it, dismissed or not.")
+    frames_missing: int
+
+
 class Naming(Section):
     name: str = Field(max_length=MAX_NAME_CHARS)
-    notes: str = Field(default="", max_length=MAX_NOTES_CHARS)
+
+
+class NewName(Section):
+    new_name: _Name
+
+
+class CheckRenaming(Naming, NewName):
+    pass
 
 
 class Renaming(Section):
@@ -205,6 +234,7 @@ class HeightMap(BaseModel):
 class ExportRequest(Section):
     name: ExportName
     levelling: Levelling = Levelling()
+    range_nm: tuple[float, float] | None = Field(default=None, description="The ends of a picture's colour scale.")
 
 
 class PairRequest(Section):
@@ -230,27 +260,17 @@ class ReportRequest(Section):
     format: Literal["pdf", "html"] = "pdf"
 
 
-class LineRequest(Section):
-    line_um: Line
-
-
-class LineMeasurement(BaseModel):
-    profile: LineProfile
-    step: StepHeight | None
-    why_no_step: str | None
-    warnings: list[str] = []
-
-
 class MeasureRequest(Section):
     measure: Request
-    keep: bool = False
+    golden: Identifier | None = Field(default=None, description="The good die, against which defects are found.")
+    keep: bool = Field(default=False, description="One that is kept already, with the same answer, is not kept again.")
     title: str = Field(default="", max_length=MAX_NAME_CHARS, description="Under which it is kept.")
 
 
 class KeptChange(Section):
     """What is left out stays as it is."""
 
-    title: str | None = Field(default=None, min_length=1, max_length=MAX_NAME_CHARS)
+    title: _Name | None = None
     removed: bool | None = None
 
 
@@ -261,7 +281,8 @@ class Measurement(BaseModel):
     csv: str | None = None
     png_base64: str | None = None
     ground_png_base64: str | None = Field(default=None, description="Over the whole map: white on the ground.")
-    number: int | None = Field(default=None, description="Of a comparison, among the dataset's kept measurements.")
+    missing: list[int] = Field(default=[], description="The samples of its profile at which the map has no height.")
+    number: int | None = Field(default=None, description="Among the dataset's kept measurements, if it is kept.")
 
 
 class SavedRecipe(BaseModel):
@@ -277,17 +298,24 @@ class SavedRecipe(BaseModel):
 class NewLimits(Section):
     name: str = Field(max_length=MAX_NAME_CHARS, description="The check's.")
     limits: dict[str, Limit]
-
-
-class NewRecipe(Section):
-    name: str = Field(min_length=1, max_length=MAX_NAME_CHARS)
-    dataset: Identifier = Field(description="On which the check was placed.")
-    check: RecipeCheck
+    before: dict[str, Limit] | None = Field(
+        default=None, description="The limits that these were edited from. Others' changes since then stand."
+    )
 
 
 class NewCheck(Section):
-    dataset: Identifier = Field(description="On which the check was placed.")
+    dataset: Identifier = Field(description="On which the check was placed, or else the golden die.")
     check: RecipeCheck
+    placement: Placement | None = Field(default=None, description="Of a golden die, on the map that placed the check.")
+
+    @model_validator(mode="after")
+    def _named(self) -> Self:
+        _not_blank(self.check.name)
+        return self
+
+
+class NewRecipe(NewCheck):
+    name: _Name
 
 
 class LotEntry(BaseModel):
@@ -298,6 +326,9 @@ class LotEntry(BaseModel):
 
 class RunRequest(Section):
     datasets: list[Identifier] = Field(min_length=1, max_length=MOST_IN_A_LOT)
+    ticket: str | None = Field(
+        default=None, pattern=TICKET_PATTERN, description="A UUID, under which `/recipes/runs` gives the outcome."
+    )
 
 
 class RunReport(BaseModel):

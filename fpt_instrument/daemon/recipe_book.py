@@ -10,10 +10,11 @@ from pydantic import RootModel, ValidationError
 
 from ..errors import InputError
 from ..metrology.judging.recipe import Limit, Recipe, RecipeCheck
-from ..storage.files import patiently
+from ..reporting.answers import label_of, limit_words
+from ..storage.files import WriteLock, patiently
 from ..storage.recipe_file import load_recipe, recipe_digest, save_recipe
-from .messages import SavedRecipe
-from .refusals import NotFoundError
+from .messages import NewLimits, SavedRecipe
+from .refusals import BusyError, NotFoundError
 from .shelf import Shelf, is_identifier, new_identifier, save_json
 
 _Checks = RootModel[list[RecipeCheck]]
@@ -63,18 +64,27 @@ class RecipeBook:
         return self._save(recipe, self._folder / f"{new_identifier()}.toml")
 
     def edit(self, identifier: str, change: Callable[[Recipe], Recipe]) -> SavedRecipe:
-        with self._editing:
-            path = self.path(identifier)
+        # A run may be saving what it taught the recipe.
+        with self._editing, WriteLock(path := self.path(identifier), wait=True):
             return self._save(change(load_recipe(path)), path)
 
-    def set_limits(self, identifier: str, name: str, limits: dict[str, Limit]) -> SavedRecipe:
-        def limited(recipe: Recipe) -> Recipe:
+    def _edit_check(self, identifier: str, name: str, change: Callable[[RecipeCheck], RecipeCheck]) -> SavedRecipe:
+        def edited(recipe: Recipe) -> Recipe:
             check = _named(recipe.checks, name)
-            return recipe.changed(
-                checks=[each.changed(limits=limits) if each is check else each for each in recipe.checks]
-            )
+            return recipe.changed(checks=[change(each) if each is check else each for each in recipe.checks])
 
-        return self.edit(identifier, limited)
+        return self.edit(identifier, edited)
+
+    def set_limits(self, identifier: str, edit: NewLimits) -> SavedRecipe:
+        return self._edit_check(identifier, edit.name, lambda check: check.changed(limits=_merged(check.limits, edit)))
+
+    def rename_check(self, identifier: str, name: str, new_name: str) -> SavedRecipe:
+        return self._edit_check(identifier, name, lambda check: check.changed(name=new_name))
+
+    def rename(self, identifier: str, name: str) -> SavedRecipe:
+        if any(each.id != identifier and each.recipe and each.recipe.name == name for each in self.listed()):
+            raise InputError(f"Another recipe is named '{name}'. Give each its own name.")
+        return self.edit(identifier, lambda recipe: recipe.changed(name=name))
 
     def remove_check(self, identifier: str, name: str) -> SavedRecipe:
         def without(recipe: Recipe) -> Recipe:
@@ -112,6 +122,24 @@ class RecipeBook:
         path = self.path(identifier, binned=True)
         self._shelf.move(path, self._folder / path.name)
         return self._saved(self.path(identifier))
+
+
+def _merged(now: dict[str, Limit], edit: NewLimits) -> dict[str, Limit]:
+    """The bounds that were edited, over those that are there now."""
+    before, merged = now if edit.before is None else edit.before, {}
+    for quantity in edit.limits | now:
+        old, new, present = (dict(each.get(quantity, Limit())) for each in (before, edit.limits, now))
+        edited = {side: value for side, value in new.items() if value != old[side]}
+        if any(present[side] not in (old[side], value) for side, value in edited.items()):
+            raise BusyError(
+                f"Meanwhile {label_of(quantity)} was changed elsewhere, and now has: {limit_words(present)}. "
+                "Nothing was saved. Open the limits again."
+            )
+        limit = Limit().changed(**present | edited)
+        was_removed = quantity in before and not (quantity in now and quantity in edit.limits)
+        if not (was_removed and limit.is_open):
+            merged[quantity] = limit
+    return merged
 
 
 def _named(checks: list[RecipeCheck], name: str) -> RecipeCheck:

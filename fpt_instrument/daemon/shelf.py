@@ -17,7 +17,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from ..errors import FptError
-from ..reporting.wording import calibration_rows, summary_rows
+from ..reporting.answers import stitching_rows
+from ..reporting.wording import Rows, calibration_rows, summary_rows
 from ..storage.capture_writer import storable
 from ..storage.files import patiently, replacing
 from ..storage.result import Result
@@ -73,9 +74,12 @@ class Shelf:
             with suppress(OSError):
                 path.unlink()
 
-    def create(self, name: str, notes: str, lot: str = "", wafer: str = "", files: Mapping[str, Path] = {}) -> str:
+    def create(
+        self, name: str, notes: str, lot: str = "", wafer: str = "", files: Mapping[str, Path] = {}, origin: str = ""
+    ) -> str:
         """`files` are moved in, under those names, before the dataset is listed."""
         identifier, texts = new_identifier(), {"name": name, "notes": notes, "lot": lot, "wafer": wafer}
+        texts["origin"] = origin
         (folder := self._datasets / identifier).mkdir()
         for target, source in files.items():
             source.replace(folder / target)
@@ -107,7 +111,13 @@ class Shelf:
         return self._record(identifier).name
 
     def results_and_names(self, identifiers: list[str]) -> tuple[list[Path], list[str]]:
-        return [self.existing(each, "result.h5") for each in identifiers], list(map(self.name_of, identifiers))
+        results, names = [self.path(each, "result.h5") for each in identifiers], list(map(self.name_of, identifiers))
+        if unsolved := [name or "Unnamed" for path, name in zip(results, names, strict=True) if not path.is_file()]:
+            raise NotFoundError(f"There is no map yet of {', '.join(unsolved)}. Solve it, or leave it out.")
+        return results, names
+
+    def copies_of(self, origin: str) -> list[str]:
+        return [each.id for each in self._records(self._datasets, "") if each.origin == origin]
 
     def entries(self, search: str) -> list[LotEntry]:
         """Every sample that the search finds, solved or not, oldest first. A calibration is none."""
@@ -158,7 +168,7 @@ class Shelf:
                     found.stamp, found.materials = str(result.path.stat().st_mtime_ns), materials_of(result)
                     found.summary, found.layers = result.summary, layers_of(result)
                     found.shape, found.pixel_size_um = result.shape, result.pixel_size_um
-                found.rows = found.rows or summary_rows(found.summary)
+                    found.rows = found.rows or summary_rows(found.summary) + _size_rows(result)
         except (FptError, OSError, LookupError, TypeError, ValueError) as error:
             found.problem = str(error) if isinstance(error, FptError) else "This dataset's files are damaged."
         if found.problem:
@@ -199,6 +209,18 @@ class Shelf:
             advice = "Close any program that has its files open."
             raise BusyError(f"It cannot be moved ({error.strerror}). {advice}") from error
         self.changed()
+
+
+def _size_rows(result: Result) -> Rows:
+    """Of a map that no capture lies behind. A stitched one has its fields' places and their seams too."""
+    if "method" in (summary := result.summary):
+        return []
+    own = summary.get("own_pixels") or {"shape": result.shape, "pitch_um": [result.pixel_size_um] * 2}
+    (rows, columns), (across, down) = own["shape"], own["pitch_um"]
+    size = [("Field", f"{columns * across:.5g} × {rows * down:.5g} µm")]
+    with suppress(LookupError, TypeError, ValueError):
+        return size + stitching_rows(summary["stitching"] | {"shape": (rows, columns), "pixel_size_um": across})
+    return [*size, ("Pixels", f"{columns} × {rows}")]
 
 
 def _has_only_preview(folder: Path) -> bool:

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, get_args
 
 from fastapi import APIRouter, Query
@@ -23,14 +24,34 @@ from .station import Station
 _GLANCE_S = 0.1
 
 
-def status_of(book: JobBook, shelf: Shelf, station: Station) -> Status:
-    def named(job: Job) -> Job:
-        sample = job.request.get("name", "")
-        if job.datasets and job.request.get("count", 1) == 1:
-            with suppress(NotFoundError):
-                sample = shelf.name_of(job.datasets[-1])
-        return job.model_copy(update={"sample": sample})
+def _hindrance(job: Job, shelf: Shelf) -> str:
+    if job.state not in ("failed", "cancelled"):
+        return ""
+    if job.bad_input or not job.request:
+        return "It would be refused again."
+    is_between_captures = job.kind == "capture" and len(job.datasets) == job.captures_done
+    try:
+        needed = job.request.get("datasets") or ([] if is_between_captures else job.datasets[-1:])
+        results = [shelf.path(each, "result.h5") for each in needed]
+    except NotFoundError:
+        return "Its dataset has been deleted. Restore that first."
+    if job.kind == "reconstruct" and not job.request.get("recipe"):
+        with suppress(OSError):
+            return "It has been solved since." * (results[0].stat().st_mtime > job.queued_s)
+    return ""
 
+
+def as_shown(job: Job, book: JobBook, shelf: Shelf) -> Job:
+    sample = job.request.get("name", "")
+    if job.datasets and job.request.get("count", 1) == 1:
+        with suppress(NotFoundError):
+            sample = shelf.name_of(job.datasets[-1])
+    stopping = job.state == "running" and book.must_stop(job.id)
+    return job.model_copy(update={"sample": sample, "stopping": stopping, "hindrance": _hindrance(job, shelf)})
+
+
+def status_of(book: JobBook, shelf: Shelf, station: Station) -> Status:
+    named = partial(as_shown, book=book, shelf=shelf)
     # A job changes the shelf before it ends, so a status that lacks the job has the revision that follows it.
     jobs, stopped, offer = book.unfinished(), book.undismissed(), book.offered_calibration()
     instrument, profile = station.instrument, station.profile

@@ -1,6 +1,8 @@
 """Routes whose body is a file: a result or capture to open, a recipe, or another instrument's map."""
 
+import hashlib
 import re
+import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
@@ -12,7 +14,7 @@ import numpy as np
 from fastapi import APIRouter, Depends, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from ..errors import InputError
+from ..errors import FptError, InputError
 from ..metrology.height_map import HeightMap, require_size
 from ..metrology.requests import Region
 from ..storage.files import require_space
@@ -25,11 +27,13 @@ from ..workflow.exchanging import describe, export
 from ..workflow.maps import Unit, as_map, map_options
 from .instrument_routes import Id
 from .joining_routes import compared
-from .messages import MAX_UPLOAD_BYTES, Dataset, Measurement, SavedRecipe
+from .messages import MAX_UPLOAD_BYTES, Measurement, Opened, SavedRecipe
 from .recipe_book import RecipeBook
 from .shelf import Shelf
 
 Name = Annotated[str, Query(max_length=200, description="The file's own name.")]
+Once = Annotated[bool, Query(description="Give the dataset that this very file has become already, if there is one.")]
+_SHELVING = threading.Lock()
 _FILE: dict[str, Any] = {
     "requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
 }
@@ -69,7 +73,28 @@ async def _received(request: Request, name: str, shelf: Shelf) -> AsyncIterator[
             raise InputError(str(error).replace(str(path), name or "The file")) from error
 
 
-def _shelve(path: Path, name: str, shelf: Shelf, options: MapOptions) -> Dataset:
+def _sound_copy(origin: str, shelf: Shelf) -> str | None:
+    for identifier in shelf.copies_of(origin):
+        with suppress(FptError):
+            if (path := shelf.path(identifier, "result.h5")).is_file():
+                with Result(path) as result:
+                    result.require_sound()
+            if not shelf.dataset(identifier).problem:
+                return identifier
+    return None
+
+
+def _opened(path: Path, name: str, shelf: Shelf, options: MapOptions, once: bool) -> Opened:
+    with path.open("rb") as file:
+        origin = hashlib.file_digest(file, "sha256")
+    origin.update(repr((name, None if is_ours(path) else options)).encode())
+    with _SHELVING:
+        known = _sound_copy(origin.hexdigest(), shelf) if once else None
+        identifier = known or _shelve(path, name, shelf, options, origin.hexdigest())
+    return Opened(**dict(shelf.dataset(identifier)), was_there=bool(known))
+
+
+def _shelve(path: Path, name: str, shelf: Shelf, options: MapOptions, origin: str) -> str:
     from ..workflow.reconstructing import draw
 
     if not is_ours(path):
@@ -77,15 +102,17 @@ def _shelve(path: Path, name: str, shelf: Shelf, options: MapOptions) -> Dataset
     found = describe(path)
     if found["format"] == "fpt-result":
         require_size(tuple(found["shape"]), str(path))
+        with Result(path) as result:
+            result.require_sound()
     notes, lot, wafer = (str(found.get(key) or "") for key in ("notes", "lot", "wafer"))
     target = "capture.h5" if found["format"] == "fpt-capture" else "result.h5"
-    identifier = shelf.create(str(found.get("sample") or Path(name).stem), notes, lot, wafer, {target: path})
+    identifier = shelf.create(str(found.get("sample") or Path(name).stem), notes, lot, wafer, {target: path}, origin)
     if "method" in found:
         # One that lacks some of the solver's figures can be measured all the same, and only has no report.
         with Result(shelf.path(identifier, target)) as result, suppress(LookupError, TypeError, ValueError):
             draw(result)
         shelf.changed()
-    return shelf.dataset(identifier)
+    return identifier
 
 
 def _as_named(heights: HeightMap, name: str) -> HeightMap:
@@ -109,10 +136,10 @@ def upload_routes(shelf: Shelf, recipes: RecipeBook) -> APIRouter:
     router = APIRouter(prefix="/uploads")
 
     @router.post("/dataset", openapi_extra=_FILE)
-    async def open_file(request: Request, options: Reading, name: Name = "") -> Dataset:
+    async def open_file(request: Request, options: Reading, name: Name = "", once: Once = False) -> Opened:
         """A copy of a result, a capture or another instrument's map becomes a dataset."""
         async with _received(request, name, shelf) as path:
-            return await run_in_threadpool(_shelve, path, name, shelf, options)
+            return await run_in_threadpool(_opened, path, name, shelf, options, once)
 
     @router.post("/recipe", openapi_extra=_FILE)
     async def open_recipe(request: Request, name: Name = "") -> SavedRecipe:

@@ -31,6 +31,8 @@ _TEXTURE = {
     "Core": "sk_nm spk_nm svk_nm smr1_percent smr2_percent",
     "Volumes": "vmp_nm vmc_nm vvc_nm vvv_nm",
 }
+_SIZE = "{width_um:.2f} × {length_um:.2f} µm, each ± {size_uncertainty_um:.2f}; aspect ratio {aspect_ratio:.3f}"
+_SIZE_BOUNDS = ("at least", "min_size_um"), ("at most", "max_size_um")
 # A row's name, the key without which it is left out, and its words.
 _OF_A_FEATURE = (
     ("Over the ground", "stands_on", "{height_over_ground_nm:+.1f} nm"),
@@ -151,7 +153,7 @@ def _feature(found: Answer) -> Rows:
     return [
         ("Height", with_uncertainty(found["height_nm"], found, found["doubtful"])),
         ("Feature", "{kind} at {x_um:.2f}, {y_um:.2f} µm".format(**found) + ", cut off" * found["cut_by_border"]),
-        ("Size", "{width_um:.2f} × {length_um:.2f} µm, aspect ratio {aspect_ratio:.3f}".format(**found)),
+        ("Size", _SIZE.format(**found)),
         ("Area and volume", "{area_um2:.1f} µm², {volume_um3:.3f} µm³".format(**found)),
         *(
             (name, words.format(**found))
@@ -174,6 +176,8 @@ def _statistics(found: Answer) -> Rows:
 
 def _features(found: Answer) -> Rows:
     rows = [("Features", f"{found['count']}, of {found['min_height_nm']:g} nm or more{_mark(found['doubtful'])}")]
+    if doubted := sum(not each["reliable"] for each in found["features"]):
+        rows.append(("Doubtful", f"{doubted} of them: counted, but left out of the heights and the coplanarity"))
     rows += _statistics(found["statistics"]) if found["count"] else []
     rows += [("", _FEATURE_HEAD)] * bool(found["features"])
     for each in found["features"]:
@@ -232,8 +236,10 @@ def request_words(request: Answer) -> str:
     }
     words = [f"{name} {', '.join(f'{each:.1f}' for each in value)} µm" for name, value in places.items()]
     words += [f"averaged over {request['width_um']:g} µm"] if request.get("width_um") else []
-    form = request["levelling"]["form"]
-    return "; ".join((words or ["the whole map"]) + [f"less a {form}"] * (form != "none"))
+    only = [" or ".join(request["kinds"])] if request.get("kinds") else []
+    only += [f"{side} {um:g} µm long" for side, key in _SIZE_BOUNDS if (um := request.get(key))]
+    chosen, form = [f"only {', '.join(only)}"] * bool(only), request["levelling"]["form"]
+    return "; ".join((words or ["the whole map"]) + chosen + [f"less a {form}"] * (form != "none"))
 
 
 def unit_of(quantity: str) -> str:

@@ -12,7 +12,7 @@ from ..storage.files import replacing
 _FEATURE_COLUMNS = (
     "number kind x_um y_um height_nm expanded_uncertainty_nm width_um length_um angle_deg area_um2 volume_um3 "
     "aspect_ratio reliable doubt cut_by_border parent height_over_ground_nm dishing_nm sidewall_deg top_width_um "
-    "bottom_width_um"
+    "bottom_width_um size_uncertainty_um"
 )
 _DEFECT_COLUMNS = "number x_um y_um departure_nm width_um length_um area_um2 reliable on_wall"
 _TREND_COLUMNS = "check quantity count mean standard_deviation minimum maximum drift_per_sample cpk ppk"

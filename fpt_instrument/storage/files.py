@@ -139,7 +139,8 @@ def _name_anew(partial: Path, path: Path) -> None:
     """Of two that try at once, one gets FileExistsError. Only Windows' own renaming refuses so."""
     if os.name != "nt":
         with suppress(OSError):  # some disks have no hard links
-            return path.hardlink_to(partial)
+            path.hardlink_to(partial)
+            return
         if path.exists():
             raise FileExistsError(path)
     partial.rename(path)

@@ -60,10 +60,14 @@ def import_frames(
         return capture.description() | {"path": str(out), "remarks": remarks, "warnings": warnings}
 
 
-def _write_png(heights: HeightMap, path: Path, keep_unreliable: bool) -> None:
+def write_png(heights: HeightMap, path: Path, range_nm: tuple[float, float] | None = None) -> None:
+    """`range_nm` gives the ends of the colour scale."""
     from ..reporting.pictures import map_figure
 
-    map_figure(heights).savefig(path, format="png", dpi=220, metadata=writers.trail(heights))
+    figure = map_figure(heights)
+    if range_nm:
+        figure.axes[0].images[0].set_clim(*(end - heights.offset_nm for end in range_nm))
+    figure.savefig(path, format="png", dpi=220, metadata=writers.trail(heights))
 
 
 _WRITERS: dict[str, Callable[[HeightMap, Path, bool], None]] = {
@@ -71,7 +75,7 @@ _WRITERS: dict[str, Callable[[HeightMap, Path, bool], None]] = {
     ".gsf": writers.write_gsf,
     ".tif": writers.write_tiff,
     ".tiff": writers.write_tiff,
-    ".png": _write_png,
+    ".png": lambda heights, path, _: write_png(heights, path),
     ".csv": writers.write_csv,
     ".h5": lambda heights, path, _: write_map(heights, path),
 }

@@ -106,12 +106,15 @@ def carry_out(
 ) -> Answer:
     found = answer(heights, request, partial(defects_against, golden) if golden else None)
     if keep:
-        asked = request.model_dump(mode="json")
-        entry = kept.Kept(
-            title=title or request.kind.replace("-", " ").capitalize(),
-            rows=[("Where", request_words(asked)), *answer_rows(request.kind, found)],
-            warnings=found.warnings,
-            data={"request": asked, "answer": found},
-        )
-        keep_with(heights, entry)
+        keep_with(heights, entry_for(request, found, title))
     return found
+
+
+def entry_for(request: Request, found: Answer, title: str = "") -> kept.Kept:
+    asked = request.model_dump(mode="json")
+    return kept.Kept(
+        title=title or request.kind.replace("-", " ").capitalize(),
+        rows=[("Where", request_words(asked)), *answer_rows(request.kind, found)],
+        warnings=found.warnings,
+        data={"request": asked, "answer": found},
+    )

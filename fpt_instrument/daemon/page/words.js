@@ -14,6 +14,8 @@ const CONTROLS = /** @type {[RegExp, string][]} */ ([
   [/give --no-align/g, "untick “Align them”"],
   [/add --insist/g, "tick “Insist on this height and sign”"],
   [/see --json/g, "download “Measurements” (under Details)"],
+  [/Give one, with --golden or `golden`/g, "Choose one, under “Golden die”"],
+  [/--despike/g, "“Spikes”"],
   [/--roi/g, "The region"],
   [/--region/g, "“Region”"],
   [/--pixel-size/g, "“Pixel size”"],
@@ -36,10 +38,13 @@ export const signed = (value, digits) => (value < 0 ? "−" : "+") + Math.abs(va
 export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** @param {{ name: string }} dataset */
-export const nameOf = ({ name }) => name || "Unnamed";
+export const nameOf = ({ name }) => name.trim() || "Unnamed";
 
 /** @param {string} id */
 export const timeOfId = (id) => id.replace(/^(....)(..)(..)-(..)(..)(..).*/, "$1-$2-$3 $4:$5:$6");
+
+/** Among others that may have its name. @param {{ id: string, name: string }} dataset */
+export const nameAndTime = (dataset) => `${nameOf(dataset)}, ${timeOfId(dataset.id)}`;
 
 /** @param {string} iso */
 export const minuteOf = (iso) => iso.slice(0, 16).replace("T", " ");
@@ -54,4 +59,20 @@ export const toneOf = (verdict) => verdict.split(" ")[0];
 export function limitWords({ min = null, max = null }) {
   if (min === null) return max === null ? "" : `≤ ${max}`;
   return max === null ? `≥ ${min}` : `${min} to ${max}`;
+}
+
+/** What a count of features is kept to, if anything. @param {Loose} request */
+export function onlyWords({ kinds, min_size_um, max_size_um }) {
+  const parts = [
+    kinds?.join(" or "),
+    min_size_um && `at least ${min_size_um} µm long`,
+    max_size_um && `at most ${max_size_um} µm long`,
+  ].filter(Boolean);
+  return parts.length ? `only ${parts.join(", ")}` : "";
+}
+
+/** Why a whole map is not to be trusted. @param {Loose} summary @returns {string[]} */
+export function doubtsOf({ doubts, warnings = [], reliable_share = 1 }) {
+  const few = reliable_share < 0.5 ? [`Only ${Math.round(100 * reliable_share)} % of the map is reliable.`] : [];
+  return [...few, ...(doubts ?? warnings)];
 }

@@ -3,6 +3,10 @@ import { signal } from "../vendor/preact.min.js";
 
 const NO_DAEMON = "The daemon does not answer. Check that “fpt serve” is running; its jobs and data are kept.";
 const FAULT = "The daemon met an unexpected fault. Its terminal or log has the details.";
+const ABANDONED = "The daemon has not answered in time. It may yet do this, so look before you try again.";
+/** A daemon that hangs is noticed in seconds, by its silence. These are for one that is alive. */
+const [USUAL_LIMIT_MS, LONG_LIMIT_MS] = [10 * 60_000, 4 * 3_600_000];
+const TAKES_LONG = /^\/uploads\/|\/run$|^\/reports$/;
 
 export const token = signal(sessionStorage.getItem("token") ?? "");
 
@@ -29,18 +33,45 @@ export class Refusal extends Error {
   }
 }
 
-const unanswered = () => Promise.reject(new Refusal(NO_DAEMON));
+let waiting = new AbortController();
+let isSilent = false;
+let lastAnswerMs = 0;
+
+export const msSinceAnswer = () => performance.now() - lastAnswerMs;
+
+/**
+ * Nothing is ordered of a silent daemon, which would carry it out whenever it woke.
+ * The second time running, what is under way is given up.
+ * @param {boolean} silent
+ */
+export function noteSilence(silent) {
+  if (silent && isSilent) {
+    waiting.abort();
+    waiting = new AbortController();
+  }
+  isSilent = silent;
+}
+
+/** @param {Error} error */
+const unanswered = ({ name }) => Promise.reject(new Refusal(name === "TypeError" ? NO_DAEMON : ABANDONED));
 
 /** A GET, or a POST if there is a body. @param {string} path @param {object} [body] @param {AbortSignal} [signal] */
 export async function send(path, body, signal) {
+  if (body && isSilent) throw new Refusal(NO_DAEMON);
   const isFile = body instanceof File;
   const headers = {
     Authorization: `Bearer ${token.peek()}`,
     "Content-Type": isFile ? "application/octet-stream" : "application/json",
   };
-  const content = isFile ? body : body && JSON.stringify(body);
-  const method = body ? "POST" : "GET";
-  const response = await fetch(`/v1${path}`, { method, headers, body: content, signal }).catch(unanswered);
+  const limit = AbortSignal.timeout(TAKES_LONG.test(path) ? LONG_LIMIT_MS : USUAL_LIMIT_MS);
+  const response = await fetch(`/v1${path}`, {
+    method: body ? "POST" : "GET",
+    headers,
+    body: isFile ? body : body && JSON.stringify(body),
+    signal: AbortSignal.any([limit, waiting.signal, ...(signal ? [signal] : [])]),
+    priority: path.startsWith("/events") ? "high" : "auto",
+  }).catch(unanswered);
+  lastAnswerMs = performance.now();
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({ detail: FAULT }));
   throw new Refusal(detail, response.status);

@@ -51,7 +51,8 @@ export function open(id) {
 export async function putInBin(dataset) {
   await call(`/datasets/${dataset.id}/bin`, {});
   if (chosenId.value === dataset.id) chosenId.value = NONE;
-  notice.value = { text: `${nameOf(dataset)} is in the bin.`, label: "Restore", action: () => restore(dataset.id) };
+  const text = `${nameOf(dataset)} is in the bin.`;
+  notice.value = { text, topic: "bin", label: "Restore", action: () => restore(dataset.id) };
 }
 
 /** @param {string} id */
@@ -69,5 +70,5 @@ effect(() => {
 effect(() => {
   if (opened.value.error?.status !== 404) return;
   chosenId.value = NONE;
-  notice.value = { text: "The dataset that was open has been deleted. It may be in the bin." };
+  notice.value = { text: "The dataset that was open has been deleted. It may be in the bin.", topic: "bin" };
 });

@@ -1,14 +1,18 @@
 // The live picture and the focus guide. They run only while someone is looking, and the devices are free.
 import { numberIn } from "../numbers.js";
 import { computed, signal } from "../vendor/preact.min.js";
+import { nameOf } from "../words.js";
 import { call, pause, Refusal } from "./api.js";
 import { connection, status } from "./daemon.js";
-import { holdsDevices } from "./jobs.js";
+import { holdsDevices, jobs } from "./jobs.js";
 import { view } from "./session.js";
 import { saved, scoped, steady } from "./state.js";
 
 const FRAME_PAUSE_MS = 120;
 const FAILURE_PAUSE_MS = 1000;
+const LATE_MS = 3000;
+/** As the solver needs. */
+export const LEAST_REGION_PX = 32;
 
 export const led = saved("led", 0);
 export const colour = saved("colour", 0);
@@ -27,34 +31,75 @@ const request = steady(() => ({ ...framing.value, ...lighting.value }));
 
 /** @type {Signal<{ frame: LiveFrame, led: number } | null>} */
 export const picture = signal(null);
-export const failure = scoped(() => request.value, /** @type {Refusal | null} */ (null));
+const refusal = scoped(() => request.value, /** @type {Refusal | null} */ (null));
+/** The picture has just come, and the next is not overdue. */
+const isFresh = signal(false);
+
+/** @param {number[] | null} box */
+export function whyTooSmall(box) {
+  if (!box || Math.min(box[2], box[3]) >= LEAST_REGION_PX) return "";
+  return `A region of ${box[2]} × ${box[3]} pixels is too small to solve. Give it ${LEAST_REGION_PX} a side or more.`;
+}
+
+function whatHoldsDevices() {
+  const job = jobs.value.find(({ kind, state }) => state === "running" && ["capture", "calibrate"].includes(kind));
+  if (!job) return "a job is using the instrument";
+  return job.kind === "capture" ? `capturing ${nameOf({ name: job.sample })}` : "calibrating";
+}
 
 const whyNoDevices = computed(() => {
   if (connection.value !== "open") return "the daemon does not answer";
   if (!status.value?.connected) return "there is no instrument";
-  return holdsDevices.value ? "a job is using the instrument" : "";
+  return holdsDevices.value ? whatHoldsDevices() : "";
 });
+
+/** A frame that was asked for just as a job took the devices is refused, and that is no fault. */
+export const failure = computed(() => (whyNoDevices.value && refusal.value?.status !== 422 ? null : refusal.value));
 
 /** Empty while the picture is live. */
 export const whyNotLive = computed(() => {
   if (whyNoDevices.value) return whyNoDevices.value;
   if (failure.value) return "the last frame was refused";
-  return paused.value ? "paused" : "";
+  if (paused.value) return "paused";
+  return isFresh.value ? "" : "waiting for the camera";
 });
 
 /** @type {Signal<FocusReading | null>} */
 const lastFocus = signal(null);
 export const focus = computed(() => (guiding.value && !whyNoDevices.value && !failure.value ? lastFocus.value : null));
 
+function outdate() {
+  isFresh.value = false;
+  lastFocus.value = null;
+}
+
+/** @type {Record<string, number>} */
+const usualMs = {};
+
+/** What is on the screen is outdated once this takes far longer than it did. @param {string} path @param {object} body */
+async function timely(path, body) {
+  const [began, allowedMs] = [performance.now(), LATE_MS + 2 * (usualMs[path] ?? 0)];
+  const overdue = setTimeout(outdate, allowedMs);
+  try {
+    const answer = await call(path, body);
+    usualMs[path] = Math.min(performance.now() - began, allowedMs);
+    return answer;
+  } finally {
+    clearTimeout(overdue);
+  }
+}
+
 async function look() {
   const asked = request.value;
   try {
-    if (!paused.value) picture.value = { frame: await call("/live", asked), led: asked.led };
-    lastFocus.value = guiding.value ? await call("/focus", framing.value) : null;
-    if (failure.value) failure.value = null;
+    if (!paused.value) picture.value = { frame: await timely("/live", asked), led: asked.led };
+    isFresh.value = !paused.value;
+    lastFocus.value = guiding.value ? await timely("/focus", framing.value) : null;
+    if (refusal.value) refusal.value = null;
   } catch (error) {
     if (!(error instanceof Refusal)) throw error;
-    if (asked === request.value) failure.value = error;
+    outdate();
+    if (asked === request.value && !whyNoDevices.value) refusal.value = error;
     await pause(error.status === 422 ? 0 : FAILURE_PAUSE_MS);
   }
 }
@@ -64,7 +109,7 @@ export async function keepLive() {
     const isWatched = view.value === "Live" && !document.hidden;
     const isMistyped = failure.value?.status === 422;
     if (isWatched && !whyNoDevices.value && !isMistyped) await look();
-    else lastFocus.value = null;
+    else outdate();
     await pause(FRAME_PAUSE_MS);
   }
 }

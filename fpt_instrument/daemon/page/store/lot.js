@@ -1,53 +1,82 @@
 // Several datasets at once, and the last run of a recipe on them.
 import { computed, signal } from "../vendor/preact.min.js";
 import { call } from "./api.js";
-import { isMeasurable, listed, search, showsBin } from "./datasets.js";
-import { recipes } from "./recipes.js";
+import { search, showsBin } from "./datasets.js";
+import { recipeName, recipes } from "./recipes.js";
 import { view } from "./session.js";
 import { remote, saved } from "./state.js";
 
 export const ticked = saved("ticked", /** @type {string[]} */ ([]));
 
-/** Oldest first. */
-export const measurableListed = computed(() =>
-  showsBin.value ? [] : (listed.value.value ?? []).filter(isMeasurable).toReversed(),
-);
-
 /** @param {string} words @param {AbortSignal} signal @returns {Promise<LotEntry[]>} */
 const lotFor = (words, signal) => call(`/lot?${new URLSearchParams({ search: words })}`, undefined, signal);
 
+/** @param {() => string | null | undefined} words nothing is asked while there are none */
+const foundBy = (words) => remote(() => words() || null, lotFor, { current: true });
+
+/** Oldest first, whatever is searched for. */
+const shelved = remote(() => "", lotFor, { current: true });
+export const everySample = computed(() => shelved.value.value ?? []);
+
 /** All that the search finds, solved or not. The list shows only its first pages. */
-const found = remote(() => search.value, lotFor, { current: true });
-export const wholeLot = computed(() => (showsBin.value ? [] : (found.value.value ?? [])));
-export const tickedMembers = computed(() => wholeLot.value.filter(({ id }) => ticked.value.includes(id)));
-export const members = computed(() => (tickedMembers.value.length ? tickedMembers.value : wholeLot.value));
+const found = foundBy(() => search.value);
+export const wholeLot = computed(() => (showsBin.value ? [] : ((search.value ? found : shelved).value.value ?? [])));
 
-/** @typedef {{ saved: SavedRecipe, entries: LotEntry[], search: string | null, time: Date }} Begun */
-/** @type {Signal<(Begun & Answered<RunReport>) | null>} */
-export const lotRun = signal(null);
+/** Newest first. @param {string} id */
+export const mapsOtherThan = (id) => everySample.value.filter((each) => each.stamp && each.id !== id).toReversed();
 
-const judgedNow = remote(() => lotRun.value && (lotRun.value.search ?? ""), lotFor, { current: true });
+/** While there is any tick, even on a sample that is hidden or gone, the actions fall on nothing else. */
+export const members = computed(() =>
+  ticked.value.length ? everySample.value.filter(({ id }) => ticked.value.includes(id)) : wholeLot.value,
+);
+export const ticksGone = computed(() => (shelved.value.value ? ticked.value.length - members.value.length : 0));
 
-/** Why the last run no longer holds, if it does not. */
+/**
+ * The daemon keeps its outcome under the ticket, so that it outlives a reload. `search` is null if it was of ticks.
+ * @typedef {{ ticket: string, recipe: { id: string, name: string }, stamps: Record<string, string>,
+ *   search: string | null, time: string, refusal?: string }} Begun
+ */
+export const lotRun = saved("lot run", /** @type {Begun | null} */ (null));
+const asking = signal("");
+
+/** @type {{ readonly value: Answered<RunReport | null> }} Its value is null while it is under way. */
+export const outcome = remote(
+  () => (lotRun.value?.ticket === asking.value ? null : lotRun.value?.ticket),
+  (ticket, signal) => call(`/recipes/runs/${ticket}`, undefined, signal),
+  { current: true },
+);
+
+const foundNow = foundBy(() => lotRun.value?.search);
+
+/** Why the last run no longer holds: empty if it does, and undefined while that is not known. */
 export const staleness = computed(() => {
-  const [run, now, known] = [lotRun.value, judgedNow.value.value, recipes.value.value];
-  if (!run?.value || !now || !known) return "";
-  const { digest } = known.find(({ id }) => id === run.saved.id) ?? {};
-  if (digest !== run.value.recipe_digest && digest !== run.saved.digest) return "The recipe has changed since.";
-  const stamps = new Map(now.map(({ id, stamp }) => [id, stamp]));
-  const isSame = run.entries.every(({ id, stamp }) => stamps.get(id) === stamp);
-  return isSame && (run.search === null || now.length === run.entries.length) ? "" : "The lot has changed since.";
+  const [run, report, known] = [lotRun.value, outcome.value.value, recipes.value.value];
+  const now = (run?.search ? foundNow : shelved).value.value;
+  if (!run || !report || !now || !known || !shelved.value.value) return undefined;
+  if (known.find(({ id }) => id === run.recipe.id)?.digest !== report.recipe_digest)
+    return "The recipe has changed since.";
+  // A sample that was renamed out of the search is still of this lot.
+  const stamps = new Map(everySample.value.map(({ id, stamp }) => [id, stamp]));
+  const isSame = Object.entries(run.stamps).every(([id, stamp]) => stamps.get(id) === stamp);
+  const hasGrown = run.search !== null && now.some(({ id }) => !(id in run.stamps));
+  return isSame && !hasGrown ? "" : "The lot has changed since.";
 });
 
-/** @param {SavedRecipe} saved @param {LotEntry[]} datasets */
-export async function runLot(saved, datasets) {
-  const words = datasets === wholeLot.value ? search.value : null;
-  const begun = { saved, entries: datasets, search: words, time: new Date(), pending: true };
+/** @param {SavedRecipe} recipe @param {LotEntry[]} datasets */
+export async function runLot(recipe, datasets) {
+  const ticket = crypto.randomUUID();
+  const begun = {
+    ticket,
+    recipe: { id: recipe.id, name: recipeName(recipe) },
+    stamps: Object.fromEntries(datasets.map(({ id, stamp }) => [id, stamp])),
+    search: datasets === wholeLot.value ? search.value : null,
+    time: new Date().toISOString(),
+  };
+  asking.value = ticket;
   lotRun.value = begun;
   view.value = "Lot";
-  const answer = await call(`/recipes/${saved.id}/run`, { datasets: datasets.map(({ id }) => id) }).then(
-    (value) => ({ value }),
-    (error) => ({ error }),
-  );
-  if (lotRun.value === begun) lotRun.value = { ...begun, ...answer, pending: false };
+  await call(`/recipes/${recipe.id}/run`, { datasets: Object.keys(begun.stamps), ticket }).catch(({ message }) => {
+    if (lotRun.value === begun) lotRun.value = { ...begun, refusal: message };
+  });
+  if (asking.value === ticket) asking.value = "";
 }

@@ -14,10 +14,11 @@ export const map = steady(() => {
   return id && shape && pixel_size_um ? { id, stamp, shape, pixelUm: pixel_size_um, layers: layers ?? [] } : null;
 });
 
-export const layerName = scoped(ofDataset, "height");
-export const form = scoped(ofDataset, "none");
-export const zero = scoped(ofDataset, /** @type {number[] | null} */ (null));
-export const ground = scoped(ofDataset, /** @type {number[] | null} */ (null));
+export const layerName = scoped(ofDataset, "height", "layer");
+export const form = scoped(ofDataset, "none", "form");
+export const zero = scoped(ofDataset, /** @type {number[] | null} */ (null), "zero");
+export const ground = scoped(ofDataset, /** @type {number[] | null} */ (null), "ground");
+export const cleaning = scoped(ofDataset, { lines: "none", despike: false }, "cleaning");
 /** What the next box that is dragged is for, if not for measuring. */
 export const picking = scoped(ofDataset, /** @type {"zero" | "ground" | null} */ (null));
 export const regions = { zero, ground };
@@ -26,9 +27,10 @@ export const inRelief = signal(false);
 
 export const levelling = steady(() => {
   const order = Number(form.value);
-  return { ...(order ? { form: "polynomial", order } : { form: form.value }), zero_um: zero.value };
+  return { ...(order ? { form: "polynomial", order } : { form: form.value }), zero_um: zero.value, ...cleaning.value };
 });
 export const isLevelled = computed(() => form.value !== "none" || zero.value !== null);
+export const isCleaned = computed(() => cleaning.value.despike || cleaning.value.lines !== "none");
 
 /** @param {() => string} name */
 function layerOf(name) {
@@ -51,8 +53,19 @@ export const heights = layerOf(() => "height");
 const ofLayer = () => layer.value?.subject;
 
 export const overview = remote(ofLayer, async () => layer.value?.overview());
-export const typedRange = scoped(ofLayer, /** @type {number[] | null} */ (null));
-export const range = steady(() => overview.value.value && (typedRange.value ?? overview.value.value.range));
+/** By layer. */
+export const typedRanges = scoped(
+  () => [map.value?.id, levelling.value],
+  /** @type {Record<string, number[] | null>} */ ({}),
+  "ranges",
+);
+export const range = steady(
+  () => overview.value.value && (typedRanges.value[layer.value?.subject.name ?? ""] ?? overview.value.value.range),
+);
+/** Null if the heights are not on the screen, and none was typed for them. */
+export const heightRange = computed(() =>
+  layer.value?.subject.name === "height" ? range.value : (typedRanges.value.height ?? null),
+);
 export const tileFailure = scoped(ofLayer, "");
 
 /**
@@ -62,7 +75,6 @@ export const tileFailure = scoped(ofLayer, "");
  */
 export async function pick(which, box) {
   const id = chosenId.value;
-  picking.value = null;
   await call(`/datasets/${id}/map`, { stride: 65536, levelling: { ...levelling.value, zero_um: box } });
   if (chosenId.value === id) regions[which].value = box;
 }

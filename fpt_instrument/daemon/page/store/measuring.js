@@ -55,19 +55,24 @@ export const TOOLS = {
   form: { name: "Curvature", ...ANY_REGION, whole: true, options: [] },
   lens: { name: "Lens", kind: "form", shape: "point", places: ["at_um"], hint: "Click on a lens.", options: [] },
   array: { name: "Array", ...ANY_REGION, whole: true, options: [] },
+  defects: { name: "Defects", ...ANY_REGION, whole: true, options: ["min_height_nm"] },
 };
 
 /** The last that waits for a shape: one that measures the whole map is not carried to the next dataset. */
 const usualKind = saved("tool", "step");
-const inHand = scoped(() => chosenId.value, { kind: "", places: /** @type {number[][]} */ ([]) });
+const inHand = scoped(() => chosenId.value, { kind: "", places: /** @type {number[][]} */ ([]) }, "in hand");
 
 export const kind = computed(() => inHand.value.kind || usualKind.value);
 export const tool = computed(() => TOOLS[kind.value]);
 /** Each shape's numbers. Those that are yet to be typed are NaN. */
 export const places = computed(() => inHand.value.places);
-export const options = saved("options", /** @type {Loose} */ ({}));
-/** It belongs to one dataset, so that the next is not cleaned unawares. */
-export const cleaning = scoped(() => chosenId.value, { lines: "none", despike: false });
+/** They belong to one tool on one dataset, so that nothing else is filtered unawares. */
+export const options = scoped(() => [chosenId.value, kind.value], /** @type {Loose} */ ({}), "options");
+/** The good die that defects are sought against. It is named beside every such answer. */
+export const goldenId = saved("golden", "");
+const golden = computed(
+  () => (kind.value === "defects" && goldenId.value !== chosenId.value && goldenId.value) || null,
+);
 /** @type {Signal<{ shape: Shape, index: number } | null>} What is being dragged, and which shape it is to be. */
 export const dragged = signal(null);
 
@@ -103,14 +108,14 @@ export const request = steady(() => {
   const placed = tool.value.places.map((_, index) => isPlaced(places.value[index]));
   const isWhole = tool.value.whole && !places.value.flat().some(Number.isFinite);
   if (!measurable.value || !(placed.every(Boolean) || isWhole)) return null;
+  if (kind.value === "defects" && !golden.value) return null;
   const given = [
     ...tool.value.places.map((key, index) => [key, isWhole ? null : places.value[index]]),
     ...tool.value.options.map((key) => [key, options.value[key] ?? null]),
     ["ground_um", ground.value],
   ];
   const stated = Object.fromEntries(given.filter(([, value]) => value !== null));
-  const prepared = { ...levelling.value, ...cleaning.value };
-  return /** @type {Loose} */ ({ kind: tool.value.kind ?? kind.value, ...stated, levelling: prepared });
+  return /** @type {Loose} */ ({ kind: tool.value.kind ?? kind.value, ...stated, levelling: levelling.value });
 });
 
 /** @param {(measure: Loose) => Loose | null} change @returns {{ readonly value: Answered<Measurement> }} */
@@ -118,9 +123,9 @@ function measured(change) {
   return remote(
     () => {
       const measure = request.value && change(request.value);
-      return measure && { id: measurable.value?.id, stamp: measurable.value?.stamp, measure };
+      return measure && { id: measurable.value?.id, stamp: measurable.value?.stamp, measure, golden: golden.value };
     },
-    ({ id, measure }, signal) => call(`/datasets/${id}/measure`, { measure }, signal),
+    ({ id, measure, golden }, signal) => call(`/datasets/${id}/measure`, { measure, golden }, signal),
     { delayMs: SETTLING_MS },
   );
 }
@@ -140,3 +145,19 @@ function keptList(removed) {
 
 export const kept = keptList(false);
 export const removedKept = keptList(true);
+
+/** The number under which each measurement was kept from this tab. */
+const keptAs = signal(/** @type {Record<string, number>} */ ({}));
+const keyInHand = () => JSON.stringify([measurable.value?.id, request.value, golden.value]);
+export const isKept = computed(() => kept.value.value?.some(({ number }) => number === keptAs.value[keyInHand()]));
+
+/** @param {Dataset} dataset */
+export async function keep({ id }) {
+  const key = keyInHand();
+  const { number } = await call(`/datasets/${id}/measure`, {
+    measure: request.value,
+    golden: golden.value,
+    keep: true,
+  });
+  keptAs.value = { ...keptAs.value, [key]: number };
+}

@@ -31,7 +31,9 @@ const runs = computed(() => (kept.value.value ?? []).filter(({ verdict }) => ver
 export const lastRun = computed(() =>
   runs.value.findLast((run) => !run.stale && run.recipe_digest === recipe.value?.digest),
 );
-export const hasEarlierRun = computed(() => runs.value.some(({ data }) => data.recipe === recipe.value?.recipe?.name));
+export const hasEarlierRun = computed(() =>
+  runs.value.some(({ recipe_file }) => recipe_file.endsWith(`${recipe.value?.id}.toml`)),
+);
 
 /** @param {SavedRecipe} saved @param {Dataset} dataset */
 export async function runOn(saved, dataset) {

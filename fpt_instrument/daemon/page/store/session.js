@@ -4,7 +4,10 @@ import { call } from "./api.js";
 import { visit } from "./daemon.js";
 import { remote, saved } from "./state.js";
 
-/** @typedef {{ text: string, label?: string, action?: () => unknown }} Notice */
+/**
+ * It takes the place of an earlier one on its `topic`, and takes over that one's `warnings`.
+ * @typedef {{ text: string, warnings?: string[], topic?: string, label?: string, action?: () => unknown }} Notice
+ */
 
 export const view = saved("view", "Live");
 export const panel = saved("panel", "Measure");
@@ -12,8 +15,17 @@ export const panel = saved("panel", "Measure");
 export const chosenId = saved("dataset", "");
 /** @type {Signal<Children>} It holds what it acts on, so that it never acts on what was chosen later. */
 export const dialog = signal(null);
-/** @type {Signal<Notice | null>} */
-export const notice = signal(null);
+/** @type {Signal<Notice[]>} The latest first. Each stays until it is acted on or hidden. */
+export const notices = signal([]);
+/** Setting it adds one. */
+export const notice = {
+  /** @param {Notice} news */
+  set value(news) {
+    const earlier = notices.peek().find(({ text, topic }) => (news.topic ? topic === news.topic : text === news.text));
+    const warnings = [...new Set([...(earlier?.warnings ?? []), ...(news.warnings ?? [])])];
+    notices.value = [{ ...news, warnings }, ...notices.peek().filter((each) => each !== earlier)];
+  },
+};
 export const problem = signal("");
 
 /** @type {{ readonly value: Answered<Choices> }} */

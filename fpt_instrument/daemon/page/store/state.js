@@ -2,6 +2,8 @@
 import { computed, effect, signal } from "../vendor/preact.min.js";
 import { revision, visit } from "./daemon.js";
 
+const MOST_SUBJECTS = 300;
+
 /**
  * It outlives a reload of this tab.
  * @template Value @param {string} name @param {Value} initial @returns {Signal<Value>}
@@ -23,19 +25,22 @@ export function steady(make) {
 }
 
 /**
- * One value for each subject, of which only the present subject's can be seen.
- * @template Value @param {() => unknown} subject @param {Value} initial @returns {{ value: Value }}
+ * One value for each subject, of which only the present subject's can be seen. With a `name`, they outlive a reload.
+ * @template Value @param {() => unknown} subject @param {Value} initial @param {string} [name]
+ * @returns {{ value: Value }}
  */
-export function scoped(subject, initial) {
+export function scoped(subject, initial, name) {
   const key = computed(() => JSON.stringify(subject() ?? null));
-  const all = signal(/** @type {Record<string, Value>} */ ({}));
+  const none = /** @type {Record<string, Value>} */ ({});
+  const all = name ? saved(`each:${name}`, none) : signal(none);
   const present = computed(() => (key.value in all.value ? all.value[key.value] : initial));
   return {
     get value() {
       return present.value;
     },
     set value(value) {
-      all.value = { ...all.peek(), [key.peek()]: value };
+      const others = Object.entries(all.peek()).filter(([each]) => each !== key.peek());
+      all.value = Object.fromEntries([...others.slice(-MOST_SUBJECTS), [key.peek(), value]]);
     },
   };
 }

@@ -1,11 +1,11 @@
 // The page's frame.
 import { signIn, token } from "../store/api.js";
 import { connection, status } from "../store/daemon.js";
-import { attempt, dialog, notice, problem, view } from "../store/session.js";
+import { attempt, dialog, notices, problem, view } from "../store/session.js";
 import { html, useLayoutEffect, useRef } from "../vendor/preact.min.js";
 import { advice, minuteOf } from "../words.js";
 import { CalibrationOffer } from "./calibration.js";
-import { Field, Tabs, Warnings } from "./controls.js";
+import { Field, Shield, Tabs, Warnings } from "./controls.js";
 import { Jobs } from "./jobs.js";
 import { Live } from "./live.js";
 import { Lot } from "./lot.js";
@@ -23,12 +23,32 @@ function Bench() {
   return html`<span id="bench">${profile.name} · ${camera ?? "no camera"} · ${calibration}</span>${pill}`;
 }
 
-function Banners() {
-  const told = notice.value;
+/** @param {{ told: import("../store/session.js").Notice }} props */
+function Notice({ told }) {
+  const hide = () => (notices.value = notices.value.filter((each) => each !== told));
   function act() {
-    notice.value = null;
-    attempt(() => told?.action?.());
+    hide();
+    attempt(() => told.action?.());
   }
+  return html`
+    <p class="banner ${told.warnings?.length ? "grave" : ""}">
+      <span>${told.text} ${advice(told.warnings?.join(" ") ?? "")}</span>
+      ${told.label && html`<button class="primary" onClick=${act}>${told.label}</button>`}
+      <button onClick=${hide}>Hide</button>
+    </p>`;
+}
+
+function Notices() {
+  const all = notices.value;
+  if (!all.length) return null;
+  return html`
+    <div id="notice" role="status">
+      <div class="grow">${all.map((told) => html`<${Notice} key=${told} told=${told} />`)}</div>
+      ${all.length > 1 && html`<button onClick=${() => (notices.value = [])}>Hide all ${all.length}</button>`}
+    </div>`;
+}
+
+function Banners() {
   return html`
     ${
       problem.value &&
@@ -37,15 +57,7 @@ function Banners() {
           <span>${advice(problem.value)}</span><button onClick=${() => (problem.value = "")}>Dismiss</button>
         </p>`
     }
-    ${
-      told &&
-      html`
-        <p id="notice" class="banner" role="status">
-          <span>${told.text}</span>
-          ${told.label && html`<button class="primary" onClick=${act}>${told.label}</button>`}
-          <button onClick=${() => (notice.value = null)}>Hide</button>
-        </p>`
-    }
+    <${Notices} />
     <${CalibrationOffer} />`;
 }
 
@@ -83,4 +95,4 @@ export const App = () => html`
   ${view.value === "Lot" && html`<${Lot} />`}
   <${Banners} />
   <footer><${Jobs} /></footer>
-  <${Dialogs} />`;
+  <${Dialogs} /><${Shield} />`;

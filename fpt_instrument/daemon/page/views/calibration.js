@@ -3,7 +3,7 @@ import { numberIn } from "../numbers.js";
 import { call } from "../store/api.js";
 import { status } from "../store/daemon.js";
 import { submit } from "../store/jobs.js";
-import { framing, guiding } from "../store/live.js";
+import { framing, guiding, roi, whyTooSmall } from "../store/live.js";
 import { dialog } from "../store/session.js";
 import { html } from "../vendor/preact.min.js";
 import { minuteOf } from "../words.js";
@@ -11,6 +11,7 @@ import { Button, Dialog, Field, NumberField, Terms, Tick, Warnings } from "./con
 
 export function CalibrateDialog() {
   function start(/** @type {Fields} */ fields) {
+    if (whyTooSmall(roi.value)) throw new Error(whyTooSmall(roi.value));
     guiding.value = false;
     return submit("calibrate", {
       ...framing.value,
@@ -37,35 +38,35 @@ export function CalibrateDialog() {
     <//>`;
 }
 
-/** What changed comes first, since that is what is being decided. @param {{ dataset: Dataset }} props */
-export function CalibrationFindings({ dataset: { calibration, rows } }) {
-  /** @type {string[]} */
-  const changes = calibration.changes ?? [];
+/**
+ * The changes come first, since they are what is being decided. By default they are from the calibration before it.
+ * @param {{ dataset: Dataset, changes?: string[] }} props
+ */
+export function CalibrationFindings({ dataset: { calibration, rows }, changes = calibration.changes ?? [] }) {
   return html`
     <${Warnings} texts=${calibration.warnings} />
     ${changes.map((text) => html`<p class="reading">${text}</p>`)}
-    <${Terms} rows=${rows.slice(0, rows.length - changes.length)} />`;
+    <${Terms} rows=${rows.slice(0, rows.length - (calibration.changes?.length ?? 0))} />`;
 }
 
-/** @param {{ dataset: Dataset }} props */
-export const AdoptDialog = ({ dataset }) => html`
-  <${Dialog} title="Use this calibration?" accept="Use it" decline="Not now" size="wide" wary
-    action=${() => call(`/datasets/${dataset.id}/adopt`, {})}>
-    <${CalibrationFindings} dataset=${dataset} />
-  <//>`;
+/** Against the calibration that is in force now, which may be a later one. @param {string} id of its dataset */
+export async function review(id) {
+  const [dataset, changes] = await Promise.all([call(`/datasets/${id}`), call(`/datasets/${id}/changes`)]);
+  dialog.value = html`
+    <${Dialog} title="Use this calibration?" accept="Use it" decline="Not now" size="wide" wary
+      action=${() => call(`/datasets/${id}/adopt`, {})}>
+      <${CalibrationFindings} dataset=${dataset} changes=${changes} />
+    <//>`;
+}
 
 /** It waits at the foot of every tab, and takes no keyboard. */
 export function CalibrationOffer() {
   const offer = status.value?.offer;
   if (!offer) return null;
-  const review = async () => {
-    const dataset = await call(`/datasets/${offer.datasets[offer.datasets.length - 1]}`);
-    dialog.value = html`<${AdoptDialog} dataset=${dataset} />`;
-  };
   return html`
     <p id="offer" class="banner" role="status">
       <span>The calibration of ${minuteOf(String(offer.summary.date))} is ready, and not yet in force.</span>
-      <${Button} class="primary" action=${review}>Review…<//>
+      <${Button} class="primary" action=${() => review(offer.datasets[offer.datasets.length - 1])}>Review…<//>
       <${Button} action=${() => call(`/jobs/${offer.id}/dismiss`, {})}>Keep the present one<//>
     </p>`;
 }

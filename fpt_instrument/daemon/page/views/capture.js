@@ -2,13 +2,14 @@
 import { numberIn } from "../numbers.js";
 import { pause } from "../store/api.js";
 import { submit } from "../store/jobs.js";
-import { framing, guiding } from "../store/live.js";
+import { framing, guiding, roi, whyTooSmall } from "../store/live.js";
 import { recipeName, recipes } from "../store/recipes.js";
 import { attempt } from "../store/session.js";
 import { saved } from "../store/state.js";
 import { html, useState } from "../vendor/preact.min.js";
 import { CalibrateDialog } from "./calibration.js";
 import { Choice, Field, NumberField, Opens } from "./controls.js";
+import { fieldsIn } from "./faults.js";
 import { binder, StackFields, stackIn } from "./stack.js";
 
 const SECOND_CLICK_MS = 1000;
@@ -19,6 +20,7 @@ function requestOf(fields) {
   const { name, notes, operator, lot, wafer, recipe } = fields;
   const die = [fields.column, fields.row].map(numberIn);
   if (die.filter((each) => each === null).length === 1) throw new Error("A die needs both its column and its row.");
+  if (whyTooSmall(roi.value)) throw new Error(whyTooSmall(roi.value));
   return {
     ...framing.value,
     ...{ name, notes, operator, lot, wafer },
@@ -33,11 +35,12 @@ function requestOf(fields) {
 export function CaptureForm() {
   const [busy, setBusy] = useState(false);
   const bind = binder(typed.value, (fields) => (typed.value = fields));
-  async function capture(/** @type {Event} */ event) {
+  async function capture(/** @type {Edit<HTMLFormElement>} */ event) {
     event.preventDefault();
+    const form = event.currentTarget;
     setBusy(true);
     guiding.value = false;
-    await attempt(() => submit("capture", requestOf(typed.value)));
+    await attempt(() => submit("capture", requestOf({ ...fieldsIn(form), notes: typed.value.notes })));
     await pause(SECOND_CLICK_MS);
     setBusy(false);
   }
@@ -45,7 +48,7 @@ export function CaptureForm() {
   const { recipe } = typed.value;
   const gone = recipe && !known.some(([id]) => id === recipe) ? [[recipe, "a deleted recipe"]] : [];
   return html`
-    <form class="column" onSubmit=${capture}>
+    <form class="column" onSubmit=${capture} novalidate>
       <section class="grow">
         <h2>Capture</h2>
         <div class="pair">

@@ -6,9 +6,9 @@ const FONT = "11px system-ui";
 const AXIS = { stroke: "#93a1b0", font: FONT, labelFont: FONT, labelSize: 16, grid: { stroke: "#2c3641", width: 1 } };
 
 /** @param {string} colour @param {number} size */
-export const dots = (colour, size) => ({
+export const dots = (colour, size, fill = colour) => ({
   paths: () => null,
-  points: { show: true, size, stroke: colour, fill: colour },
+  points: { show: true, size, stroke: colour, fill, width: 1.5 },
 });
 
 /**

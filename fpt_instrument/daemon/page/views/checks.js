@@ -4,8 +4,8 @@ import { call } from "../store/api.js";
 import { recipe, recipeId, recipeName, recipes } from "../store/recipes.js";
 import { choices } from "../store/session.js";
 import { html, useState } from "../vendor/preact.min.js";
-import { limitWords, nameOf } from "../words.js";
-import { Choice, Dialog, Field, NumberField, Opens, Remove, Restorable } from "./controls.js";
+import { limitWords, nameOf, onlyWords } from "../words.js";
+import { Choice, Dialog, Field, NameDialog, NumberField, Opens, Remove, Restorable } from "./controls.js";
 
 /** @param {string} kind */
 const quantitiesOf = (kind) => choices.value.value?.quantities[kind] ?? {};
@@ -48,13 +48,16 @@ function limitsIn(fields) {
   return limits;
 }
 
-/** @param {{ dataset: Dataset, measure: Loose }} props */
-export function AddCheckDialog({ dataset, measure }) {
+/**
+ * A check for defects is taught on the `golden` die, which was found on the dataset at that `placement`.
+ * @param {{ dataset: Dataset, measure: Loose, golden?: { dataset: string, placement: Loose } }} props
+ */
+export function AddCheckDialog({ dataset, measure, golden }) {
   const [target, setTarget] = useState(recipe.value?.recipe ? recipe.value.id : "");
   const known = (recipes.value.value ?? []).filter((each) => each.recipe);
   const [suggested] = useState(`Check ${(recipe.value?.recipe?.checks.length ?? 0) + 1}`);
   async function add(/** @type {Fields} */ fields) {
-    const body = { dataset: dataset.id, check: { name: fields.check, measure, limits: limitsIn(fields) } };
+    const body = { dataset: dataset.id, ...golden, check: { name: fields.check, measure, limits: limitsIn(fields) } };
     const saved = await (target
       ? call(`/recipes/${target}/checks`, body)
       : call("/recipes", { ...body, name: fields.title }));
@@ -72,25 +75,33 @@ export function AddCheckDialog({ dataset, measure }) {
         }
       </div>
       <${Field} label="Check's name" name="check" maxlength="200" required defaultValue=${suggested} />
-      <${LimitFields} kind=${measure.kind} limits=${{}} />
+      <${LimitFields} kind=${measure.kind} limits=${golden ? { count: { max: 0 } } : {}} />
     <//>`;
 }
+
+export const RunAgain = () =>
+  html`<p class="quiet">Verdicts under the old name will read “Out of date” until the recipe is run again.</p>`;
 
 /** @param {{ saved: SavedRecipe }} props */
 export function Checks({ saved }) {
   const post = (/** @type {string} */ verb, /** @type {object} */ body) => call(`/recipes/${saved.id}/${verb}`, body);
-  const rows = saved.recipe?.checks.map(({ name, measure: { kind }, limits }) => {
+  const rows = saved.recipe?.checks.map(({ name, measure, limits }) => {
+    const { kind } = measure;
     const words = Object.entries(limits).map(
       ([quantity, limit]) => `${quantitiesOf(kind)[quantity]} ${limitWords(limit)}`,
     );
     const edit = () => html`
       <${Dialog} title=${`Limits of “${name}”`} accept="Save"
-        action=${(/** @type {Fields} */ fields) => post("limits", { name, limits: limitsIn(fields) })}>
+        action=${(/** @type {Fields} */ fields) => post("limits", { name, limits: limitsIn(fields), before: limits })}>
         <${LimitFields} kind=${kind} limits=${limits} />
       <//>`;
+    const rename = () => html`
+      <${NameDialog} title=${`Rename the check “${name}”`} name=${name}
+        rename=${(/** @type {string} */ new_name) => post("rename-check", { name, new_name })}><${RunAgain} /><//>`;
     return html`
       <li key=${name}>
-        <span><b>${name}</b> · ${words.join(", ")}</span>
+        <span><b>${name}</b> · ${[...words, onlyWords(measure)].filter(Boolean).join(", ")}</span>
+        <${Opens} make=${rename} aria-label=${`Name ${name}`}>Name<//>
         <${Opens} make=${edit} aria-label=${`Limits of ${name}`}>Limits<//>
         <${Remove} name=${name} action=${() => post("remove-check", { name })} />
       </li>`;

@@ -2,12 +2,12 @@
 import { numberIn } from "../numbers.js";
 import { call, upload } from "../store/api.js";
 import { open } from "../store/datasets.js";
-import { measurableListed } from "../store/lot.js";
+import { mapsOtherThan } from "../store/lot.js";
 import { dialog, notice } from "../store/session.js";
 import { html, useState } from "../vendor/preact.min.js";
-import { advice, nameOf, timeOfId } from "../words.js";
+import { advice, nameAndTime, nameOf } from "../words.js";
 import { BOX_NAMES, Choice, Coordinates, Dialog, Field, NumberField, Terms, Tick, Warnings } from "./controls.js";
-import { filesIn, ReadingFields, readingIn } from "./datasets.js";
+import { filesIn, ReadingFields, readingIn } from "./opening.js";
 
 /** @param {Dataset} dataset @param {string} title @param {Measurement} found */
 export function showComparison(dataset, title, { answer, rows, png_base64 }) {
@@ -25,10 +25,7 @@ export function showComparison(dataset, title, { answer, rows, png_base64 }) {
 }
 
 /** @param {Dataset} dataset */
-function othersThan(dataset) {
-  const others = measurableListed.value.filter(({ id }) => id !== dataset.id).toReversed();
-  return others.map((each) => [each.id, `${nameOf(each)}, ${timeOfId(each.id)}`]);
-}
+export const othersThan = (dataset) => mapsOtherThan(dataset.id).map((each) => [each.id, nameAndTime(each)]);
 
 /**
  * If its dialog was closed meanwhile, the outcome waits under its own name.

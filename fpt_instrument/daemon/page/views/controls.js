@@ -1,7 +1,17 @@
 // The parts that views are made of. Text only ever goes in as text, never as markup.
-import { attempt, dialog } from "../store/session.js";
+import { lastClick, REACH_PX } from "../store/pointer.js";
+import { attempt, dialog, notice } from "../store/session.js";
 import { html, useLayoutEffect, useRef, useState } from "../vendor/preact.min.js";
 import { advice } from "../words.js";
+import { fieldsIn } from "./faults.js";
+
+/** For a moment it covers the spot where a button was clicked, and takes a second click. The keyboard stays put. */
+export function Shield() {
+  const at = lastClick.value;
+  if (!at?.isRecent) return null;
+  const style = { left: `${at.x - REACH_PX}px`, top: `${at.y - REACH_PX}px`, padding: `${REACH_PX}px` };
+  return html`<div class="shield" style=${style} onMouseDown=${(/** @type {Event} */ event) => event.preventDefault()} />`;
+}
 
 /** It does nothing more until its action has ended. @param {{ action: () => unknown } & Loose} props */
 export function Button({ action, children, ...attributes }) {
@@ -37,18 +47,20 @@ export function Choice({ label, options, bare, ...attributes }) {
 }
 
 /**
- * A number that counts once it is entered. Empty is NaN.
+ * A number that counts once it is entered. Empty is NaN. What is typed shows only until then, or until it is left.
  * @param {{ value?: number, commit: (value: number) => void } & Loose} props
  */
 export function NumberInput({ value, commit, ...attributes }) {
   const [draft, setDraft] = useState(/** @type {string | null} */ (null));
+  useLayoutEffect(() => setDraft(null), [value]);
   function enter(/** @type {Edit} */ { currentTarget }) {
     commit(currentTarget.valueAsNumber);
     setDraft(null);
   }
   return html`
     <input type="number" step="any" value=${draft ?? (Number.isFinite(value) ? value : "")} ...${attributes}
-      onInput=${(/** @type {Edit} */ event) => setDraft(event.currentTarget.value)} onChange=${enter} />`;
+      onInput=${(/** @type {Edit} */ event) => setDraft(event.currentTarget.value)} onChange=${enter}
+      onBlur=${() => setDraft(null)} />`;
 }
 
 /** @param {{ label: string, names: string[], at: number[], commit: (at: number[]) => void }} props */
@@ -100,17 +112,17 @@ export function Dialog({ title, accept, decline = "Cancel", action, wary, size, 
     const form = event.currentTarget;
     setState({ busy: true, refusal: "" });
     try {
-      await action?.(/** @type {Fields} */ (Object.fromEntries(new FormData(form))), form);
+      await action?.(fieldsIn(form), form);
       element.current?.close();
     } catch (error) {
-      if (!element.current)
-        attempt(() => Promise.reject(new Error(`${title}: ${/** @type {Error} */ (error).message}`)));
-      setState({ busy: false, refusal: /** @type {Error} */ (error).message });
+      const { message } = /** @type {Error} */ (error);
+      if (!element.current) notice.value = { text: `${title}:`, warnings: [message] };
+      setState({ busy: false, refusal: message });
     }
   }
   return html`
     <dialog ref=${element} class=${size} aria-label=${title} onClose=${forget}>
-      <form onSubmit=${submit}>
+      <form onSubmit=${submit} novalidate>
         <h2 tabindex=${wary ? -1 : undefined} autofocus=${wary}>${title}</h2>
         <div class="scrolling">${children}</div>
         <div role="alert"><${Warnings} texts=${[state.refusal]} /></div>
@@ -119,8 +131,15 @@ export function Dialog({ title, accept, decline = "Cancel", action, wary, size, 
           <button type="button" onClick=${() => element.current?.close()}>${state.busy ? "Close" : decline}</button>
         </div>
       </form>
+      <${Shield} />
     </dialog>`;
 }
+
+/** @param {{ title: string, name: string, rename: (name: string) => unknown, children?: Children }} props */
+export const NameDialog = ({ title, name, rename, children }) => html`
+  <${Dialog} title=${title} accept="Save" action=${(/** @type {Fields} */ fields) => rename(fields.name)}>
+    <${Field} label="Name" name="name" maxlength="200" required defaultValue=${name} />${children}
+  <//>`;
 
 /**
  * Asks first, so that a repeated click cannot reach the next row.

@@ -1,52 +1,12 @@
-// The list of datasets, and opening files into it.
-import { upload } from "../store/api.js";
+// The list of datasets.
 import { listed, open, PAGE, pages, restore, search, showsBin } from "../store/datasets.js";
 import { jobs } from "../store/jobs.js";
 import { ticked, wholeLot } from "../store/lot.js";
 import { attempt, chosenId } from "../store/session.js";
-import { html, useRef } from "../vendor/preact.min.js";
-import { nameOf, timeOfId } from "../words.js";
-import { Choice, Dialog, Field, NumberField, Opens, Warnings } from "./controls.js";
-
-const UNITS = [["", "as stated"], ["nm"], ["um", "µm"], ["mm"], ["m"]];
-
-export const ReadingFields = () => html`
-  <p class="quiet">For another instrument's map that does not state these, or states them wrongly:</p>
-  <div class="pair">
-    <${NumberField} label="Pixel size (µm)" name="pixel_size_um" placeholder="as stated" />
-    <${Field} label="Channel" name="channel" placeholder="the heights" />
-  </div>
-  <div class="pair">
-    <${Choice} label="Height unit" name="height_unit" options=${UNITS} />
-    <${Choice} label="Lateral unit" name="lateral_unit" options=${UNITS} />
-  </div>`;
-
-/** @param {Fields} fields */
-export const readingIn = ({ pixel_size_um, channel, height_unit, lateral_unit }) => ({
-  pixel_size_um,
-  channel,
-  height_unit,
-  lateral_unit,
-});
-
-/** @param {HTMLFormElement} form */
-export const filesIn = (form) => /** @type {File[]} */ (new FormData(form).getAll("files"));
-
-function OpenDialog() {
-  const copied = useRef(new WeakSet()); // so that a second try, after one file was refused, copies none twice
-  async function copyIn(/** @type {Fields} */ fields, /** @type {HTMLFormElement} */ form) {
-    for (const file of filesIn(form).filter((each) => !copied.current.has(each))) {
-      const { id } = await upload("dataset", file, readingIn(fields));
-      copied.current.add(file);
-      if (form.isConnected) chosenId.value = id;
-    }
-  }
-  return html`
-    <${Dialog} title="Open files" accept="Open" action=${copyIn}>
-      <${Field} label="Results, captures or other instruments' maps" name="files" type="file" multiple required />
-      <${ReadingFields} />
-    <//>`;
-}
+import { html } from "../vendor/preact.min.js";
+import { doubtsOf, nameOf, timeOfId } from "../words.js";
+import { Opens, Warnings } from "./controls.js";
+import { OpenDialog } from "./opening.js";
 
 /** @param {Dataset} dataset */
 export const jobOn = ({ id }) =>
@@ -57,8 +17,10 @@ function stateOf(dataset) {
   const job = jobOn(dataset);
   if (showsBin.value) return "Restore";
   if (dataset.problem) return "damaged";
-  if (job) return job.state === "running" ? (job.kind === "capture" ? "capturing" : "solving") : job.state;
+  if (job && !(job.hindrance && dataset.layers.length))
+    return job.state === "running" ? (job.kind === "capture" ? "capturing" : "solving") : job.state;
   if (dataset.preview || dataset.summary.preview) return "preview";
+  if (doubtsOf(dataset.summary).length) return "doubtful";
   return dataset.layers.length || dataset.calibration.date ? "" : "unsolved";
 }
 
@@ -68,8 +30,8 @@ function Entry({ dataset, ticking }) {
   function tick(/** @type {Edit} */ { currentTarget }) {
     ticked.value = currentTarget.checked ? [...ticked.value, id] : ticked.value.filter((each) => each !== id);
   }
-  function choose(/** @type {MouseEvent} */ { detail: clicks }) {
-    if (clicks < 2) attempt(() => (showsBin.value ? restore(id) : open(id)));
+  function choose() {
+    attempt(() => (showsBin.value ? restore(id) : open(id)));
   }
   const box = html`
     <input type="checkbox" aria-label=${`Tick ${nameOf(dataset)}`} checked=${ticked.value.includes(id)}

@@ -2,8 +2,8 @@
 import { numberIn } from "../numbers.js";
 import { call, download } from "../store/api.js";
 import { isMeasurable, putInBin } from "../store/datasets.js";
-import { submit } from "../store/jobs.js";
-import { isLevelled, levelling } from "../store/map.js";
+import { submit, unsolved } from "../store/jobs.js";
+import { heightRange, isCleaned, isLevelled, levelling } from "../store/map.js";
 import { blaming } from "../store/session.js";
 import { html, useState } from "../vendor/preact.min.js";
 import { nameOf } from "../words.js";
@@ -38,7 +38,7 @@ function RenameDialog({ dataset }) {
     const changed = (/** @type {string} */ now, /** @type {string} */ before) => (now === before ? null : now);
     const lines = notes.replaceAll("\r\n", "\n");
     return call(`/datasets/${dataset.id}/rename`, {
-      name: changed(name, dataset.name),
+      name: changed(name, dataset.name.trim()),
       notes: changed(lines, dataset.notes),
     });
   }
@@ -86,14 +86,15 @@ function Downloads({ dataset }) {
     .filter((file) => STORED[file])
     .map((file) => button(STORED[file], () => download(`${path}/files/${file}`, undefined, names, file)));
   const exports = Object.entries(EXPORTS).map(([name, label]) => {
-    const parts = [...names, isLevelled.value ? "levelled" : ""];
-    return button(label, () => download(`${path}/export`, { name, levelling: levelling.value }, parts, name));
+    const parts = [...names, isLevelled.value ? "levelled" : "", isCleaned.value ? "cleaned" : ""];
+    const request = { name, levelling: levelling.value, range_nm: heightRange.value };
+    return button(label, () => download(`${path}/export`, request, parts, name));
   });
   return html`
     <section>
       ${
         isMeasurable(dataset) &&
-        html`<h2>Download heights, levelled as on the screen</h2><div
+        html`<h2>Download heights, as on the screen</h2><div
         class="buttons">${exports}</div>`
       }
       <h2>Download as stored</h2>
@@ -122,6 +123,7 @@ export function Details({ dataset }) {
         <${Opens} make=${() => html`<${RenameDialog} dataset=${dataset} />`}>Rename…<//>
         ${
           dataset.files.includes("capture.h5") &&
+          !unsolved.value.value?.frames_missing &&
           html`<${Opens} make=${() => html`<${ReprocessDialog}
           dataset=${dataset} />`}>Reprocess…<//>`
         }

@@ -2,16 +2,23 @@
 import { call } from "../store/api.js";
 import { kept, removedKept } from "../store/measuring.js";
 import { html } from "../vendor/preact.min.js";
-import { nameOf } from "../words.js";
+import { nameOf, onlyWords, toneOf } from "../words.js";
 import { showComparison } from "./compare.js";
-import { Button, Dialog, Field, Opens, Remove, Restorable, Terms, Warnings } from "./controls.js";
+import { Button, NameDialog, Opens, Remove, Restorable, Terms, Warnings } from "./controls.js";
 
 const BEFORE_THE_FIGURE = ["Where", "Their map", "Overlap", "Lateral scale"];
 
 /** @param {Kept} entry */
-function gistOf({ verdict, rows, stale }) {
+function gistOf({ verdict, rows, stale, data }) {
   if (stale) return `out of date. ${stale}`;
-  return verdict ?? rows.find(([term]) => !BEFORE_THE_FIGURE.includes(term))?.join(" ");
+  const figure = verdict ?? rows.find(([term]) => !BEFORE_THE_FIGURE.includes(term))?.join(" ");
+  return [figure, onlyWords(data.request ?? {})].filter(Boolean).join("; ");
+}
+
+/** @param {Kept} entry */
+function toneOfKept({ verdict, stale, data }) {
+  if (stale) return "cannot";
+  return (data.answer ?? data).doubtful ? "doubted" : toneOf(verdict ?? "");
 }
 
 /** @param {{ dataset: Dataset }} props */
@@ -21,15 +28,14 @@ export function KeptList({ dataset }) {
     call(`${path}/measurements/${number}`, changes);
   const rows = (kept.value.value ?? []).map((entry) => {
     const rename = () => html`
-      <${Dialog} title=${`Kept with ${nameOf(dataset)}`} accept="Save"
-        action=${(/** @type {Fields} */ { title }) => change(entry, { title })}>
-        <${Field} label="Name" name="title" maxlength="200" required defaultValue=${entry.title} />
+      <${NameDialog} title=${`Kept with ${nameOf(dataset)}`} name=${entry.title}
+        rename=${(/** @type {string} */ title) => change(entry, { title })}>
         <${Terms} rows=${entry.rows.slice(0, 12)} />
       <//>`;
     const reopen = async () => showComparison(dataset, entry.title, await call(`${path}/comparisons/${entry.number}`));
     return html`
       <li key=${entry.number}>
-        <span><b>${entry.title}</b> · ${gistOf(entry)}</span>
+        <span><b>${entry.title}</b> · <i class=${toneOfKept(entry)}>${gistOf(entry)}</i></span>
         ${
           "height_ratio" in entry.data &&
           html`<${Button} action=${reopen}

@@ -1,10 +1,10 @@
 // The Lot view: a recipe's run on several maps, their report, and stitching them.
 import { saveCsv } from "../store/api.js";
-import { listed, open } from "../store/datasets.js";
+import { open } from "../store/datasets.js";
 import { submit } from "../store/jobs.js";
-import { lotRun, members, runLot, staleness, ticked, tickedMembers } from "../store/lot.js";
-import { recipe, recipeName } from "../store/recipes.js";
-import { choices, panel } from "../store/session.js";
+import { lotRun, members, outcome, runLot, staleness, ticked, ticksGone, wholeLot } from "../store/lot.js";
+import { recipe } from "../store/recipes.js";
+import { choices, panel, view } from "../store/session.js";
 import { html, useMemo, useState } from "../vendor/preact.min.js";
 import { advice, counted, limitWords, nameOf, toneOf } from "../words.js";
 import { Chart, dots, INK } from "./chart.js";
@@ -16,12 +16,14 @@ import { Table } from "./table.js";
 
 /** @typedef {RunReport["series"]["runs"][number]} Run */
 
+const MOST_NAMED = 8;
+
 /** @param {string} quantity */
 const labelOf = (quantity) =>
   Object.assign({}, ...Object.values(choices.value.value?.quantities ?? {}))[quantity] ?? quantity;
 
-/** It may have been renamed since the run. @param {Run} run */
-const sampleOf = (run) => nameOf(listed.value.value?.find(({ id }) => id === run.result) ?? { name: run.sample });
+/** @param {Run} run */
+const sampleOf = ({ sample }) => nameOf({ name: sample });
 
 /** @param {Run} run */
 function openRun({ result }) {
@@ -29,12 +31,24 @@ function openRun({ result }) {
   panel.value = "Recipe";
 }
 
-/** @param {RunReport["series"]["trends"][number]} trend */
-function trendPlot({ check, quantity, values, limit }) {
+/** By verdict. They differ in size and fill as well as in colour. */
+const POINTS = {
+  pass: dots(INK, 6),
+  "no verdict": dots(INK, 6),
+  "cannot tell": dots("#ffd166", 10, "#1a212a"),
+  fail: dots("#ff7b72", 11),
+};
+
+/** @param {RunReport["series"]["trends"][number]} trend @param {unknown[]} verdicts of each of its values */
+function trendPlot({ check, quantity, values, limit }, verdicts) {
   const padded = [null, ...values, null];
   const limits = [limit.min, limit.max].filter((each) => typeof each === "number");
-  const lines = limits.map((each) => ({ values: padded.map(() => each), stroke: "#ff7b72", dash: [5, 4], width: 1 }));
-  const series = [{ values: padded, ...dots(INK, 7) }, ...lines];
+  const lines = limits.map((each) => ({ values: padded.map(() => each), stroke: "#93a1b0", dash: [5, 4], width: 1 }));
+  const points = Object.entries(POINTS).map(([verdict, style]) => ({
+    values: padded.map((value, index) => (verdicts[index - 1] === verdict ? value : null)),
+    ...style,
+  }));
+  const series = [...lines, ...points];
   return {
     labels: [`${check}, by number`, labelOf(quantity)],
     x: padded.map((_, index) => index),
@@ -44,9 +58,10 @@ function trendPlot({ check, quantity, values, limit }) {
 }
 
 /** @param {Run["findings"][number]} finding */
-function wordsOn({ check, quantity, value, limit, reason }) {
+function wordsOn({ check, quantity, value, expanded_uncertainty, limit, reason }) {
   if (reason || typeof value !== "number") return `${check}: ${advice(reason ?? "")}`;
-  return `${check}: ${labelOf(quantity)} is ${Number(value.toPrecision(5))}, and should be ${limitWords(limit)}.`;
+  const spread = expanded_uncertainty ? ` ± ${Number(expanded_uncertainty.toPrecision(2))}` : "";
+  return `${check}: ${labelOf(quantity)} is ${Number(value.toPrecision(5))}${spread}, and should be ${limitWords(limit)}.`;
 }
 
 /** @param {Run} run */
@@ -76,7 +91,8 @@ function Wafers({ runs }) {
 
 /** @param {{ report: RunReport }} props */
 function Outcome({ report: { series, trend_rows, csv } }) {
-  const plots = useMemo(() => series.trends.map(trendPlot), [series]);
+  const verdictsOn = (/** @type {number} */ finding) => series.runs.map(({ findings }) => findings[finding].verdict);
+  const plots = useMemo(() => series.trends.map((trend, index) => trendPlot(trend, verdictsOn(index))), [series]);
   const passed = series.runs.filter(({ verdict }) => verdict === "pass").length;
   const rows = series.runs.map((run, index) => {
     const faults = run.findings.filter(({ verdict }) => verdict === run.verdict && verdict !== "pass");
@@ -97,6 +113,8 @@ function Outcome({ report: { series, trend_rows, csv } }) {
     <${Wafers} runs=${series.runs} />
     <div id="runs"><${Table} head=${["No.", "Sample", "Die", "Verdict", "Why"]} rows=${rows} /></div>
     <div id="trends">${plots.map((plot) => html`<${Chart} plot=${plot} />`)}</div>
+    <p class="quiet"><span class="ink">•</span> passes, <span class="cannot">○</span> cannot tell,${" "}
+      <span class="fail">⬤</span> fails. Dashes are the limits.</p>
     <${Terms} rows=${trend_rows} />`;
 }
 
@@ -104,12 +122,14 @@ function LastRun() {
   const run = lotRun.value;
   if (!run)
     return html`<p class="quiet">Search for a lot, or tick some maps. Then run a recipe on them, report on them or stitch them.</p>`;
+  const [{ value: report, error }, stale] = [outcome.value, staleness.value];
+  const samples = counted(Object.keys(run.stamps).length, "sample");
   return html`
-    <h2>${recipeName(run.saved)} on ${counted(run.entries.length, "sample")}, at ${run.time.toLocaleTimeString()}</h2>
-    ${run.pending && html`<p class="figure">Running…</p>`}
-    <${Warnings} texts=${[run.error?.message]} />
-    ${staleness.value && html`<p id="lot-verdict" class="figure" role="status">Out of date</p><p class="cannot">${staleness.value} Run it again.</p>`}
-    ${run.value && !staleness.value && html`<${Outcome} report=${run.value} />`}`;
+    <h2>${run.recipe.name} on ${samples}, at ${new Date(run.time).toLocaleString()}</h2>
+    ${!error && stale === undefined && html`<p class="figure">Running…</p>`}
+    <${Warnings} texts=${[error && (run.refusal ?? error.message)]} />
+    ${stale && html`<p id="lot-verdict" class="figure" role="status">Out of date</p><p class="cannot">${stale} Run it again.</p>`}
+    ${stale === "" && html`<${Outcome} report=${report} />`}`;
 }
 
 /** @param {{ datasets: LotEntry[] }} props */
@@ -132,18 +152,40 @@ function StitchDialog({ datasets }) {
     <//>`;
 }
 
+function Members() {
+  const isTicked = ticked.value.length > 0;
+  const found = new Set(wholeLot.value.map(({ id }) => id));
+  const hidden = members.value.filter(({ id }) => !found.has(id));
+  const names = hidden.slice(0, MOST_NAMED).map(nameOf).join(", ") + (hidden.length > MOST_NAMED ? ", …" : "");
+  const tickAll = () => (ticked.value = [...new Set([...ticked.value, ...found])]);
+  return html`
+    <section id="ticks">
+      <h2 id="members">${counted(members.value.length, isTicked ? "ticked sample" : "sample")}</h2>
+      ${hidden.length > 0 && html`<p class="cannot">${hidden.length} of them not listed now: ${names}</p>`}
+      ${ticksGone.value > 0 && html`<p class="cannot">Deleted, and left out: ${counted(ticksGone.value, "ticked sample")}.</p>`}
+      <div class="pair">
+        <button disabled=${!found.size} onClick=${tickAll}>Tick all ${found.size}</button>
+        <button disabled=${!isTicked} onClick=${() => (ticked.value = [])}>Untick all</button>
+      </div>
+    </section>`;
+}
+
+function editRecipes() {
+  panel.value = "Recipe";
+  view.value = "Results";
+}
+
 function Actions() {
   const [datasets, saved] = [members.value, recipe.value];
-  const isTicked = tickedMembers.value.length > 0;
   return html`
-    <section>
-      <h2 id="members">${counted(datasets.length, isTicked ? "ticked sample" : "sample")}</h2>
-      ${isTicked && html`<button onClick=${() => (ticked.value = [])}>Untick all</button>`}
-    </section>
+    <${Members} />
     <section>
       <${RecipeChoice} />
-      <${Button} class="primary" disabled=${!saved?.recipe || !datasets.length}
-        action=${() => saved && runLot(saved, datasets)}>Run<//>
+      <div class="pair">
+        <${Button} class="primary" disabled=${!saved?.recipe || !datasets.length}
+          action=${() => saved && runLot(saved, datasets)}>Run<//>
+        <button onClick=${editRecipes}>Edit recipes</button>
+      </div>
     </section>
     <section class="pair">
       <${Opens} disabled=${!datasets.length} make=${() => html`<${ReportDialog} datasets=${datasets} />`}>Report…<//>

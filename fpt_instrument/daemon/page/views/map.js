@@ -5,11 +5,12 @@ import { EDGE } from "../store/layer.js";
 import * as store from "../store/map.js";
 import { answer } from "../store/measuring.js";
 import { attempt, choices, chosenId, panel } from "../store/session.js";
-import { html, signal, useEffect, useRef } from "../vendor/preact.min.js";
+import { html, signal, useEffect, useRef, useState } from "../vendor/preact.min.js";
 import { advice, capitalised } from "../words.js";
 import { css, MATERIALS, ON_EDGE, stopsOf, UNRELIABLE } from "./colours.js";
 import { BOX_NAMES, Choice, Coordinates, NumberInput, Tick } from "./controls.js";
 import { beginShape, Overlay } from "./overlay.js";
+import { FoldPlots } from "./plots.js";
 import { Relief } from "./relief.js";
 import { drawnLayer, fit, fromEvent, mountViewer, seen, zoomBy } from "./viewer.js";
 
@@ -36,10 +37,7 @@ function reasonsFor(bits) {
 /** @param {{ which: "zero" | "ground" }} props */
 function PickButton({ which }) {
   const isSet = store.regions[which].value !== null;
-  function toggle() {
-    if (isSet) store.regions[which].value = null;
-    else store.picking.value = store.picking.value === which ? null : which;
-  }
+  const toggle = () => (store.picking.value = store.picking.value === which ? null : which);
   return html`
     <button aria-pressed=${isSet || store.picking.value === which} disabled=${!measurable.value} title=${PICKS[which]}
       onClick=${toggle}>
@@ -47,15 +45,24 @@ function PickButton({ which }) {
     </button>`;
 }
 
-/** @param {{ which: "zero" | "ground" }} props */
+/** What is typed stays in view, whether it is taken or refused. @param {{ which: "zero" | "ground" }} props */
 function Picking({ which }) {
-  const typed = useRef(/** @type {number[]} */ ([]));
+  const region = store.regions[which];
+  const [typed, setTyped] = useState(region.value ?? []);
   function enter(/** @type {number[]} */ box) {
-    typed.current = box.map((value, index) => (Number.isFinite(value) ? value : typed.current[index]));
-    if (typed.current.every(Number.isFinite)) attempt(() => store.pick(which, typed.current));
+    setTyped(box);
+    if (box.every(Number.isFinite)) attempt(() => store.pick(which, box));
   }
-  return html`<${Coordinates} label=${`${PICKS[which]} Or type it, in µm`} names=${BOX_NAMES} at=${typed.current}
-    commit=${enter} />`;
+  const close = () => (store.picking.value = null);
+  function clear() {
+    region.value = null;
+    close();
+  }
+  return html`
+    <div class="toolbar">
+      <${Coordinates} label=${`${PICKS[which]} Or type it, in µm`} names=${BOX_NAMES} at=${typed} commit=${enter} />
+      <button disabled=${!region.value} onClick=${clear}>Clear</button><button onClick=${close}>Done</button>
+    </div>`;
 }
 
 function Toolbar() {
@@ -95,11 +102,14 @@ function ScaleBar() {
 function ColourScale() {
   const [shown, range] = [store.layer.value, store.range.value];
   if (!shown || !range || shown.subject.name === "material") return html`<div class="scale" />`;
-  const span = range;
+  const [span, name] = [range, shown.subject.name];
   const end = (/** @type {number} */ index, /** @type {string} */ label) => {
+    /** An end that passes the other takes that along. An empty one gives the map's own range back. */
     function enter(/** @type {number} */ value) {
       const typed = span.with(index, value);
-      store.typedRange.value = typed[0] < typed[1] ? typed : null;
+      const shifted = span.map((each) => Number((each + value - span[index]).toPrecision(6)));
+      const ends = typed[0] < typed[1] ? typed : shifted;
+      store.typedRanges.value = { ...store.typedRanges.value, [name]: ends[0] < ends[1] ? ends : null };
     }
     return html`<${NumberInput} aria-label=${`${label} of the colour scale`} value=${range[index]} commit=${enter} />`;
   };
@@ -123,6 +133,8 @@ function Legend() {
       ${materials.map((name, index) => key(MATERIALS[index], name))}
       ${Boolean(bits & EDGE) && key(ON_EDGE, "edge of a step")}
       ${Boolean(bits & ~EDGE) && key(UNRELIABLE, `unreliable: ${reasonsFor(bits & ~EDGE).join("; ")}`)}
+      ${store.cleaning.value.despike && key(UNRELIABLE, "spikes, left out")}
+      ${store.cleaning.value.lines !== "none" && html`<span>${store.cleaning.value.lines} levelled</span>`}
       ${showsGround && html`<span><i class="hatched" />taken as the ground</span>`}
     </div>`;
 }
@@ -157,8 +169,9 @@ export function MapView() {
       <div class="map-foot">
         <${Legend} />
         <span class="joined">
-          <button aria-label="Zoom in" onClick=${() => zoomBy(2)}>+</button>
-          <button aria-label="Zoom out" onClick=${() => zoomBy(0.5)}>−</button>
+          <${FoldPlots} />
+          <button aria-label="Zoom in" data-repeats onClick=${() => zoomBy(2)}>+</button>
+          <button aria-label="Zoom out" data-repeats onClick=${() => zoomBy(0.5)}>−</button>
           <button onClick=${() => fit()}>Fit</button>
         </span>
       </div>

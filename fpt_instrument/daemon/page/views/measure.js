@@ -1,12 +1,13 @@
 // The Measure panel: the tool, its places and options, and its answer.
-import { call, saveCsv } from "../store/api.js";
-import { chosen } from "../store/datasets.js";
-import { layer } from "../store/map.js";
+import { saveCsv } from "../store/api.js";
+import { cleaning, layer } from "../store/map.js";
 import {
   answer,
   chooseTool,
-  cleaning,
   dragged,
+  goldenId,
+  isKept,
+  keep,
   kind,
   options,
   place,
@@ -17,9 +18,9 @@ import {
 } from "../store/measuring.js";
 import { blaming, choices } from "../store/session.js";
 import { html } from "../vendor/preact.min.js";
-import { capitalised, counted, nameOf } from "../words.js";
+import { capitalised, counted, nameOf, onlyWords } from "../words.js";
 import { AddCheckDialog } from "./checks.js";
-import { CompareDialog, SubtractDialog } from "./compare.js";
+import { CompareDialog, othersThan, SubtractDialog } from "./compare.js";
 import { BOX_NAMES, Button, Choice, Coordinates, NumberInput, Opens, Terms, Warnings } from "./controls.js";
 import { KeptList } from "./kept.js";
 
@@ -36,19 +37,32 @@ const OPTIONS = {
 
 /** @param {{ name: string }} props */
 function Option({ name }) {
-  const set = (/** @type {unknown} */ value) => (options.value = { ...options.value, [name]: value || null });
+  const set = (/** @type {unknown} */ value) => (options.value = { ...options.value, [name]: value });
   if (name === "kinds") {
     const kinds = (choices.value.value?.feature_kinds ?? []).map((each) => [each]);
     return html`
       <${Choice} label="Only" options=${[["", "all kinds"], ...kinds]} value=${options.value.kinds?.[0] ?? ""}
-        onChange=${(/** @type {Edit} */ { currentTarget: { value } }) => set(value && [value])} />`;
+        onChange=${(/** @type {Edit} */ { currentTarget: { value } }) => set(value ? [value] : null)} />`;
   }
-  const [label, placeholder] = OPTIONS[name];
-  return html`<label>${label}<${NumberInput} placeholder=${placeholder} value=${options.value[name]} commit=${set} />
+  const [label, placeholder] = kind.value === "defects" ? ["Least departure (nm)", "10"] : OPTIONS[name];
+  const enter = (/** @type {number} */ value) => set(Number.isNaN(value) ? null : value);
+  return html`<label>${label}<${NumberInput} placeholder=${placeholder} value=${options.value[name]} commit=${enter} />
     </label>`;
 }
 
-function Inputs() {
+/** @param {{ dataset: Dataset }} props */
+function GoldenDie({ dataset }) {
+  const others = othersThan(dataset);
+  const isListed = others.some(([id]) => id === goldenId.value);
+  return html`
+    <${Choice} label="Golden die" options=${[["", "choose a good die's map"], ...others]}
+      value=${isListed ? goldenId.value : ""}
+      onChange=${(/** @type {Edit} */ event) => (goldenId.value = event.currentTarget.value)} />
+    ${goldenId.value === dataset.id && html`<p class="quiet">This is the golden die. Open another map, or choose another die.</p>`}`;
+}
+
+/** @param {{ dataset: Dataset }} props */
+function Inputs({ dataset }) {
   const { shape, hint } = tool.value;
   const tools = Object.entries(TOOLS).map(
     ([each, { name }]) =>
@@ -62,13 +76,13 @@ function Inputs() {
   return html`
     <div class="tools">${tools}</div>
     <p class="quiet">${hint} Shift-drag pans.</p>
+    ${kind.value === "defects" && html`<${GoldenDie} dataset=${dataset} />`}
     ${coordinates}
-    <div class="options">${tool.value.options.map((name) => html`<${Option} key=${name} name=${name} />`)}</div>
-    <${Cleaning} />`;
+    <div class="options">${tool.value.options.map((name) => html`<${Option} key=${name} name=${name} />`)}</div>`;
 }
 
+/** It is of the map, and so of every measurement and download. */
 function Cleaning() {
-  if (!chosen.value?.summary.foreign) return null;
   const set = (/** @type {Loose} */ change) => (cleaning.value = { ...cleaning.value, ...change });
   return html`
     <div class="options">
@@ -81,10 +95,14 @@ function Cleaning() {
 
 /** Its headline, and the rows beneath. A table of features has its own place. @param {Measurement} found */
 function worded({ answer, rows: [[name, value], ...rows] }) {
-  if (!answer.features) return { name, value, rows };
+  /** @type {Loose[] | undefined} */
+  const listed = answer.features ?? answer.defects;
+  if (!listed) return { name, value, rows };
   const beside = rows.filter(([term]) => term && !/^\d+$/.test(term));
-  const count = counted(answer.count, "feature") + (answer.doubtful ? " DOUBTFUL" : "");
-  return { name: `Of ${answer.min_height_nm} nm or more`, value: count, rows: beside };
+  const doubted = listed.filter(({ reliable }) => !reliable).length;
+  const doubt = answer.doubtful ? " DOUBTFUL" : doubted ? `, ${doubted} doubtful` : "";
+  const chosen = [`Of ${answer.min_height_nm} nm or more`, onlyWords(request.value ?? {})].filter(Boolean).join(", ");
+  return { name: chosen, value: counted(answer.count, answer.features ? "feature" : "defect") + doubt, rows: beside };
 }
 
 /** @param {{ dataset: Dataset }} props */
@@ -97,7 +115,8 @@ function Answer({ dataset }) {
   const { name, value, rows } = worded(found);
   const measure = request.value;
   const shown = layer.value?.subject.name;
-  const keep = () => call(`/datasets/${dataset.id}/measure`, { measure, keep: true }).catch(blaming(nameOf(dataset)));
+  const golden = found.answer.defects && { dataset: goldenId.value, placement: found.answer.placement };
+  const adding = () => html`<${AddCheckDialog} dataset=${dataset} measure=${measure} golden=${golden} />`;
   return html`
     <p class="quiet">${name}</p>
     <p id="figure" class="figure ${found.answer.doubtful ? "doubted" : ""}" role="status">${value}</p>
@@ -109,12 +128,14 @@ function Answer({ dataset }) {
       }
       <${Warnings} texts=${found.answer.warnings} />
       <div class="buttons">
-        <${Button} action=${keep}>Keep<//>
-        <${Opens} make=${() => html`<${AddCheckDialog} dataset=${dataset} measure=${measure} />`}>Add to recipe…<//>
+        <${Button} disabled=${isKept.value} action=${() => keep(dataset).catch(blaming(nameOf(dataset)))}>
+          ${isKept.value ? "Kept" : "Keep"}
+        <//>
+        <${Opens} make=${adding}>Add to recipe…<//>
         ${
           found.csv &&
           html`<${Button}
-          action=${() => saveCsv(found.csv ?? "", [dataset.name, dataset.id, "features"])}>CSV<//>`
+          action=${() => saveCsv(found.csv ?? "", [dataset.name, dataset.id, measure?.kind])}>CSV<//>`
         }
       </div>
       <${Terms} rows=${rows} />
@@ -128,7 +149,8 @@ function Answer({ dataset }) {
 
 /** @param {{ dataset: Dataset }} props */
 export const MeasurePanel = ({ dataset }) => html`
-  <section><${Inputs} /><${Answer} dataset=${dataset} /></section>
+  <section><${Inputs} dataset=${dataset} /><${Answer} dataset=${dataset} /></section>
+  <section><h2>Clean the map</h2><${Cleaning} /></section>
   <section><h2>Kept, and in the report</h2><${KeptList} dataset=${dataset} /></section>
   <section class="pair">
     <${Opens} make=${() => html`<${CompareDialog} dataset=${dataset} />`}>Compare…<//>

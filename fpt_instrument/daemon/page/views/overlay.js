@@ -11,6 +11,7 @@ import { fromEvent, seen, toScreen } from "./viewer.js";
 
 const LEAST_DRAG_PX = 4;
 const LEAST_MARKED_PX = 16;
+const RING_PX = 4;
 const FEW_MARKS = 50;
 const [LETTER_PX, LINE_PX] = [6.6, 13];
 /** @type {Record<string, number[]>} */
@@ -72,8 +73,9 @@ export function beginShape(press) {
   follow(shape, index, kind === "point" ? 0 : 1, (at, release) => {
     const distance = Math.hypot(release.clientX - press.clientX, release.clientY - press.clientY);
     if (kind !== "point" && distance < LEAST_DRAG_PX) return;
-    if (which) attempt(() => pick(which, at));
-    else draw(index, at);
+    if (!which) return draw(index, at);
+    picking.value = null;
+    attempt(() => pick(which, at));
   });
   return true;
 }
@@ -106,26 +108,33 @@ function shapesOfFinding({ check, verdict, measured }) {
     ["region_um", "box"],
   ]);
   return keys.flatMap(([key, kind]) =>
-    measured?.[key] ? [{ kind, at: measured[key], label: check, style: toneOf(verdict) }] : [],
+    measured?.[key] ? [{ kind, at: measured[key], label: `${check}: ${verdict}`, style: toneOf(verdict) }] : [],
   );
 }
 
-/** @param {Loose} feature @returns {Shape} */
-function shapeOfFeature({ box_um, height_nm, reliable, cut_by_border }) {
-  const style = `outline ${reliable ? "" : "doubted"} ${cut_by_border ? "cut" : ""}`;
-  return { kind: "box", at: box_um, label: signed(height_nm, 0) + (cut_by_border ? " (cut)" : ""), style };
+/** A doubtful one differs in more than its colour. @param {Loose} found @returns {Shape[]} */
+function shapesOfAnswer(found) {
+  if (found.layout) return [{ kind: "box", at: found.box_um, label: "array", style: "named" }];
+  /** @type {Loose[]} */
+  const listed = found.features ?? found.defects ?? (found.box_um ? [found] : []);
+  const soundLast = listed.toSorted((one, other) => one.reliable - other.reliable); // the first get room for a label
+  return soundLast.map(({ box_um, height_nm, departure_nm, reliable, cut_by_border }) => {
+    const isDoubted = !reliable || found.doubtful;
+    const label = signed(height_nm ?? departure_nm, 0) + (isDoubted ? "?" : "") + (cut_by_border ? " (cut)" : "");
+    const style = `${found.defects ? "defect" : "outline"} ${isDoubted ? "doubted" : ""} ${cut_by_border ? "cut" : ""}`;
+    return { kind: "box", at: box_um, label, style };
+  });
 }
 
 /** Shapes that only show something. */
 const marks = computed(() => {
   const found = panel.value === "Measure" ? answer.value.value?.answer : undefined;
-  const features = found?.features ?? (found?.box_um ? [found] : []);
   const findings = panel.value === "Recipe" ? (lastRun.value?.data.findings ?? []) : [];
   const named = Object.entries({ zero: zero.value, ground: ground.value });
   return /** @type {Shape[]} */ ([
     ...named.flatMap(([label, at]) => (at ? [{ kind: "box", at, label, style: "named" }] : [])),
     ...findings.flatMap(shapesOfFinding),
-    ...features.map(shapeOfFeature),
+    ...shapesOfAnswer(found ?? {}),
   ]);
 });
 
@@ -144,17 +153,18 @@ function outlines(shapes) {
   const { width, height, scale } = seen.value;
   /** @type {number[][]} */
   const labelled = [];
-  function labelAt(/** @type {string} */ text, /** @type {number} */ middle, /** @type {number} */ above) {
+  function labelAt(/** @type {Shape} */ { label: text = "", style }, /** @type {number[]} */ [middle, above]) {
     const half = ((text.length + 1) * LETTER_PX) / 2;
     const [x, y] = [clamp(middle, half, width - half), Math.max(above - 4, LINE_PX)];
     if (labelled.some(([at, line, reach]) => Math.abs(at - x) < half + reach && Math.abs(line - y) < LINE_PX))
       return null;
     labelled.push([x, y, half]);
-    return html`<text x=${x} y=${y}>${text}</text>`;
+    return html`<text class=${style} x=${x} y=${y}>${text}</text>`;
   }
   return shapes.flatMap((shape) => {
     const [first, second = first] = cornersOf(shape).map(([x, y]) => toScreen(x, y));
-    const [x, y, across, down] = boxBetween(first, second);
+    const ring = shape.style?.startsWith("defect") ? RING_PX : 0; // or its own outline would hide a speck
+    const [x, y, across, down] = boxBetween(first, second).map((px, index) => (index < 2 ? px - ring : px + 2 * ring));
     if (x + across < 0 || y + down < 0 || x > width || y > height) return [];
     const isCrowded = shapes.length > FEW_MARKS && Math.max(across, down) < LEAST_MARKED_PX;
     if (isCrowded && shape.style?.trim() === "outline") return [];
@@ -168,7 +178,7 @@ function outlines(shapes) {
     return [
       figures[shape.kind](),
       band || null,
-      shape.label && !isCrowded ? labelAt(shape.label, x + across / 2, y) : null,
+      shape.label && !isCrowded ? labelAt(shape, [x + across / 2, y]) : null,
     ];
   });
 }

@@ -1,11 +1,12 @@
 // The camera's picture, and the region that is chosen on it.
 import { boxBetween, clamp, roundBelow } from "../numbers.js";
 import { status } from "../store/daemon.js";
-import { failure, paused, picture, roi, whyNotLive } from "../store/live.js";
+import { failure, paused, picture, roi, whyNotLive, whyTooSmall } from "../store/live.js";
+import { problem } from "../store/session.js";
 import { html, useState } from "../vendor/preact.min.js";
 import { BOX_NAMES, Coordinates, Warnings } from "./controls.js";
 
-const SMALLEST_REGION_PX = 32;
+const LEAST_DRAG_PX = 4;
 
 /** @param {{ frame: LiveFrame }} props its units are the sensor's pixels */
 function Frame({ frame }) {
@@ -25,7 +26,10 @@ function Frame({ frame }) {
   }
   function release(/** @type {PointerEvent & Edit<SVGSVGElement>} */ event) {
     const box = corners && boxBetween(corners[0], pointOf(event));
-    if (box && Math.min(box[2], box[3]) >= SMALLEST_REGION_PX) roi.value = box;
+    if (box && Math.max(box[2], box[3]) >= LEAST_DRAG_PX) {
+      problem.value = whyTooSmall(box);
+      if (!problem.value) roi.value = box;
+    }
     setCorners(null);
   }
   const box = corners && boxBetween(corners[0], corners[1]);
@@ -76,7 +80,7 @@ export const LivePicture = () => html`
       ${whyNotLive.value && html`<p id="not-live" class="veil" role="status">Not live: ${whyNotLive.value}.</p>`}
     </div>
     <div id="live-problems">
-      <${Warnings} texts=${[status.value?.device_problem ?? (failure.value?.status ? failure.value.message : null), status.value?.calibration_notice]} />
+      <${Warnings} texts=${[status.value?.device_problem ?? (failure.value?.status ? failure.value.message : null), whyTooSmall(roi.value), status.value?.calibration_notice]} />
     </div>
     <${Region} />
   </div>`;

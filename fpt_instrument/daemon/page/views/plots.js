@@ -2,11 +2,12 @@
 import { clamp } from "../numbers.js";
 import { answer, request, stepProfile } from "../store/measuring.js";
 import { panel } from "../store/session.js";
+import { saved } from "../store/state.js";
 import { html, useMemo, useState } from "../vendor/preact.min.js";
 import { signed } from "../words.js";
 import { Chart, dots, INK } from "./chart.js";
 import { css, UNRELIABLE } from "./colours.js";
-import { FeatureTable } from "./features.js";
+import { FoundTable } from "./features.js";
 
 const [TOP, BASE] = ["#4cc38a90", "#ffd16690"];
 /** @type {Record<string, number>} */
@@ -28,11 +29,21 @@ function profilePlot({ distance_um, height_nm, reliable }, steps) {
   return { labels: [`distance (µm)${key}`, "height (nm)"], x: distance_um, series };
 }
 
+/** The daemon's profile bridges the points that the map lacks. @param {Measurement} measured */
+function withGaps({ answer, missing }) {
+  const [profile, gaps] = [answer.profile ?? answer, new Set(missing)];
+  const height_nm = profile.height_nm.map((/** @type {number} */ nm, /** @type {number} */ at) =>
+    gaps.has(at) ? null : nm,
+  );
+  return { ...profile, height_nm };
+}
+
 /**
  * With two cursors, which give the distance and the height between them.
- * @param {{ profile: Loose, steps?: Loose[] }} props
+ * @param {{ measured: Measurement, steps?: Loose[] }} props
  */
-function Profile({ profile, steps }) {
+function Profile({ measured, steps }) {
+  const profile = useMemo(() => withGaps(measured), [measured]);
   const { distance_um, height_nm, reliable } = profile;
   const last = distance_um.length - 1;
   const [at, setAt] = useState([Math.round(last / 10), Math.round(last / 2)]);
@@ -54,7 +65,7 @@ function Profile({ profile, steps }) {
   });
   const isMeasured = at.every((sample) => height_nm[sample] !== null);
   const rise = isMeasured ? `${signed(height_nm[at[1]] - height_nm[at[0]], 1)} nm` : "no height";
-  const doubt = at.every((sample) => reliable[sample]) ? "" : " (unreliable)";
+  const doubt = !isMeasured || at.every((sample) => reliable[sample]) ? "" : " (unreliable)";
   const run = Math.abs(distance_um[at[1]] - distance_um[at[0]]).toFixed(2);
   return html`
     <${Chart} plot=${plot} onDraw=${(/** @type {import("uplot")} */ drawn) => setDrawn({ chart: drawn })}>
@@ -89,16 +100,48 @@ function Curves({ curves }) {
   return plots.map((plot) => html`<${Chart} plot=${plot} />`);
 }
 
+/** Twice over along each of its axes, through the member's middle. @param {{ found: Loose }} props an array */
+function MeanCell({ found }) {
+  const plots = useMemo(() => {
+    const [cell, axes] = /** @type {number[][][]} */ ([found.cell_nm, found.cell_axes_um]);
+    const columns = cell[0].map((_, column) => cell.map((row) => row[column]));
+    const bulk = (/** @type {number[]} */ line) => Math.abs(line.reduce((sum, nm) => sum + nm, 0));
+    return (axes.length === 1 ? [cell] : [columns, cell]).map((lines, axis) => {
+      const line = lines.reduce((most, each) => (bulk(each) > bulk(most) ? each : most));
+      const [values, [x, y]] = [[...line, ...line], axes[axis]];
+      const degrees = (Math.round((Math.atan2(y, x) * 180) / Math.PI) + 180) % 180;
+      return {
+        labels: [`the mean cell, twice, along ${degrees}° (µm)`, "height (nm)"],
+        x: values.map((_, index) => (index * Math.hypot(x, y)) / line.length),
+        series: [{ values }],
+      };
+    });
+  }, [found]);
+  return plots.map((plot) => html`<${Chart} plot=${plot} />`);
+}
+
+const WITH_PLOTS = ["step", "line-roughness", "roughness", "features", "defects", "array"];
+const isFolded = saved("plots folded", false);
+const hasPlots = () => panel.value === "Measure" && WITH_PLOTS.includes(request.value?.kind);
+
+/** It gives their room to the map. */
+export function FoldPlots() {
+  const noun = ["features", "defects"].includes(request.value?.kind) ? "Table" : "Plot";
+  const fold = () => (isFolded.value = !isFolded.value);
+  return hasPlots() && html`<button aria-pressed=${!isFolded.value} onClick=${fold}>${noun}</button>`;
+}
+
 /** Their room is kept while a line is to be drawn or a table to come, so that the map holds still. */
 export function Plots() {
-  const { kind = "" } = request.value ?? {};
-  if (panel.value !== "Measure" || !["step", "line-roughness", "roughness", "features"].includes(kind)) return null;
+  if (!hasPlots() || isFolded.value) return null;
   const found = answer.value.value?.answer;
-  const profile = stepProfile.value.value?.answer ?? found?.profile;
+  const line = stepProfile.value.value ?? (found?.profile && answer.value.value);
+  const length = (line?.answer.profile ?? line?.answer)?.distance_um.length;
   return html`
     <div id="plots">
-      ${profile && html`<${Profile} key=${profile.distance_um.length} profile=${profile} steps=${found?.steps} />`}
+      ${line && html`<${Profile} key=${length} measured=${line} steps=${found?.steps} />`}
       ${found?.curves && html`<${Curves} curves=${found.curves} />`}
-      ${found?.features && html`<${FeatureTable} features=${found.features} region=${request.value?.region_um} />`}
+      ${found?.cell_nm && html`<${MeanCell} found=${found} />`}
+      ${(found?.features ?? found?.defects) && html`<${FoundTable} found=${found} region=${request.value?.region_um} />`}
     </div>`;
 }

@@ -5,9 +5,9 @@ import { runLot, wholeLot } from "../store/lot.js";
 import * as store from "../store/recipes.js";
 import { html } from "../vendor/preact.min.js";
 import { advice, minuteOf, nameOf, toneOf } from "../words.js";
-import { Checks } from "./checks.js";
-import { Button, Choice, Dialog, Field, Opens, Restorable, Terms, Warnings } from "./controls.js";
-import { filesIn } from "./datasets.js";
+import { Checks, RunAgain } from "./checks.js";
+import { Button, Choice, Dialog, Field, NameDialog, Opens, Restorable, Terms, Warnings } from "./controls.js";
+import { filesIn } from "./opening.js";
 
 export function RecipeChoice() {
   const known = (store.recipes.value.value ?? []).map((each) => [each.id, store.recipeName(each)]);
@@ -51,6 +51,11 @@ async function move({ id }, verb) {
   await call(`/recipes/${id}/${verb}`, {});
 }
 
+/** @param {SavedRecipe} saved */
+const renaming = (saved) => html`
+  <${NameDialog} title="Rename the recipe" name=${store.recipeName(saved)}
+    rename=${(/** @type {string} */ new_name) => call(`/recipes/${saved.id}/rename`, { new_name })}><${RunAgain} /><//>`;
+
 export function RecipePanel() {
   const [saved, dataset] = [store.recipe.value, measurable.value];
   const binned = (store.binnedRecipes.value.value ?? []).map((each) => ({
@@ -71,6 +76,7 @@ export function RecipePanel() {
     <section><${RecipeChoice} />${running}</section>
     <section>
       <div class="buttons">
+        <${Opens} disabled=${!saved?.recipe} make=${() => saved && renaming(saved)}>Rename…<//>
         <${Opens} make=${() => html`<${OpenRecipeDialog} />`}>Open file…<//>
         <${Button} disabled=${!saved?.recipe}
           action=${() => saved && download(`/recipes/${saved.id}/file`, undefined, [store.recipeName(saved)], "toml")}>Save file<//>

@@ -54,7 +54,8 @@ export function Relief() {
     if (!stage || !shape || !skin || !name || !range.value) return setCaption("");
     const stretch = stage.show(shape, painted(skin, name, range.value, marking.value));
     const size = shape.roi.slice(2).map((count) => Number((count * shape.pixel_size_um).toPrecision(3)));
-    setCaption(`${size.join(" × ")} µm, heights × ${stretch}. Drag to turn.`);
+    const holes = shape.values.some(Number.isNaN) ? " Holes were not measured." : "";
+    setCaption(`${size.join(" × ")} µm, heights × ${stretch}.${holes} Drag to turn.`);
   }, [stage, shape, skin, range.value, marking.value]);
   const trouble = failure || pieces.value.error?.message;
   return html`

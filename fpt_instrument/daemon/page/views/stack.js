@@ -9,7 +9,7 @@ const SEE_THROUGH = ["SiO2", "Si3N4", "resist", "glass"];
 /** In its short form, or null. @param {Fields} fields */
 export function stackIn({ film, thickness, substrate = "Si", inlay, stack }) {
   if (film === TYPED) return stack;
-  return film ? `${film}:${thickness}/${substrate}${inlay ? `+${inlay}` : ""}` : null;
+  return film ? `${film}:${Number(thickness)}/${substrate}${inlay ? `+${inlay}` : ""}` : null;
 }
 
 /**
@@ -27,7 +27,7 @@ export function StackFields({ none, bind }) {
       ...${bind("stack")} />`;
   }
   return html`
-    <div class="pair">${films}<${NumberField} label="Thickness (nm)" required ...${bind("thickness")} /></div>
+    <div class="pair">${films}<${NumberField} label="Thickness (nm)" min="1" required ...${bind("thickness")} /></div>
     <div class="pair">
       <${Choice} label="Substrate" options=${materials} ...${bind("substrate", "Si")} />
       <${Choice} label="Inlaid with" options=${[["", "nothing"], ...inlays]} ...${bind("inlay")} />

@@ -42,22 +42,26 @@ export class Stage {
   }
 
   /**
-   * All that is reliable fits in view, however rare. Returns the stretch of its heights.
+   * All that is reliable fits in view, however rare, and missing points are holes. Returns the stretch of its heights.
    * @param {Piece} piece
    * @param {ImageData} colours
    */
   show(piece, colours) {
     const known = reliableValues(piece).sort();
-    const [low = 0, typical = 0, high = 0] = [known[0], known[known.length >> 1], known.at(-1)];
+    const [low = 0, high = 0] = [known[0], known.at(-1)];
     const [, , across, down] = piece.roi;
     const longest = Math.max(across, down);
     const sideNm = 1000 * longest * piece.pixel_size_um;
     const stretch = roundBelow((RELIEF_SHARE * sideNm) / Math.max(high - low, LEAST_SPAN_NM));
     const geometry = new three.PlaneGeometry(across / longest, down / longest, piece.columns - 1, piece.rows - 1);
     piece.values.forEach((value, index) => {
-      const height = clamp(Number.isNaN(value) ? typical : value, low, high) - (low + high) / 2;
+      const height = clamp(Number.isNaN(value) ? low : value, low, high) - (low + high) / 2;
       geometry.attributes.position.setZ(index, (height * stretch) / sideNm);
     });
+    const corners = geometry.index?.array ?? [];
+    const isMeasured = (/** @type {number} */ first) =>
+      [0, 1, 2].every((n) => !Number.isNaN(piece.values[corners[first + n]]));
+    geometry.setIndex(Array.from(corners).filter((_, index) => isMeasured(index - (index % 3))));
     const linear = Float32Array.from(colours.data, (each) => (each / 255) ** 2.2);
     geometry.setAttribute("color", new three.BufferAttribute(linear, 4));
     this.mesh.geometry.dispose();
