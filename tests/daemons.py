@@ -10,6 +10,7 @@ from .support import FPT
 
 TOKEN = "a-token-for-tests"
 SMALL_ROI = (2120, 2270, 96, 104)  # over three of the simulator's strips
+_HTTP = httpx.Client(trust_env=False, timeout=120, limits=httpx.Limits(max_keepalive_connections=0))
 
 
 class Daemon:
@@ -36,8 +37,7 @@ class Daemon:
 
     def post(self, path, **options):
         headers = {"Authorization": f"Bearer {TOKEN}"}
-        response = httpx.post(f"{self.url}/v1{path}", headers=headers, trust_env=False, timeout=120, **options)
-        return response.raise_for_status().json()
+        return _HTTP.post(f"{self.url}/v1{path}", headers=headers, **options).raise_for_status().json()
 
     def upload(self, path, kind="dataset"):
         return self.post(f"/uploads/{kind}?name={path.name}", content=path.read_bytes())["id"]

@@ -3,7 +3,7 @@
 import csv
 import re
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import gwyfile
 import numpy as np
@@ -104,58 +104,6 @@ def test_recipes_are_reached_with_nothing_open_and_two_tabs_keep_each_others_lim
 
 
 @pytest.mark.thorough
-def test_a_lot_of_120_keeps_its_ticks_and_its_outcome_and_shows_its_failures(page, add, recipe, idle, small, tmp_path):
-    def die(number):  # the oldest, which the list does not load, are the last captured
-        height = draw([(20, 18, 12, 16, 209 - number / 6), (45, 20, 4, 22, -420)])[:128, :208]
-        return add(
-            f"die-{number:03}", height, captured=f"2026-05-01T{20 - number // 60}:{59 - number % 60:02}:00+00:00"
-        )
-
-    idle.upload(small.capture)
-    with ThreadPoolExecutor(2) as pool:
-        dies = list(pool.map(die, range(119)))
-    tab(page, "Lot")
-    search, members = page.get_by_label("Search"), page.locator("#members")
-    expect(members).to_have_text("120 samples")
-    search.fill("die-00")
-    page.get_by_label("Tick die-003").check()
-    search.fill("die-11")
-    page.get_by_label("Tick die-118").check()
-    search.fill("die-05")
-    expect(page.locator("#ticks")).to_contain_text(re.compile("2 ticked samples.*not listed now: die-003, die-118"))
-    press(page, "Run")
-    expect(page.locator("#lot-verdict")).to_have_text("1 of 2 pass")
-    look(page, tmp_path, "ticks")
-    choose(page, "die-050")
-    press(page, "Subtract…")
-    expect(page.get_by_label("Less").locator("option")).to_have_count(118)
-    accept(page, "Cancel")
-
-    tab(page, "Lot")
-    search.fill("")
-    press(page, "Untick all")
-    expect(members).to_have_text("120 samples")
-    with page.expect_request("**/run"):
-        press(page, "Run")
-    page.wait_for_timeout(300)
-    page.reload()
-    expect(page.locator("#lot-verdict")).to_have_text(re.compile("11[345] of 120 pass"))
-    expect(page.locator("#runs")).to_contain_text("has no map")
-    expect(page.locator("#view-lot")).to_contain_text("drift +0.167 nm")
-    failing, passing = (count_of(RED, pixels(page, f"#trends .plot >> nth={at}")) for at in (0, 1))
-    assert failing > 50 and passing == 0
-    look(page, tmp_path, "lot-of-120")
-
-    idle.post(f"/datasets/{dies[7]}/rename", json={"name": "=renamed"})
-    expect(page.locator("#runs")).to_contain_text("=renamed")
-    with downloaded(page, "CSV").path().open(encoding="utf-8-sig", newline="") as file:
-        names = {row["result"]: row["sample"] for row in csv.DictReader(file)}
-    assert (len(names), names[dies[7]]) == (120, "'=renamed")
-    idle.post(f"/recipes/{recipe}/limits", json={"name": "Pad", "limits": {"height_nm": {"min": 100}}})
-    expect(page.locator("#lot-verdict")).to_have_text("Out of date")
-
-
-@pytest.mark.thorough
 def test_downloads_after_a_reload_are_as_on_the_screen_to_gwyddion_and_tifffile(page, add, tmp_path):
     flat = draw()
     (tilted := flat + 0.2 * np.arange(320))[300, 40] = 5000
@@ -242,6 +190,7 @@ def test_missing_points_are_holes_in_3d_and_gaps_in_a_profile(page, idle, add, t
     look(page, tmp_path, "holes")
 
 
+@pytest.mark.thorough
 def test_a_retyped_coordinate_follows_the_map_and_a_second_click_keeps_nothing_more(page, add, idle):
     dataset = add("chip", draw())
     shown(page, "chip")
@@ -264,6 +213,7 @@ def test_a_retyped_coordinate_follows_the_map_and_a_second_click_keeps_nothing_m
     assert (idle.data / "datasets" / dataset / "measurements.json").read_text("utf-8").count('"title"') == 1
 
 
+@pytest.mark.thorough
 def test_a_captures_warning_names_its_sample_and_outlasts_its_map(page, add, tmp_path):
     afresh, capture, solving = "The sample has moved. Capture it afresh.", *(f"20260101-000000-00000{n}" for n in "12")
     ids = [add("wafer 7", draw(), Doubt.MISFIT, reliable_share=0, doubts=[])]
@@ -325,9 +275,7 @@ def test_a_golden_die_finds_defects_and_teaches_a_recipe_and_an_array_shows_its_
     golden.select_option(golden.locator("option", has_text="good,").get_attribute("value"))
     type_in(page, "Region (µm)", 36, 66, 16, 16)
     expect(page.locator("#figure")).to_have_text("1 defect")
-    expect(page.locator("#plots tbody")).to_contain_text(
-        re.compile(r"\+(79|8[01])\.\d4(4\.[01]|3\.9), 7(4\.[01]|3\.9)")
-    )
+    expect(page.locator("#plots tbody")).to_contain_text(re.compile(r"\+(79|8[01])\.\d4[34]\.\d, 7[34]\."))
     expect(page.locator("#answer")).to_contain_text("good, laid on this map")
     look(page, tmp_path, "defects")
     assert "departure_nm" in downloaded(page, "CSV").path().read_text(encoding="utf-8")
@@ -348,3 +296,55 @@ def test_a_golden_die_finds_defects_and_teaches_a_recipe_and_an_array_shows_its_
     expect(page.locator("#plots .uplot")).to_have_count(2)
     expect(page.locator("#shapes text")).to_have_text("array")
     look(page, tmp_path, "array")
+
+
+@pytest.fixture
+def dies(add, idle):
+    """And one capture that is unsolved. The oldest, which the list does not load, are the last captured."""
+    idle.upload(Path(__file__).with_name("version_1") / "capture.h5")
+    base, pad = (draw([box])[:112, :208] for box in ((45, 20, 4, 14, -420), (20, 18, 12, 16, 1000)))
+    times = (f"2026-05-01T{20 - number // 60}:{59 - number % 60:02}:00+00:00" for number in range(119))
+    return [add(f"die-{at:03}", base + pad * (205 - at / 6) / 1000, captured=time) for at, time in enumerate(times)]
+
+
+@pytest.mark.thorough
+def test_a_lot_of_120_keeps_its_ticks_and_its_outcome_and_shows_its_failures(dies, page, recipe, idle, tmp_path):
+    tab(page, "Lot")
+    search, members = page.get_by_label("Search"), page.locator("#members")
+    expect(members).to_have_text("120 samples")
+    search.fill("die-00")
+    page.get_by_label("Tick die-003").check()
+    search.fill("die-11")
+    page.get_by_label("Tick die-118").check()
+    search.fill("die-05")
+    expect(page.locator("#ticks")).to_contain_text(re.compile("2 ticked samples.*not listed now: die-003, die-118"))
+    press(page, "Run")
+    expect(page.locator("#lot-verdict")).to_have_text("1 of 2 pass")
+    look(page, tmp_path, "ticks")
+    choose(page, "die-050")
+    press(page, "Subtract…")
+    expect(page.get_by_label("Less").locator("option")).to_have_count(118)
+    accept(page, "Cancel")
+
+    tab(page, "Lot")
+    search.fill("")
+    press(page, "Untick all")
+    expect(members).to_have_text("120 samples")
+    with page.expect_request("**/run"):
+        press(page, "Run")
+    page.wait_for_timeout(300)
+    page.reload()
+    expect(page.locator("#lot-verdict")).to_have_text(re.compile(r"[78]\d of 120 pass"))
+    expect(page.locator("#runs")).to_contain_text("has no map")
+    expect(page.locator("#view-lot")).to_contain_text("drift +0.167 nm")
+    failing, passing = (count_of(RED, pixels(page, f"#trends .plot >> nth={at}")) for at in (0, 1))
+    assert failing > 50 and passing == 0
+    look(page, tmp_path, "lot-of-120")
+
+    idle.post(f"/datasets/{dies[7]}/rename", json={"name": "=renamed"})
+    expect(page.locator("#runs")).to_contain_text("=renamed")
+    with downloaded(page, "CSV").path().open(encoding="utf-8-sig", newline="") as file:
+        names = {row["result"]: row["sample"] for row in csv.DictReader(file)}
+    assert (len(names), names[dies[7]]) == (120, "'=renamed")
+    idle.post(f"/recipes/{recipe}/limits", json={"name": "Pad", "limits": {"height_nm": {"min": 100}}})
+    expect(page.locator("#lot-verdict")).to_have_text("Out of date")

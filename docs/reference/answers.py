@@ -10,6 +10,7 @@ from fpt_instrument.metrology.mosaic.mosaic import Stitching
 from fpt_instrument.metrology.placement.comparison import Comparison
 
 from .markdown import own_doc, remarks_on, table, tables_in, title_of, type_words
+from .meanings import meaning_of
 
 
 def _fields(kind: Any) -> dict[str, Any]:
@@ -34,5 +35,6 @@ def answers_page() -> Iterator[str]:
         kinds += [each for each in held if each not in kinds]
         yield f"## {title_of(kind)}"
         yield own_doc(kind)
-        rows = [(f"`{name.removesuffix('_')}`", type_words(hint), remarks[name]) for name, hint in fields.items()]
+        keys = ((name.removesuffix("_"), hint, remarks[name]) for name, hint in fields.items())
+        rows = [(f"`{key}`", type_words(hint), meaning_of(kind, key, remark)) for key, hint, remark in keys]
         yield table(("Key", "Type", "Meaning"), rows)

@@ -68,7 +68,7 @@ async function tellOf(job, id) {
   /** @type {Dataset} */
   const dataset = await call(`/datasets/${id}`);
   const { recipe, warnings = [] } = job.summary;
-  const doubts = doubtsOf(dataset.summary);
+  const doubts = job.kind === "capture" ? [] : doubtsOf(dataset.summary);
   const outcome = job.kind === "capture" ? "captured" : doubts.length ? "solved, and DOUBTFUL" : "ready";
   const isNews = recipe || doubts.length || warnings.length || notices.value.some(({ topic }) => topic === id);
   notice.value = {

@@ -167,13 +167,13 @@ export function MapView() {
         <${ColourScale} />
       </div>
       <div class="map-foot">
-        <${Legend} />
         <span class="joined">
           <${FoldPlots} />
           <button aria-label="Zoom in" data-repeats onClick=${() => zoomBy(2)}>+</button>
           <button aria-label="Zoom out" data-repeats onClick=${() => zoomBy(0.5)}>−</button>
           <button onClick=${() => fit()}>Fit</button>
         </span>
+        <${Legend} />
       </div>
     </div>`;
 }
