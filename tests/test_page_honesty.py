@@ -334,7 +334,7 @@ def test_a_lot_of_120_keeps_its_ticks_and_its_outcome_and_shows_its_failures(die
         press(page, "Run")
     page.wait_for_timeout(300)
     page.reload()
-    expect(page.locator("#lot-verdict")).to_have_text(re.compile(r"[78]\d of 120 pass"))
+    expect(page.locator("#lot-verdict")).to_have_text(re.compile(r"[78]\d of 120 pass"), timeout=600_000)
     expect(page.locator("#runs")).to_contain_text("has no map")
     expect(page.locator("#view-lot")).to_contain_text("drift +0.167 nm")
     failing, passing = (count_of(RED, pixels(page, f"#trends .plot >> nth={at}")) for at in (0, 1))

@@ -2,6 +2,8 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -20,14 +22,21 @@ def damaged(path: Path | str) -> InputError:
     return InputError(f"{path} is truncated or damaged. Copy it again from its source.")
 
 
+@contextmanager
+def blaming_damage(node: Any) -> Iterator[None]:
+    """For reading what is known to be there. HDF5 tells of damage in all these ways."""
+    try:
+        yield
+    except (OSError, RuntimeError, KeyError) as error:
+        raise damaged(os.fsdecode(h5py.h5f.get_name(node.id))) from error
+
+
 class Image(h5py.Dataset):  # type: ignore[misc]
     """A dataset that names its file when a part fails its checksum."""
 
     def __getitem__(self, index: Any, new_dtype: Any = None) -> Any:
-        try:
+        with blaming_damage(self):
             return super().__getitem__(index, new_dtype)
-        except OSError as error:
-            raise damaged(self.file.filename) from error
 
 
 def create_hdf5(path: Path) -> h5py.File:
@@ -75,7 +84,9 @@ def require_self_contained(file: h5py.File) -> None:
             return name if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual) else None
         return None if isinstance(link, h5py.SoftLink) else name
 
-    if name := file.visititems_links(leaves):
+    with blaming_damage(file):
+        name = file.visititems_links(leaves)
+    if name:
         raise InputError(
             f"In {file.filename}, `{name}` is kept in another file: external storage, external links and virtual "
             "datasets are refused. Save a copy that holds all its data, as `h5repack --merge` does."
@@ -84,7 +95,8 @@ def require_self_contained(file: h5py.File) -> None:
 
 def attribute(node: Any, name: str, default: Any = None) -> Any:
     """As a plain Python value, however the writer's language stored it."""
-    value = node.attrs.get(name, default)
+    with blaming_damage(node):
+        value = node.attrs.get(name, default)
     if isinstance(value, np.ndarray | np.generic):
         value = value.item() if value.size == 1 else value.tolist()
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else value

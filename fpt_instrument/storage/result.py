@@ -21,6 +21,7 @@ from .hdf5 import (
     Image,
     add_default_plot,
     attribute,
+    blaming_damage,
     create_hdf5,
     create_image,
     json_attribute,
@@ -118,7 +119,8 @@ class Result:
         self.path = Path(path)
         self.file = open_format(self.path, "fpt-result")
         try:
-            self.pixel_size_um, self.shape = self._checked()
+            with blaming_damage(self.file):
+                self.pixel_size_um, self.shape = self._checked()
         except BaseException:
             self.close()
             raise

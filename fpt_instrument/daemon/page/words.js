@@ -71,8 +71,10 @@ export function onlyWords({ kinds, min_size_um, max_size_um }) {
   return parts.length ? `only ${parts.join(", ")}` : "";
 }
 
-/** Why a whole map is not to be trusted. @param {Loose} summary @returns {string[]} */
-export function doubtsOf({ doubts, warnings = [], reliable_share = 1 }) {
-  const few = reliable_share < 0.5 ? [`Only ${Math.round(100 * reliable_share)} % of the map is reliable.`] : [];
+/** Why a whole map is not to be trusted. A fine grating is mostly edges, and sound. @param {Loose} summary @returns {string[]} */
+export function doubtsOf({ doubts, warnings = [], reliable_share = 1, doubt_shares = {} }) {
+  const [, onEdges = 0] = Object.entries(doubt_shares).find(([reason]) => reason.includes("edge")) ?? [];
+  const few =
+    reliable_share + onEdges < 0.5 ? [`Only ${Math.round(100 * reliable_share)} % of the map is reliable.`] : [];
   return [...few, ...(doubts ?? warnings)];
 }

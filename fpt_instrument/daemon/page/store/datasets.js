@@ -27,6 +27,16 @@ export const listed = remote(() => ({ search: search.value, binned: showsBin.val
   current: true,
 });
 
+/** @param {string} words @param {AbortSignal} signal @returns {Promise<LotEntry[]>} */
+export const lotFor = (words, signal) => call(`/lot?${new URLSearchParams({ search: words })}`, undefined, signal);
+
+/** Oldest first, whatever is searched for. */
+export const shelved = remote(() => "", lotFor, { current: true });
+export const everySample = computed(() => shelved.value.value ?? []);
+
+/** Newest first. @param {string} id */
+export const mapsOtherThan = (id) => everySample.value.filter((each) => each.stamp && each.id !== id).toReversed();
+
 /** @type {{ readonly value: Answered<Dataset> }} */
 export const opened = remote(
   () => (chosenId.value && chosenId.value !== NONE ? chosenId.value : null),

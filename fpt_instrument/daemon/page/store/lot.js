@@ -1,29 +1,19 @@
 // Several datasets at once, and the last run of a recipe on them.
 import { computed, signal } from "../vendor/preact.min.js";
 import { call } from "./api.js";
-import { search, showsBin } from "./datasets.js";
+import { everySample, lotFor, search, shelved, showsBin } from "./datasets.js";
 import { recipeName, recipes } from "./recipes.js";
 import { view } from "./session.js";
 import { remote, saved } from "./state.js";
 
 export const ticked = saved("ticked", /** @type {string[]} */ ([]));
 
-/** @param {string} words @param {AbortSignal} signal @returns {Promise<LotEntry[]>} */
-const lotFor = (words, signal) => call(`/lot?${new URLSearchParams({ search: words })}`, undefined, signal);
-
 /** @param {() => string | null | undefined} words nothing is asked while there are none */
 const foundBy = (words) => remote(() => words() || null, lotFor, { current: true });
-
-/** Oldest first, whatever is searched for. */
-const shelved = remote(() => "", lotFor, { current: true });
-export const everySample = computed(() => shelved.value.value ?? []);
 
 /** All that the search finds, solved or not. The list shows only its first pages. */
 const found = foundBy(() => search.value);
 export const wholeLot = computed(() => (showsBin.value ? [] : ((search.value ? found : shelved).value.value ?? [])));
-
-/** Newest first. @param {string} id */
-export const mapsOtherThan = (id) => everySample.value.filter((each) => each.stamp && each.id !== id).toReversed();
 
 /** While there is any tick, even on a sample that is hidden or gone, the actions fall on nothing else. */
 export const members = computed(() =>

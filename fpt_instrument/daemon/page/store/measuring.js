@@ -1,7 +1,7 @@
 // The measurement in hand. Its answer follows from its shapes and options, so it cannot lag behind them.
 import { computed, signal } from "../vendor/preact.min.js";
 import { call } from "./api.js";
-import { measurable } from "./datasets.js";
+import { mapsOtherThan, measurable } from "./datasets.js";
 import { ground, levelling } from "./map.js";
 import { chosenId } from "./session.js";
 import { remote, saved, scoped, steady } from "./state.js";
@@ -70,8 +70,8 @@ export const places = computed(() => inHand.value.places);
 export const options = scoped(() => [chosenId.value, kind.value], /** @type {Loose} */ ({}), "options");
 /** The good die that defects are sought against. It is named beside every such answer. */
 export const goldenId = saved("golden", "");
-const golden = computed(
-  () => (kind.value === "defects" && goldenId.value !== chosenId.value && goldenId.value) || null,
+const golden = steady(() =>
+  kind.value === "defects" ? mapsOtherThan(chosenId.value).find(({ id }) => id === goldenId.value) : undefined,
 );
 /** @type {Signal<{ shape: Shape, index: number } | null>} What is being dragged, and which shape it is to be. */
 export const dragged = signal(null);
@@ -125,7 +125,7 @@ function measured(change) {
       const measure = request.value && change(request.value);
       return measure && { id: measurable.value?.id, stamp: measurable.value?.stamp, measure, golden: golden.value };
     },
-    ({ id, measure, golden }, signal) => call(`/datasets/${id}/measure`, { measure, golden }, signal),
+    ({ id, measure, golden }, signal) => call(`/datasets/${id}/measure`, { measure, golden: golden?.id }, signal),
     { delayMs: SETTLING_MS },
   );
 }
@@ -156,7 +156,7 @@ export async function keep({ id }) {
   const key = keyInHand();
   const { number } = await call(`/datasets/${id}/measure`, {
     measure: request.value,
-    golden: golden.value,
+    golden: golden.value?.id,
     keep: true,
   });
   keptAs.value = { ...keptAs.value, [key]: number };

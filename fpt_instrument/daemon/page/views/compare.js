@@ -1,8 +1,7 @@
 // One map against another, or less another.
 import { numberIn } from "../numbers.js";
 import { call, upload } from "../store/api.js";
-import { open } from "../store/datasets.js";
-import { mapsOtherThan } from "../store/lot.js";
+import { mapsOtherThan, open } from "../store/datasets.js";
 import { dialog, notice } from "../store/session.js";
 import { html, useState } from "../vendor/preact.min.js";
 import { advice, nameAndTime, nameOf } from "../words.js";

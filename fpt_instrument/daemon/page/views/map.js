@@ -131,11 +131,11 @@ function Legend() {
       <${Tick} label="Marks" checked=${store.marking.value}
         onChange=${() => (store.marking.value = !store.marking.value)} />
       ${materials.map((name, index) => key(MATERIALS[index], name))}
+      ${showsGround && html`<span><i class="hatched" />taken as the ground</span>`}
       ${Boolean(bits & EDGE) && key(ON_EDGE, "edge of a step")}
       ${Boolean(bits & ~EDGE) && key(UNRELIABLE, `unreliable: ${reasonsFor(bits & ~EDGE).join("; ")}`)}
       ${store.cleaning.value.despike && key(UNRELIABLE, "spikes, left out")}
       ${store.cleaning.value.lines !== "none" && html`<span>${store.cleaning.value.lines} levelled</span>`}
-      ${showsGround && html`<span><i class="hatched" />taken as the ground</span>`}
     </div>`;
 }
 

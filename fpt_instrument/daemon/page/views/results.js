@@ -45,6 +45,7 @@ function Unsolved({ dataset }) {
   const solving = () => html`<${ReprocessDialog} dataset=${dataset} />`;
   return html`
     <p class="quiet">${isWhole ? "This capture has no result yet." : `This capture ${lack}. ${next}`}</p>
+    ${canResume && Number(job.request.count) > 1 && html`<p class="quiet">The rest of its series will follow.</p>`}
     <${Warnings} texts=${[job?.error]} />
     <div class="buttons">
       ${canResume && html`<${Button} class="primary" action=${() => resume(job)}>Finish it<//>`}
