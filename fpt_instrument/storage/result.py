@@ -12,7 +12,7 @@ import numpy as np
 
 from ..doubt import DOUBT_TEXT
 from ..errors import InputError
-from ..metrology.height_map import HeightMap, Source, require_size
+from ..metrology.height_map import WALL_OFFSETS, HeightMap, Source, require_size
 from ..profile import MAX_COLOURS
 from ..version import __version__
 from .files import timestamp
@@ -31,9 +31,14 @@ from .summaries import parsed_summary
 
 MOST_RESULT_PIXELS = 2**31  # on disk. A map that is measured must fit in memory, and has a lower limit
 _BAND_PX = 2**22
-_IMAGES = dict.fromkeys(
-    ("height_nm", "reliable", "doubt", "material", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"), (2,)
-) | dict.fromkeys(("amplitude", "phase"), (2, 3))
+_IMAGES = (
+    dict.fromkeys(
+        ("height_nm", "reliable", "doubt", "material", "uncertainty_nm", "thickness_nm", "thickness_uncertainty_nm"),
+        (2,),
+    )
+    | {WALL_OFFSETS: (2,)}
+    | dict.fromkeys(("amplitude", "phase"), (2, 3))
+)
 _BITS_JSON = json.dumps({int(bit): text for bit, text in DOUBT_TEXT.items()})
 
 
@@ -73,7 +78,8 @@ def create_result(
     """An open file with its images laid out and yet to be filled."""
     with _new_result(path, pixel_um) as file:
         file.create_dataset("wavelength_nm", data=wavelength_nm).attrs["units"] = "nm"
-        flat = ("height_nm", "uncertainty_nm", *("thickness_nm", "thickness_uncertainty_nm") * with_film) * with_height
+        film = ("thickness_nm", "thickness_uncertainty_nm") * with_film
+        flat = ("height_nm", "uncertainty_nm", WALL_OFFSETS, *film) * with_height
         layers: dict[str, tuple[int, ...]] = dict.fromkeys((*flat, *("material",) * with_inlays), ())
         _add_images(file, shape, layers | dict.fromkeys(("amplitude", "phase"), (len(wavelength_nm),)))
         add_default_plot(file, "height_nm" if with_height else "amplitude", pixel_um)
@@ -248,6 +254,7 @@ class Result:
         if name is None:
             raise InputError(f"{self.path} has no channel '{channel}'. It has {', '.join(map(repr, channels))}.")
         wanted = [each for each in images if each not in own and (layers is None or each in layers)]
+        wanted = [each for each in wanted if each != WALL_OFFSETS or name == "height_nm"]
         summary = dict(self.source.summary)
         pitch_um, kept = self._own_pixels(summary.pop("own_pixels", None))
         return HeightMap(
