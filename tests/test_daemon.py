@@ -83,7 +83,12 @@ def test_the_command_line_finds_the_daemon_and_gets_its_files(daemon, tmp_path):
 def test_every_route_needs_the_token(daemon):
     paths = request(daemon, "GET", "/openapi.json").json()["paths"]
     routes = [
-        (method, path.format(job_id=NO_SUCH, dataset_id=NO_SUCH, recipe_id=NO_SUCH, name="capture.h5", number=1))
+        (
+            method,
+            path.format(
+                job_id=NO_SUCH, dataset_id=NO_SUCH, recipe_id=NO_SUCH, name="capture.h5", number=1, ticket=NO_SUCH
+            ),
+        )
         for path, methods in paths.items()
         for method in methods
     ]

@@ -32,7 +32,9 @@ const lookingUp = new Set();
 
 // A job takes the screen only from an operator who has done nothing since starting it.
 let isBusy = false;
-for (const name of ["keydown", "pointerdown"]) addEventListener(name, () => (isBusy = true), true);
+const noteTouch = (/** @type {Event} */ { target }) =>
+  (isBusy ||= !(target instanceof Element && target.matches(".shield")));
+for (const name of ["keydown", "pointerdown"]) addEventListener(name, noteTouch, true);
 const isWaiting = () => !isBusy && !dialog.value;
 
 /** @param {Job["kind"]} kind @param {object} request */
@@ -70,7 +72,11 @@ async function tellOf(job, id) {
   const { recipe, warnings = [] } = job.summary;
   const doubts = job.kind === "capture" ? [] : doubtsOf(dataset.summary);
   const outcome = job.kind === "capture" ? "captured" : doubts.length ? "solved, and DOUBTFUL" : "ready";
-  const isNews = recipe || doubts.length || warnings.length || notices.value.some(({ topic }) => topic === id);
+  const isNews =
+    (recipe && recipe.verdict !== "pass") ||
+    doubts.length ||
+    warnings.length ||
+    notices.value.some(({ topic }) => topic === id);
   notice.value = {
     text: `${nameOf(dataset)} is ${outcome}${recipe ? `: ${recipe.verdict}` : ""}.`,
     warnings: [...doubts, ...warnings],

@@ -12,7 +12,7 @@ const FRAME_PAUSE_MS = 120;
 const FAILURE_PAUSE_MS = 1000;
 const LATE_MS = 3000;
 /** As the solver needs. */
-export const LEAST_REGION_PX = 32;
+const LEAST_REGION_PX = 32;
 
 export const led = saved("led", 0);
 export const colour = saved("colour", 0);
