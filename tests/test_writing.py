@@ -43,6 +43,18 @@ def test_of_two_that_write_one_new_file_one_is_told_and_keeps_its_own(tmp_path, 
         assert spare in str(error) and text == "ab"[errors.index(error)]
 
 
+def test_a_new_file_that_another_thread_began_can_be_written_again(tmp_path):
+    def write(text):
+        with replacing(tmp_path / "ledger.json") as partial:
+            partial.write_text(text)
+
+    require_new(tmp_path / "ledger.json", False)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(write, "first").result()
+    write("second")
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["second"]
+
+
 @pytest.mark.parametrize("name", ["height_nm", "doubt"])
 def test_damage_inside_an_image_is_refused(tmp_path, name):
     path = damage(write_result(tmp_path / "chip.h5", draw()), name)

@@ -21,16 +21,8 @@ from ..errors import FptError, InputError
 _TURN_S, _PATIENCE_S = 120.0, 10.0
 _HDF5_WRITE = re.compile(r"(?:file write failed|nable to (?:extend|close) file).*?errno = (\d+)", re.DOTALL)
 _Outcome = TypeVar("_Outcome")
-
-
-class _Promises(threading.local):
-    """The files that `require_new` found absent for this thread, and that it has yet to write."""
-
-    def __init__(self) -> None:
-        self.new: set[Path] = set()
-
-
-_promised = _Promises()
+# The files that `require_new` found absent and that are yet to be written, each with the threads that asked.
+_to_be_new: dict[Path, set[int]] = {}
 
 
 def timestamp() -> str:
@@ -67,7 +59,20 @@ def require_new(path: Path, force: bool, *inputs: Path) -> None:
         raise InputError(
             f"Cannot write {path.name} in the folder {path.parent.resolve()} ({error.strerror}). Choose another place."
         ) from error
-    (_promised.new.discard if force else _promised.new.add)(path.resolve())
+    if force:
+        _to_be_new.pop(path.resolve(), None)
+    else:
+        _to_be_new.setdefault(path.resolve(), set()).add(threading.get_ident())
+
+
+def _must_be_new(path: Path) -> bool:
+    """Once for each thread that asked. One that did not ask is writing the file on the others' behalf."""
+    asked = _to_be_new.get(place := path.resolve(), set())
+    was_asked, is_own = bool(asked), threading.get_ident() in asked
+    asked.discard(threading.get_ident())
+    if not (is_own and asked):
+        _to_be_new.pop(place, None)
+    return was_asked
 
 
 def require_apart(*outputs: Path | None) -> None:
@@ -103,8 +108,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """A name to write to, which becomes `path` only if all goes well."""
     _clear_partials(path)
     partial = path.with_name(f".{path.stem[:100]}.{threading.get_native_id()}.{os.getpid()}.partial{path.suffix}")
-    must_be_new = path.resolve() in _promised.new
-    _promised.new.discard(path.resolve())
+    must_be_new = _must_be_new(path)
     try:
         yield partial
         _put_in_place(partial, path, must_be_new)

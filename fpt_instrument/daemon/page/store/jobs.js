@@ -89,7 +89,7 @@ async function tellOf(job, id) {
 /** @param {Job} job */
 async function announce(job) {
   const id = job.datasets[job.datasets.length - 1];
-  if (job.kind === "calibrate") return; // the status offers it, to every tab
+  if (!["capture", "reconstruct", "stitch"].includes(job.kind)) return; // the status offers a calibration, to every tab
   if (job.kind === "capture") followSeries(job);
   if (isWaiting()) showResult(job);
   if (needsNotice(job, id)) await tellOf(job, id);
