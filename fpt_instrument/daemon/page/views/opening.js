@@ -3,7 +3,7 @@ import { upload } from "../store/api.js";
 import { showsBin } from "../store/datasets.js";
 import { chosenId, notice } from "../store/session.js";
 import { html, useState } from "../vendor/preact.min.js";
-import { advice, counted, nameOf } from "../words.js";
+import { advice, nameOf } from "../words.js";
 import { Choice, Dialog, Field, NumberField, Terms } from "./controls.js";
 
 const UNITS = [["", "as stated"], ["nm"], ["um", "µm"], ["mm"], ["m"]];
@@ -60,7 +60,7 @@ export function OpenDialog() {
     const [refused, known] = [outcomes.filter(({ id }) => !id), outcomes.filter(({ wasThere }) => wasThere)];
     const lines = (/** @type {Outcome[]} */ some) => some.map(({ name, words }) => `${name}: ${words}`).join(" ");
     if (refused.length) {
-      const count = `${refused.length} of ${counted(files.length, "file")} did not open.`;
+      const count = files.length > 1 ? `${refused.length} of ${files.length} files did not open.` : "It did not open.";
       throw new Error(form.isConnected ? count : `${count} ${lines(refused)}`);
     }
     if (known.length) notice.value = { text: lines(known), topic: "opened" };

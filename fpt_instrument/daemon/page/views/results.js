@@ -84,6 +84,6 @@ export const Results = ({ hidden }) => html`
         <h2 id="dataset-name">${chosen.value ? nameOf(chosen.value) : opened.value.pending ? "Opening…" : "Nothing is open"}</h2>
         <${Tabs} class="tabs" names=${["Measure", "Recipe", "Details"]} state=${panel} />
       </section>
-      <div class="grow" key=${chosen.value?.id}>${!hidden && html`<${Panel} />`}</div>
+      <div class="grow" key=${panel.value === "Recipe" || chosen.value?.id}>${!hidden && html`<${Panel} />`}</div>
     </aside>
   </main>`;
