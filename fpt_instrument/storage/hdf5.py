@@ -31,7 +31,7 @@ def blaming_damage(node: Any) -> Iterator[None]:
         raise damaged(os.fsdecode(h5py.h5f.get_name(node.id))) from error
 
 
-class Image(h5py.Dataset):  # type: ignore[misc]
+class Image(h5py.Dataset):
     """A dataset that names its file when a part fails its checksum."""
 
     def __getitem__(self, index: Any, new_dtype: Any = None) -> Any:
