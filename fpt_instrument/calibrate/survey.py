@@ -175,7 +175,7 @@ class SurveyFit:
             return
         self.joint.map, before, (first, *finer) = by_site, self.joint.amounts, WALL_ROUNDS
         parts = [Part(fit, self._places(site), by_colour) for site, fit in enumerate(fits)]
-        losses = [sum(by_site(lambda fit: fit.move_walls(*first), fits))]
+        losses = [float(sum(by_site(lambda fit: fit.move_walls(*first), fits)))]
         for reach_px, _ in finer if losses[0] < _FAR_FROM_FLAT * self._free_loss else ():
             list(by_site(FlatRegionFit.move_walls, fits, repeat(reach_px), repeat(_WARMING_EVALUATIONS)))
             self.joint.measure_curvature(parts)

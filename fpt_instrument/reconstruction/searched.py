@@ -47,8 +47,10 @@ class Searched(NamedTuple):
         )
         height_nm += unwrapped.along_paths(found.change_nm * (is_changed | is_tall))[labels]
         fresh, is_searched = (found.certainty.astype(np.float32), is_tall, is_changed & is_tall), found.certainty > 0
-        merged = (np.where(is_searched[labels], new[labels], old) for new, old in zip(fresh, kept, strict=True))
-        return self._make((height_nm, *merged, pieces))
+        certainty, tall, unconfirmed = (
+            np.where(is_searched[labels], new[labels], old) for new, old in zip(fresh, kept, strict=True)
+        )
+        return type(self)(height_nm, certainty, tall, unconfirmed, pieces)
 
     def left_open(self, regions: np.ndarray, unwrapped: Unwrapped) -> np.ndarray:
         """Those of the regions that no search has settled, and all that are unconfirmed."""

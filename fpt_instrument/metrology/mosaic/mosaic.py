@@ -104,11 +104,10 @@ class Mosaic:
         sources, record = [each.heights.source for each in self._fields], self.record()
         conditions, first = [Conditions.of(each.heights) for each in self._fields], sources[0].summary
         shared = ("sample", "operator", "calibrated", "calibration", "stack", "wavelength_nm", "lot", "wafer", "die")
-        shared += ("width_uncertainty_um",)
         return {
             **{
                 key: first[key]
-                for key in shared
+                for key in (*shared, "width_uncertainty_um")
                 if key in first and all(each.summary.get(key) == first[key] for each in sources)
             },
             "format": f"a mosaic of {len(sources)} maps",
