@@ -30,7 +30,7 @@ _LOT_RECIPE = '[[checks]]\nkind = "feature"\nat_um = [13, 12]\nlimits.height_nm 
 _MOST_SHIFT_UM, _MOST_TURN_DEG = 14.0, 4.0
 _MIDDLE = SIDE_UM / 2 * (1 + 1j)
 _PIXELS = PIXEL_UM * (np.arange(SIDE_PX) + 1j * np.arange(SIDE_PX)[:, None])
-_CHANGED_NM = 28.0  # well beyond the least height of a particle
+_CHANGED_NM = 28.0  # beyond every limit on a height, and beyond the least height of a particle
 
 
 class Trial(NamedTuple):
@@ -64,9 +64,7 @@ class Design:
         shapes = self.shapes
         tops = [a for at, a in enumerate(shapes) if all(abs(later.centre - a.centre) > 2 for later in shapes[at + 1 :])]
         self.target = target = min(tops, key=lambda each: abs(each.centre - _MIDDLE) + 999 * (each.kind == "particle"))
-        # Limits must be wider than the uncertainty, which for the apex of a solved dome is 5 % of its height.
-        self.room_nm = 12 + abs(target.height_nm) * (1 / 40 + 0.05 * (target.kind in ("lens", "membrane")))
-        self.room_um = 0.08 * target.width + 0.5
+        self.room_nm, self.room_um = 12 + abs(target.height_nm) / 40, 0.08 * target.width + 0.5
         self.side_um = 0.0 if any(each.kind == "particle" for each in shapes) and seed % 2 else 16.0
 
     def recipe(self) -> Recipe:
@@ -188,7 +186,7 @@ def trial_of(seed: int) -> Trial:
     beyond = faulty - np.clip(faulty, ndimage.minimum_filter(good, side), ndimage.maximum_filter(good, side))
     on_feature, clean = design.checked(places)
     is_plain = _breaks_a_limit(design, fault, faulty - good, clean)
-    changed = np.abs(beyond) > max(_CHANGED_NM, 1.4 * design.room_nm) + 0.1 * np.abs(good) * ~on_feature
+    changed = np.abs(beyond) > _CHANGED_NM + 0.1 * np.abs(good) * ~on_feature
     way = str(random.choice(["marked", "removed", "cut off", "x3p", "gsf", "csv"], p=(0.3, 0.3, 0.2, 0.07, 0.07, 0.06)))
     maps = [_map(each, seed + 10**6) for each in (good, faulty, larger)]
     runs = [judge.run(each) for each in (*maps, _poorer(maps[1], np.abs(faulty - good) > 10, way))]

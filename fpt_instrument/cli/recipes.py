@@ -27,6 +27,7 @@ def recipe(
     ] = None,
     plot: Plot = None,
     keep: Annotated[bool, typer.Option(help="Keep each run beside its map, and a taught map in the recipe.")] = True,
+    teach: Annotated[bool, typer.Option("--teach", help="The first map is known to be good: teach with it.")] = False,
     pixel_size: PixelSize = None,
     height_unit: HeightUnit = None,
     lateral_unit: LateralUnit = None,
@@ -50,7 +51,7 @@ def recipe(
         measurements.require_plot_file(plot, force, *inputs)
     with progress_bars() as progress:
         options = reading(pixel_size, height_unit, lateral_unit, channel)
-        series = run_recipe(recipe, results, keep=keep, progress=progress, **options)
+        series = run_recipe(recipe, results, keep=keep, teach=teach, progress=progress, **options)
     if csv:
         tables.save_csv(tables.series_csv(series), csv)
     if statistics:

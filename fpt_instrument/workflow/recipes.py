@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
 from pathlib import Path
 
 from ..errors import FptError, InputError
 from ..metrology.height_map import HeightMap
 from ..metrology.judging.judge import Judge, taught, with_check
 from ..metrology.judging.recipe import Recipe, RecipeCheck, with_least_height
-from ..metrology.judging.runs import RecipeRun, unmeasured
+from ..metrology.judging.runs import RecipeRun, unmeasured, withhold_passes
 from ..metrology.judging.series import Series, series_of
 from ..metrology.placement.places import Placement, moved
 from ..metrology.placement.pose import pose_of
@@ -22,12 +21,12 @@ from ..storage.recipe_file import load_recipe, recipe_digest, save_recipe, save_
 from .keeping import keep_with
 from .lots import Lot, Member, lot_of
 from .maps import Map, Unit, map_options
+from .teaching import Teacher, chosen_teacher, teacher_among
 
-_MOST_TEACHERS = 6
 _SAVED = " The recipe now holds its map: to teach it afresh, delete the [[taught]] table at its end."
 _UNTAUGHT = (
-    "The recipe holds no map of a good sample, so only its limits were judged, and nothing else that may have "
-    "changed. Run it on a lot that begins with a good sample."
+    "The recipe holds no map of a good sample, so it cannot know what is missing, moved or added. Teach it on a good "
+    "sample, with --teach."
 )
 
 
@@ -56,6 +55,7 @@ def run_recipe(
     results: Map | Sequence[Map],
     *,
     keep: bool = True,
+    teach: bool = False,
     progress: Progress = silent,
     pixel_size_um: float | None = None,
     height_unit: Unit | None = None,
@@ -64,27 +64,34 @@ def run_recipe(
 ) -> Series:
     """On maps, their files, or folders of them. A recipe that has no taught map is taught by a lot's first good one.
 
-    `keep` keeps each run beside its map, and what was taught in the recipe's file.
+    `teach` vouches for the first map. `keep` keeps each run beside its map, and what was taught in the recipe's file.
     """
     loaded = load_recipe(recipe)
     options = map_options(
         pixel_size_um=pixel_size_um, height_unit=height_unit, lateral_unit=lateral_unit, channel=channel
     )
     lot = lot_of([results] if isinstance(results, Map) else results, options=options)
-    return run_on(loaded, lot, Path(recipe) if keep else None, progress, options)
+    return run_on(loaded, lot, Path(recipe) if keep else None, progress, options, teach)
 
 
 def run_on(
-    recipe: Recipe, lot: Lot, kept_as: Path | None, progress: Progress = silent, options: MapOptions | None = None
+    recipe: Recipe,
+    lot: Lot,
+    kept_as: Path | None,
+    progress: Progress = silent,
+    options: MapOptions | None = None,
+    teach: bool = False,
 ) -> Series:
     """Every member gets a run. They are kept if `kept_as` names the recipe's file."""
     judge, warnings, digest = Judge(recipe), list[str](), recipe_digest(recipe)
-    if not recipe.taught and len(lot.members) > 1 and (lesson := _taught_by(judge, lot.members, options)):
-        judge, is_good = lesson
+    if teacher := _teacher(recipe, lot.members, options, teach):
+        judge = teacher.judge
         warnings.append(f"{judge.recipe.taught[0].name or 'The first map'} was taken as the good sample.")
-        if kept_as and is_good:
+        if kept_as and teacher.is_good:
             warnings[0] += _saved(recipe, judge.recipe, kept_as)
             digest = recipe_digest(judge.recipe if warnings[0].endswith(_SAVED) else recipe)
+        elif kept_as:
+            warnings[0] += " It is not known to be good, so the recipe does not keep it."
     elif not recipe.taught:
         warnings.append(_UNTAUGHT)
     runs, digests, errors = list[RecipeRun](), list[str](), list[FptError]()
@@ -99,6 +106,8 @@ def run_on(
             digests.append("")
             continue
         runs.append(judge.run(heights))
+        if teacher and teacher.against and heights.digest == judge.recipe.taught[0].digest:
+            withhold_passes(runs[-1], teacher.against)
         digests.append(heights.digest)
         if kept_as and heights.source.path:
             _keep(heights, runs[-1], digest, kept_as)
@@ -108,31 +117,15 @@ def run_on(
     return series_of(runs, lot.order, digests, lot.skipped, warnings)
 
 
-def _taught_by(untaught: Judge, members: Sequence[Member], options: MapOptions | None) -> tuple[Judge, bool] | None:
-    """The first map, if it passes. Or else one of the next few that does, and that another is like; or else the first.
-
-    Also whether that map passed.
-    """
-
+def _teacher(recipe: Recipe, members: Sequence[Member], options: MapOptions | None, teach: bool) -> Teacher | None:
     def maps() -> Iterator[HeightMap]:
         for each in members:
             with suppress(FptError):
                 yield each.opened(options)
 
-    def passes(judge: Judge, heights: HeightMap) -> bool:
-        return judge.run(heights).verdict in ("pass", "no verdict")
-
-    first = None
-    for heights in islice(maps(), _MOST_TEACHERS):
-        with suppress(InputError):
-            if (pose := (first or untaught).pose_on(heights)) is None:
-                continue
-            judge = Judge(taught(untaught.recipe, heights, pose))
-            others = (each for each in islice(maps(), _MOST_TEACHERS) if each.digest != heights.digest)
-            if passes(judge, heights) and (first is None or any(passes(judge, each) for each in others)):
-                return judge, True
-            first = first or judge
-    return (first, False) if first else None
+    if teach:
+        return chosen_teacher(recipe, members[0].opened(options))
+    return teacher_among(recipe, maps) if not recipe.taught and len(members) > 1 else None
 
 
 def _saved(before: Recipe, after: Recipe, path: Path) -> str:

@@ -104,6 +104,9 @@ def defects_at(golden: Golden, heights: HeightMap, pose: Pose, request: DefectsR
             f"Defects could hide where this map is marked or missing, or shows what the golden die does not "
             f"cover: the first of {len(hiding)} such places is at {hiding[0].x_um:.1f}, {hiding[0].y_um:.1f} µm."
         )
+    if request.region_um and (other := overlay.other_ground(max(least_nm, LEAST_HEIGHT_NM))):
+        answer.could_hide = None
+        answer.warnings.append(other)
     if answer.compared_share < (0.9 if request.region_um else 0.5):
         answer.could_hide = None
         answer.warnings.append(f"Only {answer.compared_share:.0%} of the region is seen on both maps.")

@@ -17,17 +17,17 @@ from ..scene.division import GROUND
 from ..scene.ground import ground_of
 from ..scene.scene import CLEAR_PX
 from ..scene.slopes import SPREAD_PER_MEDIAN
-from .golden import MOST_POINTS, Golden, is_thick, quantiles_by
+from .golden import BORDER_PX, MOST_POINTS, Golden, inside, is_thick, quantiles_by
 
 NOISE_TIMES = 5.5  # Gaussian noise passes this about once in a full sensor
-_TILE_PX, _BORDER_PX = 512, 3
+_TILE_PX = 512
 _LEAST_REACH_PX = 1.0  # a solved wall is a pixel sharp, and falls on either side of one
 _REACHES_PX = (1, 2, 3, 5, 8, 13, 21, 34)
 _RINGING = 0.03  # of a step, beside it
 _SPECK_PX = 11
 _DUST_NM = 17.0  # the deepest of the gentle dents that dust on the camera leaves in a map
 _ALIKE = 0.25  # the share by which two features of one design may differ in height
-_LEAST_HOLE_PX = 5  # fewer missing points in a row are dropouts, around which the surface is seen
+_CORNER_PX = 200  # twice the area of a large particle
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,18 @@ class Overlay:
         noise = np.minimum(spread, np.sqrt(2) * golden.texture_nm).astype(np.float32)
         self.noise_nm = np.maximum(noise, noise[golden.parents])  # a grain of a texture may be a cell of its own
         self._reach_px = self._reaches_px()
+        self._corners = _corners(basis, gap, max(_CORNER_PX // stride**2, 5)) if basis is choices[0] else []
+
+    def other_ground(self, least_nm: float) -> str:
+        """A patch that covers most of the field is taken for its ground. The true one is then left in a corner."""
+        for (row, column), gap_nm in self._corners:
+            if abs(gap_nm) > max(least_nm, NOISE_TIMES * self.noise_nm[GROUND]):
+                x, y = self._stride * np.multiply((column, row), self.sample.pitch_um)
+                return (
+                    f"The ground at {x:.1f}, {y:.1f} µm lies {gap_nm:+.0f} nm from the rest, as it did not on the good "
+                    "sample. The checked area may lie on a layer or in a recess."
+                )
+        return ""
 
     def _good_at(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, tuple[np.ndarray, ...], np.ndarray]:
         """Under those pixels of the sample: its heights, its nearest pixels, and where it has any."""
@@ -100,7 +112,7 @@ class Overlay:
         x, y = golden.sheet.index(back.placed(across * columns)), golden.sheet.index(back.turned(1j * down * rows))
         where = (x[:, None] + y[:, :, None]).astype(np.float32)
         sides = np.reshape(golden.heights.shape, (2, 1, 1))
-        in_view = ((where > _BORDER_PX - 1) & (where < sides - _BORDER_PX)).all(axis=0)
+        in_view = ((where > BORDER_PX - 1) & (where < sides - BORDER_PX)).all(axis=0)
         nearest = np.clip(where + 0.5, 0, sides - 1).astype(np.intp)
         return ndimage.map_coordinates(golden.sheet.height_nm, where, order=1, mode="nearest"), (*nearest,), in_view
 
@@ -162,7 +174,7 @@ class Overlay:
         taught = in_view & golden.known[nearest]
         expected = good + self._lift_nm(good, owners)
         height = sample.relief_nm[*wide] - self._ground_at(rows[:, None], columns)
-        is_both = taught & np.isfinite(height) & self._inside((wide[0], wide[1]))
+        is_both = taught & np.isfinite(height) & inside(sample, (wide[0], wide[1]))
         ours = np.where(np.isnan(height), expected, height)  # a missing point shows nothing
         reach, noise = self._reach_px[owners], self.noise_nm[owners]
         if self._reach_px.max() > CLEAR_PX:  # a feature that has grown reaches past its own foot
@@ -182,31 +194,21 @@ class Overlay:
 
     def unseen(self, box: Box) -> np.ndarray:
         """Marked or missing, so that a departure could hide there."""
-        found = self.departures(box)
-        unseen = ~found.seen & self._inside(box)
-        # Marks along a wall hide nothing while they are as thin as the wall, or as the taught map's own.
-        thick = grown(shrunk(unseen, CLEAR_PX + 1), CLEAR_PX + 1) if self.golden.marks_walls else is_thick(unseen)
-        unseen &= ~found.walls | thick
-        if not unseen.any():
-            return unseen
-        labels = ndimage.label(unseen, np.ones((3, 3)))[0]
-        hides = np.bincount(labels[unseen], minlength=labels.max() + 1) >= _LEAST_HOLE_PX
-        hides[labels[is_thick(unseen)]] = True
-        return np.asarray(hides[labels])
+        return self.golden.hiding(self.sample, box, self.departures(box).walls)
 
     def strangers(self, box: Box, least_nm: float) -> np.ndarray:
         """Where the good sample was not seen: whatever has the height of none of its features."""
         found, levels = self.departures(box), self.golden.levels_nm + self._lifts_nm
         least_nm = max(least_nm, NOISE_TIMES * float(self.noise_nm[GROUND]))
         stands = (
-            ~found.taught & ~found.walls & found.seen & self._inside(box) & (np.abs(found.difference_nm) > least_nm)
+            ~found.taught & ~found.walls & found.seen & inside(self.sample, box) & (np.abs(found.difference_nm) > least_nm)
         )
         if not stands.any():
             return stands
         labels, count = ndimage.label(stands)
         is_strange, untaught = (
             np.zeros(count + 1, bool),
-            shrunk(np.pad(~found.taught & self._inside(box), 1))[1:-1, 1:-1],
+            shrunk(np.pad(~found.taught & inside(self.sample, box), 1))[1:-1, 1:-1],
         )
         for label, part in enumerate(ndimage.find_objects(labels), 1):
             heights = found.difference_nm[part][own := labels[part] == label]
@@ -216,13 +218,12 @@ class Overlay:
             is_strange[label] = len(heights) > 1 and not is_known.any()
         return np.asarray(is_strange[labels])
 
-    def _inside(self, box: Box) -> np.ndarray:
-        """Along the border, what lies just outside leaves its trace."""
-        rows, columns = (
-            np.minimum(at := np.arange(axis.start, axis.stop), side - 1 - at) >= _BORDER_PX
-            for axis, side in zip(box, self.sample.shape, strict=True)
-        )
-        return np.asarray(rows[:, None] & columns)
+
+def _corners(mask: np.ndarray, image: np.ndarray, count: int) -> list[tuple[np.ndarray, float]]:
+    """The middle and the median of that many of the mask's pixels, which lie furthest toward each corner."""
+    places = np.argwhere(mask)
+    nearest = (places[np.argsort(places @ way)[:count]] for way in ((1, 1), (1, -1), (-1, 1), (-1, -1)))
+    return [(each.mean(axis=0), float(np.median(image[*each.T]))) for each in nearest]
 
 
 def _shows_dust(heights: HeightMap) -> bool:

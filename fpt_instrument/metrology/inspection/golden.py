@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from ...doubt import Doubt
-from ...numerics.masks import grown
-from ..height_map import HeightMap
+from ...numerics.masks import grown, shrunk
+from ..height_map import Box, HeightMap
 from ..measurements.features import catalogue_of
 from ..placement.sheets import Sheet
 from ..scene.division import GROUND
@@ -17,7 +17,9 @@ from ..scene.scene import CLEAR_PX, scene_of
 from ..scene.slopes import SPREAD_PER_MEDIAN
 
 MOST_POINTS = 300_000
+BORDER_PX = 3
 _LAG_PX = 3
+_LEAST_HOLE_PX = 5  # fewer missing points in a row are dropouts, around which the surface is seen
 _MOST_DIRT = 100  # more particles than this are a design
 _SPECK_PX = 200  # no particle covers more
 _LEAST_CELL_POINTS = 30
@@ -37,6 +39,15 @@ def is_thick(mask: np.ndarray) -> np.ndarray:
     for rows, columns in product((np.s_[1:], np.s_[:-1]), repeat=2):
         thick[rows, columns] |= corners
     return thick
+
+
+def inside(heights: HeightMap, box: Box) -> np.ndarray:
+    """Along the border, what lies just outside leaves its trace."""
+    rows, columns = (
+        np.minimum(at := np.arange(axis.start, axis.stop), side - 1 - at) >= BORDER_PX
+        for axis, side in zip(box, heights.shape, strict=True)
+    )
+    return np.asarray(rows[:, None] & columns)
 
 
 def _without_overshoot(height_nm: np.ndarray, heights: HeightMap) -> np.ndarray:
@@ -98,6 +109,19 @@ class Golden:
     @cached_property
     def marks_walls(self) -> bool:
         return bool(np.count_nonzero(self.walls & ~self.heights.seen) > _MARKS_WALLS * np.count_nonzero(self.walls))
+
+    def hiding(self, sample: HeightMap, box: Box, walls: np.ndarray) -> np.ndarray:
+        """What is so marked or missing in a box of a sample that a fault could hide there. `walls` are ours, on it."""
+        unseen = ~sample.seen[box] & inside(sample, box)
+        # Marks along a wall hide nothing while they are as thin as the wall, or as the taught map's own.
+        thick = grown(shrunk(unseen, CLEAR_PX + 1), CLEAR_PX + 1) if self.marks_walls else is_thick(unseen)
+        unseen &= ~walls | thick
+        if not unseen.any():
+            return unseen
+        labels = ndimage.label(unseen, np.ones((3, 3)))[0]
+        hides = np.bincount(labels[unseen], minlength=labels.max() + 1) >= _LEAST_HOLE_PX
+        hides[labels[is_thick(unseen)]] = True
+        return np.asarray(hides[labels])
 
     @cached_property
     def owners(self) -> np.ndarray:

@@ -56,16 +56,7 @@ def failed(check: RecipeCheck, request: Request, error: InputError, heights: Hei
     return Outcome(request, {quantity: [reading] for quantity in check.judged}, reason)
 
 
-def measured(check: RecipeCheck, request: Request, heights: HeightMap) -> Outcome:
-    """With no taught map, a check has only its own numbers to go by."""
-    try:
-        found = answer(heights, request)
-    except InputError as error:
-        return failed(check, request, error, heights)
-    return Outcome(request, {each: readings_of(found, each, heights.source.doubts) for each in check.judged})
-
-
-class _Taught:
+class Taught:
     """One check on the taught map."""
 
     def __init__(self, check: RecipeCheck, good: HeightMap, pose: Pose) -> None:
@@ -104,7 +95,7 @@ class Lesson:
     """A taught map and its checks. `pose` carries their positions to the map's."""
 
     def __init__(self, good: HeightMap, checks: Sequence[RecipeCheck], pose: Pose) -> None:
-        self._checks, self._pose = [_Taught(each, good, pose) for each in checks], pose
+        self._checks, self._pose = [Taught(each, good, pose) for each in checks], pose
         self.least_nm = min(LEAST_HEIGHT_NM, *(each.least_nm for each in self._checks))
         self._golden, self._catalogue = Golden(good, self.least_nm), catalogue_of(good, self.least_nm)
         objects = {cell for each in self._checks if not each.is_of_faults for cell in self._cells(each.objects.members)}
@@ -152,7 +143,7 @@ class Lesson:
             for taught, outcome, is_compared in zip(self._checks, outcomes, compared, strict=True)
         ]
 
-    def _found(self, taught: _Taught, sample: HeightMap, request: Request, pose: Pose) -> Found:
+    def _found(self, taught: Taught, sample: HeightMap, request: Request, pose: Pose) -> Found:
         if isinstance(request, DefectsRequest):
             return Found(answer(sample, request, lambda heights, asked: defects_at(self._golden, heights, pose, asked)))
         return taught.objects.found_on(sample, request, pose)
@@ -160,7 +151,7 @@ class Lesson:
     def _on(self, sample: HeightMap, pixels: np.ndarray, pose: Pose) -> np.ndarray:
         return landing(pose.placed(self._golden.scene.place_um(pixels)), sample)
 
-    def _allow(self, taught: _Taught, found: Found, leeway: Leeway) -> None:
+    def _allow(self, taught: Taught, found: Found, leeway: Leeway) -> None:
         """The taught shape is scaled by what the check measured."""
         for member, now in found.pairs:
             cells, then = self._cells([member]), member.feature
@@ -172,7 +163,7 @@ class Lesson:
             if now and then and "dishing_nm" in taught.limited and None not in (now.dishing_nm, then.dishing_nm):
                 leeway.shape_nm[cells] = abs(now["dishing_nm"] - then["dishing_nm"])
 
-    def _explained(self, taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> list[np.ndarray]:
+    def _explained(self, taught: Taught, found: Found, sample: HeightMap, pose: Pose) -> list[np.ndarray]:
         """Members may come or go where a limit counts them; but one that goes while another comes has moved."""
         gone = [
             self._on(sample, np.r_[each.pixels, taught.objects.catalogue.scene.foot(each.cell)], pose)
@@ -201,7 +192,7 @@ def _places(members: Sequence[Member], pose: Pose) -> str:
     return "; ".join(f"{each.real:.1f}, {each.imag:.1f} µm" for each in places)
 
 
-def _readings(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> dict[str, list[Reading]]:
+def _readings(taught: Taught, found: Found, sample: HeightMap, pose: Pose) -> dict[str, list[Reading]]:
     doubts, absent = sample.source.doubts, [] if taught.is_of_faults else found.absent
     readings = {each: readings_of(found.answer, each, doubts, found.steps) for each in taught.check.judged}
     if doubts or found.answer.doubtful:
@@ -214,7 +205,7 @@ def _readings(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> d
     return readings
 
 
-def _uncompared(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) -> str:
+def _uncompared(taught: Taught, found: Found, sample: HeightMap, pose: Pose) -> str:
     if isinstance(taught.request, FeatureRequest | StepRequest) and not taught.objects.members:
         return "The taught map has no such feature to compare this one with. Teach the recipe on a good sample."
     if taught.area.is_cut_off(sample, pose):
@@ -225,7 +216,7 @@ def _uncompared(taught: _Taught, found: Found, sample: HeightMap, pose: Pose) ->
     return ""
 
 
-def _accounted(taught: _Taught, outcome: Outcome, overlay: Overlay, excused: np.ndarray) -> Outcome:
+def _accounted(taught: Taught, outcome: Outcome, overlay: Overlay, excused: np.ndarray) -> Outcome:
     sample, request, least_nm = overlay.sample, outcome.request, taught.departure_nm
     box, area = taught.area.on(sample, request, overlay.pose)
     found, area = overlay.departures(box), area & ~excused[box]
@@ -239,7 +230,8 @@ def _accounted(taught: _Taught, outcome: Outcome, overlay: Overlay, excused: np.
     departs = patches(found.beyond(least_nm) & area, found, box, sample.pitch_um)
     departs += patches(overlay.strangers(box, least_nm) & area, found, box, sample.pitch_um)
     if not departs:
-        return outcome._replace(unaccounted=_unseen(overlay, box, area))
+        other = overlay.other_ground(max(least_nm, LEAST_HEIGHT_NM))
+        return outcome._replace(unaccounted=_unseen(overlay, box, area) or other)
     first, more = departs[0], f" and {len(departs) - 1} more" * (len(departs) > 1)
     words = f"{first.departure_nm:+.0f} nm over {first.length_um:.1f} µm at {first.x_um:.1f}, {first.y_um:.1f} µm{more}"
     readings = dict(outcome.readings)
@@ -256,7 +248,11 @@ def _unseen(overlay: Overlay, box: tuple[slice, slice], area: np.ndarray) -> str
     if not (hiding := patches(overlay.unseen(box) & area, overlay.departures(box), box, overlay.sample.pitch_um)):
         return ""
     widest = max(hiding, key=lambda each: each.area_um2)
-    return f"The map is marked or missing at {widest.x_um:.1f}, {widest.y_um:.1f} µm, where a fault could hide."
+    return unseen_words(widest.x_um, widest.y_um)
+
+
+def unseen_words(x_um: float, y_um: float) -> str:
+    return f"The map is marked or missing at {x_um:.1f}, {y_um:.1f} µm, where a fault could hide."
 
 
 def _counts_as(defect: Defect, request: FeaturesRequest) -> bool:

@@ -14,15 +14,19 @@ from ..placement.locating import Located, Pattern
 from ..placement.places import Placement, moved, placement_of, places_of
 from ..placement.pose import Pose
 from ..requests import LEAST_HEIGHT_NM, FeatureRequest
-from .accounting import Lesson, Outcome, failed, measured
+from .accounting import Lesson, failed
 from .grounds import ground_points, on_taught_ground, with_features_off_ground
 from .recipe import Recipe, RecipeCheck
 from .runs import Finding, RecipeRun, findings_of, run_of
 from .taught import TaughtMap
+from .untaught import Untaught
 
 _NOT_FOUND = "The recipe's features were not found on this sample. Check the sample, and its place."
 _ELSEWHERE = (
     "The pattern also fits {:+.1f}, {:+.1f} µm away, where this check fails. Put the sample nearer its usual place."
+)
+_PARTED = (
+    "Part of the pattern lies {:+.1f}, {:+.1f} µm from where the rest would have it, so the checked area may have moved."
 )
 
 
@@ -71,12 +75,15 @@ class _Group:
             return None, [
                 each for pair in zip(self.checks, outcomes, strict=True) for each in findings_of(*pair, False)
             ]
-        for rival in located.rivals if any(each.verdict == "pass" for each in findings) else ():
-            away = complex(rival.pose.placed(self._focus or 0j) - located.best.pose.placed(self._focus or 0j))
-            with suppress(InputError):  # a pass must not hang on a choice between places that fit alike
-                for finding, there in zip(findings, self._at(heights, rival.pose), strict=True):
-                    if finding.verdict == "pass" and there.verdict == "fail":
-                        finding.verdict, finding.reason = "cannot tell", _ELSEWHERE.format(away.real, away.imag)
+        # A pass must not hang on a choice between places that fit alike, or between parts that have moved apart.
+        others = [(each.pose, _ELSEWHERE, {"fail"}) for each in located.rivals]
+        others += [(located.parted, _PARTED, {"fail", "cannot tell"})] if located.parted else []
+        for pose, words, against in others if any(each.verdict == "pass" for each in findings) else ():
+            away = complex(pose.placed(self._focus or 0j) - located.best.pose.placed(self._focus or 0j))
+            with suppress(InputError):
+                for finding, there in zip(findings, self._at(heights, pose), strict=True):
+                    if finding.verdict == "pass" and there.verdict in against:
+                        finding.verdict, finding.reason = "cannot tell", words.format(away.real, away.imag)
         return placement_of(located, located.best.pose.after(self.pose)), findings
 
     def _faults_of_a_lone_object(self, heights: HeightMap) -> list[Finding]:
@@ -93,11 +100,8 @@ class _Group:
 
     def _at(self, heights: HeightMap, pose: Pose) -> list[Finding]:
         grounded = on_taught_ground(heights, pose.placed(self._ground_um), self._least_nm)
-        outcomes: list[Outcome] = (
-            self._lesson.outcomes(grounded, pose)
-            if self._lesson
-            else [measured(each, moved(each.measure, pose), grounded) for each in self.checks]
-        )
+        lesson = self._lesson
+        outcomes = lesson.outcomes(grounded, pose) if lesson else Untaught(grounded, self.checks, pose).outcomes()
         return [each for pair in zip(self.checks, outcomes, strict=True) for each in findings_of(*pair)]
 
 
@@ -137,6 +141,12 @@ class Judge:
 def taught(recipe: Recipe, heights: HeightMap, pose: Pose | None = None) -> Recipe:
     """With this map as its good sample. `pose` is that of the checks' positions on it."""
     return recipe.changed(taught=[TaughtMap.of(heights, pose or Pose())])
+
+
+def untaught_at(recipe: Recipe, pose: Pose) -> Recipe:
+    """With its checks in that pose, and nothing to place them by."""
+    checks = [each.changed(measure=moved(each.measure, pose)) for each in recipe.checks]
+    return recipe.changed(checks=checks, landmarks=[], survey=None)
 
 
 def with_check(recipe: Recipe, check: RecipeCheck, heights: HeightMap) -> Recipe:

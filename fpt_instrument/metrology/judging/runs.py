@@ -49,6 +49,13 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
     return min(verdicts, key=_WORST_FIRST.index, default="no verdict")
 
 
+def withhold_passes(run: RecipeRun, reason: str) -> None:
+    for finding in run.findings:
+        if finding.verdict == "pass":
+            finding.verdict, finding.reason = "cannot tell", reason
+    run.verdict = overall(each.verdict for each in run.findings)
+
+
 def unmeasured(recipe: Recipe, path: str, reason: str, summary: Mapping[str, Any] | None = None) -> RecipeRun:
     """The run on a sample that has no map, or whose map cannot be read."""
     findings = [

@@ -5,12 +5,15 @@ those that only one does.
 """
 
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from ...numerics.masks import grown
 from ..height_map import HeightMap
 from ..scene.ground import ROUGHNESS_TIMES, ground_of
 from .pose import Pose
@@ -26,6 +29,7 @@ _CANDIDATES, _FIT_POINTS, _MOST_OUTLINE_POINTS = 6, 1500, 30_000
 _FEATURE_POINTS = 40  # of the outline of a feature of about ten pixels: what is smaller may be dirt, and counts less
 _LEAST_SHARE, _LEAST_OF_ALL = 0.4, 0.2  # that must be found: of the outlines in view, and of all of them
 _ONE_FAULT, _SOME_FAULTS, _CLEARLY = 1.4, 3.5, 0.5  # in features
+_LEAST_PART = 0.1  # of the outlines in view, for what is lost to be sought elsewhere
 
 
 class Fit(NamedTuple):
@@ -53,16 +57,16 @@ class Located(NamedTuple):
     rivals: tuple[Fit, ...] = ()  # that it cannot be told from beyond doubt
     margin: float | None = None  # by how many features the next best place fits worse
     turned: Pose | None = None  # a quarter turn or a mirroring that fits better
+    parted: Pose | None = None  # where a part of the pattern lies, that is not where the best place would have it
 
 
 class _Outlines:
     """A map at several blurs, and points along its steps."""
 
-    def __init__(self, heights: HeightMap, sheet: Sheet, least_nm: float, pixel_um: float) -> None:
-        self.sharp = sheet
+    def __init__(self, sheet: Sheet, step_nm: float, pixel_um: float) -> None:
+        self.sharp, self._step_nm, self._pixel_um = sheet, step_nm, pixel_um
         self._blurred: dict[float, Sheet] = {}
         self.fine, self.coarse = self.at(_FINE_PX * pixel_um), self.at(_COARSE_PX * pixel_um)
-        step_nm = max(least_nm / 2, ROUGHNESS_TIMES * ground_of(heights).roughness_nm)
         self.least_slope = step_nm / (np.sqrt(2 * np.pi) * _FINE_PX * pixel_um)  # of such a step, once blurred
         steepness = np.hypot(*np.gradient(self.fine.height_nm, *self.fine.pixel_um[::-1]))
         is_step = (steepness > self.least_slope) & (steepness > 0.7 * ndimage.maximum_filter(steepness, 5))
@@ -76,6 +80,11 @@ class _Outlines:
         self._slopes = [slope_at(each, self.points) for each in (self.fine, self.coarse)]
         is_steep = np.abs(self._slopes[0]) > 1.5 * self.least_slope
         self.is_clear = np.count_nonzero(is_steep) > _FEATURE_POINTS / 2
+        # That of its lower features, so that one tall feature cannot drag the pose along when it moves.
+        self._full_slope = np.quantile(np.abs(self._slopes[0][is_steep]), 0.25) if self.is_clear else np.inf
+
+    def full_slope(self, blur_um: float) -> float:
+        return float(self._full_slope * _FINE_PX * self._pixel_um / blur_um)
 
     def at(self, blur_um: float) -> Sheet:
         if blur_um not in self._blurred:
@@ -95,6 +104,18 @@ class _Outlines:
         points = np.maximum(np.bincount(self._owners, minlength=self.count), 1)
         shown, lacking = (np.bincount(self._owners, in_view & each, self.count) for each in (is_there, ~is_there))
         return shown / points, lacking / points
+
+    def without(self, other: "_Outlines", pose: Pose) -> "_Outlines":
+        """Only the features that the other map, in that pose on this, mostly lacks."""
+        shown, lacking = self.shown_by(other, pose)
+        near = np.zeros(self.sharp.known.shape, bool)
+        near[*np.rint(self.sharp.index(self.points[(lacking > shown / 2)[self._owners]])).astype(int)] = True
+        known = self.sharp.known * grown(near, round(_COARSE_PX * self._pixel_um / min(self.sharp.pixel_um)))
+        return _Outlines(replace(self.sharp, known=known), self._step_nm, self._pixel_um)
+
+
+def _least_step_nm(heights: HeightMap, least_nm: float) -> float:
+    return max(least_nm / 2, ROUGHNESS_TIMES * ground_of(heights).roughness_nm)
 
 
 def _compressed(sheet: Sheet, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -116,7 +137,7 @@ class Pattern:
         scales: list[tuple[float, _Outlines]] = []
         for times in _SCALES[: 1 + int(np.log2(max(min(heights.shape) / _LEAST_SIDE_PX, 1)))]:
             pixel = times * max(heights.pitch_um)
-            scales.append((pixel, _Outlines(heights, sheet, least_nm, pixel)))
+            scales.append((pixel, _Outlines(sheet, _least_step_nm(heights, least_nm), pixel)))
             if scales[-1][1].is_clear:  # gentle features have outlines only to a coarser eye
                 break
         self._pixel, self._own = max(scales, key=lambda each: (each[1].is_clear, len(each[1].points)))
@@ -136,14 +157,8 @@ class Pattern:
         """None if it is not there. Of places that fit alike, as on an array, the one of least movement is taken."""
         if self.is_blank or not search_um:
             return Located()
-        theirs, fits = _Outlines(sample, Sheet.of(sample).bridged(), self._least_nm, self._pixel), list[Fit]()
-        tried = [self._fit(theirs, pose) for pose in self._candidates(theirs, search_um)]
-        for fit in sorted(tried, key=lambda each: (-round(each.merit, 1), each.travel_um)):
-            is_near = abs(self._move(fit.pose)) < search_um + _COARSE_PX * self._pixel
-            is_new = all(abs(self._move(fit.pose) - self._move(each.pose)) > _SEARCH_PX * self._pixel for each in fits)
-            if is_near and is_new and abs(fit.pose.rotation_deg) < 1.5 * MOST_TURN_DEG and self._is_found(fit):
-                fits.append(fit)
-        if not fits:
+        theirs = _Outlines(Sheet.of(sample).bridged(), _least_step_nm(sample, self._least_nm), self._pixel)
+        if not (fits := self._fits(theirs, search_um)):
             return None
         top = max(fits, key=lambda each: each.merit)
         fits = [each for each in fits if each.agreed > top.agreed / 2 or each is top]
@@ -163,7 +178,28 @@ class Pattern:
             tuple(self._polished(theirs, each) for each in rivals),
             min(each.cost for each in others) - best.cost if others else None,
             self._turned(theirs, best) if best.missing else None,
+            self._parted(theirs, best, search_um) if best.lost > _LEAST_PART * (best.agreed + best.lost) else None,
         )
+
+    def _fits(self, theirs: _Outlines, search_um: float) -> list[Fit]:
+        """Each place at which it is found, the best first."""
+        fits = list[Fit]()
+        tried = [self._fit(theirs, pose) for pose in self._candidates(theirs, search_um)]
+        for fit in sorted(tried, key=lambda each: (-round(each.merit, 1), each.travel_um)):
+            is_near = abs(self._move(fit.pose)) < search_um + _COARSE_PX * self._pixel
+            is_new = all(abs(self._move(fit.pose) - self._move(each.pose)) > _SEARCH_PX * self._pixel for each in fits)
+            if is_near and is_new and abs(fit.pose.rotation_deg) < 1.5 * MOST_TURN_DEG and self._is_found(fit):
+                fits.append(fit)
+        return fits
+
+    def _parted(self, theirs: _Outlines, best: Fit, search_um: float) -> Pose | None:
+        """If what is lost is found again in what is new, either part may be the one that has moved."""
+        part, new = copy(self), theirs.without(self._own, best.pose)
+        part._own, part._views, part._points = self._own.without(theirs, best.pose.inverse()), {}, {}
+        vars(part).pop("_finest_points", None)
+        if part.is_blank or not len(new.points) or not (fits := part._fits(new, search_um)):
+            return None
+        return part._polished(theirs, fits[0]).pose if fits[0].found > 1 or fits[0].agreed > best.agreed / 2 else None
 
     def _move(self, pose: Pose) -> complex:
         return complex(pose.placed(self._focus)) - self._focus
@@ -232,7 +268,8 @@ class Pattern:
             *dict.fromkeys([(fine_um, centre), (fine_um, None)]),
         ]:
             is_upright = not pose.mirrored and abs(pose.rotation_deg) < 45
-            back = refined(self._own.at(blur), theirs.at(blur), back, self._telling(blur, where), rests=is_upright)
+            points, full_slope = self._telling(blur, where), self._own.full_slope(blur)
+            back = refined(self._own.at(blur), theirs.at(blur), back, points, rests=is_upright, full_slope=full_slope)
         return back.inverse()
 
     @cached_property
@@ -241,7 +278,8 @@ class Pattern:
         return telling_points(sheet, sheet.positions()[sheet.known > 0.5], 4 * _FIT_POINTS)
 
     def _polished(self, theirs: _Outlines, fit: Fit) -> Fit:
-        back = refined(self._own.sharp, theirs.sharp, fit.pose.inverse(), self._finest_points, rounds=3)
+        back, full_slope = fit.pose.inverse(), self._own.full_slope(self._pixel / 2)
+        back = refined(self._own.sharp, theirs.sharp, back, self._finest_points, rounds=3, full_slope=full_slope)
         return fit._replace(pose=back.inverse())
 
     def _turned(self, theirs: _Outlines, best: Fit) -> Pose | None:

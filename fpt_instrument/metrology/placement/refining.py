@@ -70,8 +70,12 @@ def place_equations(
     gain: float = 1.0,
     order: int = 1,
     pivot: tuple[complex, float] | None = None,
+    full_slope: float = np.inf,
 ) -> Equations:
-    """With a form of that order between them left free. What only one map shows, such as dust, has no weight."""
+    """With a form of that order between them left free. What only one map shows, such as dust, has no weight.
+
+    A wall that is steeper than `full_slope` has no more say than one that is as steep.
+    """
     step = max(*first.pixel_um, *second.pixel_um)
     gap = first.heights_at(points) - gain * second.heights_at(pose.own(points))
     a, b = slope_at(first, points, None, step), gain * slope_at(second, points, pose, step)
@@ -85,6 +89,7 @@ def place_equations(
 
     gap = less_form(gap)
     weight /= 1 + (gap / (3 * step * np.abs(slope) + 3 * spread_of(gap) + 1e-9)) ** 2
+    weight /= np.maximum(np.abs(slope) / full_slope, 1) ** 2
     if pivot is None:
         energy = weight * np.abs(slope) ** 2 + 1e-30
         middle = complex(np.average(points, weights=energy))
@@ -107,6 +112,7 @@ def refined(
     order: int = 1,
     may_stretch: bool = False,
     rests: bool = False,
+    full_slope: float = np.inf,
 ) -> Pose:
     """The second's on the first. What the maps leave open, as lines do, stays; or if it `rests`, goes to no move."""
     points = telling_points(first, shared_points(first, second, pose)) if points is None else points
@@ -114,7 +120,9 @@ def refined(
 
     def equations(pose: Pose) -> Equations | None:
         seen = points[second.knows(pose.own(points), pixel)]
-        return place_equations(first, second, pose, seen, gain, order) if len(seen) >= LEAST_POINTS else None
+        if len(seen) < LEAST_POINTS:
+            return None
+        return place_equations(first, second, pose, seen, gain, order, full_slope=full_slope)
 
     for done in range(1, _PATIENCE * rounds):
         if (found := equations(pose)) is None:

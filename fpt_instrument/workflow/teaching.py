@@ -1,0 +1,59 @@
+"""Which map of a lot teaches a recipe that has no taught map."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+from ..errors import InputError
+from ..metrology.height_map import HeightMap
+from ..metrology.judging.judge import Judge, taught, untaught_at
+from ..metrology.judging.recipe import Recipe
+from ..metrology.judging.runs import RecipeRun
+
+_MOST_TEACHERS = 6
+_CONTESTED = (
+    "This map and {} both keep to the limits, but they differ, and no third map shows which is good. "
+    "Teach the recipe on a good sample: see --teach."
+)
+
+
+class Teacher(NamedTuple):
+    judge: Judge
+    is_good: bool  # so that the recipe may keep it
+    against: str = ""  # why it cannot pass, though nothing departs from itself
+
+
+def _passes(run: RecipeRun) -> bool:
+    return run.verdict in ("pass", "no verdict")
+
+
+def chosen_teacher(recipe: Recipe, heights: HeightMap) -> Teacher:
+    """The user vouches for this map."""
+    if recipe.taught:
+        raise InputError("The recipe is taught already. To teach it afresh, delete the [[taught]] tables at its end.")
+    if (pose := Judge(recipe).pose_on(heights)) is None:
+        raise InputError("The recipe's landmarks are not on the first map, so that cannot teach it.")
+    judge = Judge(taught(recipe, heights, pose))
+    return Teacher(judge, _passes(judge.run(heights)))
+
+
+def teacher_among(recipe: Recipe, maps: Callable[[], Iterator[HeightMap]]) -> Teacher | None:
+    """The first that passes, and that another passes against. Or else one that passes with nothing to vouch for it."""
+    first, lone = list[Teacher](), list[Teacher]()
+    for heights in islice(maps(), _MOST_TEACHERS):
+        with suppress(InputError):
+            if (pose := (first[0].judge if first else Judge(recipe)).pose_on(heights)) is None:
+                continue
+            judge = Judge(taught(recipe, heights, pose))
+            others = (each for each in islice(maps(), _MOST_TEACHERS) if each.digest != heights.digest)
+            if (is_good := _passes(judge.run(heights))) and any(_passes(judge.run(each)) for each in others):
+                return Teacher(judge, True)
+            alone = Judge(untaught_at(recipe, pose)).run(heights)
+            if is_good and _passes(alone) and all(each.judge.recipe.taught[0].digest != heights.digest for each in lone):
+                lone.append(Teacher(judge, not first))
+            reasons = (each.reason for each in alone.findings if each.verdict == "cannot tell")
+            first = first or [Teacher(judge, False, next(reasons, ""))]
+    if len(lone) > 1:
+        return Teacher(lone[0].judge, False, _CONTESTED.format(lone[1].judge.recipe.taught[0].name or "another"))
+    return next(iter(lone or first), None)
