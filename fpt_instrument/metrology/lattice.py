@@ -11,6 +11,8 @@ LEAST_PERIODS = 3
 _LARGEST_PX = 1024  # a side of the part that is searched
 _PEAK_TIMES = 30.0  # over the median power at its frequency, which noise reaches at one bin in a billion
 _LEAST_POWER = 0.02  # of the strongest peak's
+_FIRST_LOBE = 0.25  # the like, of a peak so near the origin that it may be only the array's outline
+_WIDE_BINS = 14  # beyond this frequency, a peak's surroundings are looked at in proportion
 _MOST_PEAKS, _MOST_ORDER = 24, 6
 
 
@@ -58,15 +60,21 @@ class _Spectrum:
         order = np.flatnonzero(is_peak)[np.argsort(-self.power[is_peak])[: 4 * _MOST_PEAKS]]
         found = []
         for at in order[self.power.flat[order] > _LEAST_POWER * self.power.flat[order[:1]].sum()]:
-            ray = self.waves.flat[at] * (1 + np.array([-3, -2.5, 2.5, 3, 4]) / radius.flat[at])
-            beside = self.power[
-                np.rint(ray.imag / self.bin.imag).astype(int) % len(self.y),
-                np.rint(ray.real / self.bin.real).astype(int) % len(self.x),
-            ]
-            ring = np.median(self.power[np.abs(radius - radius.flat[at]) < 1])
-            if self.power.flat[at] > max(_PEAK_TIMES * ring, _PEAK_TIMES / 3 * np.median(beside)):
+            wave, far_out = self.waves.flat[at], radius.flat[at]
+            # The peak of a small array is as wide as the array has few periods.
+            beside = np.median(self._power_at(wave * (1 + np.array([-3, -2.5, 2.5, 3, 4]) / min(far_out, _WIDE_BINS))))
+            ring = np.median(self.power[np.abs(radius - far_out) < 1])
+            # It also puts a train of lobes about the origin, each of which is lower than the one before.
+            before = self._power_at(wave / far_out * np.arange(0.55 * far_out, far_out - 1.5, 0.5)).max(initial=0)
+            if far_out < 1.5 * LEAST_PERIODS:  # the one before went with the form
+                before = max(before, _FIRST_LOBE * self.power.flat[order[0]])
+            if self.power.flat[at] > max(_PEAK_TIMES * ring, _PEAK_TIMES / 3 * beside, before):
                 found.append(at)
         return self.waves.flat[found[:_MOST_PEAKS]], self.power.flat[found[:_MOST_PEAKS]]
+
+    def _power_at(self, waves: np.ndarray) -> np.ndarray:
+        rows, columns = (np.rint(each).astype(int) for each in (waves.imag / self.bin.imag, waves.real / self.bin.real))
+        return np.asarray(self.power[rows % len(self.y), columns % len(self.x)])
 
     def refined(self, wave: complex) -> complex:
         """Where the power peaks, between the bins."""

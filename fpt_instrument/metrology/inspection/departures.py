@@ -1,6 +1,6 @@
 """The sample less the good one, beyond what noise, blur, the pose's error and the allowed variation explain."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Leeway:
     edge_um: np.ndarray  # of most of its outline
     size_um: np.ndarray  # a move of its outline that was measured, and is judged by a limit
     shape_nm: np.ndarray  # the like, of its top
+    eroded: list[tuple[np.ndarray, float]] = field(default_factory=list)  # corners on the sample, and by how many nm
 
     @classmethod
     def of(cls, golden: Golden, height_share: float, edge_px: float) -> "Leeway":
@@ -181,6 +182,9 @@ class Overlay:
             reach = ndimage.maximum_filter(reach, 2 * int(self._reach_px.max()) + 1)
         over, under = _excess_nm(ours, expected, reach, noise, walls)
         excess = np.maximum(over, under) - self._leeway.shape_nm.astype(np.float32)[owners]
+        for (near, far), depth_nm in self._leeway.eroded:
+            y, x = rows[:, None] * sample.pitch_um[1], columns * sample.pitch_um[0]
+            excess -= np.float32(depth_nm) * ((y > near.imag) & (y < far.imag) & (x > near.real) & (x < far.real))
         excess = np.where(over > under, excess, -excess) * (is_both & (excess > NOISE_TIMES * noise))
         if any(map(_shows_dust, (golden.heights, sample))):
             gap = np.where(walls, np.float32(np.nan), ours - expected)

@@ -153,6 +153,16 @@ class Lesson:
 
     def _allow(self, taught: Taught, found: Found, leeway: Leeway) -> None:
         """The taught shape is scaled by what the check measured."""
+        if (array := taught.objects.array) is not None:
+            cells = self._cells(taught.objects.members)
+            change = {name: abs((found.answer[name] or 0) - (array[name] or 0)) for name in taught.limited}
+            leeway.height_nm[cells] += change.get("height_nm", 0)  # of their mean, from which none may stray far
+            leeway.size_um[cells] += change.get("duty_cycle_percent", 0) / 100 * array.pitch_um / 2
+            leeway.size_um[cells] += change.get("pitch_um", 0) / array.pitch_um * max(array.box_um[2:]) / 2
+            corner, size = np.reshape(found.answer["box_um"], (2, 2)) @ (1, 1j)
+            around = np.array([corner, corner + size]) + array.pitch_um * np.array([-1 - 1j, 1 + 1j])
+            leeway.eroded.extend([(around, change["erosion_nm"])] if "erosion_nm" in change else [])
+            return
         for member, now in found.pairs:
             cells, then = self._cells([member]), member.feature
             is_free = taught.limited & _HEIGHTS or taught.is_of_faults

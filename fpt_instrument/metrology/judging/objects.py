@@ -10,12 +10,13 @@ from ...errors import InputError
 from ..height_map import HeightMap
 from ..measurements.answer import Answer
 from ..measurements.answers import answer, as_asked
+from ..measurements.arrays import Array
 from ..measurements.features import Catalogue, Feature, catalogue_of
 from ..measurements.finding import Absent, Features, cell_at, members_of
 from ..measurements.steps import Step, StepHeight
 from ..placement.pose import Pose
 from ..placement.sheets import Sheet
-from ..requests import FeatureRequest, FeaturesRequest, FormRequest, RegionsRequest, Request, StepRequest
+from ..requests import ArrayRequest, FeatureRequest, FeaturesRequest, FormRequest, RegionsRequest, Request, StepRequest
 from ..scene.division import GROUND
 from .recipe import Limit
 
@@ -97,6 +98,7 @@ class Objects:
         self.steps: list[StepHeight] = []
         self._counts_from_its_ends = False
         self.rise_nm: float | None = None  # of a step
+        self.array: Array | None = None
         with suppress(InputError):  # what the taught map lacks, the sample's own answer and its departures will show
             self._teach(limits)
 
@@ -125,6 +127,11 @@ class Objects:
             start, end = complex(*request.line_um[:2]), complex(*request.line_um[2:])
             spans = [span for each in self.steps for span in (each.top_um, *each.base_um[: len(each.edges_um) % 2])]
             self._at([start + (end - start) / abs(end - start) * float(np.mean(span)) for span in spans])
+        elif isinstance(request, ArrayRequest) and isinstance(array := answer(good, request), Array):
+            self.array, self.rise_nm = array, array.height_nm
+            (left, top, width, length), (across, down) = array.box_um, good.pitch_um
+            x, y = np.arange(left, left + width, 2 * across), np.arange(top, top + length, 2 * down)
+            self.members = [Member(landing((x + 1j * y[:, None]).ravel(), good))]
         elif isinstance(request, FormRequest) and request.at_um:
             self._at([complex(*request.at_um)])
         elif isinstance(request, RegionsRequest | FormRequest):

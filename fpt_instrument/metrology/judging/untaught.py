@@ -13,9 +13,11 @@ from ..measurements.answers import answer, as_asked
 from ..measurements.features import Feature, catalogue_of
 from ..measurements.steps import Step
 from ..placement.pose import Pose
-from ..requests import LEAST_HEIGHT_NM, FeaturesRequest, LineRoughnessRequest, RoughnessRequest
+from ..requests import LEAST_HEIGHT_NM, FeatureRequest, FeaturesRequest, LineRoughnessRequest, RoughnessRequest
 from ..scene.division import GROUND
+from ..scene.scene import Scene
 from .accounting import Outcome, Taught, failed, unseen_words
+from .objects import Member
 from .readings import readings_of
 from .recipe import Limit, RecipeCheck
 
@@ -64,7 +66,7 @@ class Untaught:
         return mask
 
     def _suspects(self, own: Taught) -> Iterator[str]:
-        """Dirt; and, where there should be few of some kind, whatever may be an outsize one of them."""
+        """Dirt, what adjoins a checked feature, and what may be an outsize one of a kind that is counted."""
         request = own.request
         if isinstance(request, RoughnessRequest | LineRoughnessRequest):  # every point of it is in the statistics
             return
@@ -83,7 +85,7 @@ class Untaught:
                 is_suspect = present == [cell] or (
                     not scene.is_flat[cell] and _is_outsize(feature, request) and _is_lone(feature, features.values())
                 )
-            if is_suspect:
+            if is_suspect or (isinstance(request, FeatureRequest) and _adjoins(scene, cell, own.objects.members)):
                 where = f"{feature.height_nm:+.0f} nm at {feature.x_um:.1f}, {feature.y_um:.1f} µm"
                 yield f"No limit judges the {feature.kind} of {where}. {_TEACH}"
 
@@ -95,6 +97,12 @@ def _other_step(found: Step, limit: Limit) -> str:
         if each.kind == found.kind and rise_nm >= LEAST_HEIGHT_NM and not limit.holds(each.step_height_nm):
             return f"the {each.kind} of {each.step_height_nm:+.0f} nm at {np.mean(each.edges_um):.1f} µm along the line"
     return ""
+
+
+def _adjoins(scene: Scene, cell: int, members: Sequence[Member]) -> bool:
+    """It stands on one of them, or against it, and so may be a damaged part."""
+    beside = np.unique(scene.cells.ravel()[scene.outline(cell).outside])
+    return any(each.cell in beside and cell not in scene.ancestors(each.cell) for each in members)
 
 
 def _is_outsize(feature: Feature, request: FeaturesRequest) -> bool:

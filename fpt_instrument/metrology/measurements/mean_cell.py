@@ -62,8 +62,11 @@ def extent_of(sample: Sample, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """Where its first wave has half its strength; and the known pixels that lie well inside that."""
     turned = sample.pattern_nm * np.exp(-2j * np.pi * (sample.places_um * waves[0].conj()).real).astype(np.complex64)
     strength = np.abs(_local_mean(turned, sample.known, sample.spread))
-    pieces = ndimage.label(strength > np.quantile(strength, 0.995) * 0.4)[0]
-    extent = ndimage.binary_fill_holes(pieces == 1 + np.bincount(pieces.ravel(), strength.ravel(), 2)[1:].argmax())
+    # The wall of a tall mark may hold more of that wave than a shallow array does, but is mostly something else.
+    purity = strength**2 / (_local_mean(sample.pattern_nm**2, sample.known, sample.spread) + 1e-9)
+    is_pure = purity >= np.quantile(purity, 0.995) / 2
+    pieces = ndimage.label(strength > np.quantile(strength[is_pure], 0.99) * 0.4)[0]
+    extent = ndimage.binary_fill_holes(pieces == 1 + np.bincount(pieces.ravel(), is_pure.ravel(), 2)[1:].argmax())
     # Near its rim and the region's, the local mean is that of only one side.
     depth = ndimage.distance_transform_edt(np.pad(extent, 1), 1 / np.array(sample.spread))[1:-1, 1:-1]
     inner = (depth >= min(2.0, depth.max() / 2)) & extent & sample.known

@@ -29,7 +29,7 @@ _CANDIDATES, _FIT_POINTS, _MOST_OUTLINE_POINTS = 6, 1500, 30_000
 _FEATURE_POINTS = 40  # of the outline of a feature of about ten pixels: what is smaller may be dirt, and counts less
 _LEAST_SHARE, _LEAST_OF_ALL = 0.4, 0.2  # that must be found: of the outlines in view, and of all of them
 _ONE_FAULT, _SOME_FAULTS, _CLEARLY = 1.4, 3.5, 0.5  # in features
-_LEAST_PART = 0.1  # of the outlines in view, for what is lost to be sought elsewhere
+_LEAST_PART = 0.1  # of the outlines in view, that must be lost or new for them to be sought elsewhere
 
 
 class Fit(NamedTuple):
@@ -106,10 +106,10 @@ class _Outlines:
         return shown / points, lacking / points
 
     def without(self, other: "_Outlines", pose: Pose) -> "_Outlines":
-        """Only the features that the other map, in that pose on this, mostly lacks."""
-        shown, lacking = self.shown_by(other, pose)
+        """Only the features that the other map, in that pose on this, lacks or has out of view."""
+        shown = self.shown_by(other, pose)[0]
         near = np.zeros(self.sharp.known.shape, bool)
-        near[*np.rint(self.sharp.index(self.points[(lacking > shown / 2)[self._owners]])).astype(int)] = True
+        near[*np.rint(self.sharp.index(self.points[(shown < 2 / 3)[self._owners]])).astype(int)] = True
         known = self.sharp.known * grown(near, round(_COARSE_PX * self._pixel_um / min(self.sharp.pixel_um)))
         return _Outlines(replace(self.sharp, known=known), self._step_nm, self._pixel_um)
 
@@ -178,7 +178,7 @@ class Pattern:
             tuple(self._polished(theirs, each) for each in rivals),
             min(each.cost for each in others) - best.cost if others else None,
             self._turned(theirs, best) if best.missing else None,
-            self._parted(theirs, best, search_um) if best.lost > _LEAST_PART * (best.agreed + best.lost) else None,
+            self._parted(theirs, best, search_um) if best.cost > _LEAST_PART * (best.agreed + best.lost) else None,
         )
 
     def _fits(self, theirs: _Outlines, search_um: float) -> list[Fit]:
