@@ -22,6 +22,7 @@ _BESIDE_UM = 3.0  # how far off a feature a point may lie
 _MOSTLY = 0.5
 _STANDS_OUT, _OVER_NOISE = 9, 4  # times its rms, which the peaks of a texture may reach; and times the pixels' noise
 _BEYOND = 1.1
+_ONE_PX, _FEW = 1.3, 10  # at half height, with a pixel's slack; and features
 _LEAST_FLAT = 0.25  # of what lies between the features
 
 
@@ -74,6 +75,8 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
         answer.doubt_for(why)
     if features and max(abs(each.height_nm) for each in features) > _BEYOND * _whole_relief_nm(heights):
         answer.doubt_for("A height exceeds the map's whole relief, so a slope may have been taken for the ground.")
+    if _are_spikes(features, heights):
+        answer.doubt_for("Most of these are one pixel thick, so they may be the instrument's spikes. See --despike.")
     if raised:
         answer.warnings.append(_too_rough(catalogue))
     elif answer.could_hide and answer.unseen_share <= _MOSTLY:
@@ -97,6 +100,12 @@ def ground_mask(heights: HeightMap, least_nm: float | None, stride: int) -> np.n
 
 def _whole_relief_nm(heights: HeightMap) -> float:
     return float(np.fmax.reduce(heights.relief_nm, None) - np.fmin.reduce(heights.relief_nm, None))
+
+
+def _are_spikes(features: list[Feature], heights: HeightMap) -> bool:
+    """Another instrument's, where it has miscounted a fringe or lost the surface."""
+    thin = sum(each.width_um < _ONE_PX * min(heights.pitch_um) for each in features)
+    return not heights.source.solved and thin > max(_MOSTLY * len(features), _FEW)
 
 
 def _why_unread(catalogue: Catalogue) -> str:

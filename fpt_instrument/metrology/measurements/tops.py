@@ -23,7 +23,7 @@ _MEDIAN_WORTH = 0.55  # a median is as sure as the mean of this share of its pix
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
 _WALL_SHARE = 0.65  # of the steepest slope
 _RINGING = 0.2  # of an overshoot at a wall, that may be left one pixel further in
-_SPECK_PX = 8
+_SPECK_PX, _LINE_TIMES = 8, 1.5  # a line is longer than that many of the coarser pixels, and times its width
 _LOST_PEAK = 0.04  # of the height of a feature too narrow to show a flat, that the solver may round off
 _DAMPING = 1e-12 * np.eye(6)
 _BASE_PX, _MOST_BASE_SIDE = 14, 60
@@ -211,7 +211,9 @@ def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, L
     the uncertainty and never to the height.
     """
     above, width = scene.above_nm.ravel(), scene.shape[1]
-    is_line = max(np.ptp(own // width), np.ptp(own % width)) > _SPECK_PX
+    across_um, down_um = scene.pitch_um
+    span_um = max(np.ptp(own % width) * across_um, np.ptp(own // width) * down_um)
+    is_line = span_um > _SPECK_PX * max(scene.pitch_um) and span_um**2 > _LINE_TIMES * len(own) * across_um * down_um
     is_inner = scene.depth_px.ravel()[own] > 0
     sign, own = np.sign(above[own].mean() - base_nm), _some(own[is_inner] if is_line and is_inner.mean() > 0.2 else own)
     relief = np.maximum(sign * (above[own] - base_nm), 1e-6)

@@ -9,6 +9,7 @@ GROUND = 0
 _NECK_SHARE = 0.7  # of its width: a hill that shares a shorter border with another is a thing of its own
 _SPECK_SHARE = 0.2  # of the area of what it lies on
 _ALIKE = 0.4  # of the higher one's height, or the lower would be lost beneath their joint outline
+_PERCHED = 0.6  # of the height of a speck that lies on its edge, that a plateau must have
 _LONG = 3  # times its own width
 
 
@@ -81,6 +82,13 @@ class Neighbours:
         width = self._width_px()
         is_long = np.minimum(self.length[wall], width[self.other]) > _LONG * width[self.cell]
         return np.asarray((top[self.cell] == np.arange(len(rise))) & (wall >= 0) & is_long)
+
+    def perches(self, sense: np.ndarray, levels_nm: np.ndarray) -> np.ndarray:
+        """By cell: the larger plateau whose edge a hill or dale overtops by a little, with no neck; else the ground."""
+        own, other = levels_nm[self.cell] * sense[self.cell], levels_nm[self.other] * sense[self.cell]
+        is_on = (sense[self.other] == 0) & (other > _PERCHED * own) & (other < own) & (other > 0)
+        is_on &= (self.length > _NECK_SHARE * self._width_px()[self.cell]) & (self.area[self.cell] < self.area[self.other])
+        return np.asarray(np.r_[self.other, GROUND][self.longest(is_on)])
 
     def joined(self, parts: np.ndarray, sense: np.ndarray, levels_nm: np.ndarray, within_nm: float) -> np.ndarray:
         """Each cell's new number, once it is one with its `parts`, with a flat at its level, or with the ground."""

@@ -64,9 +64,11 @@ def _about_flats(above_nm: np.ndarray, flats: np.ndarray, flat_levels_nm: np.nda
         slack[pairs.cell[lumps]] = _MOST_SLACK * np.abs(peaks[pairs.cell[lumps]])
         lumps |= pairs.undulations(sense, levels, slack)
         is_uneven = (slack >= least_nm) & (sense != 0) & (pairs.area >= _UNEVEN_PX)
+        is_set_back = _perch(pairs.perches(sense, levels), height, upper, lower, levels, sense) if not turn else False
         before, levels = levels, _common_levels(peaks, sense, slack, own[is_uneven[own]], height[is_uneven[own]])
         numbers = pairs.joined(lumps | pairs.rims(sense, levels), sense, peaks, least_nm / 2)
-        if turn == _MOST_ROUNDS or (numbers.max() + 1 == len(levels) and np.abs(levels - before).max() < least_nm / 8):
+        is_settled = numbers.max() + 1 == len(levels) and np.abs(levels - before).max() < least_nm / 8
+        if turn == _MOST_ROUNDS or (is_settled and not is_set_back):
             levels = before
             break
         # A flat names what it joins, and otherwise the highest peak does.
@@ -82,6 +84,18 @@ def _about_flats(above_nm: np.ndarray, flats: np.ndarray, flat_levels_nm: np.nda
     return Division(
         cells.astype(np.min_scalar_type(len(levels))), levels, sense == 0, flats >= 0, sloping[between], beyond, pairs
     )
+
+
+def _perch(
+    hosts: np.ndarray, height_nm: np.ndarray, upper: np.ndarray, lower: np.ndarray, levels: np.ndarray, sense: np.ndarray
+) -> bool:
+    """In place. The wall beneath a speck on a plateau's edge is the plateau's. `hosts` holds those, by cell."""
+    for ends in (upper, lower):
+        at = np.flatnonzero(hosts[ends])
+        speck, host = ends[at], hosts[ends[at]]
+        is_below = sense[speck] * (height_nm[at] - (levels[speck] + levels[host]) / 2) < 0
+        ends[at[is_below]] = host[is_below]
+    return bool(hosts.any())
 
 
 def _common_levels(

@@ -77,12 +77,13 @@ class Scene:
 
     @cached_property
     def depth_px(self) -> np.ndarray:
-        """How many pixels lie between each one and an outline, up to `CLEAR_PX`."""
+        """How many pixels lie between each one and an outline, up to `CLEAR_PX`. Oblong ones count as square."""
         near = np.zeros(self.shape, bool)
         near.ravel()[np.concatenate(self._contacts)] = True
-        depth = (~near).astype(np.uint8)
-        for _ in range(CLEAR_PX - 1):
-            near = grown(near)
+        depth, reach = np.zeros(self.shape, np.uint8), np.rint(max(self.pitch_um) / np.array(self.pitch_um[::-1]))
+        for step in range(CLEAR_PX):
+            near = grown(near) if step else near
+            near = ndimage.maximum_filter(near, 2 * reach.astype(int) - 1) if reach.max() > 1 else near
             depth += ~near
         return depth
 
