@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from benchmarks.drawn import PIXEL_UM, Shape
 from benchmarks.faults import surface_of
+from benchmarks.verdicts import trial_of
 from fpt_instrument import HeightMap, InputError, export, measure, read_map, run_recipe
 from fpt_instrument.metrology.height_map import Source
 from fpt_instrument.storage.recipe_file import load_recipe
@@ -158,3 +159,25 @@ def test_defects_need_a_golden_die_of_the_same_design():
         measure(die([PAD]), "defects")
     with pytest.raises(InputError, match="not on this map"):
         measure(HeightMap(heights([LENS]), PIXEL_UM), "defects", golden=die(BUMPS))
+
+
+def test_a_layer_over_most_of_the_field_is_not_taken_for_the_ground(judged):
+    layer = Shape("box", MIDDLE, 64, 64, 60, np.exp(0.7j))
+    (run,) = judged(ON_PAD, die([PAD]), die([PAD], seed=1), die([PAD, layer], seed=2))[1:]
+    assert run.verdict == "cannot tell" and "on a layer" in run.findings[0].reason
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", [52130, 60061])
+def test_a_part_that_has_moved_does_not_carry_the_placement_along(seed):
+    trial = trial_of(seed)
+    assert trial.verdicts[0] == "pass" and "pass" not in trial.verdicts[1:]
+
+
+@pytest.mark.thorough
+def test_an_array_may_vary_within_its_limits_but_none_of_its_members_alone(judged):
+    check = 'kind = "array"\nlimits.height_nm = { min = 90, max = 200 }\nlimits.duty_cycle_percent = { max = 80 }'
+    varied = ([replace(each, **change) for each in LINES] for change in ({"height_nm": 170}, {"width": 2.1}))
+    low = [replace(each, height_nm=70) for each in LINES], [*LINES[:3], replace(LINES[3], height_nm=50), *LINES[4:]]
+    runs = judged(check, die(LINES), *(die(each, seed=1) for each in (*varied, *low)))
+    assert [each.verdict for each in runs] == ["pass", "pass", "fail", "cannot tell"]

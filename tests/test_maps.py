@@ -202,3 +202,17 @@ def test_gwyddions_mask_hides_a_fill_and_no_feature(tmp_path):
         found = read_map(path)
         assert np.allclose(found.height_nm, height if count else np.where(mask, np.nan, height), 0, 1e-3, True)
         assert any("mask" in each for each in found.warnings) == bool(count)
+
+
+@pytest.mark.parametrize(("size", "ratio", "down_um"), [("8 8", "4:1", 0.25), ("8 2", "4:1", 0.25), ("8 8", "1:1", 1)])
+def test_a_nanoscopes_stated_size_is_checked_against_its_aspect_ratio(tmp_path, size, ratio, down_um):
+    counts = np.arange(8 * 32, dtype="<i2").reshape(8, 32)
+    lines = (
+        "*File list|Version: 0x05120000|*Scanner list|@Sens. Zscan: V 10 nm/V|*Ciao image list|Data offset: 1024|"
+        f"Data length: {counts.nbytes}|Bytes/pixel: 2|Samps/line: 32|Number of lines: 8|Aspect ratio: {ratio}|"
+        f'Scan size: {size} ~m|@2:Image Data: S [Height] "Height"|'
+        "@2:Z scale: V [Sens. Zscan] (0.006 V/LSB) 440 V|*File list end"
+    )
+    header = "".join(f"\\{each}\r\n" for each in lines.split("|")).encode()
+    (path := tmp_path / "scan.001").write_bytes(header.ljust(1024, b"\0") + counts.tobytes())
+    assert read_map(path).pitch_um == pytest.approx((0.25, down_um))

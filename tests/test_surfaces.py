@@ -69,6 +69,35 @@ def test_a_map_that_is_all_texture_is_doubtful():
     assert measure(HeightMap(seen(50 * texture(6)), PIXEL_UM), "features").doubtful
 
 
+def test_a_speck_that_overhangs_a_pads_soft_edge_counts_from_the_pad():
+    pad = 150 * ndimage.gaussian_filter((radius() < 4).astype(float), 3)
+    pad, speck = features(seen(pad * (1 + 0.3 * np.exp(-((radius(32, 30) / 1.4) ** 2)))))
+    assert pad.height_nm == pytest.approx(150, abs=3) and speck.parent == pad.number and 25 < speck.height_nm < 45
+
+
+def test_a_map_whose_features_are_mostly_spikes_is_doubtful():
+    height = seen(0 * X)
+    height[20:220:10, 50:54] += 290
+    found = measure(HeightMap(height, PIXEL_UM), "features")
+    assert found.doubtful and "--despike" in found.warnings[0]
+
+
+def test_a_particle_is_as_high_on_oblong_pixels():
+    fine = ndimage.zoom(seen(100 * 0.5 ** ((radius() / 0.6) ** 2))[90:150, 90:150], (4, 1), order=1)
+    (particle,) = measure(HeightMap(fine, (PIXEL_UM, PIXEL_UM / 4)), "features").features
+    assert particle.height_nm == pytest.approx(fine.max(), abs=3)
+
+
+def test_a_small_shallow_array_is_found_beside_a_tall_mark():
+    pits = (np.maximum(abs(X - 30), abs(Y - 30)) < 9) & (X % 3 < 1.5) & (Y % 3 < 1.5)
+    found = measure(HeightMap(seen(150 * (radius(8, 8) < 3) - 30 * pits), PIXEL_UM), "array")
+    assert (found.layout, found.pitch_um, found.height_nm) == (
+        "square",
+        pytest.approx(3, 0.01),
+        pytest.approx(-30, 0.03),
+    )
+
+
 def test_bumps_that_touch_stay_apart():
     bumps = np.max([200 * (1 - (radius(x) / 7) ** 2) for x in (16, 25.5, 35, 44.5)], axis=0)
     assert heights_of(features(seen(np.maximum(bumps, 0)))) == pytest.approx([200] * 4, abs=2)

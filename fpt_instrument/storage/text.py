@@ -17,10 +17,8 @@ def read_text(path: Path, most_bytes: int = MAX_TEXT_BYTES) -> str:
     require_file(path)
     if path.stat().st_size > most_bytes:
         raise InputError(f"{path} is larger than {most_bytes // 2**20:,} MB, which is too much for such a text file.")
-    data = path.read_bytes()
-    # Left to choose, the library takes some unusual names in UTF-8, which we write ourselves, for another encoding.
-    is_utf8 = b"\0" not in data.rstrip(b"\0") and len(data.decode("utf-8", "ignore").encode()) == len(data)
-    found = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS[: 1 if is_utf8 else None], threshold=1.0).best()
+    matches = charset_normalizer.from_path(path, cp_isolation=_ENCODINGS, threshold=1.0)
+    found = min(matches, key=lambda each: each.encoding != "utf_8", default=None)  # ours, however odd a name in it
     if found is None or "\0" in (text := str(found)).rstrip("\0"):
         raise InputError(f"{path} is not a text file. Save it as plain text in UTF-8 (for a table: CSV).")
     for invisible in "\ufeff\u200b\x1a\0":

@@ -40,17 +40,22 @@ def chosen_teacher(recipe: Recipe, heights: HeightMap) -> Teacher:
 
 def teacher_among(recipe: Recipe, maps: Callable[[], Iterator[HeightMap]]) -> Teacher | None:
     """The first that passes, and that another passes against. Or else one that passes with nothing to vouch for it."""
-    first, lone = list[Teacher](), list[Teacher]()
+    first, lone, earlier = list[Teacher](), list[Teacher](), list[HeightMap]()
     for heights in islice(maps(), _MOST_TEACHERS):
         with suppress(InputError):
             if (pose := (first[0].judge if first else Judge(recipe)).pose_on(heights)) is None:
                 continue
             judge = Judge(taught(recipe, heights, pose))
             others = (each for each in islice(maps(), _MOST_TEACHERS) if each.digest != heights.digest)
-            if (is_good := _passes(judge.run(heights))) and any(_passes(judge.run(each)) for each in others):
+            # An earlier map that it did not pass against, and that passes against it, shows all that it does and more.
+            is_good = _passes(judge.run(heights)) and not any(_passes(judge.run(each)) for each in earlier)
+            if is_good and any(_passes(judge.run(each)) for each in others):
                 return Teacher(judge, True)
+            earlier += [heights] * is_good
+            if first and not is_good:
+                continue
             alone = Judge(untaught_at(recipe, pose)).run(heights)
-            if is_good and _passes(alone) and all(each.judge.recipe.taught[0].digest != heights.digest for each in lone):
+            if is_good and _passes(alone):
                 lone.append(Teacher(judge, not first))
             reasons = (each.reason for each in alone.findings if each.verdict == "cannot tell")
             first = first or [Teacher(judge, False, next(reasons, ""))]

@@ -205,7 +205,11 @@ class Overlay:
         found, levels = self.departures(box), self.golden.levels_nm + self._lifts_nm
         least_nm = max(least_nm, NOISE_TIMES * float(self.noise_nm[GROUND]))
         stands = (
-            ~found.taught & ~found.walls & found.seen & inside(self.sample, box) & (np.abs(found.difference_nm) > least_nm)
+            ~found.taught
+            & ~found.walls
+            & found.seen
+            & inside(self.sample, box)
+            & (np.abs(found.difference_nm) > least_nm)
         )
         if not stands.any():
             return stands

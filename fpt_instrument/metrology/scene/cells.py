@@ -87,7 +87,9 @@ class Neighbours:
         """By cell: the larger plateau whose edge a hill or dale overtops by a little, with no neck; else the ground."""
         own, other = levels_nm[self.cell] * sense[self.cell], levels_nm[self.other] * sense[self.cell]
         is_on = (sense[self.other] == 0) & (other > _PERCHED * own) & (other < own) & (other > 0)
-        is_on &= (self.length > _NECK_SHARE * self._width_px()[self.cell]) & (self.area[self.cell] < self.area[self.other])
+        is_on &= (self.length > _NECK_SHARE * self._width_px()[self.cell]) & (
+            self.area[self.cell] < self.area[self.other]
+        )
         return np.asarray(np.r_[self.other, GROUND][self.longest(is_on)])
 
     def joined(self, parts: np.ndarray, sense: np.ndarray, levels_nm: np.ndarray, within_nm: float) -> np.ndarray:

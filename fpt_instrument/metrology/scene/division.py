@@ -87,7 +87,12 @@ def _about_flats(above_nm: np.ndarray, flats: np.ndarray, flat_levels_nm: np.nda
 
 
 def _perch(
-    hosts: np.ndarray, height_nm: np.ndarray, upper: np.ndarray, lower: np.ndarray, levels: np.ndarray, sense: np.ndarray
+    hosts: np.ndarray,
+    height_nm: np.ndarray,
+    upper: np.ndarray,
+    lower: np.ndarray,
+    levels: np.ndarray,
+    sense: np.ndarray,
 ) -> bool:
     """In place. The wall beneath a speck on a plateau's edge is the plateau's. `hosts` holds those, by cell."""
     for ends in (upper, lower):
