@@ -144,6 +144,12 @@ def test_a_lens_on_oblong_pixels_from_a_click_a_loose_box_or_a_tight_one(place):
     assert found.radius_um == pytest.approx(300, abs=0.3) and not found.doubtful
 
 
+def test_a_cylinder_in_an_oblong_region_has_one_radius():
+    found = measure(HeightMap(seen(-((X - 30) ** 2)), PIXEL_UM), "form", region_um=(5, 20, 50, 15))
+    curved, straight = found.principal_radii_um
+    assert curved == pytest.approx(500, rel=0.005) and (straight is None or abs(straight) > 5e4)
+
+
 def test_the_sag_of_a_round_part_ends_at_its_rim():
     part = np.where(radius() < 25, seen(-70 * (radius() / 25) ** 2), np.nan)
     assert measure(HeightMap(part, PIXEL_UM), "form").sag_nm == pytest.approx(70, abs=1.5)

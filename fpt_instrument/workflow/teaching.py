@@ -45,6 +45,9 @@ def teacher_among(recipe: Recipe, maps: Callable[[], Iterator[HeightMap]]) -> Te
         with suppress(InputError):
             if (pose := (first[0].judge if first else Judge(recipe)).pose_on(heights)) is None:
                 continue
+            alone = Judge(untaught_at(recipe, pose))
+            if first and alone.run(heights).verdict == "fail":
+                continue
             judge = Judge(taught(recipe, heights, pose))
             others = (each for each in islice(maps(), _MOST_TEACHERS) if each.digest != heights.digest)
             # An earlier map that it did not pass against, and that passes against it, shows all that it does and more.
@@ -52,12 +55,9 @@ def teacher_among(recipe: Recipe, maps: Callable[[], Iterator[HeightMap]]) -> Te
             if is_good and any(_passes(judge.run(each)) for each in others):
                 return Teacher(judge, True)
             earlier += [heights] * is_good
-            if first and not is_good:
-                continue
-            alone = Judge(untaught_at(recipe, pose)).run(heights)
-            if is_good and _passes(alone):
+            if _passes(by_itself := alone.run(heights)) and is_good:
                 lone.append(Teacher(judge, not first))
-            reasons = (each.reason for each in alone.findings if each.verdict == "cannot tell")
+            reasons = (each.reason for each in by_itself.findings if each.verdict == "cannot tell")
             first = first or [Teacher(judge, False, next(reasons, ""))]
     if len(lone) > 1:
         return Teacher(lone[0].judge, False, _CONTESTED.format(lone[1].judge.recipe.taught[0].name or "another"))

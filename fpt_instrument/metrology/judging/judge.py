@@ -25,7 +25,7 @@ _NOT_FOUND = "The recipe's features were not found on this sample. Check the sam
 _ELSEWHERE = (
     "The pattern also fits {:+.1f}, {:+.1f} µm away, where this check fails. Put the sample nearer its usual place."
 )
-_PARTED = "Part of the pattern lies {:+.1f}, {:+.1f} µm from where the rest would have it, so the checked area may have moved."
+_PARTED = "Part of the pattern lies {:+.1f}, {:+.1f} µm from the rest, so the checked area may have moved."
 
 
 class _Group:

@@ -110,7 +110,7 @@ def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
     share = ground_of(heights).share if on_ground else 1
     used_um2 = share * np.count_nonzero(heights.reliable[fitted]) * np.prod(heights.pitch_um)
     unsure = _sag_uncertainty_nm(heights, points, left, float(used_um2), reach_um, float(sag))
-    unevenness, angle = _astigmatism(heights, points, left)
+    left_bend, unevenness, angle = _astigmatism(heights, points, left)
     is_curved = abs(sag) > unsure
     box = box if request.at_um is None else fitted
     answer = Curvature(
@@ -123,7 +123,7 @@ def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
         astigmatism_angle_deg=rounded(angle, 1) % 180,
         principal_radii_um=[
             rounded(1 / each, 3) if 500 * abs(each) * reach_um**2 > unsure else None
-            for each in (bend + unevenness, bend - unevenness)
+            for each in (bend + left_bend + unevenness, bend + left_bend - unevenness)
         ],
         residual_rms_nm=rounded(left.std(), 3),
         residual_pv_nm=rounded(np.ptp(left), 3),
@@ -152,10 +152,16 @@ def _sag_uncertainty_nm(
     return COVERAGE_FACTOR * float(np.linalg.norm([noise, waves, conditions.solver_nm, conditions.scale * sag_nm]))
 
 
-def _astigmatism(heights: HeightMap, points: Points, left_nm: np.ndarray) -> tuple[float, float]:
-    """Half the difference of the two principal curvatures, in 1 / µm; and the direction of the greater."""
+def _astigmatism(heights: HeightMap, points: Points, left_nm: np.ndarray) -> tuple[float, float, float]:
+    """The mean of what a sphere leaves of the principal curvatures and half their difference, in 1 / µm; and the
+    direction of the greater. On an oblong region a sphere follows the long side, so that mean is not zero.
+    """
     basis = basis_of("polynomial", 2)
     amounts = np.linalg.lstsq(terms_at(basis, points.rows, points.columns, heights.shape), left_nm, rcond=None)[0]
     powers, (across, down) = np.tensordot(amounts, basis, 1), np.multiply(heights.pitch_um, max(heights.shape) / 2)
     skew = -complex(powers[0, 2] / across**2 - powers[2, 0] / down**2, powers[1, 1] / (across * down)) / 1e3
-    return abs(skew), float(np.angle(skew, deg=True)) / 2
+    return (
+        -float(powers[0, 2] / across**2 + powers[2, 0] / down**2) / 1e3,
+        abs(skew),
+        float(np.angle(skew, deg=True)) / 2,
+    )
