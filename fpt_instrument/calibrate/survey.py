@@ -1,6 +1,7 @@
 """One description of the optics, fitted to the frames at several sites of the field."""
 
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
@@ -16,10 +17,14 @@ from ..reconstruction.agreement import reconcile
 from ..reconstruction.colours import WORSE, Fields, finish_fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver
+from ..reconstruction.flat_regions import FlatRegionFit
 from ..reconstruction.heights import HeightSolver
 from ..reconstruction.schedule import FINE, Descent, Plan
 from ..reconstruction.solver import SurfaceSolver
+from ..reconstruction.step_search import BROAD_UM, WALL_ROUNDS, choose_steps, flat_start, seen_width_um, without_slivers
 from ..unwrapping.placing import ANYTHING, Expected
+from ..unwrapping.regions import Unwrapped
+from ..unwrapping.wraps import least_tall_nm
 from .joint_fit import JointFit, Part
 from .priors import Freedom, Parameters
 from .register import edge_map, find_shift_px, shifted
@@ -33,6 +38,8 @@ _SPARE_ROUNDS = 2  # for a colour that had to be freed
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_EVALUATIONS = 50
+_FLAT_TOLERANCE = 0.001  # a height that only obliquity shows gains little at each step
+_FAR_FROM_FLAT = 10.0  # times the free fields' loss: no change of the optics makes up for more
 _PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
 _PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
 
@@ -58,7 +65,7 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
 
 
 class SurveyFit:
-    """First with a free field for each colour, which any sample fits; then with one surface for all colours."""
+    """First with a free field for each colour, which any sample fits; then with flat regions; then with one surface."""
 
     def __init__(
         self, sites: list[Site], freedom: Freedom, plan: Plan, evaluations: int = FINE.survey.evaluations
@@ -68,12 +75,14 @@ class SurveyFit:
         self._freedom, self._plan, self._map, self._colours = freedom, plan, plan.map, len(sites[0].guesses)
         self._slack_na = _SLACK * sites[0].guesses[0].objective_na
         self.sites: list[Site] = []
+        self.is_flat = False  # whether flat regions have explained the frames
         self.solvers: list[SurfaceSolver] = []
         self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
         self.level_surfaces: list[np.ndarray] = []  # [site]: a sound surface's fields, as `optics` shows them
         self._patches: list[list[Patch]] = []
         self._fields: list[Fields] = []
         self._parts: list[Part] = []
+        self._tall_nm: dict[int, np.ndarray] = {}  # by site: the heights of flat regions that have a tall step
         self._take([], sites)
 
     def _take(self, known: list[Optics], sites: list[Site]) -> None:
@@ -134,6 +143,7 @@ class SurveyFit:
                 self.joint.return_to(self._parts, *before)
                 break
             least = min(least, losses[-1])
+        self._free_loss = least
         self._fields = list(self._map(self._take_gauges, range(len(fits)), fits))
 
     def _take_gauges(self, site: int, fits: list[FieldFit]) -> Fields:
@@ -154,25 +164,65 @@ class SurveyFit:
             self.joint.described[place] = described
         return fields
 
+    def fit_flat_regions(self, expected: Expected = ANYTHING) -> None:
+        """Free fields bend to wrong optics, and one surface to a wrong wrap. Flat regions can do neither.
+
+        They are kept if they explain the frames better than the free fields did.
+        """
+        by_site, by_colour = self._mappers
+        fits, divided = zip(*by_site(self._flat_regions_at, range(len(self.sites)), self.optics), strict=True)
+        if not all(np.ptp(fit.regions.labels) for fit in fits):
+            return
+        self.joint.map, before, (first, *finer) = by_site, self.joint.amounts, WALL_ROUNDS
+        parts = [Part(fit, self._places(site), by_colour) for site, fit in enumerate(fits)]
+        losses = [sum(by_site(lambda fit: fit.move_walls(*first), fits))]
+        for reach_px, _ in finer if losses[0] < _FAR_FROM_FLAT * self._free_loss else ():
+            list(by_site(FlatRegionFit.move_walls, fits, repeat(reach_px), repeat(_WARMING_EVALUATIONS)))
+            self.joint.measure_curvature(parts)
+            losses = self.joint.advance(parts, self._evaluations, _FLAT_TOLERANCE)
+            self._plan.observer.loss("the optics and flat regions", losses)
+        self._plan.observer.decision(f"flat regions leave {losses[-1] / self._free_loss:.2f} of what free fields do")
+        if losses[-1] > self._free_loss:
+            self.joint.amounts = before
+            return
+        self._parts, self.is_flat = parts, True
+        for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
+            steps_nm = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
+            self._fields[site] = replace(self._fields[site], values=fit.fields)
+            is_broad = seen_width_um(unwrapped, fit.grid) > BROAD_UM
+            if (np.abs(steps_nm[is_broad]) > least_tall_nm(unwrapped.terrain.rates)).any():
+                self._tall_nm[site] = unwrapped.along_paths(steps_nm)[fit.grid.crop(fit.regions.labels)]
+
+    def _flat_regions_at(self, site: int, optics: list[Optics]) -> tuple[FlatRegionFit, Unwrapped]:
+        given, plan = (self._patches[site], optics, self.sites[site].grid), self._plan_at(site)
+        solver = HeightSolver(*given, self._fields[site].values, plan)
+        solver.divide(2 * _WARMING_EVALUATIONS)
+        level_nm = np.zeros(len(solver.unwrapped.terrain.area_px))
+        start = flat_start(without_slivers(solver.unwrapped), solver.grid.crop(solver.fields), level_nm, solver.grid)
+        return FlatRegionFit(*given, start, self._slack_na / 2, plan.map), solver.unwrapped
+
     def fit_surfaces(self, rounds: int, film: Stack | None = None, expected: Expected = ANYTHING) -> None:
         by_site, by_colour = self._mappers
         self.joint.map = by_site
 
         def start(site: int, patches: list[Patch], optics: list[Optics], fields: Fields) -> SurfaceSolver:
             given = patches, optics, self.sites[site].grid, fields.values, self._plan_at(site)
-            slack_na = self._slack_na / 2
-            return FilmSolver(*given, film, slack_na) if film else HeightSolver(*given, expected, slack_na)
+            slack_na, first = self._slack_na / 2, [2 * _WARMING_EVALUATIONS]
+            if film:
+                (in_film := FilmSolver(*given, film, slack_na)).solve(first)
+                return in_film
+            (bare := HeightSolver(*given, expected, slack_na)).solve(first, self._tall_nm.get(site))
+            return bare
 
         def warm(solver: SurfaceSolver) -> None:
             solver.restart()
             solver.fit.advance(Descent(_WARMING_EVALUATIONS))
 
         solvers = list(by_site(start, range(len(self.sites)), self._patches, self.optics, self._fields))
-        list(by_site(lambda solver: solver.solve([2 * _WARMING_EVALUATIONS]), solvers))
         self.heights_nm = [solver.height_nm for solver in solvers]
-        # The optics would bend to fit a wrong wrap, and then vouch for it.
+        # The optics would bend to fit a wrong wrap, and then vouch for it. Flat regions have no such doubt.
         sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)
-        if sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
+        if not self.is_flat and sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
             self._plan.observer.decision(
                 f"only {sound / whole:.0%} of the steps are sure, so the optics stay as they are"
             )
@@ -185,12 +235,6 @@ class SurveyFit:
                 self.joint.measure_curvature(self._parts)
             self._plan.observer.loss("the optics and surfaces", self.joint.advance(self._parts, self._evaluations))
             list(by_site(lambda solver: solver.settle(), solvers))
-            if any(isinstance(solver, HeightSolver) and solver.has_lost_tall_step for solver in solvers):
-                self._plan.observer.decision(
-                    "a tall step has left the wrap that its scan gave, so the surface is dropped"
-                )
-                self.solvers = []
-                return
         self.heights_nm = [solver.height_nm for solver in solvers]
         for site, solver in enumerate(self.solvers):  # a surface can hold part of the tilt too
             wavelengths = [each.wavelength_um for each in self.sites[site].guesses]
