@@ -70,8 +70,8 @@ def test_a_map_that_is_all_texture_is_doubtful():
 
 
 def test_a_speck_that_overhangs_a_pads_soft_edge_counts_from_the_pad():
-    pad = 150 * ndimage.gaussian_filter((radius() < 4).astype(float), 3)
-    pad, speck = features(seen(pad * (1 + 0.3 * np.exp(-((radius(32, 30) / 1.4) ** 2)))))
+    pad = 150 * ndimage.gaussian_filter((radius() < 5).astype(float), 2)
+    pad, speck = features(seen(pad * (1 + 0.27 * np.exp(-((radius(33, 30) / 1.8) ** 2)))))
     assert pad.height_nm == pytest.approx(150, abs=3) and speck.parent == pad.number and 25 < speck.height_nm < 45
 
 

@@ -183,7 +183,9 @@ class ThicknessFit:
         costs = misfit + price - (misfit + price).min(axis=1, keepdims=True)
         # If most plateaus fit worse than their errors allow, one that fits well may do so by chance.
         usual = np.median(least[self._witnesses]) if self.has_witnesses else 0
-        costs = costs / np.maximum(np.maximum(least, usual) / 3, 1) + self._plateau_cost(depth, np.array(ground.thickness_nm))
+        costs = costs / np.maximum(np.maximum(least, usual) / 3, 1) + self._plateau_cost(
+            depth, np.array(ground.thickness_nm)
+        )
         odds = np.exp(-costs / 2)
         odds[:, 0] *= _BARE_NM / depth[1]
         odds[:, np.abs(depth - ground.thickness_nm).argmin()] *= _BARE_NM / depth[1]

@@ -17,6 +17,7 @@ _LEVEL_SHARE = 0.08  # of a plateau's height, within which half of it lies
 _FLAT_SHARE = 0.25  # of its cell. A flat that fills less is only where an uneven surface turns
 _GENTLE_SHARE = 0.1  # of a slope's whole rise, over two pixels
 _MOST_SLACK = 0.6  # of a peak's height, or an outline would creep out over all that is lower
+_ROUND = 0.25  # the most variance of its pixels' places, over their number, that a speck has. A disc has 0.16
 _UNEVEN_QUANTILE, _UNEVEN_PX, _MOST_ROUNDS = 0.7, 50, 8
 
 
@@ -64,11 +65,13 @@ def _about_flats(above_nm: np.ndarray, flats: np.ndarray, flat_levels_nm: np.nda
         slack[pairs.cell[lumps]] = _MOST_SLACK * np.abs(peaks[pairs.cell[lumps]])
         lumps |= pairs.undulations(sense, levels, slack)
         is_uneven = (slack >= least_nm) & (sense != 0) & (pairs.area >= _UNEVEN_PX)
-        is_set_back = _perch(pairs.perches(sense, levels), height, upper, lower, levels, sense) if not turn else False
+        is_perched = _perch(pairs.perches(sense, levels) * (not turn), above_nm, sloping, levels, upper, lower)
         before, levels = levels, _common_levels(peaks, sense, slack, own[is_uneven[own]], height[is_uneven[own]])
-        numbers = pairs.joined(lumps | pairs.rims(sense, levels), sense, peaks, least_nm / 2)
+        numbers = pairs.joined(
+            lumps | (pairs.rims(sense, levels) & ~is_perched[pairs.cell]), sense, peaks, least_nm / 2
+        )
         is_settled = numbers.max() + 1 == len(levels) and np.abs(levels - before).max() < least_nm / 8
-        if turn == _MOST_ROUNDS or (is_settled and not is_set_back):
+        if turn == _MOST_ROUNDS or (is_settled and not is_perched.any()):
             levels = before
             break
         # A flat names what it joins, and otherwise the highest peak does.
@@ -87,20 +90,24 @@ def _about_flats(above_nm: np.ndarray, flats: np.ndarray, flat_levels_nm: np.nda
 
 
 def _perch(
-    hosts: np.ndarray,
-    height_nm: np.ndarray,
-    upper: np.ndarray,
-    lower: np.ndarray,
-    levels: np.ndarray,
-    sense: np.ndarray,
-) -> bool:
-    """In place. The wall beneath a speck on a plateau's edge is the plateau's. `hosts` holds those, by cell."""
-    for ends in (upper, lower):
-        at = np.flatnonzero(hosts[ends])
-        speck, host = ends[at], hosts[ends[at]]
-        is_below = sense[speck] * (height_nm[at] - (levels[speck] + levels[host]) / 2) < 0
-        ends[at[is_below]] = host[is_below]
-    return bool(hosts.any())
+    hosts: np.ndarray, above_nm: np.ndarray, sloping: np.ndarray, levels_nm: np.ndarray, *ends: np.ndarray
+) -> np.ndarray:
+    """In place, the wall beneath a speck on a plateau's edge goes to that plateau, its host. By cell: which are such.
+
+    A rim's crest is long, and a speck's is round.
+    """
+    is_speck, middle = np.zeros(len(hosts), bool), (levels_nm + levels_nm[hosts]) / 2
+    for end, sense in zip(ends, (1, -1), strict=True):
+        at = np.flatnonzero((hosts[end] > 0) & (sense * levels_nm[end] > 0))
+        is_crest = sense * (above_nm.ravel()[sloping[at]] - middle[end[at]]) >= 0
+        crests, place = end[at[is_crest]], np.dot((1j, 1), np.divmod(sloping[at[is_crest]], above_nm.shape[1]))
+        area, x, y, square = (
+            np.bincount(crests, w, len(hosts)) for w in (None, place.real, place.imag, abs(place) ** 2)
+        )
+        is_speck |= area * square - x**2 - y**2 < _ROUND * area**3
+        below = at[~is_crest & is_speck[end[at]]]
+        end[below] = hosts[end[below]]
+    return is_speck
 
 
 def _common_levels(
