@@ -103,8 +103,8 @@ class Mosaic:
         """What a budget needs: the worst of each field's, and the seams' own residual."""
         sources, record = [each.heights.source for each in self._fields], self.record()
         conditions, first = [Conditions.of(each.heights) for each in self._fields], sources[0].summary
-        shared = ("sample", "operator", "calibrated", "calibration", "stack", "wavelength_nm", "lot", "wafer", "die")
-        shared += ("width_uncertainty_um",)
+        shared = ["sample", "operator", "calibrated", "calibration", "stack", "wavelength_nm", "lot", "wafer", "die"]
+        shared += ["width_uncertainty_um"]
         return {
             **{
                 key: first[key]
