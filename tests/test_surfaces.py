@@ -69,6 +69,35 @@ def test_a_map_that_is_all_texture_is_doubtful():
     assert measure(HeightMap(seen(50 * texture(6)), PIXEL_UM), "features").doubtful
 
 
+def test_a_speck_that_overhangs_a_pads_soft_edge_counts_from_the_pad():
+    pad = 150 * ndimage.gaussian_filter((radius() < 5).astype(float), 2)
+    pad, speck = features(seen(pad * (1 + 0.27 * np.exp(-((radius(33, 30) / 1.8) ** 2)))))
+    assert pad.height_nm == pytest.approx(150, abs=3) and speck.parent == pad.number and 25 < speck.height_nm < 45
+
+
+def test_a_map_whose_features_are_mostly_spikes_is_doubtful():
+    height = seen(0 * X)
+    height[20:220:10, 50:54] += 290
+    found = measure(HeightMap(height, PIXEL_UM), "features")
+    assert found.doubtful and "--despike" in found.warnings[0]
+
+
+def test_a_particle_is_as_high_on_oblong_pixels():
+    fine = ndimage.zoom(seen(100 * 0.5 ** ((radius() / 0.6) ** 2))[90:150, 90:150], (4, 1), order=1)
+    (particle,) = measure(HeightMap(fine, (PIXEL_UM, PIXEL_UM / 4)), "features").features
+    assert particle.height_nm == pytest.approx(fine.max(), abs=3)
+
+
+def test_a_small_shallow_array_is_found_beside_a_tall_mark():
+    pits = (np.maximum(abs(X - 30), abs(Y - 30)) < 9) & (X % 3 < 1.5) & (Y % 3 < 1.5)
+    found = measure(HeightMap(seen(150 * (radius(8, 8) < 3) - 30 * pits), PIXEL_UM), "array")
+    assert (found.layout, found.pitch_um, found.height_nm) == (
+        "square",
+        pytest.approx(3, 0.01),
+        pytest.approx(-30, 0.03),
+    )
+
+
 def test_bumps_that_touch_stay_apart():
     bumps = np.max([200 * (1 - (radius(x) / 7) ** 2) for x in (16, 25.5, 35, 44.5)], axis=0)
     assert heights_of(features(seen(np.maximum(bumps, 0)))) == pytest.approx([200] * 4, abs=2)
@@ -113,6 +142,12 @@ def test_a_lens_on_oblong_pixels_from_a_click_a_loose_box_or_a_tight_one(place):
     lens = seen(np.maximum(1e3 * (np.sqrt(300**2 - radius() ** 2) - np.sqrt(300**2 - 18**2)), 0) + 3 * X)
     found = measure(HeightMap(lens[::3], (PIXEL_UM, 3 * PIXEL_UM)), "form", **place)
     assert found.radius_um == pytest.approx(300, abs=0.3) and not found.doubtful
+
+
+def test_a_cylinder_in_an_oblong_region_has_one_radius():
+    found = measure(HeightMap(seen(-((X - 30) ** 2)), PIXEL_UM), "form", region_um=(5, 20, 50, 15))
+    curved, straight = found.principal_radii_um
+    assert curved == pytest.approx(500, rel=0.005) and (straight is None or abs(straight) > 5e4)
 
 
 def test_the_sag_of_a_round_part_ends_at_its_rim():
