@@ -45,4 +45,6 @@ def describe_changes(old: Profile | None, new: Profile) -> list[str]:
         for name, change, key, unit in moves
         if abs(change) > 2 * np.hypot(np.max(now.uncertainty.get(key, 0)), np.max(before.uncertainty.get(key, 0)))
     ]
+    if now.sign_from != before.sign_from:
+        changes.append(f"The sign of height now comes from the {now.sign_from}, and not the {before.sign_from}.")
     return changes or [f"Nothing has changed beyond its uncertainty since {before.date}."]

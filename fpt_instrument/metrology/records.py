@@ -46,10 +46,6 @@ class Record(dict[str, Any]):
 
         return f"{type(self).__name__}({', '.join(f'{key}={shown(value)}' for key, value in self.items())})"
 
-    def model_dump(self, **_: Any) -> dict[str, Any]:
-        """As the models of the daemon's API have it, in which records stand."""
-        return dict(self)
-
     @classmethod
     def __get_pydantic_core_schema__(cls, _: Any, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
         hints = {name: hint for name, hint in get_type_hints(cls).items() if get_origin(hint) is not ClassVar}

@@ -100,7 +100,7 @@ def compare_maps(
     flat = _flats(less_form(mine, grid, usable, 2), usable)
     ratio = _ratio(mine, other_nm, grid, flat)
     difference = less_form(mine - other_nm, grid, flat)
-    if not 1 / _USUAL_RATIO < abs(ratio) < _USUAL_RATIO:
+    if abs(best.correlation) >= _GOOD_CORRELATION and not 1 / _USUAL_RATIO < abs(ratio) < _USUAL_RATIO:
         warnings.append(
             f"Their heights are {1 / abs(ratio):.4g} times ours, which no calibration explains. Check --height-unit."
         )
@@ -198,10 +198,13 @@ def _steps(ours: HeightMap, theirs_nm: np.ndarray, grid: np.ndarray) -> list[Ste
 
 def _doubts(best: Match, others: list[Match], theirs: Sheet) -> list[str]:
     doubts, points = [], theirs.positions(1 + max(theirs.known.shape) // 10)
-    if best.correlation < 0:
+    if best.correlation <= -_GOOD_CORRELATION:
         doubts.append("The maps match upside down: one has the wrong sign of height. Calibrate on a step standard.")
     if abs(best.correlation) < _GOOD_CORRELATION:
-        doubts.append(f"The maps match poorly (correlation {best.correlation:.2f}). Look at the difference map.")
+        doubts.append(
+            f"The maps match poorly (correlation {best.correlation:.2f}), and may not show the same place. "
+            "Look at the difference map."
+        )
     for other in others:
         elsewhere = np.abs(other.pose.placed(points) - best.pose.placed(points)).mean() > 10 * max(theirs.pixel_um)
         if elsewhere and _CLEAR_LEAD * other.merit > best.merit:
