@@ -220,7 +220,7 @@ class SurveyFit:
 
         solvers = list(by_site(start, range(len(self.sites)), self._patches, self.optics, self._fields))
         self.heights_nm = [solver.height_nm for solver in solvers]
-        # The optics would bend to fit a wrong wrap, and then vouch for it. A bare surface's flat regions have chosen theirs.
+        # The optics would bend to fit a wrong wrap, and then vouch for it. Bare flat regions have chosen theirs.
         sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)
         if (film or not self.is_flat) and sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
             self._plan.observer.decision(
