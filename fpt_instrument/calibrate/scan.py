@@ -15,7 +15,7 @@ SCAN_DEPTHS = 6.5  # how far the focus scan reaches, in depths of field: 43 µm 
 SCANNED_LEDS = 9
 CLEAR_MINIMUM = 0.6  # the best loss, as a share of the scan's typical one
 CROP_PX, SIDE_PX = 144, 192
-_NEAR_DEPTHS = 1.5
+_NEAR_DEPTHS, _FAR_DEPTHS = 1.5, 8.0  # a focus as far out as the second must halve the loss
 _MIRRORED_COST = 1.16  # a factor on the loss, where a mirroring that is real takes off 40 % or more
 
 
@@ -62,7 +62,9 @@ class Scanner:
         """The defocus that fits best, and its loss as a share of the scan's typical loss."""
         coarse = self.grid(centre_um, depths, 0.7)
         coarse_losses = self.losses(coarse)
-        fine = self.grid(coarse[np.argmin(coarse_losses)], 0.4, 0.2)
+        # A grating images itself again far from its focus, so of two minima alike the nearer is taken.
+        far = ((coarse - centre_um) / self.optics.depth_of_field_um / _FAR_DEPTHS) ** 2
+        fine = self.grid(coarse[np.argmin(coarse_losses * (1 + far))], 0.4, 0.2)
         losses = self.losses(fine)
         middle = int(np.clip(np.argmin(losses), 1, len(fine) - 2))
         low, centre, high = losses[middle - 1 : middle + 2]

@@ -222,7 +222,10 @@ class SurveyFit:
         self.heights_nm = [solver.height_nm for solver in solvers]
         # The optics would bend to fit a wrong wrap, and then vouch for it. Bare flat regions have chosen theirs.
         sound, whole = np.sum([solver.sound_boundary_px for solver in solvers], axis=0)
-        if (film or not self.is_flat) and sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
+        is_chosen = self.is_flat and all(
+            isinstance(each, HeightSolver) and not each.searched.unconfirmed.any() for each in solvers
+        )
+        if not is_chosen and sound < _SOUND_SHARE * (whole - _FEW_STEPS_PX * len(solvers)):
             self._plan.observer.decision(
                 f"only {sound / whole:.0%} of the steps are sure, so the optics stay as they are"
             )

@@ -11,6 +11,7 @@ from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import least_tall_nm
 from .step_search import Found
 
+_MOST_DISCORD = 2.2
 _WALL_PX, _LEAST_WALL_PX = 7, 12
 
 
@@ -18,7 +19,7 @@ class Searched(NamedTuple):
     height_nm: np.ndarray
     certainty: np.ndarray  # from 0 to 1; 0 where no step was searched for
     is_tall: np.ndarray
-    unconfirmed: np.ndarray  # tall, and not yet found a second time
+    unconfirmed: np.ndarray  # tall and not yet found a second time, or at odds with its rough height
     pieces: np.ndarray  # from 1, those that are regions though the fields may show no step round them
 
     @classmethod
@@ -46,7 +47,8 @@ class Searched(NamedTuple):
             each.take(source) for each in (unwrapped.division.labels, unwrapped.height_nm, *self[1:])
         )
         height_nm += unwrapped.along_paths(found.change_nm * (is_changed | is_tall))[labels]
-        fresh, is_searched = (found.certainty.astype(np.float32), is_tall, is_changed & is_tall), found.certainty > 0
+        is_open = (is_changed & is_tall) | (found.discord > _MOST_DISCORD)
+        fresh, is_searched = (found.certainty.astype(np.float32), is_tall, is_open), found.certainty > 0
         certainty, tall, unconfirmed = (
             np.where(is_searched[labels], new[labels], old) for new, old in zip(fresh, kept, strict=True)
         )

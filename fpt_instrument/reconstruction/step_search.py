@@ -53,6 +53,7 @@ class Found(NamedTuple):
     step_nm: np.ndarray  # from the region that it is measured from
     change_nm: np.ndarray  # that, less the step as it stands
     certainty: np.ndarray  # from 0 to 1; 0 for those that were not searched
+    discord: np.ndarray  # how far the rough height is from that step, in its own errors
 
 
 def contested(unwrapped: Unwrapped) -> np.ndarray:
@@ -152,7 +153,7 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
     # What is usual counts too: where the surface is not flat, the fit leaves as much everywhere.
     strains = rim_strains(labels, evidence.unexplained + evidence.usual_power, evidence.bare_contrast, count)
     widths_um = seen_width_um(unwrapped, fit.grid)
-    fringes, found = _fringes(optics), Found(*np.zeros((3, count)))
+    fringes, found = _fringes(optics), Found(*np.zeros((len(Found._fields), count)))
     for region in wanted[is_there[wanted]]:
         parent = placement.parent[region]
         while parent >= 0 and not is_there[parent]:
@@ -168,6 +169,7 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
         scores += height_cost(_TRIED_NM, width_um, expected, placement.level_nm[parent])
         best_nm = found.step_nm[region] = _TRIED_NM[np.argmin(scores)]
         found.change_nm[region] = best_nm - (placement.level_nm[region] - placement.level_nm[parent])
+        found.discord[region] = abs(best_nm - rough_nm) / error_nm
         margin = scores[np.abs(_TRIED_NM - best_nm) > SAME_NM].min() - scores.min()
         found.certainty[region] = np.clip(margin / SURE_MARGIN, 0.05, 1)
     return found
