@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .storage.capture import Capture
     from .storage.profile_file import load_profile
     from .storage.result import Result
+    from .workflow.aligning import align
     from .workflow.calibrating import calibrate_bench
     from .workflow.capturing import acquire
     from .workflow.comparing import compare, subtract
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from .workflow.solving import solve
     from .workflow.stitching import stitch
     from .workflow.verifying import verify
+    from .workflow.wiring import find_wiring
 
 # Loaded on first use, so that `fpt --help` does not wait for the solver.
 _HOMES = {
@@ -46,6 +48,8 @@ _HOMES = {
     "Stack": "optics.stack",
     "load_stack": "pipeline.materials",
     "Standard": "pipeline.standard",
+    "align": "workflow.aligning",
+    "find_wiring": "workflow.wiring",
     "calibrate_bench": "workflow.calibrating",
     "acquire": "workflow.capturing",
     "export": "workflow.exchanging",
@@ -76,9 +80,11 @@ __all__ = [
     "TransientError",
     "__version__",
     "acquire",
+    "align",
     "calibrate_bench",
     "compare",
     "export",
+    "find_wiring",
     "import_frames",
     "load_profile",
     "load_stack",

@@ -61,6 +61,9 @@ class OpticsSection(Section):
     chromatic_focal_offset_um: float | None = Field(
         default=None, ge=-500, le=500, description="As known beforehand. Its sign checks the sign of height."
     )
+    sign_from: Literal["stage"] | None = Field(
+        default=None, description="Written by `fpt wiring`, once a move of the stage has proved the sign of height."
+    )
 
 
 class Colour(Section):
@@ -220,7 +223,9 @@ class Calibration(Section):
     height_scale: float = Field(default=1.0, ge=0.8, le=1.25)
     standards: list[StandardReading] = []
     linearity_nm: float | None = None
-    sign_from: Literal["nominal directions", "chromatic offset", "step standard"] = "nominal directions"
+    sign_from: Literal["nominal directions", "chromatic offset", "stage", "step standard"] = "nominal directions"
+    pixel_size_um: float | None = Field(default=None, ge=0.005, le=100)  # at the sample, from a grating
+    pitch_um: float | None = None  # of that grating
     uncertainty: dict[str, float | list[float]] = {}
     aberration_rad: list[Annotated[list[float], Field(max_length=60)]]
     brightness: list[list[Annotated[float, Field(gt=0)]]]
@@ -256,8 +261,27 @@ class Profile(Section):
 
     @property
     def pixel_size_um(self) -> float:
-        """At the sample."""
+        """At the sample: calibrated where a grating has given it."""
+        return (self.calibration and self.calibration.pixel_size_um) or self.stated_pixel_size_um
+
+    @property
+    def stated_pixel_size_um(self) -> float:
         return self.camera.pixel_size_um / self.optics.magnification
+
+    @property
+    def sign_proof(self) -> Literal["stage", "step standard"] | None:
+        """What has proved the sign of height on this bench, if anything has."""
+        source = (self.calibration or self.optics).sign_from
+        return source if source == "stage" or source == "step standard" else None
+
+    @property
+    def known_focal_offset_um(self) -> float | None:
+        """The chromatic one. A calibration's overrules the stated one only once its sign is proved."""
+        measured, stated = (
+            self.calibration and self.calibration.chromatic_focal_offset_um,
+            self.optics.chromatic_focal_offset_um,
+        )
+        return measured if self.calibration and (self.sign_proof or not stated) else stated
 
     @property
     def wavelength_nm(self) -> np.ndarray:

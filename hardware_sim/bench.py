@@ -42,6 +42,7 @@ class Bench:
     focus_per_nm: float = 0.0  # microns of defocus for each nanometre of wavelength
     field_astigmatism_rad: float = 0.0
     coating: Coating | None = None
+    unwired: np.ndarray | None = None  # [colour, led]: where the chips drive nothing
 
     def position_um(self, column: Any, row: Any) -> tuple[Any, Any]:
         width, height = self.sensor_px

@@ -10,7 +10,7 @@ from fpt_instrument.errors import InputError
 from .bond_pads import COATING, DIES, die
 from .films import Coating
 from .random_samples import KINDS, random_sample
-from .samples import HeightMap, Pattern, Sample, pads, step, strips, trenches, usaf, wafer
+from .samples import HeightMap, Lattice, Pattern, Sample, pads, step, strips, trenches, usaf, wafer
 
 SAMPLES: dict[str, Callable[[], Pattern]] = {
     "strips": strips,
@@ -23,10 +23,12 @@ SAMPLES: dict[str, Callable[[], Pattern]] = {
 }
 
 
-def load_sample(name: str, pixel_um: float, seed: int = 0, step_nm: float = 100.0) -> Sample:
+def load_sample(name: str, pixel_um: float, seed: int = 0, step_nm: float = 100.0, pitch_um: float = 5.0) -> Sample:
     """A sample by name, or heights in nm from a .npy, TIFF or HDF5 file with pixels of `pixel_um`."""
     if name.lower() == "step":
         return step(step_nm)
+    if name.lower() == "lattice":
+        return Lattice(pitch_um, step_nm)
     if name.lower() in SAMPLES:
         return SAMPLES[name.lower()]()
     kind, _, own_seed = name.lower().partition(":")
@@ -34,7 +36,7 @@ def load_sample(name: str, pixel_um: float, seed: int = 0, step_nm: float = 100.
         return (die if kind in DIES else random_sample)(kind, int(own_seed or seed))
     path = Path(name)
     if not path.is_file():
-        names = ", ".join([*SAMPLES, *KINDS, *DIES])
+        names = ", ".join([*SAMPLES, "lattice", *KINDS, *DIES])
         raise InputError(f"There is no sample or file '{name}'. Choose {names}, or a height map file.")
     try:
         height, pixel_um = _read_heights(path, pixel_um)

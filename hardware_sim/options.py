@@ -1,6 +1,7 @@
 """The simulator's options: the `[drivers.simulator]` table of a profile."""
 
-from typing import Annotated, Literal, Self
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationError
@@ -23,6 +24,7 @@ class Simulation(Section):
     sample_pixel_um: float | None = Field(default=None, gt=0)  # of a height map file; by default the camera's
     sample_offset_um: Pair = Field(default=(0.0, 0.0), description="Its position.")
     step_height_nm: float = Field(default=100.0, ge=-5000, le=5000)  # of the sample "step"
+    pitch_um: float = Field(default=5.0, ge=1, le=1000, description="Of the sample `lattice`.")
     film: Material | None = None  # the sample's heights are then changes of this film's thickness
     film_nm: float = Field(default=0.0, ge=0, le=10_000)  # where the height is zero
     substrate: Material = "Si"
@@ -33,6 +35,9 @@ class Simulation(Section):
     realtime: bool = Field(default=False, description="A frame takes as long as the camera would.")
     defocus_um: list[float] | None = None  # by default, spread about zero by the chromatic offset
     stage_um: float = Field(default=0.0, ge=-100, le=100)  # toward the objective
+    built: dict[Literal["optics", "leds", "colours"], Any] = Field(
+        default={}, description="Keys of `optics` and `leds`, and the `colours`, as the bench is really built."
+    )
     rotation_deg: float = Field(default=0.0, description="Of the LED array, as are the next three.")
     mirrored: bool = False
     scale: float = Field(default=1.0, ge=0.5, le=1.5)
@@ -98,7 +103,35 @@ class Simulation(Section):
     def coating(self) -> Coating | None:
         return Coating(self.film, self.substrate, self.film_nm, self.inlay) if self.film else coating_of(self.sample)
 
+    def as_built(self, profile: Profile) -> Profile:
+        leds = self.built.get("leds", {})
+        if not all(isinstance(each, dict) for each in (leds, self.built.get("optics", {}))):
+            raise InputError("[drivers.simulator] built.optics and built.leds must be tables of the profile's keys.")
+        layout = {"rings": None, "directions_na": None} if leds.keys() & {"rings", "directions_na"} else {}
+        return profile.changed(
+            optics=profile.optics.changed(**self.built.get("optics", {})),
+            leds=profile.leds.changed(**layout | leds),
+            colours=self.built.get("colours", profile.colours),
+            calibration=None,
+        )
+
     def bench(self, profile: Profile) -> Bench:
+        """Its colours and LEDs are those that the profile's channels and outputs really light."""
+        built = self.as_built(profile)
+        bench, channels = self._bench(built), [each.channel for each in built.colours]
+        outputs = {output: led for led, output in enumerate(built.leds.chain_outputs)}
+        colours = np.array(
+            [channels.index(each.channel) if each.channel in channels else -1 for each in profile.colours]
+        )
+        colours = colours if "colours" in self.built else np.arange(len(channels))
+        leds = np.array([outputs.get(each, -1) for each in profile.leds.chain_outputs])
+        per_colour = ("wavelength_nm", "bandwidth_nm", "defocus_um", "shift_um", "magnification")
+        per_led = ("illumination_na", "brightness", "motion_um")
+        arrays = {name: getattr(bench, name)[colours] for name in per_colour}
+        arrays |= {name: getattr(bench, name)[colours][:, leds] for name in per_led}
+        return replace(bench, **arrays, unwired=(colours < 0)[:, None] | (leds < 0))
+
+    def _bench(self, profile: Profile) -> Bench:
         random, count = np.random.default_rng(self.seed), len(profile.colours)
         leds = (
             profile.leds.nominal_na

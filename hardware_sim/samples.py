@@ -55,6 +55,20 @@ class HeightMap:
         return height, np.ones_like(height)
 
 
+@dataclass(frozen=True)
+class Lattice:
+    """A pitch standard: square posts over the whole field, a little askew as anything put down by hand is."""
+
+    pitch_um: float
+    height_nm: float
+    turn_rad: float = 0.12
+
+    def surface(self, x_um: np.ndarray, y_um: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cells = (x_um + 1j * y_um[:, None]) * np.exp(-1j * self.turn_rad) / self.pitch_um
+        height = np.float32(self.height_nm) * ((cells.real % 1 < 0.5) & (cells.imag % 1 < 0.5))
+        return height, np.ones_like(height)
+
+
 def strips() -> Pattern:
     """The paper's simulated sample: six strips 1 µm wide and ten 2 µm wide."""
     narrow = [

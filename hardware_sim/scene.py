@@ -24,15 +24,17 @@ class Scene:
             raise InputError("The simulator models reflection only, and this profile's geometry is transmission.")
         self.options = Simulation.of(profile)
         self.bench = self.options.bench(profile)
-        pixel_um = self.options.sample_pixel_um or profile.pixel_size_um
+        pixel_um = self.options.sample_pixel_um or self.bench.pixel_size_um
         self.sample = sample or load_sample(
-            self.options.sample, pixel_um, self.options.sample_seed, self.options.step_height_nm
+            self.options.sample, pixel_um, self.options.sample_seed, self.options.step_height_nm, self.options.pitch_um
         )
         self.blemishes = Blemishes(self.options, self.bench)
         self.microscope = Microscope(self.bench, self.sample)
         self._rendered: OrderedDict[tuple[int, int, Roi], np.ndarray] = OrderedDict()
 
     def render(self, microscope: Microscope, colour: int, led: int, roi: Roi) -> np.ndarray:
+        if self.bench.unwired is not None and self.bench.unwired[colour, led]:
+            return np.zeros(roi[:1:-1], np.float32)
         image = self.blemishes.spoil(microscope.render(colour, led, roi), colour, led, roi)
         return image * np.float32(self.options.light)
 

@@ -5,20 +5,22 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..alignment.fitting import as_complex, as_pairs
 from ..calibrate.focus import fit_focus, scan_focus
 from ..devices import Instrument
 from ..optics.description import Optics
 from ..optics.stop import CUTTING
-from ..optics.tilt import offset_from_brightness
-from ..optics.view import View
+from ..optics.view import View, view_of
 from ..pipeline.described import may_be_cut, profile_optics
+from ..pipeline.diagnosis import SIGHTED_PX, Diagnosis, diagnose_views
 from ..profile import Profile
-from .exposing import Exposer
 from .findings import FocusReading
+from .viewing import Viewer, set_middle
 
-ROI_PX = 192
 CLOSE_ENOUGH_UM = 0.5
 _INNER_LEDS, _EDGE_LEDS = 5, 8
+_MOST_MISFIT = 2.0
+_NO_LOCK = "No lock: bring an edge or some texture to the middle of the field, and within about 35 µm of focus."
 
 
 def _spread_out(directions: np.ndarray, among: np.ndarray, count: int) -> list[int]:
@@ -32,73 +34,67 @@ def _spread_out(directions: np.ndarray, among: np.ndarray, count: int) -> list[i
 
 
 class FocusGuide:
-    """Sets the camera to a small region at the middle of the profile's."""
+    """Sets the camera to a small region at the middle of the profile's.
+
+    Until it has a lock it looks through every LED, and finds how they lie. After that a few of them are enough.
+    """
 
     def __init__(self, instrument: Instrument, profile: Profile) -> None:
-        self._exposer, camera = Exposer(instrument, profile), instrument.camera
-        left, top, width, height = profile.camera.roi or (0, 0, *camera.sensor_size)
-        across, down = min(width, ROI_PX), min(height, ROI_PX)
-        camera.set_roi((left + (width - across) // 2, top + (height - down) // 2, across, down))
-        optics = profile_optics(profile)
-        if profile.calibration is None and may_be_cut(profile.optics.geometry, optics[0]):
-            optics = [replace(each, stop=CUTTING) for each in optics]
-        directions = optics[0].illumination_na
-        edge = np.flatnonzero(np.abs(np.hypot(*directions.T) / optics[0].objective_na - 1) < 0.12)
-        self._leds = np.array(
-            _spread_out(directions, np.flatnonzero(optics[0].bright_field), _INNER_LEDS)
-            + _spread_out(directions, edge, _EDGE_LEDS)
-        )
-        self._optics = [each.of_leds(self._leds) for each in optics]
-        self._exposure_ms = self._exposer.exposures_ms()
-        self._black = float(np.median(self._exposer.pixels(None, 0, self._exposure_ms[0])))
+        set_middle(instrument.camera, profile, SIGHTED_PX)
+        self._viewer, self._profile = Viewer(instrument, profile), profile
+        self._found: Diagnosis | None = None
+        self._leds, self._colours, self._optics = np.zeros(0, int), np.zeros(0, int), list[Optics]()
 
-    def _view(self, colour: int, optics: Optics) -> View:
-        exposer = self._exposer
-        raw = np.stack([exposer.pixels(int(led), colour, self._exposure_ms[colour]) for led in self._leds])
-        frames = raw.astype(np.float32) - np.float32(self._black)
-        level = max(float(frames[optics.bright_field].mean() / optics.brightness[optics.bright_field].mean()), 1e-3)
-        return View(frames, raw >= exposer.instrument.camera.saturation_level, exposer.profile.pixel_size_um, level)
+    def _look_at_all(self) -> tuple[Diagnosis, list[View]]:
+        """Chooses the few LEDs, and returns their frames."""
+        profile, optics = self._profile, profile_optics(self._profile)
+        leds, self._colours = np.arange(len(optics[0].brightness)), np.arange(len(optics))
+        found = diagnose_views(views := self._viewer.views(leds), profile)
+        if sighting := found.sighting:
+            optics, leds, self._colours = sighting.optics, sighting.frame_of, sighting.view_of
+            optics = [replace(each, brightness=each.brightness / each.brightness.mean()) for each in optics]
+        elif profile.calibration is None and may_be_cut(profile.optics.geometry, optics[0]):
+            optics = [replace(each, stop=CUTTING) for each in optics]
+        first = optics[0]
+        is_edge = (np.abs(first.led_na / first.objective_na - 1) < 0.2) & ~(first.bright_field | first.unlit)
+        few = np.array(
+            _spread_out(first.illumination_na, np.flatnonzero(first.bright_field), _INNER_LEDS)
+            + _spread_out(first.illumination_na, np.flatnonzero(is_edge), _EDGE_LEDS)
+        )
+        self._leds, self._optics = leds[few], [each.of_leds(few) for each in optics]
+        return found, [each.of_leds(self._leds) for each in views]
 
     def read(self) -> FocusReading:
-        try:
-            views = [self._view(colour, each) for colour, each in enumerate(self._optics)]
-        finally:
-            self._exposer.instrument.darken()
+        is_first = self._found is None
+        found, views = self._look_at_all() if self._found is None else (self._found, self._viewer.views(self._leds))
+        pairs = zip(self._colours, self._optics, strict=True)
+        views = [view_of(views[at].frames, views[at].clipped, views[at].pixel_um, each) for at, each in pairs]
         with threadpool_limits(1):
             guesses = scan_focus(views, [replace(each, defocus_um=0.0) for each in self._optics])
-            found, misfit = fit_focus(views, guesses) if guesses else ([], np.inf)
-        if misfit > 2:
-            offset = np.mean(
-                [
-                    offset_from_brightness(view.mean_intensity, each)
-                    for view, each in zip(views, self._optics, strict=True)
-                ],
-                axis=0,
-            )
-            advice = (
-                "No lock: bring an edge or some texture to the middle of the field, and within about 35 µm of focus."
-            )
-            return FocusReading(locked=False, advice=advice, tilt_mrad=_as_tilt(offset))
-        focus = np.array([each.focus_um for each in found])
-        offset = np.mean(
-            [now.illumination_na - was.illumination_na for was, now in zip(self._optics, found, strict=True)],
-            axis=(0, 1),
-        )
+            guesses = guesses or (self._optics if is_first and found.sighting else None)
+            fitted, misfit = fit_focus(views, guesses) if guesses else ([], np.inf)
+        faults = [each.words for each in found.faults if each.kind != "tilt"]
+        if misfit > _MOST_MISFIT:
+            self._found = None
+            return FocusReading(locked=False, advice=" ".join(faults) or _NO_LOCK, faults=faults)
+        self._found, tilt_mrad = found, found.standing.tilt_mrad if found.standing else 0j
+        if not (is_first and found.standing):  # only the stage has been touched since, so any change is a tilt
+            changes = [now.illumination_na - was.illumination_na for was, now in zip(self._optics, fitted, strict=True)]
+            tilt_mrad += 500 * as_complex(np.mean(changes, axis=(0, 1)))
+        focus = np.array([each.focus_um for each in fitted])
         move = -float(focus.max() + focus.min()) / 2
-        advice = (
-            "In focus."
-            if abs(move) < CLOSE_ENOUGH_UM
-            else f"Move the sample {abs(move):.1f} µm {'toward' if move > 0 else 'away from'} the objective."
-        )
+        if abs(move) < CLOSE_ENOUGH_UM:
+            advice = "In focus."
+        elif not self._profile.sign_proof and any(each.kind == "sign" for each in found.wiring):
+            advice = f"The sample is {abs(move):.1f} µm out of focus, and which way is not known."
+            return FocusReading(locked=False, advice=" ".join([advice, *faults]), faults=faults)
+        else:
+            advice = f"Move the sample {abs(move):.1f} µm {'toward' if move > 0 else 'away from'} the objective."
         return FocusReading(
             locked=True,
-            advice=advice,
+            advice=" ".join([advice, *faults]),
             defocus_um=focus.round(2).tolist(),
             move_um=round(move, 2),
-            tilt_mrad=_as_tilt(offset),
+            tilt_mrad=as_pairs(tilt_mrad).round(2).tolist(),
+            faults=faults,
         )
-
-
-def _as_tilt(offset_na: np.ndarray) -> tuple[float, float]:
-    """A mirror turns the light by twice its tilt."""
-    return round(500 * float(offset_na[0]), 2), round(500 * float(offset_na[1]), 2)

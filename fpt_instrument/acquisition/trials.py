@@ -10,13 +10,15 @@ from ..devices import Instrument, usb_host
 from ..devices.genicam_camera import GenICamCamera
 from ..devices.pixel_formats import payload_bytes
 from ..errors import DeviceError, FptError
+from ..optics.view import View
+from ..pipeline.diagnosis import BLANK, SIGHTED_PX, Diagnosis, diagnose_views
 from ..profile import Profile
 from .exposing import Exposer
 from .findings import Check
 from .light_watch import LightWatch
 from .plan import Exposure
+from .viewing import Viewer, set_middle, view_above
 
-_ROI_PX = 128
 _BRIGHT_RIM = 0.25  # of the brightest frame
 _BRIEF_MS = 1.0
 _SLOWEST_MB_PER_S, _LEAST_TIMED_MB = 45, 8  # USB 2 carries about 40
@@ -25,13 +27,10 @@ _MOST_BEND, _MOST_CUT, _MOST_BLACK = 0.01, 0.005, 0.25  # as shares of the range
 
 
 def try_instrument(instrument: Instrument, profile: Profile) -> Iterator[Check]:
-    camera, exposer = instrument.camera, Exposer(instrument, profile)
-    width, height = camera.sensor_size
+    camera, exposer = instrument.camera, Viewer(instrument, profile)
     step = "trigger"
     try:
-        camera.set_roi(
-            (max(width - _ROI_PX, 0) // 2, max(height - _ROI_PX, 0) // 2, min(width, _ROI_PX), min(height, _ROI_PX))
-        )
+        set_middle(camera, profile, SIGHTED_PX)
         for _ in range(2):  # a camera's lack of frame ids may show only at the second
             exposer.pixels(None, 0, _BRIEF_MS)
         lacks: list[str] = getattr(camera, "missing_proofs", list)()
@@ -39,9 +38,16 @@ def try_instrument(instrument: Instrument, profile: Profile) -> Iterator[Check]:
             name=step, passed=True, detail=" ".join([f"The {profile.camera.trigger} trigger gives a frame.", *lacks])
         )
         step, working = "light", []
-        for colour in range(len(profile.colours)):
-            yield (check := _try_leds(exposer, colour))
+        checks, views = zip(*(_try_leds(exposer, colour) for colour in range(len(profile.colours))), strict=True)
+        instrument.darken()
+        found = diagnose_views(list(views), profile)
+        is_shuffled = any(each.kind == "order" for each in found.wiring)
+        for colour, check in enumerate(checks):
+            if is_shuffled and not check.passed and "open" not in check.evidence["flags"].values():
+                check = check.model_copy(update={"detail": "cannot be judged until the wiring is right"})
+            yield check
             working += [colour] * check.passed
+        yield from _bench_checks(found)
         step = "linearity"
         yield from _try_response(exposer, working[0]) if working else ()
         yield from _usb_memory(instrument)
@@ -53,8 +59,28 @@ def try_instrument(instrument: Instrument, profile: Profile) -> Iterator[Check]:
         instrument.darken()
 
 
-def _try_leds(exposer: Exposer, colour: int) -> Check:
-    """Every LED, by its driver chip's flags and by what the camera sees."""
+def _bench_checks(found: Diagnosis) -> Iterator[Check]:
+    """A sample's tilt is named, and passes: it is no fault of the bench."""
+    if not (found.sighting or found.wiring):
+        yield Check(name="wiring", passed=True, detail=f"not checked, nor is the alignment. {BLANK}")
+        return
+    detail = " ".join(each.words for each in found.wiring)
+    is_unknown = found.sighting is None
+    yield Check(
+        name="wiring",
+        passed=is_unknown or not detail,
+        detail=f"not checked. {detail}" if is_unknown else detail or "each LED and colour is where the profile says",
+    )
+    if not is_unknown:
+        detail = " ".join(each.words for each in found.faults[len(found.wiring) :])
+        passed = all(each.kind == "tilt" for each in found.alignment)
+        yield Check(
+            name="alignment", passed=passed, detail=detail or "the array is centred, and its rings fit the stop"
+        )
+
+
+def _try_leds(exposer: Viewer, colour: int) -> tuple[Check, View]:
+    """Every LED, by its driver chip's flags and by what the camera sees; and its frames."""
     profile, leds = exposer.profile, exposer.instrument.leds
     distances, faults = np.hypot(*profile.leds.nominal_na.T), {}
     for led in range(len(distances)):
@@ -62,11 +88,13 @@ def _try_leds(exposer: Exposer, colour: int) -> Check:
         faults[led] = leds.fault()
     problems = [f"LED {led} is open" for led, fault in faults.items() if fault == "open"]
     counts, watch = {}, LightWatch(profile)
-    if faults[exposer.centre_led] != "open":
-        exposure_ms = exposer.exposure_ms(colour)
-        black = float(exposer.pixels(None, 0, exposure_ms).mean())
+    frames = np.repeat((dark := exposer.pixels(None, 0, _BRIEF_MS))[None], len(distances), axis=0)
+    if len(problems) < len(distances):
+        exposure_ms, dark = exposer.exposure(colour, np.arange(len(distances)))
+        frames[:] = dark
         for led in (int(each) for each in np.argsort(distances, kind="stable") if faults[each] != "open"):
-            counts[led] = round(float(exposer.pixels(led, colour, exposure_ms).mean()) - black, 2)
+            frames[led] = exposer.pixels(led, colour, exposure_ms)
+            counts[led] = round(float(frames[led].mean() - dark.mean()), 2)
             problem = watch.problem(led, colour, counts[led], exposure_ms, faults[led] == "shorted")
             if problem:
                 problems.append(f"LED {led} {problem}")
@@ -79,12 +107,13 @@ def _try_leds(exposer: Exposer, colour: int) -> Check:
             "They lie beyond the objective's stop, or the sample is tilted. The others work"
         )
     if problems:
-        detail = "; ".join(problems) + ". Check its solder joints, and leds.outputs in the profile."
+        detail = "; ".join(problems) + ". Check its solder joints, and run `fpt wiring`."
     elif flagged := list(faults.values()).count("shorted"):
         detail += f". The chips flag {flagged} as shorted, as they do when the LEDs' supply is high for their logic's"
         detail += f"; {len(watch.unproven)} of those lie too far out to be seen." if watch.unproven else "."
     name = f"LEDs at {profile.colours[colour].wavelength_nm:g} nm"
-    return Check(name=name, passed=not problems, detail=detail, evidence={"counts": counts, "flags": faults})
+    check = Check(name=name, passed=not problems, detail=detail, evidence={"counts": counts, "flags": faults})
+    return check, view_above(frames, dark, exposer.instrument.camera.saturation_level, profile.pixel_size_um)
 
 
 def _dark_on_rim(profile: Profile, counts: dict[int, float]) -> tuple[list[int], list[int]]:

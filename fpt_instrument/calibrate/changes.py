@@ -39,6 +39,7 @@ def describe_changes(old: Profile | None, new: Profile) -> list[str]:
             "",
         ),
         ("The height scale", now.height_scale - before.height_scale, "height_scale", ""),
+        ("The pixel's size", new.pixel_size_um - old.pixel_size_um, "pixel_size_um", "µm"),
     )
     changes = ["The LED array is now mirrored."] * pose.mirrored + [
         f"{name} changed by {change:+.3g} {unit}".rstrip() + "."

@@ -59,9 +59,8 @@ def focus(
                     if reading.defocus_um
                     else ""
                 )
-                typer.echo(
-                    "{}{}  Tilt {:+.1f}, {:+.1f} mrad.".format(reading.advice, defocus, *reading.tilt_mrad or (0, 0))
-                )
+                tilt = "  Tilt {:+.1f}, {:+.1f} mrad.".format(*reading.tilt_mrad) if reading.tilt_mrad else ""
+                typer.echo(f"{reading.advice}{defocus}{tilt}")
     if as_json:
         typer.echo(json.dumps(reading and reading.model_dump(), indent=2))
 

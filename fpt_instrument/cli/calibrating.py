@@ -36,6 +36,13 @@ StepUncertainties = Annotated[
     list[float] | None, typer.Option("--step-uncertainty", metavar="NM", help="Its certificate's ±, at 95 %.")
 ]
 StandardIds = Annotated[list[str] | None, typer.Option("--standard-id", help="Its serial or certificate number.")]
+Pitch = Annotated[
+    float | None,
+    typer.Option("--pitch", metavar="UM", help="Of a grating, or between a lattice's nearest neighbours."),
+]
+PitchUncertainty = Annotated[
+    float, typer.Option("--pitch-uncertainty", metavar="UM", help="Its certificate's ±, at 95 %.")
+]
 
 
 def certificates(
@@ -60,6 +67,7 @@ def standards_on(captures: list[Path], stated: list[dict[str, Any]]) -> list["St
         "fpt calibrate --profile bench.toml --out calibrated.toml",
         "fpt calibrate standard.h5 --step-height 100.4 --step-uncertainty 0.6 --standard-id 5123-07 --out new.toml",
         "fpt calibrate target.h5 low.h5 high.h5 --step-height 100.4 --step-height -452 --out new.toml",
+        "fpt calibrate grating.h5 --pitch 10 --profile calibrated.toml --out new.toml",
     )
 )
 def calibrate(
@@ -72,6 +80,8 @@ def calibrate(
     step_height: StepHeights = None,
     step_uncertainty: StepUncertainties = None,
     standard_id: StandardIds = None,
+    pitch: Pitch = None,
+    pitch_uncertainty: PitchUncertainty = 0.0,
     flat: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="A capture of a clean mirror, to find dust on all of the sensor."),
@@ -85,7 +95,8 @@ def calibrate(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Measure focus, LED directions, brightness, aberration, colour registration, dust and the scale of height."""
+    """Measure focus, LED directions, brightness, aberration, colour registration, dust, and the scales of height and length."""
+    from ..pipeline.pitch import require_pitch
     from ..pipeline.standard import require_step_height
     from ..storage.files import require_new
     from ..workflow.calibrating import calibrate_bench
@@ -103,6 +114,8 @@ def calibrate(
         raise InputError("Give one capture for each --step-height. One more, of a textured sample, may go first.")
     for height_nm in step_height or []:
         require_step_height(height_nm)
+    require_pitch(pitch, pitch_uncertainty)
+    grating: dict[str, Any] = {"pitch_um": pitch, "pitch_uncertainty_um": pitch_uncertainty}
     page = out.with_suffix(".html")
     for path in (out, page):
         require_new(path, force)
@@ -112,7 +125,15 @@ def calibrate(
         def solve(paths: list[Path], base: Any) -> dict[str, Any]:
             standards = standards_on(paths[len(paths) - len(stated) :], stated)
             return calibrate_bench(
-                paths[0], out, base, standards=standards, flat=flat, insist=insist, force=force, progress=progress
+                paths[0],
+                out,
+                base,
+                standards=standards,
+                flat=flat,
+                insist=insist,
+                force=force,
+                progress=progress,
+                **grating,
             )
 
         if bench is None:
@@ -121,7 +142,7 @@ def calibrate(
             names = ("step_height_nm", "step_uncertainty_nm", "standard_id")
             standard = dict(zip(names, stated[0].values(), strict=True)) if stated else {}
             with client:
-                job = client.calibrate(roi=roi, exposure_ms=exposure_ms, insist=insist, **standard)
+                job = client.calibrate(roi=roi, exposure_ms=exposure_ms, insist=insist, **grating, **standard)
                 job = client.wait(job.id, progress)
                 client.download(job.datasets[0], "profile.toml", out, force=True)
                 client.download(job.datasets[0], "profile.html", page, force=True)

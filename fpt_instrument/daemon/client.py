@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import httpx
 
-from ..acquisition.findings import Check, FocusReading
+from ..acquisition.findings import AlignReading, Check, FocusReading
 from ..errors import CancelledError, FptError, InputError
 from ..metrology.requests import Line, parse_request
 from ..optics.stack import Stack
@@ -82,6 +82,9 @@ class Client:
     def focus(self, *, roi: Roi | None = None, exposure_ms: float | None = None) -> FocusReading:
         return FocusReading.model_validate(self._post("/focus", roi=roi, exposure_ms=exposure_ms))
 
+    def align(self, *, roi: Roi | None = None, exposure_ms: float | None = None) -> AlignReading:
+        return AlignReading.model_validate(self._post("/align", roi=roi, exposure_ms=exposure_ms))
+
     def doctor(self) -> list[Check]:
         return [Check.model_validate(each) for each in self._post("/doctor")]
 
@@ -131,6 +134,8 @@ class Client:
         step_height_nm: float | None = None,
         step_uncertainty_nm: float = 0.0,
         standard_id: str = "",
+        pitch_um: float | None = None,
+        pitch_uncertainty_um: float = 0.0,
         insist: bool = False,
         adopt: bool = True,
     ) -> Job:
@@ -141,6 +146,8 @@ class Client:
             "step_height_nm": step_height_nm,
             "step_uncertainty_nm": step_uncertainty_nm,
             "standard_id": standard_id,
+            "pitch_um": pitch_um,
+            "pitch_uncertainty_um": pitch_uncertainty_um,
             "insist": insist,
             "adopt": adopt,
         }

@@ -71,6 +71,8 @@ class CalibrateRequest(Framing):
     step_height_nm: float | None = Field(default=None, ge=-1300, le=1300)
     step_uncertainty_nm: float = Field(default=0.0, ge=0, le=100, description="The certificate's, at 95 %.")
     standard_id: str = Field(default="", max_length=MAX_NAME_CHARS)
+    pitch_um: float | None = Field(default=None, ge=0.5, le=500, description="Of a grating or a lattice.")
+    pitch_uncertainty_um: float = Field(default=0.0, ge=0, le=25, description="The certificate's, at 95 %.")
     insist: bool = Field(default=False, description="Accept a scale or a sign that would be refused.")
     adopt: bool = Field(default=True, description="If false, it waits for `/datasets/ID/adopt`.")
 

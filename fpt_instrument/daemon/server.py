@@ -33,6 +33,7 @@ from .messages import Problem
 from .recipe_book import RecipeBook
 from .recipe_routes import recipe_routes
 from .refusals import NotFoundError, QueueFullError, plain_words
+from .setup_routes import setup_routes
 from .shelf import Shelf
 from .station import Station
 from .status_routes import status_routes
@@ -68,6 +69,7 @@ def create_app(book: JobBook, shelf: Shelf, recipes: RecipeBook, station: Statio
     for router in (
         status_routes(book, shelf, station),
         instrument_routes(book, shelf, recipes, station),
+        setup_routes(shelf, station),
         dataset_routes(book, shelf),
         measure_routes(shelf),
         recipe_routes(shelf, recipes),

@@ -65,9 +65,9 @@ def _calibrate(task: dict[str, Any]) -> dict[str, Any]:
     certificate = {"uncertainty_nm": request.step_uncertainty_nm, "identity": request.standard_id}
     heights = [] if request.step_height_nm is None else [request.step_height_nm]
     standards = [Standard(capture=capture, height_nm=each).changed(**certificate) for each in heights]
-    out = capture.with_name("profile.toml")
+    out, grating = capture.with_name("profile.toml"), request.model_dump(include={"pitch_um", "pitch_uncertainty_um"})
     return calibrate_bench(
-        capture, out, profile, standards=standards, insist=request.insist, force=True, progress=_progress
+        capture, out, profile, standards=standards, insist=request.insist, force=True, progress=_progress, **grating
     )
 
 

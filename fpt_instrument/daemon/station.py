@@ -108,6 +108,13 @@ class Station:
                 if self.instrument is not None:
                     self.instrument.darken()
 
+    @contextmanager
+    def let_go(self) -> Iterator[None]:
+        """For work that opens the devices in its own way."""
+        with self.held():
+            self._disconnect()
+            yield
+
     def _disconnect(self) -> None:
         instrument, self.instrument = self.instrument, None
         if instrument is not None:

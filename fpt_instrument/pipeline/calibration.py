@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..alignment.faults import NO_FIT, Fault, scale_faults
+from ..alignment.fitting import scaled
 from ..calibrate.pose import Pose, fit_pose
 from ..calibrate.standard import read_standard
 from ..calibrate.survey import SurveyFit
@@ -26,7 +28,9 @@ from ..storage.files import timestamp
 from ..unwrapping.regions import wavelength_scales
 from .defocus import refocus_limit_um
 from .described import describe, matching, profile_optics
+from .diagnosis import diagnose_capture, surveyed_faults
 from .dust import dust_on_flat, dust_on_target
+from .pitch import kept_pitch, measure_pixel, require_pitch, with_pixel
 from .reading import middle_window
 from .reconstruction import field_window
 from .settings import Settings
@@ -53,6 +57,8 @@ class Calibrated:
         pose = self.poses[0]
         return self.profile.calibration.model_dump(mode="json") | {
             "wavelength_nm": self.profile.wavelength_nm.tolist(),
+            "pixel_size_um": self.profile.pixel_size_um,
+            "sign_proved": bool(self.profile.sign_proof),
             "mirrored": pose.mirrored,
             "rotation_deg": round(pose.rotation_deg, 3),
             "scale": round(pose.scale, 5),
@@ -69,16 +75,30 @@ def calibrate_capture(
     insist: bool = False,
     progress: Progress = silent,
     flat: Path | None = None,
+    pitch_um: float | None = None,
+    pitch_uncertainty_um: float = 0.0,
 ) -> Calibrated:
-    """`base` is the profile to build on; by default the capture's own. `path` may show the first standard."""
+    """`base` is the profile to build on; by default the capture's own.
+
+    `path` may show the first standard. With `pitch_um`, it shows a grating or a lattice.
+    """
+    require_pitch(pitch_um, pitch_uncertainty_um)
     for standard in standards:
         require_step_height(standard.height_nm)
     own = standards[0] if standards and standards[0].capture == path else None
     with Capture(path) as capture, threadpool_limits(1):
         field_window(capture, Settings())
+        described, stored_um = describe(capture), capture.pixel_size_um
         profile = matching(base, capture) if base else capture.some_profile()
-        window = middle_window(capture, LARGEST_PX)
-        described = describe(capture)
+        window, pitch = middle_window(capture, LARGEST_PX), kept_pitch(profile.calibration)
+        if pitch_um:
+            pitch = measure_pixel(capture, pitch_um, pitch_uncertainty_um, profile.stated_pixel_size_um)
+            capture.pixel_size_um, profile = pitch.pixel_um, with_pixel(profile, pitch.pixel_um)
+        if described.calibration:  # its angles were fitted for the pixel that it knew
+            described = replace(
+                described, optics=[scaled(each, stored_um / capture.pixel_size_um) for each in described.optics]
+            )
+        seen = _unless_miswired(capture, profile)
         # What this sample cannot show must not hang on the last calibration, or errors would add up over many.
         anew = [
             replace(each, dust=(), motion_um=0 * each.motion_um, aberration_rad=0 * each.aberration_rad)
@@ -88,7 +108,7 @@ def calibrate_capture(
         survey = survey_field(capture, described, window, Observer(progress), calibrating=True)
         fit = survey.fit
         assert fit is not None
-        _refuse_unsuitable(survey, fit, survey.across.at(centre_of(survey.main_window)))
+        _refuse_unsuitable(survey, fit, survey.across.at(centre_of(survey.main_window)), seen)
         readings = [read_standard(fit, own.height_nm)] if own else []
         survey = survey.refitted()
         optics = survey.across.at(centre_of(survey.main_window))
@@ -96,7 +116,7 @@ def calibrate_capture(
         # A tilt that was not measured stays in the LEDs' directions, so the target defines what is level.
         optics = [replace(each, dust=tuple(dust), tilt_na=each.tilt_na * survey.tilt_measured) for each in optics]
         bench = _bench(capture, survey, window, optics).changed(
-            response_spread=response_spread and round(response_spread, 4)
+            response_spread=response_spread and round(response_spread, 4), **pitch.fields
         )
         carried = capture.warnings
     provisional = profile.changed(calibration=bench)
@@ -112,15 +132,31 @@ def calibrate_capture(
     if sign.flip:
         optics = [half_turned(each) for each in optics]
         bench = bench.changed(**_signed(optics))
+    faults = surveyed_faults(survey, optics, profile) if bench.held else []
     bench, remarks = _unless_poorly_shown(bench, profile)
-    uncertainty = {name: value for name, value in bench.uncertainty.items() if name != "height_scale"}
+    if bench.objective_na and bench.held:
+        faults += scale_faults(float(np.mean(bench.objective_na)), profile.changed(calibration=bench))
+    remarks += [each.words for each in faults]
+    uncertainty = {
+        name: value for name, value in bench.uncertainty.items() if name != "height_scale"
+    } | pitch.uncertainty
     uncertainty |= {"height_scale": scaling.uncertainty} if scaling.uncertainty else {}
     warnings = sign.warnings + scaling.warnings + remarks + carried
-    bench = bench.changed(**scaling.fields, sign_from=sign.source, uncertainty=uncertainty, warnings=warnings)
+    bench = bench.changed(
+        **scaling.fields, **pitch.fields, sign_from=sign.source, uncertainty=uncertainty, warnings=warnings
+    )
     poses = [fit_pose(profile.leds.nominal_na, np.array(each)) for each in bench.illumination_na]
     grid, has_heights = fit.sites[0].grid, profile.optics.geometry == "reflection"
     transfer = height_transfer(optics, grid.frame_pixel_um, grid.pixel_um) if has_heights else None
     return Calibrated(profile.changed(calibration=bench), optics, poses, fit.misfit, transfer)
+
+
+def _unless_miswired(capture: Capture, profile: Profile) -> list[Fault]:
+    """A calibration can stand for a board that is turned, but not for LEDs or colours that are out of order."""
+    found = diagnose_capture(capture, capture.profile or profile)
+    if wrong := [each.words for each in found.wiring if each.kind in ("order", "colours")]:
+        raise InputError(" ".join(wrong))
+    return found.faults
 
 
 def _dust(capture: Capture, survey: Survey, previous: Profile, optics: list[Optics]) -> list[Speck]:
@@ -198,7 +234,7 @@ def _wavelength_scales(fit: SurveyFit, optics: list[Optics]) -> np.ndarray:
     return assumed * wavelength_scales(unwrapped, _WAVELENGTH_SPREAD) if unwrapped else assumed
 
 
-def _refuse_unsuitable(survey: Survey, fit: SurveyFit, optics: list[Optics]) -> None:
+def _refuse_unsuitable(survey: Survey, fit: SurveyFit, optics: list[Optics], faults: list[Fault]) -> None:
     reach_um = 2 * refocus_limit_um(optics[0].objective_na)
     clipped_share = max(0.0 if view.clipped is None else float(view.clipped.mean()) for view in fit.sites[0].views)
     if clipped_share > _MOST_CLIPPED:
@@ -210,10 +246,10 @@ def _refuse_unsuitable(survey: Survey, fit: SurveyFit, optics: list[Optics]) -> 
             "The sample is blank, or too far out of focus to show detail. Calibrate on a sample with edges, near focus."
         )
     if fit.misfit > 1:
+        causes = " ".join(each.words for each in faults if each != NO_FIT)
         raise InputError(
-            f"No focus within {reach_um:.0f} µm and no placing of the LEDs fits these frames (misfit "
-            f"{fit.misfit:.1f}). "
-            "The sample is probably far out of focus: use `fpt focus`. Otherwise check the profile and the frame order."
+            f"No focus within {reach_um:.0f} µm and no placing of the LEDs fits these frames (misfit {fit.misfit:.1f}). "
+            + (causes or "The sample is probably far out of focus: use `fpt focus`. Otherwise run `fpt wiring`.")
         )
     if (worst := max(abs(each.focus_um) for each in optics)) > reach_um:
         raise InputError(

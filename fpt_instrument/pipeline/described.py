@@ -10,6 +10,7 @@ from ..optics.dust import Speck
 from ..optics.stop import Stop
 from ..profile import Calibration, Profile
 from ..storage.capture import Capture
+from .scales import take_calibrated_pixel
 
 _RED_NM = 572.0
 _RED_BANDWIDTH_NM, _OTHER_BANDWIDTH_NM = 20.0, 30.0  # of typical LEDs, for a capture that has no profile
@@ -81,6 +82,7 @@ def matching(profile: Profile, capture: Capture) -> Profile:
             f"capture {capture.leds} at {capture.wavelength_nm.tolist()} nm. "
             "Give the profile that it was captured with."
         )
+    take_calibrated_pixel(capture, profile)
     if abs(profile.pixel_size_um / capture.pixel_size_um - 1) > 0.01:
         raise InputError(
             f"The profile's pixel is {profile.pixel_size_um:.4g} µm at the sample, and the capture's "

@@ -1,35 +1,139 @@
-"""Warnings that say what is wrong with a capture's frames or their description."""
+"""What is wrong with a bench, from its frames. The doctor, the guides, a calibration and a reconstruction all ask here."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..alignment import faults as named
+from ..alignment.faults import Fault
+from ..alignment.sighting import FITS, Sighting, sight
+from ..alignment.standing import Standing, standing_of
 from ..calibrate.centring import recentred
+from ..calibrate.pose import fit_pose
 from ..calibrate.suspects import PATCH_PX, likeliest_mistake
 from ..calibrate.texture import has_texture, is_mosaic
 from ..numerics.parallel import core_count
 from ..optics.description import Optics
+from ..optics.view import View, centre_of
+from ..profile import Profile
 from ..storage.capture import Capture
+from .described import may_be_cut, profile_optics
 from .reading import MOSAIC, middle_crop, read_views
+from .sign import half_turned
+from .surveying import Survey
+from .trail import Remarks
 
+SIGHTED_PX = 192
+_QUICK_APERTURE_ERROR = 0.03  # of the NA that a sighting finds
+_SURVEYED_PARTING_NA = 0.001
+_MOST_CLIPPED = 0.05
+BLANK = "The frames show too little to tell. Bring edges that run both ways to the middle of the field, near focus."
 _NO_FIT = (
     "At no focus do the frames fit these LED directions, and none of the usual mistakes explains it. "
-    "Check the LEDs' order in the profile, or run `fpt calibrate`."
+    "Check the LEDs' order in the profile, or run `fpt wiring`."
 )
 
 
-def diagnose(capture: Capture, optics: list[Optics]) -> list[str]:
-    """Empty if the frames fit as they are described, or show too little to tell."""
+@dataclass(frozen=True)
+class Diagnosis:
+    """With no sighting and no fault, the frames show too little to tell."""
+
+    sighting: Sighting | None = None
+    standing: Standing | None = None
+    wiring: tuple[Fault, ...] = ()  # or whatever else keeps the frames from fitting as they are described
+    alignment: tuple[Fault, ...] = ()
+    scale: tuple[Fault, ...] = ()
+
+    @property
+    def faults(self) -> list[Fault]:
+        """In the order in which to mend them."""
+        return [*self.wiring, *named.guided(list(self.alignment)), *self.scale]
+
+
+def sighted(views: list[View], profile: Profile) -> Sighting | None:
+    """Half a turn of the array fits as well. Of the two, it is that in which the colours focus as they are known to."""
+    optics = profile_optics(profile)
+    with threadpool_limits(1):
+        found = sight(views, optics, may_be_cut(profile.optics.geometry, optics[0]))
+    if found and named.is_reversed(profile, np.array([each.focus_um for each in found.optics])):
+        return replace(found, optics=list(map(half_turned, found.optics)))
+    return found
+
+
+def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
+    """Of all of a bench's frames over a small region, in the profile's order."""
+    clipped = max(0.0 if each.clipped is None else float(each.clipped.mean()) for each in views)
+    if clipped > _MOST_CLIPPED:
+        return Diagnosis(wiring=(Fault("unknown", f"{clipped:.0%} of the pixels are clipped. Shorten the exposure."),))
+    if (sighting := sighted(views, profile)) is None:
+        return Diagnosis()
+    if sighting.misfit > FITS:
+        return Diagnosis(wiring=(named.NO_FIT,))
+    standing = standing_of(sighting.optics, profile.leds.nominal_na, profile.optics.objective_na)
+    if profile.optics.geometry != "reflection":  # a tilted slide does not turn the light
+        standing = replace(standing, offset_na=standing.offset_na + standing.tilt_mrad / 500, tilt_mrad=0j)
+    return Diagnosis(
+        sighting,
+        standing,
+        tuple(named.wiring_faults(sighting, profile)),
+        tuple(named.alignment_faults(standing, sighting.parting_na, sighting.frame_of)),
+        tuple(named.scale_faults(standing.objective_na, profile, _QUICK_APERTURE_ERROR)),
+    )
+
+
+def diagnose_capture(capture: Capture, profile: Profile | None = None) -> Diagnosis:
+    profile = profile or capture.some_profile()
+    optics = profile_optics(profile)
+    return diagnose_views(read_views(capture, middle_crop(capture, optics, SIGHTED_PX), optics), profile)
+
+
+def surveyed_faults(survey: Survey, optics: list[Optics], profile: Profile) -> list[Fault]:
+    """Those that a survey has fitted, and so put right, on its way. `optics` are what it found."""
+    if not (survey.textured and may_be_cut(profile.optics.geometry, optics[0])):
+        return []
+    standing = standing_of(optics, profile.leds.nominal_na, profile.optics.objective_na)
+    if not survey.tilt_measured:  # an offset may then be a tilt, and either may be anything up to their sum
+        whole = standing.offset_na + standing.tilt_mrad / 500
+        standing = replace(standing, offset_na=whole, tilt_mrad=0j)
+    parting_na = _SURVEYED_PARTING_NA if survey.tilt_measured else abs(standing.offset_na)
+    turns = named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na))
+    return turns + named.guided(named.alignment_faults(standing, parting_na))
+
+
+def bench_remarks(capture: Capture, profile: Profile | None, survey: Survey) -> Remarks:
+    """For a result. A sample's tilt is no mistake there, and what its calibration has said is not said again."""
+    profile, optics = profile or capture.some_profile(), survey.across.at(centre_of(survey.main_window))
+    if survey.fit is None or survey.fit.misfit > FITS:
+        return Remarks()
+    told = {"tilt"}
+    if profile.calibration:
+        known = standing_of(profile_optics(profile), profile.leds.nominal_na, profile.optics.objective_na)
+        told |= {each.kind for each in named.alignment_faults(known, 0.0)}
+    notes = [each.words for each in surveyed_faults(survey, optics, profile) if each.kind not in told]
+    is_reversed = survey.textured and named.is_reversed(profile, np.array([each.focus_um for each in optics]))
+    return Remarks([named.sign_fault(profile).words] * is_reversed, notes)
+
+
+def diagnose(capture: Capture, optics: list[Optics], profile: Profile | None = None) -> list[str]:
+    """Why frames fit badly. Empty if they fit as they are described, or show too little to tell."""
     if min(capture.height, capture.width) < 48 or capture.leds < 5:
         return []
     views = read_views(capture, middle_crop(capture, optics, PATCH_PX), optics)
     if any(map(is_mosaic, views)):
         return [f"The frames {MOSAIC}"]
-    optics = recentred(views, optics)
-    if not any(map(has_texture, views, optics)):
-        return []
-    with threadpool_limits(1), ThreadPoolExecutor(core_count()) as pool:
-        frames = np.stack([view.frames for view in views])
-        mistake = likeliest_mistake(frames, optics, capture.pixel_size_um, pool.map)
-    return [_NO_FIT] if mistake is None else [mistake] * bool(mistake)
+    is_own = bool(capture.description()["devices"])  # taken from devices, so no import can have spoilt it
+    optics, mistake = recentred(views, optics), None
+    if not is_own and any(map(has_texture, views, optics)):
+        with threadpool_limits(1), ThreadPoolExecutor(core_count()) as pool:
+            frames = np.stack([view.frames for view in views])
+            mistake = likeliest_mistake(frames, optics, capture.pixel_size_um, pool.map)
+        mistake = _NO_FIT if mistake is None else mistake
+    if mistake and any(option in mistake for option in ("--order", "--skip")):
+        return [mistake]
+    found = diagnose_capture(capture, profile) if not optics[0].has_dark_field else Diagnosis()
+    miswired = [each.words for each in found.wiring if each.kind in ("order", "turn", "colours")]
+    if is_own or mistake is None:
+        return miswired or [each.words for each in found.wiring if each.kind == "unknown"]
+    return miswired or [mistake] * bool(mistake)

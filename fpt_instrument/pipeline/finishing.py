@@ -19,8 +19,9 @@ from ..stitching.blending import Images
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
 from .described import Described
-from .diagnosis import diagnose
+from .diagnosis import bench_remarks, diagnose
 from .result_writing import write_images, write_optics
+from .scales import scale_figures
 from .settings import Settings
 from .stitched import Surface
 from .survey_warnings import survey_warnings, unlit_notes
@@ -94,6 +95,8 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         summary["preview"], remarks = True, Remarks([_PREVIEW]) + remarks
     if run.survey.fit:
         remarks += survey_warnings(run.survey, run.described, capture.defocus_um)
+        remarks += bench_remarks(capture, run.described.profile, run.survey)
+    summary |= scale_figures(run.described.profile, run.survey.fit and run.optics)
     waviness_nm: list[float] = []
     if tiles:
         surface, load, rates = _levelled(run, tiles, waviness_nm)
@@ -186,7 +189,7 @@ def _misfit_warnings(run: Run, misfit: float, is_too_tall: bool) -> list[str]:
         pairs = zip(optics, run.optics, strict=True)
         optics = [replace(was, **{name: getattr(now, name) for name in _PUT_RIGHT}) for was, now in pairs]
     # A step that is too tall explains a moderate misfit, and would pass for a mistake in the bench.
-    causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics)
+    causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics, run.described.profile)
     if misfit <= 1:
         return causes
     advice = " ".join(causes) or "Check the focus, and that the sample did not move."

@@ -85,6 +85,7 @@ class TileFrames:
         self.job = job
         leds = job.optics[0].alternate_leds if job.schedule.alternate_leds else slice(None)
         optics = [each.of_leds(leds) for each in job.optics]
+        capture.pixel_size_um = job.grid.frame_pixel_um  # a calibration may overrule the file
         self.views = read_views(capture, job.window, optics, less_background=True, leds=leds)
         optics = [
             even_out(view.frames, each, job.walk_na_per_px) for view, each in zip(self.views, optics, strict=True)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from ..metrology.bench.verification import Verification, last_with
 from .wording import Rows
 
+_UNTOLD = "Only a step standard can tell for heights."
+
 
 def _mirror(record: Verification) -> Rows:
     if not (mirror := record.mirror):
@@ -24,6 +26,14 @@ def _response(record: Verification) -> Rows:
     return rows
 
 
+def _pitch(record: Verification) -> Rows:
+    if not (pitch := record.pitch):
+        return []
+    return [
+        (f"Pitch of {pitch.certified_um:g} µm", f"reads {pitch.measured_um:.4f} ± {pitch.uncertainty_um:.2g} µm (95 %)")
+    ]
+
+
 def _resolution(record: Verification) -> Rows:
     limits = ", ".join(f"{period:.2f} µm at {nm} nm" for nm, period in record.period_limit_um.items())
     return [("Lateral period limit", limits)] if limits else []
@@ -32,6 +42,7 @@ def _resolution(record: Verification) -> Rows:
 _PARTS: dict[str, Callable[[Verification], Rows]] = {
     "mirror": _mirror,
     "steps": _response,
+    "pitch": _pitch,
     "period_limit_um": _resolution,
 }
 
@@ -45,4 +56,4 @@ def verification_rows(record: Verification, earlier: list[Verification]) -> Rows
     rows += [("Changed", change) for change in record.changes]
     if record.reasons_to_calibrate:
         return [*rows, ("Calibrate again?", "YES. " + " ".join(record.reasons_to_calibrate))]
-    return [*rows, ("Calibrate again?", "No." if record.steps else "Only a step standard can tell.")]
+    return [*rows, ("Calibrate again?", "No." if record.steps else "Not for lengths. " * bool(record.pitch) + _UNTOLD)]

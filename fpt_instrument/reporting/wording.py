@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from .scales import calibrated_scale_rows, scale_rows
+
 Rows = list[tuple[str, str]]
 
 _PROVENANCE = ("sample", "lot", "wafer", "notes", "operator", "captured")
@@ -52,7 +54,7 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     if "objective_na" in summary:
         background = _per_colour(summary["background_counts"], summary["wavelength_nm"], ".3g")
         rows += [("Objective's NA", f"{summary['objective_na']:.3g}"), ("Background (counts)", background)]
-    rows += [*_exposure_rows(summary), ("Calibration", calibration_state(summary))]
+    rows += [*_exposure_rows(summary), ("Calibration", calibration_state(summary)), *scale_rows(summary)]
     rows.append(("Misfit", f"{summary['misfit']:.2f} (a good fit is under 1)"))
     resumed = f", {summary['tiles_resumed']} of them resumed" if summary["tiles_resumed"] else ""
     tiles = f"{summary['tiles']} tile{'s' * (summary['tiles'] > 1)}{resumed}"
@@ -202,5 +204,5 @@ def calibration_rows(summary: dict[str, Any]) -> Rows:
     rows += [("Standard", _standard(each)) for each in summary.get("standards", [])]
     if summary.get("linearity_nm") is not None:
         rows.append(("Linearity", f"every standard within {summary['linearity_nm']:.1f} nm of one line"))
-    rows += [("Height scale", scale), ("Sign of height", f"from the {summary['sign_from']}")]
+    rows += [("Height scale", scale), *calibrated_scale_rows(summary)]
     return rows + [("Changes" * (not index), change) for index, change in enumerate(summary.get("changes", []))]

@@ -42,6 +42,7 @@ class _Used(BaseModel):
     wafer: str | None = None
     die: Annotated[list[int], Field(min_length=2, max_length=2)] | None = None
     height_scale_uncertainty: _Size = None
+    length_scale_uncertainty: _Size = None
     contrast_uncertainty: _Size = None
     waviness_nm: _Size = None
     curvature_uncertainty_per_m: _Size = None

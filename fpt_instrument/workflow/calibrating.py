@@ -26,6 +26,8 @@ def calibrate_bench(
     step_height_nm: float | None = None,
     standards: Sequence[Standard] = (),
     flat: Path | str | None = None,
+    pitch_um: float | None = None,
+    pitch_uncertainty_um: float = 0.0,
     insist: bool = False,
     force: bool = False,
     progress: Progress = silent,
@@ -34,6 +36,7 @@ def calibrate_bench(
 
     `step_height_nm` says that `capture` itself shows a step standard. `standards` may name it, or other captures.
     `flat` is a capture of a clean mirror, which shows the dust on all of the sensor.
+    `pitch_um` says that `capture` shows a grating or a lattice, which gives the pixel's size.
     """
     capture, out = Path(capture), Path(out)
     page = out.with_suffix(".html") if out.suffix != ".html" else out.with_name(f"{out.name}.html")
@@ -44,7 +47,9 @@ def calibrate_bench(
     standards = sorted([*own, *standards], key=lambda each: each.capture != capture)
     with Capture(capture) as frames:
         known = [each for each in (_existing(out), base, frames.profile) if each and each.calibration]
-    calibrated = calibrate_capture(capture, base, standards, insist, progress, Path(flat) if flat else None)
+    calibrated = calibrate_capture(
+        capture, base, standards, insist, progress, Path(flat) if flat else None, pitch_um, pitch_uncertainty_um
+    )
     summary = calibrated.summary() | {"changes": describe_changes(next(iter(known), None), calibrated.profile)}
     write_calibration_page(calibrated.profile.name, summary, png(calibration_figure(calibrated)), page)
     save_profile(calibrated.profile, out)

@@ -38,6 +38,19 @@ class StepFigures(BaseModel):
         return float(np.hypot(self.uncertainty_nm, self.certificate_uncertainty_nm))
 
 
+class PitchFigures(BaseModel):
+    """Uncertainties are expanded, to 95 %. That of the reading holds the calibration's."""
+
+    certified_um: float
+    certificate_uncertainty_um: float
+    measured_um: float
+    uncertainty_um: float
+
+    @property
+    def allowed_um(self) -> float:
+        return float(np.hypot(self.uncertainty_um, self.certificate_uncertainty_um))
+
+
 def mirror_figures(results: list[HeightMap]) -> MirrorFigures:
     """Noise is from the difference of two, and flatness from their mean."""
     if len({result.shape for result in results}) > 1:

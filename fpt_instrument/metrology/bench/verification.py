@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from .characteristics import MirrorFigures, StepFigures
+from .characteristics import MirrorFigures, PitchFigures, StepFigures
 
 _NOISIER, _LESS_FLAT, _COARSER = 1.5, 1.5, 1.15  # the last is over one element of the target
 _LEAST_NOISE_NM, _LEAST_FLATNESS_NM = 0.2, 2.0  # smaller changes bear on no measurement
@@ -21,14 +21,21 @@ class Verification(BaseModel):
     steps: list[StepFigures] = []
     amplification: float | None = None
     linearity_nm: float | None = None
+    pitch: PitchFigures | None = None
     period_limit_um: dict[str, float] = {}
     warnings: list[str] = []
     reasons_to_calibrate: list[str] = []
     changes: list[str] = []
 
 
-def reasons_to_calibrate(steps: list[StepFigures], doubts: list[str]) -> list[str]:
+def reasons_to_calibrate(steps: list[StepFigures], pitch: PitchFigures | None, doubts: list[str]) -> list[str]:
     wrong = [each for each in steps if abs(each.measured_nm - each.certified_nm) > each.allowed_nm]
+    if pitch and abs(pitch.measured_um - pitch.certified_um) > pitch.allowed_um:
+        doubts = [
+            *doubts,
+            f"The {pitch.certified_um:g} µm pitch reads {pitch.measured_um:.4f}, beyond the ± {pitch.allowed_um:.2g} µm "
+            "that it and its certificate allow. Run `fpt calibrate --pitch`.",
+        ]
     return doubts + [
         f"The {each.certified_nm:+g} nm standard reads {each.measured_nm:+.1f}, beyond the ± {each.allowed_nm:.1f} nm "
         "that it and its certificate allow."

@@ -16,7 +16,7 @@ from ..scene.ground import ground_of
 from ..scene.scene import Scene
 from ..scene.slopes import OUTLIER_TIMES, spread_of
 from .answer import UNRELIABLE, Answer, Reference, two_grounds
-from .budget import COVERAGE_FACTOR, Conditions, Level, Uncertain, stated
+from .budget import COVERAGE_FACTOR, Conditions, Level, Uncertain, length_spread, stated
 from .features import catalogue_of
 from .mean_cell import MeanCell, Sample, extent_of, mean_cell, sample_of
 
@@ -72,7 +72,7 @@ def array_in(heights: HeightMap, request: ArrayRequest) -> Array:
     answer = Array(
         layout=_layout(axes),
         pitch_um=float(f"{pitch:.7g}"),
-        pitch_uncertainty_um=float(f"{pitch * pitch_share:.2g}"),
+        pitch_uncertainty_um=float(f"{pitch * np.hypot(pitch_share, length_spread(heights)):.2g}"),
         second_pitch_um=float(f"{abs(axes[1]):.7g}") if len(axes) > 1 else None,
         angle_deg=rounded(np.angle(axes[0], deg=True), 2) % 180,
         height_nm=rounded(height, 2),

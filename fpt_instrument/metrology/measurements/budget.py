@@ -23,7 +23,7 @@ _DOUBTED_NM = 140.0  # half a wrap
 _MOST_POINTS = 60
 _CONDITIONS = (
     "waviness_nm typical_uncertainty_nm height_scale_uncertainty misfit curvature_uncertainty_per_m "
-    "contrast_uncertainty transfer tiles"
+    "contrast_uncertainty length_scale_uncertainty transfer tiles"
 )
 
 
@@ -144,6 +144,11 @@ class Conditions:
             return 0.0
         ratio = (self._typical("amplitude", top) + 1e-3) / (self._typical("amplitude", base) + 1e-3)
         return _NM_PER_RADIAN * min(max(float(np.abs(np.log(ratio)).max()) - _ALIKE_AMPLITUDE, 0), 1)
+
+
+def length_spread(heights: HeightMap) -> float:
+    """The expanded uncertainty of the pixel's size, as a share, where a grating has given it."""
+    return COVERAGE_FACTOR * (heights.source.summary.get("length_scale_uncertainty") or 0.0)
 
 
 def conditions_of(heights: HeightMap) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from ..scene.form import Points, basis_of, terms_at
 from ..scene.ground import ground_of, points_in
 from ..scene.scene import CLEAR_PX, Scene
 from .answer import UNRELIABLE, Answer, Reference
-from .budget import COVERAGE_FACTOR, Conditions
+from .budget import COVERAGE_FACTOR, Conditions, length_spread
 from .features import catalogue_of
 from .finding import cell_at, feature_at
 
@@ -115,7 +115,9 @@ def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
     box = box if request.at_um is None else fitted
     answer = Curvature(
         radius_um=rounded(1 / bend, 3) if is_curved else None,
-        radius_uncertainty_um=rounded(unsure / (abs(sag) - unsure) / abs(bend), 3) if is_curved else None,
+        radius_uncertainty_um=rounded(np.hypot(unsure / (abs(sag) - unsure), 2 * length_spread(heights)) / abs(bend), 3)
+        if is_curved
+        else None,
         sag_nm=rounded(sag, 2),
         sag_uncertainty_nm=rounded(unsure, 2),
         reach_um=rounded(reach_um, 3),

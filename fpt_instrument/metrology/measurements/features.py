@@ -12,7 +12,7 @@ from ..requests import LEAST_HEIGHT_NM, Kind
 from ..scene.division import GROUND
 from ..scene.ground import ground_of
 from ..scene.scene import Scene, scene_of
-from .budget import COVERAGE_FACTOR, Conditions, Level, Uncertain, stated
+from .budget import COVERAGE_FACTOR, Conditions, Level, Uncertain, length_spread, stated
 from .outlines import Sizes, Wall, sizes_of, wall_of
 from .tops import Top, base_of, top_of
 
@@ -128,6 +128,7 @@ class Catalogue:
                 self._size_uncertainty_um(
                     outline.inside, wall, math.hypot(top.level.shape_nm, scene.ground.roughness_nm)
                 )
+                + length_spread(self.heights) * sizes.length
             ),
             cut_sizes=_cut_sizes(on_border, crossings, sizes, top),
             sidewall_deg=wall.angle_deg and _fine(wall.angle_deg),

@@ -116,6 +116,8 @@ class Mosaic:
             "waviness_nm": float(np.hypot(max(each.waviness_nm for each in conditions), self.seam_nm)),
             "height_scale_uncertainty": max(each.scale for each in conditions),
             "curvature_uncertainty_per_m": self._curvature_uncertainty_per_m(conditions),
+            "length_scale_uncertainty": max(each.summary.get("length_scale_uncertainty") or 0 for each in sources)
+            or None,
             "misfit": max(each.misfit for each in conditions),
             "stitching": {"fields": record.fields, "seams": record.seams},
             "warnings": record.warnings,

@@ -22,6 +22,7 @@ class _Conditions(BaseModel):
     waviness_nm: _Size | None = None
     typical_uncertainty_nm: _Size | None = None
     height_scale_uncertainty: _Size | None = None
+    length_scale_uncertainty: _Size | None = None
     misfit: _Size | None = None
     curvature_uncertainty_per_m: _Size | None = None
     contrast_uncertainty: _Size | None = None

@@ -17,6 +17,7 @@ export function CalibrateDialog() {
       step_height_nm: numberIn(fields.height),
       step_uncertainty_nm: numberIn(fields.uncertainty) ?? 0,
       standard_id: fields.standard,
+      pitch_um: numberIn(fields.pitch),
       insist: Boolean(fields.insist),
       adopt: false,
     });
@@ -33,6 +34,7 @@ export function CalibrateDialog() {
         <${NumberField} label="± at 95 % (nm)" name="uncertainty" min="0" />
       </div>
       <${Field} label="Standard's number" name="standard" maxlength="200" />
+      <${NumberField} label="Grating's pitch (µm)" name="pitch" placeholder="no grating" />
       <${Tick} label="Insist on this height and sign" name="insist" />
     <//>`;
 }

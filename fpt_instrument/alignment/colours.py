@@ -1,0 +1,35 @@
+"""Which frames are of the shorter wavelength. No picture holds detail beyond twice the NA over its wavelength."""
+
+import numpy as np
+from scipy import fft
+
+from ..optics.view import View
+
+_RINGS = 60
+_CLEARLY = 8.0  # standard deviations of the noise
+_LEAKED = 1e-5  # of the frames' power: what the window, clipping and a camera's nonlinearity may put anywhere
+
+
+def finest_detail(views: list[View]) -> np.ndarray:
+    """[view]: the frequency, in cycles a µm, beyond which its frames hold less than all views could show."""
+    shape, pixel_um = views[0].frames.shape[1:], views[0].pixel_um
+    radius = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    rings = np.minimum(2 * _RINGS * radius, _RINGS).astype(int).ravel()
+    counts, window = np.bincount(rings), np.outer(*map(np.hanning, shape)).astype(np.float32)
+    tails, floors = [], []
+    for view in views:
+        frames = view.frames - view.frames.mean(axis=(1, 2), keepdims=True)
+        # What all frames share may be the camera's own pattern.
+        power = (np.abs(fft.rfft2((frames - frames.mean(axis=0)) * window)) ** 2).mean(axis=0).ravel()
+        noise = power[rings == _RINGS].mean()
+        excess = (np.bincount(rings, power) - noise * counts)[:_RINGS]
+        strength = max(excess[2:].sum(), 1e-30)
+        tails.append(np.cumsum(excess[::-1])[::-1] / strength)
+        floors.append(_CLEARLY * noise * np.sqrt(4 * counts.sum() / len(frames)) / strength)
+    floor, edges = max(*floors, _LEAKED), np.arange(_RINGS) / (2 * _RINGS * pixel_um)
+    return np.array(
+        [
+            np.interp(-np.log(floor), -np.log(np.minimum.accumulate(np.maximum(each, floor / 9))), edges)
+            for each in tails
+        ]
+    )

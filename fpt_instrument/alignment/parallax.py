@@ -1,0 +1,64 @@
+"""Which frames are those of the inner LEDs, and where those LEDs lie, with nothing known of their order.
+
+Out of focus, the coarse detail of a bright-field frame is shifted by the defocus times its LED's direction.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize
+
+from ..optics.description import Optics
+from ..optics.view import View
+
+_BAND = 0.45  # of the pupil's radius: what every inner LED passes on both sides of its beam
+_SHIFTS, _SHIFT_STEP = 48, 0.08  # each way; the second in periods of the pupil's edge
+_NEARNESS = 0.15  # a grating matches itself a period away, so the nearer of two peaks is preferred
+
+
+class Match(NamedTuple):
+    points: np.ndarray  # for each LED, the index of its point
+    turn: complex  # the points are the LEDs times this, about the centres of both
+    scatter: float  # rms, as a share of the LEDs' own rms radius
+
+
+def inner_shifts(view: View, optics: Optics, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` bright frames that are most alike but for a shift, and those shifts as x + iy in µm."""
+    edge, frames = optics.objective_na / optics.wavelength_um, view.frames
+    window = np.outer(*(np.minimum(3 * np.hanning(length), 1) for length in frames.shape[1:]))
+    spectra = fft.fft2((frames - (frames * window).sum(axis=(1, 2), keepdims=True) / window.sum()) * window)
+    down, across = (fft.fftfreq(length, view.pixel_um) for length in frames.shape[1:])
+    rows, columns = (np.abs(each) < 1.6 * _BAND * edge for each in (down, across))
+    down, across = down[rows, None], across[columns]
+    radius = np.hypot(down, across) / (_BAND * edge)
+    spectra = spectra[:, rows][:, :, columns] * radius * np.exp(-(radius**2))
+    spectra /= np.linalg.norm(spectra, axis=(1, 2), keepdims=True) + 1e-30
+    steps = np.arange(-_SHIFTS, _SHIFTS + 1) * _SHIFT_STEP / edge
+    shifts = (steps + 1j * steps[:, None]).ravel()
+    by_row, by_column = np.exp(2j * np.pi * steps[:, None] * down.T), np.exp(2j * np.pi * across[:, None] * steps)
+    is_bright = view.mean_intensity > 0.5 * np.sort(view.mean_intensity)[-count // 2]
+
+    def against(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        likeness = (by_row @ (spectra * reference.conj()) @ by_column).real.reshape(len(spectra), -1)
+        likeness *= 1 - _NEARNESS * np.abs(shifts / steps[0]) ** 2
+        return shifts[likeness.argmax(axis=1)], likeness.max(axis=1) * is_bright
+
+    found, likeness = max(map(against, spectra[is_bright]), key=lambda each: np.sort(each[1])[-count:].sum())
+    for _ in range(2):
+        chosen = np.argsort(-likeness)[:count]
+        moved = (found[chosen] - found[chosen].mean())[:, None, None]
+        mean = (spectra[chosen] * np.exp(2j * np.pi * (across * moved.real + down * moved.imag))).mean(axis=0)
+        found, likeness = against(mean / (np.linalg.norm(mean) + 1e-30))
+    return chosen, found[chosen]
+
+
+def matched(leds: np.ndarray, points: np.ndarray) -> Match:
+    """As many points as LEDs, in any order and at any scale. Of turns that fit alike, the least is taken."""
+    leds, points = leds - leds.mean(), points - points.mean()
+    size, found = np.linalg.norm(leds), []
+    scale = max(float(np.linalg.norm(points)), 1e-12) / size
+    for angle in np.radians(np.arange(-180, 180, 5)):
+        order = optimize.linear_sum_assignment(np.abs(scale * np.exp(1j * angle) * leds[:, None] - points) ** 2)[1]
+        turn = np.vdot(leds, points[order]) / size**2
+        found.append(Match(order, complex(turn), float(np.linalg.norm(turn * leds - points[order]) / (scale * size))))
+    return min(found, key=lambda each: each.scatter + 0.01 * abs(np.angle(each.turn)))

@@ -1,0 +1,26 @@
+"""How a capture's bench was aligned."""
+
+from pathlib import Path
+
+from ..acquisition.align_guide import align_reading
+from ..acquisition.findings import AlignReading
+from ..alignment.sighting import LEAST_INNER_LEDS, LEAST_SIDE_PX, MOST_LEDS, can_be_sighted
+from ..errors import InputError
+from ..pipeline.described import describe
+from ..pipeline.diagnosis import diagnose_capture
+from ..profile import Profile
+from ..storage.capture import Capture
+from ..storage.profile_file import load_profile
+
+
+def align(capture: Path | str, profile: Profile | Path | str | None = None) -> AlignReading:
+    """The LED array's offset and size against the objective's stop, and the sample's tilt, from a capture."""
+    with Capture(capture) as frames:
+        frames.require_complete()
+        described = describe(frames, profile if isinstance(profile, Profile | None) else load_profile(profile))
+        if not can_be_sighted((frames.height, frames.width), described.optics[0]):
+            raise InputError(
+                f"Alignment is read from {LEAST_SIDE_PX} pixels a side or more, and at most {MOST_LEDS} LEDs, of which "
+                f"{LEAST_INNER_LEDS} lie well inside the objective's stop. {frames.path} has not those."
+            )
+        return align_reading(diagnose_capture(frames, described.profile))
