@@ -19,6 +19,8 @@ NAMES = (
     "paper",
     "calibration",
     "standards",
+    "first_day",
+    "alignment",
     "films",
     "copper",
     "wide_film",

@@ -1,5 +1,6 @@
 """Benches with a first day's mistakes, brought up by a script that does only what the product tells it."""
 
+import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ from hardware_sim.wire.bench import VirtualBench
 
 _SIDE_PX, _STEP_NM, _PITCH_UM = 160, 100.0, 4.0
 _MOST_LOOKS, _HAND = 8, 0.1  # a move is made to that share of what was asked
-_WIRE_EVERY = 6
+_FIRST_SEED, _WIRE_EVERY = 100, 6
 
 
 class Person:
@@ -129,3 +130,12 @@ def bring_up(seed: int, on_wire: bool = False, mistakes: list[str] | None = None
     )
     said = {"seed": seed, "on_wire": on_wire, "mistakes": day.mistakes, "told": person.told, "met": is_met}
     return said | outcome | {"seconds": round(time.perf_counter() - began)}
+
+
+def run(folder: Path) -> dict[str, Any]:
+    rows = []
+    for seed in range(_FIRST_SEED, _FIRST_SEED + int(os.environ.get("FPT_COUNT", 30))):
+        rows.append(bring_up(seed, on_wire=seed % _WIRE_EVERY == 0))
+        print(rows[-1], flush=True)
+    worst = {name: max(abs(row.get(name, 0)) for row in rows) for name in ("step_error_nm", "pitch_error_percent")}
+    return {"met": sum(row["met"] for row in rows), "of": len(rows), "worst": worst, "benches": rows}

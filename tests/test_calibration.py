@@ -110,7 +110,7 @@ def test_an_unsuitable_sample_is_refused_and_the_old_calibration_stays(tmp_path,
     assert old.read_text() == "the old one"
 
 
-@pytest.mark.parametrize("stage_um", [-30, 0, 30])
+@pytest.mark.parametrize("stage_um", [-30, 0, pytest.param(30, marks=pytest.mark.thorough)])
 def test_the_focus_guide_locks_on_and_points_the_way(stage_um):
     profile = simulated(load_profile(), sample="wafer", stage_um=stage_um, tilt_mrad=(1.5, -1.0))
     with open_instrument(profile) as instrument:

@@ -143,6 +143,8 @@ def test_profile_commands(tmp_path):
         "reconstruct",
         "calibrate",
         "focus",
+        "wiring",
+        "align",
         "doctor",
         "serve",
         "import",

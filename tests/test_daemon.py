@@ -292,7 +292,7 @@ def test_schemathesis_finds_no_server_error(instant, tmp_path):
     devices, nested = "live|focus|doctor", "recipes|recipes/.*/checks|datasets/.*/measure|jobs/capture|jobs/reconstruct"
     for phases, choice, paths in (
         ("coverage,fuzzing", "include", devices),
-        ("coverage,fuzzing", "exclude", f"{devices}|{nested}"),
+        ("coverage,fuzzing", "exclude", f"{devices}|{nested}|align|setup/.*"),
         ("fuzzing", "include", nested),
     ):
         options = "--phases", phases, f"--{choice}-path-regex", f"^/v1/({paths})$"

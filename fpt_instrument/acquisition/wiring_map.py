@@ -9,7 +9,7 @@ from ..alignment import faults as named
 from ..alignment.fitting import as_complex, as_pairs
 from ..alignment.parallax import matched
 from ..alignment.placing import detail_of
-from ..alignment.sighting import FITS, Sighting, can_be_sighted
+from ..alignment.sighting import Sighting, can_be_sighted
 from ..alignment.standing import standing_of
 from ..calibrate.pose import Pose
 from ..errors import DeviceError, InputError
@@ -190,7 +190,7 @@ def _sighting(found: Sweep, bench: Profile, channels: list[str], slots: np.ndarr
         )
     if (sighting := sighted(views, bench)) is None:
         raise InputError(BLANK)
-    if sighting.misfit > FITS:
+    if not sighting.fits:
         raise InputError(
             "The frames fit no order of the LEDs. Use a sample with edges that run both ways, 5 to 20 µm out of focus, "
             "and check the profile's rings, NA and magnification."

@@ -3,9 +3,12 @@
 import numpy as np
 from scipy import fft
 
+from ..optics.description import Optics
 from ..optics.view import View
 
 _RINGS = 60
+_TELLING_REACH = (0.45, 0.8)  # of the finest detail that the optics pass: a smooth sample shows no colour's limit
+_WEIGHT = 5.0
 _CLEARLY = 8.0  # standard deviations of the noise
 _LEAKED = 1e-5  # of the frames' power: what the window, clipping and a camera's nonlinearity may put anywhere
 
@@ -27,9 +30,15 @@ def finest_detail(views: list[View]) -> np.ndarray:
         tails.append(np.cumsum(excess[::-1])[::-1] / strength)
         floors.append(_CLEARLY * noise * np.sqrt(4 * counts.sum() / len(frames)) / strength)
     floor, edges = max(*floors, _LEAKED), np.arange(_RINGS) / (2 * _RINGS * pixel_um)
-    return np.array(
-        [
-            np.interp(-np.log(floor), -np.log(np.minimum.accumulate(np.maximum(each, floor / 9))), edges)
-            for each in tails
-        ]
-    )
+    falls = -np.log(np.minimum.accumulate(np.maximum(tails, floor / 9), axis=1))
+    return np.array([np.interp(-np.log(floor), each, edges) for each in falls])
+
+
+def order_by_detail(views: list[View], optics: list[Optics]) -> tuple[np.ndarray, float]:
+    """For each colour the view that shows it, and how far that speaks against their given order, as a factor."""
+    finest, wavelengths = np.maximum(finest_detail(views), 1e-3), np.array([each.wavelength_um for each in optics])
+    order = np.zeros(len(views), int)
+    order[np.argsort(wavelengths)] = np.argsort(-finest)
+    reach = np.mean(finest[order] * wavelengths) / (2 * optics[0].objective_na)
+    weight = np.interp(reach, _TELLING_REACH, (0, _WEIGHT))
+    return order if weight else np.arange(len(views)), float(np.max(finest[order] / finest) ** weight)

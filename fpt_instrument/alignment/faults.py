@@ -62,7 +62,7 @@ def turn_faults(pose: Pose) -> list[Fault]:
 
 
 def is_reversed(profile: Profile, focus_um: np.ndarray) -> bool:
-    """Whether the colours focus in the other order than is known, as they seem to when the array is half a turn round."""
+    """Whether the colours focus in the other order than is known, as half a turn of the array makes it seem."""
     expected, found = profile.known_focal_offset_um or 0.0, float(focus_um[0] - focus_um[min(1, len(focus_um) - 1)])
     return abs(expected) > LEAST_CHROMATIC_UM and found / expected < -0.5
 

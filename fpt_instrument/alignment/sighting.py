@@ -44,7 +44,10 @@ class Sighting:
     view_of: np.ndarray  # [colour]: the frames that show it
     is_seen: np.ndarray  # [LED]: whether its frame shows enough to know it by
     parting_na: float  # the standard uncertainty of the offset, and of the turn that the tilt gives the light
-    is_cut: bool
+
+    @property
+    def fits(self) -> bool:
+        return self.misfit < FITS and int(self.is_seen.sum()) >= LEAST_INNER_LEDS
 
 
 @dataclass(frozen=True)
@@ -201,7 +204,7 @@ def sight(views: list[View], described: list[Optics], may_cut: bool) -> Sighting
         reading, parting = sighter.refined(other)
     error_na = np.hypot(parting.uncertainty_na, _MODEL_ERROR_NA * max(reading.misfit / _USUAL_MISFIT, 1))
     optics, is_seen = [_parted(each.optics, parting) for each in reading.fits], sighter.is_sure(reading)
-    return Sighting(optics, reading.misfit, reading.frame_of, reading.view_of, is_seen, float(error_na), parting.is_cut)
+    return Sighting(optics, reading.misfit, reading.frame_of, reading.view_of, is_seen, float(error_na))
 
 
 def _brightest_as_inner(view: View, optics: Optics) -> np.ndarray:

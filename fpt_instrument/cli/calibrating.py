@@ -95,7 +95,7 @@ def calibrate(
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
-    """Measure focus, LED directions, brightness, aberration, colour registration, dust, and the scales of height and length."""
+    """Measure focus, the LEDs, aberration, colour registration, dust, and the scales of height and length."""
     from ..pipeline.pitch import require_pitch
     from ..pipeline.standard import require_step_height
     from ..storage.files import require_new

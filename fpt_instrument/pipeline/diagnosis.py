@@ -1,4 +1,4 @@
-"""What is wrong with a bench, from its frames. The doctor, the guides, a calibration and a reconstruction all ask here."""
+"""What is wrong with a bench, from its frames. The doctor, the guides, a calibration and a result all ask here."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -69,7 +69,7 @@ def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
         return Diagnosis(wiring=(Fault("unknown", f"{clipped:.0%} of the pixels are clipped. Shorten the exposure."),))
     if (sighting := sighted(views, profile)) is None:
         return Diagnosis()
-    if sighting.misfit > FITS:
+    if not sighting.fits:
         return Diagnosis(wiring=(named.NO_FIT,))
     standing = standing_of(sighting.optics, profile.leds.nominal_na, profile.optics.objective_na)
     if profile.optics.geometry != "reflection":  # a tilted slide does not turn the light

@@ -66,7 +66,7 @@ def sign_by_standard(profile: Profile, optics: list[Optics], flip: bool, stated_
 
 
 def sign_without_standard(profile: Profile, optics: list[Optics], orientation: Orientation) -> Sign:
-    """A proof carries over by the order of the colours' foci, which is the objective's, or by LEDs that have not moved."""
+    """A proof carries over by the order of the colours' foci, which is the objective's, or by unmoved LEDs."""
     as_described, proof = orientation == Orientation(), profile.sign_proof
     if offsets := _offsets_um(profile, optics):
         found, expected = offsets

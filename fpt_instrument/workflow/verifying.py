@@ -44,7 +44,7 @@ def verify(
     profile: Profile | Path | str | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Adds a dated page and record to `folder`. Each sample is a capture, or a result of one; a grating is a capture."""
+    """Adds a dated page and record to `folder`. Each sample is a capture or, but for a grating, a result of one."""
     require_pitch(pitch_um, pitch_uncertainty_um)
     if bool(grating) != bool(pitch_um):
         raise InputError("Give --grating and --pitch together: a capture of the grating, and its certified pitch.")

@@ -33,8 +33,8 @@ def reasons_to_calibrate(steps: list[StepFigures], pitch: PitchFigures | None, d
     if pitch and abs(pitch.measured_um - pitch.certified_um) > pitch.allowed_um:
         doubts = [
             *doubts,
-            f"The {pitch.certified_um:g} µm pitch reads {pitch.measured_um:.4f}, beyond the ± {pitch.allowed_um:.2g} µm "
-            "that it and its certificate allow. Run `fpt calibrate --pitch`.",
+            f"The {pitch.certified_um:g} µm pitch reads {pitch.measured_um:.4f}, beyond the ± {pitch.allowed_um:.2g} "
+            "µm that it and its certificate allow. Run `fpt calibrate --pitch`.",
         ]
     return doubts + [
         f"The {each.certified_nm:+g} nm standard reads {each.measured_nm:+.1f}, beyond the ± {each.allowed_nm:.1f} nm "
