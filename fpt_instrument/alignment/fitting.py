@@ -13,6 +13,7 @@ from ..optics.model import FrameModel
 from ..optics.patch import COARSE_DENSITY, Patch, square_side
 from ..optics.stop import Stop
 from ..optics.view import View
+from ..optics.zernike import zernike_terms
 from ..reconstruction.colours import finish_fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.schedule import FINE, Plan
@@ -36,6 +37,15 @@ def scaled(optics: Optics, factor: float) -> Optics:
     leds, tilt_na = factor * optics.illumination_na, factor * optics.tilt_na
     optics = replace(optics, objective_na=factor * optics.objective_na, illumination_na=leds, tilt_na=tilt_na)
     return replace(optics, defocus_um=optics.defocus_um / factor)
+
+
+def half_turned(optics: Optics) -> Optics:
+    """It fits the same frames, with the surface upside down."""
+    even = np.array([m % 2 == 0 for _, m in zernike_terms(len(optics.aberration_rad))])
+    aberration = np.where(even, -1, 1) * optics.aberration_rad
+    dust = tuple(speck._replace(walk_px=-speck.walk_px) for speck in optics.dust)
+    turned = replace(optics, illumination_na=-optics.illumination_na, tilt_na=-optics.tilt_na)
+    return replace(turned, defocus_um=-optics.defocus_um, aberration_rad=aberration, dust=dust)
 
 
 def quick_loss(patch: Patch, optics: Optics) -> float:

@@ -20,7 +20,7 @@ from .colours import order_by_detail
 from .fitting import Fitted, as_complex, as_pairs, fitted
 from .parallax import inner_shifts, matched
 from .parting import Parting, part
-from .placing import CUT, UNCUT, detail_of, misfit_of, place, with_light
+from .placing import CUT, UNCUT, detail_of, misfit_of, place
 
 CROP_PX = 128
 LEAST_SIDE_PX, LEAST_INNER_LEDS, MOST_LEDS = 48, 5, 400
@@ -30,6 +30,7 @@ _CLEARLY_BETTER = 0.75
 _LOYALTY = 0.02  # of a correlation: what a frame must gain by going to another LED
 _FAINT = 0.1  # of the inner frames' detail: such a frame could be any LED's
 _LEAST_LIKENESS = 0.4
+_GROWTH, _BRIGHT, _WELL_WITHIN = (0.35, 0.7, 1.0), 0.25, 0.96  # shares: of the frames, their level, and the NA
 _SORTINGS, _REFITS = 3, 2
 _MODEL_ERROR_NA, _USUAL_MISFIT = 0.0005, 0.2  # the standard error of a fit's centre, at that misfit
 
@@ -114,31 +115,61 @@ class _Sighter:
         likeness = self._likeness(reading)
         return np.asarray(likeness.diagonal() > np.maximum(likeness.max(axis=0) - _LOYALTY, _LEAST_LIKENESS))
 
-    def _sorted(self, reading: _Reading, loyalty: float) -> np.ndarray:
+    def _sorted(self, reading: _Reading) -> np.ndarray:
         """Each frame goes to the LED whose predicted picture it is most like."""
-        likeness = self._likeness(reading) + loyalty * np.eye(len(reading.frame_of))
+        likeness = self._likeness(reading) + _LOYALTY * np.eye(len(reading.frame_of))
         return np.asarray(reading.frame_of[optimize.linear_sum_assignment(-likeness)[1]])
 
     def _settled(self, reading: _Reading, optics: list[Optics]) -> _Reading:
         for _ in range(_SORTINGS if reading.misfit < 3 * FITS else 0):
-            if ((frame_of := self._sorted(reading, _LOYALTY)) == reading.frame_of).all():
+            if ((frame_of := self._sorted(reading)) == reading.frame_of).all():
                 break
             if (other := self._placed(frame_of, reading.view_of, optics)).misfit > 0.9 * reading.misfit:
                 break
             reading = other
         return reading
 
-    def _in_best_colours(self, frame_of: np.ndarray, layout: list[Optics]) -> _Reading:
-        """As described, unless the frames' finest detail and the fit together speak for another order."""
-        own, readings = np.arange(len(layout)), []
-        for colours in (own, self._by_detail) if (self._by_detail != own).any() else (own,):
-            optics = self._focused(frame_of, colours, layout)
-            reading = self._placed(frame_of, colours, optics)
-            readings.append(reading.or_better(self._settled(reading, optics)))
-        return readings[0].or_better(readings[-1], self._odds)
+    def _read(self, frame_of: np.ndarray, colours: np.ndarray, layout: list[Optics]) -> _Reading:
+        optics = self._focused(frame_of, colours, layout)
+        reading = self._placed(frame_of, colours, optics)
+        return reading.or_better(self._settled(reading, optics))
+
+    def _in_best_colours(self, reading: _Reading, layout: list[Optics]) -> _Reading:
+        """`reading` has the colours as their finest detail says. The described order is left only on good grounds."""
+        own = np.arange(len(layout))
+        if (reading.view_of == own).all() or reading.misfit > 3 * FITS:
+            return reading
+        return self._read(reading.frame_of, own, layout).or_better(reading, self._odds)
 
     def as_described(self) -> _Reading:
-        return self._in_best_colours(np.arange(len(self._described[0].brightness)), self._described)
+        frame_of = np.arange(len(self._described[0].brightness))
+        return self._in_best_colours(self._read(frame_of, self._by_detail, self._described), self._described)
+
+    def _grown(self, frame_of: np.ndarray, colours: np.ndarray, optics: list[Optics]) -> np.ndarray:
+        """From the inner LEDs outward, the surest frames first. A fitted frame would vouch for its own place."""
+        inner, leds, na = optics[0].bright_field, optics[0].illumination_na, optics[0].objective_na
+        # Those that join are bright, so they lie within the stop, wherever the array is.
+        within = leds * np.minimum(1, _WELL_WITHIN * na / np.maximum(optics[0].led_na, 1e-9))[:, None]
+        within, is_fitted = np.where(optics[0].near_pupil_edge[:, None], within, leds), inner
+        for share in _GROWTH:
+            views = self._arranged(frame_of, colours)
+            guesses = [
+                replace(
+                    each,
+                    illumination_na=within,
+                    brightness=np.maximum(view.mean_intensity, 0.1),
+                    stop=UNCUT,
+                    unlit=~is_fitted,
+                )
+                for view, each in zip(views, optics, strict=True)
+            ]
+            likeness = self._likeness(_Reading(views, frame_of, colours, fitted(views, guesses)))
+            order = optimize.linear_sum_assignment(-likeness)[1]
+            is_bright = np.min([each.mean_intensity for each in views], axis=0)[order] > _BRIGHT
+            sureness = likeness[np.arange(len(order)), order] * (optics[0].near_pupil_edge & is_bright)
+            frame_of, is_fitted = frame_of[order], inner.copy()
+            is_fitted[np.argsort(-sureness)[: int(np.ceil(share * np.count_nonzero(sureness > 0)))]] = True
+        return frame_of
 
     def from_scratch(self) -> _Reading:
         """The inner LEDs are known by their parallax. The field that they give predicts the other frames."""
@@ -153,12 +184,8 @@ class _Sighter:
         frame_of[~first.bright_field] = np.setdiff1d(np.arange(len(leds)), chosen)
         turned = as_pairs(leds * np.exp(1j * np.angle(match.turn)))
         layout = [replace(each, illumination_na=turned) for each in self._described]
-        views, optics = self._arranged(frame_of, colours), self._focused(frame_of, colours, layout)
-        alone = [replace(each, stop=UNCUT, unlit=~first.bright_field) for each in optics]
-        rough = _Reading(views, frame_of, colours, fitted(views, list(map(with_light, views, alone))))
-        frame_of = self._sorted(rough, 0.0)
-        frame_of = self._settled(self._placed(frame_of, colours, optics), optics).frame_of
-        return self._in_best_colours(frame_of, layout)
+        frame_of = self._grown(frame_of, colours, self._focused(frame_of, colours, layout))
+        return self._in_best_colours(self._read(frame_of, colours, layout), layout)
 
     def refined(self, reading: _Reading) -> tuple[_Reading, Parting]:
         """Offset and tilt are parted, which lights the outer LEDs better, and the fit goes on."""

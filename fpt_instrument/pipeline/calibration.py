@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..alignment.faults import NO_FIT, Fault, scale_faults
-from ..alignment.fitting import scaled
+from ..alignment.fitting import half_turned, scaled
 from ..calibrate.pose import Pose, fit_pose
 from ..calibrate.standard import read_standard
 from ..calibrate.survey import SurveyFit
@@ -34,7 +34,7 @@ from .pitch import kept_pitch, measure_pixel, require_pitch, with_pixel
 from .reading import middle_window
 from .reconstruction import field_window
 from .settings import Settings
-from .sign import half_turned, sign_by_standard, sign_without_standard
+from .sign import sign_by_standard, sign_without_standard
 from .standard import LARGEST_PX, Standard, kept_scaling, measure_standard, recorded, require_step_height, scaling_from
 from .stray_light import exposures_ms
 from .surveying import Survey, survey_field

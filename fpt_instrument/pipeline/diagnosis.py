@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ..alignment import faults as named
 from ..alignment.faults import Fault
+from ..alignment.fitting import half_turned
 from ..alignment.sighting import FITS, Sighting, sight
 from ..alignment.standing import Standing, standing_of
 from ..calibrate.centring import recentred
@@ -21,7 +22,6 @@ from ..profile import Profile
 from ..storage.capture import Capture
 from .described import may_be_cut, profile_optics
 from .reading import MOSAIC, middle_crop, read_views
-from .sign import half_turned
 from .surveying import Survey
 from .trail import Remarks
 

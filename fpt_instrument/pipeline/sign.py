@@ -1,16 +1,14 @@
 """The sign of height. Half a turn of the LEDs, with the defocus reversed, fits as well and turns the surface over."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
-
 from ..alignment.faults import LEAST_CHROMATIC_UM, sign_fault
+from ..alignment.fitting import half_turned
 from ..calibrate.pose import fit_pose
 from ..calibrate.scan import Orientation
 from ..errors import InputError
 from ..optics.description import Optics
-from ..optics.zernike import zernike_terms
 from ..profile import Profile
 from .standard import INSIST
 
@@ -22,14 +20,6 @@ class Sign:
     flip: bool
     source: Literal["nominal directions", "chromatic offset", "stage", "step standard"]
     warnings: list[str] = field(default_factory=list)
-
-
-def half_turned(optics: Optics) -> Optics:
-    even = np.array([m % 2 == 0 for _, m in zernike_terms(len(optics.aberration_rad))])
-    aberration = np.where(even, -1, 1) * optics.aberration_rad
-    dust = tuple(speck._replace(walk_px=-speck.walk_px) for speck in optics.dust)
-    turned = replace(optics, illumination_na=-optics.illumination_na, tilt_na=-optics.tilt_na)
-    return replace(turned, defocus_um=-optics.defocus_um, aberration_rad=aberration, dust=dust)
 
 
 def _offsets_um(profile: Profile, optics: list[Optics]) -> tuple[float, float] | None:
