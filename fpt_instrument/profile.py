@@ -61,8 +61,8 @@ class OpticsSection(Section):
     chromatic_focal_offset_um: float | None = Field(
         default=None, ge=-500, le=500, description="As known beforehand. Its sign checks the sign of height."
     )
-    sign_from: Literal["stage"] | None = Field(
-        default=None, description="Written by `fpt wiring`, once a move of the stage has proved the sign of height."
+    sign_from: Literal["stage", "step standard"] | None = Field(
+        default=None, description="Written by `fpt wiring`, as what has proved the sign of height."
     )
 
 

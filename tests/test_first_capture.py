@@ -44,5 +44,6 @@ def test_doing_what_the_guide_and_the_commands_say_gives_a_true_step(tmp_path):
         said["calibrate"]["pixel_size_um"] == pytest.approx(2.74 / 10.5, rel=1e-3) and said["calibrate"]["sign_proved"]
     )
     assert said["verify"]["calibrate_again"] is False
-    pad = max(measure(tmp_path / "first.result.h5", "features").features, key=lambda each: each.area_um2)
-    assert pad.height_nm == pytest.approx(100, abs=2) and pad.width_um == pytest.approx(24, abs=pad.size_uncertainty_um)
+    posts = measure(tmp_path / "first.result.h5", "array")  # the grating is still on the stage
+    assert posts.height_nm == pytest.approx(100, abs=2) and posts.pitch_um == pytest.approx(4, rel=1e-3)
+    assert posts.pitch_uncertainty_um > 0.9 * 4 * said["calibrate"]["uncertainty"]["pixel_size_um"] / (2.74 / 10.5)

@@ -78,7 +78,8 @@ class FocusGuide:
             self._found = None
             return FocusReading(locked=False, advice=" ".join(faults) or _NO_LOCK, faults=faults)
         self._found, tilt_mrad = found, found.standing.tilt_mrad if found.standing else 0j
-        if not (is_first and found.standing):  # only the stage has been touched since, so any change is a tilt
+        faults = faults if found.standing else []  # the lock has overruled them
+        if not is_first:  # only the stage has been touched since, so any change is a tilt
             changes = [now.illumination_na - was.illumination_na for was, now in zip(self._optics, fitted, strict=True)]
             tilt_mrad += 500 * as_complex(np.mean(changes, axis=(0, 1)))
         focus = np.array([each.focus_um for each in fitted])
@@ -95,6 +96,6 @@ class FocusGuide:
             advice=" ".join([advice, *faults]),
             defocus_um=focus.round(2).tolist(),
             move_um=round(move, 2),
-            tilt_mrad=as_pairs(tilt_mrad).round(2).tolist(),
+            tilt_mrad=as_pairs(tilt_mrad).round(2).tolist() if found.standing else None,
             faults=faults,
         )

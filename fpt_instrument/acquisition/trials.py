@@ -47,9 +47,9 @@ def try_instrument(instrument: Instrument, profile: Profile) -> Iterator[Check]:
                 check = check.model_copy(update={"detail": "cannot be judged until the wiring is right"})
             yield check
             working += [colour] * check.passed
-        yield from _bench_checks(found)
         step = "linearity"
         yield from _try_response(exposer, working[0]) if working else ()
+        yield from _bench_checks(found)
         yield from _usb_memory(instrument)
         step = "full frame"
         yield _try_full_frame(exposer)

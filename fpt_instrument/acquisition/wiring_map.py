@@ -19,6 +19,7 @@ from ..pipeline.diagnosis import BLANK, sighted
 from ..profile import OUTPUTS_PER_CHIP, LedsSection, Profile, nearest_channel
 from .wiring import TYPICAL_NM, Sweep
 
+_MOST_MISFIT = 0.75  # a few outer LEDs in the wrong places can fit under 1
 _LEAST_TURN_DEG = 5.0  # a smaller one is left to the calibration
 
 
@@ -70,7 +71,7 @@ class Wiring:
             optics = optics.changed(sign_from="stage", chromatic_focal_offset_um=offset_um)
         elif given.sign_proof and abs(given.known_focal_offset_um or 0) > named.LEAST_CHROMATIC_UM and not is_same:
             # The order of the colours' foci is the objective's, so it carries the proof over to another wiring.
-            optics = optics.changed(sign_from="stage", chromatic_focal_offset_um=given.known_focal_offset_um)
+            optics = optics.changed(sign_from=given.sign_proof, chromatic_focal_offset_um=given.known_focal_offset_um)
         calibration = given.calibration if is_same else None
         if calibration and self.is_proved and not given.sign_proof:
             calibration = calibration.changed(sign_from="stage")
@@ -190,7 +191,7 @@ def _sighting(found: Sweep, bench: Profile, channels: list[str], slots: np.ndarr
         )
     if (sighting := sighted(views, bench)) is None:
         raise InputError(BLANK)
-    if not sighting.fits:
+    if not sighting.fits or sighting.misfit > _MOST_MISFIT:
         raise InputError(
             "The frames fit no order of the LEDs. Use a sample with edges that run both ways, 5 to 20 µm out of focus, "
             "and check the profile's rings, NA and magnification."

@@ -1,5 +1,6 @@
 """What is wrong with a bench and what mends it, in the words that every command uses."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -147,12 +148,14 @@ def alignment_faults(standing: Standing, parting_na: float, numbers: np.ndarray 
     numbers = np.arange(len(standing.leds_na)) if numbers is None else numbers
     offset, turn = standing.offset_na, standing.tilt_mrad / 500
     most_offset, most_turn = MOST_OFFSET * standing.objective_na, MOST_TILT_MRAD / 500
-    faults = _ring_faults(standing)
-    # Each is named only if it is beyond its limit by more than its uncertainty, and their sum needs none.
+    faults, whole = _ring_faults(standing), offset + turn
+    # Each is named only if it is beyond its limit by more than its uncertainty. Their sum is always well known.
     is_off, is_tilted = abs(offset) - parting_na > most_offset, abs(turn) - parting_na > most_turn
-    if not (is_off or is_tilted) and abs(offset + turn) > most_offset + most_turn:
-        is_off = True
-    is_open = is_off and 2 * parting_na > abs(offset) - most_offset or is_tilted and 2 * parting_na > abs(turn)
+    if not (is_off or is_tilted) and abs(whole) > most_offset + most_turn:
+        either = _offset_words(replace(standing, offset_na=whole, leds_na=standing.leds_na + turn), numbers)
+        unless = f" Or else the sample is tilted by {500 * abs(whole):.0f} mrad: these frames cannot tell which."
+        return [*faults, Fault("offset", either + unless)]
+    is_open = (is_off and 2 * parting_na > abs(offset) - most_offset) or (is_tilted and 2 * parting_na > abs(turn))
     doubt = " The frames hardly tell a tilt from an offset here, so look again after the move." * is_open
     faults += [Fault("offset", _offset_words(standing, numbers) + doubt)] * is_off
     return faults + [Fault("tilt", _tilt_words(standing.tilt_mrad) + doubt * (not is_off))] * is_tilted

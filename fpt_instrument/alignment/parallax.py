@@ -13,6 +13,7 @@ from ..optics.view import View
 
 _BAND = 0.45  # of the pupil's radius: what every inner LED passes on both sides of its beam
 _SHIFTS, _SHIFT_STEP = 48, 0.08  # each way; the second in periods of the pupil's edge
+_ALIKE = 0.95  # as a correlation
 _NEARNESS = 0.15  # a grating matches itself a period away, so the nearer of two peaks is preferred
 
 
@@ -62,3 +63,12 @@ def matched(leds: np.ndarray, points: np.ndarray) -> Match:
         turn = np.vdot(leds, points[order]) / size**2
         found.append(Match(order, complex(turn), float(np.linalg.norm(turn * leds - points[order]) / (scale * size))))
     return min(found, key=lambda each: each.scatter + 0.01 * abs(np.angle(each.turn)))
+
+
+def is_in_order(view: View, optics: Optics) -> bool:
+    """Whether the inner frames shift as their LEDs are described. Near focus they may not show it."""
+    inner = np.flatnonzero(optics.bright_field)
+    chosen, shifts = inner_shifts(view, optics, len(inner))
+    leds, shifts = optics.illumination_na[chosen] @ (1, 1j), shifts - shifts.mean()
+    likeness = np.vdot(leds, shifts).real / (np.linalg.norm(leds - leds.mean()) * np.linalg.norm(shifts) + 1e-12)
+    return set(chosen) == set(inner) and bool(abs(likeness) > _ALIKE)

@@ -115,6 +115,16 @@ class _Sighter:
         likeness = self._likeness(reading)
         return np.asarray(likeness.diagonal() > np.maximum(likeness.max(axis=0) - _LOYALTY, _LEAST_LIKENESS))
 
+    def needs_its_order(self, reading: _Reading) -> bool:
+        """On straight lines, LEDs that mirror each other give one picture, and a better fit is then only luck."""
+        likeness, frame_of = self._likeness(reading), reading.frame_of
+        own, is_shown = likeness.diagonal(), self._shown.any(axis=0)[frame_of]
+        for leds in (frame_of, self._described[0].opposite_leds[frame_of]):
+            is_moved = is_shown & (leds != np.arange(len(leds)))
+            if is_moved.any() and (own - likeness[leds, np.arange(len(leds))])[is_moved].max() < 3 * _LOYALTY:
+                return False
+        return True
+
     def _sorted(self, reading: _Reading) -> np.ndarray:
         """Each frame goes to the LED whose predicted picture it is most like."""
         likeness = self._likeness(reading) + _LOYALTY * np.eye(len(reading.frame_of))
@@ -228,7 +238,7 @@ def sight(views: list[View], described: list[Optics], may_cut: bool) -> Sighting
     sighter = _Sighter(views, [replace(each, brightness=np.ones(len(each.brightness))) for each in plain], may_cut)
     reading, parting = sighter.refined(sighter.as_described())
     if reading.misfit > _SUSPECT_MISFIT and reading.or_better(other := sighter.from_scratch()) is other:
-        reading, parting = sighter.refined(other)
+        reading, parting = sighter.refined(other) if sighter.needs_its_order(other) else (reading, parting)
     error_na = np.hypot(parting.uncertainty_na, _MODEL_ERROR_NA * max(reading.misfit / _USUAL_MISFIT, 1))
     optics, is_seen = [_parted(each.optics, parting) for each in reading.fits], sighter.is_sure(reading)
     return Sighting(optics, reading.misfit, reading.frame_of, reading.view_of, is_seen, float(error_na))

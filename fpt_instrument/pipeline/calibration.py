@@ -51,6 +51,7 @@ class Calibrated:
     poses: list[Pose]
     misfit: float
     transfer: dict[str, list[float]] | None  # of heights, in reflection
+    notes: list[str]  # warnings about its sample, which later results need not carry
 
     def summary(self) -> dict[str, Any]:
         assert self.profile.calibration is not None
@@ -58,6 +59,7 @@ class Calibrated:
         return self.profile.calibration.model_dump(mode="json") | {
             "wavelength_nm": self.profile.wavelength_nm.tolist(),
             "pixel_size_um": self.profile.pixel_size_um,
+            "warnings": self.profile.calibration.warnings + self.notes,
             "sign_proved": bool(self.profile.sign_proof),
             "mirrored": pose.mirrored,
             "rotation_deg": round(pose.rotation_deg, 3),
@@ -132,11 +134,11 @@ def calibrate_capture(
     if sign.flip:
         optics = [half_turned(each) for each in optics]
         bench = bench.changed(**_signed(optics))
-    faults = surveyed_faults(survey, optics, profile) if bench.held else []
+    faults = surveyed_faults(survey, optics, profile) if bench.held else [each for each in seen if each != NO_FIT]
     bench, remarks = _unless_poorly_shown(bench, profile)
     if bench.objective_na and bench.held:
         faults += scale_faults(float(np.mean(bench.objective_na)), profile.changed(calibration=bench))
-    remarks += [each.words for each in faults]
+    remarks += [each.words for each in faults if each.kind not in ("tilt", "sign")]
     uncertainty = {
         name: value for name, value in bench.uncertainty.items() if name != "height_scale"
     } | pitch.uncertainty
@@ -148,7 +150,8 @@ def calibrate_capture(
     poses = [fit_pose(profile.leds.nominal_na, np.array(each)) for each in bench.illumination_na]
     grid, has_heights = fit.sites[0].grid, profile.optics.geometry == "reflection"
     transfer = height_transfer(optics, grid.frame_pixel_um, grid.pixel_um) if has_heights else None
-    return Calibrated(profile.changed(calibration=bench), optics, poses, fit.misfit, transfer)
+    notes = [each.words for each in faults if each.kind == "tilt"]
+    return Calibrated(profile.changed(calibration=bench), optics, poses, fit.misfit, transfer, notes)
 
 
 def _unless_miswired(capture: Capture, profile: Profile) -> list[Fault]:

@@ -7,8 +7,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..alignment import faults as named
+from ..alignment.colours import order_by_detail
 from ..alignment.faults import Fault
 from ..alignment.fitting import half_turned
+from ..alignment.parallax import is_in_order
 from ..alignment.sighting import FITS, Sighting, sight
 from ..alignment.standing import Standing, standing_of
 from ..calibrate.centring import recentred
@@ -20,7 +22,7 @@ from ..optics.description import Optics
 from ..optics.view import View, centre_of
 from ..profile import Profile
 from ..storage.capture import Capture
-from .described import may_be_cut, profile_optics
+from .described import Described, may_be_cut, profile_optics
 from .reading import MOSAIC, middle_crop, read_views
 from .surveying import Survey
 from .trail import Remarks
@@ -28,6 +30,7 @@ from .trail import Remarks
 SIGHTED_PX = 192
 _QUICK_APERTURE_ERROR = 0.03  # of the NA that a sighting finds
 _SURVEYED_PARTING_NA = 0.001
+_SUSPECT_MISFIT, _SUSPECT_ODDS = 0.5, 1.3
 _MOST_CLIPPED = 0.05
 BLANK = "The frames show too little to tell. Bring edges that run both ways to the middle of the field, near focus."
 _NO_FIT = (
@@ -94,46 +97,58 @@ def surveyed_faults(survey: Survey, optics: list[Optics], profile: Profile) -> l
     if not (survey.textured and may_be_cut(profile.optics.geometry, optics[0])):
         return []
     standing = standing_of(optics, profile.leds.nominal_na, profile.optics.objective_na)
-    if not survey.tilt_measured:  # an offset may then be a tilt, and either may be anything up to their sum
-        whole = standing.offset_na + standing.tilt_mrad / 500
-        standing = replace(standing, offset_na=whole, tilt_mrad=0j)
-    parting_na = _SURVEYED_PARTING_NA if survey.tilt_measured else abs(standing.offset_na)
+    is_parted = survey.tilt_measured or (profile.calibration is not None and survey.centre_known)
     turns = named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na))
-    return turns + named.guided(named.alignment_faults(standing, parting_na))
+    return turns + named.guided(named.alignment_faults(standing, _SURVEYED_PARTING_NA if is_parted else np.inf))
 
 
-def bench_remarks(capture: Capture, profile: Profile | None, survey: Survey) -> Remarks:
+def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Remarks:
     """For a result. A sample's tilt is no mistake there, and what its calibration has said is not said again."""
-    profile, optics = profile or capture.some_profile(), survey.across.at(centre_of(survey.main_window))
-    if survey.fit is None or survey.fit.misfit > FITS:
+    profile, optics = described.profile or capture.some_profile(), survey.across.at(centre_of(survey.main_window))
+    if survey.fit is None or not survey.textured:
         return Remarks()
-    told = {"tilt"}
+    if survey.fit.misfit > FITS:
+        return Remarks(notes=[each.words for each in named.guided(list(diagnose_capture(capture, profile).alignment))])
+    told, faults = {"tilt"}, surveyed_faults(survey, optics, profile)
     if profile.calibration:
         known = standing_of(profile_optics(profile), profile.leds.nominal_na, profile.optics.objective_na)
         told |= {each.kind for each in named.alignment_faults(known, 0.0)}
-    notes = [each.words for each in surveyed_faults(survey, optics, profile) if each.kind not in told]
-    is_reversed = survey.textured and named.is_reversed(profile, np.array([each.focus_um for each in optics]))
-    return Remarks([named.sign_fault(profile).words] * is_reversed, notes)
+    if not described.held:
+        faults += named.scale_faults(optics[0].objective_na, profile)
+    is_reversed = named.is_reversed(profile, np.array([each.focus_um for each in optics]))
+    doubts = [named.sign_fault(profile).words] * is_reversed
+    return Remarks(doubts, [each.words for each in faults if each.kind not in told])
 
 
-def diagnose(capture: Capture, optics: list[Optics], profile: Profile | None = None) -> list[str]:
-    """Why frames fit badly. Empty if they fit as they are described, or show too little to tell."""
+def may_be_miswired(survey: Survey) -> bool:
+    """A preview, or a faint sample, can fit frames that are out of order tolerably well."""
+    if survey.fit is None or not survey.textured:
+        return False
+    odds = order_by_detail(survey.fit.sites[0].views, survey.fit.optics[0])[1]
+    return survey.fit.misfit > _SUSPECT_MISFIT or odds > _SUSPECT_ODDS
+
+
+def diagnose(capture: Capture, optics: list[Optics], solved: Described | None = None) -> list[str]:
+    """Empty if the frames fit as they are described, or show too little to tell.
+
+    With `solved`, a reconstruction has fitted them poorly, so the outer LEDs are looked into as well.
+    """
     if min(capture.height, capture.width) < 48 or capture.leds < 5:
         return []
     views = read_views(capture, middle_crop(capture, optics, PATCH_PX), optics)
     if any(map(is_mosaic, views)):
         return [f"The frames {MOSAIC}"]
-    is_own = bool(capture.description()["devices"])  # taken from devices, so no import can have spoilt it
-    optics, mistake = recentred(views, optics), None
-    if not is_own and any(map(has_texture, views, optics)):
-        with threadpool_limits(1), ThreadPoolExecutor(core_count()) as pool:
-            frames = np.stack([view.frames for view in views])
-            mistake = likeliest_mistake(frames, optics, capture.pixel_size_um, pool.map)
-        mistake = _NO_FIT if mistake is None else mistake
-    if mistake and any(option in mistake for option in ("--order", "--skip")):
-        return [mistake]
-    found = diagnose_capture(capture, profile) if not optics[0].has_dark_field else Diagnosis()
+    optics, found = recentred(views, optics), Diagnosis()
+    if not any(map(has_texture, views, optics)):
+        return []
+    if not optics[0].has_dark_field and (solved or not any(map(is_in_order, views, optics))):
+        found = diagnose_capture(capture, solved.profile if solved else None)
     miswired = [each.words for each in found.wiring if each.kind in ("order", "turn", "colours")]
-    if is_own or mistake is None:
-        return miswired or [each.words for each in found.wiring if each.kind == "unknown"]
-    return miswired or [mistake] * bool(mistake)
+    if found.sighting and capture.description()["devices"]:  # no import can have spoilt these frames
+        return miswired
+    with threadpool_limits(1), ThreadPoolExecutor(core_count()) as pool:
+        frames = np.stack([view.frames for view in views])
+        mistake = likeliest_mistake(frames, optics, capture.pixel_size_um, pool.map)
+    if miswired and not any(option in (mistake or "") for option in ("--order", "--skip")):
+        return miswired
+    return [_NO_FIT] if mistake is None else [mistake] * bool(mistake)

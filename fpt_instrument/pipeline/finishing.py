@@ -19,7 +19,7 @@ from ..stitching.blending import Images
 from ..stitching.layout import Layout
 from ..storage.capture import Capture
 from .described import Described
-from .diagnosis import bench_remarks, diagnose
+from .diagnosis import bench_remarks, diagnose, may_be_miswired
 from .result_writing import write_images, write_optics
 from .scales import scale_figures
 from .settings import Settings
@@ -95,7 +95,7 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         summary["preview"], remarks = True, Remarks([_PREVIEW]) + remarks
     if run.survey.fit:
         remarks += survey_warnings(run.survey, run.described, capture.defocus_um)
-        remarks += bench_remarks(capture, run.described.profile, run.survey)
+        remarks += bench_remarks(capture, run.described, run.survey)
     summary |= scale_figures(run.described.profile, run.survey.fit and run.optics)
     waviness_nm: list[float] = []
     if tiles:
@@ -182,14 +182,14 @@ def _levelled(run: Run, tiles: dict[str, TileSet], waviness_nm: list[float]) -> 
 def _misfit_warnings(run: Run, misfit: float, is_too_tall: bool) -> list[str]:
     """A background far from none can stand in for a mistake in the values, so that is looked into too."""
     shares = [each.background.mean() / level for each, level in zip(run.optics, run.survey.level, strict=True)]
-    if misfit < _SUSPECT_MISFIT and np.abs(shares).max() < _SUSPECT_BACKGROUND:
+    if misfit < _SUSPECT_MISFIT and np.abs(shares).max() < _SUSPECT_BACKGROUND and not may_be_miswired(run.survey):
         return []
     optics = run.described.optics
     if misfit <= 1:  # what the survey has put right is no longer a mistake
         pairs = zip(optics, run.optics, strict=True)
         optics = [replace(was, **{name: getattr(now, name) for name in _PUT_RIGHT}) for was, now in pairs]
     # A step that is too tall explains a moderate misfit, and would pass for a mistake in the bench.
-    causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics, run.described.profile)
+    causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics, run.described)
     if misfit <= 1:
         return causes
     advice = " ".join(causes) or "Check the focus, and that the sample did not move."

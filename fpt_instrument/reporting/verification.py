@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..metrology.bench.verification import Verification, last_with
 from .wording import Rows
 
-_UNTOLD = "Only a step standard can tell for heights."
+_UNTOLD = "Only a step standard can tell."
 
 
 def _mirror(record: Verification) -> Rows:
@@ -56,4 +56,12 @@ def verification_rows(record: Verification, earlier: list[Verification]) -> Rows
     rows += [("Changed", change) for change in record.changes]
     if record.reasons_to_calibrate:
         return [*rows, ("Calibrate again?", "YES. " + " ".join(record.reasons_to_calibrate))]
-    return [*rows, ("Calibrate again?", "No." if record.steps else "Not for lengths. " * bool(record.pitch) + _UNTOLD)]
+    return [
+        *rows,
+        (
+            "Calibrate again?",
+            "No."
+            if record.steps
+            else "The pitch is right, and heights were not checked. " * bool(record.pitch) + _UNTOLD,
+        ),
+    ]

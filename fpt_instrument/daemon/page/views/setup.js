@@ -37,10 +37,10 @@ function Step({ step: { name, title, done, date, findings } }) {
     steps.value = found.steps;
   }
   return html`
-    <li id=${`step-${name}`} style="display: block">
-      <div class="pair">
+    <li id=${`step-${name}`}>
+      <div class="toolbar">
         <span class="pill ${done ? "pass" : date ? "fail" : ""}">${done ? "Done" : "To do"}</span>
-        <b style="flex: 1">${title}</b>
+        <b>${title}</b>
         <${Button} action=${run} aria-label=${title}>${isCalibration ? "Calibrate…" : date ? "Again" : "Run"}<//>
       </div>
       <p class="quiet">${date ? `Last tried ${minuteOf(date)}.` : HINTS[name]}</p>
@@ -56,10 +56,10 @@ export function Setup() {
   useLayoutEffect(() => void attempt(refresh), [JSON.stringify(profile)]);
   const { png_base64: picture, profile_toml: wired } = outcome.value ?? {};
   return html`
-    <main id="view-setup" style="display: flex; flex-wrap: wrap; gap: 24px; padding: 16px; overflow: auto">
-      <section style="flex: 0 1 520px">
+    <main id="view-setup">
+      <section>
         <h2>From parts to a first height</h2>
-        <ol class="rows">${steps.value.map((step) => html`<${Step} key=${step.name} step=${step} />`)}</ol>
+        <ol>${steps.value.map((step) => html`<${Step} key=${step.name} step=${step} />`)}</ol>
       </section>
       <section>
         ${picture && html`<img alt="The LEDs in the objective's stop" src=${`data:image/png;base64,${picture}`} />`}
