@@ -22,6 +22,7 @@ from ..reconstruction.schedule import FINE, TRANSMISSION, Kind, Plan
 from ..storage.capture import Capture
 from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.placing import NARROW_UM
+from ..unwrapping.walls import wall_offsets_nm
 from ..unwrapping.whole_field import TileRegions
 from ..unwrapping.wraps import nearest_alias_rad, step_range_nm
 from .film_tiles import judged_film
@@ -98,8 +99,7 @@ def _solve_surface(
             film = FilmSolver(patches, optics, job.grid, fields, plan, job.film)
             film.solve(rounds)
             return judged_film(frames, fits, film, tilt_nm, slope_known)
-        cut = frames.excerpt if plan.schedule.excerpts else None
-        solver = HeightSolver(patches, optics, job.grid, fields, plan, job.expected, cut=cut)
+        solver = HeightSolver(patches, optics, job.grid, fields, plan, job.expected, cut=frames.excerpt)
         solver.solve(rounds, job.surveyed_nm if job.start_nm is None else job.start_nm - tilt_nm)
     with plan.observer.stage("judging"):
         return _judged(frames, fits, solver, tilt_nm, slope_known)
@@ -142,6 +142,7 @@ def _judged(
         transforms=np.array([work for fit in fits for work in fit.work_done] + solver.fit.work_done),
         height_nm=height + tilt_nm,
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
+        wall_offset_nm=wall_offsets_nm(height, division.labels, fields),
         labels=division.labels,
         regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
         faint_steps_px=faint_steps_px(fields, height, division.labels) * (not scanned.any()),

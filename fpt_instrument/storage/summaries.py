@@ -44,6 +44,7 @@ class _Used(BaseModel):
     height_scale_uncertainty: _Size = None
     length_scale_uncertainty: _Size = None
     contrast_uncertainty: _Size = None
+    width_uncertainty_um: _Size = None
     waviness_nm: _Size = None
     curvature_uncertainty_per_m: _Size = None
     typical_uncertainty_nm: _Size = None
