@@ -277,11 +277,8 @@ class Profile(Section):
     @property
     def known_focal_offset_um(self) -> float | None:
         """The chromatic one. A calibration's overrules the stated one only once its sign is proved."""
-        measured, stated = (
-            self.calibration and self.calibration.chromatic_focal_offset_um,
-            self.optics.chromatic_focal_offset_um,
-        )
-        return measured if self.calibration and (self.sign_proof or not stated) else stated
+        done, stated = self.calibration, self.optics.chromatic_focal_offset_um
+        return done.chromatic_focal_offset_um if done and (self.sign_proof or not stated) else stated
 
     @property
     def wavelength_nm(self) -> np.ndarray:

@@ -66,7 +66,7 @@ def test_two_swapped_leds_and_half_a_turn_are_named(small, tmp_path):
         ((0.005, 0.004), (1.0, -1.0), 0.96, None),
         ((0.03, 0), (0, 0), 1, "toward its LED 17, by 11%"),
         ((0, 0), (0, 8), 1, "picture's bottom, away from the objective, by 8.0 µm"),
-        ((0, 0), (0, 0), 0.88, "12% larger"),
+        ((0, 0), (0, 0), 0.9, "10% larger"),
         ((0, 0), (0, 0), 1.1, "puts it out. Make the array's image 10% smaller"),
     ],
 )

@@ -24,7 +24,7 @@ class AlignGuide:
 
 def align_reading(found: Diagnosis) -> AlignReading:
     faults = [*found.wiring, *found.alignment]
-    advice, kinds = [each.words for each in faults], [each.kind for each in faults]
+    advice, kinds = [each.words for each in faults], [str(each.kind) for each in faults]
     if found.sighting is None or found.standing is None:
         return AlignReading(verdict="adjust", advice=advice or [BLANK], faults=kinds or ["unknown"])
     sighting, standing = found.sighting, found.standing

@@ -162,7 +162,7 @@ def _with_every_channel(profile: Profile, lit: list[str]) -> tuple[Profile, list
             f"Only the chips' {' and '.join(lit)} channel gives light, and the profile has {len(profile.colours)} "
             "colours. Check the other colours' joints and supply."
         )
-    channels = [each.channel for each in profile.colours]
+    channels = [str(each.channel) for each in profile.colours]
     spare = [each for each in lit if each not in channels]
     channels = [each if each in lit and each not in channels[:at] else spare.pop(0) for at, each in enumerate(channels)]
     own = [nearest_channel(nm) for nm in profile.wavelength_nm]

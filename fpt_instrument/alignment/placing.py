@@ -59,7 +59,7 @@ def _guesses(view: View, optics: Optics, may_cut: bool) -> list[tuple[float, Opt
     # A frame that shows the sample was lit, however dark it is.
     detail = detail_of(view)
     shown = np.clip(detail / max(np.median(detail[inner]), 1e-6), 0, 1)
-    (offsets, tilts), found = _draws(), {}
+    (offsets, tilts), found = _draws(), dict[object, tuple[float, Optics]]()
     priors = (rarity(offsets) + rarity(tilts)) / 2 + np.array(
         [0, 0, 0, UNCUT_RARITY] if may_cut else [np.inf] * 3 + [0]
     )[:, None]

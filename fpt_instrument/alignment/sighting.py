@@ -70,7 +70,7 @@ class _Reading:
 
 
 def can_be_sighted(shape: tuple[int, ...], optics: Optics) -> bool:
-    inner = np.count_nonzero(optics.bright_field)
+    inner = int(optics.bright_field.sum())
     return min(shape) >= LEAST_SIDE_PX and inner >= LEAST_INNER_LEDS and len(optics.brightness) <= MOST_LEDS
 
 
@@ -78,7 +78,7 @@ class _Sighter:
     def __init__(self, views: list[View], described: list[Optics], may_cut: bool) -> None:
         self._described, self._may_cut = described, may_cut
         # Until the order is known, the brightest frames stand for the bright field.
-        count = np.count_nonzero(described[0].bright_field)
+        count = int(described[0].bright_field.sum())
         self._views = [replace(each, level=_level(each, count)) for each in views]
         self._side_px = square_side(views[0].frames.shape)
         details = np.array([detail_of(each) for each in self._views])
@@ -92,7 +92,7 @@ class _Sighter:
 
     def _focused(self, frame_of: np.ndarray, colours: np.ndarray, optics: list[Optics]) -> list[Optics]:
         pairs = zip(self._arranged(frame_of, colours), optics, strict=True)
-        foci_um = across_cores(lambda each: Scanner(*each, self._side_px).best_focus()[0], list(pairs))
+        foci_um = across_cores(lambda each: Scanner(each[0], each[1], self._side_px).best_focus()[0], list(pairs))
         return with_focus_spread([replace(each, defocus_um=z) for each, z in zip(optics, foci_um, strict=True)])
 
     def _placed(self, frame_of: np.ndarray, colours: np.ndarray, optics: list[Optics]) -> _Reading:

@@ -17,7 +17,7 @@ _LENS_ERROR = 1e-4  # what distortion and focus leave of one magnification
 class Period(NamedTuple):
     pixels: float  # between nearest neighbours
     spread: float  # standard, as a share
-    count: float  # across the frames
+    repeats: float  # across the frames
 
 
 def _spacing(waves: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
 from ..errors import CancelledError, InputError
 from .access import chosen_profile, daemon_for
@@ -123,7 +124,7 @@ def align(
         for reading in itertools.islice(readings, count or (None if is_watched else 1)):
             if not as_json:
                 if is_watched and not capture:
-                    typer.clear()
+                    Console().clear()
                 typer.echo(drawn.align_text(reading))
     if reading is None:
         raise CancelledError("Stopped before the first reading.")

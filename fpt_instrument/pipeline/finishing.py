@@ -96,7 +96,7 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     if run.survey.fit:
         remarks += survey_warnings(run.survey, run.described, capture.defocus_um)
         remarks += bench_remarks(capture, run.described, run.survey)
-    summary |= scale_figures(run.described.profile, run.survey.fit and run.optics)
+    summary |= scale_figures(run.described.profile, optics if run.survey.fit and run.survey.textured else None)
     waviness_nm: list[float] = []
     if tiles:
         surface, load, rates = _levelled(run, tiles, waviness_nm)

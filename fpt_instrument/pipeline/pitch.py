@@ -48,7 +48,7 @@ def measure_period(capture: Capture) -> Period:
     within = np.flatnonzero(radii < 1.05 * capture.objective_na)
     leds = np.unique(within[np.linspace(0, len(within) - 1, _MOST_FRAMES).astype(int)])
     period = period_of(capture.read(0, *window, leds)[0])
-    if period is None or period.count < LEAST_PERIODS:
+    if period is None or period.repeats < LEAST_PERIODS:
         raise InputError(
             f"No grating or lattice is seen in {capture.path.name}. Fill the field with {LEAST_PERIODS} periods or "
             "more, each wide enough to be resolved, and bring them near focus."

@@ -49,8 +49,8 @@ def align_rows(reading: AlignReading) -> Rows:
     if reading.offset_na is None or reading.tilt_mrad is None:
         return []
     return [
-        ("Offset", "{:+.4f}, {:+.4f} ± {:.4f} NA".format(*reading.offset_na, reading.offset_uncertainty_na)),
-        ("Tilt", "{:+.1f}, {:+.1f} ± {:.1f} mrad".format(*reading.tilt_mrad, reading.tilt_uncertainty_mrad)),
+        ("Offset", "{:+.4f}, {:+.4f}".format(*reading.offset_na) + f" ± {reading.offset_uncertainty_na:.4f} NA"),
+        ("Tilt", "{:+.1f}, {:+.1f}".format(*reading.tilt_mrad) + f" ± {reading.tilt_uncertainty_mrad:.1f} mrad"),
         ("Outer ring", f"{reading.ring_scale:.3f} of the stop"),
         ("Defocus", ", ".join(f"{each:+.1f}" for each in reading.defocus_um or []) + " µm"),
     ]
@@ -84,7 +84,8 @@ def align_png(reading: AlignReading) -> bytes:
     figure, axes = _stop_axes(reading.objective_na or 0, _reach(reading))
     for mark, (words, colour) in _STATES.items():
         if places := [each.place_na for each in reading.leds if _state(each.admitted, each.returned) == mark]:
-            axes.scatter(*np.transpose(places), 90, colour, edgecolors="#333", linewidths=0.6, label=words, zorder=2)
+            x, y = np.transpose(places)
+            axes.scatter(x, y, 90, colour, edgecolors="#333", linewidths=0.6, label=words, zorder=2)
     for each in reading.leds:
         axes.annotate(str(each.led), each.place_na, (6, 6), textcoords="offset points", fontsize=7)
     axes.plot(0, 0, "+", color=INK, markersize=12, zorder=3)
@@ -112,13 +113,13 @@ def wiring_png(summary: dict[str, Any]) -> bytes:
     places = np.array(summary["directions_na"])
     figure, axes = _stop_axes(summary["objective_na"], max(np.abs(places).max(), summary["objective_na"]))
     size = min(8.0, 45 / len(places) ** 0.5)
-    for led, (place, output) in enumerate(zip(places, summary["outputs"], strict=True)):
+    for led, ((x, y), output) in enumerate(zip(places, summary["outputs"], strict=True)):
         box = {
             "boxstyle": "circle",
             "facecolor": "#ddd" if led in summary["unseen_leds"] else "#fbe3a6",
             "linewidth": 0.6,
         }
-        axes.text(*place, f"{output:^3}", ha="center", va="center", fontsize=size, bbox=box)
+        axes.text(x, y, f"{output:^3}", ha="center", va="center", fontsize=size, bbox=box)
     title = f"Each LED's output, from 1 on chip {summary['first_chip']}"
     axes.set_title(title + "\nGrey LEDs gave too little light to see" * bool(summary["unseen_leds"]), fontsize=9)
     return png(figure)

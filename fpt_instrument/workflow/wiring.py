@@ -58,7 +58,7 @@ def find_wiring(
     if ask and ask(QUESTION):
         wiring = _proved(wiring, adjusted(wiring.written(), roi, exposure_ms))
     found = wiring.written()
-    summary = wiring.summary() | {"sign_proved": bool(found.sign_proof)}
+    summary: dict[str, Any] = wiring.summary() | {"sign_proved": bool(found.sign_proof)}
     summary["warnings"] += [_UNPROVED] * (not found.sign_proof and found.optics.geometry == "reflection")
     rows, figures = wiring_rows(summary), [("As the camera sees them", data_url(wiring_png(summary)))]
     write_page(
