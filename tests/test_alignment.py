@@ -51,6 +51,12 @@ def test_shuffled_leds_and_swapped_colours_are_named_and_give_no_profile(small, 
     assert not (tmp_path / "bench.toml").exists()
 
 
+def test_frames_that_show_nothing_accuse_nothing(small, tmp_path):
+    noise = np.random.default_rng(0).poisson
+    found = align(with_frames(small, tmp_path / "blank.h5", lambda frames: noise(900, frames.shape)))
+    assert found.faults == ["unknown"] and found.offset_na is None and "too little" in found.advice[0]
+
+
 @pytest.mark.thorough
 def test_two_swapped_leds_and_half_a_turn_are_named(small, tmp_path):
     pair = with_frames(small, tmp_path / "pair.h5", lambda frames: frames[:, np.r_[0:12, 13, 12, 14:25]])
@@ -119,8 +125,8 @@ def test_a_standard_outranks_the_stated_focal_offset_but_not_a_proof(small):
 
 
 def small_bench(**options):
-    bench = simulated(PROFILE, sample="wafer", outer_ring_scale=0.96, **options)
-    return bench.changed(camera=bench.camera.changed(roi=centred_roi(bench, 96)))
+    bench = simulated(PROFILE, sample="strips", outer_ring_scale=0.96, **options)
+    return bench.changed(camera=bench.camera.changed(roi=centred_roi(bench, 128)))
 
 
 @pytest.mark.thorough

@@ -39,9 +39,10 @@ def test_a_lone_groove_gives_the_scale_and_is_named_in_the_report(groove, tmp_pa
 
 
 @pytest.mark.thorough
-def test_a_sign_that_contradicts_the_profile_is_refused(groove, tmp_path):
+def test_a_sign_that_contradicts_a_proof_is_refused(groove, tmp_path):
+    proved = groove.profile.changed(optics=groove.profile.optics.changed(sign_from="stage"))
     with pytest.raises(InputError, match="looks like a groove.*--insist"):
-        calibrate_bench(groove.capture, tmp_path / "b.toml", step_height_nm=180)
+        calibrate_bench(groove.capture, tmp_path / "b.toml", proved, step_height_nm=180)
     assert not list(tmp_path.iterdir())
 
 

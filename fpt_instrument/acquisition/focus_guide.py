@@ -79,9 +79,9 @@ class FocusGuide:
             return FocusReading(locked=False, advice=" ".join(faults) or _NO_LOCK, faults=faults)
         self._found, tilt_mrad = found, found.standing.tilt_mrad if found.standing else 0j
         faults = faults if found.standing else []  # the lock has overruled them
-        if not is_first:  # only the stage has been touched since, so any change is a tilt
-            changes = [now.illumination_na - was.illumination_na for was, now in zip(self._optics, fitted, strict=True)]
-            tilt_mrad += 500 * as_complex(np.mean(changes, axis=(0, 1)))
+        # The array stays where it was found, so whatever else turns the light is a tilt.
+        changes = [now.illumination_na - was.illumination_na for was, now in zip(self._optics, fitted, strict=True)]
+        tilt_mrad += 500 * as_complex(np.mean(changes, axis=(0, 1)))
         focus = np.array([each.focus_um for each in fitted])
         move = -float(focus.max() + focus.min()) / 2
         if abs(move) < CLOSE_ENOUGH_UM:

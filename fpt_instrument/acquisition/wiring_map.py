@@ -81,7 +81,7 @@ class Wiring:
         found, given, pose, (_, seen, _) = self.written(), self.given, self.pose, self._arranged()
         guessed = np.flatnonzero(~seen).tolist() if pose is None else []
         warnings = [*self.warnings] + [
-            f"LEDs {', '.join(map(str, guessed))} gave too little light to know them by, so their outputs are a guess. "
+            f"LEDs {', '.join(map(str, guessed))} showed too little to know them by, so their outputs are a guess. "
             "If they lie beyond the objective's stop, run `fpt align`, and then `fpt wiring` again."
         ] * bool(guessed)
         if given.calibration and not found.calibration:
@@ -191,7 +191,7 @@ def _sighting(found: Sweep, bench: Profile, channels: list[str], slots: np.ndarr
         )
     if (sighting := sighted(views, bench)) is None:
         raise InputError(BLANK)
-    if not sighting.fits or sighting.misfit > _MOST_MISFIT:
+    if sighting.misfit > _MOST_MISFIT:
         raise InputError(
             "The frames fit no order of the LEDs. Use a sample with edges that run both ways, 5 to 20 µm out of focus, "
             "and check the profile's rings, NA and magnification."

@@ -18,18 +18,18 @@ from ..optics.patch import square_side
 from ..optics.view import View, view_of
 from .colours import order_by_detail
 from .fitting import Fitted, as_complex, as_pairs, fitted
-from .parallax import inner_shifts, matched
+from .parallax import inner_shifts, is_in_order, matched
 from .parting import Parting, part
 from .placing import CUT, UNCUT, detail_of, misfit_of, place
 
 CROP_PX = 128
 LEAST_SIDE_PX, LEAST_INNER_LEDS, MOST_LEDS = 48, 5, 400
 FITS = 1.0  # the misfit under which a reading is believed
-_SUSPECT_MISFIT = 0.35  # over this, other readings are tried
+_SUSPECT_MISFIT, _POOR_MISFIT = 0.35, 0.7  # other readings may be tried over the first, and are over the second
 _CLEARLY_BETTER = 0.75
 _LOYALTY = 0.02  # of a correlation: what a frame must gain by going to another LED
 _FAINT = 0.1  # of the inner frames' detail: such a frame could be any LED's
-_LEAST_LIKENESS = 0.4
+_LEAST_LIKENESS, _MOSTLY = 0.4, 0.7
 _GROWTH, _BRIGHT, _WELL_WITHIN = (0.35, 0.7, 1.0), 0.25, 0.96  # shares: of the frames, their level, and the NA
 _SORTINGS, _REFITS = 3, 2
 _MODEL_ERROR_NA, _USUAL_MISFIT = 0.0005, 0.2  # the standard error of a fit's centre, at that misfit
@@ -45,10 +45,6 @@ class Sighting:
     view_of: np.ndarray  # [colour]: the frames that show it
     is_seen: np.ndarray  # [LED]: whether its frame shows enough to know it by
     parting_na: float  # the standard uncertainty of the offset, and of the turn that the tilt gives the light
-
-    @property
-    def fits(self) -> bool:
-        return self.misfit < FITS and int(self.is_seen.sum()) >= LEAST_INNER_LEDS
 
 
 @dataclass(frozen=True)
@@ -114,6 +110,20 @@ class _Sighter:
         """[LED]: whether its frame is like its predicted picture, and no other LED's is more like it."""
         likeness = self._likeness(reading)
         return np.asarray(likeness.diagonal() > np.maximum(likeness.max(axis=0) - _LOYALTY, _LEAST_LIKENESS))
+
+    def knows_inner_leds(self, reading: _Reading) -> bool:
+        """A nearly blank sample has a low misfit in any order, so that alone proves nothing."""
+        return bool(self.is_sure(reading)[self._described[0].bright_field].mean() > _MOSTLY)
+
+    def is_suspect(self, reading: _Reading) -> bool:
+        """Tall steps fit poorly too, but then each frame is still most like its own LED's picture."""
+        if reading.misfit > _POOR_MISFIT or not self.knows_inner_leds(reading):
+            return True
+        if reading.misfit < _SUSPECT_MISFIT:
+            return False
+        is_shown, likeness = self._shown.all(axis=0)[reading.frame_of], self._likeness(reading)
+        is_astray = likeness.diagonal() < likeness.max(axis=0) - _LOYALTY
+        return bool(is_astray[is_shown].any()) or not any(map(is_in_order, reading.views, self._described))
 
     def needs_its_order(self, reading: _Reading) -> bool:
         """On straight lines, LEDs that mirror each other give one picture, and a better fit is then only luck."""
@@ -237,8 +247,10 @@ def sight(views: list[View], described: list[Optics], may_cut: bool) -> Sighting
     plain = [replace(each, aberration_rad=np.zeros(0), motion_um=0 * each.motion_um) for each in described]
     sighter = _Sighter(views, [replace(each, brightness=np.ones(len(each.brightness))) for each in plain], may_cut)
     reading, parting = sighter.refined(sighter.as_described())
-    if reading.misfit > _SUSPECT_MISFIT and reading.or_better(other := sighter.from_scratch()) is other:
+    if sighter.is_suspect(reading) and reading.or_better(other := sighter.from_scratch()) is other:
         reading, parting = sighter.refined(other) if sighter.needs_its_order(other) else (reading, parting)
+    if reading.misfit < FITS and not sighter.knows_inner_leds(reading):
+        return None
     error_na = np.hypot(parting.uncertainty_na, _MODEL_ERROR_NA * max(reading.misfit / _USUAL_MISFIT, 1))
     optics, is_seen = [_parted(each.optics, parting) for each in reading.fits], sighter.is_sure(reading)
     return Sighting(optics, reading.misfit, reading.frame_of, reading.view_of, is_seen, float(error_na))

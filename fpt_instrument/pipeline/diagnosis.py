@@ -72,7 +72,7 @@ def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
         return Diagnosis(wiring=(Fault("unknown", f"{clipped:.0%} of the pixels are clipped. Shorten the exposure."),))
     if (sighting := sighted(views, profile)) is None:
         return Diagnosis()
-    if not sighting.fits:
+    if sighting.misfit > FITS:
         return Diagnosis(wiring=(named.NO_FIT,))
     standing = standing_of(sighting.optics, profile.leds.nominal_na, profile.optics.objective_na)
     if profile.optics.geometry != "reflection":  # a tilted slide does not turn the light
