@@ -46,7 +46,7 @@ class Person:
         return float(self._drawn.camera.pixel_size_um / self.day.built["optics"]["magnification"])
 
     @contextmanager
-    def bench(self, sample: str = "wafer") -> Iterator[fpt.Profile]:
+    def bench(self, sample: str = "step") -> Iterator[fpt.Profile]:
         """The person's profile, reaching the bench as it stands now."""
         if not self.on_wire:
             yield self._simulated(self.profile, sample=sample, pitch_um=_PITCH_UM)
