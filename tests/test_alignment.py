@@ -51,9 +51,10 @@ def test_shuffled_leds_and_swapped_colours_are_named_and_give_no_profile(small, 
     assert not (tmp_path / "bench.toml").exists()
 
 
-def test_frames_that_show_nothing_accuse_nothing(small, tmp_path):
+@pytest.mark.parametrize("counts", [16, 900], ids=["unlit", "a mirror"])
+def test_frames_that_show_nothing_accuse_nothing(small, tmp_path, counts):
     noise = np.random.default_rng(0).poisson
-    found = align(with_frames(small, tmp_path / "blank.h5", lambda frames: noise(900, frames.shape)))
+    found = align(with_frames(small, tmp_path / "blank.h5", lambda frames: noise(counts, frames.shape)))
     assert found.faults == ["unknown"] and found.offset_na is None and "too little" in found.advice[0]
 
 
@@ -61,7 +62,9 @@ def test_frames_that_show_nothing_accuse_nothing(small, tmp_path):
 def test_two_swapped_leds_and_half_a_turn_are_named(small, tmp_path):
     pair = with_frames(small, tmp_path / "pair.h5", lambda frames: frames[:, np.r_[0:12, 13, 12, 14:25]])
     with Capture(pair) as capture:
-        assert diagnose(capture, describe(capture).optics)[0].startswith("LEDs 12, 13 are wired in another order")
+        assert diagnose(capture, describe(capture).optics, describe(capture))[0].startswith(
+            "LEDs 12, 13 are wired in another order"
+        )
     opposite = profile_optics(PROFILE)[0].opposite_leds
     assert align(with_frames(small, tmp_path / "turned.h5", lambda frames: frames[:, opposite])).faults == ["sign"]
 
@@ -130,11 +133,14 @@ def small_bench(**options):
 
 
 @pytest.mark.thorough
-def test_a_move_of_the_stage_overrules_a_focal_offset_of_the_wrong_sign(tmp_path):
-    bench = small_bench(built={"optics": {"chromatic_focal_offset_um": -10}})
+def test_three_channels_are_told_apart_and_a_move_of_the_stage_overrules_the_stated_sign(tmp_path):
+    channels = {630: "blue", 515: "red", 460: "green"}
+    colours = [{"wavelength_nm": nm, "channel": channel} for nm, channel in channels.items()]
+    bench = small_bench(built={"optics": {"chromatic_focal_offset_um": -10}, "colours": colours})
     assert find_wiring(tmp_path / "wired.toml", bench, ask=lambda question: "AWAY" in question)["sign_proved"]
     wired = load_profile(tmp_path / "wired.toml")
     assert wired.leds.chain_outputs == PROFILE.leds.chain_outputs
+    assert [each.channel for each in wired.colours] == ["blue", "red"]
     assert wired.known_focal_offset_um == pytest.approx(-10, abs=2) and wired.sign_proof == "stage"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..alignment.fitting import as_pairs
 from ..devices import Instrument
-from ..pipeline.diagnosis import BLANK, SIGHTED_PX, Diagnosis, diagnose_views
+from ..pipeline.diagnosis import SIGHTED_PX, Diagnosis, diagnose_views
 from ..profile import Profile
 from .findings import AlignReading, LedReading
 from .viewing import Viewer, set_middle
@@ -26,7 +26,7 @@ def align_reading(found: Diagnosis) -> AlignReading:
     faults = [*found.wiring, *found.alignment]
     advice, kinds = [each.words for each in faults], [str(each.kind) for each in faults]
     if found.sighting is None or found.standing is None:
-        return AlignReading(verdict="adjust", advice=advice or [BLANK], faults=kinds or ["unknown"])
+        return AlignReading(verdict="adjust", advice=advice or [found.silence], faults=kinds or ["unknown"])
     sighting, standing = found.sighting, found.standing
     admitted = np.mean([each.dies.admitted * ~each.unlit for each in sighting.optics], axis=0)
     returned = np.mean([each.lit_share * ~each.unlit for each in sighting.optics], axis=0)

@@ -11,7 +11,7 @@ from ..devices.genicam_camera import GenICamCamera
 from ..devices.pixel_formats import payload_bytes
 from ..errors import DeviceError, FptError
 from ..optics.view import View
-from ..pipeline.diagnosis import BLANK, SIGHTED_PX, Diagnosis, diagnose_views
+from ..pipeline.diagnosis import SIGHTED_PX, Diagnosis, diagnose_views
 from ..profile import Profile
 from .exposing import Exposer
 from .findings import Check
@@ -62,7 +62,7 @@ def try_instrument(instrument: Instrument, profile: Profile) -> Iterator[Check]:
 def _bench_checks(found: Diagnosis) -> Iterator[Check]:
     """A sample's tilt is named, and passes: it is no fault of the bench."""
     if not (found.sighting or found.wiring):
-        yield Check(name="wiring", passed=True, detail=f"not checked, nor is the alignment. {BLANK}")
+        yield Check(name="wiring", passed=True, detail=f"not checked, nor is the alignment. {found.silence}")
         return
     detail = " ".join(each.words for each in found.wiring)
     is_unknown = found.sighting is None

@@ -9,7 +9,7 @@ from ..alignment import faults as named
 from ..alignment.fitting import as_complex, as_pairs
 from ..alignment.parallax import matched
 from ..alignment.placing import detail_of
-from ..alignment.sighting import Sighting, can_be_sighted
+from ..alignment.sighting import OUT_OF_REACH, Sighting, can_be_sighted
 from ..alignment.standing import standing_of
 from ..calibrate.pose import Pose
 from ..errors import DeviceError, InputError
@@ -181,9 +181,7 @@ def _sighting(found: Sweep, bench: Profile, channels: list[str], slots: np.ndarr
     rows = np.array([lit.index(each) if each in lit else -1 for each in slots])
     views, optics = [_in_slots(found.views[each], rows) for each in channels], profile_optics(bench)[0]
     if not can_be_sighted(views[0].frames.shape[1:], optics):
-        raise InputError(
-            "The wiring can be found with 48 pixels a side or more, and 5 to 400 LEDs in the bright field."
-        )
+        raise InputError(OUT_OF_REACH)
     if found.lit < np.count_nonzero(optics.bright_field):
         raise DeviceError(
             f"Only {found.lit} outputs give light, fewer than the profile has LEDs well inside the objective's stop. "

@@ -36,6 +36,8 @@ def finest_detail(views: list[View]) -> np.ndarray:
 
 def order_by_detail(views: list[View], optics: list[Optics]) -> tuple[np.ndarray, float]:
     """For each colour the view that shows it, and how far that speaks against their given order, as a factor."""
+    if 4 * optics[0].objective_na * views[0].pixel_um > min(each.wavelength_um for each in optics):
+        return np.arange(len(views)), 1.0  # such coarse pixels alias the finest detail
     finest, wavelengths = np.maximum(finest_detail(views), 1e-3), np.array([each.wavelength_um for each in optics])
     order = np.zeros(len(views), int)
     order[np.argsort(wavelengths)] = np.argsort(-finest)

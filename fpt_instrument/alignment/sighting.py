@@ -23,7 +23,11 @@ from .parting import Parting, part
 from .placing import CUT, UNCUT, detail_of, misfit_of, place
 
 CROP_PX = 128
-LEAST_SIDE_PX, LEAST_INNER_LEDS, MOST_LEDS = 48, 5, 400
+_LEAST_SIDE_PX, _LEAST_INNER_LEDS, _MOST_LEDS = 48, 5, 400
+OUT_OF_REACH = (
+    f"Wiring and alignment are read from {_LEAST_SIDE_PX} pixels a side or more, and at most {_MOST_LEDS} LEDs: "
+    f"{_LEAST_INNER_LEDS} or more well inside the objective's stop, and none far out in the dark field."
+)
 FITS = 1.0  # the misfit under which a reading is believed
 _SUSPECT_MISFIT, _POOR_MISFIT = 0.35, 0.7  # other readings may be tried over the first, and are over the second
 _CLEARLY_BETTER = 0.75
@@ -66,8 +70,13 @@ class _Reading:
 
 
 def can_be_sighted(shape: tuple[int, ...], optics: Optics) -> bool:
-    inner = int(optics.bright_field.sum())
-    return min(shape) >= LEAST_SIDE_PX and inner >= LEAST_INNER_LEDS and len(optics.brightness) <= MOST_LEDS
+    is_array = int(optics.bright_field.sum()) >= _LEAST_INNER_LEDS and len(optics.brightness) <= _MOST_LEDS
+    return min(shape) >= _LEAST_SIDE_PX and is_array and not optics.has_dark_field
+
+
+def _is_lit(view: View) -> bool:
+    """Whether its brightest frames stand above the noise of single pixels."""
+    return _level(view, _LEAST_INNER_LEDS) > float(np.diff(view.frames[:, ::4], 2).std())
 
 
 class _Sighter:
@@ -242,7 +251,7 @@ def sight(views: list[View], described: list[Optics], may_cut: bool) -> Sighting
     detail = np.sum([detail_map(each.frames[np.argmax(brightest.bright_field)]) for each in views], axis=0)
     window = richest_window(detail, views[0].frames.shape[1:], CROP_PX)
     views = [each.crop(*window) for each in views]
-    if not any(has_texture(each, brightest) for each in views):
+    if not all(map(_is_lit, views)) or not any(has_texture(each, brightest) for each in views):
         return None
     plain = [replace(each, aberration_rad=np.zeros(0), motion_um=0 * each.motion_um) for each in described]
     sighter = _Sighter(views, [replace(each, brightness=np.ones(len(each.brightness))) for each in plain], may_cut)

@@ -11,10 +11,11 @@ from ..alignment.colours import order_by_detail
 from ..alignment.faults import Fault
 from ..alignment.fitting import half_turned
 from ..alignment.parallax import is_in_order
-from ..alignment.sighting import FITS, Sighting, sight
+from ..alignment.sighting import FITS, OUT_OF_REACH, Sighting, can_be_sighted, sight
 from ..alignment.standing import Standing, standing_of
 from ..calibrate.centring import recentred
 from ..calibrate.pose import fit_pose
+from ..calibrate.survey import SurveyFit
 from ..calibrate.suspects import PATCH_PX, likeliest_mistake
 from ..calibrate.texture import has_texture, is_mosaic
 from ..numerics.parallel import core_count
@@ -41,13 +42,14 @@ _NO_FIT = (
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """With no sighting and no fault, the frames show too little to tell."""
+    """With no sighting and no fault, `silence` says why nothing can be told."""
 
     sighting: Sighting | None = None
     standing: Standing | None = None
     wiring: tuple[Fault, ...] = ()  # or whatever else keeps the frames from fitting as they are described
     alignment: tuple[Fault, ...] = ()
     scale: tuple[Fault, ...] = ()
+    silence: str = BLANK
 
     @property
     def faults(self) -> list[Fault]:
@@ -67,6 +69,8 @@ def sighted(views: list[View], profile: Profile) -> Sighting | None:
 
 def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
     """Of all of a bench's frames over a small region, in the profile's order."""
+    if not can_be_sighted(views[0].frames.shape[1:], profile_optics(profile)[0]):
+        return Diagnosis(silence=OUT_OF_REACH)
     clipped = max(0.0 if each.clipped is None else float(each.clipped.mean()) for each in views)
     if clipped > _MOST_CLIPPED:
         return Diagnosis(wiring=(Fault("unknown", f"{clipped:.0%} of the pixels are clipped. Shorten the exposure."),))
@@ -105,7 +109,7 @@ def surveyed_faults(survey: Survey, optics: list[Optics], profile: Profile) -> l
 def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Remarks:
     """For a result. A sample's tilt is no mistake there, and what its calibration has said is not said again."""
     profile, optics = described.profile or capture.some_profile(), survey.across.at(centre_of(survey.main_window))
-    if survey.fit is None or not survey.textured:
+    if survey.fit is None or not survey.textured or _seems_swapped(survey.fit):  # that would mimic other faults
         return Remarks()
     if survey.fit.misfit > FITS:
         return Remarks(notes=[each.words for each in named.guided(list(diagnose_capture(capture, profile).alignment))])
@@ -120,12 +124,15 @@ def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Rem
     return Remarks(doubts, [each.words for each in faults if each.kind not in told])
 
 
+def _seems_swapped(fit: SurveyFit) -> bool:
+    return order_by_detail(fit.sites[0].views, fit.optics[0])[1] > _SUSPECT_ODDS
+
+
 def may_be_miswired(survey: Survey) -> bool:
     """A preview, or a faint sample, can fit frames that are out of order tolerably well."""
     if survey.fit is None or not survey.textured:
         return False
-    odds = order_by_detail(survey.fit.sites[0].views, survey.fit.optics[0])[1]
-    return survey.fit.misfit > _SUSPECT_MISFIT or odds > _SUSPECT_ODDS
+    return survey.fit.misfit > _SUSPECT_MISFIT or _seems_swapped(survey.fit)
 
 
 def diagnose(capture: Capture, optics: list[Optics], solved: Described | None = None) -> list[str]:
@@ -141,7 +148,7 @@ def diagnose(capture: Capture, optics: list[Optics], solved: Described | None = 
     optics, found = recentred(views, optics), Diagnosis()
     if not any(map(has_texture, views, optics)):
         return []
-    if not optics[0].has_dark_field and (solved or not any(map(is_in_order, views, optics))):
+    if can_be_sighted(views[0].frames.shape[1:], optics[0]) and (solved or not any(map(is_in_order, views, optics))):
         found = diagnose_capture(capture, solved.profile if solved else None)
     miswired = [each.words for each in found.wiring if each.kind in ("order", "turn", "colours")]
     if found.sighting and capture.description()["devices"]:  # no import can have spoilt these frames

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..acquisition.align_guide import align_reading
 from ..acquisition.findings import AlignReading
-from ..alignment.sighting import LEAST_INNER_LEDS, LEAST_SIDE_PX, MOST_LEDS, can_be_sighted
+from ..alignment.sighting import OUT_OF_REACH, can_be_sighted
 from ..errors import InputError
 from ..pipeline.described import describe
 from ..pipeline.diagnosis import diagnose_capture
@@ -19,8 +19,5 @@ def align(capture: Path | str, profile: Profile | Path | str | None = None) -> A
         frames.require_complete()
         described = describe(frames, profile if isinstance(profile, Profile | None) else load_profile(profile))
         if not can_be_sighted((frames.height, frames.width), described.optics[0]):
-            raise InputError(
-                f"Alignment is read from {LEAST_SIDE_PX} pixels a side or more, and at most {MOST_LEDS} LEDs, of which "
-                f"{LEAST_INNER_LEDS} lie well inside the objective's stop. {frames.path} has not those."
-            )
+            raise InputError(f"{OUT_OF_REACH} {frames.path} is not such a capture.")
         return align_reading(diagnose_capture(frames, described.profile))
