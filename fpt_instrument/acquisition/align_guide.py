@@ -35,7 +35,7 @@ def align_reading(found: Diagnosis) -> AlignReading:
     )
     return AlignReading(
         verdict="adjust" if faults else "good",
-        advice=advice or ["The array is centred, its outer ring fits the stop, and the sample is level."],
+        advice=advice or ["Nothing needs moving."],
         faults=kinds,
         warnings=[each.words for each in found.scale],
         offset_na=as_pairs(standing.offset_na).round(4).tolist(),

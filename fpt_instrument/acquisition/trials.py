@@ -74,9 +74,7 @@ def _bench_checks(found: Diagnosis) -> Iterator[Check]:
     if not is_unknown:
         detail = " ".join(each.words for each in found.faults[len(found.wiring) :])
         passed = all(each.kind == "tilt" for each in found.alignment)
-        yield Check(
-            name="alignment", passed=passed, detail=detail or "the array is centred, and its rings fit the stop"
-        )
+        yield Check(name="alignment", passed=passed, detail=detail or "nothing needs moving")
 
 
 def _try_leds(exposer: Viewer, colour: int) -> tuple[Check, View]:

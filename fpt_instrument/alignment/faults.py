@@ -145,6 +145,8 @@ def _ring_faults(standing: Standing) -> list[Fault]:
 
 def alignment_faults(standing: Standing, parting_na: float, numbers: np.ndarray | None = None) -> list[Fault]:
     """`parting_na` is how well offset and tilt are told apart, and `numbers` are the LEDs' own, if not their order."""
+    if not standing.reaches_stop:
+        return []
     numbers = np.arange(len(standing.leds_na)) if numbers is None else numbers
     offset, turn = standing.offset_na, standing.tilt_mrad / 500
     most_offset, most_turn = MOST_OFFSET * standing.objective_na, MOST_TILT_MRAD / 500

@@ -41,6 +41,7 @@ def _light(fit: Fitted) -> _Light:
     optics, na = fit.optics, fit.optics.objective_na
     leaving = as_complex(optics.illumination_na)
     near = ~optics.unlit & (np.abs(np.abs(leaving) / na - 1) < _REACH + 0.1)
+    near[np.argmax(np.abs(leaving))] = True  # an array may have none near the edge
     level, stray = optics.brightness[optics.bright_field].mean(), optics.background.mean()
     passed, admitted, errors = np.zeros((3, near.sum()))
     for at, (frame, *fields) in enumerate(zip(fit.frames[near], *fit.pictures(leaving[near]), strict=True)):

@@ -36,6 +36,7 @@ _FAINT = 0.1  # of the inner frames' detail: such a frame could be any LED's
 _LEAST_LIKENESS, _MOSTLY = 0.4, 0.7
 _GROWTH, _BRIGHT, _WELL_WITHIN = (0.35, 0.7, 1.0), 0.25, 0.96  # shares: of the frames, their level, and the NA
 _SORTINGS, _REFITS = 3, 2
+_RIMLESS_ERROR_NA = 0.004  # in place of the next, if no light comes from near the pupil's edge
 _MODEL_ERROR_NA, _USUAL_MISFIT = 0.0005, 0.2  # the standard error of a fit's centre, at that misfit
 
 
@@ -260,7 +261,9 @@ def sight(views: list[View], described: list[Optics], may_cut: bool) -> Sighting
         reading, parting = sighter.refined(other) if sighter.needs_its_order(other) else (reading, parting)
     if reading.misfit < FITS and not sighter.knows_inner_leds(reading):
         return None
-    error_na = np.hypot(parting.uncertainty_na, _MODEL_ERROR_NA * max(reading.misfit / _USUAL_MISFIT, 1))
+    has_rim = any((each.optics.near_pupil_edge & (each.optics.dies.admitted > 0.5)).any() for each in reading.fits)
+    model_na = _MODEL_ERROR_NA if has_rim else _RIMLESS_ERROR_NA
+    error_na = np.hypot(parting.uncertainty_na, model_na * max(reading.misfit / _USUAL_MISFIT, 1))
     optics, is_seen = [_parted(each.optics, parting) for each in reading.fits], sighter.is_sure(reading)
     return Sighting(optics, reading.misfit, reading.frame_of, reading.view_of, is_seen, float(error_na))
 

@@ -25,6 +25,11 @@ class Standing:
     is_ring_dark: bool
     focus_um: np.ndarray  # [colour]
 
+    @property
+    def reaches_stop(self) -> bool:
+        """Whether the array is drawn with LEDs near the stop. The others show its size and place only roughly."""
+        return self.described_ring_scale > 0.8
+
 
 def standing_of(optics: list[Optics], layout_na: np.ndarray, stated_na: float) -> Standing:
     """`layout_na` is the array as it is drawn, [LED, (x, y)], in the order of `optics`."""

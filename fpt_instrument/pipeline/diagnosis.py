@@ -81,12 +81,13 @@ def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
     standing = standing_of(sighting.optics, profile.leds.nominal_na, profile.optics.objective_na)
     if profile.optics.geometry != "reflection":  # a tilted slide does not turn the light
         standing = replace(standing, offset_na=standing.offset_na + standing.tilt_mrad / 500, tilt_mrad=0j)
+    shows_aperture = standing.reaches_stop and not standing.is_ring_dark
     return Diagnosis(
         sighting,
         standing,
         tuple(named.wiring_faults(sighting, profile)),
         tuple(named.alignment_faults(standing, sighting.parting_na, sighting.frame_of)),
-        tuple(named.scale_faults(standing.objective_na, profile, _QUICK_APERTURE_ERROR)),
+        tuple(named.scale_faults(standing.objective_na, profile, _QUICK_APERTURE_ERROR) * shows_aperture),
     )
 
 
