@@ -168,7 +168,8 @@ def _dust(capture: Capture, survey: Survey, previous: Profile, optics: list[Opti
     sides = [axis.stop - axis.start for axis in survey.main_window[::-1]]
     earlier = profile_optics(previous)[0].dust if _is_unmoved(previous, optics[0].illumination_na) else ()
     unseen = [each for each in earlier if (2 * np.abs(each[:2] - middle) > sides).any()]
-    return (dust_on_target(capture, survey) + unseen)[:MOST_SPECKS]
+    shadows = [each for each in dust_on_target(capture, survey) if max(each.depth) > 0]  # a lattice can mimic a glint
+    return (shadows + unseen)[:MOST_SPECKS]
 
 
 def _is_unmoved(previous: Profile, illumination_na: np.ndarray) -> bool:
