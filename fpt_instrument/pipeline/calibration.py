@@ -253,7 +253,7 @@ def _refuse_unsuitable(survey: Survey, fit: SurveyFit, optics: list[Optics], fau
         causes = " ".join(each.words for each in faults if each != NO_FIT)
         raise InputError(
             f"No focus within {reach_um:.0f} µm and no placing of the LEDs fits the frames (misfit {fit.misfit:.1f}). "
-            + (causes or "The sample is probably far out of focus: use `fpt focus`. Otherwise run `fpt wiring`.")
+            + f"{causes or 'Check the profile with `fpt wiring`.'} If the sample is far out of focus, use `fpt focus`."
         )
     if (worst := max(abs(each.focus_um) for each in optics)) > reach_um:
         raise InputError(
