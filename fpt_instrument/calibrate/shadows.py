@@ -61,8 +61,9 @@ def _fitted(frames: np.ndarray, centre: np.ndarray, reach: int, ratios: Ratios) 
     """Its place is in the pixels of these frames."""
     frame, y, x = np.nonzero(np.isfinite(frames))
     dark = 1 - (frames / np.nanmedian(frames, axis=(1, 2), keepdims=True))[frame, y, x]
-    if np.mean(dark[np.hypot(x - centre[0], y - centre[1]) < reach / 3]) < _LEAST_DEPTH:
-        return None  # it was part of a deeper one
+    middle = dark[np.hypot(x - centre[0], y - centre[1]) < reach / 3]
+    if middle.sum() <= _LEAST_DEPTH * len(middle):
+        return None  # it was part of a deeper one, or no frame shows it
     stride = 1 + len(dark) // 12_000
 
     def rings_of(place: np.ndarray, walk_px: np.ndarray | float, every: int) -> tuple[np.ndarray, np.ndarray]:

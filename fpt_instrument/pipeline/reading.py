@@ -112,7 +112,9 @@ def require_light(capture: Capture, views: list[View], optics: list[Optics]) -> 
             if view.clipped is not None and view.clipped[led].mean() > 0.5:
                 raise InputError(f"In {capture.path}, {name} is mostly clipped. Capture again with a shorter exposure.")
         # The frame of an LED that gives no light is not below black, and still has noise unless black is cut off.
-        is_made_up = (view.mean_intensity < -0.005) | ((np.ptp(view.frames, axis=(1, 2)) == 0) & each.bright_field)
+        # Behind the stop a frame is black by right, and a drift of the black level may take it a little further.
+        is_below_black = view.mean_intensity < np.where(each.bright_field, -0.005, -0.03)
+        is_made_up = is_below_black | ((np.ptp(view.frames, axis=(1, 2)) == 0) & each.bright_field)
         is_dark = each.bright_field & (view.mean_intensity < 0.1 * means.max())
         if not np.ptp(view.frames[lit], axis=(1, 2)).any():
             raise InputError(

@@ -11,7 +11,7 @@ from .described import Described
 from .surveying import Survey
 from .trail import Remarks
 
-_NOTABLE_APERTURE, _FAR_OFF_CENTRE = 0.035, 0.25
+_FAR_OFF_CENTRE = 0.25
 _STALE_ROTATION_DEG, _STALE_SCALE = 1.0, 0.012  # several times what a calibration leaves open
 
 
@@ -26,12 +26,6 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
         )
     elif described.held and _has_moved(described.optics[0], found[0]):
         remarks.doubts.append("The LEDs or the objective have moved since the calibration. Run `fpt calibrate` again.")
-    elif abs(found[0].objective_na / described.optics[0].objective_na - 1) > _NOTABLE_APERTURE:
-        remarks.notes.append(
-            f"The objective's NA is given as {described.optics[0].objective_na:g}; "
-            f"the frames show {found[0].objective_na:.3g}, which was used. "
-            "A wrong pixel size or magnification looks the same."
-        )
     x, y = found[0].illumination_na.mean(axis=0) - survey.orientation.apply(described.optics[0]).illumination_na.mean(
         axis=0
     )
@@ -39,14 +33,6 @@ def survey_warnings(survey: Survey, described: Described, stated_defocus_um: np.
         remarks.notes.append(
             f"The LEDs lie {x:+.3f}, {y:+.3f} NA from where they are described, and were taken to be there. "
             "Centre their table, or level the sample."
-        )
-    stated_by = described.profile and (described.calibration or described.profile.optics)
-    expected = stated_by.chromatic_focal_offset_um if stated_by else None
-    if survey.textured and expected and len(focus) > 1 and (focus[0] - focus[1]) / expected < -0.5:
-        remarks.doubts.append(
-            f"The chromatic focal offset is {focus[0] - focus[1]:+.1f} µm, but the profile says {expected:+.1f}. "
-            "The LED array may be half a turn from its description, which turns heights upside down. "
-            "Run `fpt calibrate`."
         )
     if stated_defocus_um is not None and np.abs(focus - stated_defocus_um).max() > found[0].depth_of_field_um:
         remarks.notes.append(
