@@ -6,7 +6,7 @@ The names here, and those of `fpt_instrument.devices`, are the whole public inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import DeviceError, FptError, InputError, TransientError
+from .errors import DeviceError, FptError, InputError, PositionLostError, TransientError
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from .workflow.solving import solve
     from .workflow.stitching import stitch
     from .workflow.verifying import verify
+    from .workflow.wafers.plan import WaferPlan, load_plan
+    from .workflow.wafers.running import plan_wafer, run_wafer
 
 # Loaded on first use, so that `fpt --help` does not wait for the solver.
 _HOMES = {
@@ -59,6 +61,10 @@ _HOMES = {
     "run_recipe": "workflow.recipes",
     "verify": "workflow.verifying",
     "reconstruct": "workflow.reconstructing",
+    "WaferPlan": "workflow.wafers.plan",
+    "load_plan": "workflow.wafers.plan",
+    "plan_wafer": "workflow.wafers.running",
+    "run_wafer": "workflow.wafers.running",
 }
 
 __all__ = [
@@ -68,25 +74,30 @@ __all__ = [
     "FptError",
     "HeightMap",
     "InputError",
+    "PositionLostError",
     "Profile",
     "Result",
     "Settings",
     "Stack",
     "Standard",
     "TransientError",
+    "WaferPlan",
     "__version__",
     "acquire",
     "calibrate_bench",
     "compare",
     "export",
     "import_frames",
+    "load_plan",
     "load_profile",
     "load_stack",
     "measure",
+    "plan_wafer",
     "read_map",
     "reconstruct",
     "report",
     "run_recipe",
+    "run_wafer",
     "solve",
     "stitch",
     "subtract",

@@ -17,5 +17,9 @@ class TransientError(DeviceError):
     """One frame or command was lost, and trying again may work."""
 
 
+class PositionLostError(DeviceError):
+    """A reset or an alarm has cost the stage its position, and it must be homed."""
+
+
 class CancelledError(FptError):
     """The job was stopped on request."""

@@ -16,10 +16,11 @@ MOST_SPECKS = 1000
 MOST_DIES = 9999  # along a wafer
 WAVELENGTH_LIMITS_NM = (200.0, 2000.0)
 OUTPUTS_PER_CHIP = 16
-_OWN_DRIVERS = ("serial", "spi", "genicam", "simulator")
+_OWN_DRIVERS = ("serial", "spi", "genicam", "simulator", "grbl", "micro-manager", "manual")
 
 Driver = Annotated[str, AfterValidator(lambda name: name.lower() if name.lower() in _OWN_DRIVERS else name)]
 Pair = tuple[float, float]
+Position = tuple[float, float, float]  # of a stage: x, y and z in mm
 Roi = tuple[int, int, int, int]  # x, y, width, height in pixels
 ExposureMs = Annotated[float, Field(ge=0.001, le=60_000)]
 
@@ -178,6 +179,35 @@ class CameraSection(Section):
         return self
 
 
+class StageSection(Section):
+    """x and y are those of the point at the sensor's centre, and z grows toward the objective."""
+
+    driver: Driver = Field(description="`grbl`, `micro-manager`, `manual`, `simulator` or a plug-in.")
+    port: str | None = Field(default=None, description="GRBL's serial port. It is never searched for.")
+    config: str | None = Field(default=None, description="Micro-Manager's .cfg file, with the stages alone.")
+    x_mm: Pair | None = Field(default=None, description="The limits of travel. A stage with motors needs all three.")
+    y_mm: Pair | None = None
+    z_mm: Pair | None = Field(default=None, description="At the upper one, the tallest sample must still be clear.")
+    zero_mm: Position = Field(default=(0.0, 0.0, 0.0), description="What the controller reads at 0, 0, 0.")
+    reverse: list[Literal["x", "y", "z"]] = Field(default=[], description="Axes that it counts the other way.")
+    focus_mm: float | None = Field(default=None, description="The z at which a usual sample is in focus.")
+    speed_mm_s: float = Field(default=10.0, ge=0.01, le=1000, description="Across. Micro-Manager keeps its own.")
+    z_speed_mm_s: float = Field(default=2.0, ge=0.01, le=100)
+    backlash_mm: float = Field(default=0.02, ge=0, le=1, description="Every move ends with this much, going up.")
+    retract_mm: float = Field(default=0.0, ge=0, le=100, description="How far z backs off for a move across.")
+
+    @model_validator(mode="after")
+    def _limited(self) -> Self:
+        for name in ("x_mm", "y_mm", "z_mm"):
+            if (limits := getattr(self, name)) is None and self.driver not in ("manual", "simulator"):
+                raise ValueError(f"a stage with motors needs its limits of travel; give {name} = [LOW, HIGH]")
+            if limits and limits[0] >= limits[1]:
+                raise ValueError(f"give {name} as LOW then HIGH")
+        if self.z_mm and self.focus_mm is not None and not self.z_mm[0] <= self.focus_mm <= self.z_mm[1]:
+            raise ValueError("focus_mm lies outside z_mm")
+        return self
+
+
 class StandardReading(Section):
     """Uncertainties are expanded, to 95 %. `measured_nm` is before the height scale."""
 
@@ -249,6 +279,7 @@ class Profile(Section):
     colours: list[Colour] = Field(min_length=1, max_length=MAX_COLOURS, description="One table each.")
     leds: LedsSection
     camera: CameraSection = CameraSection()
+    stage: StageSection | None = Field(default=None, description="Without it, the stage is moved by hand.")
     calibration: Calibration | None = Field(default=None, description="Written by `fpt calibrate`.")
     drivers: dict[str, dict[str, Any]] = Field(
         default={}, description="Options of plug-in drivers, such as the simulator, by name."

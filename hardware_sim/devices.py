@@ -1,4 +1,4 @@
-"""A camera and an LED array that run in this process, on any operating system."""
+"""A camera, an LED array and a stage that run in this process, on any operating system."""
 
 import time
 from collections.abc import Callable
@@ -11,6 +11,8 @@ from fpt_instrument.profile import Profile, Roi, roi_problem
 
 from . import sensor
 from .scene import Scene
+from .stage import SimulatedStage
+from .wafer import Chuck
 
 # The samples fill about 88 µm, and a whole sensor takes minutes to render.
 DEFAULT_SIDE_PX = 320
@@ -50,8 +52,8 @@ class SimulatedCamera:
     identity = "simulated camera"
     saturation_level = sensor.FULL_SCALE
 
-    def __init__(self, scene: Scene, leds: SimulatedLeds, gain_db: float) -> None:
-        self.scene, self._leds, self._gain = scene, leds, 10 ** (gain_db / 20)
+    def __init__(self, scene: Scene, leds: SimulatedLeds, gain_db: float, stage: SimulatedStage | None) -> None:
+        self.scene, self._leds, self._stage, self._gain = scene, leds, stage, 10 ** (gain_db / 20)
         self.sensor_size = scene.bench.sensor_px
         self._random = np.random.default_rng(scene.options.noise_seed)
         self._exposure_ms, self._frames = 500.0, 0
@@ -73,7 +75,7 @@ class SimulatedCamera:
     def grab(self, pulse: Callable[[], None]) -> Frame:
         began, irradiance = time.monotonic(), self.scene.unlit(self._roi)
         if lit := self._leds.lit:
-            irradiance += self.scene.irradiance(*lit, self._roi)
+            irradiance += (self._stage or self).scene.irradiance(*lit, self._roi)
         pixels = sensor.expose(
             irradiance, self._exposure_ms, self._random, self._gain, self.scene.blemishes.black(self._roi)
         )
@@ -91,11 +93,12 @@ class SimulatedCamera:
         """There is nothing to release."""
 
 
-def instrument_for(scene: Scene, gain_db: float = 0.0) -> Instrument:
+def instrument_for(scene: Scene, gain_db: float = 0.0, stage: SimulatedStage | None = None) -> Instrument:
     leds = SimulatedLeds()
-    return Instrument(SimulatedCamera(scene, leds, gain_db), leds)
+    return Instrument(SimulatedCamera(scene, leds, gain_db, stage), leds, stage)
 
 
 def open_simulator(profile: Profile) -> Instrument:
     """The `simulator` driver."""
-    return instrument_for(Scene(profile), profile.camera.gain_db)
+    scene = Scene(profile)
+    return instrument_for(scene, profile.camera.gain_db, SimulatedStage(Chuck(profile, scene), scene))

@@ -12,6 +12,7 @@ from fpt_instrument.validation import explain
 from .bench import Bench
 from .catalogue import coating_of
 from .films import Coating
+from .wafer_options import SimulatedWafer
 
 Material = Literal["Si", "SiO2", "Si3N4", "glass", "Au", "Cu", "Cr"]
 
@@ -86,6 +87,7 @@ class Simulation(Section):
     field_curvature_um: float = 0.0
     vignetting: float = Field(default=0.0, ge=0, lt=1)
     light: float = Field(default=1.0, ge=0, le=10_000)  # at 1, a mirror gives 900 counts in 500 ms
+    wafer: SimulatedWafer = Field(default=SimulatedWafer(), description="What lies on the stage.")
 
     @classmethod
     def of(cls, profile: Profile) -> Self:

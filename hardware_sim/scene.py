@@ -1,6 +1,7 @@
 """A sample on a bench, with the truth that tests compare results against."""
 
 from collections import OrderedDict
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class Scene:
         self.blemishes = Blemishes(self.options, self.bench)
         self.microscope = Microscope(self.bench, self.sample)
         self._rendered: OrderedDict[tuple[int, int, Roi], np.ndarray] = OrderedDict()
+
+    def lift(self, um: float) -> None:
+        """This far toward the objective from where it began. What the sample reflects need not be found again."""
+        self.microscope.bench = replace(self.bench, motion_um=self.bench.motion_um + (0, 0, um))
+        self._rendered.clear()
 
     def render(self, microscope: Microscope, colour: int, led: int, roi: Roi) -> np.ndarray:
         image = self.blemishes.spoil(microscope.render(colour, led, roi), colour, led, roi)

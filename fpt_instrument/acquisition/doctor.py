@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 
 from ..devices import Camera, Instrument, LedArray, usb_host
 from ..devices.genicam_camera import GenICamCamera
@@ -12,6 +13,7 @@ from ..devices.registry import SIMULATOR, open_camera, open_instrument, open_led
 from ..errors import FptError
 from ..profile import Profile
 from .findings import Check
+from .stage_doctor import examine_stage
 from .trials import try_instrument
 
 _MOST_LINES = 400
@@ -53,7 +55,7 @@ def _recorded(checks: Iterator[Check]) -> Iterator[Check]:
 
 def examine(profile: Profile) -> Iterator[Check]:
     """Goes on after a failure wherever that still makes sense."""
-    return _recorded(_open_and_try(profile))
+    return _recorded(chain(_open_and_try(profile), examine_stage(profile)))
 
 
 def examine_devices(instrument: Instrument, profile: Profile) -> Iterator[Check]:

@@ -16,6 +16,10 @@ _LEVEL_SHARE, _PEAK_SHARE = 0.22, 0.75
 _FIRST_GUESS_MS, LONGEST_MS = 20.0, 5000.0
 
 
+class NoLightError(DeviceError):
+    """The LED may be sound, and nothing lie under the objective."""
+
+
 class Exposer:
     """Retries what was only lost, and counts how often."""
 
@@ -90,7 +94,7 @@ class Exposer:
             exposure_ms = min(exposure_ms * change, LONGEST_MS)
         if level < 0.01 * room:
             name = self.name(Exposure(self.centre_led, colour, exposure_ms))
-            raise DeviceError(
+            raise NoLightError(
                 f"The camera sees no light from {name}, even in {exposure_ms:g} ms. "
                 "Check the sample and the light path, or run `fpt doctor`."
             )

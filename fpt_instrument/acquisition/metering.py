@@ -12,7 +12,7 @@ from ..profile import Profile
 from .exposing import LONGEST_MS, Exposer
 from .plan import Exposure
 
-_BRACKET_RATIO = 4
+BRACKET_RATIO = 4
 _LONGEST_BRACKET_MS = 60_000
 _MOST_FACTOR, _LEAST_FACTOR = 64, 1 / 8  # of the colour's exposure; a mirror's dark field never gets brighter
 _PEAK_SHARE, _GOOD_SHARES, _LINEAR_SHARE = 0.6, (0.3, 0.9), 0.9
@@ -79,7 +79,7 @@ class Meter:
 
     def _merged(self, first: np.ndarray, exposure: Exposure) -> np.ndarray:
         camera = self._exposer.instrument.camera
-        wanted = [exposure.exposure_ms * _BRACKET_RATIO**step for step in range(self._camera.bracket)]
+        wanted = [exposure.exposure_ms * BRACKET_RATIO**step for step in range(self._camera.bracket)]
         times_ms = [camera.set_exposure_ms(min(each, _LONGEST_BRACKET_MS)) for each in wanted]
         times_ms = np.repeat(times_ms, self._camera.average).tolist()
 

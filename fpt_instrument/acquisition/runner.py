@@ -97,7 +97,7 @@ def _settings_as_read(exposer: Exposer) -> dict[str, object]:
     return dict(getattr(exposer.instrument.camera, "settings_as_read", dict)())
 
 
-def _essentials(profile: Profile) -> dict[str, object]:
+def essentials(profile: Profile) -> dict[str, object]:
     """What must not change between the two halves of a capture."""
     camera, leds = profile.camera, profile.leds
     return {
@@ -114,7 +114,7 @@ def _resume(exposer: Exposer, keeper: Keeper, path: Path, run: Run) -> tuple[Met
     with Capture(path) as capture:
         if capture.profile is None or "dark" not in capture.file:
             raise InputError(f"{path} was not captured by `fpt acquire`, so it cannot be resumed.")
-        before, now = _essentials(capture.profile), _essentials(exposer.profile)
+        before, now = essentials(capture.profile), essentials(exposer.profile)
         before["camera"], now["camera"] = capture.description()["devices"].get("camera"), camera.identity
         before["bit depth"], now["bit depth"] = capture.saturation_level, camera.saturation_level
         if changed := [name for name in before if before[name] != now[name]]:

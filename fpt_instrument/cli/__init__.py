@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..version import __version__
-from . import bench, calibrating, capturing, comparing, files, profiles, recipes, reports, results, verifying
+from . import bench, calibrating, capturing, comparing, files, profiles, recipes, reports, results, verifying, wafers
 from .common import examples, run_app
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (capturing, results, bench, calibrating, verifying, comparing, reports, files):
+for module in (capturing, wafers, results, bench, calibrating, verifying, comparing, reports, files):
     app.add_typer(module.app)
 app.add_typer(recipes.app, name="measure")
 app.add_typer(profiles.app, name="profile")

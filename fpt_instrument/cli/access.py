@@ -20,7 +20,7 @@ def chosen_profile(
         both = simulated(profile, sample=sample, realtime=realtime or None)
         # A profile that says nothing of its LEDs' connection means them to be simulated too.
         names_leds = profile.leds.driver != "serial" or profile.leds.port is not None
-        return both.changed(leds=profile.leds) if names_leds and not simulate else both
+        return both if simulate else both.changed(leds=profile.leds if names_leds else both.leds, stage=profile.stage)
     if sample or realtime:
         raise InputError(
             "--sample and --realtime are for the simulator: add --simulate. To label a real sample, use --name."

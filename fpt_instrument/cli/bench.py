@@ -22,6 +22,7 @@ from .common import (
     examples,
     printable,
 )
+from .wafers import drive_stage
 
 app = typer.Typer()
 
@@ -36,11 +37,15 @@ def focus(
     count: Annotated[
         int | None, typer.Option(min=1, help="Stop after this many readings. Default: at Ctrl-C, or 1 with --json.")
     ] = None,
+    move: Annotated[bool, typer.Option("--move", help="Have the stage's motor do it, once.")] = False,
     daemon: DaemonOption = None,
     as_json: AsJson = False,
 ) -> None:
     """Show, live, how to move the stage to the midpoint of the colours' focal planes."""
     bench, reading = chosen_profile(profile, simulate, sample), None
+    if move:
+        drive_stage(bench, daemon, bool(profile or simulate), as_json, focus=True, roi=roi, exposure_ms=exposure_ms)
+        return
     with suppress(CancelledError), ExitStack() as stack:
         if client := daemon_for(daemon, bench, named=bool(profile or simulate)):
             stack.enter_context(client)

@@ -103,7 +103,7 @@ class LiveFrame(BaseModel):
 
 class Job(BaseModel):
     id: str
-    kind: Literal["capture", "calibrate", "reconstruct", "stitch"]
+    kind: Literal["capture", "calibrate", "reconstruct", "stitch", "run"]
     request: dict[str, Any]
     sample: str = Field(default="", description="In a status, the present name of what it works on.")
     state: JobState = "queued"

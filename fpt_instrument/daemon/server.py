@@ -33,6 +33,7 @@ from .messages import Problem
 from .recipe_book import RecipeBook
 from .recipe_routes import recipe_routes
 from .refusals import NotFoundError, QueueFullError, plain_words
+from .run_routes import run_routes
 from .shelf import Shelf
 from .station import Station
 from .status_routes import status_routes
@@ -73,6 +74,7 @@ def create_app(book: JobBook, shelf: Shelf, recipes: RecipeBook, station: Statio
         recipe_routes(shelf, recipes),
         joining_routes(book, shelf, recipes),
         upload_routes(shelf, recipes),
+        run_routes(book, shelf, recipes, station),
     ):
         app.include_router(router, prefix="/v1", dependencies=[Depends(authorise)], responses=refusals)
     for kind in (FptError, RequestValidationError):

@@ -22,6 +22,7 @@ from ..storage.profile_file import load_profile, save_profile
 from ..workflow.capturing import adjusted
 from .messages import Framing, LiveFrame, LiveRequest
 from .refusals import BusyError
+from .stage_holder import StageHolder
 
 _PATIENCE_S = 3.0
 _LIVE_PX = 900
@@ -58,6 +59,7 @@ class Station:
             self._take_up_calibration()
         self.instrument: Instrument | None = None
         self.problem: str | None = None
+        self.stage = StageHolder()
         self._lock, self._live_exposure_ms = threading.Lock(), dict[int, float]()
 
     def _take_up_calibration(self) -> None:
@@ -109,6 +111,7 @@ class Station:
                     self.instrument.darken()
 
     def _disconnect(self) -> None:
+        self.stage.close()
         instrument, self.instrument = self.instrument, None
         if instrument is not None:
             with suppress(DeviceError):
@@ -161,7 +164,7 @@ class Station:
 
     def doctor(self) -> list[Check]:
         with suppress(DeviceError), self.borrowed() as instrument:
-            return list(examine_devices(instrument, self.profile))
+            return [*examine_devices(instrument, self.profile), *self.stage.checks(instrument, self.profile)]
         with self.held():
             self._disconnect()
             return list(examine(self.profile))

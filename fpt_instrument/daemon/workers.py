@@ -18,6 +18,7 @@ from . import solver_process
 from .job_book import JobBook
 from .messages import CalibrateRequest, CaptureRequest, Job, ReconstructRequest, StitchRequest
 from .recipe_book import RecipeBook
+from .run_job import run_job
 from .shelf import PREVIEW, Shelf
 from .station import Station
 
@@ -50,8 +51,11 @@ class Workers:
         checked = time.monotonic()
         while not self._book.closing:
             # Jobs wait for a missing device; they do not all fail for it.
-            if job := self._book.take(("capture", "calibrate") if self._station.instrument else (), _POLL_S):
-                self._run(job, self._capture if job.kind == "capture" else self._calibrate)
+            if job := self._book.take(("capture", "calibrate", "run") if self._station.instrument else (), _POLL_S):
+                run = partial(run_job, self._book, self._shelf, self._recipes, self._station)
+                self._run(
+                    job, run if job.kind == "run" else self._capture if job.kind == "capture" else self._calibrate
+                )
             elif time.monotonic() - checked > _DEVICE_CHECK_S:
                 self._station.check_on_devices()
                 checked = time.monotonic()

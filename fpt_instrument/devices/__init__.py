@@ -1,5 +1,5 @@
-"""Cameras and LED arrays. A lab's own driver implements these and registers an entry point."""
+"""Cameras, LED arrays and stages. A lab's own driver implements these and registers an entry point."""
 
-from .interfaces import Camera, Frame, Instrument, LedArray, LedFault
+from .interfaces import Camera, Frame, Instrument, LedArray, LedFault, Stage
 
-__all__ = ["Camera", "Frame", "Instrument", "LedArray", "LedFault"]
+__all__ = ["Camera", "Frame", "Instrument", "LedArray", "LedFault", "Stage"]

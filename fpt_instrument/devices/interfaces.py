@@ -1,16 +1,17 @@
-"""What the runner needs of a camera and of an LED array. Every wait in a driver has a timeout."""
+"""What the runner needs of a camera, an LED array and a stage. Every wait in a driver has a timeout."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Literal, Protocol, Self
 
 import numpy as np
 
 from ..errors import DeviceError
-from ..profile import Roi
+from ..profile import Position, Roi
 
 LedFault = Literal["open", "shorted"]
+Waiting = Callable[[], None]  # called often during a wait, which it may end by raising
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,35 @@ class LedArray(Protocol):
     def close(self) -> None: ...
 
 
+class Stage(Protocol):
+    """Positions are the controller's own, in mm. Limits, backlash and the order of axes are seen to above it.
+
+    It may also have `faults()`, sentences for the doctor.
+    """
+
+    identity: str
+    can_home: bool  # whether `home` finds the position by itself, or only takes the operator's word for it
+
+    def position_mm(self) -> Position:
+        """Where it stands, or a `PositionLostError` if a reset or an alarm has come since it was homed."""
+
+    def move_to(self, target_mm: Position, speed_mm_s: float, waiting: Waiting) -> None:
+        """Returns once it is there. Either z changes, or x and y do. `waiting` is to be called often meanwhile."""
+
+    def home(self, waiting: Waiting) -> None:
+        """z goes first, and away from the objective."""
+
+    def stop(self) -> None:
+        """At once. It is called whenever `move_to` or `home` raises."""
+
+    def close(self) -> None: ...
+
+
 @dataclass(frozen=True)
 class Instrument:
     camera: Camera
     leds: LedArray
+    stage: Stage | None = None  # if the same plug-in drives one
 
     def __enter__(self) -> Self:
         return self
@@ -80,7 +106,6 @@ class Instrument:
 
     def close(self) -> None:
         self.darken()
-        try:
-            self.leds.close()
-        finally:
-            self.camera.close()
+        with ExitStack() as stack:
+            for device in filter(None, (self.camera, self.leds, self.stage)):
+                stack.callback(device.close)

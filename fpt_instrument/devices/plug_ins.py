@@ -11,5 +11,6 @@ def plug_in(group: str, name: str) -> Any:
         return entry.load()
     installed = ", ".join(sorted(entry_points(group=group).names)) or "none"
     raise InputError(
-        f"There is no driver '{name}'. Built in: genicam (camera), serial and spi (LEDs). Plug-ins: {installed}."
+        f"There is no driver '{name}'. Built in: genicam (camera); serial and spi (LEDs); grbl, micro-manager and "
+        f"manual (stages). Plug-ins: {installed}."
     )

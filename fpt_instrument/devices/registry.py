@@ -15,11 +15,12 @@ SIMULATOR = "simulator"
 
 
 def simulated(profile: Profile, **options: Any) -> Profile:
-    """The same bench with the simulator for both devices. Options that are None are left as they were."""
+    """The same bench with the simulator for every device. Options that are None are left as they were."""
     given = profile.drivers.get(SIMULATOR, {}) | {name: value for name, value in options.items() if value is not None}
     return profile.changed(
         camera=profile.camera.changed(driver=SIMULATOR),
         leds=profile.leds.changed(driver=SIMULATOR),
+        stage=profile.stage and profile.stage.changed(driver=SIMULATOR, zero_mm=(0, 0, 0), reverse=[]),
         drivers=profile.drivers | {SIMULATOR: given},
     )
 
@@ -59,11 +60,11 @@ def watching(profile: Profile, leds: LedArray) -> Instrument:
         undo.callback(leds.close)
         simulator = plug_in(DRIVER_GROUP, SIMULATOR)(profile)
         undo.pop_all()
-    return Instrument(simulator.camera, MirroredLeds(leds, simulator.leds))
+    return Instrument(simulator.camera, MirroredLeds(leds, simulator.leds), simulator.stage)
 
 
 def open_instrument(profile: Profile) -> Instrument:
-    """A plug-in that drives both devices is opened once."""
+    """A plug-in that drives both devices is opened once. Any other stage is left alone, since opening may reset it."""
     if profile.camera.driver == profile.leds.driver:
         return plug_in(DRIVER_GROUP, profile.camera.driver)(profile)
     if profile.camera.driver == SIMULATOR:

@@ -17,7 +17,8 @@ _FAULTS: dict[str, LedFault] = {"open": "open", "shorted": "shorted"}
 class SerialLeds:
     def __init__(self, profile: Profile) -> None:
         self._chain, self._current_ma = Chain.of(profile), profile.leds.current_ma
-        self._link, self._lit, self._configured = find_controller(profile.leds.port), _DARK, False
+        self._link = find_controller(profile.leds.port, profile.stage.port if profile.stage else None)
+        self._lit, self._configured = _DARK, False
         self.port = self._link.port
         self.identity = f"fpt-leds protocol {PROTOCOL_VERSION} on {self.port}"
         try:

@@ -3,6 +3,7 @@
 import binascii
 import errno
 import logging
+import os
 import threading
 import time
 from collections.abc import Iterator
@@ -39,7 +40,7 @@ class SerialLink:
         try:
             self._serial = serial.Serial(port, _BAUD, timeout=0.05, write_timeout=1, exclusive=True)
         except (OSError, ValueError) as error:
-            raise DeviceError(_why_closed(port, error)) from error
+            raise DeviceError(why_closed(port, error, "leds.port")) from error
         try:
             self.max_current_code = self._greet()
         except BaseException:
@@ -130,9 +131,11 @@ class SerialLink:
             self._serial.close()
 
 
-def find_controller(port: str | None) -> SerialLink:
-    """At `port`, or else on the first Arduino or Teensy that answers."""
-    ports = [port] if port else sorted(each.device for each in list_ports.comports() if each.vid in _BOARD_VENDORS)
+def find_controller(port: str | None, stage_port: str | None = None) -> SerialLink:
+    """At `port`, or else on the first Arduino or Teensy that answers. Opening the stage's would reset it."""
+    taken = stage_port and os.path.normcase(os.path.realpath(stage_port))
+    boards = (each.device for each in list_ports.comports() if each.vid in _BOARD_VENDORS)
+    ports = [port] if port else sorted(each for each in boards if os.path.normcase(os.path.realpath(each)) != taken)
     problems = []
     for each in ports:
         try:
@@ -145,11 +148,11 @@ def find_controller(port: str | None) -> SerialLink:
     )
 
 
-def _why_closed(port: str, error: Exception) -> str:
+def why_closed(port: str, error: Exception, key: str) -> str:
     code = getattr(error, "errno", None)
     # Windows reports a port that is in use as a PermissionError inside the message.
     if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):
         return f"The port {port} is held by another program. Close it there (a serial monitor, or `fpt serve`)."
     if code == errno.EACCES:
         return f"There is no permission to open {port}. {udev_advice()} Or join the `dialout` group, and log in again."
-    return f"The port {port} cannot be opened ({error}). Check the USB cable, and leds.port in the profile."
+    return f"The port {port} cannot be opened ({error}). Check the USB cable, and {key} in the profile."

@@ -80,6 +80,16 @@ def series_csv(series: dict[str, Any]) -> str:
     )
 
 
+def sites_csv(run: dict[str, Any]) -> str:
+    names = ("result", "name", "site", "verdict", "reason", "focus", "defocus_um")
+    rows = (
+        [*(each[name] for name in names), run["lot"], run["wafer"], *each["die"], *[*each["stage_mm"], None][:3]]
+        for each in run["sites"]
+    )
+    head = ["result", "sample", *names[2:], "lot", "wafer", "die_column", "die_row", "x_mm", "y_mm", "z_mm"]
+    return _csv(head, rows)
+
+
 def trends_csv(series: dict[str, Any]) -> str:
     names = _TREND_COLUMNS.split()
     rows = ([*(each[name] for name in names), *each["limit"].values(), series["order"]] for each in series["trends"])

@@ -125,7 +125,7 @@ def capture_with(
             instrument,
             profile,
             out,
-            texts=texts | {"operator": texts.get("operator") or _logged_in()},
+            texts=texts | {"operator": texts.get("operator") or logged_in()},
             resume=resume,
             force=force,
             progress=progress,
@@ -161,7 +161,7 @@ def capture_with(
         return capture.description() | {"path": str(out), "retries": run.retries, "warnings": warnings}
 
 
-def _logged_in() -> str:
+def logged_in() -> str:
     try:
         return getpass.getuser()
     except (OSError, KeyError, ImportError):  # a service's account may have no name

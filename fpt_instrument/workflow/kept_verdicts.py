@@ -76,7 +76,7 @@ def kept_series(lot: Lot, options: MapOptions | None) -> Series | None:
             run.placement = run.placement or (None if reason else found.placement)
         run.recipe = " and ".join(each.recipe for each in latest.values())
         run.verdict = overall(each.verdict for each in run.findings)
-    return series_of(runs, lot.order, digests, lot.skipped)
+    return series_of(runs, lot.order, digests, lot.skipped, sites=[each.site for each in lot.members])
 
 
 def _outline(run: RecipeRun) -> list[tuple[object, ...]]:

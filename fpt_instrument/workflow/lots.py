@@ -19,6 +19,7 @@ from ..storage.hdf5 import attribute
 from ..storage.maps.raw import MapOptions
 from ..storage.maps.reading import is_ours
 from ..storage.result import Result
+from ..storage.run_ledger import LEDGER, Ledger, SiteEntry, has_ledger, load_ledger
 from .exchanging import is_capture
 from .maps import Map, as_map, renamed
 
@@ -37,6 +38,7 @@ class Member:
     name: str = ""  # in place of the sample's own
     problem: str = ""  # why it has no map
     facts: Mapping[str, Any] = field(default_factory=dict)  # of its summary, as far as that is known without its map
+    site: str = ""  # within its die, where a run took several
 
     @property
     def path(self) -> str:
@@ -67,6 +69,15 @@ def member_of(path: Path, name: str = "") -> Member:
     return Member(path, name)
 
 
+def member_of_run(folder: Path, ledger: Ledger, site: SiteEntry) -> Member:
+    """A planned site is a member, whether or not the run has reached it."""
+    path = folder / site.result
+    facts = {"sample": site.name, "lot": ledger.plan["lot"], "wafer": ledger.plan["wafer"], "die": list(site.die or ())}
+    if site.state == "planned" or not path.is_file():
+        return Member(path, problem=site.problem or f"{path.name} has gone.", facts=facts, site=site.site)
+    return Member(path, facts=facts | dict(member_of(path).facts), site=site.site)
+
+
 def lot_of(sources: Iterable[Map], names: Sequence[str] = (), options: MapOptions | None = None) -> Lot:
     """Folders are opened up. Files go by the time of capture if each has its own, and else in natural order.
 
@@ -84,7 +95,7 @@ def lot_of(sources: Iterable[Map], names: Sequence[str] = (), options: MapOption
         found = _in_folder(path, options) if path.is_dir() else Lot([member_of(path)])
         members += in_order(found.members)[0]
         skipped += found.skipped
-    solved = [each for each in members if each.problem and _is_solved(each, members)]
+    solved = [each for each in members if each.problem == UNSOLVED and _is_solved(each, members)]
     members = [each for each in members if not any(each is other for other in solved)]
     if [str(each).casefold() for each in named] != sorted(str(each).casefold() for each in named):
         return Lot(members, "given", tuple(skipped))
@@ -126,7 +137,12 @@ def _is_solved(capture: Member, members: Sequence[Member]) -> bool:
 def _in_folder(folder: Path, options: MapOptions | None) -> Lot:
     """A file that cannot be read stays in the lot, so that its sample is not passed over in silence."""
     files = sorted(each for each in folder.rglob("*") if each.is_file() and not each.name.startswith("."))
-    own = [member_of(each) for each in files if each.suffix.lower() in _OWN_SUFFIXES.split()]
+    runs = {each.parent: load_ledger(each.parent) for each in files if each.name == LEDGER and has_ledger(each.parent)}
+    # A run's captures, fields and standards are no samples of their own.
+    taken = {run / name for run, ledger in runs.items() for site in ledger.in_order for name in site.files}
+    files = [each for each in files if each not in taken]
+    own = [member_of_run(run, ledger, site) for run, ledger in runs.items() for site in ledger.sites]
+    own += [member_of(each) for each in files if each.suffix.lower() in _OWN_SUFFIXES.split()]
     results = [each for each in own if each.facts and not each.problem]
     members, skipped = list(own), list[Skipped]()
     for path in files:

@@ -105,7 +105,7 @@ def run_on(
     if len(errors) == len(runs):
         raise errors[0]
     progress("Measuring", len(runs), len(runs))
-    return series_of(runs, lot.order, digests, lot.skipped, warnings)
+    return series_of(runs, lot.order, digests, lot.skipped, warnings, [each.site for each in lot.members])
 
 
 def _taught_by(untaught: Judge, members: Sequence[Member], options: MapOptions | None) -> tuple[Judge, bool] | None:

@@ -15,7 +15,7 @@ from ..metrology.judging.series import Series
 from ..profile import MAX_NAME_CHARS
 from ..progress import Progress, silent
 from ..reporting.customer import Sample, blocks_of, facts_of, picture_of
-from ..reporting.document import Document
+from ..reporting.document import Block, Document
 from ..reporting.lots import run_names
 from ..reporting.pages import write_document
 from ..storage.files import replacing, require_file, require_new, timestamp
@@ -95,6 +95,11 @@ def write_report(
         "warnings": series.warnings if series else ["The report has no verdict. Give --recipe, or first run one."],
         "files": {"report": str(out)},
     }
+
+
+def lot_blocks(lot: Lot, series: Series | None) -> list[Block]:
+    """For a longer document, by the verdicts that are kept with the maps."""
+    return list(blocks_of(_samples(lot, None, series, None, silent), series))
 
 
 def _logo_png(path: Path) -> bytes:

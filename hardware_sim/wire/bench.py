@@ -5,11 +5,12 @@ from multiprocessing.managers import BaseManager
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from fpt_instrument.profile import Profile
+from fpt_instrument.profile import Position, Profile
 from fpt_instrument.storage.profile_file import load_profile
 
 from .registers import Quirks
 from .rig import Device, Fault, Rig
+from .stage_board import StageFault
 
 
 class _Manager(BaseManager):
@@ -64,6 +65,18 @@ class VirtualBench:
     def inject(self, fault: Fault, frames_ahead: int = 0) -> None:
         """Strike the next exposure, or the one that many later."""
         self._rig.inject(fault, frames_ahead)
+
+    def strike_stage(self, fault: StageFault) -> None:
+        """Now, whether or not it is moving."""
+        self._rig.strike_stage(fault)
+
+    def stage_state(self) -> dict[str, Any]:
+        """Its true `position_mm`, GRBL's `state`, and `reach_mm`: the least and the most x, y and z, but for homing."""
+        return self._rig.stage_state()
+
+    def shots(self) -> list[tuple[float, Position]]:
+        """When each exposure began, and where the stage truly was."""
+        return self._rig.shots()
 
     def break_led(self, led: int, colour: int, shorted: bool = False) -> None:
         self._rig.break_led(led, colour, shorted)

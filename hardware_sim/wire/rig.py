@@ -2,31 +2,40 @@
 
 import shutil
 import tempfile
+import time
+from collections import deque
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
 from fpt_instrument.errors import InputError
-from fpt_instrument.profile import Profile, Roi
+from fpt_instrument.profile import Position, Profile, Roi
 from fpt_instrument.storage.profile_file import load_profile, save_profile
 
 from .. import sensor
 from ..devices import default_roi
 from ..scene import Scene
+from ..wafer import Chuck
 from .camera import FrameFault, VirtualCamera
 from .chips import Light
 from .controller import Controller
 from .mpsse import VirtualAdapter
 from .registers import Quirks
 from .shots import Shot, pack
+from .stage_board import STAGE_FAULTS, StageBoard, StageFault, stage_reaching
 from .toolchain import build
 
-Device = Literal["camera", "leds"]
-Fault = FrameFault | Literal["reset", "garbled to board", "garbled to host", "camera unplugged", "leds unplugged"]
+Device = Literal["camera", "leds", "stage"]
+Fault = (
+    FrameFault
+    | StageFault
+    | Literal["reset", "garbled to board", "garbled to host", "camera unplugged", "leds unplugged"]
+)
 
 _FULL_CURRENT_MA = 19.1
 _BAND_ROWS = 53
+_MOST_SHOTS = 100_000
 _CHANNELS = ("red", "green", "blue")
 
 
@@ -60,6 +69,9 @@ class Rig:
         self.leds = (
             Controller(built, port, chips, self.camera.trigger) if leds == "serial" else VirtualAdapter(port, chips)
         )
+        self.stage, self._shots = StageBoard(self._folder / "stage"), deque[tuple[float, Position]](maxlen=_MOST_SHOTS)
+        profile = profile.changed(stage=stage_reaching(self.stage.port))
+        self.chuck = Chuck(profile, self.scene)
         roi = profile.camera.roi or default_roi(*self.scene.bench.sensor_px)
         self.profile = profile.changed(
             camera=profile.camera.changed(driver="genicam", producer=str(producer), serial=None, roi=roi),
@@ -79,6 +91,7 @@ class Rig:
     def close(self) -> None:
         self.camera.close()
         self.leds.close()
+        self.stage.close()
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def lit(self) -> list[tuple[int, int]]:
@@ -96,7 +109,9 @@ class Rig:
     def inject(self, fault: Fault, frames_ahead: int = 0) -> None:
         """Strike the next exposure, or the one that many later."""
         number, board = self.camera.triggers + 1 + frames_ahead, self.leds
-        if fault in ("camera unplugged", "leds unplugged"):
+        if fault in STAGE_FAULTS:
+            self.camera.on_trigger[number] = lambda: self.strike_stage(cast(StageFault, fault))
+        elif fault in ("camera unplugged", "leds unplugged"):
             self.camera.on_trigger[number] = (self.camera if fault == "camera unplugged" else board).unplug
         elif fault in ("reset", "garbled to board", "garbled to host"):
             if not isinstance(board, Controller):
@@ -105,13 +120,26 @@ class Rig:
                 board.reset if fault == "reset" else lambda: board.garble(to_host=fault == "garbled to host")
             )
         else:
-            self.camera.faults[number] = fault
+            self.camera.faults[number] = cast(FrameFault, fault)
+
+    def strike_stage(self, fault: StageFault) -> None:
+        self.stage.strike(fault)
+
+    def stage_state(self) -> dict[str, Any]:
+        return {
+            "position_mm": self.stage.position_mm,
+            "state": self.stage.grbl.state,
+            "reach_mm": self.stage.reach_mm.tolist(),
+        }
+
+    def shots(self) -> list[tuple[float, Position]]:
+        return list(self._shots)
 
     def unplug(self, device: Device) -> None:
-        (self.camera if device == "camera" else self.leds).unplug()
+        getattr(self, device).unplug()
 
     def plug_in(self, device: Device) -> None:
-        (self.camera if device == "camera" else self.leds).plug_in()
+        getattr(self, device).plug_in()
 
     def deny_access(self) -> None:
         """As for a user whom no udev rule lets open the FT232H."""
@@ -134,6 +162,7 @@ class Rig:
 
     def take(self, shot: Shot) -> bytes:
         """The picture made by whatever the chips lit while the shutter was open."""
+        self._shots.append((time.time() + shot.start - time.monotonic(), self.stage.position_mm))
         roi, light = shot.on_sensor(self.scene.bench.sensor_px), self.leds.chain.mean_light(shot.start, shot.end)
         if not light and roi[3] > 20 * _BAND_ROWS:  # drawing all its noise would take far longer than the readout
             band = pack(self._counts(shot, (*roi[:3], _BAND_ROWS * shot.strides[1]), light), shot.pixel_format)
@@ -141,10 +170,11 @@ class Rig:
         return pack(self._counts(shot, roi, light), shot.pixel_format)
 
     def _counts(self, shot: Shot, roi: Roi, light: Light) -> np.ndarray:
-        irradiance = self.scene.unlit(roi)
+        scene = self.chuck.scene_at(self.stage.position_mm) if self.stage.mechanics.has_moved else self.scene
+        irradiance = scene.unlit(roi)
         for channel, ma in light.items():
             if channel in self._sources:
-                irradiance += self.scene.irradiance(*self._sources[channel], roi) * np.float32(ma / _FULL_CURRENT_MA)
+                irradiance += scene.irradiance(*self._sources[channel], roi) * np.float32(ma / _FULL_CURRENT_MA)
         exposure_ms, gain = 1e3 * (shot.end - shot.start), 10 ** (shot.gain_db / 20)
         black = self.scene.blemishes.black(roi)
         return shot.processed(sensor.expose(irradiance, exposure_ms, self._random, gain, black))

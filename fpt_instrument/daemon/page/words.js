@@ -2,7 +2,7 @@
 
 /** The daemon's messages name the command line's options. These are the page's controls for the same things. */
 const CONTROLS = /** @type {[RegExp, string][]} */ ([
-  [/`fpt acquire --resume`|--resume/g, "“Resume” on its job"],
+  [/`fpt (?:acquire|run) --resume`|--resume/g, "“Resume” on its job"],
   [/([Rr]un|[Uu]se) `fpt focus`/g, "$1 the focus guide (under Live)"],
   [/([Rr]un|with) `fpt doctor`/g, "$1 “Check the devices” (under Live)"],
   [/([Rr]un) `fpt calibrate`/g, "$1 “Calibrate” (under Live)"],

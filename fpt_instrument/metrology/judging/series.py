@@ -61,10 +61,12 @@ def series_of(
     digests: Sequence[str],
     skipped: Sequence[Skipped] = (),
     warnings: Sequence[str] = (),
+    sites: Sequence[str] = (),
 ) -> Series:
     """`digests` are of each run's data, and empty where there was none."""
     samples = {(run.sample, run.lot, run.wafer, str(run.die)) for run in runs}
     dies = [(run.lot, run.wafer, *run.die) if run.die else () for run in runs]
+    dies = [die and (*die, site) for die, site in zip(dies, sites, strict=True)] if sites else dies
     first = {digest: at for at, digest in reversed(list(enumerate(digests)))}
     is_repeat = [bool(digest) and first[digest] != at for at, digest in enumerate(digests)]
     last = {die: at for at, die in enumerate(dies) if digests[at] and not is_repeat[at]}

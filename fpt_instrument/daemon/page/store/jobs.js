@@ -10,7 +10,7 @@ import { saved } from "./state.js";
 
 export const jobs = computed(() => [...(status.value?.jobs ?? []), ...(status.value?.stopped_jobs ?? [])]);
 export const holdsDevices = computed(() =>
-  jobs.value.some((job) => job.state === "running" && ["capture", "calibrate"].includes(job.kind)),
+  jobs.value.some((job) => job.state === "running" && ["capture", "calibrate", "run"].includes(job.kind)),
 );
 
 const awaited = saved("jobs", /** @type {string[]} */ ([]));

@@ -61,7 +61,7 @@ async function look() {
 
 export async function keepLive() {
   for (;;) {
-    const isWatched = view.value === "Live" && !document.hidden;
+    const isWatched = ["Live", "Wafer"].includes(view.value) && !document.hidden;
     const isMistyped = failure.value?.status === 422;
     if (isWatched && !whyNoDevices.value && !isMistyped) await look();
     else lastFocus.value = null;

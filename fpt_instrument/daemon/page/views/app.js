@@ -10,6 +10,7 @@ import { Jobs } from "./jobs.js";
 import { Live } from "./live.js";
 import { Lot } from "./lot.js";
 import { Results } from "./results.js";
+import { Wafer } from "./wafer.js";
 
 const TROUBLES = { connecting: "Connecting", "no daemon": "No daemon", "no token": "Token needed", open: "" };
 
@@ -75,12 +76,13 @@ const Dialogs = () => html`${dialog.value}${connection.value === "no token" && h
 export const App = () => html`
   <header>
     <h1><b>FPT</b> Topography</h1>
-    <${Tabs} names=${["Live", "Results", "Lot"]} state=${view} />
+    <${Tabs} names=${["Live", "Results", "Lot", "Wafer"]} state=${view} />
     <${Bench} />
   </header>
   ${view.value === "Live" && html`<${Live} />`}
   <${Results} hidden=${view.value !== "Results"} />
   ${view.value === "Lot" && html`<${Lot} />`}
+  ${view.value === "Wafer" && html`<${Wafer} />`}
   <${Banners} />
   <footer><${Jobs} /></footer>
   <${Dialogs} />`;

@@ -6,12 +6,19 @@ import { html } from "../vendor/preact.min.js";
 import { advice } from "../words.js";
 import { Button } from "./controls.js";
 
-const NOUNS = { capture: "Capture", calibrate: "Calibration", reconstruct: "Reconstruction", stitch: "Stitching" };
+const NOUNS = {
+  capture: "Capture",
+  calibrate: "Calibration",
+  reconstruct: "Reconstruction",
+  stitch: "Stitching",
+  run: "Wafer",
+};
 
 /** @param {Job} job */
 function stageOf(job) {
   if (job.error) return advice(job.error);
   const series = job.request.count > 1 ? ` (${job.captures_done} of ${job.request.count} done)` : "";
+  if (job.summary.paused && job.state === "cancelled") return "Paused.";
   if (job.state === "cancelled") return `Cancelled. What was done is kept.${series}`;
   if (job.state === "running") return (job.stage || "Starting") + series;
   const due = new Date(1000 * job.not_before_s);

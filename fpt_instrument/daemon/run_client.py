@@ -1,0 +1,100 @@
+"""`fpt run` and `fpt stage`, where a daemon holds the devices."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from ..acquisition.stage_control import StageRequest, StageState
+from ..devices.manual_stage import Ask
+from ..errors import CancelledError, FptError, InputError
+from ..progress import Progress
+from ..storage.files import replacing
+from ..storage.recipe_file import load_recipe, recipe_digest
+from ..storage.run_ledger import has_ledger, load_ledger
+from ..workflow.wafers.book import make_room, require_free
+from ..workflow.wafers.outcome import WaferRun, outcome_of
+from ..workflow.wafers.plan import WaferPlan
+from ..workflow.wafers.running import GO_ON, prepared
+from .client import Client
+from .messages import Job
+from .run_messages import INCOMPLETE, RunState
+
+_JOB_FILE = ".daemon-job"
+
+
+def drive_through(client: Client, request: StageRequest) -> StageState:
+    try:
+        return StageState.model_validate(client._post("/stage", **request.model_dump(mode="json")))
+    except CancelledError:
+        client._post("/stage/stop")
+        raise
+
+
+def _as_the_daemons(client: Client, plan: WaferPlan) -> WaferPlan:
+    """A recipe is sent only if the daemon lacks it."""
+    known = {each["digest"]: each["id"] for each in client._json("GET", "/recipes")}
+
+    def identifier(path: str) -> str:
+        if (digest := recipe_digest(load_recipe(path))) not in known:
+            sent = {"params": {"name": Path(path).name[-200:]}, "content": Path(path).read_bytes()}
+            known[digest] = client._json("POST", "/uploads/recipe", **sent)["id"]
+        return str(known[digest])
+
+    sites = [
+        site.changed(recipe=path and identifier(path)) for site, path in zip(plan.sites, plan.recipes, strict=True)
+    ]
+    return plan.changed(recipe=None, sites=sites)
+
+
+def run_through(
+    client: Client, plan: WaferPlan, out: Path, *, resume: bool, force: bool, ask: Ask, progress: Progress
+) -> WaferRun:
+    """The run's files are copied to `out` when it ends. Until then that holds only the job's id."""
+    ledger, pointer = prepared(plan, client.status().profile).ledger, out / _JOB_FILE
+    is_begun = resume and pointer.is_file()
+    if resume and not is_begun and has_ledger(out):
+        raise InputError(f"A daemon holds the devices, and resumes only its own runs. Stop it to resume {out}.")
+    if not is_begun:
+        if pointer.exists() and not force:
+            raise InputError(
+                f"{out} is for a run on the daemon. Add --resume to go on with it, or choose another folder."
+            )
+        require_free(out, ledger, force)
+    route = f"/runs/{pointer.read_text('ascii', 'ignore').strip()}/resume" if is_begun else "/jobs/run"
+    job = Job.model_validate(client._post(route, plan=_as_the_daemons(client, plan).model_dump(mode="json")))
+    try:
+        if not is_begun:
+            make_room(out, ledger)
+            pointer.write_text(job.id, "ascii")
+        job = _followed(client, job, ask, progress)
+    except CancelledError as error:
+        with suppress(FptError):
+            client.cancel(job.id)
+        raise CancelledError(f"Stopped. {GO_ON}") from error
+    if job.state == "cancelled":
+        raise CancelledError(f"Job {job.id} was paused or cancelled on the daemon. {GO_ON}")
+    state = RunState.model_validate(client._json("GET", f"/runs/{job.id}"))
+    for done, name in enumerate(state.files):
+        progress("Copying", done, len(state.files))
+        (out / name).parent.mkdir(exist_ok=True)
+        with (
+            client._open("GET", f"/runs/{job.id}/file", params={"name": name}) as response,
+            replacing(out / name) as partial,
+            partial.open("wb") as file,
+        ):
+            file.writelines(response.iter_bytes(2**20))
+    if job.error and job.error != INCOMPLETE:
+        raise (InputError if job.bad_input else FptError)(job.error)
+    return outcome_of(load_ledger(out), out, job.summary.get("warnings", []))
+
+
+def _followed(client: Client, job: Job, ask: Ask, progress: Progress) -> Job:
+    """Until it ends. What a manual stage asks may also be answered on the page."""
+    for job in client.events(job.id):  # noqa: B020
+        progress(job.stage or client.status().device_problem or "Waiting in the queue", job.done, job.total or 1)
+        if job.stage.startswith("Waiting for the operator"):
+            state = RunState.model_validate(client._json("GET", f"/runs/{job.id}"))
+            if state.asking:
+                ask(state.asking)
+                with suppress(FptError):
+                    client._post(f"/runs/{job.id}/answer", question=state.question)
+    return job

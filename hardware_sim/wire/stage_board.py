@@ -1,0 +1,127 @@
+"""The model of GRBL behind a pseudo-terminal, and the stage that it drives."""
+
+import os
+import select
+import threading
+import time
+import tty
+from contextlib import suppress
+from pathlib import Path
+from typing import Literal, get_args
+
+import numpy as np
+
+from fpt_instrument.profile import Position, StageSection
+
+from .grbl import Grbl
+from .mechanics import Mechanics
+
+StageFault = Literal["stage reset", "stage power cut", "stage alarm", "stage hold", "stage garbled", "stage unplugged"]
+STAGE_FAULTS = get_args(StageFault)
+
+_MIDDLE_MM, _BACKLASH_MM = (-100.0, -100.0, -10.0), (0.012, 0.012, 0.003)
+_SLICE_S, _ABSENT_S = 0.004, 0.03
+
+
+def stage_reaching(port: Path) -> StageSection:
+    """z homes away from the objective, and the limits take in the place where homing ends."""
+    return StageSection(
+        driver="grbl",
+        port=str(port),
+        x_mm=(-99.6, 99.6),
+        y_mm=(-99.6, 99.6),
+        z_mm=(-9.6, 0.5),
+        zero_mm=_MIDDLE_MM,
+        reverse=["z"],
+        focus_mm=0.0,
+        speed_mm_s=100.0,
+        z_speed_mm_s=20.0,
+    )
+
+
+class StageBoard:
+    """An Uno, which resets when its port is opened. A move goes on after the port has been closed."""
+
+    def __init__(self, port: Path, settings: dict[int, float] | None = None) -> None:
+        self.port, self.mechanics = port, Mechanics(_MIDDLE_MM, _BACKLASH_MM)
+        self.grbl = Grbl(self.mechanics, settings or {})
+        self.reach_mm = np.array([self.position_mm] * 2)  # the least and the most, but for homing's visit to a switch
+        self._terminal, self._host_present, self._garbling = -1, False, False
+        self._lock, self._stopped = threading.RLock(), threading.Event()
+        self.plug_in()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    @property
+    def position_mm(self) -> Position:
+        """Where the table truly is, as the profile counts."""
+        x, y, z = (self.mechanics.table_mm - _MIDDLE_MM).tolist()
+        return x, y, -z
+
+    def plug_in(self) -> None:
+        with self._lock:
+            self._terminal, far_end = os.openpty()
+            tty.setraw(far_end)
+            os.set_blocking(self._terminal, False)
+            self.port.symlink_to(os.ttyname(far_end))
+            os.close(far_end)
+
+    def unplug(self) -> None:
+        with self._lock:
+            if self._terminal >= 0:
+                self.port.unlink()
+                os.close(self._terminal)
+                self._terminal, self._host_present = -1, False
+                self.grbl.power_up()
+
+    def strike(self, fault: StageFault) -> None:
+        """A garbled line loses the first digit of its first coordinate."""
+        with self._lock:
+            self._garbling |= fault == "stage garbled"
+            {
+                "stage reset": self.grbl.reset,
+                "stage power cut": self.grbl.power_up,
+                "stage alarm": self.grbl.trip_switch,
+                "stage hold": lambda: self.grbl.receive(b"!"),
+                "stage unplugged": self.unplug,
+            }.get(fault, lambda: None)()
+
+    def close(self) -> None:
+        self._stopped.set()
+        self._thread.join()
+        self.unplug()
+
+    def _run(self) -> None:
+        """Its clock keeps up with the wall's, unless this process is held up for long."""
+        done = time.monotonic()
+        while not self._stopped.wait(_SLICE_S if self._host_present else _ABSENT_S):
+            done = max(done, time.monotonic() - 0.25)
+            with self._lock:
+                while done < time.monotonic():
+                    done += _SLICE_S
+                    is_travelling = self.grbl.state in ("Run", "Jog", "Hold")
+                    self.grbl.advance(_SLICE_S)
+                    if is_travelling:
+                        self.reach_mm = np.sort([*self.reach_mm, self.position_mm], axis=0)[::2]
+                if self._terminal >= 0:
+                    self._exchange_with_host()
+
+    def _exchange_with_host(self) -> None:
+        poll = select.poll()
+        poll.register(self._terminal, select.POLLIN)
+        events = sum(event for _, event in poll.poll(0))
+        present = not events & select.POLLHUP
+        if present and not self._host_present:
+            self.grbl.power_up()
+            self.grbl.sent.clear()
+        self._host_present = present
+        with suppress(OSError):  # the host may close its end at any moment
+            if events & select.POLLIN:
+                data = os.read(self._terminal, 4096)
+                if self._garbling and data.startswith(b"$J="):
+                    self._garbling, at = False, data.index(b"-") + 1
+                    data = data[:at] + data[at + 1 :]
+                self.grbl.receive(data)
+            said, self.grbl.sent = self.grbl.sent, bytearray()
+            if present and said:
+                os.write(self._terminal, said)
