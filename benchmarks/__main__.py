@@ -32,6 +32,8 @@ NAMES = (
     "mosaics",
     "capture",
     "kills",
+    "wafers",
+    "wafer_faults",
     "daemon",
 )
 

@@ -94,16 +94,17 @@ class Chuck:
 
     def scene_at(self, position: Position) -> Scene:
         options, at = self._first.options, complex(*position[:2])
-        name, step_nm, centre = self._own(position).sample or options.sample, None, self.nearest_die(position)[1]
+        own, centre, changes = self._own(position), self.nearest_die(position)[1], dict[str, object]()
+        name, step_nm = own.sample or options.sample, own.step_height_nm or options.step_height_nm
         if self._standard and abs(at - self._standard[0]) < min(_STANDARD_MM, abs(at - centre)):
-            name, (centre, step_nm) = "step", self._standard
+            name, (centre, step_nm), changes = "step", self._standard, {"film": None}
         slope, centre_um = self._shape(position)[1], complex(np.round(1e3 * (centre - at), 2))
         tilt_mrad, lift_um = (round(slope.real, 3), round(slope.imag, 3)), round(self.defocus_um(position), 2)
-        if (key := (step_nm or name, centre_um, tilt_mrad)) != self._key:
+        if (key := (name, step_nm, changes.copy(), centre_um, tilt_mrad)) != self._key:
             self._scene.microscope.forget()
-            changes = {"sample": name, "tilt_mrad": tilt_mrad} | ({"film": None} if step_nm else {})
+            changes |= {"sample": name, "tilt_mrad": tilt_mrad}
             drivers = {"simulator": self._profile.drivers.get("simulator", {}) | changes}
-            sample = _Placed(self._sample(name, step_nm or options.step_height_nm), centre_um, self._turn)
+            sample = _Placed(self._sample(name, step_nm), centre_um, self._turn)
             self._key, self._scene, self._lift_um = key, Scene(self._profile.changed(drivers=drivers), sample), 0.0
         if lift_um != self._lift_um:
             self._scene.lift(lift_um)

@@ -12,6 +12,7 @@ _Pitch = Annotated[float, Field(ge=0.1)]
 class SimulatedDie(Section):
     die: tuple[int, int] = Field(description="Its column and row.")
     sample: str | None = Field(default=None, description="In place of the usual one. `none` reflects no light.")
+    step_height_nm: float | None = Field(default=None, ge=-5000, le=5000, description="Of the sample `step`.")
     lift_um: float = Field(default=0.0, description="Toward the objective, beyond the wafer's own shape.")
 
 

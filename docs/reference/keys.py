@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from fpt_instrument import Profile, Settings, Stack
+from fpt_instrument import Profile, Settings, Stack, WaferPlan
 from fpt_instrument.metrology.judging.recipe import QUANTITIES, Recipe
 from hardware_sim.options import Simulation
 
@@ -51,14 +51,14 @@ def _tables(root: type[BaseModel], listed: list[Any]) -> Iterator[str]:
             yield from _tables(kind, listed)
 
 
-_FILES = Profile, Stack, Recipe, Settings, Simulation
+_FILES = Profile, Stack, Recipe, Settings, WaferPlan, Simulation
 
 
 def keys_page() -> Iterator[str]:
-    yield "# Keys of profiles, stacks, recipes and the simulator"
+    yield "# Keys of profiles, stacks, recipes, plans and the simulator"
     yield (
         "The guides to [profiles](../guides/profile.md), [stacks](../guides/films.md), "
-        "[recipes](../guides/recipes.md) and [the simulator](../guides/simulator.md) have examples."
+        "[recipes](../guides/recipes.md), [plans](../guides/wafers.md) and [the simulator](../guides/simulator.md) have examples."
     )
     listed: list[Any] = []
     for root in _FILES:

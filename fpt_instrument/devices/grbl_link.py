@@ -16,7 +16,7 @@ from .interfaces import Waiting
 from .serial_link import why_closed
 
 RESET, CANCEL_JOG = b"\x18", b"\x85"
-_BAUD, _BOOT_S, _REPLY_S = 115_200, 3.0, 3.0
+_BAUD, _BOOT_S, _ALARM_S, _REPLY_S = 115_200, 3.0, 1.5, 3.0
 _ASKING_S = 0.2  # GRBL wants its status asked for no more than five times a second
 _BANNER = re.compile(r"Grbl (\d+)\.(\d+)\S*")
 _STATUS = re.compile(r"<(\w+)[^|]*\|MPos:(-?[\d.]+),(-?[\d.]+),(-?[\d.]+)[,|>]")
@@ -43,7 +43,7 @@ class GrblLink:
         except (OSError, ValueError) as error:
             raise DeviceError(why_closed(port, error, "stage.port")) from error
         try:
-            self.version = self._banner() or self.reset()  # a board with USB of its own does not reset by itself
+            self.version = self._banner(_BOOT_S) or self.reset()  # a board with USB of its own does not reset by itself
         except BaseException:
             self.close()
             raise
@@ -83,8 +83,8 @@ class GrblLink:
                 return
             waiting()
 
-    def _banner(self) -> str:
-        found = next(filter(None, map(_BANNER.search, self._lines(_BOOT_S, patient))), None)
+    def _banner(self, wait_s: float) -> str:
+        found = next(filter(None, map(_BANNER.search, self._lines(wait_s, patient))), None)
         if found and (int(found[1]), int(found[2])) < (1, 1):
             raise DeviceError(f"The controller on {self.port} runs {found[0]}, which cannot jog. Flash GRBL 1.1.")
         return found[0] if found else ""
@@ -94,10 +94,11 @@ class GrblLink:
         self.lost = self.lost or "it was reset"
         self._listen(blocking=False)
         self._heard.clear()
-        self.send(RESET)
-        if not (version := self._banner()):
-            raise DeviceError(f"Nothing on {self.port} answers as GRBL. Check stage.port, and the controller's power.")
-        return version
+        for wait_s in (_ALARM_S, _BOOT_S):  # GRBL forgets a reset that comes just after such an alarm
+            self.send(RESET)
+            if version := self._banner(wait_s):
+                return version
+        raise DeviceError(f"Nothing on {self.port} answers as GRBL. Check stage.port, and the controller's power.")
 
     def _watched(self, wait_s: float, waiting: Waiting) -> Iterator[str]:
         for line in self._lines(wait_s, waiting):

@@ -19,7 +19,7 @@ from .forecast import FieldBytes
 
 _POLL_S = 0.1
 _TEACHERS = 6  # a recipe with no good map is offered its first two sites, and then each six
-# On Windows. Elsewhere the process lowers its own priority, and a session of its own keeps Ctrl-C from it.
+# On Windows. Elsewhere the process lowers its own priority, and a group of its own keeps Ctrl-C from it.
 _LOW_AND_APART = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) | getattr(
     subprocess, "CREATE_NEW_PROCESS_GROUP", 0
 )
@@ -42,7 +42,7 @@ class _Solver:
                 stdout=subprocess.PIPE,
                 text=True,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                start_new_session=True,
+                process_group=0,
                 creationflags=_LOW_AND_APART,
             )
             return self._process
