@@ -17,7 +17,6 @@ from fpt_instrument.devices.registry import open_instrument, simulated
 from fpt_instrument.devices.stages import open_stage
 from fpt_instrument.profile import Ring
 from fpt_instrument.workflow.wafers.running import carry_out, prepared
-from hardware_sim.random_benches import flawed_bench
 from hardware_sim.recording import centred_roi
 from hardware_sim.samples import Feature, Pattern
 from hardware_sim.scene import Scene
@@ -61,8 +60,8 @@ def recipe_file(folder: Path, side_px: int) -> str:
 
 
 def twenty_dies(folder: Path, seed: int) -> dict[str, Any]:
-    """On a flawed bench that is not calibrated. The marks are taught to 2 µm, and their focus to 3."""
-    random, side_px, pitch_mm = np.random.default_rng([seed, 39]), 96, 4.0
+    """The marks are taught to 2 µm, and their focus to 3."""
+    random, side_px, pitch_mm = np.random.default_rng([seed, 39]), 96, 16.0
     odd = [(int(each) % 5, int(each) // 5) for each in random.choice(20, 3, replace=False)]
     samples = die_file(folder / "high.npy", 165), die_file(folder / "low.npy", 75), "mirror"
     tilt, turn_deg, origin = (
@@ -70,14 +69,14 @@ def twenty_dies(folder: Path, seed: int) -> dict[str, Any]:
         random.choice([-1.0, 1.0]),
         random.uniform(-5, 5, 2),
     )
-    wafer = {"pitch_mm": [pitch_mm] * 2, "origin_mm": origin.tolist(), "turn_deg": turn_deg, "centre_mm": [8, 6]}
-    wafer |= {"radius_mm": 10, "bow_um": random.choice([-20.0, 20.0])}
+    wafer = {"pitch_mm": [pitch_mm] * 2, "origin_mm": origin.tolist(), "turn_deg": turn_deg, "centre_mm": [32, 24]}
+    wafer |= {"radius_mm": 40, "bow_um": random.choice([-20.0, 20.0])}
     wafer["dies"] = [{"die": die, "sample": sample} for die, sample in zip(odd, samples, strict=True)]
     options = {"sample": die_file(folder / "die.npy"), "sample_pixel_um": PIXEL_UM, "wafer": wafer}
-    options |= {"tilt_mrad": (tilt.real, tilt.imag), "stage_um": 0.0, "led_walk_na": 0.0}  # which is slow to render
-    profile = simulated(load_profile(), **flawed_bench(seed) | options)
+    options |= {"tilt_mrad": (tilt.real, tilt.imag), "noise_seed": seed}
+    profile = simulated(load_profile(), **options)
     chuck, marks = Chuck(profile, Scene(profile)), []
-    for place in (0j, 16 + 12j):
+    for place in (0j, 64 + 48j):
         at = complex(*origin) + place * np.exp(1j * np.radians(turn_deg)) + complex(*random.normal(0, 0.002, 2))
         z_mm = (random.normal(0, 3) - chuck.defocus_um((at.real, at.imag, 0))) / 1e3
         marks.append({"wafer_mm": (place.real, place.imag), "stage_mm": (at.real, at.imag), "focus_mm": z_mm})

@@ -290,6 +290,7 @@ def test_schemathesis_finds_no_server_error(instant, tmp_path):
     # The routes that wait for the devices go first, before generated jobs can hold those.
     # Those whose requests nest deeply have thousands of boundary cases, and are only sampled.
     devices, nested = "live|focus|doctor", "recipes|recipes/.*/checks|datasets/.*/measure|jobs/capture|jobs/reconstruct"
+    nested += "|stage|plans/check|jobs/run|runs/.*/resume"
     for phases, choice, paths in (
         ("coverage,fuzzing", "include", devices),
         ("coverage,fuzzing", "exclude", f"{devices}|{nested}"),

@@ -1,12 +1,11 @@
 """Plans and their routes. Nothing here opens a device."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from fpt_instrument import InputError, load_plan, load_profile, plan_wafer
+from fpt_instrument import InputError, WaferPlan, load_plan, load_profile, plan_wafer
 from fpt_instrument.acquisition.focus_surface import FocusSurface
 from fpt_instrument.profile import StageSection
 from fpt_instrument.storage.run_ledger import load_ledger
@@ -103,7 +102,9 @@ def test_the_surface_tells_a_blank_die_despite_one_that_stands_out():
     assert surface.at(places[-1])[1] > 20
 
 
-def test_a_version_1_plan_and_ledger_open_whole(tmp_path):
-    ledger, plan = load_ledger(VERSION_1), load_plan(VERSION_1 / "plan.toml")
+def test_a_version_1_plan_and_ledger_open_whole():
+    ledger, plan = load_ledger(VERSION_1 / "run"), load_plan(VERSION_1 / "plan.toml")
     assert [(each.die, each.verdict) for each in ledger.sites] == [((0, 0), "pass"), ((1, 0), "fail"), ((1, 1), "pass")]
-    assert json.loads(plan.model_dump_json(exclude_none=True)) | {"recipe": "pad.toml"} == ledger.plan
+    assert (
+        plan.changed(recipe="pad.toml") == WaferPlan.model_validate(ledger.plan) and plan.marks[1].stage_mm[0] == 5.912
+    )

@@ -8,12 +8,13 @@ from threadpoolctl import threadpool_limits
 from ..calibrate.scan import CLEAR_MINIMUM, CROP_PX, Scanner
 from ..calibrate.texture import CELL_PX, detail_map, has_texture, richest_window
 from ..devices import Instrument
+from ..errors import InputError
 from ..optics.view import View, Window, view_of
 from ..pipeline.described import profile_optics
 from ..profile import Profile
 from .exposing import Exposer, NoLightError
 
-_LEDS = 5
+_LEDS, _LEAST_LEDS, _LEAST_PX = 5, 3, 32
 _REACH_DEPTHS, _STEP_DEPTHS = 7.0, 0.5
 _UNKNOWN_OFFSET_DEPTHS = 3.0  # between the colours' foci, at most, where the profile does not say
 _GOOD_LEVELS, _LEAST_LEVEL = (0.03, 0.7), 0.002  # of the camera's range
@@ -31,6 +32,8 @@ class FocusMeter:
     """It looks through the profile's region, at the richest part near its middle."""
 
     def __init__(self, instrument: Instrument, profile: Profile) -> None:
+        if len(profile.leds.nominal_na) < _LEAST_LEDS or min((profile.camera.roi or (_LEAST_PX,) * 4)[2:]) < _LEAST_PX:
+            raise InputError(f"Focusing needs {_LEAST_LEDS} LEDs, and a region of {_LEAST_PX} pixels a side.")
         self._exposer, self._profile = Exposer(instrument, profile), profile
         optics = profile_optics(profile)
         self._colours = sorted({int(np.argmax(profile.wavelength_nm)), int(np.argmin(profile.wavelength_nm))})

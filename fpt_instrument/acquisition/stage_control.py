@@ -65,9 +65,9 @@ def drive(
     if request.home:
         stage.home(waiting)
     if request.to_mm or request.by_mm or request.z_mm is not None:
-        (*across, z), by = stage.position(), request.by_mm or (0.0, 0.0, 0.0)
+        (*across, z), by = stage.aim(), request.by_mm or (0.0, 0.0, 0.0)
         (x, y), z = request.to_mm or across, z if request.z_mm is None else request.z_mm
-        stage.move_to((x + by[0], y + by[1], z + by[2]), waiting)
+        stage.move_to((round(x + by[0], 6), round(y + by[1], 6), round(z + by[2], 6)), waiting)
     if request.focus or request.check:
         from .autofocus import RANGE_UM, Autofocus
         from .stage_doctor import direction_checks
@@ -75,7 +75,7 @@ def drive(
         assert instrument
         camera = profile.camera.changed(roi=request.roi or profile.camera.roi)
         colours = [each.changed(exposure_ms=request.exposure_ms or each.exposure_ms) for each in profile.colours]
-        profile, start = profile.changed(camera=camera, colours=colours), stage.position()
+        profile, start = profile.changed(camera=camera, colours=colours), stage.aim()
         if (
             request.focus
             and (found := Autofocus(instrument, stage, profile, waiting).find(start[:2], start[2]).found) != "focus"

@@ -41,10 +41,10 @@ def stage_checks(instrument: Instrument | None, stage: GuardedStage, profile: Pr
     yield Check(name="stage", passed=not faults, detail=" ".join(faults) or stage.identity)
     if stage.by_hand:
         return
-    if (position := stage.known_position()) is None:
+    if stage.known_position() is None:
         detail = "not confirmed, since it is not homed: use `fpt stage --home --to X Y --z Z --check`"
         yield Check(name="stage axes", passed=True, detail=detail)
-    elif problem := beyond_limits(stage.section, position):
+    elif problem := beyond_limits(stage.section, stage.aim()):
         yield Check(name="stage axes", passed=True, detail=f"not confirmed, since {problem}")
     elif instrument:
         yield from direction_checks(instrument, stage, profile)
@@ -54,7 +54,7 @@ def direction_checks(
     instrument: Instrument, stage: GuardedStage, profile: Profile, waiting: Waiting = patient
 ) -> Iterator[Check]:
     """A few microns along each axis, and away from the objective."""
-    meter, start = FocusMeter(instrument, profile), stage.position()
+    meter, start = FocusMeter(instrument, profile), stage.aim()
     try:
         found = [_across(meter, stage, profile, start, axis, waiting) for axis in (0, 1)]
         found.append(_in_depth(meter, stage, start, waiting))

@@ -9,8 +9,8 @@ from ..errors import CancelledError, FptError, InputError
 from ..progress import Progress
 from ..storage.files import replacing
 from ..storage.recipe_file import load_recipe, recipe_digest
-from ..storage.run_ledger import has_ledger, load_ledger
-from ..workflow.wafers.book import make_room, require_free
+from ..storage.run_ledger import LEDGER, has_ledger, load_ledger
+from ..workflow.wafers.book import files_in, make_room, require_free
 from ..workflow.wafers.outcome import WaferRun, outcome_of
 from ..workflow.wafers.plan import WaferPlan
 from ..workflow.wafers.running import GO_ON, prepared
@@ -72,9 +72,10 @@ def run_through(
         raise CancelledError(f"Stopped. {GO_ON}") from error
     if job.state == "cancelled":
         raise CancelledError(f"Job {job.id} was paused or cancelled on the daemon. {GO_ON}")
-    state = RunState.model_validate(client._json("GET", f"/runs/{job.id}"))
-    for done, name in enumerate(state.files):
-        progress("Copying", done, len(state.files))
+    state, own = RunState.model_validate(client._json("GET", f"/runs/{job.id}")), [*files_in(ledger), LEDGER]
+    wanted = [name for name in own if name in state.files and not (name.endswith(".h5") and (out / name).exists())]
+    for done, name in enumerate(wanted):
+        progress("Copying", done, len(wanted))
         (out / name).parent.mkdir(exist_ok=True)
         with (
             client._open("GET", f"/runs/{job.id}/file", params={"name": name}) as response,
@@ -89,12 +90,14 @@ def run_through(
 
 def _followed(client: Client, job: Job, ask: Ask, progress: Progress) -> Job:
     """Until it ends. What a manual stage asks may also be answered on the page."""
-    for job in client.events(job.id):  # noqa: B020
+    answered, identifier = 0, job.id
+    for job in client.events(identifier):
         progress(job.stage or client.status().device_problem or "Waiting in the queue", job.done, job.total or 1)
         if job.stage.startswith("Waiting for the operator"):
             state = RunState.model_validate(client._json("GET", f"/runs/{job.id}"))
-            if state.asking:
+            if state.asking and state.question != answered:
                 ask(state.asking)
+                answered = state.question
                 with suppress(FptError):
                     client._post(f"/runs/{job.id}/answer", question=state.question)
     return job

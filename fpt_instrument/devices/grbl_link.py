@@ -16,7 +16,7 @@ from .interfaces import Waiting
 from .serial_link import why_closed
 
 RESET, CANCEL_JOG = b"\x18", b"\x85"
-_BAUD, _BOOT_S, _ALARM_S, _REPLY_S = 115_200, 3.0, 1.5, 3.0
+_BAUD, _BOOT_S, _ALARM_S, _REPLY_S = 115_200, 3.0, 1.5, 5.0
 _ASKING_S = 0.2  # GRBL wants its status asked for no more than five times a second
 _BANNER = re.compile(r"Grbl (\d+)\.(\d+)\S*")
 _STATUS = re.compile(r"<(\w+)[^|]*\|MPos:(-?[\d.]+),(-?[\d.]+),(-?[\d.]+)[,|>]")

@@ -81,6 +81,7 @@ class GuardedStage:
         self.driver, self.section, self._owned = driver, section, owned
         self.identity, self.by_hand = driver.identity, section.driver == "manual"
         self._slack = frozenset(range(3))
+        self._aims: dict[Position, Position] = {}  # by where the last move ended, which is only the nearest step
 
     def __enter__(self) -> Self:
         return self
@@ -102,15 +103,23 @@ class GuardedStage:
             return None
 
     def home(self, waiting: Waiting = patient) -> None:
+        """If its switches lie beyond the limits, it then comes within those."""
         self._slack = frozenset(range(3))
         with self._stopping():
             self.driver.home(waiting)
+        if self.driver.can_home and beyond_limits(self.section, at := self.position()):
+            x, y, z = (min(max(each, low), high) for each, (low, high) in zip(at, limits_of(self.section), strict=True))
+            self.move_to((x, y, z), waiting)
+
+    def aim(self) -> Position:
+        """Its position, or the target that this is the nearest step to. Moves by a distance start from it."""
+        return self._aims.get(at := self.position(), at)
 
     def move_to(self, target: Position, waiting: Waiting = patient) -> Position:
         """Returns where it then stands."""
         if problem := beyond_limits(self.section, target):
             raise InputError(f"The stage was not moved: {problem}.")
-        start, slack, self._slack = self.position(), self._slack, frozenset(range(3))
+        start, slack, self._slack = self.aim(), self._slack, frozenset(range(3))
         for place in [target] if self.by_hand else legs(self.section, start, target, slack):
             waiting()
             before = self.position()
@@ -124,7 +133,8 @@ class GuardedStage:
                     + "on its way to {:.4f}, {:.4f}, {:.4f}. Check that nothing holds it.".format(*place)
                 )
         self._slack = slack & {0, 1} if math.dist(start[:2], target[:2]) <= _SAME_MM else frozenset()
-        return self.position()
+        self._aims = {(reached := self.position()): target}
+        return reached
 
     def require_still_at(self, position: Position) -> None:
         if math.dist(self.position(), position) > _ARRIVED_MM / 5:

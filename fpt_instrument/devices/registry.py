@@ -20,7 +20,7 @@ def simulated(profile: Profile, **options: Any) -> Profile:
     return profile.changed(
         camera=profile.camera.changed(driver=SIMULATOR),
         leds=profile.leds.changed(driver=SIMULATOR),
-        stage=profile.stage and profile.stage.changed(driver=SIMULATOR, zero_mm=(0, 0, 0), reverse=[]),
+        stage=profile.stage and profile.stage.changed(driver=SIMULATOR),
         drivers=profile.drivers | {SIMULATOR: given},
     )
 

@@ -18,7 +18,8 @@ def stage_section(profile: Profile) -> StageSection:
     section = profile.stage or StageSection(driver=SIMULATOR if profile.camera.driver == SIMULATOR else "manual")
     if section.driver != SIMULATOR:
         return section
-    return section.changed(**{name: getattr(section, name) or each for name, each in _SIMULATED_LIMITS.items()})
+    limits = {name: getattr(section, name) or each for name, each in _SIMULATED_LIMITS.items()}
+    return section.changed(**limits, zero_mm=(0, 0, 0), reverse=[])
 
 
 def _nobody(words: str) -> None:

@@ -115,9 +115,9 @@ class Backlog:
             waiting()
             wait(self._pending[:1], _POLL_S)
 
-    def conclude(self, is_last: bool, waiting: Callable[[], None]) -> None:
-        """Writes the report. Unless this `is_last`, verdicts by an untaught recipe stay open."""
-        self._submit(lambda: self._conclude(is_last))
+    def conclude(self, waiting: Callable[[], None]) -> None:
+        """Judges what no taught recipe has yet, and writes the report."""
+        self._submit(self._conclude)
         self.drain(waiting)
 
     def _finish(self, site: SiteEntry) -> None:
@@ -148,7 +148,7 @@ class Backlog:
         own = [each for each in sites if self._book.recipe_of(each) == recipe]
         return sorted(own, key=lambda each: each.focus in ("surface", "failed"))
 
-    def _judge(self, recipe: Path, sites: list[SiteEntry], is_last: bool = False) -> bool:
+    def _judge(self, recipe: Path, sites: list[SiteEntry]) -> bool:
         """Returns whether the recipe is taught."""
         if not sites:
             return False
@@ -158,17 +158,17 @@ class Backlog:
         except CancelledError:
             raise
         except FptError as error:
-            found, is_last = {"verdicts": [("cannot tell", str(error))] * len(sites), "is_taught": False}, False
+            found = {"verdicts": [("cannot tell", str(error))] * len(sites), "is_taught": False}
         with self._book.changing():
             for site, (verdict, reason) in zip(sites, found["verdicts"], strict=True):
-                site.verdict, site.reason, site.settled = verdict, reason, found["is_taught"] or is_last
+                site.verdict, site.reason, site.settled = verdict, reason, found["is_taught"]
         self._book.drop_passed_frames()
         return bool(found["is_taught"])
 
-    def _conclude(self, is_last: bool) -> None:
+    def _conclude(self) -> None:
         book = self._book
         for recipe in sorted(set(filter(None, map(book.recipe_of, book.ledger.sites)))):
-            self._judge(recipe, self._unsettled(recipe), is_last)
+            self._judge(recipe, self._unsettled(recipe))
         book.drop_passed_frames()
         found = self._solver.ask("report", folder=book.folder.absolute(), warnings=book.warnings)
         with book.changing():

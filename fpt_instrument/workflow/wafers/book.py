@@ -60,7 +60,7 @@ class RunBook:
                 (self.folder / name).unlink()
 
     def drop_passed_frames(self) -> None:
-        """Of each die whose sites have all passed for good. The ledger says so first."""
+        """Of each die whose sites have all passed a taught recipe. The ledger says so first."""
         if self.plan.keep_frames == "all":
             return
         held = {each.die for each in self.ledger.sites if not (each.settled and each.verdict == "pass")}
@@ -171,7 +171,7 @@ def _reconcile(folder: Path, site: SiteEntry, planned: SiteEntry) -> None:
 
 def require_same(folder: Path, before: Ledger, now: Ledger) -> None:
     def kept(ledger: Ledger) -> dict[str, object]:
-        plan, profile = ledger.plan, ledger.profile
+        plan, profile = WaferPlan.model_validate(ledger.plan).model_dump(), ledger.profile
         sites = [{key: value for key, value in each.items() if key != "recipe"} for each in plan["sites"]]
         return {
             **{f"`{key}`": value for key, value in plan.items() if key not in {*_MAY_CHANGE, "recipe"}},

@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from ...errors import InputError
 from ...optics.stack import Stack
@@ -22,11 +22,8 @@ _Place = tuple[_Mm, _Mm]
 _Index = Annotated[int, Field(ge=-MOST_DIES, le=MOST_DIES)]
 _Count = Annotated[int, Field(ge=1, le=MOST_DIES)]
 _Size = Annotated[float, Field(ge=1, le=100_000)]
+_Name = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]  # wafer = 7
 Die = tuple[_Index, _Index]
-
-
-class _Named(Section):
-    model_config = ConfigDict(coerce_numbers_to_str=True)  # wafer = 7
 
 
 class DieGrid(Section):
@@ -59,8 +56,8 @@ class WaferOutline(Section):
     edge_mm: float = Field(default=0.0, ge=0, le=100, description="The width of the rim that is left out.")
 
 
-class PlannedSite(_Named):
-    name: str = Field(default="", max_length=60, description="By default, its number.")
+class PlannedSite(Section):
+    name: _Name = Field(default="", max_length=60, description="By default, its number.")
     at_mm: _Place = Field(default=(0.0, 0.0), description="From the die's own place.")
     size_um: tuple[_Size, _Size] | None = Field(
         default=None, description="If that is more than a field, several are taken and stitched."
@@ -74,13 +71,13 @@ class WaferMark(Section):
     focus_mm: _Mm | None = Field(default=None, description="The stage's z, with the mark in focus.")
 
 
-class PlannedStandard(_Named):
+class PlannedStandard(Section):
     """A step standard on the stage, which is measured before the wafer and after it."""
 
     stage_mm: _Place
     focus_mm: _Mm | None = Field(default=None, description="By default, as for the wafer.")
     height_nm: float = Field(ge=-1300, le=1300, description="As certified. A groove's is negative.")
-    identity: str = Field(default="", max_length=MAX_NAME_CHARS)
+    identity: _Name = Field(default="", max_length=MAX_NAME_CHARS)
 
     @model_validator(mode="after")
     def _has_step(self) -> Self:
@@ -89,13 +86,13 @@ class PlannedStandard(_Named):
         return self
 
 
-class WaferPlan(_Named):
+class WaferPlan(Section):
     """Without marks, places on the wafer are the stage's own."""
 
     format_version: Literal[1] = 1
-    lot: str = Field(min_length=1, max_length=MAX_NAME_CHARS)
-    wafer: str = Field(default="", max_length=MAX_NAME_CHARS)
-    operator: str = Field(default="", max_length=MAX_NAME_CHARS, description="By default, who is logged in.")
+    lot: _Name = Field(min_length=1, max_length=MAX_NAME_CHARS)
+    wafer: _Name = Field(default="", max_length=MAX_NAME_CHARS)
+    operator: _Name = Field(default="", max_length=MAX_NAME_CHARS, description="By default, who is logged in.")
     notes: str = Field(default="", max_length=MAX_NOTES_CHARS)
     roi: Roi | None = Field(default=None, description="x, y, width and height of a field. By default, the profile's.")
     exposure_ms: ExposureMs | None = Field(default=None, description="By default, as the profile has it.")

@@ -15,6 +15,7 @@ from ...devices.plug_ins import plug_in
 from ...devices.registry import DRIVER_GROUP, SIMULATOR, open_instrument, simulated
 from ...devices.stages import open_stage
 from ...errors import CancelledError, FptError, InputError
+from ...pipeline.reconstruction import LEAST_LEDS
 from ...profile import Profile, Roi
 from ...progress import Progress, silent
 from ...storage.files import WriteLock, replacing, require_new
@@ -47,6 +48,8 @@ def prepared(plan: WaferPlan, profile: Profile) -> Prepared:
     """It opens no device."""
     if profile.optics.geometry != "reflection":
         raise InputError("A run makes height maps, which need a bench in reflection. This profile's is transmission.")
+    if len(profile.leds.nominal_na) < LEAST_LEDS:
+        raise InputError(f"A map needs {LEAST_LEDS} LEDs, and this profile has {len(profile.leds.nominal_na)}.")
     profile = adjusted(profile, plan.roi, plan.exposure_ms)
     stack_text(plan.stack, profile)
     roi = profile.camera.roi or (0, 0, profile.camera.width, profile.camera.height)
@@ -175,7 +178,7 @@ def carry_out(
     """The devices are held only while there is something to capture. After a fault, what was captured is reported."""
     plan, profile, roi, _, fresh = ready
     sizes = field_bytes(plan, profile, roi)
-    if not (resume := resume and has_ledger(folder)):
+    if not (resume := resume and (folder / LEDGER).exists()):
         books.require_free(folder, fresh, force)
         needed, free = disk_bytes(plan, sizes, fresh.in_order)[0], shutil.disk_usage(folder).free
         if free < needed:
@@ -223,7 +226,7 @@ def _work(book: books.RunBook, backlog: Backlog, visit: Callable[[], bool], prog
             raise
         book.warnings.append(f"The run stopped early. {getattr(error, 'strerror', None) or error}")
         with suppress(FptError, OSError):
-            backlog.conclude(False, solving("Stopped by a fault. Solving what was captured"))
+            backlog.conclude(solving("Stopped by a fault. Solving what was captured"))
         if isinstance(error, OSError):
             raise FptError(f"{error.strerror or error}, in {book.folder}. {GO_ON}") from error
         raise type(error)(f"{error} {GO_ON}") from error
@@ -231,5 +234,5 @@ def _work(book: books.RunBook, backlog: Backlog, visit: Callable[[], bool], prog
     solving("Solving sites")()
     if not is_through:
         raise CancelledError
-    backlog.conclude(True, lambda: progress("Writing the report", 0, 1))
+    backlog.conclude(lambda: progress("Writing the report", 0, 1))
     progress("Writing the report", 1, 1)

@@ -11,7 +11,7 @@ from ...acquisition.focus_surface import FocusSurface
 from ...acquisition.runner import run_capture
 from ...devices import Instrument
 from ...devices.guarded_stage import GuardedStage, limits_of
-from ...errors import InputError
+from ...errors import InputError, PositionLostError
 from ...pipeline.defocus import refocus_limit_um
 from ...profile import Profile
 from ...progress import Progress
@@ -75,6 +75,11 @@ class Visitor:
             stage.home(lambda: self._progress("Homing the stage", 0, 1))
             self._progress("Homing the stage", 1, 1)
         is_begun = any(field.taken_mm for site in ledger.sites for field in site.fields)
+        if is_begun and not (stage.driver.can_home or stage.by_hand or any(stage.driver.position_mm())):
+            raise PositionLostError(
+                "The stage reads zero on every axis, as it does after it has been switched off. "
+                "Reference it with its own software, and move it back over the wafer."
+            )
         self._visit_each([] if is_begun else ledger.standards[:1], is_last_try=True)
         self._visit_each(self._visit_each(ledger.sites, stage.by_hand), is_last_try=True)
         self._visit_each(ledger.standards[1:], is_last_try=True)

@@ -1,5 +1,6 @@
 // Jogging the stage, and teaching the wafer's marks.
 import { call } from "../store/api.js";
+import { status } from "../store/daemon.js";
 import { holdsDevices } from "../store/jobs.js";
 import { drive, hasMotor, marks, moving, stage, stepMm } from "../store/wafer.js";
 import { html } from "../vendor/preact.min.js";
@@ -30,6 +31,7 @@ export function StagePanel() {
   if (!hasMotor.value)
     return html`<section><h2>Stage</h2><p class="quiet">It is moved by hand. A run says where to.</p></section>`;
   const place = stage.value?.position_mm;
+  const usualMm = status.value?.profile.stage?.focus_mm;
   const unknown = holdsDevices.value ? "A job is using it." : stage.value ? "Not known: home it." : "Not read yet.";
   return html`
     <section>
@@ -41,6 +43,10 @@ export function StagePanel() {
       <div class="buttons">
         <${Button} disabled=${moving.value || holdsDevices.value} action=${() => drive({ home: true })}>Home<//>
         <${Button} disabled=${isStuck()} action=${() => drive({ focus: true })}>Focus<//>
+        ${
+          typeof usualMm === "number" &&
+          html`<${Button} disabled=${isStuck()} action=${() => drive({ z_mm: usualMm })}>Usual height<//>`
+        }
         <${Button} class="stop" action=${() => call("/stage/stop", {})}>Stop<//>
       </div>
     </section>`;
