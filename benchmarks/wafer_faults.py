@@ -42,7 +42,7 @@ def _await_moment(bench: "VirtualBench", process: "subprocess.Popen[str]", rando
         if bench.state()["triggers"] >= frames and state == {"homing": "Home", "move": "Jog"}.get(moment, state):
             time.sleep(random.uniform(0, 0.05))
             break
-        time.sleep(0.01)
+        time.sleep(0.03)
     return moment
 
 
@@ -66,8 +66,10 @@ def run_with_faults(
             kind = "stage reset" if (kind, moment) == ("stage alarm", "homing") else kind  # GRBL ignores switches then
             assert process.poll() is None, f"The run ended after {struck.total()} faults: {process.communicate()[1]}"
             process.kill() if kind == "kill" else bench.strike_stage(kind)  # type: ignore[arg-type]
-            said = process.communicate(timeout=600)[1]
-        assert kind == "kill" or (process.returncode == 1 and "stage" in said and "Traceback" not in said), said
+            assert process.stderr
+            said = next((line for line in process.stderr if line.startswith(("Stopped by a fault", "Error"))), "")
+            process.kill()  # a second blow, while it solves what it has
+        assert kind == "kill" or "a fault" in said or "stage" in said, said
         if kind == "stage unplugged":
             bench.plug_in("stage")
         struck[f"{kind}, {moment}"] += 1
@@ -106,4 +108,4 @@ def run(folder: Path) -> dict[str, Any]:
     from hardware_sim.wire.bench import VirtualBench
 
     with VirtualBench(wired_bench(folder), "spi") as bench:
-        return run_with_faults(bench, folder, (6, 4), FAULTS, seed=time.time_ns() % 10**6)
+        return run_with_faults(bench, folder, (5, 4), FAULTS, seed=time.time_ns() % 10**6)

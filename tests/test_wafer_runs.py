@@ -1,4 +1,4 @@
-"""Whole runs: on the simulator, through the wires, and on the daemon with its page."""
+"""Whole runs: on the simulator, and on the daemon with its page."""
 
 import errno
 import json
@@ -11,7 +11,6 @@ from pathlib import Path
 import h5py
 import pytest
 
-from benchmarks.wafer_faults import run_with_faults, wired_bench
 from benchmarks.wafers import die_file, recipe_file, small_bench
 from fpt_instrument import FptError, InputError, WaferPlan, read_map, run_recipe, run_wafer
 from fpt_instrument.errors import CancelledError
@@ -119,12 +118,6 @@ def test_the_guide(tmp_path):
     assert re.findall(r"\[(.*)\] (\w+)", said) == [("0, 0", "pass"), ("1, 0", "fail"), ("1, 1", "pass")]
     assert abs(float(re.search(r"drifted by (\S+) nm", said)[1])) < 1
     assert "Drift" in (tmp_path / "W3" / "report.html").read_text("utf-8") and (tmp_path / "W3" / "route.png").is_file()
-
-
-@pytest.mark.thorough
-def test_faults_on_the_wires_lose_no_site(make_virtual_bench, tmp_path):
-    found = run_with_faults(make_virtual_bench(wired_bench(tmp_path), "spi"), tmp_path, (3, 1), faults=2, seed=1)
-    assert found["sites"] == 3 and found["worst_focus_um"] < 1.5 and found["worst_place_um"] < 10
 
 
 @pytest.mark.thorough

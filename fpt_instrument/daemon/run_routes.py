@@ -37,7 +37,7 @@ FileName = Annotated[str, Query(max_length=200, description="One of the run's `f
 
 def _with_recipes(plan: WaferPlan, names: dict[str, str]) -> WaferPlan:
     def renamed(recipe: str | None) -> str | None:
-        return recipe and names.get(PureWindowsPath(recipe).stem, recipe)
+        return recipe and names.get(PureWindowsPath(recipe).stem.casefold(), recipe)
 
     return plan.changed(
         recipe=renamed(plan.recipe), sites=[each.changed(recipe=renamed(each.recipe)) for each in plan.sites]
@@ -88,7 +88,7 @@ def _plan_routes(router: APIRouter, shelf: Shelf, recipes: RecipeBook, station: 
                 data = as_typed(read_toml(path))
             except (InputError, binascii.Error, ValueError) as error:
                 raise InputError(str(error).replace(str(path), request.name)) from error
-        names = recipe_names()
+        names = {identifier: name.casefold() for identifier, name in recipe_names().items()}
         known = {name: identifier for identifier, name in names.items() if list(names.values()).count(name) == 1}
         return _with_recipes(plan_of(data, request.name), known).model_dump(mode="json", exclude_defaults=True)
 

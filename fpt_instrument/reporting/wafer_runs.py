@@ -18,7 +18,7 @@ from .lots import VERDICT_COLOURS
 from .wafer_words import standard_rows
 
 _MOST_LABELS = 150
-_COLOURS = VERDICT_COLOURS | {"measured": "#3f7fb5", "not focused": "#e8a200", "no map": "#c9ced4"}
+_COLOURS = VERDICT_COLOURS | {"measured": "#3f7fb5", "not focused": "#e8a200", "no map": "#9aa3ad"}
 _SIGNS = {"fail": "×", "cannot tell": "?", "not focused": "?", "no map": "–"}  # colour alone is lost in print
 _FOCUS_WORDS = {
     "measured": "from the frames",

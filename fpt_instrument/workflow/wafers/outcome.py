@@ -47,6 +47,8 @@ class WaferRun(Record):
 def _site(site: SiteEntry, is_judged: bool, folder: Path) -> SiteOutcome:
     taken = [each.taken_mm for each in site.fields if each.taken_mm]
     remarks = dict.fromkeys(each.remark for each in site.fields)
+    # What is measured out of focus only misleads.
+    reason = site.problem or ("" if site.focus == "failed" else site.reason)
     return SiteOutcome(
         name=site.name,
         die=list(site.die or ()),
@@ -55,9 +57,7 @@ def _site(site: SiteEntry, is_judged: bool, folder: Path) -> SiteOutcome:
         result=str(folder / site.result) if site.state == "done" else None,
         captures=[str(folder / each.capture) for each in site.fields if each.taken_mm and not site.frames_dropped],
         verdict=((site.state == "done" and site.verdict) or "cannot tell") if is_judged else None,
-        reason=" ".join(
-            filter(None, (site.problem or site.reason, *(each for each in remarks if each not in site.reason)))
-        ),
+        reason=" ".join(filter(None, (reason, *(each for each in remarks if each not in reason)))),
         focus=site.focus,
         stage_mm=[rounded(sum(each) / len(taken), 5) for each in zip(*taken, strict=True)] or list(site.stage_mm),
         defocus_um=site.defocus_um,

@@ -1,6 +1,8 @@
 // The Wafer view: the stage, the plan, and a run's map as it fills.
 import { call, download } from "../store/api.js";
+import { status } from "../store/daemon.js";
 import { open } from "../store/datasets.js";
+import { picture } from "../store/live.js";
 import { attempt } from "../store/session.js";
 import { chosenRun, drive, forecast, hasMotor, isRunning, marks, moving, runs, shownRun } from "../store/wafer.js";
 import { html } from "../vendor/preact.min.js";
@@ -114,13 +116,20 @@ function Planned() {
   return html`<${WaferMap} cells=${cells} />${canGo && cells.length > 0 && html`<p id="run-facts" class="quiet">Click a die to go there.</p>`}`;
 }
 
+/** Marks are taught at the sensor's centre, so the cross is shown only where that is the picture's. */
+function isCentred() {
+  const [roi, camera] = [picture.value?.frame.roi, status.value?.profile.camera];
+  if (!roi || !camera) return false;
+  return Math.hypot(2 * roi[0] + roi[2] - camera.width, 2 * roi[1] + roi[3] - camera.height) < 4;
+}
+
 export function Wafer() {
   const listed = (runs.value.value ?? []).map(({ id, request }) => [id, `${request.name} · ${timeOfId(id)}`]);
   const isPlan = chosenRun.value === "plan";
   return html`
     <main id="view-wafer">
       <aside><${StagePanel} /><${Marks} /></aside>
-      <div class="column">
+      <div class="column ${isCentred() && "centred"}">
         ${!isRunning.value && html`<${LivePicture} />`}
         <div class="stage">
           <div class="toolbar">
