@@ -74,6 +74,9 @@ def test_a_large_site_is_covered_by_fields_that_overlap(tmp_path):
         (GRID + "stack = 'Unobtainium:5/Si'", "Unobtainium"),
         (GRID + "roi = [4500, 0, 128, 128]", "does not lie within"),
         (GRID + "roi = [0, 0, 16, 128]", "needs 32 a side"),
+        (GRID + "wafer = 1.10", "Put it in quotes"),
+        (GRID + "settings.zero = [[9000, 0, 5, 5]]", "settings.zero"),
+        (GRID + "standard = { stage_mm = [4, 0], height_nm = 100 }", "same place"),
         (GRID + "format_version = 2", "newer"),
     ],
 )

@@ -16,6 +16,11 @@ from ...storage.toml_files import read_toml
 from ...validation import explain
 
 MOST_FIELDS_A_RUN = 10_000
+_HINTS = {
+    "string": " Put it in quotes.",
+    "tuple": " Give its numbers in brackets, such as [4, 4]; and a list of dies as [[0, 0], [1, 0]].",
+    "list": " Head each site or mark with double brackets, such as [[sites]].",
+}
 
 _Mm = Annotated[float, Field(ge=-1000, le=1000)]
 _Place = tuple[_Mm, _Mm]
@@ -166,6 +171,8 @@ def plan_of(data: dict[str, Any], source: str) -> WaferPlan:
     try:
         return WaferPlan.model_validate({key: value for key, value in data.items() if value != "" or key == "lot"})
     except ValidationError as error:
-        raise InputError(f"{source}: {explain(error, WaferPlan)}") from error
+        words = explain(error, WaferPlan)
+        hint = next((hint for kind, hint in _HINTS.items() if words.endswith(f"a valid {kind}.")), "")
+        raise InputError(f"{source}: {words}{hint}") from error
     except InputError as error:
         raise InputError(f"{source}: {error}") from error

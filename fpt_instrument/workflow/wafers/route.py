@@ -12,7 +12,7 @@ from ...devices.stages import stage_section
 from ...errors import InputError
 from ...metrology.mosaic.mosaic import MOST_FIELDS
 from ...pipeline.reconstruction import LEAST_SIDE_PX
-from ...profile import MOST_DIES, Pair, Profile, Roi
+from ...profile import MOST_DIES, Pair, Profile, Roi, roi_problem
 from ...storage.run_ledger import FieldEntry, SiteEntry
 from .plan import MOST_FIELDS_A_RUN, WaferMark, WaferPlan
 
@@ -136,6 +136,8 @@ def route_of(plan: WaferPlan, profile: Profile, roi: Roi) -> Route:
     """Or an `InputError`, if any of it cannot be done."""
     if min(roi[2:]) < LEAST_SIDE_PX:
         raise InputError(f"The `roi` is {roi[2]} × {roi[3]} pixels, and a map needs {LEAST_SIDE_PX} a side.")
+    if problem := next(filter(None, (roi_problem(each, *roi[2:]) for each in plan.settings.zero)), None):
+        raise InputError(f"In settings.zero, {problem}.")
     (shift, turn), pixel_um, names = _pose(plan.marks), profile.pixel_size_um, plan.site_names
     field_um = roi[2] * pixel_um, roi[3] * pixel_um
     offsets = [
@@ -169,7 +171,7 @@ def route_of(plan: WaferPlan, profile: Profile, roi: Roi) -> Route:
         for when in _ORDINALS
         if plan.standard
     ]
-    _require_apart(sites)
+    _require_apart([*sites, *standards])
     route = Route(sites, standards, shift, turn, [_pair(shift + turn * dies[die]) for die in skipped & dies.keys()])
     _require_reach(plan, profile, route)
     return route

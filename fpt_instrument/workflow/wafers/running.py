@@ -51,7 +51,8 @@ def prepared(plan: WaferPlan, profile: Profile) -> Prepared:
     if len(profile.leds.nominal_na) < LEAST_LEDS:
         raise InputError(f"A map needs {LEAST_LEDS} LEDs, and this profile has {len(profile.leds.nominal_na)}.")
     profile = adjusted(profile, plan.roi, plan.exposure_ms)
-    stack_text(plan.stack, profile)
+    if stack_text(plan.stack, profile) and len(profile.colours) < 2:
+        raise InputError("A stack needs two colours or more, and this profile has one. Leave it out.")
     roi = profile.camera.roi or (0, 0, profile.camera.width, profile.camera.height)
     if profile.camera.driver == SIMULATOR:  # which has a default of its own
         roi = plug_in(DRIVER_GROUP, SIMULATOR)(profile).camera.set_roi(profile.camera.roi)
