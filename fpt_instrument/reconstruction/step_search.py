@@ -4,16 +4,18 @@ A `FlatRegionFit` gives each step a rough height that does not wrap, and each co
 The height that suits all of these best is chosen, and its margin over the next best says how sure it is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..numerics.masks import near_walls
+from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid
 from ..optics.model import FrameModel
+from ..optics.patch import Patch
 from ..unwrapping.boundaries import STRAIN_LIMIT, rim_strains
 from ..unwrapping.placing import (
     CLOSE_CALL,
@@ -26,6 +28,7 @@ from ..unwrapping.placing import (
 )
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import least_tall_nm, nearest_alias_rad
+from .excerpts import Excerpt, feather
 from .flat_regions import FlatRegionFit, FlatRegions
 from .solver import weigh_evidence
 
@@ -40,7 +43,7 @@ _FIRST_INCOHERENCE_RAD = 0.5  # at 0 the loss has no slope in it
 _TRIED_NM = np.arange(-4000.0, 4001.0, 2.0)
 # The errors that weigh the two kinds of evidence. Set on the simulator.
 _PHASE_ERROR_RAD, _ROUGH_ERROR_NM, _ROUGH_SHARE, _ROUGH_NM_PER_STRAIN = 0.2, 200.0, 0.15, 3000.0
-_MOST_STRAIN, _MOST_ROUGH_NM = 0.25, 6000.0
+_MOST_STRAIN, _MOST_ROUGH_NM = 0.25, 6000.0  # beyond either, the regions are not flat and the fit tells nothing
 _HALVING_STRAIN = 0.15  # a fit that leaves this share of the contrast along a rim counts half
 
 
@@ -62,6 +65,11 @@ def contested(unwrapped: Unwrapped) -> np.ndarray:
     return is_open & (placement.parent >= 0)
 
 
+def seen_width_um(unwrapped: Unwrapped, grid: Grid) -> np.ndarray:
+    """A scrap on the border is no wider than what is seen of it."""
+    return np.minimum(unwrapped.terrain.width_um, np.sqrt(unwrapped.terrain.area_px) * grid.pixel_um)
+
+
 def maybe_tall(unwrapped: Unwrapped, models: Sequence[FrameModel], grid: Grid) -> np.ndarray:
     """The broad regions whose step is tall, or strained as a right one seldom is, and as bright as their parents.
 
@@ -69,7 +77,7 @@ def maybe_tall(unwrapped: Unwrapped, models: Sequence[FrameModel], grid: Grid) -
     """
     placement, labels = unwrapped.placement, unwrapped.division.labels
     suspects = (np.abs(placement.step_nm) > least_tall_nm(unwrapped.terrain.rates)) | (placement.strain > WARY_STRAIN)
-    suspects &= (unwrapped.terrain.width_um > BROAD_UM) & (placement.parent >= 0) & (placement.margin < 1)
+    suspects &= (seen_width_um(unwrapped, grid) > BROAD_UM) & (placement.parent >= 0) & (placement.margin < 1)
     for model in models if suspects.any() else ():
         frame = grid.crop(onto_grid(model.patch.intensity[model.optics.bright_field].mean(axis=0), grid.size))
         regions = np.flatnonzero(suspects)
@@ -87,7 +95,9 @@ def without_slivers(unwrapped: Unwrapped) -> np.ndarray:
 
     def filled(is_kept: np.ndarray) -> np.ndarray:
         is_kept[terrain.ground] = True
-        return np.asarray(labels[*ndimage.distance_transform_edt(~is_kept[labels], None, False, True)])
+        return np.asarray(
+            labels[*ndimage.distance_transform_edt(~is_kept[labels], return_distances=False, return_indices=True)]
+        )
 
     is_kept = (share_of(~near_walls(labels, 1)) > 0.25) & (terrain.area_px > LEAST_AREA_PX)
     is_broad = share_of(~near_walls(labels, _SLIVER_PX)) > 0.05
@@ -114,12 +124,34 @@ def flat_start(labels: np.ndarray, fields: np.ndarray, level_nm: np.ndarray, gri
     return FlatRegions(grid.extend(labels), level_nm, log_field, incoherence)
 
 
+def search_steps(
+    squares: Iterable[tuple[Excerpt, Sequence[Patch], Sequence[Optics]]],
+    unwrapped: Unwrapped,
+    fields: np.ndarray,
+    expected: Expected,
+    mapper: Mapper,
+) -> tuple[Found, np.ndarray]:
+    """Each square's regions, from its own frames; and the labels with the walls where the fits have put them."""
+    labels, level_nm = without_slivers(unwrapped), unwrapped.placement.level_nm
+    level_nm = level_nm - np.median(level_nm[labels[::4, ::4]])  # the optics' focus is that of the typical level
+    found, walls = np.zeros((len(Found._fields), len(level_nm))), labels.copy()
+    for (window, grid, regions), patches, optics in squares:
+        start = flat_start(labels[window], fields[:, *window], level_nm, grid)
+        fit = FlatRegionFit(patches, optics, grid, start, mapper=mapper)
+        for reach_px, evaluations in WALL_ROUNDS:
+            fit.move_walls(reach_px, evaluations)
+        found += choose_steps(fit, unwrapped, regions, expected)
+        np.copyto(walls[window], grid.crop(fit.regions.labels), where=feather(window, labels.shape) > 0.5)
+    return Found(*found), walls
+
+
 def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, expected: Expected) -> Found:
     flat, placement, optics = fit.regions, unwrapped.placement, [model.optics for model in fit.models]
     labels, count = fit.grid.crop(flat.labels), len(placement.parent)
     evidence, is_there = weigh_evidence(fit, fit.grid), np.bincount(labels.ravel(), minlength=count) > 0
     # What is usual counts too: where the surface is not flat, the fit leaves as much everywhere.
     strains = rim_strains(labels, evidence.unexplained + evidence.usual_power, evidence.bare_contrast, count)
+    widths_um = seen_width_um(unwrapped, fit.grid)
     fringes, found = _fringes(optics), Found(*np.zeros((3, count)))
     for region in wanted[is_there[wanted]]:
         parent = placement.parent[region]
@@ -127,43 +159,21 @@ def choose_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, e
             parent = placement.parent[parent]
         rough_nm, strain = flat.height_nm[region] - flat.height_nm[parent], strains[region]
         if parent < 0 or strain > _MOST_STRAIN or abs(rough_nm) > _MOST_ROUGH_NM:
-            DEBUG and print("      region", region, "unexplained", strain, rough_nm)
             continue
         error_nm = np.linalg.norm([_ROUGH_ERROR_NM, _ROUGH_SHARE * rough_nm, _ROUGH_NM_PER_STRAIN * strain])
         scores = (np.abs(flat.interference(region, parent) - fringes) ** 2).sum(axis=1)
         scores += (_PHASE_ERROR_RAD * (_TRIED_NM - rough_nm) / error_nm) ** 2
         scores /= 1 + (strain / _HALVING_STRAIN) ** 2
-        width_um = unwrapped.terrain.width_um[region]
+        width_um = widths_um[region]
         scores += height_cost(_TRIED_NM, width_um, expected, placement.level_nm[parent])
         best_nm = found.step_nm[region] = _TRIED_NM[np.argmin(scores)]
         found.change_nm[region] = best_nm - (placement.level_nm[region] - placement.level_nm[parent])
         margin = scores[np.abs(_TRIED_NM - best_nm) > SAME_NM].min() - scores.min()
         found.certainty[region] = np.clip(margin / SURE_MARGIN, 0.05, 1)
-        if DEBUG:
-            mu = flat.interference(region, parent)
-            print(
-                f"      region {region} area {unwrapped.terrain.area_px[region]} w {width_um:.1f} was {best_nm - found.change_nm[region]:.0f} ({placement.strain[region]:.3f}) rough {rough_nm:.0f} best {best_nm:.0f} margin {margin:.2f} strain {strain:.3f} coh {abs(mu).round(2)} dphi {np.angle(mu / fringes[np.argmin(scores)]).round(2)}"
-            )
     return found
-
-
-DEBUG = False
 
 
 def _fringes(optics: Sequence[Optics]) -> np.ndarray:
     """[tried height, colour]: the interference across a step, under LEDs with Gaussian spectra."""
     phases = np.outer(_TRIED_NM, [each.phase_per_nm for each in optics])
     return np.asarray(np.exp(1j * phases - (phases * [each.relative_bandwidth for each in optics]) ** 2 / 2))
-
-
-def moved_walls(before: np.ndarray, after: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """For each pixel, the flat index of one whose height it should take, now that those regions' walls have moved."""
-    source, is_wanted = np.arange(after.size).reshape(after.shape), np.isin(after, regions)
-    is_sound = ndimage.minimum_filter(before == after, 3)
-    is_sound &= ~near_walls(after, 2)
-    is_unsound = ~is_sound & ndimage.maximum_filter(is_wanted | np.isin(before, regions), 9)
-    for region in np.unique(after[is_unsound]):
-        if (own := is_sound & (after == region)).any():
-            nearest = ndimage.distance_transform_edt(~own, None, False, True)
-            np.copyto(source, np.ravel_multi_index(nearest, after.shape), where=is_unsound & (after == region))
-    return source
