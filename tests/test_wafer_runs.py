@@ -128,7 +128,8 @@ def test_the_page_teaches_marks_and_starts_a_run_which_the_command_finishes(chro
 
     save_profile(small_bench(tmp_path, realtime=True, light=10), profile := tmp_path / "bench.toml")
     (plan := tmp_path / "plan.toml").write_text(
-        'lot = "L"\nrecipe = "pad.toml"\nexposure_ms = 50\nsettings.effort = "fast"\ngrid = { pitch_mm = [1, 1], count = [3, 1] }'
+        'lot = "L"\nrecipe = "pad.toml"\nexposure_ms = 50\nsettings.effort = "fast"\n'
+        "grid = { pitch_mm = [1, 1], count = [3, 1] }"
     )
     with Daemon(tmp_path, "--profile", profile) as daemon:
         daemon.upload(Path(recipe_file(tmp_path, 64)), "recipe")

@@ -26,7 +26,7 @@ def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     is_empty = field.default in (None, "", [], {}) or isinstance(field.default, BaseModel)
-    return "" if is_empty else f"`{json.dumps(field.default)}`"
+    return "" if is_empty else f"`{json.dumps(field.default, default=lambda table: {})}`"
 
 
 def _range(field: FieldInfo) -> str:
@@ -58,7 +58,8 @@ def keys_page() -> Iterator[str]:
     yield "# Keys of profiles, stacks, recipes, plans and the simulator"
     yield (
         "The guides to [profiles](../guides/profile.md), [stacks](../guides/films.md), "
-        "[recipes](../guides/recipes.md), [plans](../guides/wafers.md) and [the simulator](../guides/simulator.md) have examples."
+        "[recipes](../guides/recipes.md), [plans](../guides/wafers.md) and "
+        "[the simulator](../guides/simulator.md) have examples."
     )
     listed: list[Any] = []
     for root in _FILES:
