@@ -59,7 +59,7 @@ def run_with_faults(
 ) -> dict[str, Any]:
     random, out, struck, ids = np.random.default_rng(seed), folder / f"run{seed}", Counter[str](), dict[str, str]()
     (plan := folder / "plan.toml").write_text(_PLAN.format(*count), "utf-8")
-    command = [*FPT, "run", plan, "--profile", bench.profile_path, "--out", out, "--resume", "--json"]
+    command = [*FPT, "run", str(plan), "--profile", str(bench.profile_path), "--out", str(out), "--resume", "--json"]
     while struck.total() < faults:
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
             kind, moment = str(random.choice(KINDS)), _await_moment(bench, process, random)

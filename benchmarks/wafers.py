@@ -80,7 +80,12 @@ def twenty_dies(folder: Path, seed: int) -> dict[str, Any]:
         at = complex(*origin) + place * np.exp(1j * np.radians(turn_deg)) + complex(*random.normal(0, 0.002, 2))
         z_mm = (random.normal(0, 3) - chuck.defocus_um((at.real, at.imag, 0))) / 1e3
         marks.append({"wafer_mm": (place.real, place.imag), "stage_mm": (at.real, at.imag), "focus_mm": z_mm})
-    plan = {"lot": "B", "roi": centred_roi(profile, side_px), "recipe": recipe_file(folder, side_px), "marks": marks}
+    plan: dict[str, Any] = {
+        "lot": "B",
+        "roi": centred_roi(profile, side_px),
+        "recipe": recipe_file(folder, side_px),
+        "marks": marks,
+    }
     plan |= {"grid": {"pitch_mm": [pitch_mm] * 2, "count": [5, 4]}, "settings": {"effort": "fast"}}
     done = run_wafer(WaferPlan.model_validate(plan), folder / f"seed{seed}", profile, force=True)
     positions = [(x, y, z) for x, y, z in (each.stage_mm for each in done.sites)]

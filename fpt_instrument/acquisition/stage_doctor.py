@@ -37,7 +37,7 @@ def examine_stage(profile: Profile) -> Iterator[Check]:
 
 
 def stage_checks(instrument: Instrument | None, stage: GuardedStage, profile: Profile) -> Iterator[Check]:
-    faults = getattr(stage.driver, "faults", list)()
+    faults: list[str] = getattr(stage.driver, "faults", list)()
     yield Check(name="stage", passed=not faults, detail=" ".join(faults) or stage.identity)
     if stage.by_hand:
         return

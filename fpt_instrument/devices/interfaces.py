@@ -107,5 +107,7 @@ class Instrument:
     def close(self) -> None:
         self.darken()
         with ExitStack() as stack:
-            for device in filter(None, (self.camera, self.leds, self.stage)):
-                stack.callback(device.close)
+            stack.callback(self.camera.close)
+            stack.callback(self.leds.close)
+            if self.stage:
+                self.stage.close()

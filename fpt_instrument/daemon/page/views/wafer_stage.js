@@ -12,7 +12,8 @@ const MOST_Z_STEP_MM = 0.1; // a step that was chosen for x must not be a leap a
 const isStuck = () => moving.value || holdsDevices.value || !stage.value?.position_mm;
 
 /** @param {number[]} place */
-const placeWords = (place) => place.map((mm, axis) => `${"xyz"[axis]}\u00a0${(Math.round(1000 * mm) / 1000).toFixed(3)}`).join(", ");
+const placeWords = (place) =>
+  place.map((mm, axis) => `${"xyz"[axis]}\u00a0${(Math.round(1000 * mm) / 1000).toFixed(3)}`).join(", ");
 
 function Jog() {
   const rows = ["x", "y", "z"].map((name, axis) => {
