@@ -33,10 +33,12 @@ def wired_bench(folder: Path) -> Profile:
     return profile.changed(camera=profile.camera.changed(timeout_ms=60_000))
 
 
-def _await_moment(bench: "VirtualBench", process: "subprocess.Popen[str]", random: np.random.Generator) -> str:
+def _await_moment(
+    bench: "VirtualBench", process: "subprocess.Popen[str]", random: np.random.Generator, sites: int
+) -> str:
     """While homing, at a frame of the first site or two, or in the move after such a frame."""
     moment = str(random.choice(["homing", "frame", "move"], p=[0.1, 0.45, 0.45]))
-    frames = bench.state()["triggers"] + random.integers(1, 2 * _FRAMES_A_SITE) * (moment != "homing")
+    frames = bench.state()["triggers"] + random.integers(1, sites * _FRAMES_A_SITE) * (moment != "homing")
     while process.poll() is None:
         state = bench.stage_state()["state"]
         if bench.state()["triggers"] >= frames and state == {"homing": "Home", "move": "Jog"}.get(moment, state):
@@ -62,7 +64,8 @@ def run_with_faults(
     command = [*FPT, "run", str(plan), "--profile", str(bench.profile_path), "--out", str(out), "--resume", "--json"]
     while struck.total() < faults:
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-            kind, moment = str(random.choice(KINDS)), _await_moment(bench, process, random)
+            # The first few sites take twice the frames, since all the range of focus is searched.
+            kind, moment = str(random.choice(KINDS)), _await_moment(bench, process, random, 5 if len(ids) < 2 else 2)
             kind = "stage reset" if (kind, moment) == ("stage alarm", "homing") else kind  # GRBL ignores switches then
             assert process.poll() is None, f"The run ended after {struck.total()} faults: {process.communicate()[1]}"
             process.kill() if kind == "kill" else bench.strike_stage(kind)  # type: ignore[arg-type]
@@ -76,6 +79,7 @@ def run_with_faults(
         assert (now := _capture_ids(out)).items() >= ids.items(), "A finished site was lost, or taken again."
         assert not now or (has_ledger(out) and len(load_ledger(out).sites) == count[0] * count[1])
         ids = now
+    assert ids, "No site was finished before the last fault, so none could be lost."
     done = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert _capture_ids(out).items() >= ids.items(), "A finished site was lost, or taken again."
     return {"faults": dict(struck), "sites_before_the_last_resume": len(ids)} | _checked(bench, done, count)
@@ -108,4 +112,4 @@ def run(folder: Path) -> dict[str, Any]:
     from hardware_sim.wire.bench import VirtualBench
 
     with VirtualBench(wired_bench(folder), "spi") as bench:
-        return run_with_faults(bench, folder, (5, 4), FAULTS, seed=time.time_ns() % 10**6)
+        return run_with_faults(bench, folder, (7, 4), FAULTS, seed=time.time_ns() % 10**6)
