@@ -27,6 +27,16 @@ export const listed = remote(() => ({ search: search.value, binned: showsBin.val
   current: true,
 });
 
+/** @param {string} words @param {AbortSignal} signal @returns {Promise<LotEntry[]>} */
+export const lotFor = (words, signal) => call(`/lot?${new URLSearchParams({ search: words })}`, undefined, signal);
+
+/** Oldest first, whatever is searched for. */
+export const shelved = remote(() => "", lotFor, { current: true });
+export const everySample = computed(() => shelved.value.value ?? []);
+
+/** Newest first. @param {string} id */
+export const mapsOtherThan = (id) => everySample.value.filter((each) => each.stamp && each.id !== id).toReversed();
+
 /** @type {{ readonly value: Answered<Dataset> }} */
 export const opened = remote(
   () => (chosenId.value && chosenId.value !== NONE ? chosenId.value : null),
@@ -51,7 +61,8 @@ export function open(id) {
 export async function putInBin(dataset) {
   await call(`/datasets/${dataset.id}/bin`, {});
   if (chosenId.value === dataset.id) chosenId.value = NONE;
-  notice.value = { text: `${nameOf(dataset)} is in the bin.`, label: "Restore", action: () => restore(dataset.id) };
+  const text = `${nameOf(dataset)} is in the bin.`;
+  notice.value = { text, topic: "bin", label: "Restore", action: () => restore(dataset.id) };
 }
 
 /** @param {string} id */
@@ -69,5 +80,5 @@ effect(() => {
 effect(() => {
   if (opened.value.error?.status !== 404) return;
   chosenId.value = NONE;
-  notice.value = { text: "The dataset that was open has been deleted. It may be in the bin." };
+  notice.value = { text: "The dataset that was open has been deleted. It may be in the bin.", topic: "bin" };
 });
