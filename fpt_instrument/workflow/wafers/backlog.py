@@ -18,7 +18,7 @@ from .book import RunBook
 from .forecast import FieldBytes
 
 _POLL_S = 0.1
-_TEACHERS = 6  # a recipe with no good map is offered its first two sites, and then each six
+_TEACHERS = 6  # a recipe with no good map is offered its first three sites, and then each six
 # On Windows. Elsewhere the process lowers its own priority, and a group of its own keeps Ctrl-C from it.
 _LOW_AND_APART = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0) | getattr(
     subprocess, "CREATE_NEW_PROCESS_GROUP", 0
@@ -138,7 +138,7 @@ class Backlog:
             site.step_nm = found["step_nm"] and tuple(found["step_nm"])
         if recipe := book.recipe_of(site):
             waiting = self._unsettled(recipe)
-            is_lesson = len(waiting) == 2 or not len(waiting) % _TEACHERS
+            is_lesson = len(waiting) == _TEACHERS // 2 or not len(waiting) % _TEACHERS
             if self._judge(recipe, waiting[-_TEACHERS:] if is_lesson else [site]):
                 self._judge(recipe, self._unsettled(recipe))
 
