@@ -55,7 +55,9 @@ def _site(site: SiteEntry, is_judged: bool, folder: Path) -> SiteOutcome:
         site=site.site,
         state=site.state,
         result=(folder / site.result).as_posix() if site.state == "done" else None,
-        captures=[(folder / each.capture).as_posix() for each in site.fields if each.taken_mm and not site.frames_dropped],
+        captures=[
+            (folder / each.capture).as_posix() for each in site.fields if each.taken_mm and not site.frames_dropped
+        ],
         verdict=((site.state == "done" and site.verdict) or "cannot tell") if is_judged else None,
         reason=" ".join(filter(None, (reason, *(each for each in remarks if each not in reason)))),
         focus=site.focus,
