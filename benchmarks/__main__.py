@@ -34,6 +34,8 @@ NAMES = (
     "mosaics",
     "capture",
     "kills",
+    "wafers",
+    "wafer_faults",
     "daemon",
 )
 

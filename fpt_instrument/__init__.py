@@ -6,7 +6,7 @@ The names here, and those of `fpt_instrument.devices`, are the whole public inte
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import DeviceError, FptError, InputError, TransientError
+from .errors import DeviceError, FptError, InputError, PositionLostError, TransientError
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from .workflow.solving import solve
     from .workflow.stitching import stitch
     from .workflow.verifying import verify
+    from .workflow.wafers.plan import WaferPlan, load_plan
+    from .workflow.wafers.running import plan_wafer, run_wafer
     from .workflow.wiring import find_wiring
 
 # Loaded on first use, so that `fpt --help` does not wait for the solver.
@@ -63,6 +65,10 @@ _HOMES = {
     "run_recipe": "workflow.recipes",
     "verify": "workflow.verifying",
     "reconstruct": "workflow.reconstructing",
+    "WaferPlan": "workflow.wafers.plan",
+    "load_plan": "workflow.wafers.plan",
+    "plan_wafer": "workflow.wafers.running",
+    "run_wafer": "workflow.wafers.running",
 }
 
 __all__ = [
@@ -72,12 +78,14 @@ __all__ = [
     "FptError",
     "HeightMap",
     "InputError",
+    "PositionLostError",
     "Profile",
     "Result",
     "Settings",
     "Stack",
     "Standard",
     "TransientError",
+    "WaferPlan",
     "__version__",
     "acquire",
     "align",
@@ -86,13 +94,16 @@ __all__ = [
     "export",
     "find_wiring",
     "import_frames",
+    "load_plan",
     "load_profile",
     "load_stack",
     "measure",
+    "plan_wafer",
     "read_map",
     "reconstruct",
     "report",
     "run_recipe",
+    "run_wafer",
     "solve",
     "stitch",
     "subtract",

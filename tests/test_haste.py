@@ -9,6 +9,7 @@ from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
+from fpt_instrument.pipeline.surveying import Survey
 from fpt_instrument.reconstruction.agreement import STALLED
 from fpt_instrument.reconstruction.excerpts import boundary_boxes, excerpts
 from fpt_instrument.reconstruction.field import FieldFit
@@ -65,6 +66,13 @@ def test_a_lane_is_levelled_by_its_sound_boundary_though_the_plateau_beyond_it_i
     assert np.median(np.angle(fits[1].field(size))[middle]) == pytest.approx(2.8, abs=0.15)
 
 
+@pytest.fixture
+def as_a_wide_fields_tile(monkeypatch):
+    """A small field starts from the survey's surface, and so takes none of these short cuts."""
+    monkeypatch.setattr(Survey, "surface_on", lambda *_: None)
+
+
+@pytest.mark.usefixtures("as_a_wide_fields_tile")
 def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_path, monkeypatch):
     solve, solvers = HeightSolver.solve, []
     groove = small.truth < -400
@@ -102,6 +110,7 @@ def test_what_lies_deep_in_an_overlap_is_not_a_tiles_own():
     assert layout.own_area_px(layout.windows[1], labels)[1:].tolist() == [0, 4000]
 
 
+@pytest.mark.usefixtures("as_a_wide_fields_tile")
 @pytest.mark.parametrize(("step_nm", "kind"), [(12, "blank"), (60, "plateaus")])
 def test_low_relief_takes_the_short_rounds_and_keeps_its_height(tmp_path, step_nm, kind):
     run = Simulated(tmp_path, Pattern([Feature(0, 0, 14, 14, step_nm)]), (128, 128)).solve(effort="fast")

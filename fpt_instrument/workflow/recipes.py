@@ -114,7 +114,7 @@ def run_on(
     if len(errors) == len(runs):
         raise errors[0]
     progress("Measuring", len(runs), len(runs))
-    return series_of(runs, lot.order, digests, lot.skipped, warnings)
+    return series_of(runs, lot.order, digests, lot.skipped, warnings, [each.site for each in lot.members])
 
 
 def _teacher(recipe: Recipe, members: Sequence[Member], options: MapOptions | None, teach: bool) -> Teacher | None:

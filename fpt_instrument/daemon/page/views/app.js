@@ -11,6 +11,7 @@ import { Live } from "./live.js";
 import { Lot } from "./lot.js";
 import { Results } from "./results.js";
 import { Setup } from "./setup.js";
+import { Wafer } from "./wafer.js";
 
 const TROUBLES = { connecting: "Connecting", "no daemon": "No daemon", "no token": "Token needed", open: "" };
 
@@ -88,13 +89,14 @@ const Dialogs = () => html`${dialog.value}${connection.value === "no token" && h
 export const App = () => html`
   <header>
     <h1><b>FPT</b> Topography</h1>
-    <${Tabs} names=${["Live", "Results", "Lot", "Setup"]} state=${view} />
+    <${Tabs} names=${["Live", "Results", "Lot", "Wafer", "Setup"]} state=${view} />
     <${Bench} />
   </header>
   ${view.value === "Live" && html`<${Live} />`}
   <${Results} hidden=${view.value !== "Results"} />
   ${view.value === "Lot" && html`<${Lot} />`}
   ${view.value === "Setup" && html`<${Setup} />`}
+  ${view.value === "Wafer" && html`<${Wafer} />`}
   <${Banners} />
   <footer><${Jobs} /></footer>
   <${Dialogs} /><${Shield} />`;

@@ -8,12 +8,19 @@ import { html, useRef } from "../vendor/preact.min.js";
 import { advice } from "../words.js";
 import { Button } from "./controls.js";
 
-const NOUNS = { capture: "Capture", calibrate: "Calibration", reconstruct: "Reconstruction", stitch: "Stitching" };
+const NOUNS = {
+  capture: "Capture",
+  calibrate: "Calibration",
+  reconstruct: "Reconstruction",
+  stitch: "Stitching",
+  run: "Wafer",
+};
 
 /** @param {Job} job */
 function stageOf(job) {
   if (job.error) return advice(job.error);
   const series = job.request.count > 1 ? ` (${job.captures_done} of ${job.request.count} done)` : "";
+  if (job.summary.paused && job.state === "cancelled") return "Paused.";
   if (job.state === "cancelled") return `Cancelled. ${job.hindrance || "What was done is kept."}${series}`;
   if (job.stopping) return "Stopping…";
   if (job.state === "running") return (job.stage || "Starting") + series;
