@@ -227,7 +227,7 @@ class HeightSolver(SurfaceSolver):
 
     def _search(self, wanted: np.ndarray) -> bool:
         """Let the frames choose those regions' steps. Returns whether the surface must be fitted again."""
-        if len(self.fit.models) < 2 or self.fit.models[0].optics.sees_only_slopes or not wanted.any():
+        if len(self.fit.models) < 2 or not wanted.any():
             return False
         current, grid, was_coherent = self.unwrapped, self.grid, not self.has_tall_steps
         parts = excerpts(boundary_boxes(current, wanted), wanted, grid, _LONG_MARGIN_PX) if self._cut else []
