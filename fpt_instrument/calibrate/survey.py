@@ -37,7 +37,7 @@ _MEAN_SHARE = 0.2
 _SPARE_ROUNDS = 2  # for a colour that had to be freed
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
-_STEP_EVALUATIONS = 50
+_STEP_ROUNDS, _STEP_EVALUATIONS = 3, 50
 _FLAT_TOLERANCE = 0.001  # a height that only obliquity shows gains little at each step
 _FAR_FROM_FLAT = 10.0  # times the free fields' loss: no change of the optics makes up for more
 _PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
@@ -260,8 +260,8 @@ class SurveyFit:
         others = [part for part in self._parts if part.places[0] // self._colours not in steps]
         parts = [Part(step, self._places(site), by_colour) for site, step in steps.items()]
         self._parts = sorted(parts + others, key=lambda part: part.places[0])
-        self.joint.measure_curvature(self._parts)
-        for _ in range(2):
+        for _ in range(_STEP_ROUNDS):
+            self.joint.measure_curvature(self._parts)
             self.joint.advance(self._parts, _STEP_EVALUATIONS, tolerance=0.0)
 
     @property
