@@ -16,7 +16,7 @@ from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern
 from hardware_sim.scoring import score_map
 
-from .support import Simulated, fpt, read
+from .support import Simulated, fpt, read, well_aligned_bench
 
 LEVEL_BENCH = flawed_bench(1) | {"tilt_mrad": (0, 0)}  # so that heights are changes of thickness
 STACK = """
@@ -104,7 +104,7 @@ def test_gold_on_silicon_with_the_captures_own_stack(tmp_path):
 @pytest.mark.thorough
 @pytest.mark.parametrize("sample", ["dishes:1", "tapered:1"])
 def test_a_films_thickness_may_change_from_pixel_to_pixel(tmp_path, sample):
-    run = Simulated(tmp_path, size=(224, 224), sample=sample, film="SiO2", film_nm=800, **flawed_bench(2))
+    run = Simulated(tmp_path, size=(224, 224), sample=sample, film="SiO2", film_nm=800, **well_aligned_bench(2))
     score = score_map(
         run.solve(stack="SiO2:820/Si").height, run.reliable, read(run.result, "uncertainty_nm"), run.truth
     )

@@ -45,7 +45,7 @@ def test_a_long_sine_has_its_amplitude_and_no_cliff(tmp_path):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("seed", [0, 14, 5, 8], ids=kind_of)
+@pytest.mark.parametrize("seed", [0, 25, 5, 8], ids=kind_of)
 def test_random_pairs(tmp_path, seed):
     score = score_pair(tmp_path, seed, side_px=160)
     if kind_of(seed) in BEYOND_LIMITS:

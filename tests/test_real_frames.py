@@ -102,7 +102,9 @@ def test_a_usaf_target_has_the_same_amplitude_in_several_tiles_as_in_one(tmp_pat
 @pytest.mark.thorough
 def test_a_phase_target_comes_out_sharp_with_the_aperture_that_it_really_had(tmp_path):
     summary = solve(shared("phase-target.h5"), tmp_path / "result.h5")
-    assert summary["objective_na"] == pytest.approx(0.091, abs=0.005) and "NA is given as 0.1" in summary["warnings"][0]
+    assert (
+        summary["objective_na"] == pytest.approx(0.091, abs=0.005) and "the profile says 0.1" in summary["warnings"][0]
+    )
     with h5py.File(tmp_path / "result.h5") as file:
         assert fine_detail(file["phase"][0], file.attrs["pixel_size_um"]) > 0.1
 

@@ -79,7 +79,7 @@ def test_the_doctor_tries_a_full_frame_and_writes_a_report(make_virtual_bench, t
         (Quirks(stuck=("OffsetX",)), "trigger", "does not hold"),
         (Quirks(stuck=("ExposureTime",)), "trigger", "ExposureTime stays"),
         (Quirks(stuck=("ToneMappingEnable",), absent=("ToneMappingEnable",)), "linearity", "tone curve"),
-        (Quirks(usb_buffer_mb=0.05), "full frame", "USB may lack memory"),
+        (Quirks(usb_buffer_mb=0.08), "full frame", "USB may lack memory"),
     ],
 )
 def test_the_doctor_finds_a_camera_that_does_not_do_as_it_is_told(make_virtual_bench, quirks, name, cause):

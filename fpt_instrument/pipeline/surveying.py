@@ -253,9 +253,10 @@ def survey_field(
     is_wide = len(others) >= _ENOUGH_SITES and not calibrating
     surfaces = max(rounds.wide_surfaces, bool(film)) if is_wide else max(rounds.surfaces, 2 * bool(film))
     if capture.geometry == "reflection" and surveyor.featured and surfaces:
-        if surveyor.textured and not is_wide:
+        # Flat regions trade their coherence against stray light, on which calibrations and inlays' heights hang.
+        if surveyor.textured and not (is_wide or is_held or calibrating or (film and film.inlays)):
             fit.fit_flat_regions(expected)
-        fit.fit_surfaces(1 if fit.is_flat and not (calibrating or film) else surfaces, film, expected)
+        fit.fit_surfaces(1 if fit.is_flat and not film else surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(
