@@ -36,7 +36,7 @@ from .tile_store import TileStore
 
 _PAPER_GRID = 432  # 320 pixels stay one tile: its wraps, chosen pixel by pixel, join poorly
 _REFITS_AT_ONCE = 64  # each holds its heights in memory while it waits
-_TILE_FORMAT = 7
+_TILE_FORMAT = 7  # tiles left in another are solved again
 LEAST_SIDE_PX, LEAST_LEDS = 32, 3
 
 
