@@ -80,7 +80,7 @@ def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_
     def from_a_wrong_wrap(solver, evaluations, start_nm=None):
         if evaluations == FAST.plateaus.surface:  # and so not the survey's
             solvers.append(solver)
-            start_nm = solver.height_nm + np.float32(1605) * groove  # five wraps of red, and nearly six of green
+            start_nm = solver.height_nm + np.float32(1300) * groove  # four wraps of red, and nearly five of green
         solve(solver, evaluations, start_nm)
 
     monkeypatch.setattr(HeightSolver, "solve", from_a_wrong_wrap)
