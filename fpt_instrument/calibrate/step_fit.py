@@ -7,8 +7,8 @@ A free surface shrinks a step a little, and trades its height against stray ligh
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
+from ..numerics.masks import near_walls
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid
@@ -43,8 +43,7 @@ class StepFit:
             model.mean_share = _MEAN_SHARE
         self.height_nm, self._map = np.full(len(optics), float(height_nm)), mapper
         self._rates = [each.rates for each in nodes]
-        reach = 2 * _EDGE_PX * grid.upsample + 1
-        edges = ndimage.maximum_filter(raised, reach) != ndimage.minimum_filter(raised, reach)
+        edges = near_walls(raised, _EDGE_PX * grid.upsample)
         self._free = np.ones((size, size), np.float32)  # nothing is known of the margin
         grid.crop(self._free)[:] = edges
         self._outline = grid.extend(raised.astype(np.float32))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..numerics.masks import near_walls
 from ..unwrapping.placing import CALM_SHARE, Placement, Terrain
 
 # How far the log amplitudes of two levels of one material may differ: anywhere, and for each unit of aspect
@@ -33,7 +34,7 @@ def faint_steps_px(fields: np.ndarray, height_nm: np.ndarray, labels: np.ndarray
     """
     level = ndimage.uniform_filter(np.log(np.abs(fields[:, ::2, ::2]) + np.float32(0.02)), (1, 2, 2))
     height, names, found = height_nm[::2, ::2], labels[::2, ::2], np.zeros(level.shape[1:], bool)
-    plain = ndimage.maximum_filter(names, 11) == ndimage.minimum_filter(names, 11)
+    plain = ~near_walls(names, 5)
     plain &= ndimage.maximum_filter(height, 11) - ndimage.minimum_filter(height, 11) < 2 * _SAME_NM
     for lines, out in ((level, found), (level.swapaxes(1, 2), found.T)):
         sharp, lasting = lines[:, 5:-3] - lines[:, 3:-5], lines[:, 8:] - lines[:, :-8]

@@ -7,8 +7,8 @@ each pixel's last thickness implies, and what it then leaves over corrects them.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
+from ..numerics.masks import near_walls
 from ..optics.description import Optics
 from ..optics.grid import Grid, phasor
 from ..optics.patch import Patch
@@ -173,5 +173,5 @@ class FilmSolver(SurfaceSolver):
         """What the bright-field frames leave unexplained along the boundaries, beyond what they leave everywhere."""
         self.weigh_evidence()
         labels = self.plateaus.labels
-        boundaries = ndimage.maximum_filter(labels, 5) != ndimage.minimum_filter(labels, 5)
+        boundaries = near_walls(labels, 2)
         return max(float(self.evidence.unexplained[boundaries].mean()), self.evidence.usual_power)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..numerics.compiling import compiled
+from ..numerics.masks import near_walls
 from .division import Division
 from .wraps import step_range_nm
 
@@ -162,7 +163,7 @@ def _is_inner(labels: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 def _brighter(fields: np.ndarray, labels: np.ndarray, near: np.ndarray, far: np.ndarray) -> np.ndarray:
     """[crossing, colour]. Amplitude rings for several pixels beside an edge, so it is averaged over a window."""
-    inside = (ndimage.maximum_filter(labels, 3) == ndimage.minimum_filter(labels, 3)).astype(np.float32)
+    inside = (~near_walls(labels)).astype(np.float32)
     window = 2 * _AMPLITUDE_REACH_PX + 1
     total = ndimage.uniform_filter(np.abs(fields) * inside, (1, window, window)).reshape(len(fields), -1)
     count, columns = ndimage.uniform_filter(inside, window).ravel(), labels.shape[1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..numerics.masks import grown
+from ..numerics.masks import grown, near_walls
 from ..optics.grid import phase_of
 from .flood import BORDER, PENDING, fill_edges, find_regions, find_strays, roughness
 
@@ -81,7 +81,7 @@ def with_pieces(division: Division, pieces: np.ndarray) -> Division:
         if is_own.sum() < 0.9 * np.count_nonzero(labels == region):
             labels[at[0][is_own], at[1][is_own]] = sum(map(len, offsets))
             offsets.append(division.offsets[region][None])
-    is_cut = ndimage.maximum_filter(pieces, 3) != ndimage.minimum_filter(pieces, 3)
+    is_cut = near_walls(pieces)
     return division._replace(labels=labels, offsets=np.concatenate(offsets), calm=division.calm & ~is_cut)
 
 

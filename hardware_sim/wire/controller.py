@@ -5,13 +5,13 @@ import os
 import select
 import threading
 import time
-import tty
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from .chips import ChipChain
+from .terminal import open_terminal
 
 _UART_BYTE, _SPI_BYTE, _LATCH_PIN, _TRIGGER_PIN = range(4)
 _CLOCK_HZ, _SLICE_S = 16_000_000, 0.001
@@ -41,11 +41,7 @@ class Controller:
 
     def plug_in(self) -> None:
         with self._lock:
-            self._terminal, far_end = os.openpty()
-            tty.setraw(far_end)
-            os.set_blocking(self._terminal, False)
-            self.port.symlink_to(os.ttyname(far_end))
-            os.close(far_end)
+            self._terminal = open_terminal(self.port)
             self.reset()
 
     def unplug(self) -> None:

@@ -4,7 +4,6 @@ import os
 import select
 import threading
 import time
-import tty
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal, get_args
@@ -15,6 +14,7 @@ from fpt_instrument.profile import Position, StageSection
 
 from .grbl import Grbl
 from .mechanics import Mechanics
+from .terminal import open_terminal
 
 StageFault = Literal["stage reset", "stage power cut", "stage alarm", "stage hold", "stage garbled", "stage unplugged"]
 STAGE_FAULTS = get_args(StageFault)
@@ -60,11 +60,7 @@ class StageBoard:
 
     def plug_in(self) -> None:
         with self._lock:
-            self._terminal, far_end = os.openpty()
-            tty.setraw(far_end)
-            os.set_blocking(self._terminal, False)
-            self.port.symlink_to(os.ttyname(far_end))
-            os.close(far_end)
+            self._terminal = open_terminal(self.port)
 
     def unplug(self) -> None:
         with self._lock:
