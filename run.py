@@ -22,12 +22,14 @@ PYTHON = str(PROGRAMS / "python")
 
 
 def install(extra: str) -> None:
-    """Again only when pyproject.toml has changed."""
+    """Again only when pyproject.toml has changed, or the commit, from which the version is taken."""
     stamp = ENVIRONMENT / f"installed-{extra or 'product'}"
-    recipe = hashlib.sha256((ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    git = shutil.which("git")
+    commit = subprocess.run([git, "rev-parse", "HEAD"], cwd=ROOT, capture_output=True).stdout if git else b""
+    recipe = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + commit).hexdigest()
     if stamp.is_file() and stamp.read_text() == recipe:
         return
-    print("Installing into .venv; this is needed only once.", file=sys.stderr)
+    print("Installing into .venv; this is needed only once for each version.", file=sys.stderr)
     if not (ENVIRONMENT / "pyvenv.cfg").is_file() or not any(PROGRAMS.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True)
     wanted = f".[{extra}]" if extra else "."

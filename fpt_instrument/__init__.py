@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import DeviceError, FptError, InputError, PositionLostError, TransientError
+from .metrology.display import draw_with
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -109,6 +110,8 @@ __all__ = [
     "subtract",
     "verify",
 ]
+
+draw_with(lambda: import_module(".reporting.notebook", __name__))
 
 
 def __dir__() -> list[str]:

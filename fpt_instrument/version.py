@@ -1,1 +1,5 @@
-__version__ = "0.1.0"
+"""The release. It is taken from git when the package is built or installed, so each commit has its own."""
+
+from importlib.metadata import version
+
+__version__ = version("fpt-instrument")

@@ -238,7 +238,7 @@ def test_a_mistake_in_an_index_is_named(tmp_path, rows, cause):
 
 
 def test_kernels_follow_their_callees_and_need_no_cache(tmp_path, monkeypatch):
-    (callee := tmp_path / "optics" / "kernels" / "callee.py").parent.mkdir(parents=True)
+    (callee := tmp_path / "arrays" / "fused" / "callee.py").parent.mkdir(parents=True)
     monkeypatch.setattr(compiling, "_PACKAGE", tmp_path)
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     monkeypatch.setattr(compiling, "_cache_folder", compiling._cache_folder.__wrapped__)

@@ -1,4 +1,4 @@
-"""The transforms against NumPy, and every analytic gradient against finite differences."""
+"""Every analytic gradient against finite differences."""
 
 from dataclasses import replace
 
@@ -7,9 +7,7 @@ import pytest
 
 from fpt_instrument import Capture
 from fpt_instrument.calibrate import quantities as q
-from fpt_instrument.optics.grid import Grid, phase_of
-from fpt_instrument.optics.kernels.simd import aligned_zeros
-from fpt_instrument.optics.kernels.transform import Transform
+from fpt_instrument.optics.grid import Grid
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.optics.sample import SampleModel
 from fpt_instrument.optics.stop import Stop
@@ -22,35 +20,6 @@ from fpt_instrument.reconstruction.schedule import Plan
 from fpt_instrument.reconstruction.surface import SurfaceFit
 
 
-@pytest.mark.parametrize(
-    ("size", "band"), [(16, 16), (48, 32), (96, 80), (128, 48), (144, 144), (432, 208), (1296, 32)]
-)
-def test_transforms_match_numpy(size, band):
-    image = np.random.default_rng(size).normal(size=(2, size, size)).astype(np.float32)
-    transform, middle = Transform(size, band), slice((size - band) // 2, (size + band) // 2)
-    whole = np.fft.fftshift(np.fft.fft2(image[0] + 1j * image[1])) / size**2
-    spectrum = transform.to_spectrum(image, 1 / size**2)
-    assert np.allclose(spectrum[0] + 1j * spectrum[1], whole[middle, middle].T, atol=1e-6)
-    back = transform.to_image(spectrum)
-    expected = np.fft.ifft2(np.fft.ifftshift(np.pad(whole[middle, middle], middle.start))) * size**2
-    assert np.allclose(back[0] + 1j * back[1], expected, atol=1e-4)
-
-
-def test_turned_spectra_match_numpy():
-    random, size, rates = np.random.default_rng(2), 80, np.array([0.7, -1.9])
-    field, phase = random.normal(size=(2, size, size)).astype("f"), 5 * random.normal(size=(size, size)).astype("f")
-    found = aligned_zeros(2, 2, 48, 48)
-    Transform(size, 48, len(rates)).turned_spectra(field, phase, rates, found)
-    for rate, spectrum in zip(rates, found, strict=True):
-        whole = np.fft.fftshift(np.fft.fft2((field[0] + 1j * field[1]) * np.exp(1j * rate * phase))) / size**2
-        assert np.allclose(spectrum[0] + 1j * spectrum[1], whole[16:64, 16:64].T, atol=1e-5)
-
-
-def test_phases_match_numpy_on_every_axis_and_at_zero():
-    field = np.r_[np.random.default_rng(3).normal(size=(999, 2)) @ (1, 1j), 0, 1, 1j, -1, -1j, 1e-20j, 1e15]
-    assert np.allclose(phase_of(field), np.angle(field), atol=2e-5)
-
-
 @pytest.fixture(scope="module")
 def problem(small):
     with Capture(small.capture) as capture:
@@ -61,11 +30,11 @@ def problem(small):
 
 def assert_gradient(objective, point, step):
     """Along the gradient itself, and along two random halves of it."""
-    gradient, random = np.empty_like(point), np.random.default_rng(1)
+    gradient, random = np.zeros_like(point), np.random.default_rng(1)
     objective(point, gradient)
     for mask in (1, *(random.random(point.size) < 0.5 for _ in range(2))):
         move = gradient * mask * np.float32(step / np.linalg.norm(gradient * mask))
-        change = objective(point + move, np.empty_like(point)) - objective(point - move, np.empty_like(point))
+        change = objective(point + move, np.zeros_like(point)) - objective(point - move, np.zeros_like(point))
         assert change / 2 == pytest.approx(gradient @ move, rel=0.02)
 
 
@@ -147,7 +116,7 @@ def test_optics_gradient(problem, index, step):
 
     def loss(steps):
         fit.model.set_optics(QUANTITIES.changed(optics, steps * move))
-        return fit.objective(point, np.empty_like(point), with_optics=True)
+        return fit.objective(point, np.zeros_like(point), with_optics=True)
 
     expected = (loss(9) - loss(7)) / (2 * step)
     loss(8)
@@ -156,9 +125,9 @@ def test_optics_gradient(problem, index, step):
 
 def test_paper_gradients(problem):
     model, random = PaperModel(problem[0][1], problem[1][1], 96), np.random.default_rng(0)
-    field, pupil = np.exp(0.3j * random.normal(size=(96, 96))), model.first_pupil.astype(complex)
+    field, pupil = np.exp(0.3j * random.normal(size=(96, 96))).astype(np.complex64), model.first_pupil
     _, by_field, by_pupil, _ = model.gradients(field, pupil)
-    change = model.gradients(field + 1e-4 * by_field, pupil)[0] - model.gradients(field - 1e-4 * by_field, pupil)[0]
-    assert change / 2e-4 == pytest.approx(2 * np.mean(np.abs(by_field) ** 2), rel=0.01)
-    change = model.gradients(field, pupil + 1e-4 * by_pupil)[0] - model.gradients(field, pupil - 1e-4 * by_pupil)[0]
-    assert change / 2e-4 == pytest.approx(2 * np.sum(np.abs(by_pupil) ** 2), rel=0.01)
+    change = model.gradients(field + 1e-3 * by_field, pupil)[0] - model.gradients(field - 1e-3 * by_field, pupil)[0]
+    assert change / 2e-3 == pytest.approx(2 * np.mean(np.abs(by_field) ** 2), rel=0.01)
+    change = model.gradients(field, pupil + 1e-3 * by_pupil)[0] - model.gradients(field, pupil - 1e-3 * by_pupil)[0]
+    assert change / 2e-3 == pytest.approx(2 * np.sum(np.abs(by_pupil) ** 2), rel=0.01)

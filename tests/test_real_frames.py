@@ -10,7 +10,6 @@ import pytest
 
 from fpt_instrument import Capture, calibrate_bench, import_frames
 from fpt_instrument.optics.model import FrameModel
-from fpt_instrument.optics.patch import as_images
 from fpt_instrument.pipeline import reconstruction
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.diagnosis import diagnose
@@ -38,7 +37,7 @@ def test_frames_left_out_are_predicted():
     fit = FieldFit(model)
     fit.advance(40)
     model.weights[:] = 1
-    measured, errors = as_images(model.patch.measured), model.residuals(fit.spectra())
+    measured, errors = model.patch.measured, model.residuals(fit.spectra())
     known = measured[0] > 0
     assert (
         np.median([np.corrcoef(measured[led][known], (measured + errors)[led][known])[0, 1] for led in left_out]) > 0.8

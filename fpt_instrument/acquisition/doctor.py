@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 
+from ..arrays.device import Device
 from ..devices import Camera, Instrument, LedArray, usb_host
 from ..devices.genicam_camera import GenICamCamera
 from ..devices.genicam_discovery import find_producers, load_problem
@@ -55,7 +56,16 @@ def _recorded(checks: Iterator[Check]) -> Iterator[Check]:
 
 def examine(profile: Profile) -> Iterator[Check]:
     """Goes on after a failure wherever that still makes sense."""
-    return _recorded(chain(_open_and_try(profile), examine_stage(profile)))
+    return _recorded(chain(_open_and_try(profile), examine_stage(profile), _examine_gpu()))
+
+
+def _examine_gpu() -> Iterator[Check]:
+    """It always passes, since the CPU will do."""
+    gpu = (device := Device()).gpu
+    detail = (
+        f"{gpu.name}, with {gpu.free_bytes / 2**30:.1f} GiB free" if gpu else f"the CPU will solve. {device.problem}"
+    )
+    yield Check(name="gpu", passed=True, detail=detail)
 
 
 def examine_devices(instrument: Instrument, profile: Profile) -> Iterator[Check]:

@@ -7,11 +7,13 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
+from ..arrays.descent import minimise
+from ..arrays.memory import on_host, placed
+from ..arrays.packing import Packing
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.model import FrameModel
 from ..optics.view import View
-from ..reconstruction.descent import minimise
 from .priors import Parameters
 from .quantities import BACKGROUND, PER_LED, Quantities
 
@@ -80,16 +82,15 @@ class JointFit:
 
     def advance(self, parts: Sequence[Part], evaluations: int, tolerance: float = _TOLERANCE) -> list[float]:
         """Returns the loss at each step. The curvature must have been measured."""
-        starts = [np.zeros(len(self.amounts), np.float32), *(part.fit.begin() for part in parts)]
-        ends, origin, quantities = (
-            np.cumsum([len(each) for each in starts])[:-1],
-            self.amounts,
-            self.parameters.quantities,
-        )
+        starts, origin, quantities = [part.fit.begin() for part in parts], self.amounts, self.parameters.quantities
+        packing = Packing(*((each.shape, np.float32) for each in (origin, *starts)))
+        start = packing.zeros(starts[0])
+        for view, each in zip(packing.views(start)[1:], starts, strict=True):
+            view[...] = each
 
         def objective(point: np.ndarray, gradient: np.ndarray) -> float:
-            (own, *points), (by_own, *gradients) = np.split(point, ends), np.split(gradient, ends)
-            amounts = origin + self._whitening @ own
+            (own, *points), (by_own, *gradients) = packing.views(point), packing.views(gradient)
+            amounts = origin + self._whitening @ on_host(own)
             optics = self.optics(amounts)
             slopes = np.zeros((len(optics), quantities.count))
 
@@ -107,12 +108,12 @@ class JointFit:
             slopes[:, quantities.of_leds(BACKGROUND)] += 2 * _WALL * excess[:, None] / quantities.leds
             value += _WALL * float(excess @ excess)
             pulls = self._error * self.parameters.pulls(amounts)
-            by_own[:] = (self.parameters.matrix.T @ slopes.ravel() + 2 * pulls) @ self._whitening
+            by_own[...] = placed((self.parameters.matrix.T @ slopes.ravel() + 2 * pulls) @ self._whitening, own)
             return value + float(amounts @ pulls)
 
-        point, values = minimise(objective, np.concatenate(starts), evaluations, tolerance, first_step=0.3, memory=8)
-        own, *points = np.split(point, ends)
-        self.return_to(parts, origin + self._whitening @ own, points)
+        point, values = minimise(objective, start, evaluations, tolerance, first_step=0.3, memory=8)
+        own, *points = packing.views(point)
+        self.return_to(parts, origin + self._whitening @ on_host(own), points)
         return values
 
     def return_to(self, parts: Sequence[Part], amounts: np.ndarray, points: Sequence[np.ndarray]) -> None:
@@ -146,7 +147,7 @@ def _curvature(model: FrameModel, spectra: np.ndarray, optics: Optics, quantitie
         residuals(step * np.isin(np.arange(quantities.count), at)) for step, at in zip(steps, index.T, strict=True)
     ]
     here = residuals(np.zeros(quantities.count))
-    slopes = (np.stack(moved, axis=1) - here[:, None]) / steps[:, None].astype(np.float32)
-    products = slopes @ slopes.swapaxes(1, 2) * (2 * model.weights / here.shape[1])[:, None, None]
+    slopes = (np.stack(moved, axis=1) - here[:, None]) / placed(steps[:, None], here)
+    products = on_host(slopes @ slopes.swapaxes(1, 2)) * (2 * model.weights / here.shape[1])[:, None, None]
     rows, columns = np.broadcast_arrays(index[:, :, None], index[:, None])
     return sparse.coo_array((products.ravel(), (rows.ravel(), columns.ravel())), (quantities.count,) * 2)

@@ -5,10 +5,11 @@ from itertools import repeat
 
 import numpy as np
 
+from ..arrays.operations import phasor
 from ..confidence.misfit import patch_misfit
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
-from ..optics.grid import Grid, phasor
+from ..optics.grid import Grid
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.stack import Stack
 from ..optics.tilt import field_offsets_na, offset_from_brightness
@@ -86,10 +87,10 @@ class SurveyFit:
         self._take([], sites)
 
     def _take(self, known: list[Optics], sites: list[Site]) -> None:
-        self.sites += sites
+        self.sites, like = self.sites + sites, self._plan.like
         for site in sites:
             pairs = zip(site.views, site.guesses, strict=True)
-            self._patches.append([view.patch(each, COARSE_DENSITY, site.grid.side_px) for view, each in pairs])
+            self._patches.append([view.patch(each, COARSE_DENSITY, site.grid.side_px, like) for view, each in pairs])
         described = known + [each for site in sites for each in site.guesses]
         parameters = Parameters(self.sites[0].guesses, len(self.sites), self._freedom)
         self.joint = JointFit(described, [view for site in self.sites for view in site.views], parameters, self._map)
@@ -249,7 +250,9 @@ class SurveyFit:
 
     def two_levels(self, site: int, raised: np.ndarray, height_nm: float) -> StepFit:
         views, grid, optics = self.sites[site].views, self.sites[site].grid, self.optics[site]
-        patches = [view.patch(each, 1.0, grid.side_px) for view, each in zip(views, optics, strict=True)]
+        patches = [
+            view.patch(each, 1.0, grid.side_px, self._plan.like) for view, each in zip(views, optics, strict=True)
+        ]
         _, by_colour = self._mappers
         return StepFit(patches, optics, grid, raised, height_nm, self._slack_na / 2, by_colour)
 

@@ -17,6 +17,7 @@ app = typer.Typer()
 
 Method = enum.StrEnum("Method", "default paper")
 Level = enum.StrEnum("Level", "auto plane none")
+Device = enum.StrEnum("Device", "auto cpu gpu")
 Effort = enum.StrEnum("Effort", "auto preview fast fine")
 
 
@@ -60,6 +61,9 @@ def reconstruct(
     effort: Annotated[
         Effort, typer.Option(help="`auto` is fine up to 704 pixels a side, and fast beyond. `preview` is to look at.")
     ] = Effort["auto"],
+    device: Annotated[Device, typer.Option(help="`auto` uses a GPU if one works, and otherwise the CPU.")] = Device[
+        "auto"
+    ],
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Solve the tiles on this Dask cluster.")
     ] = None,
@@ -84,6 +88,7 @@ def reconstruct(
         zero=[zero] if zero else [],
         level=level.value,
         effort=effort.value,
+        device=device.value,
         stack=load_stack(stack) if stack else None,
     )
 

@@ -16,5 +16,5 @@ def misfit(residual_power: np.ndarray, contrast: np.ndarray, noise: float) -> np
 
 def patch_misfit(model: FrameModel, noise: float) -> float:
     """Of the object that the model was last evaluated on."""
-    share = max(int(np.count_nonzero(model.patch.measured[0])), 1) / model.patch.samples**2
+    share = max(int(np.count_nonzero(model.patch.covered)), 1) / model.patch.samples**2
     return float(misfit(model.frame_losses.mean() / share, model.patch.contrast_power.mean() / share, noise))

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.operations import phase_of
 from ..doubt import Doubt
 from ..numerics.masks import grown, shrunk
-from ..optics.grid import Grid, onto_grid, phase_of
+from ..optics.grid import Grid, onto_grid
 from ..optics.model import FrameModel, mean_square
 from ..optics.view import View
 from ..unwrapping.boundaries import Testimony

@@ -9,7 +9,6 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -40,17 +39,17 @@ def _progress(stage: str, done: int, total: int) -> None:
 
 
 def _reconstruct(task: dict[str, Any]) -> dict[str, Any]:
+    from ..pipeline.reconstruction import Preview
     from ..pipeline.settings import Settings
     from ..workflow.recipes import run_recipe
-    from ..workflow.reconstructing import reconstruct, write_preview
+    from ..workflow.reconstructing import solve_and_draw
 
     painters().start()
     capture, settings = Path(task["capture"]), Settings.model_validate(task["settings"])
     result = capture.with_name("result.h5")
-    with suppress(InputError):  # the map may do without what a preview lacks, or else will say why not
-        if not result.exists() and write_preview(capture, Path(task["preview"]), settings, _progress):
-            _say(written="preview")
-    summary = reconstruct(capture, result, settings, force=True, progress=_progress)
+    is_wanted = not (result.exists() or Path(task["preview"]).exists())
+    preview = Preview(Path(task["preview"]), lambda: _say(written="preview")) if is_wanted else None
+    summary = solve_and_draw(capture, result, settings, True, _progress, preview)
     return summary | ({"recipe": run_recipe(task["recipe"], result)} if task["recipe"] else {})
 
 

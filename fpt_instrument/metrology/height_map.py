@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..doubt import Doubt
 from ..errors import InputError
+from .display import display
 from .requests import Form, Levelling, Region
 
 if TYPE_CHECKING:
@@ -177,14 +178,10 @@ class HeightMap:
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draws into Matplotlib axes, or into a new figure."""
-        from ..reporting.notebook import plot_map
-
-        return plot_map(self, axes)
+        return display().plot_map(self, axes)
 
     def _repr_png_(self) -> bytes:
-        from ..reporting.notebook import map_png
-
-        return map_png(self)
+        return display().map_png(self)
 
     def __repr__(self) -> str:
         name = f" {self.source.name!r}" if self.source.name else ""

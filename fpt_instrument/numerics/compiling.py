@@ -11,7 +11,7 @@ import numba
 import platformdirs
 
 _PACKAGE = Path(__file__).parents[1]
-_WITH_KERNELS = ("optics/kernels", "reconstruction", "unwrapping")
+_WITH_KERNELS = ("arrays", "arrays/fused", "reconstruction", "unwrapping")
 
 
 @cache
@@ -20,7 +20,7 @@ def _cache_folder() -> str | None:
     digest = hashlib.sha256()
     for path in sorted(each for folder in _WITH_KERNELS for each in (_PACKAGE / folder).glob("*.py")):
         source = path.read_bytes()
-        if path.parent.name == "kernels" or b"import compiled" in source:
+        if path.parent.name == "fused" or b"import compiled" in source or b"import register_jitable" in source:
             digest.update(source)
     for home in (
         os.environ.get("NUMBA_CACHE_DIR"),

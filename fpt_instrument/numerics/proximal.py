@@ -6,7 +6,7 @@ import numpy as np
 
 
 def differences(image: np.ndarray) -> np.ndarray:
-    result = np.zeros((2, *image.shape), image.dtype)
+    result = np.zeros_like(image, shape=(2, *image.shape))
     result[0, :-1], result[1, :, :-1] = np.diff(image, axis=0), np.diff(image, axis=1)
     return result
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from .kernels.phasor import fill_phases, fill_phasors
 from .patch import inset
 
 
@@ -50,15 +49,3 @@ def onto_grid(image: np.ndarray, size: int, blur: float = 0.0) -> np.ndarray:
     """Between a patch's samples and a grid, by nearest neighbour. `blur` is in samples."""
     nearest = np.rint(np.arange(size) * len(image) / size).astype(int) % len(image)
     return (ndimage.gaussian_filter(image, blur) if blur else image).take(nearest, 1).take(nearest, 0)
-
-
-def phasor(phase: np.ndarray) -> np.ndarray:
-    result = np.empty(phase.shape, np.complex64)
-    fill_phasors(np.ravel(phase).astype(np.float32, copy=False), result.reshape(-1).view(np.float32))
-    return result
-
-
-def phase_of(field: np.ndarray) -> np.ndarray:
-    result = np.empty(field.shape, np.float32)
-    fill_phases(np.ravel(field).astype(np.complex64, copy=False).view(np.float32), result.reshape(-1))
-    return result

@@ -2,29 +2,29 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from ..arrays.frame_terms import Leaning, Lighting, Pupils
+from ..arrays.memory import on_host, placed, zeros
+from ..arrays.operations import operations
+from ..arrays.pupil_equations import amplitudes
+from ..arrays.sizes import BLOCK
 from .description import BLUR_PER_RADIUS, Optics, defocus_phase
-from .kernels.fft import make_workspace
-from .kernels.frames import fit_frames
-from .kernels.pupil import add_coverage, build_pupils, chain_pupils
-from .kernels.simd import LANES, aligned_zeros
 from .obliquity import Obliquity
-from .patch import Patch, as_images, pupil_band
+from .patch import Patch, pupil_band
 from .stop import cut_dies
 from .zernike import zernike_basis
 
 # The LEDs inside the pupil repeat what amplitude is, and say little about phase.
 BRIGHT_FIELD_WEIGHT = 0.3
 _SHADING_WEIGHT = 1.5  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
-BLOCK_SAMPLES = LANES
 # LEDs this near the pupil's edge, in LED radii, are given a second mode.
 _STRADDLE_RADII = 4.0
 _PIXEL_BLUR = 0.1  # a Fourier pixel has an area too
 _DIMMEST = 0.3
 _PROBE = 1e-7
-_NOT_WANTED = aligned_zeros(0, 1, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -48,12 +48,12 @@ class OpticsGradient:
 def spectrum_side(optics: Optics, side_um: float, slack_na: float = 0.0) -> int:
     """The side of a square of object frequencies that holds every LED's pupil."""
     reach = (np.abs(optics.illumination_na).max() + slack_na) * side_um / optics.wavelength_um
-    return LANES * int(np.ceil((pupil_band(optics, side_um, slack_na) + 2 * np.rint(reach)) / LANES))
+    return BLOCK * int(np.ceil((pupil_band(optics, side_um, slack_na) + 2 * np.rint(reach)) / BLOCK))
 
 
 def mean_square(errors: np.ndarray) -> np.ndarray:
-    """Over LEDs."""
-    return np.einsum("lyx,lyx->yx", errors, errors) / len(errors)
+    """Over LEDs, on the host."""
+    return on_host(np.einsum("lyx,lyx->yx", errors, errors)) / len(errors)
 
 
 def _as_if_undimmed(optics: Optics) -> np.ndarray:
@@ -86,11 +86,10 @@ class FrameModel:
     """The loss is the squared amplitude error, summed over LEDs and averaged over the square.
 
     It takes one spectrum, unless told otherwise by `set_obliquity`. `slack_na` is how far the LEDs and the pupil's
-    edge may later move outward.
+    edge may later move outward. Spectra, residuals and coverage are on the patch's device.
     """
 
     def __init__(self, patch: Patch, optics: Optics, slack_na: float = 0.0, largest_side: int = 2**30) -> None:
-        count = len(optics.illumination_na)
         self.patch, self.optics = patch, optics
         self.pixels_per_na = patch.side_um / optics.wavelength_um
         self.band = min(pupil_band(optics, patch.side_um, slack_na), patch.samples)
@@ -104,29 +103,30 @@ class FrameModel:
         self.single_mode = False
         self._transforms = 0
         from_edge = np.abs(optics.led_na - optics.objective_na)
-        modes = 1 + (from_edge < _STRADDLE_RADII * optics.led_radius_na + slack_na)
-        self._table = np.zeros((count, 5), np.int64)
-        self._table[:, 0], self._table[:, 1] = np.cumsum(modes) - modes, modes
-        self._pupils = aligned_zeros(modes.sum(), self.band // LANES, self.band, 2, LANES)
-        self._pupil_gradient = _NOT_WANTED
-        self._sums = np.zeros((count, 3))
+        self._modes = 1 + (from_edge < _STRADDLE_RADII * optics.led_radius_na + slack_na)
+        self._frames = operations(patch.measured).Frames(patch.measured, self._modes, self.band, self.side)
+        self._sums = np.zeros((len(self._modes), 3))
         self._first_na = optics.objective_na  # aberration and apodisation stay stated for this rim
         self._terms = _phase_terms(
             self.band, self.pixels_per_na, optics.wavelength_um, self._first_na, len(optics.aberration_rad)
         )
         ramp, bowl = -2 * np.pi / patch.side_um, -np.pi / (optics.wavelength_um * self.pixels_per_na**2)
         self._phase_per_motion = np.array([ramp, ramp, bowl])
-        self.set_obliquity(None)
+        self._obliquity: Obliquity | None = None
+        self._lines = 1
         self.set_optics(optics)
 
-    def set_obliquity(self, obliquity: Obliquity | None, spectral_modes: int = 1) -> None:
+    def set_obliquity(self, obliquity: Obliquity, spectral_modes: int = 1) -> None:
         """From now on it takes a spectrum for each node of each spectral mode. The modes' intensities add."""
-        self._obliquity = obliquity
-        self._table[:, 2] = obliquity.first_node if obliquity else 0
-        self._seen = aligned_zeros(2, spectral_modes, 2, self.band, self.band)
-        self._work = make_workspace(self.patch.samples, self.band, fields=2 * spectral_modes)
-        self._spectra_shape = (spectral_modes * len(obliquity.rates) if obliquity else 1, 2, self.side, self.side)
-        self._lean = self._leaning()
+        self._obliquity, self._lines, self._is_stale = obliquity, spectral_modes, True
+
+    def new_spectra(self) -> np.ndarray:
+        """Zeros in the shape that it takes: [spectral mode and node, kx, ky]."""
+        return zeros(self._spectra_shape, np.complex64, self.patch.measured)
+
+    @property
+    def _spectra_shape(self) -> tuple[int, int, int]:
+        return self._lines * len(self._obliquity.rates) if self._obliquity else 1, self.side, self.side
 
     def set_optics(self, optics: Optics) -> None:
         self.optics = optics
@@ -138,49 +138,45 @@ class FrameModel:
         )
         admitted, *shape = cut_dies(*self._cutting)
         self._gain = optics.brightness * admitted
-        self._leds = np.column_stack([leds, optics.motion_um * self._phase_per_motion, *shape]).astype(np.float32)
-        self._table[:, 3:] = (self.side - self.band) // 2 - np.rint(self._leds[:, :2])
-        amounts = np.r_[optics.defocus_um, optics.aberration_rad].astype(np.float32)
-        self._phase = (amounts @ self._terms).reshape(self.band + 3, -1)
+        leds = np.column_stack([leds, optics.motion_um * self._phase_per_motion, *shape]).astype(np.float32)
+        corners = (self.side - self.band) // 2 - np.rint(leds[:, :2]).astype(int)
+        phase = np.r_[optics.defocus_um, optics.aberration_rad].astype(np.float32) @ self._terms
         radius = optics.objective_na * self.pixels_per_na
         fading = optics.apodisation / (self._first_na * self.pixels_per_na) ** 2
         spread = optics.focus_variance_um2 * self._phase_per_motion[2] ** 2 / 2
-        self._shape = np.array([radius, blur, 1.2 * optics.relative_bandwidth, fading, spread], np.float32)
-        self._lean = self._leaning()
-        build_pupils(
-            self._pupils, self._table, self._leds, self._phase, self._shape, self.side // 2, aligned_zeros(4, self.band)
-        )
+        rim = np.array([radius, blur, 1.2 * optics.relative_bandwidth, fading, spread], np.float32)
+        self._pupils, self._is_stale = Pupils(corners, leds, rim, phase.reshape(self.band + 3, -1)), True
 
-    def _leaning(self) -> np.ndarray:
+    def _with_pupils(self) -> Any:
+        """The `Frames`. Their pupils are built only once they are needed."""
+        if self._is_stale:
+            self._frames.set_pupils(self._pupils, self._leaning(), self._lines)
+            second = amplitudes(np.float32(0), np.float32(0), tuple(self._pupils.leds.T), tuple(self._pupils.shape))[1]
+            self._second_light, self._is_stale = (self._modes > 1) * second**2 * self._gain, False
+        return self._frames
+
+    def _leaning(self) -> Leaning | None:
         if (nodes := self._obliquity) is None:
-            return np.zeros(0, np.float32)
-        frequencies = self._table[:, 3:, None] - self.side // 2 + np.arange(self.band)
+            return None
+        frequencies = self._pupils.corners[..., None] - self.side // 2 + np.arange(self.band)
         directions = frequencies / self.pixels_per_na + nodes.illumination_na[..., None]
-        return (nodes.on_axis[:, None, None] / 2 - nodes.fall[:, None, None] * directions**2).astype("f").ravel()
+        place = nodes.on_axis[:, None, None] / 2 - nodes.fall[:, None, None] * directions**2
+        return Leaning(nodes.first_node, place.astype(np.float32))
 
     def evaluate(self, spectra: np.ndarray, gradient: np.ndarray, *, with_optics: bool = False) -> float:
-        """Return the loss and fill `gradient`. Both arrays are [node, 2, kx, ky]."""
-        if with_optics and not self._pupil_gradient.size:
-            self._pupil_gradient = aligned_zeros(len(self._pupils), 2, self.band, self.band)
-        return self._run(spectra, gradient, self._pupil_gradient if with_optics else _NOT_WANTED, _NOT_WANTED)
+        """Return the loss and fill `gradient`."""
+        self._run(spectra, self.weights, gradient, None, with_optics)
+        return float(self.weights @ self.frame_losses)
 
-    def residuals(self, spectra: np.ndarray) -> np.ndarray:
-        """Predicted less measured amplitude, [led, y, x]; zero where nothing was measured."""
-        residual = aligned_zeros(*self.patch.measured.shape)
-        self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
-        return as_images(residual)
+    def residuals(self, spectra: np.ndarray, leds: np.ndarray | None = None) -> np.ndarray:
+        """Predicted less measured amplitude, [led, y, x]; zero where nothing was measured. `leds` is a mask."""
+        residual = zeros(self.patch.measured.shape, like=spectra)
+        self._run(spectra, self.weights if leds is None else self.weights * leds, None, residual, False)
+        return residual if leds is None else residual[placed(np.flatnonzero(leds), residual, int)]
 
     def intensity(self, spectra: np.ndarray) -> np.ndarray:
-        """As predicted, [led, y, x], with the patch's floor; zero where nothing was measured."""
-        return (self.residuals(spectra) + as_images(self.patch.measured)) ** 2
-
-    def unexplained(self, spectra: np.ndarray) -> np.ndarray:
-        """The mean square of the bright-field frames' residuals, [y, x]. The other frames are not predicted."""
-        weights, leds = self.weights, self.optics.bright_field
-        self.weights, residual = weights * leds, aligned_zeros(*self.patch.measured.shape)
-        self._run(spectra, _NOT_WANTED, _NOT_WANTED, residual)
-        self.weights = weights
-        return mean_square(as_images(residual[leds]))
+        """As predicted, [led, y, x], on the host, with the patch's floor; zero where nothing was measured."""
+        return on_host((self.residuals(spectra) + self.patch.measured) ** 2)
 
     @property
     def frame_losses(self) -> np.ndarray:
@@ -196,44 +192,31 @@ class FrameModel:
         """The size, band and number of the FFTs run so far."""
         return self.patch.samples, self.band, self._transforms
 
-    def _run(self, spectra: np.ndarray, gradient: np.ndarray, by_pupil: np.ndarray, residual: np.ndarray) -> float:
-        expected = self._spectra_shape
-        if spectra.shape != expected or gradient.shape not in (expected, _NOT_WANTED.shape):
-            raise ValueError(f"spectra must have shape {expected}")
-        gradient[:] = by_pupil[:] = 0
-        table, floors = self._table, np.maximum(self.patch.floor + self.optics.background, self.patch.floor / 10)
-        if self.single_mode:
-            last = (table[:, 0] + 1) % len(self._pupils)
-            kx, ky = np.clip(self.side // 2 - table[:, 3:], 0, self.band - 1).T
-            second = (self._pupils[last, ky // LANES, kx, :, ky % LANES] ** 2).sum(axis=1)
-            floors += (table[:, 1] > 1) * second * self._gain
-            table = np.where(np.arange(5) == 1, 1, table)
-        weights = self.weights * (2 / self.patch.samples**2)
-        frames = np.stack([self._gain, floors, weights, np.full(len(table), self.mean_share)], axis=1)
-        fit_frames(
-            spectra,
-            gradient,
-            self._pupils,
-            by_pupil,
-            table,
-            frames.astype(np.float32),
-            self._lean,
-            self.patch.measured,
-            residual,
-            self._sums,
-            self._seen,
-            self._work,
+    def _run(
+        self,
+        spectra: np.ndarray,
+        weights: np.ndarray,
+        gradient: np.ndarray | None,
+        residual: np.ndarray | None,
+        with_optics: bool,
+    ) -> None:
+        if any(each is not None and each.shape != self._spectra_shape for each in (spectra, gradient)):
+            raise ValueError(f"spectra must have shape {self._spectra_shape}")
+        frames, floors = (
+            self._with_pupils(),
+            np.maximum(self.patch.floor + self.optics.background, self.patch.floor / 10),
         )
-        self._transforms += (2 if gradient.size else 1) * self._seen.shape[1] * int(table[self.weights > 0, 1].sum())
-        return float(self.weights @ self.frame_losses)
+        floors += self.single_mode * self._second_light
+        lighting = Lighting(self._gain, floors, weights * 2 / self.patch.samples**2, self.mean_share, self.single_mode)
+        self._sums = frames.fit(spectra, lighting, gradient, residual, with_optics)
+        fields = self._lines * np.minimum(self._modes, 2 - self.single_mode)[weights > 0].sum()
+        self._transforms += int(fields) * (1 if gradient is None else 2)
 
     def optics_gradient(self) -> OpticsGradient:
         """Of the last `evaluate(..., with_optics=True)`."""
-        by_phase, by_led = np.zeros_like(self._phase), np.zeros((len(self._table), 13))
-        arguments = self._table, self._leds, self._phase, self._shape, self.side // 2
-        chain_pupils(self._pupil_gradient, *arguments, by_phase, by_led, np.zeros(self.band + 2, np.float32))
+        by_phase, by_led = self._frames.pupil_slopes()
         by_term, (by_radius, by_blur, by_fading, by_spread) = self._terms @ by_phase.ravel(), by_led[:, 9:].sum(axis=0)
-        blur_per_radius = BLUR_PER_RADIUS * np.sqrt(max(1 - (_PIXEL_BLUR / self._shape[1]) ** 2, 0))
+        blur_per_radius = BLUR_PER_RADIUS * np.sqrt(max(1 - (_PIXEL_BLUR / self._pupils.shape[1]) ** 2, 0))
         by_log_gain, optics = self._sums[:, 1] / 2, self.optics
         by_dies = np.vstack([by_log_gain * optics.brightness / self._gain, by_led[:, 5:9].T])
         by_inward, by_outward, by_die_blur, by_stop_blur, by_leak = self._through_stop(by_dies)
@@ -262,6 +245,4 @@ class FrameModel:
 
     def coverage(self) -> np.ndarray:
         """How many LEDs see each object frequency, [kx, ky]."""
-        seen = aligned_zeros(self.side, self.side)
-        add_coverage(self._pupils, self._table, self.weights * self._gain, seen)
-        return seen
+        return self._with_pupils().coverage(self.weights * self._gain)

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.memory import HOST, on_host, placed, zeros
+from ..arrays.sizes import BLOCK, fast_size
 from .description import Optics
-from .kernels.fft import fast_size
-from .kernels.simd import LANES, aligned_zeros
 from .resampling import resampler
 
 MARGIN_PX = 16
@@ -21,13 +21,15 @@ _LEDS_AT_ONCE = 5  # what fits in cache
 
 @dataclass(frozen=True)
 class Patch:
-    """One colour's frames as the solver takes them; intensity 1 is a typical bright-field level."""
+    """One colour's frames as the solver takes them; intensity 1 is a typical bright-field level.
+
+    Whatever is fitted to them runs on the device that holds `measured`. The properties are on the host.
+    """
 
     side_px: int  # of the square, in camera pixels
     pixel_um: float
-    measured: np.ndarray  # [led, x strip, y, lane]: sqrt(intensity + floor), 0 where unknown
+    measured: np.ndarray  # [led, y, x]: sqrt(intensity + floor), 0 where unknown
     floor: float
-    mean_intensity: np.ndarray  # [led]
 
     @property
     def side_um(self) -> float:
@@ -40,30 +42,30 @@ class Patch:
     @property
     def intensity(self) -> np.ndarray:
         """[led, y, x], with the floor."""
-        return as_images(self.measured) ** 2
+        return on_host(self.measured) ** 2
 
     @property
     def known(self) -> np.ndarray:
         """[y, x]: where every frame was measured."""
-        return as_images(self.measured.min(axis=0) > 0)
+        return on_host(self.measured.min(axis=0) > 0)
+
+    @cached_property
+    def covered(self) -> np.ndarray:
+        """[y, x]: where any was."""
+        return on_host(self.measured.max(axis=0) > 0)
+
+    def mean_amplitude(self, leds: np.ndarray) -> np.ndarray:
+        """[y, x], over a mask of LEDs."""
+        return on_host(self.measured[placed(np.flatnonzero(leds), self.measured, int)].mean(axis=0))
 
     @cached_property
     def contrast_power(self) -> np.ndarray:
         """Squared departure of the measured amplitude from each frame's mean, averaged over LEDs: [y, x]."""
-        total = np.zeros(self.measured.shape[1:], np.float32)
+        total = zeros(self.measured.shape[1:], like=self.measured)
         for frame in self.measured:
-            known = frame > 0
-            total += (frame - np.float32(frame.sum() / max(int(np.count_nonzero(known)), 1))) ** 2 * known
-        return as_images(total) / np.float32(len(self.measured))
-
-
-def as_images(strips: np.ndarray) -> np.ndarray:
-    """[..., x strip, y, lane] to [..., y, x]."""
-    return strips.swapaxes(-3, -2).reshape(*strips.shape[:-3], strips.shape[-2], -1)
-
-
-def _as_strips(images: np.ndarray) -> np.ndarray:
-    return images.reshape(*images.shape[:-1], -1, LANES).swapaxes(-3, -2)
+            known = (frame > 0).astype(np.float32)
+            total += np.square(frame - frame.sum() / np.maximum(known.sum(), 1)) * known
+        return on_host(total) / np.float32(len(self.measured))
 
 
 def square_side(shape: tuple[int, ...]) -> int:
@@ -76,7 +78,7 @@ def inset(side_px: int, length: int) -> int:
 
 
 def pupil_band(optics: Optics, side_um: float, slack_na: float = 0.0) -> int:
-    return LANES * int(np.ceil((2 * (optics.objective_na + slack_na) / optics.wavelength_um * side_um + 2) / LANES))
+    return BLOCK * int(np.ceil((2 * (optics.objective_na + slack_na) / optics.wavelength_um * side_um + 2) / BLOCK))
 
 
 def make_patch(
@@ -89,6 +91,7 @@ def make_patch(
     floor: float,
     side_px: int | None = None,
     density: float = 1.0,
+    like: np.ndarray = HOST,
 ) -> Patch:
     """A `density` below 1 undersamples the intensity. That averages less noise, but biases nothing,
     because the model is compared at the same points.
@@ -101,18 +104,15 @@ def make_patch(
         resampler(length, -inset(side_px, length) - optics.growth * side_px / 2, step_px, samples, round(cutoff, 3))
         for length in frames.shape[1:]
     )
-    measured = aligned_zeros(len(frames), samples // LANES, samples, LANES)
-    mean_intensity = np.zeros(len(frames))
+    measured = zeros((len(frames), samples, samples), like=like)
     for first in range(0, len(frames), _LEDS_AT_ONCE):
         leds = slice(first, first + _LEDS_AT_ONCE)
-        intensity = columns.across(rows.down(frames[leds].astype(np.float32, copy=False)))
+        intensity = columns.across(rows.down(placed(frames[leds], like)))
         intensity *= np.float32(1 / level)
-        mean_intensity[leds] = intensity.mean(axis=(1, 2))
         intensity += np.float32(floor)
         np.sqrt(np.maximum(intensity, np.float32(floor / 4), out=intensity), out=intensity)
         if clipped is not None and clipped[leds].any():
-            intensity[ndimage.maximum_filter(clipped[leds], (1, 3, 3))[:, rows.nearest][..., columns.nearest]] = 0
-        images = np.zeros((len(intensity), samples, samples), np.float32)
-        images[:, rows.samples, columns.samples] = intensity
-        measured[leds] = _as_strips(images)
-    return Patch(side_px, pixel_um, measured, floor, mean_intensity)
+            spoilt = ndimage.maximum_filter(clipped[leds], (1, 3, 3))[:, rows.nearest][..., columns.nearest]
+            intensity *= placed(~spoilt, like, bool)
+        measured[leds, rows.samples, columns.samples] = intensity
+    return Patch(side_px, pixel_um, measured, floor)

@@ -5,6 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..arrays.memory import placed
+
 _ROLL_OFF = 0.06  # cycles per pixel, above the cutoff
 _REACH_PX = 25  # the filter's second zero; beyond it no tap reaches 0.001
 _BLOCK = 16
@@ -20,16 +22,16 @@ class Resampler:
     samples: slice  # those of the square's that fall on the frame
 
     def down(self, frames: np.ndarray) -> np.ndarray:
-        out = np.empty((len(frames), len(self.nearest), frames.shape[2]), np.float32)
+        out = np.empty_like(frames, shape=(len(frames), len(self.nearest), frames.shape[2]))
         for samples, pixels, taps in self.blocks:
-            np.matmul(taps, frames[:, pixels], out=out[:, samples])
+            out[:, samples] = placed(taps, frames) @ frames[:, pixels]
         return out
 
     def across(self, frames: np.ndarray) -> np.ndarray:
         lines = frames.reshape(-1, frames.shape[2])
-        out = np.empty((len(lines), len(self.nearest)), np.float32)
+        out = np.empty_like(lines, shape=(len(lines), len(self.nearest)))
         for samples, pixels, taps in self.blocks:
-            np.matmul(lines[:, pixels], taps.T, out=out[:, samples])
+            out[:, samples] = lines[:, pixels] @ placed(taps, lines).T
         return out.reshape(*frames.shape[:2], -1)
 
 

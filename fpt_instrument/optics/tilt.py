@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..arrays.operations import phase_of
 from .description import Optics
-from .grid import phase_of
 from .stop import cut_dies
 
 TILT_REACH = 0.2  # as a share of the objective's NA

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .model import BLOCK_SAMPLES, FrameModel
+from ..arrays.memory import placed
+from ..arrays.sizes import BLOCK
+from .model import FrameModel
 from .stop import share_inside
 
 _DIRECTIONS = np.exp(1j * np.pi * (np.arange(6) + 0.25) / 6)
@@ -30,5 +32,6 @@ def phase_response(model: FrameModel, waves: np.ndarray, edges: float = 0.0) -> 
     by_led = ((ahead - behind) ** 2 + 4 * ahead * behind * blur) / (4 * (dies.admitted * dies.mirrored + patch.floor))
     response = by_led.mean(axis=1) @ (model.weights * optics.brightness)
     response += edges * model.weights.sum() * np.minimum(8 * tabled / model.band, 1) ** 2
-    in_block_means = np.sinc(np.minimum(tabled * BLOCK_SAMPLES / patch.samples, 1)) ** 2
-    return np.interp(waves, tabled, response * (1 - (1 - model.mean_share) * in_block_means)).astype(np.float32)
+    in_block_means = np.sinc(np.minimum(tabled * BLOCK / patch.samples, 1)) ** 2
+    response *= 1 - (1 - model.mean_share) * in_block_means
+    return np.interp(waves, *placed([tabled, response], waves, float)).astype(np.float32)

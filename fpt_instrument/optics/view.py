@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..arrays.memory import HOST
 from .description import Optics
 from .patch import Patch, make_patch
 from .stop import PUT_OUT
@@ -31,11 +32,10 @@ class View:
         but must stay below the signal of dark-field frames."""
         return 1e-4 if optics.has_dark_field else 0.05
 
-    def patch(self, optics: Optics, density: float = 1.0, side_px: int | None = None) -> Patch:
-        floor = self.floor(optics)
-        return make_patch(
-            self.frames, self.clipped, optics, self.pixel_um, self.level, floor=floor, side_px=side_px, density=density
-        )
+    def patch(self, optics: Optics, density: float = 1.0, side_px: int | None = None, like: np.ndarray = HOST) -> Patch:
+        """On the device that holds `like`."""
+        frames = self.frames, self.clipped, optics, self.pixel_um, self.level
+        return make_patch(*frames, floor=self.floor(optics), side_px=side_px, density=density, like=like)
 
     def noise(self, optics: Optics) -> float:
         """The variance of a patch's amplitudes that is due to noise.

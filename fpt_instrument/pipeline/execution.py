@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
+from ..arrays.device import Device
 from ..errors import FptError, InputError
 from ..numerics.parallel import Cores, across_cores, core_count
 from ..storage.capture import Capture
@@ -20,26 +21,29 @@ from .tiles import solve_tile
 
 Jobs = Mapping[str, tuple[Path, TileJob]]
 Finished = Callable[[str, Tile], None]
+Executor = Callable[[Jobs, Finished], Generator[str, None, None]]
 
-_BYTES_PER_SAMPLE = 340  # of a tile's square, for the height and for each colour
+_BYTES_PER_SAMPLE, _GPU_BYTES_PER_SAMPLE = 340, 400  # of a tile's square, for the height and for each colour
 
 
-def _workers(jobs: Jobs) -> int:
+def _workers(jobs: Jobs, device: Device) -> int:
     """One for each core, as far as the free memory holds their tiles."""
-    each = max((_BYTES_PER_SAMPLE * (len(job.optics) + 1) * job.grid.size**2 for _, job in jobs.values()), default=1)
-    return int(np.clip(0.8 * psutil.virtual_memory().available // each, 1, core_count()))
+    samples = max(((len(job.optics) + 1) * job.grid.size**2 for _, job in jobs.values()), default=1)
+    room = psutil.virtual_memory().available / _BYTES_PER_SAMPLE
+    room = min(room, device.gpu.free_bytes / _GPU_BYTES_PER_SAMPLE) if device.gpu else room
+    return int(np.clip(0.8 * room // samples, 1, core_count()))
 
 
-def run_locally(jobs: Jobs, finished: Finished) -> Generator[str, None, None]:
+def run_locally(device: Device, jobs: Jobs, finished: Finished) -> Generator[str, None, None]:
     """Yields each finished tile's name. A core that has no tile of its own takes a colour of another's."""
     with ExitStack() as stack:
         captures = {path: stack.enter_context(Capture(path)) for path in {path for path, _ in jobs.values()}}
-        cores, pool = Cores(core_count()), ThreadPoolExecutor(_workers(jobs))
+        cores, pool = Cores(core_count()), ThreadPoolExecutor(_workers(jobs, device))
         stack.callback(pool.shutdown, cancel_futures=True)
 
         def solve(name: str, path: Path, job: TileJob) -> str:
             with cores.held():
-                finished(name, solve_tile(captures[path], job, cores.map))
+                finished(name, solve_tile(captures[path], job, cores.map, device))
             return name
 
         pending = {pool.submit(solve, name, path, job) for name, (path, job) in jobs.items()}
@@ -59,7 +63,7 @@ def _solve_remotely(path: str, job: TileJob, version: str) -> Tile:
             f"A worker cannot see {path}. Put the capture on a disk that every worker mounts at the same path."
         )
     with threadpool_limits(1), Capture(path) as capture:
-        return solve_tile(capture, job, across_cores if job.alone else map)
+        return solve_tile(capture, job, across_cores if job.alone else map, Device(job.settings.device))
 
 
 def connect(address: str) -> Any:

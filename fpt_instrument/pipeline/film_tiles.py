@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..arrays.operations import phasor
 from ..confidence.films import doubt_plateaus, strained_plateaus, unresolved
 from ..confidence.pixels import Residuals, doubt_heights
 from ..confidence.uncertainty import dish_uncertainty_nm, local_uncertainty_nm
 from ..doubt import Doubt
-from ..optics.grid import phasor
 from ..optics.sample import material_and_top
 from ..reconstruction.field import FieldFit
 from ..reconstruction.films import FilmSolver

@@ -127,7 +127,9 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
     else:
         load, rates = (lambda index: run.store.load(f"tile{index}", "field", "doubt")), run.rates
     tally = write_images(file, run.layout, load, rates, progress)
-    solved = [run.store.load(f"tile{index}", "misfit", "transforms") for index in range(count)]
+    solved = [
+        run.store.load(f"tile{index}", "misfit", "transforms", "is_on_gpu", "gpu_problem") for index in range(count)
+    ]
     middle = run.store.load(f"tile{count // 2}", "history", "pupil")
     write_optics(file, optics, middle, np.concatenate([tile["transforms"] for tile in solved]))
     misfit = float(np.median([tile["misfit"] for tile in solved]))
@@ -146,6 +148,8 @@ def fill_result(file: h5py.File, run: Run, tiles: dict[str, TileSet], progress: 
         "waviness_nm": round(float(np.median(waviness_nm)), 2) if waviness_nm else None,
         "misfit": round(misfit, 3),
         "tiles": count,
+        "device": "gpu" if any(tile["is_on_gpu"] for tile in solved) else "cpu",
+        "gpu_problem": max(str(tile["gpu_problem"]) for tile in solved) or None,
         **remarks.figures(),
     }
 

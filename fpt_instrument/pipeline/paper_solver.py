@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import fft
 
+from ..arrays.sizes import fast_size
 from ..confidence.misfit import misfit
 from ..confidence.shapes import step_edges
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
-from ..optics.kernels.fft import fast_size
 from ..optics.model import spectrum_side
 from ..reconstruction.paper import paper_field
 from ..unwrapping.paper import refine, search_wraps, synthetic_window_nm, tie_to_dominant_level

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ..arrays.operations import phasor
 from ..confidence.misfit import misfit
 from ..confidence.shapes import step_edges
 from ..doubt import Doubt
 from ..optics.description import Optics
-from ..optics.grid import phasor
 from ..reconstruction.field import FieldFit
 from ..unwrapping.boundaries import read_boundaries
 from ..unwrapping.regions import unwrap_fields

@@ -3,21 +3,24 @@
 import hashlib
 import json
 import time
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..arrays.device import Device
 from ..errors import InputError
 from ..observer import Log, Observer
 from ..optics.grid import Grid
 from ..optics.view import Window, centre_of
 from ..profile import Profile, roi_problem
 from ..progress import Progress, silent
-from ..reconstruction.schedule import schedule_for
+from ..reconstruction.schedule import PREVIEW, Schedule, schedule_for
 from ..stitching.layout import Layout, lay_out
 from ..storage.capture import Capture
 from ..storage.capture_writer import storable
@@ -25,7 +28,7 @@ from ..storage.files import WriteLock, replacing, require_new, require_space
 from ..storage.result import create_result
 from ..version import __version__
 from .described import describe
-from .execution import Jobs, connect, run_locally, run_on_cluster
+from .execution import Executor, Jobs, connect, run_locally, run_on_cluster
 from .finishing import Run, fill_result
 from .materials import require_solvable, with_captures_stack
 from .settings import Settings
@@ -36,7 +39,7 @@ from .tile_store import TileStore
 
 _PAPER_GRID = 432  # 320 pixels stay one tile: its wraps, chosen pixel by pixel, join poorly
 _REFITS_AT_ONCE = 64  # each holds its heights in memory while it waits
-_TILE_FORMAT = 7  # tiles left in another are solved again
+_TILE_FORMAT = 8  # tiles left in another are solved again
 LEAST_SIDE_PX, LEAST_LEDS = 32, 3
 
 
@@ -66,6 +69,13 @@ def has_preview(capture: Capture, settings: Settings) -> bool:
     return is_bare and settings.method == "default" and capture.geometry == "reflection"
 
 
+class Preview(NamedTuple):
+    """A result to look at while the map is solved. The two share one survey."""
+
+    path: Path
+    written: Callable[[], None]
+
+
 def reconstruct_capture(
     capture_path: Path,
     out: Path,
@@ -74,6 +84,7 @@ def reconstruct_capture(
     profile: Profile | None = None,
     reference: Path | None = None,
     scheduler: str | None = None,
+    preview: Preview | None = None,
     force: bool = False,
     progress: Progress = silent,
     log: Log | None = None,
@@ -92,62 +103,74 @@ def reconstruct_capture(
             )
         sources = {"tile": capture_path} | ({"mirror": _checked_reference(capture, reference)} if reference else {})
         require_new(out, force, *sources.values())
+        # On a cluster it is the workers that need the GPUs.
+        device = Device("auto" if scheduler and settings.device == "gpu" else settings.device)
         stack.enter_context(WriteLock(out))
         stack.enter_context(threadpool_limits(1))
         client = stack.enter_context(connect(scheduler)) if scheduler else None
+        execute = partial(run_on_cluster, client) if client else partial(run_locally, device)
         schedule = schedule_for(settings.effort, max(axis.stop - axis.start for axis in window))
         with observer.stage("survey"):
             if settings.method == "paper":
-                survey, limits = survey_as_described(capture, described, window), {"largest": _PAPER_GRID}
+                survey = survey_as_described(capture, described, window)
             else:
                 expected = settings.expected._replace(window_nm=None)
-                survey, limits = survey_field(capture, described, window, observer, schedule, False, film, expected), {}
-        optics = survey.across.at(centre_of(window))
-        layout = lay_out(window, optics, capture.pixel_size_um, schedule.stride, survey.is_edgeless, **limits)
-        observer.decision(f"{len(layout.windows)} tiles of {layout.side_px} pixels, at {schedule.name} effort")
-        require_space(
-            out, int(np.prod(layout.shape) * (14 + 8 * capture.colours + 8 * bool(film)) * (1 + 1.5 * len(sources)))
+                survey = survey_field(capture, described, window, observer, schedule, False, film, expected, device)
+        given = {"reference": reference and str(reference), "profile": profile and profile.name}
+
+        def write(path: Path, settings: Settings, schedule: Schedule, observer: Observer) -> dict[str, Any]:
+            limits = {"largest": _PAPER_GRID} if settings.method == "paper" else {}
+            optics = survey.across.at(centre_of(window))
+            layout = lay_out(window, optics, capture.pixel_size_um, schedule.stride, survey.is_edgeless, **limits)
+            observer.decision(f"{len(layout.windows)} tiles of {layout.side_px} pixels, at {schedule.name} effort")
+            bytes_per_px = (14 + 8 * capture.colours + 8 * bool(film)) * (1 + 1.5 * len(sources))
+            require_space(path, int(np.prod(layout.shape) * bytes_per_px))
+            store = TileStore(path, _recipe(sources, settings, layout, described.profile))
+            run = Run(capture, settings, schedule, described, survey, layout, store, film)
+            return _solve_into(path, run, _Solver(run, sources, execute, observer), given, started)
+
+        if preview and settings.effort != "preview" and has_preview(capture, settings):
+            with suppress(InputError):  # the map may do without what a preview lacks, or else will say why not
+                write(preview.path, settings.changed(effort="preview"), PREVIEW, Observer(_as_preview(progress)))
+                preview.written()
+        return write(out, settings, schedule, observer)
+
+
+def _as_preview(progress: Progress) -> Progress:
+    return lambda stage, done, total: progress(f"Preview: {stage[0].lower()}{stage[1:]}", done, total)
+
+
+def _solve_into(out: Path, run: Run, solver: "_Solver", given: dict[str, Any], started: float) -> dict[str, Any]:
+    capture, observer, profile, solving = run.capture, solver.observer, run.described.profile, time.perf_counter()
+    resumed = solver.solve_tiles()
+    with observer.stage("joining"):
+        tiles = solver.joined()
+    facts = {"tiles_resumed": resumed, "solver_seconds": round(time.perf_counter() - solving, 2)}
+    layers = bool(tiles), bool(run.film), bool(run.film and run.film.inlays)
+    with (
+        replacing(out) as unfinished,
+        create_result(unfinished, run.layout.shape, capture.wavelength_nm, run.pixel_um, *layers) as file,
+    ):
+        with observer.stage("writing"):
+            summary = fill_result(file, run, tiles, observer.progress) | facts
+        file["log"], summary["stage_seconds"] = "\n".join(map(str, observer.entries)), observer.stage_seconds
+        summary["seconds"] = round(time.perf_counter() - started, 1)
+        file.attrs.update(
+            summary_json=json.dumps(summary),
+            settings_json=json.dumps(run.settings.model_dump() | given),
+            profile_json=profile.model_dump_json() if profile else "",
+            capture=storable(str(capture.path.resolve())),
+            capture_id=capture.text("id"),
         )
-        store = TileStore(out, _recipe(sources, settings, layout, described.profile))
-        run, solving = Run(capture, settings, schedule, described, survey, layout, store, film), time.perf_counter()
-        solver = _Solver(run, sources, client, observer)
-        resumed = solver.solve_tiles()
-        with observer.stage("joining"):
-            tiles = solver.joined()
-        facts = {"tiles_resumed": resumed, "solver_seconds": round(time.perf_counter() - solving, 2)}
-        with (
-            replacing(out) as partial,
-            create_result(
-                partial,
-                layout.shape,
-                capture.wavelength_nm,
-                run.pixel_um,
-                bool(tiles),
-                bool(film),
-                bool(film and film.inlays),
-            ) as file,
-        ):
-            with observer.stage("writing"):
-                summary = fill_result(file, run, tiles, progress) | facts
-            file["log"], summary["stage_seconds"] = "\n".join(map(str, observer.entries)), observer.stage_seconds
-            summary["seconds"] = round(time.perf_counter() - started, 1)
-            given = {"reference": reference and str(reference), "profile": profile and profile.name}
-            file.attrs.update(
-                summary_json=json.dumps(summary),
-                settings_json=json.dumps(settings.model_dump() | given),
-                profile_json=described.profile.model_dump_json() if described.profile else "",
-                capture=storable(str(capture_path.resolve())),
-                capture_id=capture.text("id"),
-            )
-        store.discard()
+    run.store.discard()
     return summary
 
 
 class _Solver:
     """Solves the tiles of the sample and of any reference mirror, here or on a cluster."""
 
-    def __init__(self, run: Run, sources: dict[str, Path], client: Any, observer: Observer) -> None:
-        self._run, self._sources, self._client, self._observer = run, sources, client, observer
+    def __init__(self, run: Run, sources: dict[str, Path], execute: Executor, observer: Observer) -> None:
+        self._run, self._sources, self._execute, self.observer = run, sources, execute, observer
         jobs = [_job(run, window) for window in run.layout.windows]
         self._jobs = {
             f"{prefix}{at}": (
@@ -159,18 +182,17 @@ class _Solver:
         }
 
     def _solve(self, stage: str, jobs: Jobs, total: int) -> None:
-        self._observer.progress(stage, total - len(jobs), total)
-        save = self._run.store.save
-        with closing(run_on_cluster(self._client, jobs, save) if self._client else run_locally(jobs, save)) as steps:
+        self.observer.progress(stage, total - len(jobs), total)
+        with closing(self._execute(jobs, self._run.store.save)) as steps:
             for done, name in enumerate(steps, total - len(jobs) + 1):
-                self._observer.at(name).relay(self._run.store.log(name))
-                self._observer.progress(stage, done, total)
+                self.observer.at(name).relay(self._run.store.log(name))
+                self.observer.progress(stage, done, total)
 
     def solve_tiles(self) -> int:
         """Returns how many were there already."""
         left = {name: job for name, job in self._jobs.items() if not self._run.store.has(name)}
         for name in sorted(self._jobs.keys() - left.keys()):
-            self._observer.at(f"{name} of an earlier run").relay(self._run.store.log(name))
+            self.observer.at(f"{name} of an earlier run").relay(self._run.store.log(name))
         self._solve("Solving tiles", left, len(self._jobs))
         return len(self._jobs) - len(left)
 
@@ -190,7 +212,7 @@ class _Solver:
         overruled = tiles.overruled if refit and run.settings.effort != "preview" else []
         if not overruled:
             return tiles
-        self._observer.decision(f"the whole field overrules a wrap in {', '.join(tiles.names[at] for at in overruled)}")
+        self.observer.decision(f"the whole field overrules a wrap in {', '.join(tiles.names[at] for at in overruled)}")
         for batch in np.array_split(overruled, -(-len(overruled) // _REFITS_AT_ONCE)):
             jobs = {}
             for index in batch:
@@ -219,7 +241,7 @@ def _checked_reference(capture: Capture, path: Path) -> Path:
 
 def _recipe(sources: dict[str, Path], settings: Settings, layout: Layout, profile: Profile | None) -> str:
     files = [(str(path.resolve()), path.stat().st_size, path.stat().st_mtime_ns) for path in sources.values()]
-    parts = __version__, _TILE_FORMAT, files, settings.model_dump(exclude={"zero", "level"}), layout, profile
+    parts = __version__, _TILE_FORMAT, files, settings.model_dump(exclude={"zero", "level", "device"}), layout, profile
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import h5py
 import numpy as np
 
+from ..arrays.operations import phase_of
 from ..confidence.tally import Tally
 from ..numerics.parallel import across_cores, strips
 from ..optics.description import Optics
-from ..optics.grid import phase_of
 from ..progress import Progress
 from ..stitching.blending import Images, blend_rows
 from ..stitching.layout import Layout

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..arrays.device import Choice
 from ..optics.stack import Stack
 from ..profile import Roi, Section
 from ..unwrapping.placing import Expected
@@ -34,6 +35,7 @@ class Settings(Section):
     effort: Literal["auto", "preview", "fast", "fine"] = Field(
         default="auto", description="`auto` is fine up to 704 pixels a side, and fast beyond."
     )
+    device: Choice = Field(default="auto", description="`auto` uses a GPU if one works, and otherwise the CPU.")
     stack: Stack | None = Field(default=None, description="The sample's materials. By default, the capture's, if any.")
 
     @property

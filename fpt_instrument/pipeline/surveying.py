@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..arrays.device import Device
+from ..arrays.memory import HOST
 from ..calibrate.across_field import OpticsField
 from ..calibrate.centring import recentred
 from ..calibrate.lighting import best_lighting
@@ -99,7 +101,8 @@ class Survey:
 
 class _Surveyor:
     def __init__(self, capture: Capture, described: Described, window: Window, plan: Plan) -> None:
-        self.capture, self.described, self.window, self.plan, self.map = capture, described, window, plan, plan.map
+        self.capture, self.described, self.window, self.plan = capture, described, window, plan
+        self.map = across_cores  # for the scans, whose small crops stay on the CPU
         middle = read_views(capture, middle_of(window, _SITE_PX), described.optics)
         optics = recentred(middle, described.optics)
         self.is_recentred, working = optics is not described.optics, list(map(with_dead_leds, middle, optics))
@@ -230,9 +233,32 @@ def survey_field(
     calibrating: bool = False,
     film: Stack | None = None,
     expected: Expected = ANYTHING,
+    device: Device | None = None,
 ) -> Survey:
-    """The array's orientation is searched for when `calibrating`, or if the described one does not fit."""
-    progress, observer = observer.progress, observer.at("survey")
+    """The array's orientation is searched for when `calibrating`, or if the described one does not fit.
+
+    A wide field's sites are small and many, so the CPU's cores take them side by side.
+    """
+    has_sites = any(len(_parts(axis, FINE.survey.sites_across)) > 1 for axis in window)
+
+    def survey(like: np.ndarray) -> Survey:
+        plan = Plan(FINE, observer=observer.at("survey")).on(like, across_cores)
+        return _survey(capture, described, window, plan, schedule, calibrating, film, expected)
+
+    return survey(HOST) if has_sites else (device or Device()).run(survey)
+
+
+def _survey(
+    capture: Capture,
+    described: Described,
+    window: Window,
+    plan: Plan,
+    schedule: Schedule,
+    calibrating: bool,
+    film: Stack | None,
+    expected: Expected,
+) -> Survey:
+    progress, observer = plan.observer.progress, plan.observer
     progress(STAGE, 0, 4)
     is_held = described.held and not calibrating
     freedom, rounds = (CALIBRATED, schedule.refit) if is_held else (UNCALIBRATED, schedule.survey)
@@ -241,7 +267,7 @@ def survey_field(
     if described.optics[0].has_dark_field:
         # Dark-field LEDs see the whole pupil many times over, and can pin down far more of it.
         freedom = replace(freedom, aberration_terms=24)
-    surveyor = _Surveyor(capture, described, window, Plan(FINE, across_cores, observer))
+    surveyor = _Surveyor(capture, described, window, plan)
     progress(STAGE, 1, 4)
     fit, orientation = surveyor.fit_oriented(freedom, rounds, calibrating)
     progress(STAGE, 2, 4)

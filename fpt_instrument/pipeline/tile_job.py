@@ -77,13 +77,15 @@ class Tile:
     slope_known: bool = True
     pupil: np.ndarray | None = None  # [colour, y, x], where the method fits it pixel by pixel
     log: Sequence[Entry] = ()
+    is_on_gpu: bool = False
+    gpu_problem: str = ""
 
 
 class TileFrames:
-    """A tile's frames, less their background."""
+    """A tile's frames, less their background. Their patches are on the device that holds `like`."""
 
-    def __init__(self, capture: Capture, job: TileJob) -> None:
-        self.job = job
+    def __init__(self, capture: Capture, job: TileJob, like: np.ndarray) -> None:
+        self.job, self._like = job, like
         leds = job.optics[0].alternate_leds if job.schedule.alternate_leds else slice(None)
         optics = [each.of_leds(leds) for each in job.optics]
         capture.pixel_size_um = job.grid.frame_pixel_um  # a calibration may overrule the file
@@ -97,7 +99,7 @@ class TileFrames:
 
     def patches(self, density: float) -> list[Patch]:
         pairs = zip(self.views, self.optics, strict=True)
-        return [view.patch(each, density, self.job.grid.side_px) for view, each in pairs]
+        return [view.patch(each, density, self.job.grid.side_px, self._like) for view, each in pairs]
 
     def sparse_patches(self) -> list[Patch]:
         """Frames whose own pixels are coarse have none to spare."""
@@ -116,6 +118,7 @@ class TileFrames:
         return tilt_nm, level or has_texture(view, optics) or has_relief(view, optics)
 
     def excerpt(self, window: Window, side_px: int) -> list[Patch]:
+        """On the CPU, which fits so small a square in the time that a GPU takes to start its kernels."""
         pairs = zip(self.views, self.optics, strict=True)
         return [view.crop(*window).patch(each, COARSE_DENSITY, side_px) for view, each in pairs]
 

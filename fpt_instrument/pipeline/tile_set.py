@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
+from ..arrays.operations import phasor
 from ..confidence.films import open_steps
 from ..confidence.materials import find_mixture
 from ..confidence.regions import doubt_regions, open_wraps, tall_warnings
 from ..doubt import Doubt
 from ..numerics.masks import grown
 from ..numerics.parallel import across_cores, in_order
-from ..optics.grid import phasor
 from ..stitching.blending import Images
 from ..stitching.joining import Coarse, Joins, coarsen, join_tiles
 from ..stitching.layout import Layout

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays.device import Device
+from ..arrays.memory import is_on_host
+from ..arrays.operations import phasor
 from ..confidence.materials import faint_steps_px
 from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
 from ..confidence.regions import adrift, has_failed_step, too_tall
@@ -12,7 +15,6 @@ from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
-from ..optics.grid import phasor
 from ..optics.patch import COARSE_DENSITY, Patch
 from ..reconstruction.colours import finish_fields, is_sloping, kind_of, level_fields, start_fields
 from ..reconstruction.field import FieldFit
@@ -33,20 +35,25 @@ from .tile_job import Tile, TileFrames, TileJob, stack_histories
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
 
 
-def solve_tile(capture: Capture, job: TileJob, mapper: Mapper) -> Tile:
+def solve_tile(capture: Capture, job: TileJob, mapper: Mapper, device: Device) -> Tile:
     """`mapper` shares out the colours, and does not change the result."""
-    plan = Plan(job.schedule, mapper)
+    tile = device.run(lambda like: _solve(capture, job, Plan(job.schedule).on(like, mapper)))
+    tile.gpu_problem = "" if tile.is_on_gpu else device.problem
+    return tile
+
+
+def _solve(capture: Capture, job: TileJob, plan: Plan) -> Tile:
     with plan.observer.stage("reading"):
-        frames = TileFrames(capture, job)
+        frames = TileFrames(capture, job, plan.like)
     if job.settings.method == "paper":
-        tile = solve_paper_tile(frames, mapper)
+        tile = solve_paper_tile(frames, plan.map)
     elif not job.with_height:
         tile = _solve_fields(frames, plan)
     elif job.surveyed is not None:
         tile = _solve_surface(frames, [], job.surveyed, frames.optics, frames.patches(1.0), job.schedule.surveyed, plan)
     else:
         tile = _solve_heights(frames, plan)
-    tile.log = plan.observer.entries
+    tile.log, tile.is_on_gpu = plan.observer.entries, not is_on_host(plan.like)
     return tile
 
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
+from ..arrays.memory import on_host, placed
+from ..arrays.operations import phase_of, phasor
+from ..arrays.sizes import fast_size
 from ..numerics.poisson import integrate
-from ..optics.grid import onto_grid, phase_of, phasor
-from ..optics.kernels.fft import fast_size
-from ..optics.patch import as_images
+from ..optics.grid import onto_grid
 from .field import FieldFit
 
 _SLIP_SLOPE = 0.012  # as a deflection of the light, in NA
@@ -27,7 +28,7 @@ def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
     if len(fits) < 2:
         return
     terms = min(len(fit.smooth) for fit in fits)
-    phases = [fft.idctn(fit.smooth[:terms, :terms], norm="ortho") * terms for fit in fits]
+    phases = [fft.idctn(on_host(fit.smooth[:terms, :terms]), norm="ortho") * terms for fit in fits]
     slopes = [np.array(np.gradient(phase)) for phase in phases]
     for index, fit in enumerate(fits):
         guide = (index + 1) % len(fits)
@@ -35,7 +36,7 @@ def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
         missed = np.exp(-((shared / (0.5 * theirs + 1e-12)) ** 2))
         push = missed * np.sign(ndimage.gaussian_filter(missed * (shared + 0.05 * theirs), 8))
         down, across = np.diff(phases[guide], axis=0) * push[1:], np.diff(phases[guide], axis=1) * push[:, 1:]
-        fit.smooth[:terms, :terms] += fft.dctn(integrate(down, across), norm="ortho") / terms
+        fit.smooth[:terms, :terms] += placed(fft.dctn(integrate(down, across), norm="ortho") / terms, fit.smooth)
 
 
 def free_stalls(fits: Sequence[FieldFit], stalls: Sequence[np.ndarray]) -> list[FieldFit]:
@@ -63,10 +64,7 @@ def free_stalls(fits: Sequence[FieldFit], stalls: Sequence[np.ndarray]) -> list[
 
 def _lit_level(fit: FieldFit, size: int) -> np.ndarray:
     """The bright-field frames' smoothed amplitude. On a film it differs from colour to colour."""
-    model = fit.model
-    return onto_grid(as_images(model.patch.measured[model.optics.bright_field].mean(axis=0)), size, 2.0) + np.float32(
-        0.01
-    )
+    return onto_grid(fit.model.patch.mean_amplitude(fit.model.optics.bright_field), size, 2.0) + np.float32(0.01)
 
 
 def _stalls(fits: Sequence[FieldFit], unexplained: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -74,7 +72,7 @@ def _stalls(fits: Sequence[FieldFit], unexplained: Sequence[np.ndarray]) -> list
     size = min(fit.model.patch.samples for fit in fits)
     powers = [onto_grid(each, size, 3.0) for each in unexplained]
     best = np.min(powers, axis=0)
-    usual = np.median(best[onto_grid(as_images(fits[0].model.patch.measured.max(axis=0)) > 0, size)])
+    usual = np.median(best[onto_grid(fits[0].model.patch.covered, size)])
     stalls = [power > _STALL_RATIO * (best + usual) for power in powers]
     return [ndimage.maximum_filter(stall, 11) & (stall.sum() >= _LEAST_STALL) for stall in stalls]
 
@@ -124,7 +122,7 @@ def dissolve_slips(fits: Sequence[FieldFit]) -> list[FieldFit]:
     for index, fit in enumerate(fits):
         others = ndimage.maximum_filter(np.max(slopes[:index] + slopes[index + 1 :], axis=0), 3)
         slipping = ndimage.binary_opening(slopes[index] > _SLIP_SLOPE + 3 * others, np.ones((2, 2)))
-        slipping &= onto_grid(as_images(fit.model.patch.measured[0]) > 0, size)
+        slipping &= onto_grid(fit.model.patch.covered, size)
         if slipping.sum() * (side_um / size) ** 2 < _LEAST_SLIP_UM2:
             continue
         own = fit.transform.size

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.memory import on_host
+from ..arrays.operations import phasor
+from ..arrays.sizes import fast_size
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
-from ..optics.grid import Grid, onto_grid, phasor
-from ..optics.kernels.fft import fast_size
+from ..optics.grid import Grid, onto_grid
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..optics.stop import Stop
@@ -100,7 +102,7 @@ def _focusing_fits(rough: list[FieldFit], evaluations: int, mapper: Mapper) -> l
     if min(explained) < _MOSTLY or not all(1 / _MOST_SCALE < scale < _MOST_SCALE for scale in scales):
         return []
     for fit, scale in zip(fits, scales, strict=True):
-        fit.smooth *= scale
+        fit.smooth *= np.float32(scale)
     list(mapper(lambda fit: fit.advance(evaluations), fits))
     return fits
 
@@ -115,7 +117,7 @@ def _scale_from_shading(fit: FieldFit) -> tuple[float, float]:
 
 
 def _bright_field_shading(fit: FieldFit) -> np.ndarray:
-    errors = fit.model.residuals(fit.spectra())[fit.model.optics.bright_field].mean(axis=0)
+    errors = on_host(fit.model.residuals(fit.spectra(), fit.model.optics.bright_field).mean(axis=0))
     return ndimage.gaussian_filter(errors - (errors != 0) * errors[errors != 0].mean(), 3)
 
 

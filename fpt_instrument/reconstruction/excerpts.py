@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.sizes import fast_size
 from ..optics.grid import Grid
-from ..optics.kernels.fft import fast_size
 from ..optics.patch import Patch, inset
 from ..optics.view import Window
 from ..unwrapping.boundaries import crossings

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays.operations import phasor
 from ..numerics.masks import near_walls
 from ..optics.description import Optics
-from ..optics.grid import Grid, phasor
+from ..optics.grid import Grid
 from ..optics.patch import Patch
 from ..optics.sample import material_and_top
 from ..optics.stack import Stack

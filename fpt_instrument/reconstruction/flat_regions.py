@@ -7,24 +7,24 @@ which places it. The smooth phase ψ takes up gentle relief. In the margin, wher
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.descent import minimise
+from ..arrays.memory import on_host, placed, zeros
+from ..arrays.operations import operations, phasor
+from ..arrays.packing import Packing
 from ..numerics.masks import near_walls
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
-from ..optics.grid import Grid, phasor
-from ..optics.kernels.blend import blend, pull_back_blend
-from ..optics.kernels.simd import aligned_zeros
-from ..optics.kernels.transform import Transform
-from ..optics.kernels.variation import variation
+from ..optics.grid import Grid
 from ..optics.model import FrameModel
 from ..optics.obliquity import obliquity_of
 from ..optics.patch import Patch
 from ..optics.transfer import phase_response
-from .descent import minimise
 from .field import cosine_basis
 from .surface import MEAN_SHARE
 
@@ -56,11 +56,6 @@ def _sides_of_walls(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     return np.where(labels != low, labels, high), low, distance
 
 
-def _as_planes(table: np.ndarray) -> np.ndarray:
-    """Each row's real part, and then its imaginary one."""
-    return np.stack([table.real, table.imag], axis=1).reshape(2 * len(table), -1).astype(np.float32)
-
-
 class _Colour:
     def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float) -> None:
         nodes = obliquity_of(optics)
@@ -68,24 +63,23 @@ class _Colour:
         self.model.set_obliquity(nodes, spectral_modes=2)
         self.model.mean_share = MEAN_SHARE
         self.rates = np.tile(nodes.rates - optics.phase_per_nm, 2) * _HEIGHT_UNIT_NM  # [mode and node]
-        self.images, self.phase = aligned_zeros(len(self.rates), 2, size, size), aligned_zeros(size, size)
-        self.planes = self.images.reshape(-1, size, size)
-        self._transform = Transform(size, self.model.side)
+        self.images = zeros((len(self.rates), size, size), np.complex64, patch.measured)
+        self.phase = zeros((size, size), like=patch.measured)
+        self._transform = operations(self.phase).Transform(size, self.model.side)
 
     def spectra(self) -> np.ndarray:
-        spectra = aligned_zeros(len(self.rates), 2, self.model.side, self.model.side)
+        spectra = self.model.new_spectra()
         for image, spectrum in zip(self.images, spectra, strict=True):
             self._transform.turned_spectra(image, self.phase, _FORWARD, spectrum[None])
         return spectra
 
     def pull_back(self, by_spectra: np.ndarray) -> np.ndarray:
         """Replaces the images by their gradients, and returns that of the phase, all times the number of pixels."""
-        by_image, (by_phase, total) = aligned_zeros(2, 2, *self.phase.shape)
+        by_phase, total = zeros((2, *self.phase.shape), like=self.phase)
         for by_spectrum, image in zip(by_spectra, self.images, strict=True):
-            self._transform.pull_back(by_spectrum[None], image, self.phase, _FORWARD, by_image, by_phase)
-            image[:] = by_image
+            self._transform.pull_back(by_spectrum[None], image, self.phase, _FORWARD, image, by_phase)
             total += by_phase
-        return np.asarray(total)
+        return total
 
 
 class FlatRegionFit:
@@ -103,39 +97,38 @@ class FlatRegionFit:
         self.grid, self.map, size = grid, mapper, grid.size
         self._colours = [_Colour(*each, size, slack_na) for each in zip(patches, optics, strict=True)]
         self.models = [each.model for each in self._colours]
-        self._walls = Transform(size, max(model.side for model in self.models))
-        self._image, self._row = aligned_zeros(2, size, size), aligned_zeros(size)
+        like, band, colours = patches[0].measured, max(model.side for model in self.models), len(optics)
+        self._walls = operations(like).Transform(size, band)
         heights, log_field = start.height_nm / _HEIGHT_UNIT_NM, start.log_field
-        self._values = np.vstack([heights, log_field.real, log_field.imag, start.incoherence_rad])
+        self._values = np.vstack([heights, log_field.real, log_field.imag, start.incoherence_rad])  # on the host
         terms = int(2 * patches[0].side_um / _SMOOTH_WAVE_UM) + 1
-        self._basis, self._smooth = cosine_basis(size, terms), np.zeros((len(optics), terms, terms), np.float32)
-        self._beyond, self._margin = (
-            aligned_zeros(len(optics), 2, size, size),
-            np.full((size, size), _MARGIN_BOLDNESS, np.float32),
-        )
-        grid.crop(self._margin)[:] = 0
-        self._high, self._low, self.share = start.labels, start.labels, np.ones(start.labels.shape, np.float32)
+        self._basis, self._smooth = placed(cosine_basis(size, terms), like), zeros((colours, terms, terms), like=like)
+        self._beyond = zeros((colours, size, size), np.complex64, like)
+        self._margin = zeros((size, size), like=like) + _MARGIN_BOLDNESS
+        grid.crop(self._margin)[...] = 0
+        self._high = self._low = placed(start.labels, like, np.int32)
+        self.share = zeros((size, size), like=like) + 1
+        real = self._values.shape, self._smooth.shape, (band, band)
+        self._packing = Packing(*((shape, np.float32) for shape in real), ((colours, band, band), np.complex64))
 
     @property
     def regions(self) -> FlatRegions:
         amplitude, phase, incoherence = np.split(self._values[1:], 3)
-        labels = np.where(self.share > 0.5, self._high, self._low)
+        labels = on_host(np.where(self.share > 0.5, self._high, self._low))
         return FlatRegions(labels, self._values[0] * _HEIGHT_UNIT_NM, amplitude + 1j * phase, incoherence)
 
     @property
     def fields(self) -> np.ndarray:
         """[colour, y, x], with sharp walls and all light taken for coherent."""
-        found = self.regions
-        turns = phasor(self._basis @ self._smooth @ self._basis.T)
-        flat = np.exp(found.log_field).astype(np.complex64)[:, found.labels]
-        return np.asarray((flat + self._beyond[:, 0] + np.complex64(1j) * self._beyond[:, 1]) * turns)
+        found, turns = self.regions, on_host(phasor(self._basis @ self._smooth @ self._basis.T))
+        return (np.exp(found.log_field).astype(np.complex64)[:, found.labels] + on_host(self._beyond)) * turns
 
     def move_walls(self, reach_px: float, evaluations: int) -> float:
         """Sharpen each wall where it now stands, and descend with it free to move that far. Returns the loss."""
-        labels = self.regions.labels
-        self._high, self._low, distance = _sides_of_walls(labels)
-        self.share = (labels == self._high).astype(np.float32)
-        self._free = distance <= reach_px * self.grid.upsample
+        labels, like = self.regions.labels, self.share
+        high, low, distance = _sides_of_walls(labels)
+        self._high, self._low = placed([high, low], like, np.int32)
+        self.share, self._free = placed([labels == high, distance <= reach_px * self.grid.upsample], like)
         point, values = minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)
         self.finish(point)
         return values[-1]
@@ -147,15 +140,20 @@ class FlatRegionFit:
         modes = np.repeat([np.cos(angle), np.sin(angle)], len(rates) // 2, axis=0)
         return np.asarray(modes * np.exp(amplitude + 1j * (phase + np.outer(rates, self._values[0]))))
 
+    def _blending(self, colour: int) -> tuple[np.ndarray, ...]:
+        table = placed(self._table(colour), self.share, np.complex64)
+        return table, self._high, self._low, self.share, self._colours[colour].images
+
     def spectra(self, colour: int) -> np.ndarray:
         own = self._colours[colour]
-        blend(_as_planes(self._table(colour)), self._high, self._low, self.share, own.planes)
+        operations(self.share).blend(*self._blending(colour))
         own.images[: len(own.rates) // 2] += self._beyond[colour]
         np.matmul(self._basis @ self._smooth[colour], self._basis.T, out=own.phase)
         return own.spectra()
 
     def begin(self) -> np.ndarray:
-        """The point to descend from: the scaled changes of the regions' values, of ψ, and of the images' spectra."""
+        """The point to descend from: the scaled changes of the regions' values and of ψ, and the spectra of those of
+        the shares and of each colour's margin."""
         self._start = self._values.copy(), self._smooth.copy(), self.share.copy(), self._beyond.copy()
         labels, colours, band = self.grid.crop(self.regions.labels), len(self.models), self._walls.band
         at_wall = near_walls(labels)
@@ -165,54 +163,43 @@ class FlatRegionFit:
         by_values = by_values.repeat([1, colours, colours, colours], axis=0) / self.share.size
         waves = np.hypot(*np.indices(self._smooth.shape[1:])) / 2
         by_smooth = np.array([2 * phase_response(model, waves) + 0.3 for model in self.models])
-        by_share = 1 + sum(1.5 * np.pad(model.coverage() + 1, (band - model.side) // 2) for model in self.models)
-        self._scales = by_values**-0.5, by_smooth**-0.5, np.asarray(by_share, np.float32)[None] ** -0.5
-        return np.zeros(self._values.size + self._smooth.size + 2 * (1 + colours) * band**2, np.float32)
-
-    def _parts(self, point: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The last holds the spectrum of the shares, and then that of each colour's margin."""
-        values, smooth, spectra = np.split(point, np.cumsum([self._values.size, self._smooth.size]))
-        band = self._walls.band
-        return (
-            values.reshape(self._values.shape),
-            smooth.reshape(self._smooth.shape),
-            spectra.reshape(-1, 2, band, band),
+        by_share = 1 + 1.5 * reduce(
+            np.add, (np.pad(each.coverage() + 1, (band - each.side) // 2) for each in self.models)
         )
+        self._scales = by_values**-0.5, placed(by_smooth**-0.5, by_share), 1 / np.sqrt(by_share)
+        return self._packing.zeros(by_share)
 
     def finish(self, point: np.ndarray) -> None:
-        values, smooth, spectra = self._parts(point)
-        self._values = self._start[0] + self._scales[0] * values
+        values, smooth, shares, margins = self._packing.views(point)
+        self._values = self._start[0] + self._scales[0] * on_host(values)
         self._smooth = self._start[1] + self._scales[1] * smooth
-        changes = aligned_zeros(*spectra.shape)
-        changes[:] = spectra
-        self.share = self._start[2] + self._free * self._walls.to_image(changes[0], self._image, self._scales[2])[0]
-        for change, start, out in zip(changes[1:], self._start[3], self._beyond, strict=True):
-            np.add(start, self._margin * self._walls.to_image(change, self._image, self._scales[2]), out=out)
+        self.share = self._start[2] + self._free * self._walls.to_image(shares, weights=self._scales[2])
+        for change, start, out in zip(margins, self._start[3], self._beyond, strict=True):
+            self._walls.to_image(change, out, self._scales[2])
+            out *= self._margin
+            out += start
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
-        (by_values, by_smooth, by_images), pixels = self._parts(gradient), self.share.size
+        out, by_smooth, by_shares, by_margins = self._packing.views(gradient)
+        by_values, pixels, ops = np.zeros_like(self._values), self.share.size, operations(point)
 
         def fit_colour(colour: int, own: _Colour) -> tuple[float, np.ndarray, np.ndarray]:
-            spectra, table = self.spectra(colour), self._table(colour)
-            by_spectra = aligned_zeros(*spectra.shape)
-            value = own.model.evaluate(spectra, by_spectra, with_optics=with_optics)
+            by_spectra = own.model.new_spectra()
+            value = own.model.evaluate(self.spectra(colour), by_spectra, with_optics=with_optics)
             by_smooth[colour] = self._basis.T @ own.pull_back(by_spectra) @ self._basis
-            by_planes, by_pixel = pull_back_blend(_as_planes(table), self._high, self._low, self.share, own.planes)
-            by_table = by_planes[::2] - 1j * by_planes[1::2]
-            by_log, by_turn = by_table * table, by_table * self._table(colour, np.pi / 2)
+            by_table, by_pixel = ops.pull_back_blend(*self._blending(colour))
+            by_log, by_turn = (by_table.conj() * self._table(colour, turn_rad) for turn_rad in (0, np.pi / 2))
             by_values[1 + colour :: len(self.models)] = by_log.real.sum(0), -by_log.imag.sum(0), by_turn.real.sum(0)
             return value, -own.rates @ by_log.imag, by_pixel
 
         values, by_heights, by_pixels = zip(*self.map(fit_colour, range(len(self.models)), self._colours), strict=True)
-        by_values[0], self._image[0], self._image[1] = sum(by_heights), sum(by_pixels), 0
-        even = np.ones((1, len(self.share)), np.float32)
-        straightness = variation(self.share[None], self._image[:1], *_STRAIGHTNESS, even, self._row) / pixels
-        self._image[0] *= self._free
-        by_values *= self._scales[0] / pixels
+        by_values[0], by_share = sum(by_heights), reduce(np.add, by_pixels)
+        straightness = ops.variation(self.share[None], by_share[None], _STRAIGHTNESS) / pixels
+        out[...] = placed(by_values * self._scales[0] / pixels, out)
         by_smooth *= self._scales[1] / pixels
-        by_images[0] = self._walls.to_spectrum(self._image, 1 / pixels, weights=self._scales[2])
-        for own, out in zip(self._colours, by_images[1:], strict=True):
-            np.multiply(own.images[: len(own.rates) // 2].sum(axis=0), self._margin, out=self._image)
-            out[:] = self._walls.to_spectrum(self._image, 1 / pixels, weights=self._scales[2])
+        self._walls.to_spectrum(by_share * self._free, 1 / pixels, by_shares, self._scales[2])
+        for own, by_margin in zip(self._colours, by_margins, strict=True):
+            by_image = own.images[: len(own.rates) // 2].sum(axis=0) * self._margin
+            self._walls.to_spectrum(by_image, 1 / pixels, by_margin, self._scales[2])
         return float(sum(values) + straightness)

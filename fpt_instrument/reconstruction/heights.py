@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.operations import phasor
 from ..observer import Observer
 from ..optics.description import Optics
-from ..optics.grid import Grid, phasor
+from ..optics.grid import Grid
 from ..optics.patch import Patch
 from ..optics.view import Window, centre_of
 from ..unwrapping.boundaries import Testimony

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from ..optics.grid import Grid, phasor
+from ..arrays.operations import phasor
+from ..optics.grid import Grid
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.sag import without_sag
 from .surface import SurfaceFit

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.operations import phase_of, phasor
 from ..numerics.compiling import compiled
-from ..optics.grid import onto_grid, phase_of, phasor
-from ..optics.patch import as_images
+from ..optics.grid import onto_grid
 from ..unwrapping.boundaries import crossings
 from .agreement import STALLED
 from .field import FieldFit
@@ -34,7 +34,7 @@ def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFi
         return []
     size = strains.shape[1]
     fields = np.array([fit.field(size) for fit in fits])
-    known = onto_grid(as_images(fits[0].model.patch.measured.max(axis=0)) > 0, size)
+    known = onto_grid(fits[0].model.patch.covered, size)
     labels, source = _basins(fields, strains, known)
     near, _, back, ahead = (found := crossings(labels))[known.ravel()[found[:, 0]]].T
     names, area = labels.ravel(), np.bincount(labels.ravel())

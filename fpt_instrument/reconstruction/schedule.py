@@ -1,8 +1,11 @@
 """How much work each stage of a reconstruction gets. An effort is one of these schedules."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
+import numpy as np
+
+from ..arrays.memory import HOST, is_on_host
 from ..numerics.parallel import Mapper
 from ..observer import Observer
 from ..optics.patch import COARSE_DENSITY
@@ -139,8 +142,13 @@ def schedule_for(effort: str, longest_px: int) -> Schedule:
 
 @dataclass(frozen=True)
 class Plan:
-    """How one piece of work is done: on what schedule, on which cores, and who hears of it."""
+    """How one piece of work is done: on what schedule, on which cores and device, and who hears of it."""
 
     schedule: Schedule = FINE
     map: Mapper = map  # shares out the colours, and never changes a result
     observer: Observer = field(default_factory=Observer)
+    like: np.ndarray = field(default_factory=lambda: HOST)  # an array on the device
+
+    def on(self, like: np.ndarray, mapper: Mapper) -> Self:
+        """A GPU takes the colours in turn: each new thread would have to plan its FFTs afresh."""
+        return replace(self, like=like, map=mapper if is_on_host(like) else map)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.memory import placed
 from ..optics.description import Optics
 from ..optics.grid import Grid, onto_grid
 from ..optics.model import FrameModel, mean_square
@@ -35,7 +36,8 @@ class Evidence(NamedTuple):
 def weigh_evidence(fit: SurfaceFit | FlatRegionFit, grid: Grid) -> Evidence:
     def measure(colour: int, model: FrameModel) -> np.ndarray:
         errors = model.residuals(fit.spectra(colour))
-        powers = mean_square(errors[model.optics.bright_field]), model.patch.contrast_power, mean_square(errors)
+        inner = errors[placed(np.flatnonzero(model.optics.bright_field), errors, int)]
+        powers = mean_square(inner), model.patch.contrast_power, mean_square(errors)
         return np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
 
     unexplained, contrast, power = np.mean(list(fit.map(measure, range(len(fit.models)), fit.models)), axis=0)

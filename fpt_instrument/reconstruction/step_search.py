@@ -80,7 +80,7 @@ def maybe_tall(unwrapped: Unwrapped, models: Sequence[FrameModel], grid: Grid) -
     suspects = (np.abs(placement.step_nm) > least_tall_nm(unwrapped.terrain.rates)) | (placement.strain > WARY_STRAIN)
     suspects &= (seen_width_um(unwrapped, grid) > BROAD_UM) & (placement.parent >= 0) & (placement.margin < 1)
     for model in models if suspects.any() else ():
-        frame = grid.crop(onto_grid(model.patch.intensity[model.optics.bright_field].mean(axis=0), grid.size))
+        frame = grid.crop(onto_grid(model.patch.mean_amplitude(model.optics.bright_field) ** 2, grid.size))
         regions = np.flatnonzero(suspects)
         own, beside = (ndimage.median(frame, labels, each) for each in (regions, placement.parent[regions]))
         suspects[regions] = np.abs(np.subtract(own, beside)) < _ALIKE * np.maximum(own, beside)

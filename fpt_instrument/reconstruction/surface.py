@@ -12,18 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.descent import minimise
+from ..arrays.memory import on_host, placed, zeros
+from ..arrays.operations import operations, phasor
+from ..arrays.packing import Packing
+from ..arrays.sizes import middle
 from ..optics.description import Optics
-from ..optics.grid import phasor
-from ..optics.kernels.phasor import multiply
-from ..optics.kernels.simd import aligned_zeros
-from ..optics.kernels.transform import Transform
-from ..optics.kernels.variation import variation
 from ..optics.model import FrameModel
 from ..optics.obliquity import GROUP_SPREAD, NODES, obliquity_of
 from ..optics.patch import Patch
 from ..optics.sample import RING_SPREAD
 from ..optics.transfer import phase_response
-from .descent import minimise
 from .schedule import Descent, Plan
 
 HEIGHT_UNIT_NM = 45.0  # about a radian of phase
@@ -70,113 +69,91 @@ def _focus_across(optics: Optics, side_um: float, size: int) -> np.ndarray | Non
 
 class _Colour:
     def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float) -> None:
-        self.model = FrameModel(patch, optics, slack_na, largest_side=size)
+        self.model, self._like = FrameModel(patch, optics, slack_na, largest_side=size), patch.measured
         self.model.mean_share = MEAN_SHARE
-        self.transform = Transform(size, self.model.side, NODES)
-        self._focus = _focus_across(optics, patch.side_um, size)
+        self.transform = operations(self._like).Transform(size, self.model.side, NODES)
+        focus = _focus_across(optics, patch.side_um, size)
+        self._focus = None if focus is None else placed(focus, self._like)
         self.set_factors(None)
 
     def set_factors(self, factors: np.ndarray | None) -> None:
-        modes = 1 if factors is None else len(factors)
-        obliquity, side = obliquity_of(self.model.optics, GROUP_SPREAD), self.model.side
-        self.is_bare = factors is None
-        self.factors: np.ndarray | None = None  # [mode and ring, 2, y, x]
-        if factors is not None:
-            obliquity = obliquity_of(self.model.optics, RING_SPREAD)
+        self.is_bare, modes = factors is None, 1 if factors is None else len(factors)
+        obliquity = obliquity_of(self.model.optics, GROUP_SPREAD if factors is None else RING_SPREAD)
+        factors = None if factors is None else placed(factors, self._like, np.complex64)
         if self._focus is not None:
-            level = phasor(-(obliquity.mirror_rates * HEIGHT_UNIT_NM).astype(np.float32)[:, None, None] * self._focus)
+            level = phasor(placed(-obliquity.mirror_rates * HEIGHT_UNIT_NM, self._like)[:, None, None] * self._focus)
             factors = level[None] if factors is None else factors * level
-        if factors is not None:
-            factors = factors.reshape(-1, *factors.shape[2:])
-            self.factors = aligned_zeros(len(factors), 2, *factors.shape[1:])
-            self.factors[:, 0], self.factors[:, 1] = factors.real, factors.imag
+        self._factors = None if factors is None else factors.reshape(-1, *factors.shape[2:])  # [mode and ring, y, x]
         self.model.set_obliquity(obliquity, modes)
-        self.rates = np.tile(obliquity.rates, modes) * HEIGHT_UNIT_NM
-        self.spectra, self.by_spectra = (aligned_zeros(len(self.rates), 2, side, side) for _ in range(2))
+        self._rates = np.tile(obliquity.rates, modes) * HEIGHT_UNIT_NM
+        self._groups = [np.s_[first : first + NODES] for first in range(0, len(self._rates), NODES)]
+        self.spectra, self.by_spectra = self.model.new_spectra(), self.model.new_spectra()
 
-    def transform_object(self, reflectance: np.ndarray, height: np.ndarray) -> None:
-        groups = [np.s_[first : first + NODES] for first in range(0, len(self.rates), NODES)]
-        seen = [reflectance] * len(groups) if self.factors is None else [_times(reflectance, f) for f in self.factors]
-        self._groups = list(zip(groups, seen, strict=True))
-        self._height = height = (
-            height if self._focus is None else np.add(height, self._focus, out=aligned_zeros(*height.shape))
-        )
-        for nodes, field in self._groups:
-            self.transform.turned_spectra(field, height, self.rates[nodes], self.spectra[nodes])
+    def transform_object(self, reflectance: np.ndarray, height: np.ndarray) -> np.ndarray:
+        self._seen = [reflectance] * len(self._groups) if self._factors is None else reflectance * self._factors
+        self._height = height if self._focus is None else height + self._focus
+        for nodes, field in zip(self._groups, self._seen, strict=True):
+            self.transform.turned_spectra(field, self._height, self._rates[nodes], self.spectra[nodes])
+        return self.spectra
 
     def pull_back(self, by_reflectance: np.ndarray, by_height: np.ndarray) -> None:
-        """Of the object that was last transformed."""
-        height = self._height
-        if self.factors is None and len(self._groups) == 1:
-            self.transform.pull_back(self.by_spectra, self._groups[0][1], height, self.rates, by_reflectance, by_height)
-            return
-        by_height[:] = by_reflectance[:] = 0
-        by_field, by_phase = aligned_zeros(*by_reflectance.shape), aligned_zeros(*height.shape)
-        for group, (nodes, field) in enumerate(self._groups):
-            self.transform.pull_back(self.by_spectra[nodes], field, height, self.rates[nodes], by_field, by_phase)
-            by_height += by_phase
-            if self.factors is None:
+        """Of the object that was last transformed. The first group fills the two, and the others add to them."""
+        for group, (nodes, field) in enumerate(zip(self._groups, self._seen, strict=True)):
+            by_field, by_phase = (np.empty_like(each) if group else each for each in (by_reflectance, by_height))
+            self.transform.pull_back(
+                self.by_spectra[nodes], field, self._height, self._rates[nodes], by_field, by_phase
+            )
+            if self._factors is not None:
+                by_field *= self._factors[group].conj()
+            if group:
                 by_reflectance += by_field
-            else:
-                multiply(by_field, self.factors[group], True, by_reflectance)
-
-
-def _times(field: np.ndarray, factor: np.ndarray) -> np.ndarray:
-    multiply(field, factor, False, product := aligned_zeros(*field.shape))
-    return product
+                by_height += by_phase
 
 
 class SurfaceFit:
-    """`slack_na` is how far the LEDs and the pupil's edge may later move outward."""
+    """`slack_na` is how far the LEDs and the pupil's edge may later move outward.
+
+    It runs on the patches' device. The images that it takes and gives are on the host.
+    """
 
     def __init__(
         self, patches: Sequence[Patch], optics: Sequence[Optics], size: int, plan: Plan, slack_na: float = 0.0
     ) -> None:
-        self.map, self._size = plan.map, size
+        self.map, self._size, like = plan.map, size, patches[0].measured
         self._colours = [_Colour(patch, each, size, slack_na) for patch, each in zip(patches, optics, strict=True)]
         self.models = [colour.model for colour in self._colours]
         self.rates = np.array([each.phase_per_nm for each in optics])
         self.history: list[float] = []
         self.colour_losses: list[list[float]] = [[] for _ in patches]  # at each evaluation, without the priors
-        # Plane 0 is height, plane 1 is spare, and each colour's reflectance follows as a pair.
-        self._planes, self._by_planes, self._start = (aligned_zeros(len(patches) + 1, 2, size, size) for _ in range(3))
-        self._by_heights = aligned_zeros(len(patches), size, size)
-        self._height_row, self._reflectance_row = aligned_zeros(2, size)  # scratch: both priors can run at once
+        self._height, self._by_heights = zeros((size, size), like=like), zeros((len(patches), size, size), like=like)
+        self._reflectance, self._by_reflectance = zeros((2, len(patches), size, size), np.complex64, like)
         bands = [size if plan.schedule.whole_band else model.side for model in self.models]
-        self._transforms = [Transform(size, band) for band in (size, *bands)]
-        self._flat = self._even = np.ones((1, size), np.float32)
-        self.sloping = np.zeros((size, size), np.float32)
-        self._spared: np.ndarray | None = None
-
-    @property
-    def _held_height(self) -> np.ndarray:
-        """[1, y, x]: what the priors act on."""
-        return self._planes[0, :1] if self._spared is None else self._planes[0, :1] - self._spared
+        self._transforms = [operations(like).Transform(size, band) for band in (size, *bands)]
+        self._packing = Packing(((size, size), np.float32), *(((band, band), np.complex64) for band in bands))
 
     @property
     def height_nm(self) -> np.ndarray:
-        return self._planes[0, 0] * np.float32(HEIGHT_UNIT_NM)
+        return on_host(self._height * np.float32(HEIGHT_UNIT_NM))
 
     @property
     def reflectance(self) -> np.ndarray:
-        result = np.empty(self._planes[1:, 0].shape, np.complex64)
-        result.real, result.imag = self._planes[1:, 0], self._planes[1:, 1]
-        return result
+        return on_host(self._reflectance.copy())
 
     @property
     def fields(self) -> np.ndarray:
-        return self.reflectance * self.phasors(self.height_nm)
+        return on_host(self._reflectance * self.phasors(self._height * np.float32(HEIGHT_UNIT_NM)))
 
     def phasors(self, height_nm: np.ndarray) -> np.ndarray:
-        return phasor(self.rates.astype(np.float32)[:, None, None] * height_nm)
+        return phasor(placed(self.rates, height_nm)[:, None, None] * height_nm)
 
     def restart_from(self, height_nm: np.ndarray, reflectance: np.ndarray, spared_nm: np.ndarray | None = None) -> None:
         """`spared_nm` is a part of the height that the priors are not to flatten."""
-        self._spared = None if spared_nm is None else spared_nm / np.float32(HEIGHT_UNIT_NM)
-        self._planes[0, 0] = height_nm / HEIGHT_UNIT_NM
-        self._planes[1:, 0], self._planes[1:, 1] = reflectance.real, reflectance.imag
+        like = self._height
+        self._spared = None if spared_nm is None else placed(spared_nm / HEIGHT_UNIT_NM, like)
+        self._height[...] = placed(height_nm / HEIGHT_UNIT_NM, like)
+        self._reflectance[...] = placed(reflectance, like, np.complex64)
         self.sloping = sloping_ground(height_nm if spared_nm is None else height_nm - spared_nm)
-        self._flat = 1 - self.sloping
+        self._priors = (PLATEAU_PRIOR, placed(1 - self.sloping, like)), (_CURVED_PRIOR, placed(self.sloping, like))
 
     def set_factors(self, colour: int, factors: np.ndarray | None) -> None:
         """As `SampleModel.factors` gives them. None is for a bare surface whose light is all coherent."""
@@ -185,35 +162,29 @@ class SurfaceFit:
 
     def begin(self) -> np.ndarray:
         """The point to descend from. The variables are the scaled spectra of the changes from here."""
-        self._start[:] = self._planes
-        self._scales = []
-        for curvature, transform in zip(self._curvatures(), self._transforms, strict=True):
-            band = slice((transform.size - transform.band) // 2, (transform.size + transform.band) // 2)
-            self._scales.append(1 / np.sqrt(curvature[:, band, band]))
-        return np.zeros(sum(2 * each.size for each in self._scales), np.float32)
+        self._start = [each.copy() for each in (self._height, *self._reflectance)]
+        pairs = zip(self._curvatures(), self._transforms, strict=True)
+        self._scales = [1 / np.sqrt(middle(curvature, transform.band)) for curvature, transform in pairs]
+        return self._packing.zeros(self._height)
 
-    def _as_spectra(self, point: np.ndarray) -> list[np.ndarray]:
-        parts = np.split(point, np.cumsum([2 * each.size for each in self._scales])[:-1])
-        return [part.reshape(2, *each.shape[1:]) for part, each in zip(parts, self._scales, strict=True)]
-
-    def _curvatures(self) -> np.ndarray:
-        """The loss's curvature in each frequency of each plane, as it is on flat ground."""
-        size = self._size
-        axis = np.arange(size, dtype=np.float32) - size // 2
-        waves, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi * axis / size) ** 2
-        laplacian = sines[:, None] + sines
-        curvatures = np.zeros((len(self._planes), 1, size, size), np.float32)
-        for colour, (model, rate) in enumerate(zip(self.models, self.rates * HEIGHT_UNIT_NM, strict=True), 1):
-            coverage = np.pad(model.coverage(), (size - model.side) // 2)
-            curvatures[colour, 0] = coverage + 2 + 0.5 * laplacian
-            curvatures[0, 0] += np.float32(rate**2) * np.minimum(2 * phase_response(model, waves, 0.2), coverage)
-        stiffness = PLATEAU_PRIOR.weight / PLATEAU_PRIOR.corner * float(self._flat.mean())
-        curvatures[0, 0] += 0.5 * (stiffness + 1) * laplacian + 0.02
-        return curvatures
+    def _curvatures(self) -> list[np.ndarray]:
+        """The loss's curvature in each frequency of the height and of each reflectance, as it is on flat ground."""
+        axis = placed(np.arange(self._size) - self._size // 2, self._height)
+        waves, sines = np.hypot(axis[:, None], axis), 4 * np.sin(np.pi / self._size * axis) ** 2
+        laplacian, coverages = sines[:, None] + sines, []
+        stiffness = PLATEAU_PRIOR.weight / PLATEAU_PRIOR.corner * (1 - float(self.sloping.mean()))
+        by_height = 0.5 * (stiffness + 1) * laplacian + 0.02
+        for model, rate in zip(self.models, (self.rates * HEIGHT_UNIT_NM).tolist(), strict=True):
+            coverages.append(np.pad(coverage := model.coverage(), (self._size - model.side) // 2))
+            response = phase_response(model, middle(waves, model.side).copy(), 0.2)
+            middle(by_height, model.side)[...] += rate**2 * np.minimum(2 * response, coverage)
+        # A real image has the same power at opposite frequencies.
+        by_height = (by_height + np.roll(by_height[::-1, ::-1], (1, 1), (0, 1))) / 2
+        return [by_height, *(each + 2 + 0.5 * laplacian for each in coverages)]
 
     def finish(self, point: np.ndarray) -> None:
-        spectra = self._as_spectra(point)
-        list(self.map(Transform.to_image, self._transforms, spectra, self._planes, self._scales, self._start))
+        parts = self._packing.views(point), (self._height, *self._reflectance), self._scales, self._start
+        list(self.map(lambda transform, *each: transform.to_image(*each), self._transforms, *parts))
 
     def advance(self, descent: Descent) -> list[float]:
         point, values = minimise(self.objective, self.begin(), *descent, first_step=0.5, memory=4)
@@ -222,54 +193,47 @@ class SurfaceFit:
         return values
 
     def spectra(self, colour: int) -> np.ndarray:
-        own = self._colours[colour]
-        own.transform_object(self._planes[colour + 1], self._planes[0, 0])
-        return own.spectra
+        return self._colours[colour].transform_object(self._reflectance[colour], self._height)
 
     def predict(self, height_nm: np.ndarray, reflectance: np.ndarray) -> list[np.ndarray]:
         """Each colour's frames for another surface. The fit's own is left as it is."""
-        height, planes = aligned_zeros(*height_nm.shape), aligned_zeros(len(reflectance), 2, *height_nm.shape)
-        height[:], planes[:, 0], planes[:, 1] = height_nm / HEIGHT_UNIT_NM, reflectance.real, reflectance.imag
+        height = placed(height_nm / HEIGHT_UNIT_NM, self._height)
 
         def frames_of(own: _Colour, factor: np.ndarray) -> np.ndarray:
-            own.transform_object(factor, height)
-            return own.model.intensity(own.spectra)
+            return own.model.intensity(own.transform_object(placed(factor, height, np.complex64), height))
 
-        return list(self.map(frames_of, self._colours, planes))
+        return list(self.map(frames_of, self._colours, reflectance))
 
     def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
         self.finish(point)
-        by_planes = self._by_planes
 
         def fit_colour(colour: int, own: _Colour) -> float:
             value = own.model.evaluate(self.spectra(colour), own.by_spectra, with_optics=with_optics)
-            own.pull_back(by_planes[colour + 1], self._by_heights[colour])
+            own.pull_back(self._by_reflectance[colour], self._by_heights[colour])
             self.colour_losses[colour].append(value)
             return value
 
         value = sum(self.map(fit_colour, range(len(self._colours)), self._colours))
-        spectra = self._as_spectra(gradient)
+        spectra = self._packing.views(gradient)
         return value + sum(self.map(lambda gather: gather(spectra), (self._gather_reflectance, self._gather_height)))
 
     def _gather_height(self, spectra: list[np.ndarray]) -> float:
         """Finish the height's gradient, with that of its priors, and return their value."""
-        height, by_height, pixels = self._held_height, self._by_planes[0, :1], self._size**2
-        np.add.reduce(self._by_heights, out=by_height[0])
-        priors = (PLATEAU_PRIOR, self._flat), (_CURVED_PRIOR, self.sloping)
-        value = sum(variation(height, by_height, *prior, share, self._height_row) for prior, share in priors)
-        self._transforms[0].to_spectrum(self._by_planes[0], 1 / pixels, spectra[0], self._scales[0])
-        return value / pixels
+        held, by_height = self._height if self._spared is None else self._height - self._spared, self._by_heights[0]
+        for each in self._by_heights[1:]:
+            by_height += each
+        value = sum(operations(held).variation(held[None], by_height[None], *each) for each in self._priors)
+        self._transforms[0].to_spectrum(by_height, 1 / held.size, spectra[0], self._scales[0])
+        return float(value / held.size)
 
     def _gather_reflectance(self, spectra: list[np.ndarray]) -> float:
         """The same for every colour's reflectance."""
-        size = self._size
-        planes, by_planes = (each[1:].reshape(-1, size, size) for each in (self._planes, self._by_planes))
-        value = variation(planes, by_planes, *_REFLECTANCE_PRIOR, self._even, self._reflectance_row)
-        for at in range(1, len(spectra)):
-            self._transforms[at].to_spectrum(self._by_planes[at], 1 / size**2, spectra[at], self._scales[at])
-        return value / size**2
+        value = operations(self._height).variation(self._reflectance, self._by_reflectance, _REFLECTANCE_PRIOR)
+        for at, gradient in enumerate(self._by_reflectance, 1):
+            self._transforms[at].to_spectrum(gradient, 1 / self._size**2, spectra[at], self._scales[at])
+        return float(value / self._size**2)
 
     @property
     def work_done(self) -> list[tuple[int, int, int]]:
-        parts = [part for each in self._colours for part in (each.model, each.transform)]
-        return [part.work_done for part in (*self._transforms, *parts)]
+        transforms = *self._transforms, *(each.transform for each in self._colours)
+        return [(each.size, each.band, each.calls) for each in transforms] + [each.work_done for each in self.models]

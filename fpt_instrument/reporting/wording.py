@@ -58,7 +58,10 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     rows.append(("Misfit", f"{summary['misfit']:.2f} (a good fit is under 1)"))
     resumed = f", {summary['tiles_resumed']} of them resumed" if summary["tiles_resumed"] else ""
     tiles = f"{summary['tiles']} tile{'s' * (summary['tiles'] > 1)}{resumed}"
-    return [*rows, ("Solved", f"in {summary['seconds']:.1f} s by the {summary['method']} method, {tiles}")]
+    rows.append(("Solved", f"in {summary['seconds']:.1f} s by the {summary['method']} method, {tiles}"))
+    if "device" in summary:
+        rows.append(("Device", ". ".join(filter(None, (summary["device"].upper(), summary["gpu_problem"])))))
+    return rows
 
 
 def summary_rows(summary: dict[str, Any]) -> Rows:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.operations import phasor
 from ..doubt import Doubt
 from ..numerics.parallel import across_cores, in_order, strips
-from ..optics.grid import phasor
 from .layout import Layout
 
 Images = dict[str, np.ndarray]

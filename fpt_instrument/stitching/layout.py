@@ -5,9 +5,9 @@ from math import ceil
 
 import numpy as np
 
+from ..arrays.sizes import fast_size
 from ..optics.description import Optics
 from ..optics.grid import Grid
-from ..optics.kernels.fft import fast_size
 from ..optics.model import spectrum_side
 from ..optics.view import Window
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from ..optics.grid import phase_of, phasor
+from ..arrays.operations import phase_of, phasor
 from ..optics.sample import SampleModel, material_and_top
 from .outlines import NEIGHBOURS
 from .plateaus import Plateaus

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ..arrays.operations import phase_of
 from ..numerics.masks import grown, near_walls
-from ..optics.grid import phase_of
 from .flood import BORDER, PENDING, fill_edges, find_regions, find_strays, roughness
 
 SEED_ROUGHNESS = 0.3**2

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
+from ..arrays.operations import phase_of
 from ..numerics.compiling import compiled
-from ..optics.grid import phase_of
 
 NEIGHBOURS = ((np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:]))
 _LEAST_EDGE, _NOISE_TIMES = 0.02, 4.0  # the first is a change of the log field between neighbours

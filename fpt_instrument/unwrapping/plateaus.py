@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
+from ..arrays.operations import phase_of
 from ..numerics.poisson import integrate
-from ..optics.grid import phase_of
 from .boundaries import crossings
 from .outlines import NEIGHBOURS, Outlines
 from .regions import widths_px

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..observer import Log
 from ..optics.view import Window
-from ..pipeline.reconstruction import field_window, has_preview, reconstruct_capture
+from ..pipeline.reconstruction import Preview, field_window, reconstruct_capture
 from ..pipeline.settings import Settings
 from ..profile import Profile
 from ..progress import Progress, silent
@@ -39,8 +39,21 @@ def reconstruct(
     `profile` describes the bench, with its calibration, in place of whatever the capture holds. `log` is called
     with each line of the solver's log, which the result keeps too.
     """
-    capture, out, settings = Path(capture), Path(out), settings or Settings()
     given = profile if isinstance(profile, Profile | None) else load_profile(profile)
+    options = {"profile": given, "reference": Path(reference) if reference else None, "scheduler": scheduler}
+    return solve_and_draw(Path(capture), Path(out), settings or Settings(), force, progress, log=log, **options)
+
+
+def solve_and_draw(
+    capture: Path,
+    out: Path,
+    settings: Settings,
+    force: bool,
+    progress: Progress,
+    first: Preview | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """`first` is not written if the map itself takes only moments. The options are those of `reconstruct_capture`."""
     picture, report, preview = (companion(out, name) for name in ("height.png", "report.html", "preview.png"))
     with Capture(capture) as frames:
         window = field_window(frames, settings)
@@ -49,36 +62,13 @@ def reconstruct(
     # One left by an interrupted run is kept as it is.
     if _is_wide(window) and settings.effort != "preview" and (force or not preview.exists()):
         progress = _with_preview(painters().paint("preview", capture.resolve(), window), preview, progress)
-    summary = reconstruct_capture(
-        capture,
-        out,
-        settings,
-        profile=given,
-        reference=Path(reference) if reference else None,
-        scheduler=scheduler,
-        force=force,
-        progress=progress,
-        log=log,
-    )
+    first = first if _is_wide(window) else None
+    summary = reconstruct_capture(capture, out, settings, preview=first, force=force, progress=progress, **options)
     progress("Drawing", 0, 1)
     with Result(out) as result:
         files = {"result": str(out), **draw(result)}
     progress("Drawing", 1, 1)
     return summary | {"files": files}
-
-
-def write_preview(capture: Path, out: Path, settings: Settings, progress: Progress) -> bool:
-    """A result to look at while the map is solved. None is written if the map itself takes only moments."""
-    with Capture(capture) as frames:
-        is_worthwhile = _is_wide(field_window(frames, settings)) and has_preview(frames, settings)
-    if out.exists() or not is_worthwhile or settings.effort == "preview":
-        return False
-
-    def report(stage: str, done: int, total: int) -> None:
-        progress(f"Preview: {stage[0].lower()}{stage[1:]}", done, total)
-
-    reconstruct_capture(capture, out, settings.changed(effort="preview"), progress=report)
-    return True
 
 
 def _is_wide(window: Window) -> bool:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ..display import display
 from ..height_map import HeightMap
 from ..records import Record, rounded
 from ..scene.ground import ground_of
@@ -39,14 +40,10 @@ class Answer(Record):
 
     def plot(self, axes: "Axes | None" = None) -> "Axes":
         """Draws the measurement on its map or its line, into Matplotlib axes or into a new figure."""
-        from ...reporting.notebook import plot_answer
-
-        return plot_answer(self, axes)
+        return display().plot_answer(self, axes)
 
     def _repr_html_(self) -> str | None:
-        from ...reporting.notebook import answer_html
-
-        return answer_html(self)
+        return display().answer_html(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {}  # the map that it was measured on stays behind

@@ -59,6 +59,7 @@ export function ReprocessDialog({ dataset }) {
       height_range_nm,
       nominal_step_nm: numberIn(fields.step),
       effort: fields.effort,
+      device: fields.device,
       stack: stackIn(fields),
     };
     return submit("reconstruct", { dataset: dataset.id, replace: true, settings });
@@ -73,6 +74,7 @@ export function ReprocessDialog({ dataset }) {
       <${NumberField} label="Nominal step (nm)" name="step" min="50" placeholder="not known" />
       <${StackFields} none="as captured" bind=${bind} />
       <${Choice} label="Effort" name="effort" options=${[["auto"], ["preview"], ["fast"], ["fine"]]} />
+      <${Choice} label="Device" name="device" options=${[["auto"], ["cpu"], ["gpu"]]} />
     <//>`;
 }
 

@@ -14,8 +14,9 @@ from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 from ...numerics.compiling import compiled
+from ..sizes import BLOCK
 
-LANES = 16
+LANES = BLOCK
 FAST = ("contract", "nsz", "arcp")
 VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
@@ -39,12 +40,11 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, VECTOR)
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    count = int(np.prod(shape))
-    raw = np.zeros(count + LANES, np.float32)
-    start = (-raw.ctypes.data % 64) // 4
-    return raw[start : start + count].reshape(shape)
+def floats(array: np.ndarray) -> np.ndarray:
+    """As the kernels take it: a complex number is two floats. They check no bounds, so nothing else will do."""
+    if array.dtype not in (np.float32, np.complex64) or not array.flags.c_contiguous:
+        raise ValueError("expected a contiguous array of float32 or complex64")
+    return array.view(np.float32)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
@@ -87,6 +87,41 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature.args[0], *args[:2]), align=4)
 
     return types.void(array, types.intp, _vector), emit
+
+
+@intrinsic
+def load_complex(_: Any, array: Any, index: Any) -> Any:
+    """The real and the imaginary parts of 16 numbers. The array is as `floats` gives it, and `index` counts numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = _address(context, builder, signature.args[0], args[0], builder.add(args[1], args[1]))
+        halves = [builder.load(builder.gep(first, [_INT(half)]), align=4) for half in (0, 1)]
+        parts = [_shuffle(builder, *halves, list(range(part, 2 * LANES, 2))) for part in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_vector, 2)(array, types.intp), emit
+
+
+@intrinsic
+def store_complex(_: Any, array: Any, index: Any, re: Any, im: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = _address(context, builder, signature.args[0], args[0], builder.add(args[1], args[1]))
+        for half in (0, 1):
+            order = [(half * LANES + lane) // 2 + lane % 2 * LANES for lane in range(LANES)]
+            builder.store(_shuffle(builder, args[2], args[3], order), builder.gep(first, [_INT(half)]), align=4)
+
+    return types.void(array, types.intp, _vector, _vector), emit
+
+
+@intrinsic
+def add_each(_: Any, first: Any, second: Any) -> Any:
+    """Of two tuples of floats, in a way that lets a loop sum in any order."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(*(cgutils.unpack_tuple(builder, each) for each in args), strict=True)
+        return context.make_tuple(builder, first, [builder.fadd(*pair, flags=("fast",)) for pair in pairs])
+
+    return first(first, first), emit
 
 
 @intrinsic

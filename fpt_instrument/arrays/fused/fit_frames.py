@@ -6,7 +6,19 @@ import numpy as np
 
 from .elementary import f32
 from .fft import STEP, along_x, along_y
-from .simd import LANES, inverse_root, kernel, load, splat, store, total, where_positive
+from .simd import (
+    LANES,
+    inverse_root,
+    kernel,
+    load,
+    load_complex,
+    prefetch,
+    splat,
+    store,
+    store_complex,
+    total,
+    where_positive,
+)
 
 
 @kernel
@@ -25,7 +37,8 @@ def _compare(work: Any, modes: int, measured: Any, at: int, frame: Any, residual
             for mode in range(modes):
                 re, im = load(strips, (mode * size + y) * STEP), load(strips, (mode * size + y) * STEP + LANES)
                 power = power + re * re + im * im
-            target = load(measured, at + y * LANES)
+            target = load(measured, at + y * size)
+            prefetch(measured, at + y * size + LANES)  # the processor does not foresee a walk down the next column
             intensity = power * splat(gain) + splat(floor)
             inverse = inverse_root(intensity)
             error = where_positive(target, intensity * inverse - target)
@@ -35,13 +48,13 @@ def _compare(work: Any, modes: int, measured: Any, at: int, frame: Any, residual
         mean = total(errors) / max(total(count), f32(1))
         unweighted, unreported = splat(mean * (f32(1) - mean_share)), splat(mean * (f32(1) - np.sqrt(mean_share)))
         for y in range(top, top + LANES):
-            target = load(measured, at + y * LANES)
+            target = load(measured, at + y * size)
             error, inverse = load(kept, (y - top) * STEP), load(kept, (y - top) * STEP + LANES)
             counted = where_positive(target, error - unweighted)
             loss, by_floor = loss + counted * error, by_floor + counted * inverse
             by_gain = by_gain + counted * (error + target)
             if out >= 0:
-                store(residual, out + y * LANES, where_positive(target, error - unreported))
+                store(residual, out + y * size, where_positive(target, error - unreported))
             pull = counted * inverse * splat(gain * weight)
             for part in range(y * STEP, modes * size * STEP, size * STEP):
                 store(strips, part, load(strips, part) * pull)
@@ -62,32 +75,28 @@ def _node_weights(lean: Any, at: int, kx: int, ky: int, band: int) -> Any:
 @kernel
 def _gather(spectra: Any, window: int, lean: Any, at: int, seen: Any) -> None:
     """The spectrum that one LED sends into the pupil: between three nodes, by each direction's obliquity."""
-    side, band = spectra.shape[2], seen.shape[1]
-    plane = side * side
+    side, band = spectra.shape[1], seen.shape[0]
     for kx in range(band):
         for ky in range(0, band, LANES):
-            low, middle, high = _node_weights(lean, at, kx, ky, band)
-            for part in range(2):
-                s = window + part * plane + kx * side + ky
-                value = low * load(spectra, s) + middle * load(spectra, s + 2 * plane)
-                store(seen, (part * band + kx) * band + ky, value + high * load(spectra, s + 4 * plane))
+            re = im = splat(0.0)
+            for node, weight in enumerate(_node_weights(lean, at, kx, ky, band)):
+                sr, si = load_complex(spectra, window + (node * side + kx) * side + ky)
+                re, im = re + weight * sr, im + weight * si
+            store_complex(seen, kx * band + ky, re, im)
 
 
 @kernel
 def _scatter(by_seen: Any, window: int, lean: Any, at: int, gradient: Any) -> None:
     """The adjoint of `_gather`. It leaves `by_seen` zero."""
-    side, band = gradient.shape[2], by_seen.shape[1]
-    plane = side * side
+    side, band = gradient.shape[1], by_seen.shape[0]
     for kx in range(band):
         for ky in range(0, band, LANES):
-            low, middle, high = _node_weights(lean, at, kx, ky, band)
-            for part in range(2):
-                s, p = window + part * plane + kx * side + ky, (part * band + kx) * band + ky
-                pull = load(by_seen, p)
-                store(by_seen, p, splat(0.0))
-                store(gradient, s, load(gradient, s) + low * pull)
-                store(gradient, s + 2 * plane, load(gradient, s + 2 * plane) + middle * pull)
-                store(gradient, s + 4 * plane, load(gradient, s + 4 * plane) + high * pull)
+            re, im = load_complex(by_seen, kx * band + ky)
+            store_complex(by_seen, kx * band + ky, splat(0.0), splat(0.0))
+            for node, weight in enumerate(_node_weights(lean, at, kx, ky, band)):
+                s = window + (node * side + kx) * side + ky
+                gr, gi = load_complex(gradient, s)
+                store_complex(gradient, s, gr + weight * re, gi + weight * im)
 
 
 @kernel
@@ -96,7 +105,7 @@ def _through_pupil(source: Any, window: int, side: int, pupils: Any, pupil: int,
     for ky in range(0, band, LANES):
         for kx in range(band):
             s, p = window + kx * side + ky, pupil + 2 * ky * band + kx * STEP
-            sr, si = load(source, s), load(source, s + side * side)
+            sr, si = load_complex(source, s)
             pr, pi = load(pupils, p), load(pupils, p + LANES)
             store(lines, kx * STEP, sr * pr - si * pi)
             store(lines, kx * STEP + LANES, sr * pi + si * pr)
@@ -115,10 +124,10 @@ def _back_through_pupil(
             s, p = window + kx * side + ky, pupil + 2 * ky * band + kx * STEP
             gr, gi = load(lines, kx * STEP), load(lines, kx * STEP + LANES)
             pr, pi = load(pupils, p), load(pupils, p + LANES)
-            store(by_source, s, load(by_source, s) + gr * pr + gi * pi)
-            store(by_source, s + side * side, load(by_source, s + side * side) + gi * pr - gr * pi)
+            re, im = load_complex(by_source, s)
+            store_complex(by_source, s, re + gr * pr + gi * pi, im + gi * pr - gr * pi)
             if by_pupils.size:
-                sr, si = load(source, s), load(source, s + side * side)
+                sr, si = load_complex(source, s)
                 p = pupil + kx * band + ky
                 store(by_pupils, p, load(by_pupils, p) + gr * sr + gi * si)
                 store(by_pupils, p + band * band, load(by_pupils, p + band * band) + gi * sr - gr * si)
@@ -126,45 +135,45 @@ def _back_through_pupil(
 
 @kernel
 def fit_frames(
-    spectra: Any,  # [spectral mode and node, 2, kx, ky]
+    spectra: Any,  # [spectral mode and node, kx, ky], as floats
     gradient: Any,  # the same shape, and added to; or empty when not wanted
     pupils: Any,  # [mode, ky strip, kx, real or imaginary, lane]
     pupil_gradient: Any,  # [mode, 2, kx, ky], and added to; or empty when not wanted
     table: Any,  # per LED: first mode, number of modes, first node, window's first kx and ky
     frames: Any,  # per LED: gain, floor added to the predicted intensity, weight, share of a block's mean error
     lean: Any,  # flat [LED, (x, y), k]: their sum places a direction between the nodes; empty for a single node
-    measured: Any,  # [LED, x strip, y, lane]: sqrt(intensity + floor), or 0 where there is none
+    measured: Any,  # [LED, y, x]: sqrt(intensity + floor), or 0 where there is none
     residual: Any,  # the same shape, or empty when not wanted
     sums: Any,  # per LED: squared error, and the loss's slopes in log gain and in the floor
-    seen: Any,  # scratch space, [spectrum or gradient, spectral mode, 2, band, band]
+    seen: Any,  # scratch space, [spectrum or gradient, spectral mode, band, band], as floats
     work: Any,
 ) -> None:
     """Gradients are half those of the loss, Σ weight·(predicted − measured amplitude)²."""
     band, size, leaning = pupils.shape[2], measured.shape[2], lean.size > 0
-    source, by_source, side = (seen[0], seen[1], band) if leaning else (spectra[:], gradient[:], spectra.shape[2])
+    source, by_source, side = (seen[0], seen[1], band) if leaning else (spectra[:], gradient[:], spectra.shape[1])
     lines = seen.shape[1]
-    line_stride = spectra.size // lines
+    line_stride = spectra.size // (2 * lines)
     for led in range(table.shape[0]):
         sums[led, 0] = sums[led, 1] = sums[led, 2] = 0.0
         if frames[led, 2] == 0:
             continue
         first, modes = table[led, 0], table[led, 1]
         fields = modes * lines
-        place = (2 * table[led, 2] * spectra.shape[2] + table[led, 3]) * spectra.shape[2] + table[led, 4]
+        place = (table[led, 2] * spectra.shape[1] + table[led, 3]) * spectra.shape[1] + table[led, 4]
         for line in range(lines if leaning else 0):
             _gather(spectra, place + line * line_stride, lean, 2 * led * band, seen[0, line])
         for field in range(fields):
-            window = 2 * (field // modes) * band * band if leaning else place
+            window = field // modes * band * band if leaning else place
             _through_pupil(source, window, side, pupils, 2 * (first + field % modes) * band * band, field, work)
         for x in range(0, size, LANES):
             for field in range(fields):
                 along_y(work, field, x, field, band > 0)
-            at = (led * size + x) * size
+            at = led * size * size + x
             _compare(work, fields, measured, at, frames[led], residual, at if residual.size else np.intp(-1), sums[led])
             for field in range(fields if gradient.size else 0):
                 along_y(work, field, x, field, band < 0)
         for field in range(fields if gradient.size else 0):
-            window = 2 * (field // modes) * band * band if leaning else place
+            window = field // modes * band * band if leaning else place
             pupil = 2 * (first + field % modes) * band * band
             _back_through_pupil(source, by_source, window, side, pupils, pupil_gradient, pupil, field, work)
         for line in range(lines if leaning and gradient.size else 0):

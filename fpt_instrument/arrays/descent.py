@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..optics.kernels.simd import aligned_zeros
-from ..optics.kernels.vectors import add_scaled_then_dot, dot
+from .memory import zeros
+from .operations import operations
 
 Objective = Callable[[np.ndarray, np.ndarray], float]  # (point, gradient to fill) -> value
 
@@ -26,8 +26,8 @@ def minimise(
     memory: int = 5,
 ) -> tuple[np.ndarray, list[float]]:
     """The best point and the value at each step. Stops once a step gains less than `tolerance` of it."""
-    point, gradient, trial, trial_gradient = (aligned_zeros(start.size) for _ in range(4))
-    point[:] = start
+    point, gradient, trial, trial_gradient = (zeros(start.size, like=start) for _ in range(4))
+    point[:], dot = start, operations(start).dot
     values = [objective(point, gradient)]
     pairs: deque[tuple[np.ndarray, np.ndarray, float]] = deque(maxlen=memory)
     scale, used = first_step, 1
@@ -74,6 +74,7 @@ def _direction(
 ) -> float:
     """Nocedal's two loops, with each update and the next product in one pass. Returns the slope along `out`."""
     np.multiply(gradient, np.float32(-1 if pairs else -scale), out=out)
+    dot, add_scaled_then_dot = operations(out).dot, operations(out).add_scaled_then_dot
     if not pairs:
         return dot(out, gradient)
     moves, changes, inverses = zip(*pairs, strict=True)

@@ -1,8 +1,8 @@
 """Two-dimensional FFTs that skip the empty part of a band-limited spectrum.
 
 The unit of work is a strip: 16 neighbouring lines, stored as [row, real or imaginary, lane],
-transformed together in the first-level cache. A complex array is [real or imaginary, ., .]; images
-are indexed [y, x] and spectra [kx, ky], which saves a transpose. Nothing is normalised.
+transformed together in the first-level cache. Images are [y, x] and spectra [kx, ky], which saves a
+transpose. Nothing is normalised.
 
 A band strip holds the band's frequencies, lowest first, then a row of zeros that is read for every
 other frequency, then a row that those are written to and forgotten.
@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..memory import zeros
 from .butterflies import RADICES, run_pass
-from .simd import LANES, address, aligned_zeros, kernel, transpose
+from .simd import LANES, address, kernel, transpose
 
 STEP = 2 * LANES
 SPARE_ROWS = 2
 _BYTES = 4
-_SIZES = sorted(LANES * 2**two * 3**three * five for two in range(14) for three in range(6) for five in (1, 5, 25))
 
 
 class Route(NamedTuple):
@@ -41,11 +41,6 @@ class Workspace(NamedTuple):
     strips: np.ndarray  # [field, row, ...]
     between: np.ndarray  # holds a strip between passes
     halfway: np.ndarray  # [field, x strip, row, ...]: band strips, transformed along x and not y
-
-
-def fast_size(least: float) -> int:
-    """The smallest size that these transforms take: 16 times a product of twos, threes and at most two fives."""
-    return next(size for size in _SIZES if size >= least)
 
 
 @cache
@@ -87,10 +82,10 @@ def make_workspace(size: int, band: int, fields: int = 1) -> Workspace:
     return Workspace(
         _route(size, band, True),
         _route(size, band, False),
-        aligned_zeros(band + SPARE_ROWS, STEP),
-        aligned_zeros(fields, size, STEP),
-        aligned_zeros(size, STEP),
-        aligned_zeros(fields, size // LANES, band + SPARE_ROWS, STEP),
+        zeros((band + SPARE_ROWS, STEP)),
+        zeros((fields, size, STEP)),
+        zeros((size, STEP)),
+        zeros((fields, size // LANES, band + SPARE_ROWS, STEP)),
     )
 
 
