@@ -1,20 +1,16 @@
 """Writing a simulated capture straight to a file, for tests and benchmarks."""
 
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from fpt_instrument.numerics.parallel import core_count
 from fpt_instrument.profile import Profile, Roi
 from fpt_instrument.storage.capture_writer import create_capture
 
 from . import sensor
-from .optics import Microscope
-from .scene import Scene
-
-_MOST_AT_ONCE = 8  # each block holds its own fields in memory
+from .scene import Scene, within
 
 
 def centred_roi(profile: Profile, width: int, height: int | None = None) -> Roi:
@@ -25,8 +21,7 @@ def centred_roi(profile: Profile, width: int, height: int | None = None) -> Roi:
 def record(
     scene: Scene, profile: Profile, roi: Roi, path: Path, exposure_ms: float = 500.0, with_dark: bool = True
 ) -> None:
-    """Goes block by block rather than frame by frame, which is several times quicker for a wide field."""
-    left, top, width, height = roi
+    width, height = roi[2:]
     dark = np.broadcast_to(scene.blemishes.black(roi), (height, width)).astype(np.uint16)
     in_force = profile.changed(camera=profile.camera.changed(roi=roi))
     create_capture(
@@ -39,21 +34,12 @@ def record(
         exposure_ms=np.full(len(profile.colours), exposure_ms),
     )
 
-    def render(job: tuple[int, Roi]) -> None:
-        colour, (x, y, w, h) = job
-        microscope, random = (
-            Microscope(scene.bench, scene.sample, workers=1),
-            np.random.default_rng([scene.options.noise_seed, colour, x, y]),
-        )
-        for led in range(frames.shape[1]):
-            irradiance = scene.render(microscope, colour, led, (x, y, w, h))
-            counts = sensor.expose(irradiance, exposure_ms, random, black=scene.blemishes.black((x, y, w, h)))
-            frames[colour, led, y - top : y - top + h, x - left : x - left + w] = counts
-        microscope.forget()
+    def take(colour: int, block: Roi, images: Iterator[np.ndarray]) -> None:
+        random = np.random.default_rng([scene.options.noise_seed, colour, *block[:2]])
+        for led, irradiance in enumerate(images):
+            counts = sensor.expose(irradiance, exposure_ms, random, black=scene.blemishes.black(block))
+            file["frames"][colour, led, *within(block, roi)] = counts
 
-    with h5py.File(path, "r+") as file, ThreadPoolExecutor(min(core_count(), _MOST_AT_ONCE)) as pool:
-        frames = file["frames"]
-        list(
-            pool.map(render, [(colour, block) for block in Microscope.blocks(roi) for colour in range(frames.shape[0])])
-        )
+    with h5py.File(path, "r+") as file:
+        scene.by_blocks(range(len(profile.colours)), roi, take)
         file["complete"][...] = True
