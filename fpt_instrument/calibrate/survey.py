@@ -65,6 +65,10 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
     return [each.with_tilt(offset) for each in optics]
 
 
+def _steps_nm(fit: FlatRegionFit, unwrapped: Unwrapped, expected: Expected) -> np.ndarray:
+    return choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
+
+
 class SurveyFit:
     """First with a free field for each colour, which any sample fits; then with flat regions; then with one surface."""
 
@@ -165,7 +169,7 @@ class SurveyFit:
             self.joint.described[place] = described
         return fields
 
-    def fit_flat_regions(self, expected: Expected = ANYTHING) -> None:
+    def fit_flat_regions(self, expected: Expected, is_bare: bool) -> None:
         """Free fields bend to wrong optics, and one surface to a wrong wrap. Flat regions can do neither.
 
         They are kept if they explain the frames better than the free fields did.
@@ -179,20 +183,27 @@ class SurveyFit:
         losses = [float(sum(by_site(lambda fit: fit.move_walls(*first), fits)))]
         for reach_px, _ in finer if losses[0] < _FAR_FROM_FLAT * self._free_loss else ():
             list(by_site(FlatRegionFit.move_walls, fits, repeat(reach_px), repeat(_WARMING_EVALUATIONS)))
-            self.joint.measure_curvature(parts)
-            losses = self.joint.advance(parts, self._evaluations, _FLAT_TOLERANCE)
-            self._plan.observer.loss("the optics and flat regions", losses)
+            losses = self._advance(parts, "the optics and flat regions")
         self._plan.observer.decision(f"flat regions leave {losses[-1] / self._free_loss:.2f} of what free fields do")
         if losses[-1] > self._free_loss:
             self.joint.amounts = before
             return
         self._parts, self.is_flat = parts, True
+        if is_bare:
+            for fit, unwrapped in zip(fits, divided, strict=True):
+                fit.tie_coherence(unwrapped.along_paths(_steps_nm(fit, unwrapped, expected)))
+            self._advance(parts, "the optics and coherent regions")
         for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
-            steps_nm = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
+            steps_nm = _steps_nm(fit, unwrapped, expected)
             self._fields[site] = replace(self._fields[site], values=fit.fields)
             is_broad = seen_width_um(unwrapped, fit.grid) > BROAD_UM
             if (np.abs(steps_nm[is_broad]) > least_tall_nm(unwrapped.terrain.rates)).any():
                 self._tall_nm[site] = unwrapped.along_paths(steps_nm)[fit.grid.crop(fit.regions.labels)]
+
+    def _advance(self, parts: list[Part], subject: str) -> list[float]:
+        self.joint.measure_curvature(parts)
+        self._plan.observer.loss(subject, losses := self.joint.advance(parts, self._evaluations, _FLAT_TOLERANCE))
+        return losses
 
     def _flat_regions_at(self, site: int, optics: list[Optics]) -> tuple[FlatRegionFit, Unwrapped]:
         given, plan = (self._patches[site], optics, self.sites[site].grid), self._plan_at(site)

@@ -8,6 +8,7 @@ from ..optics.view import View
 
 CELL_PX = 8
 _LEAST_RELIEF = 0.08  # of the bright-field level: more than uneven light or dust gives
+_SHADING_OVER_NOISE, _LEAST_SHADING = 2.5, 0.002
 
 
 def detail_map(frame: np.ndarray) -> np.ndarray:
@@ -34,23 +35,30 @@ def richest_crop(view: View, optics: Optics, side_px: int) -> View:
     return view.crop(*richest_window(detail_map(frame), frame.shape, side_px))
 
 
-def has_texture(view: View, optics: Optics) -> bool:
-    """Whether bright-field frames differ from each other by clearly more than noise does.
+def _changing(view: View, optics: Optics) -> np.ndarray:
+    """How the bright-field frames differ from each other. Shading on the camera is the same in all, and drops out."""
+    frames = view.frames[np.flatnonzero(optics.bright_field)[:9]]
+    frames = frames / (frames.mean(axis=(1, 2), keepdims=True) + 1e-9)
+    return np.asarray(frames - frames.mean(axis=0) if len(frames) > 1 else frames - 1)
 
-    Dust and shading on the camera are the same in every frame, and do not count.
-    """
-    inner = np.flatnonzero(optics.bright_field)[:9]
-    frames = view.frames[inner] / (view.frames[inner].mean(axis=(1, 2), keepdims=True) + 1e-9)
-    changing = frames - frames.mean(axis=0) if len(inner) > 1 else frames - 1
+
+def has_texture(view: View, optics: Optics) -> bool:
+    """Whether they differ in fine detail by clearly more than noise does."""
+    changing = _changing(view, optics)
     fine = ndimage.uniform_filter(changing, (1, 3, 3)) - ndimage.uniform_filter(changing, (1, 15, 15))
-    brightness = view.mean_intensity[inner].mean()
+    brightness = view.mean_intensity[optics.bright_field][:9].mean()
     return bool(fine.var() * brightness > 4 * view.noise(optics) + 2e-5)
 
 
 def has_relief(view: View, optics: Optics) -> bool:
-    """Whether the frames of LEDs near the pupil's edge show slopes, which a gentle surface does before any other."""
+    """Whether the frames show slopes. Those of LEDs near the pupil's edge do first, unless the stop puts them out."""
     frames = view.frames[optics.near_pupil_edge, ::2, ::2] / np.float32(view.level)
-    return bool(len(frames)) and float(ndimage.uniform_filter(frames, (1, 5, 5)).std(axis=(1, 2)).max()) > _LEAST_RELIEF
+    if len(frames) and ndimage.uniform_filter(frames, (1, 5, 5)).std(axis=(1, 2)).max() > _LEAST_RELIEF:
+        return True
+    changing = _changing(view, optics)[:, :256, :256]
+    shading = ndimage.uniform_filter(changing, (1, 9, 9)) - ndimage.uniform_filter(changing, (1, 45, 45))
+    noise = np.median(np.abs(np.diff(changing))) / (9 * np.sqrt(2))  # medians, so that dust does not count
+    return bool(np.median(np.abs(shading)) > _SHADING_OVER_NOISE * noise + _LEAST_SHADING)
 
 
 def strongest_contrast(view: View, optics: Optics) -> float:

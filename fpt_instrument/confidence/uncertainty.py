@@ -16,7 +16,7 @@ _LEAST_NM, _JOIN_NM, _MOST_WAVINESS_NM = 0.8, 2.5, 3.0  # the last over 100 µm
 _SLICE_NM, _DEEPEST_DISH_NM = 2.5, 100.0
 _LEAST_RIM_LIGHT = 0.1  # with none, defocus still shows long waves a little
 _LEAST_SEEN = 0.05
-_UNPINNED_RELIEF_SPREAD = 0.04  # that of an unmeasured NA
+_UNPINNED_RELIEF_SPREAD = 0.06  # those of an unmeasured NA and of the offset between the colours' foci
 
 
 def local_uncertainty_nm(
