@@ -35,7 +35,7 @@ def _quantities(optics: list[Optics], best: list[Optics]) -> dict[str, np.ndarra
 
 
 def uncertainties(fit: SurveyFit, pixel_um: float) -> dict[str, float | list[float]]:
-    """Per colour for defocus, and rms over their members for the quantities that are lists."""
+    """Per colour for defocus, the worst for the shift, and rms over their members for the other lists."""
     best = fit.optics[0]
     depth_um, na = best[0].depth_of_field_um, best[0].objective_na
     floors = {
@@ -58,5 +58,8 @@ def uncertainties(fit: SurveyFit, pixel_um: float) -> dict[str, float | list[flo
     for name, floor in floors.items():
         variance = np.var([draw[name] for draw in draws], axis=0)
         spread = np.sqrt(variance if name == "defocus_um" else variance.mean())
+        if name == "shift_um" and len(best) > 1:  # along a sample's lines it is as much less sure as the draws are
+            surest, least_sure = np.sqrt(np.linalg.eigvalsh(np.cov([draw[name][-1] for draw in draws], rowvar=False)))
+            spread, floor = least_sure, floor * least_sure / surest
         result[name] = np.round(np.hypot(_COVERAGE * spread, floor * inflation), 5).tolist()
     return result
