@@ -10,11 +10,10 @@ from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from fpt_instrument.pipeline.surveying import Survey
-from fpt_instrument.reconstruction.agreement import STALLED
 from fpt_instrument.reconstruction.excerpts import boundary_boxes, excerpts
 from fpt_instrument.reconstruction.field import FieldFit
 from fpt_instrument.reconstruction.heights import HeightSolver
-from fpt_instrument.reconstruction.sagging import level_sagging
+from fpt_instrument.reconstruction.sagging import STALLED, level_sagging
 from fpt_instrument.reconstruction.schedule import FAST
 from fpt_instrument.stitching.layout import Layout, grid_for
 from fpt_instrument.unwrapping.regions import unwrap_fields
@@ -73,7 +72,7 @@ def as_a_wide_fields_tile(monkeypatch):
 
 
 @pytest.mark.usefixtures("as_a_wide_fields_tile")
-def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_path, monkeypatch):
+def test_a_wrong_wrap_is_mended_and_fitted_again(small, tmp_path, monkeypatch):
     solve, solvers = HeightSolver.solve, []
     groove = small.truth < -400
 
@@ -86,9 +85,9 @@ def test_a_wrong_wrap_is_mended_without_fitting_the_whole_tile_again(small, tmp_
     monkeypatch.setattr(HeightSolver, "solve", from_a_wrong_wrap)
     reconstruct_capture(small.capture, tmp_path / "result.h5", Settings(effort="fast"))
     assert np.median(read(tmp_path / "result.h5", "height_nm")[groove]) == pytest.approx(-420, abs=10)
-    assert len(solvers) == 1 and len(solvers[0].fit.history) <= FAST.plateaus.surface[0]
-    solver = solvers[0]
-    depth_nm = np.median(solver._fitted_nm[groove]) - np.median(solver._fitted_nm)
+    assert len(solvers) == 1
+    fitted_nm = solvers[0].grid.crop(solvers[0].fit.height_nm)
+    depth_nm = np.median(fitted_nm[groove]) - np.median(fitted_nm)
     assert depth_nm == pytest.approx(-420, abs=30)
 
 
@@ -98,7 +97,7 @@ def test_a_plateau_that_fills_the_tile_is_tried_on_a_stretch_of_its_boundary():
     unwrapped = unwrap_fields(np.exp(1j * rates[:, None, None] * 400 * plateau).astype(np.complex64), rates, 0.274)
     contested = unwrapped.placement.parent >= 0
     (part,) = excerpts(boundary_boxes(unwrapped, contested), contested, Grid((600, 600), 720, 1, 0.274))
-    assert part.grid.size < 200 and 0.3 < plateau[part.window].mean() < 0.7
+    assert part.grid.size < 250 and 0.3 < plateau[part.window].mean() < 0.7
     assert all(axis.start > 100 and axis.stop < 500 for axis in part.window)
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
-from ..arrays.memory import on_host, placed
 from ..arrays.operations import phase_of, phasor
 from ..arrays.sizes import fast_size
 from ..numerics.poisson import integrate
@@ -16,35 +15,14 @@ _SLIP_SLOPE = 0.012  # as a deflection of the light, in NA
 _OVERSHOOT = 1.3  # a stalled step is near half a turn, so it is likely larger than its guide's
 _LEAST_SLIP_UM2 = 6.0
 _STALL_RATIO, _LEAST_STALL = 4.0, 30
-STALLED = 0.15  # the share of an edge's contrast that a stall leaves unexplained
-_SMALL_UM, _WHOLE_STALL_RATIO = 30.0, 2.5
 
 
-def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
-    """A step half a wave high gives a young fit no hint of which way round the circle to go.
-
-    So where one colour has found an edge and another has not, that one is pushed along the same outline.
-    """
-    if len(fits) < 2:
-        return
-    terms = min(len(fit.smooth) for fit in fits)
-    phases = [fft.idctn(on_host(fit.smooth[:terms, :terms]), norm="ortho") * terms for fit in fits]
-    slopes = [np.array(np.gradient(phase)) for phase in phases]
-    for index, fit in enumerate(fits):
-        guide = (index + 1) % len(fits)
-        shared, theirs = (ndimage.gaussian_filter((slopes[guide] * slopes[at]).sum(axis=0), 2) for at in (index, guide))
-        missed = np.exp(-((shared / (0.5 * theirs + 1e-12)) ** 2))
-        push = missed * np.sign(ndimage.gaussian_filter(missed * (shared + 0.05 * theirs), 8))
-        down, across = np.diff(phases[guide], axis=0) * push[1:], np.diff(phases[guide], axis=1) * push[:, 1:]
-        fit.smooth[:terms, :terms] += placed(fft.dctn(integrate(down, across), norm="ortho") / terms, fit.smooth)
-
-
-def free_stalls(fits: Sequence[FieldFit], stalls: Sequence[np.ndarray]) -> list[FieldFit]:
-    """Where a colour is still stuck on such a step, give it another's outline in place of its own.
+def _free_stalls(fits: Sequence[FieldFit]) -> list[FieldFit]:
+    """A step half a wave high gives a fit no hint of which way round to go, so a stalled colour follows another.
 
     Only the phase's gradient is replaced, so the ground beyond moves with it and no false edge is left.
     """
-    stalled = [(fit, stall) for fit, stall in zip(fits, stalls, strict=True) if stall.any()]
+    stalled = [(fit, stall) for fit, stall in zip(fits, _stalls(fits), strict=True) if stall.any()]
     guides = [fits[fits.index(fit) - 1].field(fit.transform.size) for fit, _ in stalled]
     for (fit, stall), guide in zip(stalled, guides, strict=True):
         field, stall = fit.field(len(guide)), onto_grid(stall, len(guide))
@@ -67,35 +45,14 @@ def _lit_level(fit: FieldFit, size: int) -> np.ndarray:
     return onto_grid(fit.model.patch.mean_amplitude(fit.model.optics.bright_field), size, 2.0) + np.float32(0.01)
 
 
-def _stalls(fits: Sequence[FieldFit], unexplained: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _stalls(fits: Sequence[FieldFit]) -> list[np.ndarray]:
     """Where each colour leaves far more of its bright-field frames unexplained than another does."""
     size = min(fit.model.patch.samples for fit in fits)
-    powers = [onto_grid(each, size, 3.0) for each in unexplained]
+    powers = [onto_grid(fit.unexplained(), size, 3.0) for fit in fits]
     best = np.min(powers, axis=0)
     usual = np.median(best[onto_grid(fits[0].model.patch.covered, size)])
     stalls = [power > _STALL_RATIO * (best + usual) for power in powers]
     return [ndimage.maximum_filter(stall, 11) & (stall.sum() >= _LEAST_STALL) for stall in stalls]
-
-
-def strain_of(fit: FieldFit, unexplained: np.ndarray) -> np.ndarray:
-    """The share of the frames' contrast that is left unexplained, beyond what is left everywhere."""
-    power, contrast = (ndimage.gaussian_filter(each, 2) for each in (unexplained, fit.model.patch.contrast_power))
-    usual = np.median(power[power > 0]) if power.any() else 1.0
-    return np.maximum(power - usual, 0) / (contrast + 10 * usual)
-
-
-def small_stalls(fits: Sequence[FieldFit], unexplained: Sequence[np.ndarray], strains: np.ndarray) -> list[np.ndarray]:
-    """A young fit's stalls, where they cover a whole small feature. Along a long edge it may only be slow."""
-    stalls, found = _stalls(fits, unexplained), []
-    powers = [onto_grid(each, len(stalls[0])).ravel() for each in unexplained]
-    for colour, (stall, strain) in enumerate(zip(stalls, strains, strict=True)):
-        pieces, count = ndimage.label(stall)
-        longest = [max(axis.stop - axis.start for axis in box) for box in ndimage.find_objects(pieces)]
-        kept = np.r_[np.inf, longest] * fits[0].model.patch.side_um / len(stall) < _SMALL_UM
-        kept &= np.bincount(pieces[onto_grid(strain, len(stall)) > STALLED], minlength=count + 1) > 0
-        own, guide = (np.bincount(pieces.ravel(), powers[at]) for at in (colour, colour - 1))
-        found.append((kept & (own > _WHOLE_STALL_RATIO * guide))[pieces])
-    return found
 
 
 def steady_deflection(fit: FieldFit, size: int) -> np.ndarray:
@@ -139,5 +96,5 @@ def reconcile(fits: Sequence[FieldFit]) -> list[FieldFit]:
     """Free the fits that have slipped or stalled, and return them."""
     if len(fits) < 2 or fits[0].model.optics.has_dark_field:
         return []
-    freed = [*dissolve_slips(fits), *free_stalls(fits, _stalls(fits, [fit.unexplained() for fit in fits]))]
+    freed = [*dissolve_slips(fits), *_free_stalls(fits)]
     return [fit for fit in fits if fit in freed]

@@ -11,28 +11,20 @@ from ..arrays.operations import phasor
 from ..arrays.sizes import fast_size
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
-from ..optics.grid import Grid, onto_grid
+from ..optics.grid import Grid
 from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..optics.stop import Stop
 from ..optics.tilt import field_offsets_na
-from .agreement import (
-    dissolve_slips,
-    free_stalls,
-    reconcile,
-    small_stalls,
-    steady_deflection,
-    strain_of,
-    tip_off_saddles,
-)
+from .agreement import dissolve_slips, reconcile, steady_deflection
 from .field import FieldFit
-from .sagging import level_sagging
+from .sagging import level_sagging, strains_of
 from .schedule import FieldRound, Kind, Plan
 
 _DEFLECTIONS = (0.05, 0.18)  # how far a gentle and a steep slope turn the light, as shares of the NA
 _MIDDLE_DEFLECTION, _MOST_SCALE, _MOSTLY = 0.1, 3.0, 0.5
 _LIT = 0.3  # the share of an LED's light that passes the pupil
-_BLURRED_EVALUATIONS, _JUDGING_EVALUATIONS, _BORROWED_EVALUATIONS = 10, 15, 17
+_BLURRED_EVALUATIONS, _JUDGING_EVALUATIONS = 10, 15
 _SLOPING, _SLOPING_SHARE = 0.05, 0.04  # a deflection, and the share of the square that has it
 _BLANK_CONTRAST = 0.02  # of the frames' amplitudes, squared: what a step of about 20 nm gives
 _MEAN_SHARE, _LEAST_WEIGHT = 0.1, 0.03
@@ -65,7 +57,6 @@ def start_fields(
         return fits
 
     def started(fits: list[FieldFit]) -> list[FieldFit]:
-        tip_off_saddles(fits)
         list(plan.map(lambda fit: fit.advance(start.first), fits))
         return fits
 
@@ -122,28 +113,8 @@ def _bright_field_shading(fit: FieldFit) -> np.ndarray:
 
 
 def _best_of(starts: list[list[FieldFit]], mapper: Mapper) -> list[FieldFit]:
-    list(mapper(_judge, [fit for fits in starts for fit in fits]))
-    best = [min(fits, key=_loss) for fits in zip(*starts, strict=True)]
-    return list(mapper(_with_borrowed_slopes, best, best[1:] + best[:1]))
-
-
-def _loss(fit: FieldFit) -> float:
-    return fit.history[-1]
-
-
-def _judge(fit: FieldFit) -> None:
-    fit.advance(_JUDGING_EVALUATIONS)
-
-
-def _with_borrowed_slopes(fit: FieldFit, lender: FieldFit) -> FieldFit:
-    """The better of a fit and one that starts from another colour's smooth phase, which may have more turns right."""
-    if lender is fit:
-        return fit
-    other, terms = FieldFit(fit.model, reach=fit.reach), min(len(fit.smooth), len(lender.smooth))
-    ratio = lender.model.optics.wavelength_um / fit.model.optics.wavelength_um
-    other.smooth[:terms, :terms] = ratio * lender.smooth[:terms, :terms]
-    other.advance(_BORROWED_EVALUATIONS)
-    return min(fit, other, key=_loss)
+    list(mapper(lambda fit: fit.advance(_JUDGING_EVALUATIONS), [fit for fits in starts for fit in fits]))
+    return [min(fits, key=lambda fit: fit.history[-1]) for fits in zip(*starts, strict=True)]
 
 
 def _outline(fit: FieldFit, deflection: float, evaluations: int = _BLURRED_EVALUATIONS, paired: bool = False) -> None:
@@ -209,13 +180,7 @@ def _colour_of(fit: FieldFit) -> str:
 
 
 def _mend_plateaus(fits: Sequence[FieldFit]) -> list[FieldFit]:
-    if fits[0].model.optics.has_dark_field:
-        return []
-    unexplained = [fit.unexplained() for fit in fits]
-    size = max(fit.transform.size for fit in fits)
-    strains = np.array([onto_grid(each, size) for each in map(strain_of, fits, unexplained)])
-    freed = free_stalls(fits, small_stalls(fits, unexplained, strains))
-    return [*freed, *level_sagging(fits, strains), *dissolve_slips(fits)]
+    return [] if fits[0].model.optics.has_dark_field else level_sagging(fits, strains_of(fits))
 
 
 def level_fields(fits: Sequence[FieldFit], grid: Grid) -> Fields:

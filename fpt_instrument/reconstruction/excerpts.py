@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..arrays.sizes import fast_size
 from ..optics.grid import Grid
-from ..optics.patch import Patch, inset
+from ..optics.patch import Patch
 from ..optics.view import Window
 from ..unwrapping.boundaries import crossings
 from ..unwrapping.regions import Unwrapped
@@ -16,7 +16,7 @@ from ..unwrapping.regions import Unwrapped
 Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in a square of that side
 
 _AROUND_PX, _MARGIN_PX = 16, 16  # measured beyond a region, and unmeasured beyond that
-_STRETCH_PX = 96
+_STRETCH_PX, _LONG_MARGIN_PX = 96, 48
 _WORTH_SHARE = 0.6  # of the tile's square: small squares that add up to more save nothing
 
 
@@ -42,10 +42,10 @@ def boundary_boxes(unwrapped: Unwrapped, contested: np.ndarray) -> list[Window]:
     return boxes
 
 
-def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid, long_margin_px: int = _MARGIN_PX) -> list[Excerpt]:
+def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid) -> list[Excerpt]:
     """Small squares that hold every wanted box. Empty if the whole tile is the better choice.
 
-    A long wall runs out of its square, and comes back as a false one across the margin, which may have to be wider.
+    A long wall runs out of its square, and comes back as a false one across the margin, which is therefore wider.
     """
     if grid.upsample > 1:
         return []
@@ -53,7 +53,7 @@ def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid, long_margin_px
     for region in sorted(np.flatnonzero(wanted), key=lambda at: -_longest(boxes[at])):
         if not left[region]:
             continue
-        margin_px = long_margin_px if _longest(boxes[region]) >= _STRETCH_PX else _MARGIN_PX
+        margin_px = _LONG_MARGIN_PX if _longest(boxes[region]) >= _STRETCH_PX else _MARGIN_PX
         side = fast_size(_longest(boxes[region]) + 2 * (_AROUND_PX + margin_px))
         rows, columns = (
             _about(axis, side - 2 * margin_px, n) for axis, n in zip(boxes[region], grid.shape, strict=True)
@@ -63,17 +63,6 @@ def excerpts(boxes: list[Window], wanted: np.ndarray, grid: Grid, long_margin_px
         left[held] = False
         found.append(Excerpt((rows, columns), Grid(shape, side, 1, grid.frame_pixel_um), np.array(held)))
     return found if sum(each.grid.size**2 for each in found) < _WORTH_SHARE * grid.size**2 else []
-
-
-def cut_out(excerpt: Excerpt, images: np.ndarray, grid: Grid) -> np.ndarray:
-    """From the tile's square, to the excerpt's."""
-    rows, columns = (
-        np.clip(
-            np.arange(excerpt.grid.size) + part.start + whole.start - inset(excerpt.grid.size, length), 0, grid.size - 1
-        )
-        for part, whole, length in zip(excerpt.window, grid.inner, excerpt.grid.shape, strict=True)
-    )
-    return images[..., rows[:, None], columns]
 
 
 def feather(window: Window, shape: tuple[int, ...]) -> np.ndarray:

@@ -20,9 +20,7 @@ from ..unwrapping.dishing import Departures, Dishes
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.placing import SAME_NM
 from ..unwrapping.plateaus import Plateaus, read_plateaus
-from ..unwrapping.sag import without_sag
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses, ThicknessFit
-from .restarts import turn_at_border
 from .schedule import Plan
 from .solver import SurfaceSolver
 
@@ -101,7 +99,7 @@ class FilmSolver(SurfaceSolver):
     def restart(self) -> None:
         """From sharp edges and the ratios as measured. The margin keeps the field that it had."""
         grid, found, depth = self.grid, self.plateaus, self.thicknesses
-        inside = without_sag(self.height_nm, self.undished, self.fit.rates, self._outlines.calm)
+        inside = self.height_nm
         excess_nm = grid.extend(self.dishes.excess_nm)
         height = grid.extend(inside - np.median(inside[::4, ::4]))
         labels = grid.extend(found.labels)
@@ -117,9 +115,7 @@ class FilmSolver(SurfaceSolver):
             )
             own /= known
             level = np.abs(found.flat[colour] / of_plateau[found.labels])
-            even = level * phasor(np.angle(grid.crop(own)[::4, ::4].sum(keepdims=True)))
-            own *= grid.extend(turn_at_border(grid.crop(own), even))
-            grid.crop(own)[:] = even
+            grid.crop(own)[:] = level * phasor(np.angle(grid.crop(own)[::4, ::4].sum(keepdims=True)))
         self.fit.restart_from(height, reflectance, excess_nm)
 
     def settle(self) -> None:

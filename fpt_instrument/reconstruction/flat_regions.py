@@ -1,9 +1,9 @@
 """A surface as flat regions and the walls between them, fitted to the frames with no wraps to choose.
 
-Colour c sees exp(iψ·λ₀/λ_c)·Σ_r m_r·z_rc·(cos θ_rc, sin θ_rc)·exp(i·(rate − mean rate)·h_r). There m_r is region r's share
+Colour c sees exp(iψ_c)·Σ_r m_r·z_rc·(cos θ_rc, sin θ_rc)·exp(i·(rate − mean rate)·h_r). There m_r is region r's share
 of a pixel, and the pair are two spectral modes, so that cos(θ_r − θ_s) is the coherence across a wall. The phase of z
 is free, so the height h acts only through obliquity and focus, which do not wrap. The shares are free along each wall,
-which places it. The smooth phase ψ takes up gentle relief. In the margin, where nothing is known, each field is free.
+which places it. ψ is the phase of one gentle relief. In the margin, where nothing is known, each field is free.
 """
 
 from collections.abc import Sequence
@@ -104,7 +104,9 @@ class FlatRegionFit:
         self._values = np.vstack([heights, log_field.real, log_field.imag, start.incoherence_rad])  # on the host
         terms = int(2 * patches[0].side_um / _SMOOTH_WAVE_UM) + 1
         self._basis, self._smooth = placed(cosine_basis(size, terms), like), zeros((terms, terms), like=like)
-        self._ratios = [each.phase_per_nm / optics[0].phase_per_nm for each in optics]  # of each colour's ψ to the first's
+        self._ratios = [
+            each.phase_per_nm / optics[0].phase_per_nm for each in optics
+        ]  # of each colour's ψ to the first's
         self._beyond = zeros((colours, size, size), np.complex64, like)
         self._margin = zeros((size, size), like=like) + _MARGIN_BOLDNESS
         grid.crop(self._margin)[...] = 0
@@ -172,7 +174,9 @@ class FlatRegionFit:
         by_values[3] = np.inf if self._is_tied else by_values[3]
         by_values = by_values.repeat([1, colours, colours, colours], axis=0) / self.share.size
         waves = np.hypot(*np.indices(self._smooth.shape)) / 2
-        by_smooth = np.square(self._ratios) @ np.array([2 * phase_response(model, waves) + 0.3 for model in self.models]).swapaxes(0, 1)
+        by_smooth = np.square(self._ratios) @ np.array(
+            [2 * phase_response(model, waves) + 0.3 for model in self.models]
+        ).swapaxes(0, 1)
         stiffness = _FLATNESS_UM2 * (waves / self.models[0].patch.side_um) ** 2 * (waves > 0.5)
         self._stiffness, by_smooth = placed(stiffness, self.share), by_smooth + stiffness
         by_share = 1 + 1.5 * reduce(
@@ -205,7 +209,9 @@ class FlatRegionFit:
             by_values[1 + colour :: len(self.models)] = by_log.real.sum(0), -by_log.imag.sum(0), by_turn.real.sum(0)
             return value, -own.rates @ by_log.imag, by_pixel, by_phase
 
-        values, by_heights, by_pixels, by_phases = zip(*self.map(fit_colour, range(len(self.models)), self._colours), strict=True)
+        values, by_heights, by_pixels, by_phases = zip(
+            *self.map(fit_colour, range(len(self.models)), self._colours), strict=True
+        )
         by_values[0], by_share = sum(by_heights), reduce(np.add, by_pixels)
         straightness = ops.variation(self.share[None], by_share[None], _STRAIGHTNESS) / pixels
         out[...] = placed(by_values * self._scales[0] / pixels, out)

@@ -1,44 +1,36 @@
 """From fields to heights: unwrap, fit the surface to all frames, and unwrap again with what that shows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..arrays.operations import phasor
-from ..observer import Observer
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.patch import Patch
-from ..optics.view import Window, centre_of
+from ..optics.view import centre_of
 from ..unwrapping.boundaries import Testimony
 from ..unwrapping.division import hidden_pieces
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.placing import ANYTHING, NARROW_UM, SAME_NM, Expected
 from ..unwrapping.regions import Unwrapped, unwrap_fields
 from ..unwrapping.wraps import least_tall_nm
-from .excerpts import Cutter, Excerpt, boundary_boxes, cut_out, excerpts, feather
-from .restarts import restart_surface
+from .excerpts import Cutter, Excerpt, boundary_boxes, excerpts
 from .schedule import Plan
 from .searched import Searched
-from .solver import Evidence, SurfaceSolver
+from .solver import SurfaceSolver
 from .step_search import BROAD_UM, LEAST_AREA_PX, contested, maybe_tall, search_steps
-from .surface import sloping_ground
 
 _TALL_PASSES = 3  # each right step lets the fit show its neighbours better
-_LONG_MARGIN_PX = 48  # round a stretch of a long wall
 _LIT_BAND_PX = 60  # over which a step lights the frames
-_LEAST_SLOPING = 0.05  # of the tile
-_LEAST_PIECE_PX, _LEAST_HIDDEN_PX = 12, 225
-_JOINED = 0.99  # the coherence of an excerpt with the tile, around its border: 0.14 rad rms
+_LEAST_HIDDEN_PX = 225
 
 
 class HeightSolver(SurfaceSolver):
     """For a bare surface.
 
     With `cut`, steps are searched for on small squares. If the schedule has excerpts, that is before the whole surface
-    is first fitted, and wraps that change later are fitted again on such squares alone.
+    is first fitted.
     """
 
     def __init__(
@@ -83,7 +75,16 @@ class HeightSolver(SurfaceSolver):
         return bool(self.searched.is_tall.any())
 
     def restart(self, height_nm: np.ndarray | None = None) -> None:
-        restart_surface(self.fit, self.grid, self.fields, self.unwrapped, height_nm)
+        """From sharp edges at the unwrapped heights, or at those given, and an even reflectance in each region."""
+        grid, division = self.grid, self.unwrapped.division
+        height = self.height_nm if height_nm is None else height_nm
+        height = grid.extend(height - np.median(height[::4, ::4]))  # the optics' defocus is that of the typical level
+        reflectance = self.fields * self.fit.phasors(-height)
+        offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2)))
+        # What the steps leave unexplained stays, or the fit would entrench a wrong wrap.
+        rest = self.unwrapped.placement.rest_rad.T * (height_nm is None)
+        grid.crop(reflectance)[:] = division.level * phasor(offsets[:, None] + rest)[:, division.labels]
+        self.fit.restart_from(height, reflectance)
         self._set_factors()
 
     def _set_factors(self) -> None:
@@ -98,7 +99,7 @@ class HeightSolver(SurfaceSolver):
             self.fit.set_factors(colour, factors)
 
     def solve(self, rounds: Sequence[int], start_nm: np.ndarray | None = None) -> None:
-        """One round for each number of evaluations, and more if the last has changed a wrap or which ground slopes."""
+        """One round for each number of evaluations, and more if the last has changed a wrap."""
         is_open = start_nm is None
         if start_nm is not None:
             self.searched = Searched.given(start_nm, self.unwrapped)
@@ -107,11 +108,9 @@ class HeightSolver(SurfaceSolver):
         for index, count in enumerate(rounds):
             self._round(count, None if index else start_nm)
             if not index and is_open and self._is_changed_by_search(contested(self.unwrapped)):
-                self._refit(count, self.searched.height_nm)
-        if self._in_haste and self._has_flattened():
-            self._round(2 * rounds[-1])
-        if np.count_nonzero(self._rewrapped(self.height_nm)) > LEAST_AREA_PX:
-            self._refit(rounds[-1])
+                self._round(count, self.searched.height_nm)
+        if self._rewrapped_px() > LEAST_AREA_PX:
+            self._round(rounds[-1])
         for _ in range(_TALL_PASSES):
             self._cut_hidden_pieces()
             if not self._is_changed_by_search(maybe_tall(self.unwrapped, self.fit.models, self.grid)):
@@ -124,56 +123,10 @@ class HeightSolver(SurfaceSolver):
         self.searched = self.searched._replace(pieces=find_outlines(self.grid.crop(self.fields)).labels)
         self._unwrap_again()
 
-    def _has_flattened(self) -> bool:
-        """Whether ground that was taken to slope has come out flat, as that between close, ringing edges does."""
-        before = self.grid.crop(self.fit.sloping).mean()
-        return bool(before > _LEAST_SLOPING and sloping_ground(self._fitted_nm).mean() < before / 2)
-
     def _round(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
         self.restart(start_nm)
         self.descend(max(evaluations, self.plan.schedule.tall * self.has_tall_steps))
         self.settle()
-
-    def _refit(self, evaluations: int, start_nm: np.ndarray | None = None) -> None:
-        """A round for the wraps that have changed: in haste, on small squares about them."""
-        heights = self.height_nm if start_nm is None else start_nm
-        pieces, count = ndimage.label(self._rewrapped(heights))
-        changed = (np.bincount(pieces.ravel()) > _LEAST_PIECE_PX) & (np.arange(count + 1) > 0)
-        parts = excerpts(ndimage.find_objects(pieces + 1), changed, self.grid) if self._in_haste else []
-        if self._in_haste and not changed.any():
-            self._unwrap_again()
-        elif not self.has_tall_steps and (fitted := self._fit_excerpts(parts, heights, evaluations)):
-            self._take_excerpts(fitted, heights)
-        else:
-            self._round(evaluations, start_nm)
-
-    def _fit_excerpts(
-        self, parts: list[Excerpt], height_nm: np.ndarray, evaluations: int
-    ) -> list[tuple[Window, np.ndarray, Evidence]]:
-        """Each one's fields and evidence. Empty if any has come to differ from the ground around it."""
-        fitted = []
-        for part in parts:
-            local = self._solver_of(part)
-            local.restart(height_nm[part.window])
-            local.descend(evaluations)
-            local._measure()
-            fields = part.grid.crop(local.fields)
-            around = (feather(part.window, height_nm.shape) < 0.5) & self.unwrapped.division.calm[part.window]
-            turns = (self.grid.crop(self.fields)[:, *part.window] * fields.conj())[:, around]
-            if (np.abs(turns.sum(axis=1)) <= _JOINED * np.abs(turns).sum(axis=1)).any():
-                return []
-            fitted.append((part.window, fields * phasor(np.angle(turns.sum(axis=1)))[:, None, None], local.evidence))
-        return fitted
-
-    def _take_excerpts(self, fitted: list[tuple[Window, np.ndarray, Evidence]], height_nm: np.ndarray) -> None:
-        zero_nm = np.median((height_nm - self._fitted_nm)[::4, ::4])
-        for window, fields, evidence in fitted:
-            share = feather(window, height_nm.shape)
-            images = (*self.grid.crop(self.fields), *self.evidence[:3]), (*fields, *evidence[:3])
-            for whole, small in zip(*images, strict=True):
-                whole[window] += share * (small - whole[window])
-            np.copyto(self._fitted_nm[window], height_nm[window] - zero_nm, where=share > 0.5)
-        self._unwrap_again()
 
     def _frames_of(self, part: Excerpt) -> tuple[list[Patch], list[Optics]]:
         assert self._cut is not None
@@ -181,20 +134,16 @@ class HeightSolver(SurfaceSolver):
         optics = [each.optics.moved(apart_px * self.grid.pixel_um) for each in self.fit.models]
         return self._cut(part.window, part.grid.side_px), optics
 
-    def _solver_of(self, part: Excerpt) -> "HeightSolver":
-        plan = replace(self.plan, schedule=replace(self.plan.schedule, whole_band=True), observer=Observer())
-        return HeightSolver(*self._frames_of(part), part.grid, cut_out(part, self.fields, self.grid), plan)
-
-    def _rewrapped(self, height_nm: np.ndarray) -> np.ndarray:
-        """Where these heights are on another wrap than the fitted ones, other than along a slightly moved edge."""
-        change = (height_nm - self._fitted_nm)[::2, ::2]
+    def _rewrapped_px(self) -> int:
+        """How much is now on another wrap than the fitted one, other than along a slightly moved edge."""
+        change = (self.height_nm - self.grid.crop(self.fit.height_nm))[::2, ::2]
         moved = np.abs(change - np.median(change)) > SAME_NM
-        broad = np.pad(moved[1:, 1:] & moved[:-1, :-1] & moved[1:, :-1], (0, 1))
-        return broad.repeat(2, 0).repeat(2, 1)[: height_nm.shape[0], : height_nm.shape[1]]
+        return 4 * int(np.count_nonzero(moved[1:, 1:] & moved[:-1, :-1] & moved[1:, :-1]))
 
     def settle(self) -> None:
         """Unwrap the fitted fields, with what the fit has shown."""
-        self._measure()
+        self.weigh_evidence()
+        self.fields = self.fit.fields
         self._unwrap_again()
 
     def _unwrap_again(self) -> None:
@@ -203,10 +152,6 @@ class HeightSolver(SurfaceSolver):
     @property
     def testimony(self) -> Testimony:
         return Testimony(*self.evidence[:2], self.searched.height_nm, self.searched.certainty)
-
-    def _measure(self) -> None:
-        self.weigh_evidence()
-        self.fields, self._fitted_nm = self.fit.fields, self.grid.crop(self.fit.height_nm)
 
     def _cut_hidden_pieces(self) -> None:
         """A step that is whole waves high in both colours shows only as a line of strain."""
@@ -231,7 +176,7 @@ class HeightSolver(SurfaceSolver):
         if len(self.fit.models) < 2 or not wanted.any():
             return False
         current, grid, was_coherent = self.unwrapped, self.grid, not self.has_tall_steps
-        parts = excerpts(boundary_boxes(current, wanted), wanted, grid, _LONG_MARGIN_PX) if self._cut else []
+        parts = excerpts(boundary_boxes(current, wanted), wanted, grid) if self._cut else []
         rows, columns = (slice(0, length) for length in current.division.labels.shape)
         patches, optics = zip(*((each.patch, each.optics) for each in self.fit.models), strict=True)
         whole = Excerpt((rows, columns), grid, np.flatnonzero(wanted)), patches, optics

@@ -16,13 +16,25 @@ from ..arrays.operations import phase_of, phasor
 from ..numerics.compiling import compiled
 from ..optics.grid import onto_grid
 from ..unwrapping.boundaries import crossings
-from .agreement import STALLED
 from .field import FieldFit
 
+STALLED = 0.15  # the share of an edge's contrast that a stall leaves unexplained
 _STALLED_SHARE, _LEAST_STALLED = 0.1, 8  # of a boundary, and more samples
 _CALM, _LEAST_CALM = 0.07, 60  # a departure from the neighbours' mean; samples
 _SAG_NA, _SAG_RATIO = 0.0015, 1.5  # a slope that only one colour has, as a deflection of the light
 _RINGING_SAMPLES = 12  # how far a stalled edge rings
+
+
+def strains_of(fits: Sequence[FieldFit]) -> np.ndarray:
+    """The share of the frames' contrast that each leaves unexplained, beyond what it leaves everywhere."""
+    size, strains = max(fit.transform.size for fit in fits), []
+    for fit in fits:
+        power, contrast = (
+            ndimage.gaussian_filter(each, 2) for each in (fit.unexplained(), fit.model.patch.contrast_power)
+        )
+        usual = np.median(power[power > 0]) if power.any() else 1.0
+        strains.append(onto_grid(np.maximum(power - usual, 0) / (contrast + 10 * usual), size))
+    return np.array(strains)
 
 
 def level_sagging(fits: Sequence[FieldFit], strains: np.ndarray) -> list[FieldFit]:

@@ -64,7 +64,7 @@ class Schedule:
     blank: Rounds  # with no relief near a wrap, so that the first fields are nearly right
     films: Rounds  # whose steps change the amplitude too, and are not mended as bare plateaus are
     density: float  # of the frames' samples; the fields take no more than a coarse one
-    excerpts: bool  # whether wraps are tried and mended on small squares, and not on the whole tile
+    excerpts: bool  # whether open wraps are searched for on small squares before the surface is first fitted
     whole_band: bool  # whether the reflectance may change in frequencies that no frame shows
     survey: SurveyRounds  # of a bench that is not calibrated
     refit: SurveyRounds  # of focus, tilt and drift, on one that is
