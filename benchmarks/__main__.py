@@ -7,6 +7,7 @@ from pathlib import Path
 
 NAMES = (
     "speed",
+    "interfaces",
     "second_wafer",
     "small_region",
     "cores",

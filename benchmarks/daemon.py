@@ -17,13 +17,14 @@ from fpt_instrument import Client
 
 from .common import FPT
 
+TOKEN = "benchmark"
 _ROI = (2130, 2280, 64, 64)
 
 
 @contextmanager
-def _daemon(folder: Path, *options: str) -> Iterator[tuple[Client, psutil.Process, Path]]:
+def serving(folder: Path, *options: str) -> Iterator[tuple[Client, psutil.Process, Path]]:
     with tempfile.TemporaryDirectory(dir=folder) as data:
-        environment = os.environ | {"FPT_TOKEN": "benchmark", "FPT_STATE_DIR": data}
+        environment = os.environ | {"FPT_TOKEN": TOKEN, "FPT_STATE_DIR": data}
         with subprocess.Popen(
             [*FPT, "serve", "--simulate", "--port", "0", "--data-dir", data, *options],
             stderr=subprocess.PIPE,
@@ -32,7 +33,7 @@ def _daemon(folder: Path, *options: str) -> Iterator[tuple[Client, psutil.Proces
         ) as process:
             try:
                 assert process.stderr
-                with Client(re.findall(r"http://[\d.:]+", process.stderr.readline())[0], "benchmark") as client:
+                with Client(re.findall(r"http://[\d.:]+", process.stderr.readline())[0], TOKEN) as client:
                     yield client, psutil.Process(process.pid), Path(data, "datasets")
             finally:
                 process.terminate()
@@ -40,12 +41,12 @@ def _daemon(folder: Path, *options: str) -> Iterator[tuple[Client, psutil.Proces
 
 def run(folder: Path) -> dict[str, Any]:
     memory, gaps = {}, []
-    with _daemon(folder) as (client, process, _):
+    with serving(folder) as (client, process, _):
         for count in range(1, 201):
             client.wait(client.capture(roi=_ROI, exposure_ms=500, reconstruct=False).id)
             if count in (20, 100, 200):
                 memory[f"mib_after_{count}"] = process.memory_info().rss / 2**20
-    with _daemon(folder, "--realtime") as (client, _, datasets):
+    with serving(folder, "--realtime") as (client, _, datasets):
         for then_solve in (
             False,
             True,

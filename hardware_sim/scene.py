@@ -58,7 +58,10 @@ class Scene:
         return image * np.float32(self.options.light)
 
     def irradiance(self, colour: int, led: int, roi: Roi) -> np.ndarray:
-        key, is_next = (colour, led, roi), (colour, led - 1, roi) in self._rendered
+        key, is_next = (
+            (colour, led, roi),
+            any(was[0] == colour and was[1] != led and was[2] == roi for was in self._rendered),
+        )
         if (colour, roi) in self._wide or (is_next and len(Microscope.blocks(roi)) > _BLOCKS_KEPT):
             return self._wide_frames(colour, roi)[led].astype(np.float32)
         if key not in self._rendered:
@@ -85,7 +88,7 @@ class Scene:
     def _wide_frames(self, colour: int, roi: Roi) -> np.ndarray:
         """One colour's, in half precision, which is finer than the camera's counts are noisy."""
         if (colour, roi) not in self._wide:
-            self._wide.clear()
+            self._wide = {key: frames for key, frames in self._wide.items() if key[1] == roi}
             frames = np.empty((self.bench.illumination_na.shape[1], *roi[:1:-1]), np.float16)
 
             def take(_: int, block: Roi, images: Iterator[np.ndarray]) -> None:

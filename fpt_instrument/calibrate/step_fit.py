@@ -17,12 +17,11 @@ from ..numerics.masks import near_walls
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid
-from ..optics.model import FrameModel
+from ..optics.model import MEAN_SHARE, FrameModel
 from ..optics.obliquity import obliquity_of
 from ..optics.patch import Patch
 
 _EDGE_PX = 2  # m is free this near an edge, which places the edge between pixels
-_MEAN_SHARE = 0.05
 
 
 class StepFit:
@@ -42,7 +41,7 @@ class StepFit:
         self.models = [FrameModel(*each, slack_na, size) for each in zip(patches, optics, strict=True)]
         for model, obliquity in zip(self.models, nodes, strict=True):
             model.set_obliquity(obliquity)
-            model.mean_share = _MEAN_SHARE
+            model.mean_share = MEAN_SHARE
         self.height_nm, self._map = np.full(len(optics), float(height_nm)), mapper
         self._rates = [each.rates for each in nodes]
         free, like = np.ones((size, size)), patches[0].measured  # nothing is known of the margin

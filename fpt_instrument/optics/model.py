@@ -20,6 +20,7 @@ from .zernike import zernike_basis
 # The LEDs inside the pupil repeat what amplitude is, and say little about phase.
 BRIGHT_FIELD_WEIGHT = 0.3
 _SHADING_WEIGHT = 1.5  # slopes saturate the rim's frames, and only faint shading in the bright field tells their size
+MEAN_SHARE = 0.05  # `FrameModel.mean_share` in a fit of heights
 # LEDs this near the pupil's edge, in LED radii, are given a second mode.
 _STRADDLE_RADII = 4.0
 _PIXEL_BLUR = 0.1  # a Fourier pixel has an area too

@@ -21,12 +21,11 @@ from ..numerics.masks import near_walls
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.grid import Grid
-from ..optics.model import FrameModel
+from ..optics.model import MEAN_SHARE, FrameModel
 from ..optics.obliquity import obliquity_of
 from ..optics.patch import Patch
 from ..optics.transfer import phase_response
 from .field import cosine_basis
-from .surface import MEAN_SHARE
 
 _HEIGHT_UNIT_NM = 1500.0  # about a radian between the innermost and the outermost rays
 _SMOOTH_WAVE_UM = 16.0  # ψ has none shorter, so it cannot pass for a step

@@ -28,9 +28,9 @@ from ..unwrapping.placing import (
 )
 from ..unwrapping.regions import Unwrapped
 from ..unwrapping.wraps import least_tall_nm, nearest_alias_rad
+from .evidence import weigh_evidence
 from .excerpts import Excerpt, feather
 from .flat_regions import FlatRegionFit, FlatRegions
-from .solver import weigh_evidence
 
 LEAST_AREA_PX = 60
 BROAD_UM = 3.0  # a narrower feature strains the fit by its walls alone

@@ -18,7 +18,7 @@ from ..arrays.operations import operations, phasor
 from ..arrays.packing import Packing
 from ..arrays.sizes import middle
 from ..optics.description import Optics
-from ..optics.model import FrameModel
+from ..optics.model import MEAN_SHARE, FrameModel
 from ..optics.obliquity import GROUP_SPREAD, NODES, obliquity_of
 from ..optics.patch import Patch
 from ..optics.sample import RING_SPREAD
@@ -26,7 +26,6 @@ from ..optics.transfer import phase_response
 from .schedule import Descent, Plan
 
 HEIGHT_UNIT_NM = 45.0  # about a radian of phase
-MEAN_SHARE = 0.05
 _SAME_FOCUS = 0.07  # of the depth of field: a tenth of a radian either way across the pupil
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..optics.description import Optics
-from ..optics.model import FrameModel
+from ..optics.model import MEAN_SHARE, FrameModel
 from ..optics.transfer import phase_response
 from ..optics.view import View
-from .surface import HEIGHT_UNIT_NM, MEAN_SHARE, PLATEAU_PRIOR
+from .surface import HEIGHT_UNIT_NM, PLATEAU_PRIOR
 
 _POINTS, _SIDE_PX = 24, 64
 
