@@ -81,6 +81,7 @@ class SurveyFit:
         self._slack_na = _SLACK * sites[0].guesses[0].objective_na
         self.sites: list[Site] = []
         self.is_flat = False  # whether flat regions have explained the frames
+        self.is_settled = False  # and so well that a free surface would add nothing to the optics
         self.solvers: list[SurfaceSolver] = []
         self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
         self.level_surfaces: list[np.ndarray] = []  # [site]: a sound surface's fields, as `optics` shows them
@@ -189,16 +190,18 @@ class SurveyFit:
             self.joint.amounts = before
             return
         self._parts, self.is_flat = parts, True
-        if is_bare:
-            for fit, unwrapped in zip(fits, divided, strict=True):
-                fit.tie_coherence(unwrapped.along_paths(_steps_nm(fit, unwrapped, expected)))
-            self._advance(parts, "the optics and coherent regions")
-        for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
-            steps_nm = _steps_nm(fit, unwrapped, expected)
-            self._fields[site] = replace(self._fields[site], values=fit.fields)
+        steps_nm = [_steps_nm(*each, expected) for each in zip(fits, divided, strict=True)]
+        for site, (fit, unwrapped, steps) in enumerate(zip(fits, divided, steps_nm, strict=True)):
             is_broad = seen_width_um(unwrapped, fit.grid) > BROAD_UM
-            if (np.abs(steps_nm[is_broad]) > least_tall_nm(unwrapped.terrain.rates)).any():
-                self._tall_nm[site] = unwrapped.along_paths(steps_nm)[fit.grid.crop(fit.regions.labels)]
+            if (np.abs(steps[is_broad]) > least_tall_nm(unwrapped.terrain.rates)).any():
+                self._tall_nm[site] = unwrapped.along_paths(steps)[fit.grid.crop(fit.regions.labels)]
+        # A tall step's coherence hangs on its wrap, which the surface has yet to bear out.
+        self.is_settled = is_bare and not self._tall_nm
+        if self.is_settled:
+            for fit, unwrapped, steps in zip(fits, divided, steps_nm, strict=True):
+                fit.tie_coherence(unwrapped.along_paths(steps))
+            self._advance(parts, "the optics and coherent regions")
+        self._fields = [replace(each, values=fit.fields) for each, fit in zip(self._fields, fits, strict=True)]
 
     def _advance(self, parts: list[Part], subject: str) -> list[float]:
         self.joint.measure_curvature(parts)

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
+from ..arrays.memory import on_host, placed
 from ..arrays.operations import phase_of, phasor
 from ..arrays.sizes import fast_size
 from ..numerics.poisson import integrate
@@ -17,8 +18,27 @@ _LEAST_SLIP_UM2 = 6.0
 _STALL_RATIO, _LEAST_STALL = 4.0, 30
 
 
+def tip_off_saddles(fits: Sequence[FieldFit]) -> None:
+    """A step half a wave high gives a young fit no hint of which way round the circle to go.
+
+    So where one colour has found an edge and another has not, that one is pushed along the same outline.
+    """
+    if len(fits) < 2:
+        return
+    terms = min(len(fit.smooth) for fit in fits)
+    phases = [fft.idctn(on_host(fit.smooth[:terms, :terms]), norm="ortho") * terms for fit in fits]
+    slopes = [np.array(np.gradient(phase)) for phase in phases]
+    for index, fit in enumerate(fits):
+        guide = (index + 1) % len(fits)
+        shared, theirs = (ndimage.gaussian_filter((slopes[guide] * slopes[at]).sum(axis=0), 2) for at in (index, guide))
+        missed = np.exp(-((shared / (0.5 * theirs + 1e-12)) ** 2))
+        push = missed * np.sign(ndimage.gaussian_filter(missed * (shared + 0.05 * theirs), 8))
+        down, across = np.diff(phases[guide], axis=0) * push[1:], np.diff(phases[guide], axis=1) * push[:, 1:]
+        fit.smooth[:terms, :terms] += placed(fft.dctn(integrate(down, across), norm="ortho") / terms, fit.smooth)
+
+
 def _free_stalls(fits: Sequence[FieldFit]) -> list[FieldFit]:
-    """A step half a wave high gives a fit no hint of which way round to go, so a stalled colour follows another.
+    """Where a colour is still stuck on such a step, give it another's outline in place of its own.
 
     Only the phase's gradient is replaced, so the ground beyond moves with it and no false edge is left.
     """

@@ -16,7 +16,7 @@ from ..optics.model import FrameModel
 from ..optics.patch import Patch
 from ..optics.stop import Stop
 from ..optics.tilt import field_offsets_na
-from .agreement import dissolve_slips, reconcile, steady_deflection
+from .agreement import dissolve_slips, reconcile, steady_deflection, tip_off_saddles
 from .field import FieldFit
 from .sagging import level_sagging, strains_of
 from .schedule import FieldRound, Kind, Plan
@@ -57,6 +57,7 @@ def start_fields(
         return fits
 
     def started(fits: list[FieldFit]) -> list[FieldFit]:
+        tip_off_saddles(fits)
         list(plan.map(lambda fit: fit.advance(start.first), fits))
         return fits
 
