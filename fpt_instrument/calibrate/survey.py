@@ -65,10 +65,6 @@ def with_lit_offset(views: list[View], optics: list[Optics]) -> list[Optics]:
     return [each.with_tilt(offset) for each in optics]
 
 
-def _steps_nm(fit: FlatRegionFit, unwrapped: Unwrapped, expected: Expected) -> np.ndarray:
-    return choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
-
-
 class SurveyFit:
     """First with a free field for each colour, which any sample fits; then with flat regions; then with one surface."""
 
@@ -81,7 +77,6 @@ class SurveyFit:
         self._slack_na = _SLACK * sites[0].guesses[0].objective_na
         self.sites: list[Site] = []
         self.is_flat = False  # whether flat regions have explained the frames
-        self.is_settled = False  # and so well that a free surface would add nothing to the optics
         self.solvers: list[SurfaceSolver] = []
         self.heights_nm: list[np.ndarray] = []  # [site]: as far as they were found, sure of their wraps or not
         self.level_surfaces: list[np.ndarray] = []  # [site]: a sound surface's fields, as `optics` shows them
@@ -170,7 +165,7 @@ class SurveyFit:
             self.joint.described[place] = described
         return fields
 
-    def fit_flat_regions(self, expected: Expected, is_bare: bool) -> None:
+    def fit_flat_regions(self, expected: Expected = ANYTHING) -> None:
         """Free fields bend to wrong optics, and one surface to a wrong wrap. Flat regions can do neither.
 
         They are kept if they explain the frames better than the free fields did.
@@ -184,29 +179,20 @@ class SurveyFit:
         losses = [float(sum(by_site(lambda fit: fit.move_walls(*first), fits)))]
         for reach_px, _ in finer if losses[0] < _FAR_FROM_FLAT * self._free_loss else ():
             list(by_site(FlatRegionFit.move_walls, fits, repeat(reach_px), repeat(_WARMING_EVALUATIONS)))
-            losses = self._advance(parts, "the optics and flat regions")
+            self.joint.measure_curvature(parts)
+            losses = self.joint.advance(parts, self._evaluations, _FLAT_TOLERANCE)
+            self._plan.observer.loss("the optics and flat regions", losses)
         self._plan.observer.decision(f"flat regions leave {losses[-1] / self._free_loss:.2f} of what free fields do")
         if losses[-1] > self._free_loss:
             self.joint.amounts = before
             return
         self._parts, self.is_flat = parts, True
-        steps_nm = [_steps_nm(*each, expected) for each in zip(fits, divided, strict=True)]
-        for site, (fit, unwrapped, steps) in enumerate(zip(fits, divided, steps_nm, strict=True)):
+        for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
+            steps_nm = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
+            self._fields[site] = replace(self._fields[site], values=fit.fields)
             is_broad = seen_width_um(unwrapped, fit.grid) > BROAD_UM
-            if (np.abs(steps[is_broad]) > least_tall_nm(unwrapped.terrain.rates)).any():
-                self._tall_nm[site] = unwrapped.along_paths(steps)[fit.grid.crop(fit.regions.labels)]
-        # A tall step's coherence hangs on its wrap, which the surface has yet to bear out.
-        self.is_settled = is_bare and not self._tall_nm
-        if self.is_settled:
-            for fit, unwrapped, steps in zip(fits, divided, steps_nm, strict=True):
-                fit.tie_coherence(unwrapped.along_paths(steps))
-            self._advance(parts, "the optics and coherent regions")
-        self._fields = [replace(each, values=fit.fields) for each, fit in zip(self._fields, fits, strict=True)]
-
-    def _advance(self, parts: list[Part], subject: str) -> list[float]:
-        self.joint.measure_curvature(parts)
-        self._plan.observer.loss(subject, losses := self.joint.advance(parts, self._evaluations, _FLAT_TOLERANCE))
-        return losses
+            if (np.abs(steps_nm[is_broad]) > least_tall_nm(unwrapped.terrain.rates)).any():
+                self._tall_nm[site] = unwrapped.along_paths(steps_nm)[fit.grid.crop(fit.regions.labels)]
 
     def _flat_regions_at(self, site: int, optics: list[Optics]) -> tuple[FlatRegionFit, Unwrapped]:
         given, plan = (self._patches[site], optics, self.sites[site].grid), self._plan_at(site)

@@ -281,8 +281,8 @@ def _survey(
     if capture.geometry == "reflection" and surveyor.featured and surfaces:
         # Flat regions trade their coherence against stray light, on which calibrations and inlays' heights hang.
         if surveyor.textured and not (is_wide or is_held or calibrating or (film and film.inlays)):
-            fit.fit_flat_regions(expected, is_bare=not film)
-        fit.fit_surfaces(int(not fit.is_settled) if fit.is_flat and not film else surfaces, film, expected)
+            fit.fit_flat_regions(expected)
+        fit.fit_surfaces(1 if fit.is_flat and not film else surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
     survey = surveyor.survey(

@@ -115,7 +115,7 @@ class FilmSolver(SurfaceSolver):
             )
             own /= known
             level = np.abs(found.flat[colour] / of_plateau[found.labels])
-            grid.crop(own)[:] = level * phasor(np.angle(grid.crop(own)[::4, ::4].sum(keepdims=True)))
+            self._replace_measured(own, level * phasor(np.angle(grid.crop(own)[::4, ::4].sum(keepdims=True))))
         self.fit.restart_from(height, reflectance, excess_nm)
 
     def settle(self) -> None:

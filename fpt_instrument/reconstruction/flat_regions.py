@@ -3,7 +3,7 @@
 Colour c sees exp(iψ_c)·Σ_r m_r·z_rc·(cos θ_rc, sin θ_rc)·exp(i·(rate − mean rate)·h_r). There m_r is region r's share
 of a pixel, and the pair are two spectral modes, so that cos(θ_r − θ_s) is the coherence across a wall. The phase of z
 is free, so the height h acts only through obliquity and focus, which do not wrap. The shares are free along each wall,
-which places it. ψ is the phase of one gentle relief. In the margin, where nothing is known, each field is free.
+which places it. The smooth phase ψ takes up gentle relief. In the margin, where nothing is known, each field is free.
 """
 
 from collections.abc import Sequence
@@ -29,7 +29,6 @@ from .field import cosine_basis
 
 _HEIGHT_UNIT_NM = 1500.0  # about a radian between the innermost and the outermost rays
 _SMOOTH_WAVE_UM = 16.0  # ψ has none shorter, so it cannot pass for a step
-_FLATNESS_UM2 = 500.0  # the cost of a slope in ψ, but for a tilt. Without it, a bow would stand in for the LEDs' size
 _STRAIGHTNESS = 0.05, 0.1, 1e3, 0.0  # the weight and shape of the shares' total variation
 _RIM_CURVATURES = 0.016, 0.4, 0.4, 0.12  # of the loss in h, log |z|, arg z and θ, for each LED and pixel of wall
 _MARGIN_BOLDNESS = 4.0  # the frames see only the tails of the margin's light
@@ -102,14 +101,10 @@ class FlatRegionFit:
         heights, log_field = start.height_nm / _HEIGHT_UNIT_NM, start.log_field
         self._values = np.vstack([heights, log_field.real, log_field.imag, start.incoherence_rad])  # on the host
         terms = int(2 * patches[0].side_um / _SMOOTH_WAVE_UM) + 1
-        self._basis, self._smooth = placed(cosine_basis(size, terms), like), zeros((terms, terms), like=like)
-        self._ratios = [
-            each.phase_per_nm / optics[0].phase_per_nm for each in optics
-        ]  # of each colour's ψ to the first's
+        self._basis, self._smooth = placed(cosine_basis(size, terms), like), zeros((colours, terms, terms), like=like)
         self._beyond = zeros((colours, size, size), np.complex64, like)
         self._margin = zeros((size, size), like=like) + _MARGIN_BOLDNESS
         grid.crop(self._margin)[...] = 0
-        self._is_tied = False
         self._high = self._low = placed(start.labels, like, np.int32)
         self.share = zeros((size, size), like=like) + 1
         real = self._values.shape, self._smooth.shape, (band, band)
@@ -124,8 +119,7 @@ class FlatRegionFit:
     @property
     def fields(self) -> np.ndarray:
         """[colour, y, x], with sharp walls and all light taken for coherent."""
-        found, smooth = self.regions, on_host(self._basis @ self._smooth @ self._basis.T)
-        turns = phasor(np.multiply.outer(self._ratios, smooth))
+        found, turns = self.regions, on_host(phasor(self._basis @ self._smooth @ self._basis.T))
         return (np.exp(found.log_field).astype(np.complex64)[:, found.labels] + on_host(self._beyond)) * turns
 
     def move_walls(self, reach_px: float, evaluations: int) -> float:
@@ -137,11 +131,6 @@ class FlatRegionFit:
         point, values = minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)
         self.finish(point)
         return values[-1]
-
-    def tie_coherence(self, height_nm: np.ndarray) -> None:
-        """Hold the coherence at what those heights give. While it is free, its loss can pass for stray light."""
-        spreads = [each.optics.phase_per_nm * each.optics.relative_bandwidth for each in self.models]
-        self._values[-len(spreads) :], self._is_tied = np.outer(spreads, height_nm), True
 
     def _table(self, colour: int, turn_rad: float = 0.0) -> np.ndarray:
         """[mode and node, region]."""
@@ -158,7 +147,7 @@ class FlatRegionFit:
         own = self._colours[colour]
         operations(self.share).blend(*self._blending(colour))
         own.images[: len(own.rates) // 2] += self._beyond[colour]
-        np.matmul(self._basis @ (self._ratios[colour] * self._smooth), self._basis.T, out=own.phase)
+        np.matmul(self._basis @ self._smooth[colour], self._basis.T, out=own.phase)
         return own.spectra()
 
     def begin(self) -> np.ndarray:
@@ -170,14 +159,9 @@ class FlatRegionFit:
         rim_px, area_px = (np.bincount(each, None, self._values.shape[1]) for each in (labels[at_wall], labels.ravel()))
         by_values = np.outer(_RIM_CURVATURES, rim_px + 10) * np.mean([model.weights.sum() for model in self.models])
         by_values[1] += 2 * area_px
-        by_values[3] = np.inf if self._is_tied else by_values[3]
         by_values = by_values.repeat([1, colours, colours, colours], axis=0) / self.share.size
-        waves = np.hypot(*np.indices(self._smooth.shape)) / 2
-        by_smooth = np.square(self._ratios) @ np.array(
-            [2 * phase_response(model, waves) + 0.3 for model in self.models]
-        ).swapaxes(0, 1)
-        stiffness = _FLATNESS_UM2 * (waves / self.models[0].patch.side_um) ** 2 * (waves > 0.5)
-        self._stiffness, by_smooth = placed(stiffness, self.share), by_smooth + stiffness
+        waves = np.hypot(*np.indices(self._smooth.shape[1:])) / 2
+        by_smooth = np.array([2 * phase_response(model, waves) + 0.3 for model in self.models])
         by_share = 1 + 1.5 * reduce(
             np.add, (np.pad(each.coverage() + 1, (band - each.side) // 2) for each in self.models)
         )
@@ -202,21 +186,16 @@ class FlatRegionFit:
         def fit_colour(colour: int, own: _Colour) -> tuple[float, np.ndarray, np.ndarray]:
             by_spectra = own.model.new_spectra()
             value = own.model.evaluate(self.spectra(colour), by_spectra, with_optics=with_optics)
-            by_phase = self._ratios[colour] * (self._basis.T @ own.pull_back(by_spectra) @ self._basis)
+            by_smooth[colour] = self._basis.T @ own.pull_back(by_spectra) @ self._basis
             by_table, by_pixel = ops.pull_back_blend(*self._blending(colour))
             by_log, by_turn = (by_table.conj() * self._table(colour, turn_rad) for turn_rad in (0, np.pi / 2))
             by_values[1 + colour :: len(self.models)] = by_log.real.sum(0), -by_log.imag.sum(0), by_turn.real.sum(0)
-            return value, -own.rates @ by_log.imag, by_pixel, by_phase
+            return value, -own.rates @ by_log.imag, by_pixel
 
-        values, by_heights, by_pixels, by_phases = zip(
-            *self.map(fit_colour, range(len(self.models)), self._colours), strict=True
-        )
+        values, by_heights, by_pixels = zip(*self.map(fit_colour, range(len(self.models)), self._colours), strict=True)
         by_values[0], by_share = sum(by_heights), reduce(np.add, by_pixels)
         straightness = ops.variation(self.share[None], by_share[None], _STRAIGHTNESS) / pixels
         out[...] = placed(by_values * self._scales[0] / pixels, out)
-        bent = self._stiffness * self._smooth
-        by_smooth[...] = reduce(np.add, by_phases) + bent * pixels
-        straightness += float((bent * self._smooth).sum())
         by_smooth *= self._scales[1] / pixels
         self._walls.to_spectrum(by_share * self._free, 1 / pixels, by_shares, self._scales[2])
         for own, by_margin in zip(self._colours, by_margins, strict=True):

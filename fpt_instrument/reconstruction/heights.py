@@ -83,7 +83,9 @@ class HeightSolver(SurfaceSolver):
         offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2)))
         # What the steps leave unexplained stays, or the fit would entrench a wrong wrap.
         rest = self.unwrapped.placement.rest_rad.T * (height_nm is None)
-        grid.crop(reflectance)[:] = division.level * phasor(offsets[:, None] + rest)[:, division.labels]
+        even = division.level * phasor(offsets[:, None] + rest)[:, division.labels]
+        for each in zip(reflectance, even, strict=True):
+            self._replace_measured(*each)
         self.fit.restart_from(height, reflectance)
         self._set_factors()
 
