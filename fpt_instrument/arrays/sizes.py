@@ -16,3 +16,8 @@ def middle(spectra: np.ndarray, side: int) -> np.ndarray:
     """A view of their lowest frequencies."""
     cut = (spectra.shape[-1] - side) // 2
     return spectra[..., cut : cut + side, cut : cut + side]
+
+
+def for_real_image(weights: np.ndarray) -> np.ndarray:
+    """The rms of a spectrum's weights at opposite frequencies, which a real image cannot tell apart."""
+    return np.sqrt((weights**2 + np.roll(weights[::-1, ::-1], (1, 1), (0, 1)) ** 2) / 2)

@@ -12,7 +12,7 @@ from ..arrays.descent import minimise
 from ..arrays.memory import on_host, placed, zeros
 from ..arrays.operations import operations
 from ..arrays.packing import Packing
-from ..arrays.sizes import middle
+from ..arrays.sizes import for_real_image, middle
 from ..numerics.masks import near_walls
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
@@ -77,7 +77,10 @@ class StepFit:
             orders = np.arange(model.side) - model.side // 2
             wavy = np.hypot(orders[:, None], orders) > 3  # longer waves of phase hardly show
             by_height.append(self._rates[colour].mean() ** 2 * float((coverage * power)[wavy].sum()) / 2)
-        self._height_scale, self._outline_scale = 1 / np.sqrt(by_height), placed(curvature**-0.5, self._free)
+        self._height_scale, self._outline_scale = (
+            1 / np.sqrt(by_height),
+            placed(for_real_image(curvature**-0.5), self._free),
+        )
         return self._packing.zeros(self._free)
 
     def finish(self, point: np.ndarray) -> None:

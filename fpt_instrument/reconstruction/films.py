@@ -20,6 +20,7 @@ from ..unwrapping.dishing import Departures, Dishes
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.placing import SAME_NM
 from ..unwrapping.plateaus import Plateaus, read_plateaus
+from ..unwrapping.sag import without_sag
 from ..unwrapping.thickness import MISFIT_COST, Thicknesses, ThicknessFit
 from .schedule import Plan
 from .solver import SurfaceSolver
@@ -99,7 +100,7 @@ class FilmSolver(SurfaceSolver):
     def restart(self) -> None:
         """From sharp edges and the ratios as measured. The margin keeps the field that it had."""
         grid, found, depth = self.grid, self.plateaus, self.thicknesses
-        inside = self.height_nm
+        inside = without_sag(self.height_nm, self.undished, self.fit.rates, self._outlines.calm)
         excess_nm = grid.extend(self.dishes.excess_nm)
         height = grid.extend(inside - np.median(inside[::4, ::4]))
         labels = grid.extend(found.labels)

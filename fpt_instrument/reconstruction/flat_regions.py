@@ -17,6 +17,7 @@ from ..arrays.descent import minimise
 from ..arrays.memory import on_host, placed, zeros
 from ..arrays.operations import operations, phasor
 from ..arrays.packing import Packing
+from ..arrays.sizes import for_real_image
 from ..numerics.masks import near_walls
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
@@ -165,14 +166,15 @@ class FlatRegionFit:
         by_share = 1 + 1.5 * reduce(
             np.add, (np.pad(each.coverage() + 1, (band - each.side) // 2) for each in self.models)
         )
-        self._scales = by_values**-0.5, placed(by_smooth**-0.5, by_share), 1 / np.sqrt(by_share)
+        weights = 1 / np.sqrt(by_share)
+        self._scales = by_values**-0.5, placed(by_smooth**-0.5, by_share), weights, for_real_image(weights)
         return self._packing.zeros(by_share)
 
     def finish(self, point: np.ndarray) -> None:
         values, smooth, shares, margins = self._packing.views(point)
         self._values = self._start[0] + self._scales[0] * on_host(values)
         self._smooth = self._start[1] + self._scales[1] * smooth
-        self.share = self._start[2] + self._free * self._walls.to_image(shares, weights=self._scales[2])
+        self.share = self._start[2] + self._free * self._walls.to_image(shares, weights=self._scales[3])
         for change, start, out in zip(margins, self._start[3], self._beyond, strict=True):
             self._walls.to_image(change, out, self._scales[2])
             out *= self._margin
@@ -197,7 +199,7 @@ class FlatRegionFit:
         straightness = ops.variation(self.share[None], by_share[None], _STRAIGHTNESS) / pixels
         out[...] = placed(by_values * self._scales[0] / pixels, out)
         by_smooth *= self._scales[1] / pixels
-        self._walls.to_spectrum(by_share * self._free, 1 / pixels, by_shares, self._scales[2])
+        self._walls.to_spectrum(by_share * self._free, 1 / pixels, by_shares, self._scales[3])
         for own, by_margin in zip(self._colours, by_margins, strict=True):
             by_image = own.images[: len(own.rates) // 2].sum(axis=0) * self._margin
             self._walls.to_spectrum(by_image, 1 / pixels, by_margin, self._scales[2])

@@ -14,6 +14,7 @@ from ..unwrapping.division import hidden_pieces
 from ..unwrapping.outlines import find_outlines
 from ..unwrapping.placing import ANYTHING, NARROW_UM, SAME_NM, Expected
 from ..unwrapping.regions import Unwrapped, unwrap_fields
+from ..unwrapping.sag import without_sag
 from ..unwrapping.wraps import least_tall_nm
 from .excerpts import Cutter, Excerpt, boundary_boxes, excerpts
 from .schedule import Plan
@@ -77,7 +78,8 @@ class HeightSolver(SurfaceSolver):
     def restart(self, height_nm: np.ndarray | None = None) -> None:
         """From sharp edges at the unwrapped heights, or at those given, and an even reflectance in each region."""
         grid, division = self.grid, self.unwrapped.division
-        height = self.height_nm if height_nm is None else height_nm
+        found = self.height_nm if height_nm is None else height_nm
+        height = without_sag(found, grid.crop(self.fields), self.fit.rates, division.calm)
         height = grid.extend(height - np.median(height[::4, ::4]))  # the optics' defocus is that of the typical level
         reflectance = self.fields * self.fit.phasors(-height)
         offsets = np.angle(grid.crop(reflectance)[:, ::4, ::4].sum(axis=(1, 2)))

@@ -75,7 +75,7 @@ class Schedule:
     surface_tolerance: float = 0.002
     sites: tuple[FieldRound, ...] = ()  # of the fields at the sites of a wide field, before the optics move
     surveyed: tuple[int, ...] = (25,)  # rounds of a surface that the survey has fitted already
-    tall: int = 25  # the fewest evaluations in a round of a surface that has tall steps
+    tall: int = 40  # the fewest evaluations in a round of a surface that has tall steps
 
     def rounds_for(self, kind: Kind) -> Rounds:
         return {"plateaus": self.plateaus, "slopes": self.slopes, "blank": self.blank, "films": self.films}[kind]

@@ -16,7 +16,7 @@ from ..arrays.descent import minimise
 from ..arrays.memory import on_host, placed, zeros
 from ..arrays.operations import operations, phasor
 from ..arrays.packing import Packing
-from ..arrays.sizes import middle
+from ..arrays.sizes import for_real_image, middle
 from ..optics.description import Optics
 from ..optics.model import MEAN_SHARE, FrameModel
 from ..optics.obliquity import GROUP_SPREAD, NODES, obliquity_of
@@ -164,6 +164,7 @@ class SurfaceFit:
         self._start = [each.copy() for each in (self._height, *self._reflectance)]
         pairs = zip(self._curvatures(), self._transforms, strict=True)
         self._scales = [1 / np.sqrt(middle(curvature, transform.band)) for curvature, transform in pairs]
+        self._scales[0] = for_real_image(self._scales[0])
         return self._packing.zeros(self._height)
 
     def _curvatures(self) -> list[np.ndarray]:
@@ -177,8 +178,6 @@ class SurfaceFit:
             coverages.append(np.pad(coverage := model.coverage(), (self._size - model.side) // 2))
             response = phase_response(model, middle(waves, model.side).copy(), 0.2)
             middle(by_height, model.side)[...] += rate**2 * np.minimum(2 * response, coverage)
-        # A real image has the same power at opposite frequencies.
-        by_height = (by_height + np.roll(by_height[::-1, ::-1], (1, 1), (0, 1))) / 2
         return [by_height, *(each + 2 + 0.5 * laplacian for each in coverages)]
 
     def finish(self, point: np.ndarray) -> None:
