@@ -12,6 +12,7 @@ from ..unwrapping.wraps import least_tall_nm
 from .step_search import Found
 
 _MOST_DISCORD = 2.2
+_LEAST_TALL_CERTAINTY = 0.5  # optics that were fitted with a tall step on the next wrap lend that one up to 0.3
 _WALL_PX, _LEAST_WALL_PX = 7, 12
 
 
@@ -19,7 +20,7 @@ class Searched(NamedTuple):
     height_nm: np.ndarray
     certainty: np.ndarray  # from 0 to 1; 0 where no step was searched for
     is_tall: np.ndarray
-    unconfirmed: np.ndarray  # tall and not yet found a second time, or at odds with its rough height
+    unconfirmed: np.ndarray  # tall and not yet surely found a second time, or at odds with its rough height
     pieces: np.ndarray  # from 1, those that are regions though the fields may show no step round them
 
     @classmethod
@@ -47,7 +48,7 @@ class Searched(NamedTuple):
             each.take(source) for each in (unwrapped.division.labels, unwrapped.height_nm, *self[1:])
         )
         height_nm += unwrapped.along_paths(found.change_nm * (is_changed | is_tall))[labels]
-        is_open = (is_changed & is_tall) | (found.discord > _MOST_DISCORD)
+        is_open = (is_tall & (is_changed | (found.certainty < _LEAST_TALL_CERTAINTY))) | (found.discord > _MOST_DISCORD)
         fresh, is_searched = (found.certainty.astype(np.float32), is_tall, is_open), found.certainty > 0
         certainty, tall, unconfirmed = (
             np.where(is_searched[labels], new[labels], old) for new, old in zip(fresh, kept, strict=True)
