@@ -8,7 +8,7 @@ from ..errors import FptError, InputError
 from ..metrology.height_map import HeightMap
 from ..metrology.judging.judge import Judge, taught, with_check
 from ..metrology.judging.recipe import Recipe, RecipeCheck, with_least_height
-from ..metrology.judging.runs import RecipeRun, unmeasured, withhold_passes
+from ..metrology.judging.runs import RecipeRun, unmeasured
 from ..metrology.judging.series import Series, series_of
 from ..metrology.placement.places import Placement, moved
 from ..metrology.placement.pose import pose_of
@@ -21,13 +21,9 @@ from ..storage.recipe_file import load_recipe, recipe_digest, save_recipe, save_
 from .keeping import keep_with
 from .lots import Lot, Member, lot_of
 from .maps import Map, Unit, map_options
-from .teaching import Teacher, chosen_teacher, teacher_among
+from .teaching import UNTAUGHT, Teaching, teaching_by, teaching_of
 
 _SAVED = " The recipe now holds its map: to teach it afresh, delete the [[taught]] table at its end."
-_UNTAUGHT = (
-    "The recipe holds no map of a good sample, so it cannot know what is missing, moved or added. Teach it on a good "
-    "sample, with --teach."
-)
 
 
 def add_check(
@@ -62,7 +58,7 @@ def run_recipe(
     lateral_unit: Unit | None = None,
     channel: str | None = None,
 ) -> Series:
-    """On maps, their files, or folders of them. A recipe that has no taught map is taught by a lot's first good one.
+    """On maps, their files, or folders of them. A recipe that has no taught map is taught by a lot that agrees on one.
 
     `teach` vouches for the first map. `keep` keeps each run beside its map, and what was taught in the recipe's file.
     """
@@ -83,17 +79,11 @@ def run_on(
     teach: bool = False,
 ) -> Series:
     """Every member gets a run. They are kept if `kept_as` names the recipe's file."""
-    judge, warnings, digest = Judge(recipe), list[str](), recipe_digest(recipe)
-    if teacher := _teacher(recipe, lot.members, options, teach):
-        judge = teacher.judge
-        warnings.append(f"{judge.recipe.taught[0].name or 'The first map'} was taken as the good sample.")
-        if kept_as and teacher.is_good:
-            warnings[0] += _saved(recipe, judge.recipe, kept_as)
-            digest = recipe_digest(judge.recipe if warnings[0].endswith(_SAVED) else recipe)
-        elif kept_as:
-            warnings[0] += " It is not known to be good, so the recipe does not keep it."
-    elif not recipe.taught:
-        warnings.append(_UNTAUGHT)
+    teaching = _teaching(recipe, lot.members, options, teach, progress)
+    warning, digest = teaching.words, recipe_digest(recipe)
+    if kept_as and teaching.recipe:
+        problem = _save(recipe, teaching.recipe, kept_as)
+        warning, digest = warning + (problem or _SAVED), digest if problem else recipe_digest(teaching.recipe)
     runs, digests, errors = list[RecipeRun](), list[str](), list[FptError]()
     for member in lot.members:
         progress("Measuring", len(runs), len(lot.members))
@@ -105,30 +95,35 @@ def run_on(
             runs[-1].sample = member.name or runs[-1].sample
             digests.append("")
             continue
-        runs.append(judge.run(heights))
-        if teacher and teacher.against and heights.digest == judge.recipe.taught[0].digest:
-            withhold_passes(runs[-1], teacher.against)
+        runs.append(teaching.run(heights))
         digests.append(heights.digest)
         if kept_as and heights.source.path:
             _keep(heights, runs[-1], digest, kept_as)
     if len(errors) == len(runs):
         raise errors[0]
     progress("Measuring", len(runs), len(runs))
-    return series_of(runs, lot.order, digests, lot.skipped, warnings, [each.site for each in lot.members])
+    return series_of(runs, lot.order, digests, lot.skipped, [warning] * bool(warning), [each.site for each in lot.members])
 
 
-def _teacher(recipe: Recipe, members: Sequence[Member], options: MapOptions | None, teach: bool) -> Teacher | None:
+def _teaching(
+    recipe: Recipe, members: Sequence[Member], options: MapOptions | None, teach: bool, progress: Progress
+) -> Teaching:
     def maps() -> Iterator[HeightMap]:
-        for each in members:
+        for done, each in enumerate(members):
+            progress("Comparing the samples", done, len(members))
             with suppress(FptError):
                 yield each.opened(options)
+        progress("Comparing the samples", len(members), len(members))
 
     if teach:
-        return chosen_teacher(recipe, members[0].opened(options))
-    return teacher_among(recipe, maps) if not recipe.taught and len(members) > 1 else None
+        return teaching_by(recipe, members[0].opened(options))
+    if recipe.taught or len(members) == 1:
+        return Teaching(Judge(recipe).run, "" if recipe.taught else UNTAUGHT)
+    return teaching_of(recipe, maps())
 
 
-def _saved(before: Recipe, after: Recipe, path: Path) -> str:
+def _save(before: Recipe, after: Recipe, path: Path) -> str:
+    """Returns why it could not."""
     try:
         with WriteLock(path, wait=True):
             if load_recipe(path, before.name) != before:
@@ -136,7 +131,7 @@ def _saved(before: Recipe, after: Recipe, path: Path) -> str:
             save_taught(after, path)
     except (OSError, FptError) as error:
         return f" That could not be saved in the recipe: {getattr(error, 'strerror', None) or error}"
-    return _SAVED
+    return ""
 
 
 def _keep(heights: HeightMap, run: RecipeRun, digest: str, recipe: Path) -> None:

@@ -67,7 +67,9 @@ class Taught:
         self.limited = {each.removeprefix(EVERY) for each in limits}
         counts = [limit for name, limit in limits.items() if name in _COUNTS]
         self.caps_count = any(each.max is not None for each in counts)
-        self.counts_losses = any(each.min for each in counts) or "missing" in self.limited
+        self.floors_count = any(each.min for each in counts)
+        self.counts_losses = self.floors_count or "missing" in self.limited
+        self.limits_size = bool(self.limited & _SIZES)
         # A set of dirt, or of which there should only be few, is one of faults: its members differ on each sample.
         is_dirt = set(getattr(self.request, "kinds", None) or ["any"]) <= {"particle", "scratch"}
         is_set = isinstance(self.request, FeaturesRequest)
@@ -92,17 +94,24 @@ class Taught:
 
 
 class Lesson:
-    """A taught map and its checks. `pose` carries their positions to the map's."""
+    """A taught map and its checks. `pose` carries their positions to the map's.
 
-    def __init__(self, good: HeightMap, checks: Sequence[RecipeCheck], pose: Pose) -> None:
+    A sample may lack the dirt of a map that `is_vouched` for as good.
+    """
+
+    def __init__(self, good: HeightMap, checks: Sequence[RecipeCheck], pose: Pose, is_vouched: bool) -> None:
         self._checks, self._pose = [Taught(each, good, pose) for each in checks], pose
         self.least_nm = min(LEAST_HEIGHT_NM, *(each.least_nm for each in self._checks))
         self._golden, self._catalogue = Golden(good, self.least_nm), catalogue_of(good, self.least_nm)
         objects = {cell for each in self._checks if not each.is_of_faults for cell in self._cells(each.objects.members)}
-        self._dirt = [cell for cell in self._golden.particles if cell not in objects]
+        dirt = [cell for cell in self._golden.particles if cell not in objects]
+        self._dirt = dirt if is_vouched else []
+        self.objects_px = sum(
+            len(member.pixels) for each in self._checks if not each.is_of_faults for member in each.objects.members
+        )
         self.has_pattern = bool(objects) or self._golden.has_pattern
         # Its object is all that there is to be found by.
-        self.is_lone = len(objects) == 1 and self._golden.scene.count - len(self._dirt) == 2
+        self.is_lone = len(objects) == 1 and self._golden.scene.count - len(dirt) == 2
 
     def _cells(self, members: Sequence[Member]) -> list[int]:
         pixels = np.concatenate([np.zeros(0, int), *(each.pixels for each in members)])
@@ -168,7 +177,7 @@ class Lesson:
             is_free = taught.limited & _HEIGHTS or taught.is_of_faults
             height_nm = np.inf if is_free else now.expanded_uncertainty_nm if now else 0.0
             leeway.height_nm[cells] = np.maximum(leeway.height_nm[cells], height_nm)
-            if now and then and taught.limited & _SIZES:
+            if now and then and taught.limits_size:
                 leeway.size_um[cells] = np.maximum(leeway.size_um[cells], _growth_um(then, now, taught.limited))
             if now and then and "dishing_nm" in taught.limited and None not in (now.dishing_nm, then.dishing_nm):
                 leeway.shape_nm[cells] = abs(now["dishing_nm"] - then["dishing_nm"])

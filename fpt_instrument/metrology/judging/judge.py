@@ -1,6 +1,5 @@
 """Teaching a recipe on one map, and judging others by it."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,7 +18,7 @@ from .grounds import ground_points, on_taught_ground, with_features_off_ground
 from .recipe import Recipe, RecipeCheck
 from .runs import Finding, RecipeRun, findings_of, run_of
 from .taught import TaughtMap
-from .untaught import Untaught
+from .untaught import untaught_outcomes
 
 _NOT_FOUND = "The recipe's features were not found on this sample. Check the sample, and its place."
 _ELSEWHERE = (
@@ -31,22 +30,24 @@ _PARTED = "Part of the pattern lies {:+.1f}, {:+.1f} µm from the rest, so the c
 class _Group:
     """The checks that share a taught map. A recipe that has none may have landmarks, or only its positions."""
 
-    def __init__(self, recipe: Recipe, checks: Sequence[RecipeCheck], taught: TaughtMap | None) -> None:
+    def __init__(self, recipe: Recipe, number: int, is_vouched: bool) -> None:
+        checks = [each for each in recipe.checks if each.taught_on == number]
+        taught = recipe.taught[number - 1] if recipe.taught else None
         self._recipe, self.checks, self._taught = recipe, checks, taught
         self.pose = taught.pose if taught else Pose()
         requests = [moved(each.measure, self.pose) for each in checks]
         places = places_of(requests)
         self._focus = complex(places.mean()) if len(places) else None
-        self._lesson: Lesson | None = None
+        self.lesson: Lesson | None = None
         self._pattern: Pattern | None = None
         self._least_nm = recipe.survey.min_height_nm if recipe.survey else LEAST_HEIGHT_NM
         self._ground_um = np.array([complex(*each) for each in recipe.survey.ground_um] if recipe.survey else [])
         if taught:
             features = [each for each in requests if isinstance(each, FeatureRequest)]
             good = with_features_off_ground(taught.unpacked(), features)
-            self._lesson = Lesson(good, checks, self.pose)
-            self._least_nm, self._ground_um = self._lesson.least_nm, ground_points(good, self._focus or 0j)
-            self._pattern = Pattern(good, self._least_nm, self._focus) if self._lesson.has_pattern else None
+            self.lesson = Lesson(good, checks, self.pose, is_vouched)
+            self._least_nm, self._ground_um = self.lesson.least_nm, ground_points(good, self._focus or 0j)
+            self._pattern = Pattern(good, self._least_nm, self._focus) if self.lesson.has_pattern else None
 
     def located(self, heights: HeightMap) -> Located | None:
         recipe = self._recipe
@@ -86,7 +87,7 @@ class _Group:
 
     def _faults_of_a_lone_object(self, heights: HeightMap) -> list[Finding]:
         """With nothing else to find, a sample that shows it nowhere has lost it or changed it, and may fail."""
-        if not (self._lesson and self._lesson.is_lone and self._pattern):
+        if not (self.lesson and self.lesson.is_lone and self._pattern):
             return []
         if self._pattern.located(heights, abs(complex(*heights.size_um))):
             return []
@@ -98,8 +99,9 @@ class _Group:
 
     def _at(self, heights: HeightMap, pose: Pose) -> list[Finding]:
         grounded = on_taught_ground(heights, pose.placed(self._ground_um), self._least_nm)
-        lesson = self._lesson
-        outcomes = lesson.outcomes(grounded, pose) if lesson else Untaught(grounded, self.checks, pose).outcomes()
+        outcomes = (
+            self.lesson.outcomes(grounded, pose) if self.lesson else untaught_outcomes(grounded, self._recipe, pose)
+        )
         return [each for pair in zip(self.checks, outcomes, strict=True) for each in findings_of(*pair)]
 
 
@@ -114,13 +116,16 @@ def _with_conditions(heights: HeightMap, taught: TaughtMap | None) -> HeightMap:
 
 
 class Judge:
-    """A recipe, made ready for any number of samples."""
+    """A recipe, made ready for any number of samples. Unless its map `is_vouched` for, that map's dirt counts too."""
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.recipe, self._groups = recipe, list[_Group]()
-        for number in sorted({each.taught_on for each in recipe.checks}):
-            checks = [each for each in recipe.checks if each.taught_on == number]
-            self._groups.append(_Group(recipe, checks, recipe.taught[number - 1] if recipe.taught else None))
+    def __init__(self, recipe: Recipe, is_vouched: bool = True) -> None:
+        self.recipe = recipe
+        self._groups = [_Group(recipe, number, is_vouched) for number in sorted({a.taught_on for a in recipe.checks})]
+
+    @property
+    def objects_px(self) -> int:
+        """How much the checks' own objects cover, on the taught maps."""
+        return sum(each.lesson.objects_px for each in self._groups if each.lesson)
 
     def pose_on(self, heights: HeightMap) -> Pose | None:
         """From the positions of the first check to this map's."""
@@ -139,12 +144,6 @@ class Judge:
 def taught(recipe: Recipe, heights: HeightMap, pose: Pose | None = None) -> Recipe:
     """With this map as its good sample. `pose` is that of the checks' positions on it."""
     return recipe.changed(taught=[TaughtMap.of(heights, pose or Pose())])
-
-
-def untaught_at(recipe: Recipe, pose: Pose) -> Recipe:
-    """With its checks in that pose, and nothing to place them by."""
-    checks = [each.changed(measure=moved(each.measure, pose)) for each in recipe.checks]
-    return recipe.changed(checks=checks, landmarks=[], survey=None)
 
 
 def with_check(recipe: Recipe, check: RecipeCheck, heights: HeightMap) -> Recipe:

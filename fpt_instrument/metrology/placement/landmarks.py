@@ -38,6 +38,15 @@ class Landmark(Section):
             raise ValueError("an outline has three numbers for each point")
         return self
 
+    @property
+    def points_um(self) -> np.ndarray:
+        return np.asarray(np.reshape(self.outline, (-1, 3)) @ (1, 1j, 0))
+
+    @property
+    def dent_um(self) -> float:
+        """How deep its outline reaches into its hull."""
+        return float(depth_in_hull_um(self.points_um, self.points_um).max(initial=0))
+
 
 class Survey(Section):
     """How the landmarks were found."""
@@ -73,15 +82,14 @@ def _depth_um(landmark: Landmark, places: np.ndarray) -> np.ndarray:
     if not landmark.outline:
         radius = np.sqrt(landmark.width_um * landmark.length_um / np.pi)
         return np.asarray(radius - np.abs(places - centre))
-    x, y, _ = np.reshape(landmark.outline, (-1, 3)).T
-    points = x + 1j * y
-    if _in_hull_um(points, np.array(centre)) < landmark.width_um / 4:  # the border is the rest of its outline
+    points = landmark.points_um
+    if depth_in_hull_um(points, np.array(centre)) < landmark.width_um / 4:  # the border is the rest of its outline
         points = np.r_[points, 2 * centre - points]
-    hole = points[_in_hull_um(points, points) > _ON_HULL_UM]
-    return np.minimum(_in_hull_um(points, places), -_in_hull_um(hole, places))
+    hole = points[depth_in_hull_um(points, points) > _ON_HULL_UM]
+    return np.minimum(depth_in_hull_um(points, places), -depth_in_hull_um(hole, places))
 
 
-def _in_hull_um(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+def depth_in_hull_um(points: np.ndarray, places: np.ndarray) -> np.ndarray:
     try:
         sides = ConvexHull(np.c_[points.real, points.imag]).equations
     except (QhullError, ValueError):  # too few, or in a line

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from ..scene.slopes import spread_of
 from .pose import Pose, about
@@ -57,8 +56,8 @@ def telling_points(sheet: Sheet, points: np.ndarray, count: int = _MOST_POINTS) 
 def slope_at(sheet: Sheet, points: np.ndarray, pose: Pose | None = None, step_um: float = 0.0) -> np.ndarray:
     """Along x, plus i times along y, in nm a µm, of the sheet as it lies in that pose."""
     step = step_um or max(sheet.pixel_um)
-    around = (pose or Pose()).own(points + step * np.array([[1], [-1], [1j], [-1j]]))
-    right, left, below, above = ndimage.map_coordinates(sheet.height_nm, sheet.index(around), order=1, mode="nearest")
+    around = points + step * np.array([[1], [-1], [1j], [-1j]])
+    right, left, below, above = sheet.heights_at(pose.own(around) if pose else around)
     return np.asarray((right - left + 1j * (below - above)) / (2 * step))
 
 

@@ -1,0 +1,123 @@
+"""What one map says of its own design. A design is plain, or it repeats; a fault is neither."""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..measurements.features import Catalogue, Feature
+from ..placement.landmarks import depth_in_hull_um
+
+ALIKE = 0.25  # the share by which two features of one design may differ
+_TWINS, _MOST_TRIED = 2, 12  # two faults may be alike by chance
+_LEAST_CROWD, _NEIGHBOURS, _MOST_POINTS = 4, 8, 200
+_ON_SITE = 0.2  # of the pitch
+_USUAL_STEP, _MOSTLY = 0.3, 0.75  # the shares of a crowd that must have a neighbour there, and lie on its grid
+
+
+def centre_of(feature: Feature) -> complex:
+    return complex(feature.x_um, feature.y_um)
+
+
+def are_alike(one: Feature, other: Feature, keys: Iterable[str]) -> bool:
+    return all(abs(one[key] / other[key] - 1) < ALIKE for key in keys)
+
+
+def _distances(points: np.ndarray, among: np.ndarray, rank: int = 1) -> np.ndarray:
+    """From each to the nearest of the others, or to that of a higher rank."""
+    found = KDTree(np.c_[among.real, among.imag]).query(np.stack([points.real, points.imag], -1), [rank])
+    return np.asarray(found[0][..., 0])
+
+
+class Shapes:
+    """Of some features, by their cells."""
+
+    def __init__(self, catalogue: Catalogue, features: dict[int, Feature]) -> None:
+        self._scene, self._features = catalogue.scene, features
+
+    def _outline(self, cell: int) -> np.ndarray:
+        return self._scene.outline(cell).places_um - centre_of(self._features[cell])
+
+    def _depths_um(self, cell: int) -> np.ndarray:
+        """Of its outline's points within their hull, or zero where that is within the outline's own uncertainty."""
+        depths_um = depth_in_hull_um(outline := self._outline(cell), outline)
+        return np.where(depths_um > self._features[cell].size_uncertainty_um, depths_um, 0)
+
+    def _coincide(self, cell: int, other: np.ndarray) -> bool:
+        own = self._outline(cell)
+        apart_um = max(_distances(own, other).max(), _distances(other, own).max())
+        return bool(apart_um < 2 * self._features[cell].size_uncertainty_um)
+
+    def repeats(self, cell: int) -> bool:
+        feature, twins = self._features[cell], 0
+        others = (at for at, each in self._features.items() if are_alike(each, feature, ("height_nm", "width_um")))
+        for _, other in zip(range(_MOST_TRIED), (each for each in others if each != cell), strict=False):
+            if feature.cut_by_border:  # it shows only a part of its shape
+                twins += self._depths_um(other).max(initial=0) >= self._depths_um(cell).max(initial=0) / 2
+            else:
+                twins += self._coincide(cell, self._outline(other))
+            if twins == _TWINS:
+                return True
+        return False
+
+    def dent(self, cell: int) -> tuple[complex, float] | None:
+        """The place and depth of its deepest notch, neck or hole; unless a quarter turn repeats that, as in a cross."""
+        feature, outline = self._features[cell], self._outline(cell)
+        if not (depths_um := self._depths_um(cell)).any():
+            return None
+        places = self._scene.place_um(self._scene.pixels(*self._scene.family(cell))) - centre_of(feature)
+        if np.abs(places).min() < max(self._scene.pitch_um) and self._coincide(cell, 1j * outline):
+            return None
+        return complex(outline[depths_um.argmax()]) + centre_of(feature), float(depths_um.max())
+
+
+class Site(NamedTuple):
+    """A place that a crowd's grid leads to, and that none of the crowd takes."""
+
+    place_um: complex
+    footprint_um: np.ndarray  # points that a member there would cover
+    is_inner: bool  # between two members
+
+
+class Crowd:
+    """The commonest of some features, by the sizes in `keys`, and the grid that they lie on."""
+
+    def __init__(self, catalogue: Catalogue, features: dict[int, Feature], keys: Collection[str]) -> None:
+        self.cells: list[int] = []
+        self.strays: list[int] = []  # like the others, but off their grid
+        self._steps = np.zeros(0, complex)
+        if len(features) < _LEAST_CROWD:
+            return
+        usual = sorted(features, key=lambda cell: features[cell].area_um2)[len(features) // 2]
+        self.usual = features[usual]
+        cells = [cell for cell, each in features.items() if are_alike(each, self.usual, keys)]
+        if len(cells) < _LEAST_CROWD:
+            return
+        pixels = catalogue.scene.pixels(usual)
+        self._footprint = catalogue.scene.place_um(pixels[:: 1 + len(pixels) // _MOST_POINTS]) - centre_of(self.usual)
+        self._places = places = np.array([centre_of(features[cell]) for cell in cells])
+        self._pitch_um = float(np.median(_distances(places, places, 2)))
+        offsets = places - places[np.argsort(np.abs(places - places.mean()))[:2], None]
+        steps = np.take_along_axis(offsets, np.argsort(np.abs(offsets))[:, 1 : 1 + _NEIGHBOURS], 1).ravel()
+        steps = np.r_[steps, -steps]
+        is_taken = self._holds(places + steps[:, None])
+        is_usual = is_taken.mean(axis=1) > _USUAL_STEP
+        self._steps = steps[is_usual]
+        if (is_on_grid := is_taken[is_usual].any(axis=0)).mean() > _MOSTLY:
+            self.cells, self.strays = (np.array(cells)[each].tolist() for each in (is_on_grid, ~is_on_grid))
+
+    def _holds(self, places: np.ndarray) -> np.ndarray:
+        return _distances(places, self._places) < _ON_SITE * self._pitch_um
+
+    def empty_sites(self) -> Iterator[Site]:
+        """A step from any member; or half a step, where every other row could be lost with room to spare."""
+        if not self.cells:
+            return
+        room_um = (1 - _ON_SITE / 2) * min(self._pitch_um, 2 * self.usual.width_um)
+        for step in self._steps:
+            for share in (1, 0.5):
+                places = self._places + share * step
+                places = places[_distances(places, self._places) > room_um]
+                is_inner = self._holds(places + step) & (share == 1)
+                yield from map(Site, places.tolist(), places[:, None] + self._footprint, is_inner.tolist())
