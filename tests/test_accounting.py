@@ -64,6 +64,12 @@ CASES = {
         [*LINES, Shape("box", MIDDLE + 0.3, 1, 3, -100)],
         "cannot tell",
     ),
+    "a slight neck from both sides": (
+        SET + "every_width_um = { min = 1 }",
+        LINES,
+        [*LINES, *(Shape("box", MIDDLE + side, 0.4, 3, -100) for side in (0.55, -0.55))],
+        "cannot tell",
+    ),
     "a particle too large for its kind": (CLEAN, [], [Shape("particle", MIDDLE, 4, 4, 800)], "fail"),
     "a speck on a lens": (CLEAN, [LENS], [LENS, Shape("particle", MIDDLE + 6, 1, 1, 50)], "fail"),
     "a flake over the region": (SET + "count = { max = 0 }", [], [Shape("box", MIDDLE, 33, 33, 300)], "fail"),

@@ -102,7 +102,9 @@ def run_on(
     if len(errors) == len(runs):
         raise errors[0]
     progress("Measuring", len(runs), len(runs))
-    return series_of(runs, lot.order, digests, lot.skipped, [warning] * bool(warning), [each.site for each in lot.members])
+    return series_of(
+        runs, lot.order, digests, lot.skipped, [warning] * bool(warning), [each.site for each in lot.members]
+    )
 
 
 def _teaching(

@@ -216,6 +216,12 @@ def _readings(taught: Taught, found: Found, sample: HeightMap, pose: Pose) -> di
     readings = {each: readings_of(found.answer, each, doubts, found.steps) for each in taught.check.judged}
     if doubts or found.answer.doubtful:
         return readings
+    if (dent := found.dent).depth_um:  # a width is a mean, and a neck may come in from both sides
+        reason = f"It is narrower at {dent.place_um.real:.1f}, {dent.place_um.imag:.1f} µm."
+        for name in (each for each in readings if each.endswith("width_um")):
+            readings[name] = [
+                each._replace(less=each.less + 2 * dent.depth_um, reason=reason) for each in readings[name]
+            ]
     where = f"Missing at {_places(absent, pose)}."
     if "missing" in readings and taught.objects.members and (readings["missing"][0].value or 0) <= len(absent):
         readings["missing"] = [Reading(len(absent), 0, where=where)]  # the survivors' grid does not show a lost row

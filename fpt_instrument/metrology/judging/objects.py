@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..placement.sheets import Sheet
 from ..requests import ArrayRequest, FeatureRequest, FeaturesRequest, FormRequest, RegionsRequest, Request, StepRequest
 from ..scene.division import GROUND
 from .recipe import Limit
+from .regularity import Dent, dent_of
 
 _LEAST_OVERLAP = 0.25  # of the area that two features cover together, for them to be one
 _WELL_SEEN = 0.9
@@ -46,6 +48,7 @@ class Found:
     new: list[np.ndarray] = field(default_factory=list)  # the pixels of each member that the taught map lacks
     slight: list[np.ndarray] = field(default_factory=list)  # the like, of those that are under the least size
     runs_on: bool = False  # there are members beyond what was taught
+    dent: Dent = field(default_factory=Dent)  # the deepest that is new, in an outline whose width has a lower limit
 
 
 def sheet_of(heights: HeightMap) -> Sheet:
@@ -99,6 +102,7 @@ class Objects:
         self._counts_from_its_ends = False
         self.rise_nm: float | None = None  # of a step
         self.array: Array | None = None
+        self._floors_width = any(name.endswith("width_um") and each.min for name, each in limits.items())
         with suppress(InputError):  # what the taught map lacks, the sample's own answer and its departures will show
             self._teach(limits)
 
@@ -169,7 +173,12 @@ class Objects:
         places = theirs.scene.place_um(theirs.scene.pixels(cell))
         at = places[np.abs(places - complex(*request.at_um)).argmin()]
         found = answer(sample, request.model_copy(update={"at_um": (at.real, at.imag)}))
-        return Found(found, pairs=[(member, theirs.feature(cell))])
+        return Found(found, pairs=[(member, theirs.feature(cell))], dent=self._new_dent(member, theirs, cell))
+
+    def _new_dent(self, member: Member, theirs: Catalogue, cell: int) -> Dent:
+        if not self._floors_width or not (dent := dent_of(theirs, cell)).depth_um:
+            return Dent()
+        return Dent() if dent.depth_um < 2 * dent_of(self.catalogue, member.cell).depth_um else dent
 
     def _members(self, found: Found, sample: HeightMap, request: FeaturesRequest, pose: Pose) -> None:
         theirs, listed = catalogue_of(sample, request.min_height_nm), members_of(sample, request)
@@ -179,6 +188,7 @@ class Objects:
             matched.add(cell)
             if cell in listed:
                 found.pairs.append((member, listed[cell]))
+                found.dent = max(found.dent, self._new_dent(member, theirs, cell), key=attrgetter("depth_um"))
             if in_view < _WELL_SEEN:
                 found.out_of_view.append(member)
             elif cell == GROUND and seen >= _WELL_SEEN and not is_level:

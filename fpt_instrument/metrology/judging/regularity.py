@@ -1,6 +1,7 @@
 """What one map says of its own design. A design is plain, or it repeats; a fault is neither."""
 
 from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..placement.landmarks import depth_in_hull_um
 
 ALIKE = 0.25  # the share by which two features of one design may differ
 _TWINS, _MOST_TRIED = 2, 12  # two faults may be alike by chance
+_OF_A_TWIN = ("height_nm", "width_um")
+_SMOOTHED_POINTS = 7
 _LEAST_CROWD, _NEIGHBOURS, _MOST_POINTS = 4, 8, 200
 _ON_SITE = 0.2  # of the pitch
 _USUAL_STEP, _MOSTLY = 0.3, 0.75  # the shares of a crowd that must have a neighbour there, and lie on its grid
@@ -30,46 +33,62 @@ def _distances(points: np.ndarray, among: np.ndarray, rank: int = 1) -> np.ndarr
     return np.asarray(found[0][..., 0])
 
 
+class Dent(NamedTuple):
+    """An outline's deepest notch, neck or hole."""
+
+    depth_um: float = 0.0  # within its hull
+    place_um: complex = 0j
+
+
+def _outline_um(catalogue: Catalogue, cell: int) -> np.ndarray:
+    """Smoothed over a few pixels, by which a solved wall is ragged."""
+    points = catalogue.scene.outline(cell).places_um
+    if len(points) < _SMOOTHED_POINTS:
+        return points
+    flat = np.c_[points.real, points.imag]
+    return np.asarray(points[KDTree(flat).query(flat, _SMOOTHED_POINTS)[1]].mean(axis=1))
+
+
+def _play_um(catalogue: Catalogue, cell: int) -> float:
+    """How far a plain outline may seem to stray."""
+    feature = catalogue.feature(cell)
+    return max(feature.size_uncertainty_um if feature else 0.0, *catalogue.scene.pitch_um)
+
+
+def dent_of(catalogue: Catalogue, cell: int) -> Dent:
+    depths_um = depth_in_hull_um(outline := _outline_um(catalogue, cell), outline)
+    if depths_um.max(initial=0) <= _play_um(catalogue, cell):
+        return Dent()
+    return Dent(float(depths_um.max()), complex(outline[depths_um.argmax()]))
+
+
 class Shapes:
     """Of some features, by their cells."""
 
     def __init__(self, catalogue: Catalogue, features: dict[int, Feature]) -> None:
-        self._scene, self._features = catalogue.scene, features
+        self._catalogue, self._features = catalogue, features
 
-    def _outline(self, cell: int) -> np.ndarray:
-        return self._scene.outline(cell).places_um - centre_of(self._features[cell])
+    def _coincide(self, cell: int, other: int, turn: complex = 1) -> bool:
+        own, theirs = (_outline_um(self._catalogue, each) - centre_of(self._features[each]) for each in (cell, other))
+        apart_um = max(_distances(own, turn * theirs).max(), _distances(turn * theirs, own).max())
+        return bool(apart_um < 2 * _play_um(self._catalogue, cell))
 
-    def _depths_um(self, cell: int) -> np.ndarray:
-        """Of its outline's points within their hull, or zero where that is within the outline's own uncertainty."""
-        depths_um = depth_in_hull_um(outline := self._outline(cell), outline)
-        return np.where(depths_um > self._features[cell].size_uncertainty_um, depths_um, 0)
-
-    def _coincide(self, cell: int, other: np.ndarray) -> bool:
-        own = self._outline(cell)
-        apart_um = max(_distances(own, other).max(), _distances(other, own).max())
-        return bool(apart_um < 2 * self._features[cell].size_uncertainty_um)
+    def _are_twins(self, cell: int, other: int) -> bool:
+        own_um, theirs_um = (dent_of(self._catalogue, each).depth_um for each in (cell, other))
+        # What the border cuts shows only a part of its shape.
+        return theirs_um >= own_um / 2 and (self._features[cell].cut_by_border or self._coincide(cell, other))
 
     def repeats(self, cell: int) -> bool:
-        feature, twins = self._features[cell], 0
-        others = (at for at, each in self._features.items() if are_alike(each, feature, ("height_nm", "width_um")))
-        for _, other in zip(range(_MOST_TRIED), (each for each in others if each != cell), strict=False):
-            if feature.cut_by_border:  # it shows only a part of its shape
-                twins += self._depths_um(other).max(initial=0) >= self._depths_um(cell).max(initial=0) / 2
-            else:
-                twins += self._coincide(cell, self._outline(other))
-            if twins == _TWINS:
-                return True
-        return False
+        own = self._features[cell]
+        others = (at for at, each in self._features.items() if at != cell and are_alike(each, own, _OF_A_TWIN))
+        twins = (each for each in islice(others, _MOST_TRIED) if self._are_twins(cell, each))
+        return len(list(islice(twins, _TWINS))) == _TWINS
 
-    def dent(self, cell: int) -> tuple[complex, float] | None:
-        """The place and depth of its deepest notch, neck or hole; unless a quarter turn repeats that, as in a cross."""
-        feature, outline = self._features[cell], self._outline(cell)
-        if not (depths_um := self._depths_um(cell)).any():
-            return None
-        places = self._scene.place_um(self._scene.pixels(*self._scene.family(cell))) - centre_of(feature)
-        if np.abs(places).min() < max(self._scene.pitch_um) and self._coincide(cell, 1j * outline):
-            return None
-        return complex(outline[depths_um.argmax()]) + centre_of(feature), float(depths_um.max())
+    def is_fourfold(self, cell: int) -> bool:
+        """As a cross is. A ring is not, since a void in the middle of a pad would make one."""
+        scene = self._catalogue.scene
+        places = scene.place_um(scene.pixels(*scene.family(cell))) - centre_of(self._features[cell])
+        return bool(np.abs(places).min() < max(scene.pitch_um)) and self._coincide(cell, cell, 1j)
 
 
 class Site(NamedTuple):

@@ -33,7 +33,7 @@ from .accounting import Outcome, Taught, failed, unseen_words
 from .objects import landing
 from .readings import readings_of
 from .recipe import Recipe
-from .regularity import ALIKE, Crowd, Shapes, are_alike, centre_of
+from .regularity import ALIKE, Crowd, Shapes, are_alike, centre_of, dent_of
 
 LOST_LANDMARK = "A landmark of the recipe is gone, or is smaller"
 _TEACH = "If the design is so, teach the recipe on a good sample: see --teach."
@@ -201,10 +201,11 @@ class _Search:
     def _dents(self) -> Iterator[str]:
         """A width and a length describe only a plain outline."""
         for cell, feature in self._members.items():
-            if not (dent := self._shapes.dent(cell)) or self._shapes.repeats(cell):
+            depth_um, place_um = dent_of(self._catalogue, cell)
+            if not depth_um or self._shapes.repeats(cell) or self._shapes.is_fourfold(cell):
                 continue
-            if not ((landmark := self._landmark_of(cell)) and landmark.dent_um > dent[1] / 2):
-                yield f"The {feature.kind}'s outline has a notch, a neck or a hole {_at(dent[0])}."
+            if not ((landmark := self._landmark_of(cell)) and landmark.dent_um > depth_um / 2):
+                yield f"The {feature.kind}'s outline has a notch, a neck or a hole {_at(place_um)}."
 
     def _gaps(self) -> Iterator[str]:
         """The survivors of a grid do not show where it should end, so `missing` needs them to fill the area."""
