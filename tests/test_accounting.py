@@ -45,7 +45,7 @@ def judged(tmp_path):
 
     def run(check, *maps):
         (recipe := tmp_path / "recipe.toml").write_text(f"[[checks]]\n{check}")
-        first, *runs = run_recipe(recipe, maps, keep=False).runs
+        first, *runs = run_recipe(recipe, maps, keep=False, teach=True).runs
         assert first.verdict == "pass"
         return runs
 
