@@ -41,12 +41,14 @@ class Dent(NamedTuple):
 
 
 def _outline_um(catalogue: Catalogue, cell: int) -> np.ndarray:
-    """Smoothed over a few pixels, by which a solved wall is ragged."""
-    points = catalogue.scene.outline(cell).places_um
-    if len(points) < _SMOOTHED_POINTS:
+    """Smoothed over the few pixels by which a solved wall is ragged. Where three levels meet it is left open."""
+    outline = catalogue.scene.outline(cell)
+    if len(points := outline.places_um) < _SMOOTHED_POINTS:
         return points
     flat = np.c_[points.real, points.imag]
-    return np.asarray(points[KDTree(flat).query(flat, _SMOOTHED_POINTS)[1]].mean(axis=1))
+    near = KDTree(flat).query(flat, _SMOOTHED_POINTS)[1]
+    is_clear = np.ptp(catalogue.scene.cells.ravel()[outline.outside][near], axis=1) == 0
+    return np.asarray(points[near[is_clear] if is_clear.any() else near].mean(axis=1))
 
 
 def _play_um(catalogue: Catalogue, cell: int) -> float:

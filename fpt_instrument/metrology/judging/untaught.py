@@ -210,7 +210,7 @@ class _Search:
     def _gaps(self) -> Iterator[str]:
         """The survivors of a grid do not show where it should end, so `missing` needs them to fill the area."""
         own, is_single = self._own, isinstance(self._request, FeatureRequest)
-        keys = {"width_um", "length_um"} - own.limited
+        keys = {"width_um", "length_um"} - own.limited | ({"height_nm"} if is_single else set())
         crowd = Crowd(self._catalogue, self._around if is_single else self._members, keys)
         fills = "missing" in own.limited and not own.floors_count and not self._recipe.survey
         if fills and not crowd.cells:
