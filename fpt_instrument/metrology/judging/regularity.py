@@ -131,13 +131,13 @@ class Crowd:
     def _holds(self, places: np.ndarray) -> np.ndarray:
         return _distances(places, self._places) < _ON_SITE * self._pitch_um
 
-    def empty_sites(self) -> Iterator[Site]:
+    def empty_sites(self, by_halves: bool) -> Iterator[Site]:
         """A step from any member; or half a step, where every other row could be lost with room to spare."""
         if not self.cells:
             return
         room_um = (1 - _ON_SITE / 2) * min(self._pitch_um, 2 * self.usual.width_um)
         for step in self._steps:
-            for share in (1, 0.5):
+            for share in (1, 0.5)[: 1 + by_halves]:
                 places = self._places + share * step
                 places = places[_distances(places, self._places) > room_um]
                 is_inner = self._holds(places + step) & (share == 1)

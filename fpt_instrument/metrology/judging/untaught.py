@@ -210,16 +210,16 @@ class _Search:
     def _gaps(self) -> Iterator[str]:
         """The survivors of a grid do not show where it should end, so `missing` needs them to fill the area."""
         own, is_single = self._own, isinstance(self._request, FeatureRequest)
-        keys = {"width_um", "length_um"} - own.limited | ({"height_nm"} if is_single else set())
+        keys = ({"width_um", "length_um"} - own.limited) | ({"height_nm"} if is_single else set())
         crowd = Crowd(self._catalogue, self._around if is_single else self._members, keys)
-        fills = "missing" in own.limited and not own.floors_count and not self._recipe.survey
-        if fills and not crowd.cells:
+        fills = "missing" in own.limited and not own.floors_count
+        if fills and not crowd.cells and not self._recipe.survey:
             yield "Too few of the members are alike to show their grid."
         for cell in self._members.keys() & (self._members.keys() - crowd.cells if fills else crowd.strays):
             if not (self._members[cell].cut_by_border or self._landmark_of(cell)):
                 yield f"The others' grid has no place for {_words(self._members[cell])}."
         members = set(crowd.cells)
-        for site in crowd.empty_sites():
+        for site in crowd.empty_sites(by_halves=fills):
             pixels = landing(site.footprint_um, self._sample)
             cells = set(self._scene.cells.ravel()[pixels].tolist())
             if len(pixels) < _WHOLLY * len(site.footprint_um) or cells & members:
@@ -227,9 +227,15 @@ class _Search:
             for cell in cells & self._members.keys():
                 if (each := self._members[cell]).area_um2 < crowd.usual.area_um2 and not self._landmark_of(cell):
                     yield f"In a row of larger ones, {_words(each)} may be what is left of one."
-            is_lacking = fills or (site.is_inner and not own.counts_losses and not self._recipe.survey)
+            is_lacking = (fills or (site.is_inner and not own.counts_losses)) and not self._is_surveyed(site.place_um)
             if is_lacking and self._area.ravel()[pixels].mean() > _WHOLLY and not self._is_counted(site.place_um, 1):
                 yield f"The grid has room for a member {_at(site.place_um)}, and there is none."
+
+    def _is_surveyed(self, place_um: complex) -> bool:
+        """Whatever the first sample had there is a landmark."""
+        at, survey = complex(self._pose.own(place_um)), self._recipe.survey
+        regions = survey.regions_um if survey else []
+        return any(0 <= at.real - x <= width and 0 <= at.imag - y <= height for x, y, width, height in regions)
 
     def _is_counted(self, place_um: complex, reach_um: float) -> bool:
         """Among those that a limit on `missing` judges."""
