@@ -45,7 +45,7 @@ def judged(tmp_path):
 
     def run(check, *maps):
         (recipe := tmp_path / "recipe.toml").write_text(f"[[checks]]\n{check}")
-        first, *runs = run_recipe(recipe, maps, keep=False).runs
+        first, *runs = run_recipe(recipe, maps, keep=False, teach=True).runs
         assert first.verdict == "pass"
         return runs
 
@@ -62,6 +62,12 @@ CASES = {
         SET + "every_width_um = { min = 1 }",
         LINES,
         [*LINES, Shape("box", MIDDLE + 0.3, 1, 3, -100)],
+        "cannot tell",
+    ),
+    "a slight neck from both sides": (
+        SET + "every_width_um = { min = 1 }",
+        LINES,
+        [*LINES, *(Shape("box", MIDDLE + side, 0.4, 3, -100) for side in (0.55, -0.55))],
         "cannot tell",
     ),
     "a particle too large for its kind": (CLEAN, [], [Shape("particle", MIDDLE, 4, 4, 800)], "fail"),
