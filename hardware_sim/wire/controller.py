@@ -1,17 +1,13 @@
 """The compiled firmware, running in simavr behind a pseudo-terminal."""
 
 import ctypes
-import os
-import select
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 
 from .chips import ChipChain
-from .terminal import open_terminal
+from .serial_board import SerialBoard
 
 _UART_BYTE, _SPI_BYTE, _LATCH_PIN, _TRIGGER_PIN = range(4)
 _CLOCK_HZ, _SLICE_S = 16_000_000, 0.001
@@ -19,11 +15,11 @@ _PAUSED_SLICES = 2  # a clock that stands still for less has not put the light o
 _Listener = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_int)
 
 
-class Controller:
-    """A Mega 2560 on USB power. Like a real one, it resets when its port is opened, and starts in its bootloader."""
+class Controller(SerialBoard):
+    """A Mega 2560. Like a real one, it starts in its bootloader."""
 
     def __init__(self, built: Path, port: Path, chips: int, on_trigger: Callable[[], None]) -> None:
-        self.port, self._elf, self._on_trigger = port, bytes(built / "fpt_leds.elf"), on_trigger
+        self._elf, self._on_trigger = bytes(built / "fpt_leds.elf"), on_trigger
         self._bootloader = (built / "bootloader.bin").read_bytes()
         self._library = ctypes.CDLL(str(built / "board.so"))
         self._library.board_open.restype = ctypes.c_void_p
@@ -32,25 +28,9 @@ class Controller:
         self._gsclk_hz: deque[float] = deque([0.0], maxlen=_PAUSED_SLICES)
         self.chain, self.boot_s = ChipChain(chips, lambda: max(self._gsclk_hz)), 0.0
         self._garble_to_board = self._garble_to_host = 0  # lines yet to be spoilt
-        self._terminal, self._host_present, self._trigger_high = -1, False, False
+        self._trigger_high = False
         self._to_board, self._to_host, self._reset_at = bytearray(), bytearray(), 0.0
-        self._lock, self._stopped = threading.RLock(), threading.Event()
-        self.plug_in()
-        self._thread = threading.Thread(target=self._run, daemon=True)
-        self._thread.start()
-
-    def plug_in(self) -> None:
-        with self._lock:
-            self._terminal = open_terminal(self.port)
-            self.reset()
-
-    def unplug(self) -> None:
-        with self._lock:
-            if self._terminal >= 0:
-                self.port.unlink()
-                os.close(self._terminal)
-                self._terminal, self._host_present = -1, False
-                self.reset()
+        super().__init__(port)
 
     def reset(self) -> None:
         with self._lock:
@@ -63,11 +43,6 @@ class Controller:
 
     def garble(self, to_host: bool, lines: int = 2) -> None:
         self._garble_to_host, self._garble_to_board = (lines, 0) if to_host else (0, lines)
-
-    def close(self) -> None:
-        self._stopped.set()
-        self._thread.join()
-        self.unplug()
 
     def _on_signal(self, signal: int, value: int) -> int:
         if signal == _SPI_BYTE:
@@ -110,24 +85,17 @@ class Controller:
             self.chain.update_light()
         return None
 
-    def _exchange_with_host(self) -> None:
-        poll = select.poll()
-        poll.register(self._terminal, select.POLLIN)
-        events = sum(event for _, event in poll.poll(0))
-        present = not events & select.POLLHUP
-        if present and not self._host_present:
-            self.reset()
-        self._host_present = present
-        with suppress(OSError):  # the host may close its end at any moment
-            if events & select.POLLIN:
-                data = bytearray(os.read(self._terminal, 4096))
-                self._garble_to_board -= _spoil(data, self._garble_to_board)
-                self._to_board += data
-            if self._to_host.endswith(b"\n"):
-                data, self._to_host = self._to_host, bytearray()
-                self._garble_to_host -= _spoil(data, self._garble_to_host)
-                if present:
-                    os.write(self._terminal, data)
+    def _hear(self, data: bytes) -> None:
+        heard = bytearray(data)
+        self._garble_to_board -= _spoil(heard, self._garble_to_board)
+        self._to_board += heard
+
+    def _said(self) -> bytes:
+        if not self._to_host.endswith(b"\n"):
+            return b""
+        said, self._to_host = self._to_host, bytearray()
+        self._garble_to_host -= _spoil(said, self._garble_to_host)
+        return bytes(said)
 
 
 def _spoil(line: bytearray, wanted: int) -> bool:

@@ -1,10 +1,6 @@
 """The model of GRBL behind a pseudo-terminal, and the stage that it drives."""
 
-import os
-import select
-import threading
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -14,7 +10,7 @@ from fpt_instrument.profile import Position, StageSection
 
 from .grbl import Grbl
 from .mechanics import Mechanics
-from .terminal import open_terminal
+from .serial_board import SerialBoard
 
 StageFault = Literal["stage reset", "stage power cut", "stage alarm", "stage hold", "stage garbled", "stage unplugged"]
 STAGE_FAULTS = get_args(StageFault)
@@ -39,18 +35,15 @@ def stage_reaching(port: Path) -> StageSection:
     )
 
 
-class StageBoard:
-    """An Uno, which resets when its port is opened. A move goes on after the port has been closed."""
+class StageBoard(SerialBoard):
+    """An Uno. A move goes on after the port has been closed."""
 
     def __init__(self, port: Path, settings: dict[int, float] | None = None) -> None:
-        self.port, self.mechanics = port, Mechanics(_MIDDLE_MM, _BACKLASH_MM)
+        self.mechanics = Mechanics(_MIDDLE_MM, _BACKLASH_MM)
         self.grbl = Grbl(self.mechanics, settings or {})
         self.reach_mm = np.array([self.position_mm] * 2)  # the least and the most, but for homing's visit to a switch
-        self._terminal, self._host_present, self._garbling = -1, False, False
-        self._lock, self._stopped = threading.RLock(), threading.Event()
-        self.plug_in()
-        self._thread = threading.Thread(target=self._run, daemon=True)
-        self._thread.start()
+        self._garbling = False
+        super().__init__(port)
 
     @property
     def position_mm(self) -> Position:
@@ -58,17 +51,9 @@ class StageBoard:
         x, y, z = (self.mechanics.table_mm - _MIDDLE_MM).tolist()
         return x, y, -z
 
-    def plug_in(self) -> None:
-        with self._lock:
-            self._terminal = open_terminal(self.port)
-
-    def unplug(self) -> None:
-        with self._lock:
-            if self._terminal >= 0:
-                self.port.unlink()
-                os.close(self._terminal)
-                self._terminal, self._host_present = -1, False
-                self.grbl.power_up()
+    def reset(self) -> None:
+        self.grbl.power_up()
+        self.grbl.sent.clear()
 
     def strike(self, fault: StageFault) -> None:
         """A garbled line loses the first digit of its first coordinate."""
@@ -81,11 +66,6 @@ class StageBoard:
                 "stage hold": lambda: self.grbl.receive(b"!"),
                 "stage unplugged": self.unplug,
             }.get(fault, lambda: None)()
-
-    def close(self) -> None:
-        self._stopped.set()
-        self._thread.join()
-        self.unplug()
 
     def _run(self) -> None:
         """Its clock keeps up with the wall's, unless this process is held up for long."""
@@ -102,22 +82,12 @@ class StageBoard:
                 if self._terminal >= 0:
                     self._exchange_with_host()
 
-    def _exchange_with_host(self) -> None:
-        poll = select.poll()
-        poll.register(self._terminal, select.POLLIN)
-        events = sum(event for _, event in poll.poll(0))
-        present = not events & select.POLLHUP
-        if present and not self._host_present:
-            self.grbl.power_up()
-            self.grbl.sent.clear()
-        self._host_present = present
-        with suppress(OSError):  # the host may close its end at any moment
-            if events & select.POLLIN:
-                data = os.read(self._terminal, 4096)
-                if self._garbling and data.startswith(b"$J="):
-                    self._garbling, at = False, data.index(b"-") + 1
-                    data = data[:at] + data[at + 1 :]
-                self.grbl.receive(data)
-            said, self.grbl.sent = self.grbl.sent, bytearray()
-            if present and said:
-                os.write(self._terminal, said)
+    def _hear(self, data: bytes) -> None:
+        if self._garbling and data.startswith(b"$J="):
+            self._garbling, at = False, data.index(b"-") + 1
+            data = data[:at] + data[at + 1 :]
+        self.grbl.receive(data)
+
+    def _said(self) -> bytes:
+        said, self.grbl.sent = self.grbl.sent, bytearray()
+        return bytes(said)
