@@ -13,6 +13,7 @@ RANGE_UM = 150.0
 # In depths of field. A flat phase object shows little in focus, and its defocus is best read from well below.
 _STAND_OFF, _OTHER_HEIGHT, _AGREED, _EXPECTED, _NEAR = 2.0, 1.4, 0.4, 1.0, 4.0
 _AGREED_SHARE = 0.1  # of the way between two looks, for the scale of an uncalibrated LED array
+_ALIKE = 1.5  # two foci whose misfits are within this factor cannot be told apart
 _MOST_ROUNDS = 4
 
 
@@ -67,19 +68,26 @@ class Autofocus:
 
     def _search(self, expected_um: float, is_near: bool) -> tuple[str, float]:
         first, depth_um = self._look_for(expected_um), self.meter.depth_um
-        if first.look.found == "blank":
+        if first.look.found == "blank" and is_near:
             return "blank", expected_um
         surprise = abs(first.focus_um - expected_um) / depth_um if is_near and first.look.found == "focus" else math.inf
         if surprise < _EXPECTED and self._has_usual_offset(first.look):
             return "focus", first.focus_um
         if surprise < _NEAR and (near := self._confirmed(first))[0] != "blur":
             return near
-        # Far from focus a periodic pattern lines up with its neighbour, so all the range is tried, the far side first.
+        # Far from focus a periodic pattern lines up with its neighbour, or fades, so all the range is tried.
         step_um, (low, high) = 1.2 * self.meter.reach_um, self._allowed
         below, above = (math.ceil(abs(end - expected_um) / step_um - 0.4) for end in (low, high))
-        sightings = [self._look_for(expected_um + each * step_um) for each in range(-below, above + 1) if each]
-        best = min([first, *sightings], key=lambda each: each.look.misfit)
-        return self._confirmed(best) if best.look.found == "focus" else ("blur", expected_um)
+        others = [self._look_for(expected_um + each * step_um) for each in range(-below, above + 1) if each]
+        sightings = sorted([first, *others], key=lambda each: each.look.misfit)
+        if all(each.look.found == "blank" for each in sightings):
+            return "blank", expected_um
+        most = _ALIKE * sightings[0].look.misfit
+        best = [each for each in sightings if each.look.found == "focus" and each.look.misfit <= most]
+        best = [each for each in best if low <= each.focus_um <= high]
+        found, focus_um = self._confirmed(best[0]) if best else ("blur", expected_um)
+        has_rival = any(abs(each.focus_um - best[0].focus_um) > _NEAR * depth_um for each in best)
+        return "blur" if found == "focus" and has_rival else found, focus_um
 
     def _has_usual_offset(self, look: Look) -> bool:
         """Dust on the camera has none, so an objective that has none either proves nothing by it."""

@@ -9,6 +9,7 @@ from ..calibrate.scan import CLEAR_MINIMUM, CROP_PX, Scanner
 from ..calibrate.texture import CELL_PX, detail_map, has_texture, richest_window
 from ..devices import Instrument
 from ..errors import InputError
+from ..optics.description import Optics
 from ..optics.view import View, Window, view_of
 from ..pipeline.described import profile_optics
 from ..profile import Profile
@@ -28,6 +29,20 @@ class Look(NamedTuple):
     misfit: float = 1.0  # the loss at that defocus, as a share of the usual one
 
 
+def _telling_leds(optics: Optics) -> list[int]:
+    """The innermost, and each time the furthest from those already chosen.
+
+    Opposite ones come last: they shift a grating by whole periods at the same depths, which then look like its focus.
+    """
+    directions = optics.illumination_na @ (1, 1j)
+    inner = np.argsort(np.abs(directions), kind="stable")[: max(optics.bright_field.sum(), _LEDS)]
+    places, chosen = directions[inner] - directions[inner[0]], [0]
+    while len(chosen) < min(_LEDS, len(inner)):
+        apart, from_opposite = (np.abs(places[:, None] + sign * places[chosen]).min(axis=1) for sign in (-1, 1))
+        chosen.append(int(np.argmax(np.where(from_opposite < 0.2 * np.abs(places), apart / 100, apart))))
+    return inner[chosen].tolist()
+
+
 class FocusMeter:
     """It looks through the profile's region, at the richest part near its middle."""
 
@@ -37,11 +52,7 @@ class FocusMeter:
         self._exposer, self._profile = Exposer(instrument, profile), profile
         optics = profile_optics(profile)
         self._colours = sorted({int(np.argmax(profile.wavelength_nm)), int(np.argmin(profile.wavelength_nm))})
-        directions = optics[0].illumination_na @ (1, 1j)
-        inner = np.argsort(np.abs(directions), kind="stable")[: max(optics[0].bright_field.sum(), _LEDS)]
-        self._leds = [int(inner[0])]
-        while len(self._leds) < min(_LEDS, len(inner)):  # each time the furthest from those already chosen
-            self._leds.append(int(inner[np.abs(directions[inner, None] - directions[self._leds]).min(axis=1).argmax()]))
+        self._leds = _telling_leds(optics[0])
         self._optics = [optics[colour].of_leds(np.array(self._leds)) for colour in self._colours]
         self.depth_um = float(np.mean([each.depth_of_field_um for each in self._optics]))
         self.reach_um = _REACH_DEPTHS * self.depth_um

@@ -16,8 +16,10 @@ from .findings import Check
 
 _Mm = Annotated[float, Field(ge=-10_000, le=10_000)]
 _NO_FOCUS = {
-    "blank": "The field is blank, so it cannot be focused. Bring an edge or some texture into it.",
-    "blur": "No focus was found within {:.0f} µm, or within the stage's limits. Bring the sample nearer to focus.",
+    "blank": "The field shows no detail within {:.0f} µm. Bring an edge or some texture into it, "
+    "or the sample nearer to focus.",
+    "blur": "No one focus was found within {:.0f} µm and the stage's limits. Bring the sample nearer to focus, "
+    "or an edge of its pattern into the field.",
 }
 
 

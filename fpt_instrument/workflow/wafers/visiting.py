@@ -26,7 +26,10 @@ _SURE_UM = 1.0  # a blank site waits for the rest of the wafer, unless its focus
 _SAME_PLACE_MM = 0.005
 _TELLING_S = 0.05
 _DARK = "No light came back from this site, so it was not captured. It may lie off the wafer."
-_BLUR = "This site could not be focused: its frames show detail, but no focus within the range."
+_BLUR = (
+    "This site could not be focused: its frames show detail, but no one focus within the range. "
+    "Widen focus_range_um or, if the pattern repeats, narrow it."
+)
 _BLANK = "This site could not be focused: it is blank, and too few others were focused to tell its height."
 _FROM_SURFACE = "This site is blank, so its focus was taken from the other sites, to ± {:.1f} µm."
 _BY_HAND = "This site is blank, so its focus was left as the operator set it."
