@@ -18,6 +18,8 @@ from fpt_instrument.profile import StageSection
 from fpt_instrument.storage.capture_writer import FrameWriter
 from fpt_instrument.storage.profile_file import save_profile
 from fpt_instrument.storage.run_ledger import load_ledger
+from fpt_instrument.workflow.wafers.book import take_up
+from fpt_instrument.workflow.wafers.running import prepared
 
 from .daemons import Daemon
 from .support import fpt
@@ -52,6 +54,9 @@ def test_a_run_that_is_cancelled_has_every_site_in_its_ledger_and_is_not_replace
     with pytest.raises(FptError, match="cannot be opened"):
         run_wafer(plan_of(3), out, profile.changed(stage=absent), force=True)
     assert (out / "sites" / "c0_r0.h5").is_file()
+    ready = prepared(plan_of(3), profile.changed(stage=absent))
+    take_up(out, ready.plan, ready.ledger)
+    assert load_ledger(out).profile.stage == absent
 
 
 @pytest.mark.thorough

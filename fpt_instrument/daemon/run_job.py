@@ -11,8 +11,7 @@ from ..devices.guarded_stage import GuardedStage
 from ..devices.manual_stage import Ask
 from ..errors import CancelledError, FptError
 from ..profile import Profile
-from ..storage.run_ledger import LEDGER
-from ..workflow.wafers.book import recipe_copy
+from ..storage.run_ledger import LEDGER, recipe_copy
 from ..workflow.wafers.plan import WaferPlan
 from ..workflow.wafers.running import Prepared, carry_out, prepared
 from .job_book import JobBook

@@ -111,8 +111,10 @@ def run_figure(run: Answer, plan: dict[str, Any]) -> Figure:
 def run_blocks(run: Answer, picture: bytes) -> Iterator[Block]:
     sites, verdict = run["sites"], run["verdict"]
     if verdict:
-        passed = sum(each["verdict"] == "pass" for each in sites)
-        yield Banner(f"{verdict.upper()}: {passed} of {len(sites)} sites pass", VERDICT_COLOURS[verdict])
+        judged = [each["verdict"] for each in sites if each["verdict"]]
+        words = f"{verdict.upper()}: {judged.count('pass')} of {len(judged)} sites pass"
+        unjudged = len(sites) - len(judged)
+        yield Banner(words + f", and {unjudged} more have no recipe" * bool(unjudged), VERDICT_COLOURS[verdict])
     else:
         made = sum(bool(each["result"]) for each in sites)
         yield Banner(f"{made} of {len(sites)} sites have a map, and no recipe was given", VERDICT_COLOURS["no verdict"])

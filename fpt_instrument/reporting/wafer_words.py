@@ -50,7 +50,7 @@ def outcome_rows(done: dict[str, Any], with_sites: bool = True) -> Rows:
     sites = done["sites"]
     rows = [_wafer_row(done), ("Sites", f"{sum(bool(each['result']) for each in sites)} of {len(sites)} have a map")]
     if done["verdict"]:
-        counts = Counter(each["verdict"] for each in sites if each["verdict"])
+        counts = Counter(each["verdict"] or "with no recipe" for each in sites)
         rows.append(
             ("Verdict", f"{done['verdict'].upper()}: " + ", ".join(f"{n} {name}" for name, n in counts.items()))
         )

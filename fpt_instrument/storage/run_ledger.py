@@ -82,6 +82,11 @@ class Ledger(BaseModel):
         return [*self.standards[:1], *self.sites, *self.standards[1:]]
 
 
+def recipe_copy(number: int) -> str:
+    """Each site has its own, since each is taught its own map."""
+    return f"recipes/site{number + 1}.toml"
+
+
 def has_ledger(folder: Path) -> bool:
     """Another program's `run.json` is none."""
     try:

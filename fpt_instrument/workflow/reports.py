@@ -27,6 +27,7 @@ from .kept_verdicts import kept_series, other_verdicts
 from .lots import Lot, lot_of
 from .maps import Map, Unit, map_options, paths_of, require_names
 from .recipes import run_on
+from .wafers.chapters import by_chapters, chapters_of
 
 _MOST_PICTURES, _LOGO_PX = 24, 600
 
@@ -80,8 +81,13 @@ def write_report(
     document = Document(
         title, " · ".join(filter(None, (lab, timestamp()[:10]))), _logo_png(Path(logo)) if logo else None
     )
-    series = run_on(load_recipe(recipe), lot, None, progress, options) if recipe else kept_series(lot, options)
-    document.blocks = list(blocks_of(_samples(lot, options, series, recipe, progress), series))
+    if not recipe and (chapters := chapters_of(lot)):
+        document.blocks, series = by_chapters(
+            chapters, options, lambda part, own: blocks_of(_samples(part, options, own, None, progress), own)
+        )
+    else:
+        series = run_on(load_recipe(recipe), lot, None, progress, options) if recipe else kept_series(lot, options)
+        document.blocks = list(blocks_of(_samples(lot, options, series, recipe, progress), series))
     if out.suffix.lower() == ".html":
         write_document(document, out)
     else:

@@ -11,7 +11,16 @@ from ...errors import InputError
 from ...profile import Profile
 from ...storage.files import replacing, require_new
 from ...storage.recipe_file import load_recipe, recipe_digest
-from ...storage.run_ledger import LEDGER, FieldEntry, Ledger, SiteEntry, has_ledger, load_ledger, save_ledger
+from ...storage.run_ledger import (
+    LEDGER,
+    FieldEntry,
+    Ledger,
+    SiteEntry,
+    has_ledger,
+    load_ledger,
+    recipe_copy,
+    save_ledger,
+)
 from .plan import WaferPlan
 from .route import Route
 
@@ -19,11 +28,6 @@ OUTPUTS = {"report": "report.html", "pdf": "report.pdf", "wafer_map": "wafer-map
 # The wafer may have been loaded again, or the disk may have been found too small.
 _MAY_CHANGE = {"marks", "focus_mm", "focus_range_um", "keep_frames", "operator", "notes"}
 _OTHER_RECIPE = "A recipe has changed since this run began. Its sites are all judged by the copy in recipes/."
-
-
-def recipe_copy(number: int) -> str:
-    """Each site has its own, since each is taught its own map."""
-    return f"recipes/site{number + 1}.toml"
 
 
 def files_in(ledger: Ledger) -> list[str]:
@@ -148,7 +152,7 @@ def take_up(folder: Path, plan: WaferPlan, fresh: Ledger) -> RunBook:
     book.warnings += [_OTHER_RECIPE] * (ledger.recipe_digests != fresh.recipe_digests)
     planned = {each.result: each for each in fresh.in_order}
     with book.changing():
-        ledger.plan = fresh.plan
+        ledger.plan, ledger.profile = fresh.plan, fresh.profile  # a later resume keeps to the latest limits
         for site in ledger.in_order:
             _reconcile(folder, site, planned[site.result])
     book.delete_frames([each for each in ledger.sites if each.frames_dropped])

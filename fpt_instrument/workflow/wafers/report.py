@@ -11,11 +11,11 @@ from ...reporting.tables import save_csv, sites_csv
 from ...reporting.wafer_runs import reason_of, run_blocks, run_figure
 from ...storage.files import replacing, timestamp
 from ...storage.recipe_file import load_recipe
-from ...storage.run_ledger import load_ledger
+from ...storage.run_ledger import load_ledger, recipe_copy
 from ..kept_verdicts import kept_series
 from ..lots import Lot, member_of_run
 from ..reports import lot_blocks
-from .book import OUTPUTS, recipe_copy
+from .book import OUTPUTS
 from .outcome import outcome_of
 
 
