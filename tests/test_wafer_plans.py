@@ -1,5 +1,6 @@
 """Plans and their routes. Nothing here opens a device."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from fpt_instrument import InputError, WaferPlan, load_plan, load_profile, plan_
 from fpt_instrument.acquisition.focus_surface import FocusSurface
 from fpt_instrument.profile import StageSection
 from fpt_instrument.storage.run_ledger import load_ledger
+from fpt_instrument.workflow.wafers.outcome import outcome_of
 from fpt_instrument.workflow.wafers.running import prepared
 
 STAGE = StageSection(driver="grbl", port="none", x_mm=(-60, 60), y_mm=(-60, 60), z_mm=(-5, 1))
@@ -61,7 +63,7 @@ def test_a_large_site_is_covered_by_fields_that_overlap(tmp_path):
         ("grid.pitch_mm = [1e-9, 1e-9]\noutline.diameter_mm = 300", "may have 10,000"),
         ("grid = { pitch = [4, 4], count = [3, 2] }", "Did you mean `pitch_mm`"),
         (GRID + "focus_mm = 2", "z = 2.0000 mm is outside"),
-        (GRID + "skip = [[3, 2]]", "count from 0"),
+        (GRID + "skip = [[3, 2]]", "origin is die 0, 0"),
         (GRID + "dies = [[0, 0], [0, 0]]", "listed twice"),
         (GRID + "outline = { diameter_mm = 5, centre_mm = [50, 50] }", "no die to visit"),
         (GRID + marks([0, 0], [4, 0]), "8.000 mm apart on the wafer"),
@@ -77,6 +79,10 @@ def test_a_large_site_is_covered_by_fields_that_overlap(tmp_path):
         (GRID + "wafer = 1.10", "Put it in quotes"),
         (GRID + "settings.zero = [[9000, 0, 5, 5]]", "settings.zero"),
         (GRID + "standard = { stage_mm = [4, 0], height_nm = 100 }", "same place"),
+        ("[grid]\npitch_mm = [4, 4]\ncount = [3, 2]\nskip = [[0, 0]]", "Move `skip` to the top"),
+        (GRID + "dies = [0, 1]", "a list of dies as"),
+        (GRID + marks([0, 0, 0.1], [8, 0]), "z as `focus_mm`"),
+        (GRID + marks("[0, 0], focus_mm = -0.9", "[8, 0], focus_mm = 0.09"), "differ by 0.990 mm"),
         (GRID + "format_version = 2", "newer"),
     ],
 )
@@ -108,6 +114,11 @@ def test_the_surface_tells_a_blank_die_despite_one_that_stands_out():
 def test_a_version_1_plan_and_ledger_open_whole():
     ledger, plan = load_ledger(VERSION_1 / "run"), load_plan(VERSION_1 / "plan.toml")
     assert [(each.die, each.verdict) for each in ledger.sites] == [((0, 0), "pass"), ((1, 0), "fail"), ((1, 1), "pass")]
-    assert (
-        plan.changed(recipe="pad.toml") == WaferPlan.model_validate(ledger.plan) and plan.marks[1].stage_mm[0] == 5.912
-    )
+    assert plan.changed(recipe="pad.toml") == WaferPlan.model_validate(ledger.plan)
+    assert [each.stage_mm for each in prepared(plan.changed(recipe=None, keep_frames="all"), BENCH).route.sites] == [
+        each.stage_mm for each in ledger.sites
+    ]
+    stored = json.loads((VERSION_1 / "run" / "run.json").read_bytes())
+    for key in ("sites", "standards"):
+        assert [each.model_dump(mode="json", exclude_unset=True) for each in getattr(ledger, key)] == stored[key]
+    assert outcome_of(ledger, Path(), []).standard.before_nm == pytest.approx(100, abs=2)

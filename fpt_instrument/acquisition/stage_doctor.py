@@ -18,6 +18,7 @@ from .focus_meter import FocusMeter
 
 _CROP_PX, _STEP_SHARE = 512, 1 / 8
 _ALIKE, _NEAR_SHARE = 0.5, 0.3
+_READ_TO_MM = 0.0005  # GRBL rounds its position to 1 µm
 _UNTRIED = "not confirmed: bring a corner or some texture into view and into focus"
 
 
@@ -85,14 +86,17 @@ def _across(
     ):
         return True, "not confirmed: its limits leave no room"
     after, last = picture(place)
+    if abs(first - last) < 2 * _READ_TO_MM:
+        return True, "not confirmed: the region is too small for its steps"
     expected_px = (first - last) * 1e3 / profile.pixel_size_um
     shift, likeness = find_shift_px(before, after, round(2 * step_px))
     along, aside, name = shift[axis] / expected_px, shift[1 - axis] / expected_px, "xy"[axis]
     if likeness < _ALIKE or max(abs(along), abs(aside)) < _NEAR_SHARE:
         return True, _UNTRIED
-    if abs(along - 1) < _NEAR_SHARE:
+    allowed = _NEAR_SHARE + _READ_TO_MM / abs(first - last)
+    if abs(along - 1) < allowed:
         return True, f"the picture moved {along:.2f} times as far as the stage"
-    if abs(along + 1) < _NEAR_SHARE:
+    if abs(along + 1) < allowed:
         return False, f"It goes the wrong way. Add {name} to stage.reverse, or take it out, and correct its limits."
     if abs(aside) > abs(along):
         return False, "It moves the picture along the other axis. Turn the camera, or swap the motors."

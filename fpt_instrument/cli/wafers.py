@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import CancelledError, FptError, InputError
+from ..errors import CancelledError, FptError, InputError, PositionLostError
 from ..reporting.wafer_words import forecast_rows, outcome_rows
 from .access import chosen_profile, daemon_for
 from .common import (
@@ -137,6 +137,11 @@ def drive_stage(bench: "Profile", daemon: str | None, named: bool, as_json: bool
             state = drive_alone(bench, request)
     except CancelledError as error:
         raise CancelledError("Stopped, and so is the stage.") from error
+    except PositionLostError as error:
+        raise PositionLostError(
+            f"{error} Do it all in one command, such as `fpt stage --home --to X Y --z Z --focus`, "
+            "or have `fpt serve` keep the stage open."
+        ) from error
     place = (
         "x {:.4f}, y {:.4f}, z {:.4f} mm".format(*state.position_mm) if state.position_mm else "not known: add --home"
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import httpx
 
@@ -18,6 +18,11 @@ from ..progress import Progress, silent
 from ..storage.files import companion, replacing, require_new
 from .discovery import known_token, running_daemon
 from .messages import Dataset, FileName, HeightMap, Job, LiveFrame, Status
+
+if TYPE_CHECKING:  # loading these would delay every command that only asks for a capture
+    from ..acquisition.stage_control import StageState
+    from ..workflow.wafers.plan import WaferPlan
+    from .run_messages import RunState
 
 
 class Client:
@@ -70,6 +75,15 @@ class Client:
 
     def _post(self, path: str, **body: Any) -> Any:
         return self._json("POST", path, json=body)
+
+    def _save(self, path: str, out: Path | str, force: bool, **params: str) -> None:
+        require_new(Path(out), force)
+        with (
+            self._open("GET", path, params=params) as response,
+            replacing(Path(out)) as partial,
+            partial.open("wb") as file,
+        ):
+            file.writelines(response.iter_bytes(2**20))
 
     def status(self) -> Status:
         return Status.model_validate(self._json("GET", "/status"))
@@ -163,6 +177,44 @@ class Client:
             )
         )
 
+    def stage(self, **request: Any) -> "StageState":
+        """With `home`, `to_mm`, `z_mm`, `by_mm`, `focus` or `check`, as `fpt stage`. It returns once it has arrived."""
+        from ..acquisition.stage_control import StageState
+
+        return StageState.model_validate(self._post("/stage", **request))
+
+    def stop_stage(self) -> None:
+        """At once. A run that is moving it is cancelled."""
+        self._post("/stage/stop")
+
+    def run_wafer(self, plan: "WaferPlan", *, resume: str | None = None) -> Job:
+        """Queue a run, or go on with the job that `resume` names. Recipes that the daemon lacks are sent to it."""
+        from ..storage.recipe_file import load_recipe, recipe_digest
+
+        known = {each["digest"]: each["id"] for each in self._json("GET", "/recipes")}
+
+        def identifier(path: str) -> str:
+            if (digest := recipe_digest(load_recipe(path))) not in known:
+                sent = {"params": {"name": Path(path).name[-200:]}, "content": Path(path).read_bytes()}
+                known[digest] = self._json("POST", "/uploads/recipe", **sent)["id"]
+            return str(known[digest])
+
+        route = f"/runs/{resume}/resume" if resume else "/jobs/run"
+        return Job.model_validate(self._post(route, plan=plan.with_recipes(identifier).model_dump(mode="json")))
+
+    def wafer_run(self, job_id: str) -> "RunState":
+        """Its sites so far, its files, and what a manual stage asks."""
+        from .run_messages import RunState
+
+        return RunState.model_validate(self._json("GET", f"/runs/{job_id}"))
+
+    def answer(self, job_id: str, question: int) -> None:
+        """A manual stage has been moved as the run asked."""
+        self._post(f"/runs/{job_id}/answer", question=question)
+
+    def download_run_file(self, job_id: str, name: str, out: Path | str, *, force: bool = False) -> None:
+        self._save(f"/runs/{job_id}/file", out, force, name=name)
+
     def jobs(self, limit: int = 50) -> list[Job]:
         return [Job.model_validate(each) for each in self._json("GET", "/jobs", params={"limit": limit})]
 
@@ -217,13 +269,7 @@ class Client:
         return dict(self._post(f"/datasets/{dataset}/measure", measure=request, golden=golden, keep=keep)["answer"])
 
     def download(self, dataset: str, name: FileName, out: Path | str, *, force: bool = False) -> None:
-        require_new(Path(out), force)
-        with (
-            self._open("GET", f"/datasets/{dataset}/files/{name}") as response,
-            replacing(Path(out)) as partial,
-            partial.open("wb") as file,
-        ):
-            file.writelines(response.iter_bytes(2**20))
+        self._save(f"/datasets/{dataset}/files/{name}", out, force)
 
     def download_result(self, dataset: str, out: Path | str, *, force: bool = False) -> dict[str, str]:
         """The result, with its picture and report beside it. Returns their paths."""

@@ -7,8 +7,6 @@ from ..acquisition.stage_control import StageRequest, StageState
 from ..devices.manual_stage import Ask
 from ..errors import CancelledError, FptError, InputError
 from ..progress import Progress
-from ..storage.files import replacing
-from ..storage.recipe_file import load_recipe, recipe_digest
 from ..storage.run_ledger import LEDGER, has_ledger, load_ledger
 from ..workflow.wafers.book import files_in, make_room, require_free
 from ..workflow.wafers.outcome import WaferRun, outcome_of
@@ -16,33 +14,17 @@ from ..workflow.wafers.plan import WaferPlan
 from ..workflow.wafers.running import GO_ON, prepared
 from .client import Client
 from .messages import Job
-from .run_messages import INCOMPLETE, RunState
+from .run_messages import INCOMPLETE
 
 _JOB_FILE = ".daemon-job"
 
 
 def drive_through(client: Client, request: StageRequest) -> StageState:
     try:
-        return StageState.model_validate(client._post("/stage", **request.model_dump(mode="json")))
+        return client.stage(**request.model_dump(mode="json"))
     except CancelledError:
-        client._post("/stage/stop")
+        client.stop_stage()
         raise
-
-
-def _as_the_daemons(client: Client, plan: WaferPlan) -> WaferPlan:
-    """A recipe is sent only if the daemon lacks it."""
-    known = {each["digest"]: each["id"] for each in client._json("GET", "/recipes")}
-
-    def identifier(path: str) -> str:
-        if (digest := recipe_digest(load_recipe(path))) not in known:
-            sent = {"params": {"name": Path(path).name[-200:]}, "content": Path(path).read_bytes()}
-            known[digest] = client._json("POST", "/uploads/recipe", **sent)["id"]
-        return str(known[digest])
-
-    sites = [
-        site.changed(recipe=path and identifier(path)) for site, path in zip(plan.sites, plan.recipes, strict=True)
-    ]
-    return plan.changed(recipe=None, sites=sites)
 
 
 def run_through(
@@ -59,8 +41,7 @@ def run_through(
                 f"{out} is for a run on the daemon. Add --resume to go on with it, or choose another folder."
             )
         require_free(out, ledger, force)
-    route = f"/runs/{pointer.read_text('ascii', 'ignore').strip()}/resume" if is_begun else "/jobs/run"
-    job = Job.model_validate(client._post(route, plan=_as_the_daemons(client, plan).model_dump(mode="json")))
+    job = client.run_wafer(plan, resume=pointer.read_text("ascii", "ignore").strip() if is_begun else None)
     try:
         if not is_begun:
             make_room(out, ledger)
@@ -72,17 +53,12 @@ def run_through(
         raise CancelledError(f"Stopped. {GO_ON}") from error
     if job.state == "cancelled":
         raise CancelledError(f"Job {job.id} was paused or cancelled on the daemon. {GO_ON}")
-    state, own = RunState.model_validate(client._json("GET", f"/runs/{job.id}")), [*files_in(ledger), LEDGER]
+    state, own = client.wafer_run(job.id), [*files_in(ledger), LEDGER]
     wanted = [name for name in own if name in state.files and not (name.endswith(".h5") and (out / name).exists())]
     for done, name in enumerate(wanted):
         progress("Copying", done, len(wanted))
         (out / name).parent.mkdir(exist_ok=True)
-        with (
-            client._open("GET", f"/runs/{job.id}/file", params={"name": name}) as response,
-            replacing(out / name) as partial,
-            partial.open("wb") as file,
-        ):
-            file.writelines(response.iter_bytes(2**20))
+        client.download_run_file(job.id, name, out / name, force=True)
     if job.error and job.error != INCOMPLETE:
         raise (InputError if job.bad_input else FptError)(job.error)
     return outcome_of(load_ledger(out), out, job.summary.get("warnings", []))
@@ -94,10 +70,10 @@ def _followed(client: Client, job: Job, ask: Ask, progress: Progress) -> Job:
     for job in client.events(identifier):
         progress(job.stage or client.status().device_problem or "Waiting in the queue", job.done, job.total or 1)
         if job.stage.startswith("Waiting for the operator"):
-            state = RunState.model_validate(client._json("GET", f"/runs/{job.id}"))
+            state = client.wafer_run(job.id)
             if state.asking and state.question != answered:
                 ask(state.asking)
                 answered = state.question
                 with suppress(FptError):
-                    client._post(f"/runs/{job.id}/answer", question=state.question)
+                    client.answer(job.id, state.question)
     return job

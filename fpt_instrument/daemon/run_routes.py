@@ -36,12 +36,7 @@ FileName = Annotated[str, Query(max_length=200, description="One of the run's `f
 
 
 def _with_recipes(plan: WaferPlan, names: dict[str, str]) -> WaferPlan:
-    def renamed(recipe: str | None) -> str | None:
-        return recipe and names.get(PureWindowsPath(recipe).stem.casefold(), recipe)
-
-    return plan.changed(
-        recipe=renamed(plan.recipe), sites=[each.changed(recipe=renamed(each.recipe)) for each in plan.sites]
-    )
+    return plan.with_recipes(lambda recipe: names.get(PureWindowsPath(recipe).stem.casefold(), recipe))
 
 
 def _stage_routes(router: APIRouter, book: JobBook, station: Station) -> None:

@@ -1,6 +1,7 @@
 """What is to be measured on a wafer, and its TOML file."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,10 +17,12 @@ from ...storage.toml_files import read_toml
 from ...validation import explain
 
 MOST_FIELDS_A_RUN = 10_000
-_HINTS = {
-    "string": " Put it in quotes.",
-    "tuple": " Give its numbers in brackets, such as [4, 4]; and a list of dies as [[0, 0], [1, 0]].",
-    "list": " Head each site or mark with double brackets, such as [[sites]].",
+_BRACKETS = " Give its numbers in brackets, such as [4, 4]; and a list of dies as [[0, 0], [1, 0]]."
+_HINTS = {  # by pydantic's kind of error
+    "string_type": " Put it in quotes.",
+    "tuple_type": _BRACKETS,
+    "model_type": _BRACKETS,
+    "list_type": " Head each site or mark with double brackets, such as [[sites]].",
 }
 
 _Mm = Annotated[float, Field(ge=-1000, le=1000)]
@@ -133,6 +136,10 @@ class WaferPlan(Section):
         """By site."""
         return [each.recipe or self.recipe or None for each in self.sites]
 
+    def with_recipes(self, renamed: Callable[[str], str]) -> Self:
+        sites = [each.changed(recipe=each.recipe and renamed(each.recipe)) for each in self.sites]
+        return self.changed(recipe=self.recipe and renamed(self.recipe), sites=sites)
+
     @model_validator(mode="after")
     def _whole(self) -> Self:
         if not (self.grid or self.dies):
@@ -166,13 +173,21 @@ def load_plan(path: Path | str) -> WaferPlan:
     return plan_of(data, str(path))
 
 
+def _hint(error: ValidationError) -> str:
+    first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")  # the one that is explained
+    kind, where = first["type"], first["loc"]
+    if kind == "extra_forbidden" and where[-1] in WaferPlan.model_fields:
+        return f" Move `{where[-1]}` to the top of the file, above every [table]."
+    if kind == "too_long" and where[-1] == "stage_mm":
+        return " Give x and y alone, and z as `focus_mm`."
+    return "" if kind == "model_type" and where[0] != "dies" else _HINTS.get(kind, "")
+
+
 def plan_of(data: dict[str, Any], source: str) -> WaferPlan:
     """An empty text stands for none."""
     try:
         return WaferPlan.model_validate({key: value for key, value in data.items() if value != "" or key == "lot"})
     except ValidationError as error:
-        words = explain(error, WaferPlan)
-        hint = next((hint for kind, hint in _HINTS.items() if words.endswith(f"a valid {kind}.")), "")
-        raise InputError(f"{source}: {words}{hint}") from error
+        raise InputError(f"{source}: {explain(error, WaferPlan)}{_hint(error)}") from error
     except InputError as error:
         raise InputError(f"{source}: {error}") from error

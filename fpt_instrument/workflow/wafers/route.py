@@ -19,6 +19,7 @@ from .plan import MOST_FIELDS_A_RUN, WaferMark, WaferPlan
 MOST_TURN_DEG = 10.0
 _LEAST_APART_MM = 1.0
 _MARKS_AGREE_MM, _MARKS_AGREE_SHARE = 0.02, 0.001  # by eye, and by a screw's pitch
+_MARKS_LEVEL_MM, _STEEPEST = 0.2, 0.02  # by eye, and by the wafer's tilt
 _SAME_PLACE_MM = 1e-3
 _MOST_TRIED = 40 * MOST_FIELDS_A_RUN  # dies of a grid, most of which an outline may leave out
 _ORDINALS = ("before", "after")
@@ -57,6 +58,13 @@ def _pose(marks: list[WaferMark]) -> tuple[complex, complex]:
             raise InputError(
                 f"The marks are {abs(drawn):.3f} mm apart on the wafer, and {abs(found):.3f} mm on the stage. "
                 "One may have been taught on another die: teach them again."
+            )
+        first_mm, second_mm = (each.focus_mm for each in marks)
+        rise_mm = 0.0 if first_mm is None or second_mm is None else abs(second_mm - first_mm)
+        if rise_mm > _MARKS_LEVEL_MM + _STEEPEST * abs(drawn):
+            raise InputError(
+                f"The marks' focus_mm differ by {rise_mm:.3f} mm, which is too steep for a wafer that can be measured. "
+                "Teach each with the mark in focus."
             )
         turn = cmath.rect(1, cmath.phase(found / drawn))
         if abs(turn_deg := math.degrees(cmath.phase(turn))) > MOST_TURN_DEG:
@@ -124,7 +132,7 @@ def _dies(plan: WaferPlan, corners: np.ndarray) -> dict[tuple[int, int], complex
     candidates = dies or {die: place(die) for die in _grid_dies(plan)}
     if unknown := [die for die in plan.skip if die not in candidates]:
         raise InputError(
-            "`skip` names die {}, {}, which the plan does not have. Dies count from 0.".format(*unknown[0])
+            "`skip` names die {}, {}, which the plan does not have. The grid's origin is die 0, 0.".format(*unknown[0])
         )
     if dies:
         return dies

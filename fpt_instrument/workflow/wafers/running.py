@@ -72,6 +72,9 @@ def forecast(ready: Prepared, folder: Path | None) -> dict[str, Any]:
     free, warnings = shutil.disk_usage(place).free, []
     if not all(each.exposure_ms or profile.camera.exposure_ms for each in profile.colours):
         warnings.append(f"The exposure is left to be metered, and the time is for {USUAL_EXPOSURE_MS:g} ms.")
+    if any(plan.recipes):
+        bare = (name for name, recipe in zip(plan.site_names, plan.recipes, strict=True) if not recipe)
+        warnings += [f"The site “{name}” has no recipe, so it will be measured and not judged." for name in bare]
     if free < most:
         needs = f"needs {least / 1e9:,.1f} GB" if free < least else f"needs {most / 1e9:,.1f} GB if no die passes"
         warnings.append(f"The run {needs}, and the disk has {free / 1e9:,.1f} GB free.")
