@@ -1,9 +1,11 @@
 """Kills, resets and alarms at random moments of a wafer's run, through the wire-level bench."""
 
 import json
+import math
+import shutil
 import subprocess
 import time
-from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +14,7 @@ import numpy as np
 
 from fpt_instrument import Profile
 from fpt_instrument.devices.guarded_stage import limits_of
-from fpt_instrument.storage.run_ledger import has_ledger, load_ledger
+from fpt_instrument.storage.run_ledger import load_ledger
 from hardware_sim.scene import Scene
 from hardware_sim.wafer import Chuck
 
@@ -23,9 +25,19 @@ if TYPE_CHECKING:
     from hardware_sim.wire.bench import VirtualBench
 
 FAULTS = 30
-KINDS = ("kill", "kill", "stage reset", "stage power cut", "stage alarm", "stage unplugged")
-_PLAN = 'lot = "F"\nsettings.effort = "fast"\n[grid]\npitch_mm = [10, 10]\ncount = [{}, {}]\n'
-_FRAMES_A_SITE = 38
+KINDS = (
+    *("kill", "stage reset", "stage alarm") * 2,
+    *("stage power cut", "stage unplugged", "camera unplugged", "leds unplugged"),
+)
+_COUNT = (3, 3)
+_PLAN = f"""lot = "F"
+focus_range_um = 50
+settings.effort = "fast"
+grid = {{ pitch_mm = [10, 10], count = {list(_COUNT)} }}
+"""
+_SITES = math.prod(_COUNT)
+# Each one's share of the faults, and the most frames that it may be put off by.
+_MOMENTS = {"homing": (0.1, 0), "focusing": (0.15, 10), "moving": (0.35, 10), "capturing": (0.4, 27)}
 
 
 def wired_bench(folder: Path) -> Profile:
@@ -33,62 +45,95 @@ def wired_bench(folder: Path) -> Profile:
     return profile.changed(camera=profile.camera.changed(timeout_ms=60_000))
 
 
-def _await_moment(
-    bench: "VirtualBench", process: "subprocess.Popen[str]", random: np.random.Generator, sites: int
-) -> str:
-    """While homing, at a frame of the first site or two, or in the move after such a frame."""
-    moment = str(random.choice(["homing", "frame", "move"], p=[0.1, 0.45, 0.45]))
-    frames = bench.state()["triggers"] + random.integers(1, sites * _FRAMES_A_SITE) * (moment != "homing")
-    while process.poll() is None:
-        state = bench.stage_state()["state"]
-        if bench.state()["triggers"] >= frames and state == {"homing": "Home", "move": "Jog"}.get(moment, state):
-            time.sleep(random.uniform(0, 0.05))
-            break
-        time.sleep(0.03)
-    return moment
+def _captures(out: Path) -> list[Path]:
+    return list(out.glob("sites/c*[0-9].h5"))
 
 
 def _capture_ids(out: Path) -> dict[str, str]:
     found = {}
-    for path in out.glob("sites/c*[0-9].h5"):
+    for path in _captures(out):
         with h5py.File(path) as file:
             found[path.name] = file.attrs["id"]
     return found
 
 
-def run_with_faults(
-    bench: "VirtualBench", folder: Path, count: tuple[int, int], faults: int, seed: int
-) -> dict[str, Any]:
-    random, out, struck, ids = np.random.default_rng(seed), folder / f"run{seed}", Counter[str](), dict[str, str]()
-    (plan := folder / "plan.toml").write_text(_PLAN.format(*count), "utf-8")
+def _await_moment(
+    bench: "VirtualBench", process: "subprocess.Popen[str]", out: Path, random: np.random.Generator
+) -> str:
+    """As often as not, a site is first let through. It is "solving" if that was the wafer's last."""
+    moment = str(random.choice(list(_MOMENTS), p=[share for share, _ in _MOMENTS.values()]))
+    sites = len(_captures(out)) + (moment != "homing" and random.random() < 0.6)
+    began, frames = time.time(), None
+
+    def is_capturing() -> bool:
+        with suppress(FileNotFoundError):
+            return any(each.stat().st_mtime > began for each in out.glob("sites/.c*[0-9].h5"))
+        return False
+
+    while (captured := len(_captures(out))) < _SITES:
+        assert process.poll() is None, f"The run ended by itself: {process.communicate()[1]}"
+        triggers, state = bench.state()["triggers"], bench.stage_state()["state"]
+        if frames is None and captured >= sites and (moment != "capturing" or is_capturing()):
+            frames = triggers + random.integers(_MOMENTS[moment][1] + 1) + (moment == "focusing")
+        if (
+            frames is not None
+            and triggers >= frames
+            and state == {"homing": "Home", "moving": "Jog"}.get(moment, state)
+        ):
+            time.sleep(random.uniform(0, 0.05))
+            return moment
+        time.sleep(0.03)
+    time.sleep(random.uniform(0, 2))
+    return "solving"
+
+
+def _strike(bench: "VirtualBench", process: "subprocess.Popen[str]", kind: str) -> None:
+    """A run that outlives the fault is then killed too, while it solves what it has."""
+    device: Any = kind.removesuffix(" unplugged")
+    if kind != "kill":
+        bench.unplug(device) if device != kind else bench.strike_stage(device)
+        halted = bench.stage_state()["position_mm"]
+        assert process.stderr
+        said = next((line for line in process.stderr if line.startswith(("Stopped by a fault", "Error"))), "")
+        assert said and "unexpected" not in said, f"After {kind}: {said or 'the run went on.'}"
+        is_moved = bench.stage_state()["position_mm"] != halted
+        assert not (kind.startswith("stage") and is_moved), f"The stage moved after {kind}."
+    process.kill()
+    process.wait()
+    if device != kind:
+        bench.plug_in(device)
+
+
+def run_with_faults(bench: "VirtualBench", out: Path, most: int, random: np.random.Generator) -> dict[str, Any]:
+    """One wafer, which is struck until it has all been captured."""
+    shutil.rmtree(out, ignore_errors=True)
+    (plan := out.with_suffix(".toml")).write_text(_PLAN, "utf-8")
     command = [*FPT, "run", str(plan), "--profile", str(bench.profile_path), "--out", str(out), "--resume", "--json"]
-    while struck.total() < faults:
+    struck, ids = list[str](), dict[str, str]()
+    while len(struck) < most and len(ids) < _SITES:
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-            # The first few sites take twice the frames, since all the range of focus is searched.
-            kind, moment = str(random.choice(KINDS)), _await_moment(bench, process, random, 5 if len(ids) < 2 else 2)
-            kind = "stage reset" if (kind, moment) == ("stage alarm", "homing") else kind  # GRBL ignores switches then
-            assert process.poll() is None, f"The run ended after {struck.total()} faults: {process.communicate()[1]}"
-            process.kill() if kind == "kill" else bench.strike_stage(kind)  # type: ignore[arg-type]
-            assert process.stderr
-            said = next((line for line in process.stderr if line.startswith(("Stopped by a fault", "Error"))), "")
-            process.kill()  # a second blow, while it solves what it has
-        assert kind == "kill" or "a fault" in said or "stage" in said, said
-        if kind == "stage unplugged":
-            bench.plug_in("stage")
-        struck[f"{kind}, {moment}"] += 1
+            try:
+                moment = _await_moment(bench, process, out, random)
+                kind = "kill" if moment == "solving" else str(random.choice(KINDS))
+                if (kind, moment) == ("stage alarm", "homing"):  # GRBL ignores its switches then
+                    kind = "stage reset"
+                _strike(bench, process, kind)
+            finally:
+                process.kill()
+        struck.append(f"{kind}, {moment}")
         assert (now := _capture_ids(out)).items() >= ids.items(), "A finished site was lost, or taken again."
-        assert not now or (has_ledger(out) and len(load_ledger(out).sites) == count[0] * count[1])
+        assert not now or len(load_ledger(out).sites) == _SITES
         ids = now
-    assert ids, "No site was finished before the last fault, so none could be lost."
-    done = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+        print(f"{struck[-1]}: {len(ids)} sites", flush=True)
+    done = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
     assert _capture_ids(out).items() >= ids.items(), "A finished site was lost, or taken again."
-    return {"faults": dict(struck), "sites_before_the_last_resume": len(ids)} | _checked(bench, done, count)
+    return {"faults": struck, "sites_before_the_last_resume": len(ids)} | _checked(bench, done)
 
 
-def _checked(bench: "VirtualBench", done: dict[str, Any], count: tuple[int, int]) -> dict[str, Any]:
+def _checked(bench: "VirtualBench", done: dict[str, Any]) -> dict[str, Any]:
     """Against where the table truly was during each frame that was kept."""
     chuck, (times, places) = Chuck(bench.profile, Scene(bench.profile)), zip(*bench.shots(), strict=True)
-    assert sorted(tuple(each["die"]) for each in done["sites"]) == list(np.ndindex(count))
+    assert sorted(tuple(each["die"]) for each in done["sites"]) == list(np.ndindex(_COUNT))
     focus_um, place_um = [], []
     for site in done["sites"]:
         with h5py.File(site["captures"][0]) as capture, h5py.File(site["result"]) as result:
@@ -111,5 +156,10 @@ def _checked(bench: "VirtualBench", done: dict[str, Any], count: tuple[int, int]
 def run(folder: Path) -> dict[str, Any]:
     from hardware_sim.wire.bench import VirtualBench
 
+    seed = time.time_ns() % 10**6
+    print(f"Seed {seed}", flush=True)
+    random, wafers = np.random.default_rng(seed), list[dict[str, Any]]()
     with VirtualBench(wired_bench(folder), "spi") as bench:
-        return run_with_faults(bench, folder, (7, 4), FAULTS, seed=time.time_ns() % 10**6)
+        while left := FAULTS - sum(len(each["faults"]) for each in wafers):
+            wafers.append(run_with_faults(bench, folder / f"wafer{len(wafers) + 1}", left, random))
+    return {"seed": seed, "wafers": wafers}

@@ -1,7 +1,9 @@
 """Whole wafers: focus and place on a tilted, bowed and turned one; the instrument's time; memory over 200 sites."""
 
+import math
 import os
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +13,14 @@ import numpy as np
 import psutil
 
 from fpt_instrument import Profile, WaferPlan, load_profile, run_wafer
+from fpt_instrument.acquisition.autofocus import Autofocus
 from fpt_instrument.devices import Instrument
 from fpt_instrument.devices.guarded_stage import GuardedStage
 from fpt_instrument.devices.registry import open_instrument, simulated
 from fpt_instrument.devices.stages import open_stage
-from fpt_instrument.profile import Ring
+from fpt_instrument.profile import Position, Ring
 from fpt_instrument.workflow.wafers.running import carry_out, prepared
+from hardware_sim.random_benches import flawed_bench
 from hardware_sim.recording import centred_roi
 from hardware_sim.samples import Feature, Pattern
 from hardware_sim.scene import Scene
@@ -60,7 +64,7 @@ def recipe_file(folder: Path, side_px: int) -> str:
 
 
 def twenty_dies(folder: Path, seed: int) -> dict[str, Any]:
-    """The marks are taught to 2 µm, and their focus to 3."""
+    """On a flawed bench that is not calibrated. The marks are taught to 2 µm, and their focus to 3."""
     random, side_px, pitch_mm = np.random.default_rng([seed, 39]), 96, 16.0
     odd = [(int(each) % 5, int(each) // 5) for each in random.choice(20, 3, replace=False)]
     samples = die_file(folder / "high.npy", 165), die_file(folder / "low.npy", 75), "mirror"
@@ -73,12 +77,16 @@ def twenty_dies(folder: Path, seed: int) -> dict[str, Any]:
     wafer |= {"radius_mm": 40, "bow_um": random.choice([-20.0, 20.0])}
     wafer["dies"] = [{"die": die, "sample": sample} for die, sample in zip(odd, samples, strict=True)]
     options = {"sample": die_file(folder / "die.npy"), "sample_pixel_um": PIXEL_UM, "wafer": wafer}
-    options |= {"tilt_mrad": (tilt.real, tilt.imag), "noise_seed": seed}
-    profile = simulated(load_profile(), **options)
+    options |= {"tilt_mrad": (tilt.real, tilt.imag)}
+    profile = simulated(load_profile(), **(flaws := flawed_bench(seed)) | options)
     chuck, marks = Chuck(profile, Scene(profile)), []
+
+    def defocus_um(position: Position) -> float:
+        return chuck.defocus_um(position) + flaws["stage_um"]
+
     for place in (0j, 64 + 48j):
         at = complex(*origin) + place * np.exp(1j * np.radians(turn_deg)) + complex(*random.normal(0, 0.002, 2))
-        z_mm = (random.normal(0, 3) - chuck.defocus_um((at.real, at.imag, 0))) / 1e3
+        z_mm = (random.normal(0, 3) - defocus_um((at.real, at.imag, 0))) / 1e3
         marks.append({"wafer_mm": (place.real, place.imag), "stage_mm": (at.real, at.imag), "focus_mm": z_mm})
     plan: dict[str, Any] = {
         "lot": "B",
@@ -94,9 +102,9 @@ def twenty_dies(folder: Path, seed: int) -> dict[str, Any]:
         Path(done.files["report"]).read_text("utf-8").partition("Sites that need a look")[2].partition("</table>")[0]
     )
     return {
-        "worst_focus_um": max(abs(chuck.defocus_um(each)) for each in positions),
+        "worst_focus_um": max(abs(defocus_um(each)) for each in positions),
         "blank_focus_um": next(
-            chuck.defocus_um(at) for at, each in zip(positions, done.sites, strict=True) if tuple(each.die) == odd[2]
+            defocus_um(at) for at, each in zip(positions, done.sites, strict=True) if tuple(each.die) == odd[2]
         ),
         "worst_place_um": max(1e3 * abs(complex(*each[:2]) - chuck.nearest_die(each)[1]) for each in positions),
         "two_bad_and_a_blank": odd,
@@ -105,36 +113,47 @@ def twenty_dies(folder: Path, seed: int) -> dict[str, Any]:
     }
 
 
+def periodic_focus(seed: int) -> dict[str, Any]:
+    """A pattern that images itself again far from focus, on a flawed bench, from a start 50 to 140 µm off."""
+    random, flaws = np.random.default_rng([seed, 40]), flawed_bench(seed)
+    sample, pitch_um = ("lattice", f"grating:{seed}", f"bond-pads:{seed}")[seed % 3], random.uniform(2, 9)
+    profile = simulated(load_profile(), **flaws | {"sample": sample, "pitch_um": pitch_um, "stage_um": 0})
+    profile = profile.changed(camera=profile.camera.changed(exposure_ms=500, roi=centred_roi(profile, 96)))
+    start_um = random.choice([-1, 1]) * random.uniform(50, 140)
+    with open_instrument(profile) as instrument, open_stage(profile, instrument) as stage:
+        found, z_mm = Autofocus(instrument, stage, profile).find((0, 0), start_um / 1e3)
+    return {"sample": sample, "start_um": round(start_um), "found": found, "error_um": round(1e3 * z_mm, 1)}
+
+
 def busy_time(folder: Path) -> dict[str, Any]:
     """Six sites at the paper's 500 ms, in real time, from the devices' opening to their release."""
     profile = load_profile()
     profile = profile.changed(camera=profile.camera.changed(exposure_ms=500, roi=centred_roi(profile, 128)))
-    profile, spent = (
-        simulated(profile, realtime=True, tilt_mrad=(2, 1)),
-        dict.fromkeys(("exposures", "moves", "held"), 0.0),
-    )
-
-    def counted(name: str, work: Callable[..., Any], seconds: Callable[..., float]) -> Callable[..., Any]:
-        def doing(*arguments: Any) -> Any:
-            spent[name] += seconds(*arguments)
-            return work(*arguments)
-
-        return doing
+    profile, spent = simulated(profile, realtime=True, tilt_mrad=(2, 1)), defaultdict[str, float](float)
 
     @contextmanager
     def devices(_: object) -> Iterator[tuple[Instrument, GuardedStage]]:
-        began = time.monotonic()
+        began, used = time.monotonic(), time.process_time()
         with open_instrument(profile) as instrument, open_stage(profile, instrument) as stage:
             camera: Any = instrument.camera
             driver: Any = stage.driver
-            camera.grab = counted("exposures", camera.grab, lambda _: 0.5)
-            driver.move_to = counted(
-                "moves",
-                driver.move_to,
-                lambda to, speed, _: np.linalg.norm(np.subtract(to, driver.position_mm())) / speed,
-            )
+            grab, move_to = camera.grab, driver.move_to
+
+            def grabbing(pulse: Callable[[], None]) -> Any:
+                start, drawing, frame = time.monotonic(), time.thread_time(), grab(pulse)
+                spent["exposures"] += 0.5
+                spent["simulator_late"] += time.monotonic() - start - 0.5
+                spent["own_processor"] -= time.thread_time() - drawing
+                return frame
+
+            def moving(target: Position, speed: float, waiting: Callable[[], None]) -> None:
+                spent["moves"] += math.dist(target, driver.position_mm()) / speed
+                move_to(target, speed, waiting)
+
+            camera.grab, driver.move_to = grabbing, moving
             yield instrument, stage
         spent["held"] = time.monotonic() - began
+        spent["own_processor"] += time.process_time() - used
 
     plan = WaferPlan.model_validate({"lot": "B", "grid": {"pitch_mm": [4, 4], "count": [3, 2]}})
     carry_out(prepared(plan, profile), folder / "busy", devices, resume=False, force=True)
@@ -145,7 +164,7 @@ def busy_time(folder: Path) -> dict[str, Any]:
 
 def memory(folder: Path, count: tuple[int, int] = (20, 10)) -> dict[str, Any]:
     """Resident MB of the run's own process and of its solver's, by how many sites each has done."""
-    profile, own = small_bench(folder, tilt_mrad=(1, 0.5)), psutil.Process()
+    profile, own = small_bench(folder), psutil.Process()
     plan = {"lot": "B", "grid": {"pitch_mm": [2, 2], "count": count}, "recipe": recipe_file(folder, 64)}
     plan |= {"keep_frames": "not-passed", "settings": {"effort": "fast"}}
     seen: dict[str, dict[int, float]] = {"run": {}, "solver": {}}
@@ -172,6 +191,7 @@ def run(folder: Path) -> dict[str, Any]:
     seeds = range(100, 100 + int(os.environ.get("FPT_COUNT", 5)))
     return {
         "twenty_dies": [twenty_dies(folder, seed) for seed in seeds],
+        "periodic_focus": [periodic_focus(seed) for seed in range(100, 112)],
         "busy": busy_time(folder),
         "memory": memory(folder),
     }
