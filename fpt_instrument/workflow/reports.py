@@ -22,12 +22,12 @@ from ..storage.files import replacing, require_file, require_new, timestamp
 from ..storage.kept import kept_with
 from ..storage.maps.raw import MapOptions
 from ..storage.recipe_file import load_recipe
+from .chapters import by_chapters, chapters_of
 from .keeping import dated
 from .kept_verdicts import kept_series, other_verdicts
 from .lots import Lot, lot_of
 from .maps import Map, Unit, map_options, paths_of, require_names
 from .recipes import run_on
-from .wafers.chapters import by_chapters, chapters_of
 
 _MOST_PICTURES, _LOGO_PX = 24, 600
 

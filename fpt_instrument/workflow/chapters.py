@@ -6,17 +6,17 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import FptError
-from ...metrology.judging.readings import Verdict
-from ...metrology.judging.runs import overall
-from ...metrology.judging.series import Series
-from ...reporting.document import Banner, Block, Heading, Note
-from ...reporting.lots import VERDICT_COLOURS
-from ...storage.maps.raw import MapOptions
-from ...storage.recipe_file import load_recipe, recipe_digest
-from ...storage.run_ledger import has_ledger, load_ledger, recipe_copy
-from ..kept_verdicts import kept_series
-from ..lots import Lot, Member
+from ..errors import FptError
+from ..metrology.judging.readings import Verdict
+from ..metrology.judging.runs import overall
+from ..metrology.judging.series import Series
+from ..reporting.document import Banner, Block, Heading, Note
+from ..reporting.lots import VERDICT_COLOURS
+from ..storage.maps.raw import MapOptions
+from ..storage.recipe_file import load_recipe, recipe_digest
+from ..storage.run_ledger import has_ledger, load_ledger, recipe_copy
+from .kept_verdicts import kept_series
+from .lots import Lot, Member
 
 
 class Chapter(NamedTuple):
@@ -44,7 +44,7 @@ def chapters_of(lot: Lot) -> list[Chapter]:
         if not (key := judges(folder).get(path)):
             return []
         groups.setdefault(key, []).append((folder, member))
-    chapters = []
+    chapters = list[Chapter]()
     for (site, digest), own in groups.items() if len(groups) > 1 else ():
         title = ", ".join(filter(None, (*dict.fromkeys(folder.name for folder, _ in own), site)))
         members = [member for _, member in own]
