@@ -22,6 +22,7 @@ from ..storage.files import replacing, require_file, require_new, timestamp
 from ..storage.kept import kept_with
 from ..storage.maps.raw import MapOptions
 from ..storage.recipe_file import load_recipe
+from .chapters import by_chapters, chapters_of
 from .keeping import dated
 from .kept_verdicts import kept_series, other_verdicts
 from .lots import Lot, lot_of
@@ -80,8 +81,13 @@ def write_report(
     document = Document(
         title, " · ".join(filter(None, (lab, timestamp()[:10]))), _logo_png(Path(logo)) if logo else None
     )
-    series = run_on(load_recipe(recipe), lot, None, progress, options) if recipe else kept_series(lot, options)
-    document.blocks = list(blocks_of(_samples(lot, options, series, recipe, progress), series))
+    if not recipe and (chapters := chapters_of(lot)):
+        document.blocks, series = by_chapters(
+            chapters, options, lambda part, own: blocks_of(_samples(part, options, own, None, progress), own)
+        )
+    else:
+        series = run_on(load_recipe(recipe), lot, None, progress, options) if recipe else kept_series(lot, options)
+        document.blocks = list(blocks_of(_samples(lot, options, series, recipe, progress), series))
     if out.suffix.lower() == ".html":
         write_document(document, out)
     else:
