@@ -8,9 +8,8 @@ from scipy import ndimage
 
 from ...numerics.masks import grown, shrunk
 from ..height_map import WALL_OFFSETS, HeightMap
-from .division import GROUND
+from .division import GROUND, divide
 from .ground import ground_of
-from .specks import divide_with_specks
 
 _WIDEST_FILL_PX = 16
 CLEAR_PX = 2  # from an outline, a wall's blur and most of its ringing are over
@@ -58,8 +57,8 @@ class Scene:
         self.least_nm = max(least_nm, self.ground.least_nm)
         self.above_nm = filled(heights.relief_nm - self.ground.height_nm())
         self._wall_offsets_nm = heights.layers.get(WALL_OFFSETS)
-        division = divide_with_specks(self.above_nm, self.least_nm, self.ground.is_flat)
-        self.cells, self.levels_nm, self.is_flat, self.flat, walls, beyond, pairs = division
+        division = divide(self.above_nm, self.least_nm, self.ground.is_flat)
+        self.cells, self.levels_nm, self.is_flat, self.flat, (walls, beyond), pairs = division
         self._unseen = ~heights.seen
         self.count = len(self.levels_nm)
         self._contacts = contacts = pairs.contacts
@@ -67,7 +66,7 @@ class Scene:
         self._children: list[list[int]] = [[] for _ in range(self.count)]
         for cell, parent in enumerate(self.parents.tolist()[1:], 1):
             self._children[parent].append(cell)
-        self._by_cell = _Groups(self.cells.ravel()[np.concatenate(contacts)], self.count)
+        self._by_cell = _Groups(self.cells.ravel()[contacts.ravel()], self.count)
         at_foot = self.cells.ravel()[walls] == self.parents[beyond]
         self._feet = _Groups(beyond[at_foot], self.count, walls[at_foot])
 
@@ -80,7 +79,7 @@ class Scene:
     def depth_px(self) -> np.ndarray:
         """How many pixels lie between each one and an outline, up to `CLEAR_PX`. Oblong ones count as square."""
         near = np.zeros(self.shape, bool)
-        near.ravel()[np.concatenate(self._contacts)] = True
+        near.ravel()[self._contacts] = True
         depth, reach = np.zeros(self.shape, np.uint8), np.rint(max(self.pitch_um) / np.array(self.pitch_um[::-1]))
         for step in range(CLEAR_PX):
             near = grown(near) if step else near
