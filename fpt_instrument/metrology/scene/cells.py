@@ -60,23 +60,21 @@ class Neighbours:
         is_along = self.is_broad & (np.bincount(self.cell, is_wall, self.count) > 0)[self.cell]
         return self.others(is_top & is_along & (self.area[self.cell] < self.area[self.other]))
 
-    def joined(
-        self,
-        lumps: np.ndarray,
-        sense: np.ndarray,
-        levels: np.ndarray,
-        peaks: np.ndarray,
-        slack: np.ndarray,
-        within: float,
-    ) -> np.ndarray:
-        """Each cell's new number, once it is one with its lumps, with a flat at its level or with the ground. A hill
-        within a dale, or the reverse, joins it too if it is no more than the other's own unevenness.
-        """
-        cell, other = self.cell, self.other
-        is_inverse = self.is_within & (sense[cell] * sense[other] < 0) & (sense[cell] * levels[cell] < 0)
-        parts = lumps | (is_inverse & (np.abs(levels[cell] - levels[other]) < slack[other]))
-        at_level = (np.abs(peaks[cell] - peaks[other]) < within) & (sense[other] == 0)
-        links = self._links(parts | (at_level & (sense[cell] == 0)) | self.longest(at_level), np.abs(peaks) <= within)
+    def rims(self, hosts: np.ndarray, long: list[int]) -> np.ndarray:
+        """By cell: whether it is one of these, or a loose end of one, and is far narrower than its host."""
+        is_rim = np.isin(range(self.count), [*long, *self.cell[np.isin(self.other, long)]])
+        return np.asarray(is_rim & (hosts > 0) & (self.width[hosts] > _LONG * self.width))
+
+    def undulations(self, sense: np.ndarray, levels_nm: np.ndarray, slack_nm: np.ndarray) -> np.ndarray:
+        """The contacts of a hill within a dale, or the reverse, that is no more than the other's own unevenness."""
+        is_inverse = (sense[self.cell] * sense[self.other] < 0) & ((sense * levels_nm)[self.cell] < 0) & self.is_within
+        return np.asarray(is_inverse & (np.abs(levels_nm[self.cell] - levels_nm[self.other]) < slack_nm[self.other]))
+
+    def joined(self, parts: np.ndarray, sense: np.ndarray, levels_nm: np.ndarray, within_nm: float) -> np.ndarray:
+        """Each cell's new number, once it is one with its `parts`, with a flat at its level, or with the ground."""
+        alike = (np.abs(levels_nm[self.cell] - levels_nm[self.other]) < within_nm) & (sense[self.other] == 0)
+        parts = parts | (alike & (sense[self.cell] == 0)) | self.longest(alike)
+        links = self._links(parts, np.abs(levels_nm) <= within_nm)
         return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1])
 
     def _links(self, contacts: np.ndarray | slice, to_ground: np.ndarray) -> sparse.csr_array:

@@ -4,6 +4,7 @@ import numpy as np
 from skimage.measure import label
 
 from ...numerics.masks import grown, shrunk
+from .cells import contacts_of
 
 _NOISE_TIMES = 10 / 3  # of the lower quartile of slopes, which noise alone passes at under a pixel in a thousand
 _PLATEAU_PX = 2  # a plateau holds a flat square that reaches this far from its centre
@@ -21,8 +22,8 @@ def _slope(height_nm: np.ndarray) -> np.ndarray:
     return slope
 
 
-def find_flats(above_nm: np.ndarray, least_nm: float, has_plateaus: bool) -> tuple[np.ndarray, np.ndarray]:
-    """An image with the number of each flat, the ground first, and −1 on slopes; and the flats' levels."""
+def find_flats(above_nm: np.ndarray, least_nm: float, has_plateaus: bool) -> tuple[np.ndarray, ...]:
+    """Each pixel's flat, the ground first, and −1 on slopes; their levels; and them, less shoulders."""
     slope = _slope(above_nm)
     noise = float(np.quantile(slope.ravel()[:: 1 + 2 * (slope.size // 200_000)], 0.25))
     gentle = slope <= (steepest := max(least_nm / 4, _NOISE_TIMES * noise))
@@ -36,19 +37,11 @@ def find_flats(above_nm: np.ndarray, least_nm: float, has_plateaus: bool) -> tup
     off, thickness = np.abs(height - levels[patch]), np.minimum(least_nm / 3, _LEVEL_SHARE * np.abs(levels)) + noise / 2
     is_level = np.bincount(patch, off <= thickness[patch], 1) > areas / 2
     is_level &= np.bincount(patch, slope.ravel()[index] <= steepest / 2, 1) > areas / 2
-    flats = ground.astype(np.int32) - 1
-    flats.ravel()[index] = np.where(is_level[patch] & (off <= least_nm / 2), np.cumsum(is_level)[patch], -1)
-    return flats, np.r_[np.float32(0), levels[is_level]]
-
-
-def with_shoulders(above_nm: np.ndarray, flats: np.ndarray, levels_nm: np.ndarray, least_nm: float) -> np.ndarray:
-    """Beside a wall, pixels slope that are still at a flat's level. They would lead along it to another."""
-    line, width = (flats := flats.copy()).ravel(), flats.shape[1]
-    for _ in range(_SHOULDER_PX):
-        at = np.flatnonzero((flats < 0) & grown(flats >= 0))
-        columns, height = at % width, above_nm.ravel()[at]
-        steps = columns < width - 1, -1 * (columns > 0), width * (at < line.size - width), -width * (at >= width)
-        for other in [line[at + step] for step in steps]:
-            fits = (other >= 0) & (np.abs(height - levels_nm[other]) <= least_nm / 4)
-            line[at[fits]] = other[fits]
-    return flats
+    flats, numbers = np.subtract(ground, 1, dtype=np.int32), np.cumsum(is_level, dtype=np.int32)
+    flats.ravel()[index] = np.where(is_level[patch] & (off <= least_nm / 2), numbers[patch], -1)
+    levels, is_flat, line = np.r_[np.float32(0), levels[is_level]], flats >= 0, flats.ravel()
+    for _ in range(_SHOULDER_PX):  # beside a wall, pixels slope that are still level, and would lead to another flat
+        at, other = (contacts := contacts_of(flats >= 0)).ravel(), line[contacts[::-1].ravel()]
+        fits = (other >= 0) & (np.abs(above_nm.ravel()[at] - levels[other]) <= least_nm / 4)
+        line[at[fits]] = other[fits]
+    return flats, levels, is_flat

@@ -25,6 +25,9 @@ class Form:
         down, across = (_powers(each, self.shape, len(self.coefficients)) for each in (rows, columns))
         return self._curved(((down @ self.coefficients) * across).sum(axis=-1))
 
+    def taken_from(self, points: "Points") -> np.ndarray:
+        return np.asarray(points.height_nm - self.at(points.rows, points.columns))
+
     def raised(self, by_nm: float) -> "Form":
         coefficients = self.coefficients.copy()
         coefficients[0, 0] += by_nm
@@ -42,7 +45,7 @@ class Points(NamedTuple):
     columns: np.ndarray
     height_nm: np.ndarray
 
-    def chosen(self, which: np.ndarray) -> "Points":
+    def chosen(self, which: np.ndarray | slice) -> "Points":
         return Points(*(each[which] for each in self))
 
     def places_um(self, pitch_um: tuple[float, float]) -> np.ndarray:

@@ -24,12 +24,11 @@ def ends_of_slopes(
     if is_open.any():
         (sloping := flats < 0)[flats < 0] = is_open
         box = np.ix_(*(grown(sloping.any(axis), _RINGING_PX) for axis in (1, 0)))
-        surface = np.where(flats[box] < 0, above_nm[box], levels_nm[flats[box]])
+        flats, sloping = flats[box], sloping[box]
+        surface = np.where(flats < 0, above_nm[box], levels_nm[flats])
         ripple = _RINGING_SHARE * ndimage.morphological_gradient(surface, 2 * _RINGING_PX + 1)
         for end, sense in zip(ends, (1, -1), strict=True):
-            owners, peaks, slack = _hills(
-                sense * surface, flats[box], sloping[box], sense * levels_nm, least_nm, ripple
-            )
+            owners, peaks, slack = _hills(sense * surface, flats, sloping, sense * levels_nm, least_nm, ripple)
             end[is_open] = owners + (found.shape[1] - len(levels_nm)) * (owners >= len(levels_nm))
             found = np.c_[found, [sense * peaks, np.full(len(peaks), sense), slack]]
     return ends, *found

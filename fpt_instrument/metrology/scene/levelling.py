@@ -16,8 +16,7 @@ def levelling_form(heights: HeightMap, levelling: Levelling) -> Form | None:
         form = fit_form(heights, points, levelling.form, levelling.order)
     if levelling.zero_um is not None:
         form = form or Form(np.zeros((1, 1)), heights.shape)
-        rows, columns, height_nm = points_in(heights, [levelling.zero_um])
-        form = form.raised(float(np.median(height_nm - form.at(rows, columns))))
+        form = form.raised(float(np.median(form.taken_from(points_in(heights, [levelling.zero_um])))))
     return form
 
 

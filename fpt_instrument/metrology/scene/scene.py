@@ -11,7 +11,7 @@ from ..height_map import WALL_OFFSETS, HeightMap
 from .division import GROUND, divide
 from .ground import ground_of
 
-_WIDEST_FILL_PX = 16
+_FILLS_PX = (33, 21, 15, 11, 7, 5)
 CLEAR_PX = 2  # from an outline, a wall's blur and most of its ringing are over
 
 
@@ -21,7 +21,6 @@ class Outline(NamedTuple):
     inside: np.ndarray  # flat indices
     outside: np.ndarray
     places_um: np.ndarray  # x + iy
-    normal: np.ndarray  # of length 1, in pixels, outward
     excess_px: np.ndarray  # the area that each point adds to that of the whole pixels inside
     length_um: np.ndarray  # that each stands for
 
@@ -29,20 +28,9 @@ class Outline(NamedTuple):
         return Outline(*[each[which] for each in self])
 
 
-class _Groups:
-    """Items by the cell that each belongs to."""
-
-    def __init__(self, cells: np.ndarray, count: int, items: np.ndarray | None = None) -> None:
-        order = np.argsort(cells, kind="stable")
-        self.items = order if items is None else items[order]
-        self._ends = np.r_[0, np.cumsum(np.bincount(cells, minlength=count))].tolist()
-
-    def span(self, cell: int) -> slice:
-        return slice(self._ends[cell], self._ends[cell + 1])
-
-    def of(self, *cells: int) -> np.ndarray:
-        parts = [self.items[self.span(cell)] for cell in cells]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+def _by_cell(items: np.ndarray, cells: np.ndarray, count: int) -> list[np.ndarray]:
+    order = np.argsort(cells.astype(np.min_scalar_type(count)), kind="stable")  # a radix sort, where cells are few
+    return np.split(items[order], np.cumsum(np.bincount(cells, minlength=count))[:-1])
 
 
 def scene_of(heights: HeightMap, least_nm: float) -> "Scene":
@@ -56,24 +44,19 @@ class Scene:
         self.ground, self.shape, self.pitch_um = ground_of(heights), heights.shape, heights.pitch_um
         self.least_nm = max(least_nm, self.ground.least_nm)
         self.above_nm = filled(heights.relief_nm - self.ground.height_nm())
-        self._wall_offsets_nm = heights.layers.get(WALL_OFFSETS)
+        self._wall_offsets_nm, self._unseen = heights.layers.get(WALL_OFFSETS), ~heights.seen
         division = divide(self.above_nm, self.least_nm, self.ground.is_flat)
-        self.cells, self.levels_nm, self.is_flat, self.flat, (walls, beyond), pairs = division
-        self._unseen = ~heights.seen
-        self.count = len(self.levels_nm)
-        self._contacts = contacts = pairs.contacts
-        self.parents = pairs.parents()
-        self._children: list[list[int]] = [[] for _ in range(self.count)]
-        for cell, parent in enumerate(self.parents.tolist()[1:], 1):
-            self._children[parent].append(cell)
-        self._by_cell = _Groups(self.cells.ravel()[contacts.ravel()], self.count)
+        cells, self.levels_nm, self.is_flat, self.flat, (walls, beyond), pairs = division
+        self.count, self.parents, self._contacts = pairs.count, pairs.parents(), pairs.contacts
+        self.cells = cells.astype(np.min_scalar_type(self.count))
+        self._children = [each.tolist() for each in _by_cell(np.arange(1, self.count), self.parents[1:], self.count)]
+        self._edges = _by_cell(np.arange(pairs.contacts.size), self.cells.ravel()[pairs.contacts.ravel()], self.count)
         at_foot = self.cells.ravel()[walls] == self.parents[beyond]
-        self._feet = _Groups(beyond[at_foot], self.count, walls[at_foot])
+        self._feet = _by_cell(walls[at_foot], beyond[at_foot], self.count)
 
     @cached_property
-    def _pixels(self) -> _Groups:
-        index = np.flatnonzero(self.cells)
-        return _Groups(self.cells.ravel()[index], self.count, index)
+    def _pixels(self) -> list[np.ndarray]:
+        return _by_cell(index := np.flatnonzero(self.cells), self.cells.ravel()[index], self.count)
 
     @cached_property
     def depth_px(self) -> np.ndarray:
@@ -101,66 +84,49 @@ class Scene:
 
     def ancestors(self, cell: int) -> list[int]:
         """It, its parent, and so on, short of the ground."""
-        found = []
-        while cell != GROUND:
-            found.append(cell)
-            cell = int(self.parents[cell])
-        return found
+        found = [cell]
+        while found[-1] != GROUND:
+            found.append(int(self.parents[found[-1]]))
+        return found[:-1]
 
     def pixels(self, *cells: int) -> np.ndarray:
-        return self._pixels.of(*cells)
+        return np.concatenate([self._pixels[cell] for cell in cells])
 
     def bare(self, cell: int) -> np.ndarray:
         """Its pixels, less the feet of whatever stands on it, if those are few."""
-        own = self.pixels(cell)
-        feet = self._feet.of(*self._children[cell]) if self._children[cell] else own[:0]
+        feet = np.concatenate([(own := self._pixels[cell])[:0], *map(self.foot, self._children[cell])])
         return own[~np.isin(own, feet)] if 0 < len(feet) < len(own) / 2 else own
 
     def foot(self, cell: int) -> np.ndarray:
         """The part of its wall that lies below half its height, and so in its parent."""
-        return self._feet.of(cell)
+        return self._feet[cell]
 
     @cached_property
     def _contours(self) -> Outline:
-        """Every one, from both its sides, in the order of the cells that they bound."""
-        (first, second), above, cells = self._contacts, self.above_nm.ravel(), self.cells.ravel()
-        middle, fall = (self.levels_nm[cells[first]] + self.levels_nm[cells[second]]) / 2, above[first] - above[second]
-        reach = (above[first] - middle) / np.where(fall == 0, np.inf, fall)
+        """Every one, from both its sides."""
+        (first, second), (across, down), cells = self._contacts, self.pitch_um, self.cells.ravel()[self._contacts]
+        levels, above = self.levels_nm[cells], self.above_nm.ravel()[self._contacts]
+        step, fall = (np.where(each[0] == each[1], np.inf, each[0] - each[1]) for each in (levels, above))
+        reach = (above[0] - levels.mean(axis=0)) / fall
         # On a sloping base the outline does not lie at one level, and is known only to a pixel.
-        is_off = ~(self.is_flat[cells[first]] | self.is_flat[cells[second]]) & (np.abs(reach - 0.5) > 0.5)
-        reach = np.where(is_off, 0.5, np.clip(reach, 0, 1))
+        reach = np.where(~self.is_flat[cells].any(axis=0) & (np.abs(reach - 0.5) > 0.5), 0.5, np.clip(reach, 0, 1))
         if (offsets := self._wall_offsets_nm) is not None:
-            line = np.clip(first + np.arange(-1, 3)[:, None] * (second - first), 0, above.size - 1)
-            step = self.levels_nm[cells[first]] - self.levels_nm[cells[second]]
-            reach += np.clip(offsets.flat[line].sum(axis=0) / np.where(step == 0, np.inf, step), -2, 2)
-        is_across = second - first == 1
-        outward = np.where(is_across, 1, 1j)
-        slope = self.slope_at(first) + self.slope_at(second)
-        normal = np.where((slope * outward.conj()).real < 0, -slope, slope) + 1e-6 * outward
-        normal /= np.abs(normal)
+            line = first + np.arange(-1, 3)[:, None] * (second - first)
+            reach += np.clip(offsets.take(line, mode="clip").sum(axis=0) / step, -2, 2)
         # An oblique outline passes between pixels along both axes, and each pair counts as far as it faces that way.
-        facing, (across, down) = np.where(is_across, normal.real, normal.imag), self.pitch_um
-        length = (
-            facing
-            * np.where(is_across, down / across, across / down)
-            / np.hypot(normal.real / across, normal.imag / down)
-        )
+        slope, is_across = self.slope_at(self._contacts).sum(axis=0), second - first == 1
+        x, y = np.abs(slope.real) + 1e-6 * is_across, np.abs(slope.imag) + 1e-6 * ~is_across
+        length = np.where(is_across, x * (down / across), y * (across / down)) / np.hypot(x / across, y / down)
         place = self.place_um(first) + reach * np.where(is_across, across, 1j * down)
-        excess = (reach - 0.5) * facing**2
-        sides = zip(
-            (first, second, place, normal, excess, length),
-            (second, first, place, -normal, -excess, length),
-            strict=True,
-        )
-        return Outline(*(np.concatenate(each)[self._by_cell.items] for each in sides))
+        excess = (reach - 0.5) * np.where(is_across, x, y) ** 2 / (x**2 + y**2)
+        sides = (first, second), (second, first), (place, place), (excess, -excess), (length, length)
+        return Outline(*map(np.concatenate, sides))
 
     def outline(self, cell: int) -> Outline:
         """The outer one, and those of any holes down to another level than its own features'."""
-        if not self._children[cell]:
-            return self._contours.chosen(self._by_cell.span(cell))
         family = self.family(cell)
-        whole = self._contours.chosen(np.r_[*map(self._by_cell.span, family)])
-        return whole.chosen(~np.isin(self.cells.ravel()[whole.outside], family))
+        whole = self._contours.chosen(np.concatenate([self._edges[each] for each in family]))
+        return whole.chosen(~np.isin(self.cells.flat[whole.outside], family)) if len(family) > 1 else whole
 
     def all_outlines(self) -> Outline:
         """Each once, from its higher side."""
@@ -169,8 +135,7 @@ class Scene:
 
     def slope_at(self, pixels: np.ndarray) -> np.ndarray:
         """Along x, plus i times along y, in nm a pixel."""
-        above, width = self.above_nm.ravel(), self.shape[1]
-        columns = pixels % width
+        above, width, columns = self.above_nm.ravel(), self.shape[1], pixels % self.shape[1]
         across = above[pixels + (columns < width - 1)] - above[pixels - (columns > 0)]
         down = above[pixels + width * (pixels < above.size - width)] - above[pixels - width * (pixels >= width)]
         return np.asarray(across / 2 + 0.5j * down)
@@ -183,14 +148,10 @@ class Scene:
 
 def filled(height_nm: np.ndarray) -> np.ndarray:
     """Each missing point takes the height of the nearest that is there, smoothed the more the further off that is."""
-    missing = np.isnan(height_nm)
-    if not missing.any():
-        return height_nm
-    if missing.all():
-        return np.zeros_like(height_nm)
+    if not (missing := np.isnan(height_nm)).any() or missing.all():
+        return np.zeros_like(height_nm) if missing.all() else height_nm
     distance, nearest = ndimage.distance_transform_edt(missing, return_indices=True)
-    height_nm, size = height_nm[tuple(nearest)], 2 * int(min(distance.max(), _WIDEST_FILL_PX)) + 1
-    while size > 3:  # or the seams between the nearest heights would be walls
+    height_nm, widest = height_nm[tuple(nearest)], 2 * distance.max() + 1
+    for size in (each for each in _FILLS_PX if each <= widest):  # or the seams between the nearest would be walls
         height_nm = np.where(distance > size / 8, ndimage.uniform_filter(height_nm, size), height_nm)
-        size = int(size / 1.5) | 1 if size > 5 else 0
     return height_nm

@@ -22,11 +22,7 @@ def find_specks(above_nm: np.ndarray, sloping: np.ndarray, least_nm: float) -> t
         (rows, columns), reach = np.divmod(tops, width), int(_BEYOND * radius)
         tops = tops[np.min([rows, columns, height - 1 - rows, width - 1 - columns], axis=0) > reach + 1]
         within = np.add.outer(1j * (span := np.arange(-reach, reach + 1)), span)
-        offsets = (
-            np.round(_TURNS * radius),
-            np.round(_TURNS * radius * _BEYOND),
-            within[abs(within) <= _BEYOND * radius],
-        )
+        offsets = *np.round(np.outer((radius, _BEYOND * radius), _TURNS)), within[abs(within) <= _BEYOND * radius]
         near, ring, disc = ((each.real + width * each.imag).astype(int) for each in offsets)
         inner, outer, hosts = line[tops[:, None] + near].mean(axis=1), line[tops[:, None] + ring], slopes[tops]
         level, slope = outer.mean(axis=1), 2 * outer @ offsets[1] / np.sum(np.abs(offsets[1]) ** 2)
