@@ -43,7 +43,7 @@ _MEANINGS = {
     "Reference": {"kind": "Which level or surface it is", "words": "The same in a phrase, with its height"},
     "LineProfile": {
         "distance_um": "Of each sample, from the line's start",
-        "height_nm": "At each sample. Where the map has no point it is interpolated, and not reliable",
+        "height_nm": "At each sample. Null where the map has no point",
         "reliable": "Whether each sample is unmarked; over a band, whether most of its pixels are",
     },
     "Step": {"steps": "Every step that the line crosses"},

@@ -68,7 +68,7 @@ def budget_rows(found: Answer) -> Rows:
 
 def _profile(found: Answer) -> Rows:
     points = zip(found["distance_um"], found["height_nm"], found["reliable"], strict=True)
-    rows = [(f"{x:.3f}", f"{z:9.2f}  {'yes' if good else 'no'}") for x, z, good in points]
+    rows = [(f"{x:.3f}", "  missing" if z is None else f"{z:9.2f}  {'yes' if good else 'no'}") for x, z, good in points]
     return [("distance_um", "height_nm  reliable"), *rows]
 
 

@@ -141,7 +141,7 @@ def _draw_ground(axes: Axes, heights: HeightMap, least_nm: float | None, stride:
 
 def _draw_line(axes: Axes, profile: Answer, found: Answer) -> None:
     x, z, reliable = (np.array(profile[name]) for name in ("distance_um", "height_nm", "reliable"))
-    draw_profile(axes, x, z, reliable)
+    draw_profile(axes, x, z := z.astype(float), reliable)
     for number, step in enumerate(found.get("steps", [])):
         for edge in step["edges_um"]:
             axes.axvline(edge, color="#888", linestyle=":")

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from ...doubt import RELIEF_SPREAD
 from ...errors import InputError
 from ..height_map import Box, HeightMap
 from ..lattice import LEAST_PERIODS, Lattice, lattice_of, refined_waves
@@ -56,7 +57,7 @@ def array_in(heights: HeightMap, request: ArrayRequest) -> Array:
         raise InputError(_NO_ARRAY)
     cell = mean_cell(sample, inner, waves)
     sign = _side_of_members(scene, sample, inner, cell)
-    top, between = (cell.core(side) for side in (sign, -sign))
+    (top, is_peaked), (between, is_notched) = (cell.core(side) for side in (sign, -sign))
     height = float(np.median(cell.height_nm[top]) - np.median(cell.height_nm[between]))
     profile = cell.height_nm - np.median(cell.height_nm[between])
     axes, reliable = _axes(waves), heights.seen[sample.box_of(extent)].mean() > 0.5
@@ -65,6 +66,8 @@ def array_in(heights: HeightMap, request: ArrayRequest) -> Array:
     duty, duty_spread = (
         cell.share_over(profile / height, each) for each in (0.5, 0.5 - levels[0].shape_nm / abs(height))
     )
+    summed_nm = RELIEF_SPREAD * height * (is_peaked or is_notched) * heights.source.solved
+    levels[0] = levels[0]._replace(shape_nm=float(np.hypot(levels[0].shape_nm, summed_nm)))
     near = conditions if heights.source.solved else replace(conditions, waviness_nm=0.0)  # which the mean takes out
     budget = near.budget(height, levels[0], levels[1], pitch * min(duty, 1 - duty) + 1e-9, pitch / 2, reliable)
     erosion = _erosion(heights, scene, sample, extent, inner & between.ravel()[cell.bins], pitch, conditions)

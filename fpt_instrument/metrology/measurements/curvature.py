@@ -19,6 +19,7 @@ from .finding import cell_at, feature_at
 
 _SPHERICAL_SHARE = 0.1  # of the sag, that the residual of a form may reach
 _LEAST_POINTS = 12
+_ROUND = 0.93  # half a part's mean width, over the reach to its furthest point. A square has 0.9
 _LENS_SHARE, _CLEARLY_BETTER = 0.05, 3  # of a region; and times less residual
 
 
@@ -29,7 +30,7 @@ class Curvature(Answer):
     radius_uncertainty_um: float | None
     sag_nm: float  # the sphere's rise to the centre, over `reach_um`
     sag_uncertainty_nm: float
-    reach_um: float  # from the centre to the furthest point that was fitted
+    reach_um: float  # from the centre to the furthest point that was fitted, or to a round part's mean rim
     astigmatism_nm: float  # the sag along the most curved direction less that along the least, over the same distance
     astigmatism_angle_deg: float  # of the most convex direction, from +x toward +y
     principal_radii_um: list[float | None]
@@ -103,8 +104,7 @@ def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
     points, words = _chosen_points(heights, request)
     bend, left = _sphere(heights, points)
     places, on_ground = points.places_um(heights.pitch_um), request.region_um is request.at_um is None
-    middle = complex(*((each.min() + each.max()) / 2 for each in (places.real, places.imag)))
-    reach_um = float(np.abs(places - middle).max() + np.hypot(*heights.pitch_um) / 2)
+    reach_um = _reach_um(places) + float(np.hypot(*heights.pitch_um)) / 2
     sag = 1e3 * bend * reach_um**2 / (1 + np.sqrt(max(1 - (bend * reach_um) ** 2, 0)))
     fitted = slice(points.rows.min(), points.rows.max() + 1), slice(points.columns.min(), points.columns.max() + 1)
     share = ground_of(heights).share if on_ground else 1
@@ -141,6 +141,14 @@ def curvature_of(heights: HeightMap, request: FormRequest) -> Curvature:
             "With no reference mirror gentle form is flattened, so a sag over more than about 100 µm reads low."
         )
     return answer
+
+
+def _reach_um(places_um: np.ndarray) -> float:
+    """From their middle to the furthest; or, on a round part, to the mean of its rim, which may be ragged."""
+    middle = complex(*((each.min() + each.max()) / 2 for each in (places_um.real, places_um.imag)))
+    furthest = float(np.abs(places_um - middle).max())
+    rim = float(np.mean([np.ptp((places_um * turn).real) for turn in np.exp(1j * np.pi * np.arange(12) / 12)])) / 2
+    return rim if rim > _ROUND * furthest else furthest
 
 
 def _sag_uncertainty_nm(

@@ -86,15 +86,15 @@ class MeanCell:
     def is_high(self) -> np.ndarray:
         return np.asarray(self.height_nm > (self.height_nm.max() + self.height_nm.min()) / 2)
 
-    def core(self, side: int) -> np.ndarray:
-        """Of the high or the low level: the middle of a flat, which is free of overshoot, or else the apex."""
+    def core(self, side: int) -> tuple[np.ndarray, bool]:
+        """Of the high or the low level: a flat's middle, free of overshoot, or else the apex; and if it is that."""
         level, (rows, columns) = self.is_high == (side > 0), self.height_nm.shape
         depth = ndimage.distance_transform_edt(np.tile(level, (3, 3)), self.step_um)[rows:-rows, columns:-columns]
         middle = level & (depth >= np.quantile(depth[level], 1 - _CORE_SHARE))
         off = np.abs(self.height_nm[level] - np.median(self.height_nm[middle]))
         if np.mean(off < _FLAT_SHARE * np.ptp(self.height_nm)) > _LEAST_FLAT:
-            return np.asarray(middle)
-        return np.asarray(side * self.height_nm >= np.quantile(side * self.height_nm[level], 1 - _APEX_SHARE))
+            return middle, False
+        return side * self.height_nm >= np.quantile(side * self.height_nm[level], 1 - _APEX_SHARE), True
 
     def share_over(self, profile: np.ndarray, level: float) -> float:
         fine = ndimage.zoom(

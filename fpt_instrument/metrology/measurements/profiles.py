@@ -14,7 +14,7 @@ _MOST_STRANDS = 64
 
 class LineProfile(Record):
     distance_um: list[float]
-    height_nm: list[float]
+    height_nm: list[float | None]  # None where the map has no point
     reliable: list[bool]
 
 
@@ -61,13 +61,18 @@ def distances_um(line: Line, count: int) -> np.ndarray:
     return np.linspace(0, np.hypot(line[2] - line[0], line[3] - line[1]), count)
 
 
+def with_gaps(height_nm: np.ndarray, is_missing: np.ndarray) -> list[float | None]:
+    return [None if gap else each for each, gap in zip(height_nm.round(3).tolist(), is_missing, strict=True)]
+
+
 def line_profile(heights: HeightMap, line: Line, width_um: float = 0.0) -> LineProfile:
     """One sample a pixel, from the nearest pixel: a mean along a step would be a height that is nowhere."""
     pixels = line_pixels(heights, line, width_um)
     height, reliable = averaged(heights.relief_nm[pixels], heights.doubt[pixels] == 0)
+    is_missing = np.isnan(heights.relief_nm[pixels]).all(axis=1)
     return LineProfile(
         distance_um=distances_um(line, len(height)).round(4).tolist(),
-        height_nm=(height + heights.offset_nm).round(3).tolist(),
+        height_nm=with_gaps(height + heights.offset_nm, is_missing),
         reliable=reliable.tolist(),
     )
 

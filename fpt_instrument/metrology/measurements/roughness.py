@@ -12,7 +12,7 @@ from ..requests import LineRoughnessRequest, RoughnessRequest
 from .answer import UNRELIABLE, Answer, Reference
 from .curves import Curves, curves_of, power_spectrum
 from .filters import Pitches, band_pass, hann
-from .profiles import LineProfile, line_profile, straightened_nm
+from .profiles import LineProfile, line_profile, straightened_nm, with_gaps
 from .roughness_budget import pixel_noise_nm, rms_uncertainty_share, uncertainties
 from .texture import NO_SPATIAL, Hybrid, MaterialRatio, Spatial, hybrid, material_ratio, spatial
 
@@ -210,10 +210,11 @@ def _check_cutoff(answer: Answer, cutoff_um: float | None, length_um: float, wha
 def roughness_along(heights: HeightMap, request: LineRoughnessRequest) -> LineRoughness:
     """Rz is over sections as long as the L filter's cut-off, or else over five."""
     profile = line_profile(heights, request.line_um)
-    x, z, usable = np.array(profile.distance_um), np.array(profile.height_nm), np.array(profile.reliable)
+    x, z, usable = np.array(profile.distance_um), np.array(profile.height_nm, float), np.array(profile.reliable)
     if usable.sum() < 4:
         raise InputError("Almost no pixel along this line is reliable, so it has no roughness to give.")
-    z += straightened_nm(heights, request.line_um)
+    is_missing = np.isnan(z)
+    z = np.interp(x, x[~is_missing], z[~is_missing]) + straightened_nm(heights, request.line_um)
     z = z - np.polyval(np.polyfit(x[usable], z[usable], 1), x)
     noise = _noise(z, usable, request, pitches := (x[-1] / (len(x) - 1),))
     z = band_pass(z, usable, request.s_filter_um, request.l_filter_um, pitches)
@@ -227,7 +228,7 @@ def roughness_along(heights: HeightMap, request: LineRoughnessRequest) -> LineRo
         found = np.abs(known).mean(), known.std(), np.ptp(known), np.mean(spans)
         return dict(zip(("ra_nm", "rq_nm", "rt_nm", "rz_nm"), map(float, found), strict=True))
 
-    profile.height_nm, values = z.round(3).tolist(), parameters(z)
+    profile.height_nm, values = with_gaps(z, is_missing), parameters(z)
     frequency, power = np.fft.rfftfreq(len(z), x[1] - x[0]), np.abs(np.fft.rfft(z * usable * hann(len(z)))) ** 2
     longest_um = min(request.l_filter_um or np.inf, x[-1])
     share = rms_uncertainty_share(heights.source, values["rq_nm"], longest_um, frequency, power)

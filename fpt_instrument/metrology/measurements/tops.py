@@ -23,6 +23,7 @@ _MEDIAN_WORTH = 0.55  # a median is as sure as the mean of this share of its pix
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
 _WALL_SHARE = 0.65  # of the steepest slope
 _RINGING = 0.2  # of an overshoot at a wall, that may be left one pixel further in
+_WALLS_TAIL = 0.0003  # of a step: what its blur and ringing leave in the pixels that count as clear of it
 _SPECK_PX, _LINE_TIMES = 8, 1.5  # a line is longer than that many of the coarser pixels, and times its width
 _LOST_PEAK = 0.04  # of the height of a feature too narrow to show a flat, that the solver may round off
 _DAMPING = 1e-12 * np.eye(6)
@@ -118,7 +119,8 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
         summed_nm = RELIEF_SPREAD * (above_nm - base_nm) * heights.source.solved
         return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, summed_nm)), True, dishing, fitted)
     # A rough top has grains of its own, which may be far wider than the ground's.
-    shape_nm = math.hypot(_unevenness(level.scatter_nm, left_nm), max(left_nm - _ROUGH * abs(height), 0) / 2)
+    grains_nm = max(left_nm - _ROUGH * abs(height), 0) / 2
+    shape_nm = math.hypot(_unevenness(level.scatter_nm, left_nm), grains_nm, _WALLS_TAIL * height)
     if len(pixels) < len(outer := own[depth == deepest - 1]):  # so narrow that all of it lies near a wall
         overshoot = math.copysign(1, height) * (median(scene.above_nm.ravel()[outer]) - middle)
         shape_nm = math.hypot(shape_nm, _RINGING * max(overshoot, 0))
@@ -208,7 +210,7 @@ def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, L
     """Too narrow for a fit. A line gives the median of its crest, and a speck its highest pixel.
 
     Either may peak between pixels. A Gaussian through each and its two neighbours says by how much, which is added to
-    the uncertainty and never to the height.
+    the uncertainty and never to the height. So is what a pixel's own width rounds off, a twelfth of the bend.
     """
     above, width = scene.above_nm.ravel(), scene.shape[1]
     across_um, down_um = scene.pitch_um
@@ -233,5 +235,5 @@ def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, L
     area = np.count_nonzero(chosen) * scene.pitch_um[0] * scene.pitch_um[1]
     scatter = max(float(relief[chosen].std()), scene.ground.roughness_nm)
     return base_nm + sign * height, Level(
-        own[chosen], scatter, area, math.hypot(0.6 * hidden, bend / 16, overshoot / 2)
+        own[chosen], scatter, area, math.hypot(0.6 * hidden, bend / 12, overshoot / 2)
     )

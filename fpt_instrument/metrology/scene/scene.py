@@ -114,11 +114,13 @@ class Scene:
             line = first + np.arange(-1, 3)[:, None] * (second - first)
             reach += np.clip(offsets.take(line, mode="clip").sum(axis=0) / step, -2, 2)
         # An oblique outline passes between pixels along both axes, and each pair counts as far as it faces that way.
-        slope, is_across = self.slope_at(self._contacts).sum(axis=0), second - first == 1
-        x, y = np.abs(slope.real) + 1e-6 * is_across, np.abs(slope.imag) + 1e-6 * ~is_across
-        length = np.where(is_across, x * (down / across), y * (across / down)) / np.hypot(x / across, y / down)
+        is_across, (rows, columns) = second - first == 1, np.divmod(self._contacts, self.shape[1])
+        before, after = (self._at(rows + way * is_across, columns + way * ~is_across) for way in (-1, 1))
+        square, along = np.abs(np.subtract(*(before + 2 * above + after))) + 1e-6, np.abs((after - before).sum(axis=0))
+        aspect = np.where(is_across, down / across, across / down)
+        length = square * aspect * np.where(is_across, down, across) / np.hypot(square * aspect, along)
         place = self.place_um(first) + reach * np.where(is_across, across, 1j * down)
-        excess = (reach - 0.5) * np.where(is_across, x, y) ** 2 / (x**2 + y**2)
+        excess = (reach - 0.5) * square**2 / (square**2 + along**2)
         sides = (first, second), (second, first), (place, place), (excess, -excess), (length, length)
         return Outline(*map(np.concatenate, sides))
 
@@ -135,10 +137,11 @@ class Scene:
 
     def slope_at(self, pixels: np.ndarray) -> np.ndarray:
         """Along x, plus i times along y, in nm a pixel."""
-        above, width, columns = self.above_nm.ravel(), self.shape[1], pixels % self.shape[1]
-        across = above[pixels + (columns < width - 1)] - above[pixels - (columns > 0)]
-        down = above[pixels + width * (pixels < above.size - width)] - above[pixels - width * (pixels >= width)]
-        return np.asarray(across / 2 + 0.5j * down)
+        y, x = np.divmod(pixels, self.shape[1])
+        return np.asarray(self._at(y, x + 1) - self._at(y, x - 1) + 1j * (self._at(y + 1, x) - self._at(y - 1, x))) / 2
+
+    def _at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.asarray(self.above_nm.ravel()[np.ravel_multi_index((rows, columns), self.shape, mode="clip")])
 
     def place_um(self, pixels: np.ndarray) -> np.ndarray:
         """x + iy."""
