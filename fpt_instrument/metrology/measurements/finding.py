@@ -14,6 +14,7 @@ from ..scene.division import GROUND
 from ..scene.scene import CLEAR_PX
 from .answer import UNRELIABLE, Answer, ground_reference, two_grounds
 from .features import SLIVER_PX, Catalogue, Feature, catalogue_of
+from .pruning import without_clutter
 from .roughness_budget import pixel_noise_nm
 from .statistics import Statistics, statistics_of
 
@@ -48,6 +49,9 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     box, catalogue = heights.box(request.region_um), catalogue_of(heights, request.min_height_nm)
     scene = catalogue.scene
     found = {cell: Feature(**each) for cell, each in members_of(heights, request).items()}
+    total, is_sought = len(found), any((request.min_height_nm, request.kinds, request.min_size_um, request.max_size_um))
+    if not (heights.source.solved or is_sought):
+        found = without_clutter(found, scene.ground.roughness_nm)
     features = sorted(found.values(), key=lambda each: (round(each.y_um / 10), each.x_um))
     for number, feature in enumerate(features, 1):
         feature.number = number
@@ -77,6 +81,10 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
         answer.doubt_for("A height exceeds the map's whole relief, so a slope may have been taken for the ground.")
     if _are_spikes(features, heights):
         answer.doubt_for("Most of these are one pixel thick, so they may be the instrument's spikes. See --despike.")
+    if left_out := total - len(found):
+        answer.warnings.append(
+            f"Faint specks and streaks are left out: {left_out:,}. --min-height lists them, and a recipe counts them."
+        )
     if raised:
         answer.warnings.append(_too_rough(catalogue))
     elif answer.could_hide and answer.unseen_share <= _MOSTLY:
