@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 from skimage.measure import label
-from skimage.segmentation import flood
 
 from ...errors import InputError
 from ..height_map import HeightMap
@@ -173,7 +172,7 @@ def _hold(level: np.ndarray) -> float:
         return 0.0
     span = np.ptp(np.flatnonzero(level.any(axis=0))) * np.ptp(np.flatnonzero(level.any(axis=1)))
     largest = (pieces := label(level, connectivity=1)) == 1 + np.bincount(pieces.ravel())[1:].argmax()
-    outside = flood(np.pad(largest, 1), (0, 0), connectivity=1)[1:-1, 1:-1]
+    outside = label(~np.pad(largest, 1), connectivity=1)[1:-1, 1:-1] == 1
     return float(_SPAN_WEIGHT * span / level.size + 1 - outside.mean())
 
 

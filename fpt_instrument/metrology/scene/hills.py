@@ -5,8 +5,8 @@ from scipy import ndimage, sparse
 from skimage.measure import label
 from skimage.segmentation import watershed
 
-from ...numerics.masks import grown, shrunk
-from .cells import contacts_of
+from ...numerics.masks import grown
+from .cells import GROUND, contacts_of
 
 _RINGING_PX, _RINGING_SHARE = 4, 0.3  # a ripple is under this share of the relief within this reach
 _UNEVEN_SHARE = 1 / 3  # hills that rise less than this, of their height, out of each other are one
@@ -22,7 +22,7 @@ def ends_of_slopes(
     ends, is_open = _plain_walls(above_nm, flats, levels_nm, least_nm)
     found = np.pad(levels_nm[None], ((0, 2), (0, 0)))
     if is_open.any():
-        (sloping := flats < 0)[flats < 0] = is_open
+        (sloping := flats < 0)[is_slope := flats < 0] = is_open
         box = np.ix_(*(grown(sloping.any(axis), _RINGING_PX) for axis in (1, 0)))
         flats, sloping = flats[box], sloping[box]
         surface = np.where(flats < 0, above_nm[box], levels_nm[flats])
@@ -31,6 +31,10 @@ def ends_of_slopes(
             owners, peaks, slack = _hills(sense * surface, flats, sloping, sense * levels_nm, least_nm, ripple)
             end[is_open] = owners + (found.shape[1] - len(levels_nm)) * (owners >= len(levels_nm))
             found = np.c_[found, [sense * peaks, np.full(len(peaks), sense), slack]]
+        # Where a hill's foot runs on into a dale's, and both meet the ground elsewhere, each still counts from it.
+        on_ground = np.bincount(ends.max(axis=0), ends.min(axis=0) == GROUND, found.shape[1]) > 0
+        at = np.flatnonzero((on_ground & (found[0] * found[1] > 0))[ends].all(axis=0))
+        ends[(above_nm[is_slope][at] > 0).astype(int), at] = GROUND
     return ends, *found
 
 
@@ -47,7 +51,9 @@ def _plain_walls(
     reach = half + np.maximum(_APEX_SHARE * least_nm, 2 * _RINGING_SHARE * half)
     is_open = np.diff(touched.indptr) > 2
     is_open[own[np.abs(above_nm.ravel()[at] - (levels_nm[ends[1]] + half)[own]) > reach[own]]] = True
-    is_open[slopes[shrunk(flats < 0, _RINGING_PX - 1)]] = True
+    for end in ends:
+        (beside := np.zeros(flats.shape, bool)).ravel()[contacts[:, pairs[1] == end[pairs[0]]]] = True
+        is_open[own[~grown(beside, _RINGING_PX + 1).ravel()[at]]] = True
     return ends[:, own], is_open[own]
 
 
