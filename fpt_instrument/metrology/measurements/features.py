@@ -19,6 +19,7 @@ from .tops import Top, base_of, top_of
 _BEYOND_EDGES = ~np.uint8(Doubt.EDGE)
 _CLEAR_TIMES, _RELIEF_SHARE = 8, 0.05  # the second is the pruning of ISO 25178-3
 _LEAST_SOLVED_NM = 8.0  # dust in the optics leaves dips of up to 6 nm in a solved map
+_LEAST_EVER_NM = 0.02  # heights are given to 0.01 nm
 _LONG = 3.0  # times its width
 _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
@@ -176,7 +177,7 @@ def least_height_nm(heights: HeightMap, asked_nm: float | None) -> float:
     if asked_nm is not None:
         return asked_nm
     ground = ground_of(heights)
-    floor = _LEAST_SOLVED_NM if heights.source.solved else 0.1
+    floor = _LEAST_SOLVED_NM if heights.source.solved else _LEAST_EVER_NM
     least = max(_CLEAR_TIMES * ground.roughness_nm, _RELIEF_SHARE * ground.relief_nm, floor)
     return float(f"{min(least, LEAST_HEIGHT_NM):.2g}")
 

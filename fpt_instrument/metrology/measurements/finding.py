@@ -65,7 +65,7 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     answer = Features(
         features=features,
         count=len(features),
-        min_height_nm=rounded(scene.least_nm, 1),
+        min_height_nm=rounded(scene.least_nm, 1 + (scene.least_nm < 1)),
         unseen_share=rounded(1 - heights.seen[box].mean(), 4),
         could_hide=None if raised else _room_to_hide(catalogue, box, request.min_size_um),
         statistics=statistics_of(features, scene.cells[box].size * np.prod(scene.pitch_um), ground_nm),

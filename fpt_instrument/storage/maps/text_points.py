@@ -50,7 +50,9 @@ def named_columns(table: Table, heading: list[Line], count: int) -> tuple[list[C
 def _names(table: Table, text: str, count: int) -> list[str]:
     text = text.lstrip("#% ")
     if len(cells := table.cells(text)) >= count and table.separator != " ":
-        return [each.strip() for each in cells]
+        names = [each.strip() for each in cells]
+        given = list(filter(None, names))  # WSxM lines its titles up with doubled tabs
+        return given if len(given) == count else names
     return re.findall(r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]]|\s+in\s+[^\s,;]+)?", text.replace('"', ""))
 
 
