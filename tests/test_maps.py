@@ -65,6 +65,12 @@ def test_points_in_any_order_with_some_left_out_and_units_in_their_heading(tmp_p
     assert np.allclose(found.height_nm, HEIGHTS, equal_nan=True) and found.pitch_um == pytest.approx((2, 3))
 
 
+def test_titles_that_are_lined_up_with_doubled_tabs_name_their_own_columns(tmp_path):
+    rows = (f"{column / 2}\t{row / 2}\t{height}" for (row, column), height in np.ndenumerate(HEIGHTS))
+    (path := tmp_path / "map.txt").write_text("\n".join(["X[µm]\t\tY[µm]\t\tZ[nm]", "", *rows]), "utf-8")
+    assert np.allclose(read_map(path).height_nm, HEIGHTS, equal_nan=True)
+
+
 @pytest.mark.parametrize(("row", "cause"), [("1,2,3", "Line 3 .* 3 cells"), ("1,2,x7,4", "Line 3 .* 'x7'")])
 def test_a_bad_row_is_named_and_never_dropped(tmp_path, row, cause):
     (path := tmp_path / "map.csv").write_text("\n".join(["5,1,7,2", "3,9,4,4", row, "8,1,1,6", "2,7,3,3"]))

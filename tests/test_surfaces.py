@@ -75,6 +75,48 @@ def test_a_speck_that_overhangs_a_pads_soft_edge_counts_from_the_pad():
     assert pad.height_nm == pytest.approx(150, abs=3) and speck.parent == pad.number and 25 < speck.height_nm < 45
 
 
+def hill(x, y, width):
+    return np.exp(-((radius(x, y) / width) ** 2))
+
+
+def test_a_hill_and_the_dale_at_its_foot_each_count_from_the_ground():
+    found = features(seen(200 * hill(25, 30, 4) - 150 * hill(35, 30, 4)))
+    assert [each.length_um for each in found] == pytest.approx([8 * np.log(2) ** 0.5] * 2, abs=0.15)
+
+
+def test_a_speck_beside_a_wall_is_found_and_the_walls_ringing_is_not():
+    terraces = 200.0 * (radius() < 20) + 200 * (radius() < 6)
+    ringing = 1.5 * terraces - 0.5 * ndimage.gaussian_filter(terraces, 1.2)
+    assert heights_of(features(seen(ringing))) == pytest.approx([200, 200], abs=0.5)
+    assert heights_of(features(seen(terraces + 40 * hill(38, 30, 0.7)))) == pytest.approx([200, 200, 38], abs=3)
+
+
+def test_faint_specks_and_scan_streaks_are_counted_aside_unless_they_are_sought():
+    height = seen(100 * PADS + 3 * texture(0) + 25 * hill(30, 30, 0.8) + 80 * hill(30, 5, 0.8), 1)
+    height[226:230, 20:220] += 18
+    found = measure(heights := HeightMap(height, PIXEL_UM), "features")
+    assert found.count == 5 and "left out: 2" in found.warnings[0] and not found.doubtful
+    assert measure(heights, "features", min_height_nm=found.min_height_nm).count == 7
+    assert measure(heights, "features", kinds=["particle"]).count == 2
+
+
+def test_finer_pixels_move_no_size_beyond_its_interval():
+    coarse = seen(300.0 * (abs(radius() - 22) < 2) - 340 * (radius() < 3) + 140 * hill(40, 30, 0.75))
+    fine = HeightMap(ndimage.zoom(coarse, 479 / 240, order=1), PIXEL_UM / 2)
+    after = sorted(measure(fine, "features").features, key=lambda each: -each.area_um2)
+    for old, new in zip(features(coarse), after, strict=True):
+        assert abs(new.height_nm - old.height_nm) <= old.expanded_uncertainty_nm
+        assert abs(new.width_um - old.width_um) <= old.size_uncertainty_um
+
+
+def test_a_profile_has_no_height_where_the_map_has_none(tmp_path):
+    export(HeightMap(np.where(abs(X - 30) < 2, np.nan, seen(X)), PIXEL_UM), path := tmp_path / "holed.x3p")
+    line, gaps = (0, 30, 59.75, 30), list(abs(X[0] - 30) < 2)
+    for profile in (measure(path, "profile", line_um=line), measure(path, "line-roughness", line_um=line).profile):
+        assert [each is None for each in profile.height_nm] == gaps
+    assert fpt("measure", "profile", path, "--line", *line).stdout.count("missing") == sum(gaps)
+
+
 def test_a_map_whose_features_are_mostly_spikes_is_doubtful():
     height = seen(0 * X)
     height[20:220:10, 50:54] += 290
@@ -151,7 +193,8 @@ def test_a_cylinder_in_an_oblong_region_has_one_radius():
 
 
 def test_the_sag_of_a_round_part_ends_at_its_rim():
-    part = np.where(radius() < 25, seen(-70 * (radius() / 25) ** 2), np.nan)
+    has_tab = (abs(Y - 30) < 1) & (abs(X - 30) < 26)
+    part = np.where((radius() < 25) | has_tab, seen(-70 * (radius() / 25) ** 2), np.nan)
     assert measure(HeightMap(part, PIXEL_UM), "form").sag_nm == pytest.approx(70, abs=1.5)
 
 

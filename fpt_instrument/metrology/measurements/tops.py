@@ -14,7 +14,7 @@ from ..scene.slopes import OUTLIER_TIMES
 from .budget import Level
 
 _MOST_POINTS = 2500
-_LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
+_LEAST_FIT_PX, _LEAST_BASE_PX, _SMALL_CAP_PX = 12, 12, 30
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
 _SMOOTH = 8  # times what a paraboloid leaves of it, in the median
 _ROUGH = 0.05  # of its height
@@ -196,7 +196,9 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     terms = _quadratic_terms(places / max(np.abs(places).max(), 1e-9))
     fitted = _fitted(terms, relief) @ terms
     scatter = float(np.sqrt(np.mean(np.square(relief - fitted))))
-    apex = float(min(fitted.max(), relief.max()))
+    # Over so few pixels a paraboloid cuts off a sharp peak, and noise adds little to the highest.
+    least = relief.max() - 2 * scene.ground.roughness_nm if len(pixels) <= _SMALL_CAP_PX else -np.inf
+    apex = float(np.clip(fitted.max(), least, relief.max()))
     # The cap of a cone or of a crooked ridge is no paraboloid, which shows in what the fit leaves.
     misfit = np.sqrt(max(scatter**2 - scene.ground.roughness_nm**2, 0))
     missed = np.ptp(fitted) / np.count_nonzero(in_cap)  # the apex lies between pixels

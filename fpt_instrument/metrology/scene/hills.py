@@ -22,8 +22,9 @@ def ends_of_slopes(
     ends, is_open = _plain_walls(above_nm, flats, levels_nm, least_nm)
     found = np.pad(levels_nm[None], ((0, 2), (0, 0)))
     if is_open.any():
-        (sloping := flats < 0)[is_slope := flats < 0] = is_open
-        box = np.ix_(*(grown(sloping.any(axis), _RINGING_PX) for axis in (1, 0)))
+        sloping, height_nm = flats < 0, above_nm[flats < 0]
+        sloping[flats < 0] = is_open
+        box = np.ix_(*(ndimage.maximum_filter1d(sloping.any(axis), 2 * _RINGING_PX + 1) for axis in (1, 0)))
         flats, sloping = flats[box], sloping[box]
         surface = np.where(flats < 0, above_nm[box], levels_nm[flats])
         ripple = _RINGING_SHARE * ndimage.morphological_gradient(surface, 2 * _RINGING_PX + 1)
@@ -34,7 +35,7 @@ def ends_of_slopes(
         # Where a hill's foot runs on into a dale's, and both meet the ground elsewhere, each still counts from it.
         on_ground = np.bincount(ends.max(axis=0), ends.min(axis=0) == GROUND, found.shape[1]) > 0
         at = np.flatnonzero((on_ground & (found[0] * found[1] > 0))[ends].all(axis=0))
-        ends[(above_nm[is_slope][at] > 0).astype(int), at] = GROUND
+        ends[(height_nm[at] > 0).astype(int), at] = GROUND
     return ends, *found
 
 
@@ -51,7 +52,7 @@ def _plain_walls(
     reach = half + np.maximum(_APEX_SHARE * least_nm, 2 * _RINGING_SHARE * half)
     is_open = np.diff(touched.indptr) > 2
     is_open[own[np.abs(above_nm.ravel()[at] - (levels_nm[ends[1]] + half)[own]) > reach[own]]] = True
-    for end in ends:
+    for end in ends:  # all of it must lie near both
         (beside := np.zeros(flats.shape, bool)).ravel()[contacts[:, pairs[1] == end[pairs[0]]]] = True
         is_open[own[~grown(beside, _RINGING_PX + 1).ravel()[at]]] = True
     return ends[:, own], is_open[own]
@@ -68,6 +69,7 @@ def _hills(
     (places := np.zeros(count + tops.max(), int))[count - 1 + tops[tops > 0]] = np.flatnonzero(tops)
     peaks, contacts = np.r_[levels, line[places[count:]]], contacts_of(basins, with_corners=True)
     pairs, passes = np.sort(basins.ravel()[contacts], axis=0), line[contacts].min(axis=0)
+    # The highest pass between each two basins, highest first; and the highest flat that each hill rises from.
     order = (between := np.flatnonzero((pairs[0] >= 0) & (pairs[1] >= count)))[np.argsort(-passes[between])]
     order = order[np.sort(np.unique(np.ravel_multi_index(pairs[:, order], (len(peaks),) * 2), return_index=True)[1])]
     floors, (flat, beside) = np.full(len(peaks), -np.inf), pairs[:, order[pairs[0, order] < count]]

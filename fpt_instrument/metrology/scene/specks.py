@@ -15,7 +15,7 @@ def find_specks(above_nm: np.ndarray, sloping: np.ndarray, least_nm: float) -> t
     """Their discs' flat indices, with each pixel's speck and the plane beneath it; and by speck, its height."""
     line, (height, width), tops = above_nm.ravel(), above_nm.shape, np.flatnonzero(shrunk(sloping, 3))
     for step in (1, width, width + 1, width - 1):
-        tops = tops[np.prod(line[tops] - line.take(tops + [[step], [-step]], mode="clip"), axis=0) > 0]
+        tops = tops[np.prod(line[tops] - line.take(np.add.outer((step, -step), tops), mode="clip"), axis=0) > 0]
     found, rises, taken = [(tops[:0], tops[:0], line[:0])], list[float](), np.zeros(line.size, bool)
     slopes = label(sloping).ravel() if len(tops) else tops
     for radius in _RADII_PX:
