@@ -94,9 +94,10 @@ def test_a_speck_beside_a_wall_is_found_and_the_walls_ringing_is_not():
 def test_faint_specks_and_scan_streaks_are_counted_aside_unless_they_are_sought():
     height = seen(100 * PADS + 3 * texture(0) + 25 * hill(30, 30, 0.8) + 80 * hill(30, 5, 0.8), 1)
     height[226:230, 20:220] += 18
+    height[113:127, 20:34] += 22
     found = measure(heights := HeightMap(height, PIXEL_UM), "features")
-    assert found.count == 5 and "left out: 2" in found.warnings[0] and not found.doubtful
-    assert measure(heights, "features", min_height_nm=found.min_height_nm).count == 7
+    assert found.count == 6 and "left out: 2" in found.warnings[0] and not found.doubtful
+    assert measure(heights, "features", min_height_nm=found.min_height_nm).count == 8
     assert measure(heights, "features", kinds=["particle"]).count == 2
 
 

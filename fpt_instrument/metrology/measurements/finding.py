@@ -51,7 +51,7 @@ def features_in(heights: HeightMap, request: FeaturesRequest) -> Features:
     found = {cell: Feature(**each) for cell, each in members_of(heights, request).items()}
     total, is_sought = len(found), any((request.min_height_nm, request.kinds, request.min_size_um, request.max_size_um))
     if not (heights.source.solved or is_sought):
-        found = without_clutter(found, scene.ground.roughness_nm)
+        found = without_clutter(found, scene)
     features = sorted(found.values(), key=lambda each: (round(each.y_um / 10), each.x_um))
     for number, feature in enumerate(features, 1):
         feature.number = number

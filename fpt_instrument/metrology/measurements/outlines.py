@@ -11,7 +11,7 @@ from .tops import median
 
 _BOX_FILL, _ELLIPSE_FILL = 0.9, 1.024  # area over that of the rectangle with the same moments; an ellipse has π / 3
 _STRAIGHT = 1.6  # the most that a straight line spreads beyond its mean width
-_CORNERS, _LEAST_BODY_PX = 0.2, 50
+_CORNERS, _LEAST_BODY_PX, _LEAST_BENT_PX = 0.2, 50, 12
 _LONG = 2.5  # the area of a line, over the square of its greatest width
 _RESOLVED_PX = 2.5  # the least run of a wall from 20 to 80 % of its height, below which it is the optics' blur
 
@@ -52,7 +52,7 @@ def sizes_of(scene: Scene, places_um: np.ndarray, outline: Outline, border_um: f
         turned = np.r_[inner, rim] * np.exp(-1j * math.radians(angle))
         width, length = sorted(float(np.ptp(each)) + across / 4 for each in (turned.real, turned.imag))
         return Sizes(centre, width, length, angle, area, perimeter)
-    if fill > _BOX_FILL:
+    if fill > _BOX_FILL or len(inner) < _LEAST_BENT_PX:
         is_round = fill > _ELLIPSE_FILL or (
             length < 2 * width and not _has_corners(inner - middle, angle, width / length)
         )
@@ -69,7 +69,7 @@ def sizes_of(scene: Scene, places_um: np.ndarray, outline: Outline, border_um: f
     length = max(quarter + math.sqrt(max(quarter**2 - area, 0)), math.sqrt(area))
     extent = float(np.ptp((inner * np.exp(-1j * math.radians(angle))).real)) + across
     if width * extent < _STRAIGHT * area:  # a ragged edge adds to the perimeter, and nothing to the length
-        length = min(length, extent)
+        length = max(min(length, extent), math.sqrt(area))
     return Sizes(centre, area / length, length, angle, area, perimeter)
 
 

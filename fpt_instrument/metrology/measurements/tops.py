@@ -186,7 +186,7 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     beside = sign * (above.take(own + np.array([[-1], [1], [-width], [width]]), mode="clip") - base_nm)
     # On a smooth cap a pixel stands over its neighbours by about the cap's height over its area.
     proud = relief - np.minimum(beside[:2].mean(axis=0), beside[2:].mean(axis=0))
-    is_smooth = proud <= 6 * (median(np.abs(proud)) + scene.ground.roughness_nm)
+    is_smooth = proud <= max(6 * (median(np.abs(proud)) + scene.ground.roughness_nm), _CAP * relief.max())
     own, relief = (each[is_smooth] for each in (own, relief))
     crest = np.sort(relief)[-min(_LEAST_FIT_PX, len(own))]
     in_cap = relief >= min((1 - _CAP) * relief.max() - 6 * scene.ground.roughness_nm, crest)
