@@ -98,7 +98,7 @@ class Catalogue:
         sizes = sizes_of(scene, places, outline, len(on_border) * scene.pitch_um[0])
         relief = scene.above_nm.ravel()[whole := np.concatenate([pixels, foot])] - np.float32(base_nm)
         wall = wall_of(scene, cell, whole, relief / height, height, sizes.perimeter)
-        doubt = self._why_doubted(top, base, pixels)
+        doubt = self._why_doubted(top, base, np.r_[pixels, outline.outside] if top.rounded else pixels)
         budget = self._conditions.budget(height, top.level, base, sizes.width, sizes.width / 4 + 2, not doubt)
         across, down = scene.pitch_um
         extent = (
@@ -142,7 +142,7 @@ class Catalogue:
         )
 
     def _why_doubted(self, top: Top, base: Level, pixels: np.ndarray) -> str:
-        """A flat needs most of its pixels. A rounded top needs all, since its apex could lie under any mark."""
+        """A flat needs most of its pixels. A rounded top needs all, and its outline, as a mark may hide its apex."""
         doubts = self.heights.doubt.ravel()
         hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & _BEYOND_EDGES if top.rounded else doubts[:0]
         for bits in (doubts[top.level.pixels], doubts[base.pixels] & _BEYOND_EDGES, hidden[hidden > 0]):
