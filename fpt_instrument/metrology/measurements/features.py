@@ -98,7 +98,8 @@ class Catalogue:
         sizes = sizes_of(scene, places, outline, len(on_border) * scene.pitch_um[0])
         relief = scene.above_nm.ravel()[whole := np.concatenate([pixels, foot])] - np.float32(base_nm)
         wall = wall_of(scene, cell, whole, relief / height, height, sizes.perimeter)
-        doubt = self._why_doubted(top, base, np.r_[pixels, outline.outside] if top.rounded else pixels)
+        is_hill = top.rounded or not scene.is_flat[cell]
+        doubt = self._why_doubted(top, base, np.r_[pixels, outline.outside] if is_hill else pixels[:0])
         budget = self._conditions.budget(height, top.level, base, sizes.width, sizes.width / 4 + 2, not doubt)
         across, down = scene.pitch_um
         extent = (
@@ -142,9 +143,9 @@ class Catalogue:
         )
 
     def _why_doubted(self, top: Top, base: Level, pixels: np.ndarray) -> str:
-        """A flat needs most of its pixels. A rounded top needs all, and its outline, as a mark may hide its apex."""
+        """A flat needs most of its pixels. A hill needs all of `pixels`, since its peak could lie under any mark."""
         doubts = self.heights.doubt.ravel()
-        hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & _BEYOND_EDGES if top.rounded else doubts[:0]
+        hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & _BEYOND_EDGES
         for bits in (doubts[top.level.pixels], doubts[base.pixels] & _BEYOND_EDGES, hidden[hidden > 0]):
             if np.count_nonzero(bits) > len(bits) / 2:
                 return DOUBT_TEXT[max(DOUBT_TEXT, key=lambda bit: np.count_nonzero(bits & bit))]

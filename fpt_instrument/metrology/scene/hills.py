@@ -86,10 +86,10 @@ def _hills(
     for first, second, saddle in zip(*pairs[:, order].tolist(), passes[order].tolist(), strict=True):
         hill, other = sorted((root(first), root(second)), key=lambda each: (stays.item(each), peaks.item(each)))
         if hill != other and not stays[hill]:
-            floor = peaks.item(other) if other < count and abs(saddle - peaks[other]) < least_nm else floors.item(hill)
-            on_flat, peak = abs(saddle - floor) < least_nm, peaks.item(hill)
-            uneven = 0 if on_flat else _UNEVEN_SHARE * max(abs(peak), abs(saddle))
-            stays[hill] = peak - (floor if on_flat else saddle) >= max(lowest[hill], uneven)
+            peak = peaks.item(hill)
+            base = peaks.item(other) if other < count and abs(saddle - peaks[other]) < least_nm else saddle
+            on_flat = abs(base - floors[hill]) < least_nm / 2 or (other < count and base == peaks[other])
+            stays[hill] = peak - base >= max(lowest[hill], 0 if on_flat else _UNEVEN_SHARE * max(abs(peak), abs(base)))
             if not stays[hill]:
                 joined[hill], lumps[other] = other, max(lumps[other], lumps[hill], peak - saddle)
     kept, numbers = np.unique([root(each) for each in range(len(peaks))], return_inverse=True)
