@@ -19,6 +19,7 @@ from .tops import Top, base_of, top_of
 _BEYOND_EDGES = ~np.uint8(Doubt.EDGE)
 _CLEAR_TIMES, _RELIEF_SHARE = 8, 0.05  # the second is the pruning of ISO 25178-3
 _LEAST_SOLVED_NM = 8.0  # dust in the optics leaves dips of up to 6 nm in a solved map
+_LEAST_EVER_NM = 0.02  # heights are given to 0.01 nm
 _LONG = 3.0  # times its width
 _PARTICLE_UM = 2.0
 _SCRATCH_UM, _SCRATCH_NM, _SCRATCH_LONG = 1.5, 100.0, 10.0
@@ -97,7 +98,8 @@ class Catalogue:
         sizes = sizes_of(scene, places, outline, len(on_border) * scene.pitch_um[0])
         relief = scene.above_nm.ravel()[whole := np.concatenate([pixels, foot])] - np.float32(base_nm)
         wall = wall_of(scene, cell, whole, relief / height, height, sizes.perimeter)
-        doubt = self._why_doubted(top, base, pixels)
+        is_hill = top.rounded or not scene.is_flat[cell]
+        doubt = self._why_doubted(top, base, np.r_[pixels, outline.outside] if is_hill else pixels[:0])
         budget = self._conditions.budget(height, top.level, base, sizes.width, sizes.width / 4 + 2, not doubt)
         across, down = scene.pitch_um
         extent = (
@@ -141,9 +143,9 @@ class Catalogue:
         )
 
     def _why_doubted(self, top: Top, base: Level, pixels: np.ndarray) -> str:
-        """A flat needs most of its pixels. A rounded top needs all, since its apex could lie under any mark."""
+        """A flat needs most of its pixels. A hill needs all of `pixels`, since its peak could lie under any mark."""
         doubts = self.heights.doubt.ravel()
-        hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & _BEYOND_EDGES if top.rounded else doubts[:0]
+        hidden = doubts[pixels[self.scene.blind.ravel()[pixels]]] & _BEYOND_EDGES
         for bits in (doubts[top.level.pixels], doubts[base.pixels] & _BEYOND_EDGES, hidden[hidden > 0]):
             if np.count_nonzero(bits) > len(bits) / 2:
                 return DOUBT_TEXT[max(DOUBT_TEXT, key=lambda bit: np.count_nonzero(bits & bit))]
@@ -176,7 +178,7 @@ def least_height_nm(heights: HeightMap, asked_nm: float | None) -> float:
     if asked_nm is not None:
         return asked_nm
     ground = ground_of(heights)
-    floor = _LEAST_SOLVED_NM if heights.source.solved else 0.1
+    floor = _LEAST_SOLVED_NM if heights.source.solved else _LEAST_EVER_NM
     least = max(_CLEAR_TIMES * ground.roughness_nm, _RELIEF_SHARE * ground.relief_nm, floor)
     return float(f"{min(least, LEAST_HEIGHT_NM):.2g}")
 

@@ -14,7 +14,7 @@ from ..scene.slopes import OUTLIER_TIMES
 from .budget import Level
 
 _MOST_POINTS = 2500
-_LEAST_FIT_PX, _LEAST_BASE_PX = 12, 12
+_LEAST_FIT_PX, _LEAST_BASE_PX, _SMALL_CAP_PX = 12, 12, 30
 _ROUNDED = 0.3  # a top that falls by this share of the height, from its centre to its outline
 _SMOOTH = 8  # times what a paraboloid leaves of it, in the median
 _ROUGH = 0.05  # of its height
@@ -23,6 +23,7 @@ _MEDIAN_WORTH = 0.55  # a median is as sure as the mean of this share of its pix
 _CAP = 0.1  # the share of a rounded top's height to which its apex is fitted
 _WALL_SHARE = 0.65  # of the steepest slope
 _RINGING = 0.2  # of an overshoot at a wall, that may be left one pixel further in
+_WALLS_TAIL = 0.0003  # of a step: what its blur and ringing leave in the pixels that count as clear of it
 _SPECK_PX, _LINE_TIMES = 8, 1.5  # a line is longer than that many of the coarser pixels, and times its width
 _LOST_PEAK = 0.04  # of the height of a feature too narrow to show a flat, that the solver may round off
 _DAMPING = 1e-12 * np.eye(6)
@@ -118,7 +119,8 @@ def top_of(scene: Scene, heights: HeightMap, cell: int, base_nm: float, outline_
         summed_nm = RELIEF_SPREAD * (above_nm - base_nm) * heights.source.solved
         return Top(above_nm, level._replace(shape_nm=math.hypot(level.shape_nm, summed_nm)), True, dishing, fitted)
     # A rough top has grains of its own, which may be far wider than the ground's.
-    shape_nm = math.hypot(_unevenness(level.scatter_nm, left_nm), max(left_nm - _ROUGH * abs(height), 0) / 2)
+    grains_nm = max(left_nm - _ROUGH * abs(height), 0) / 2
+    shape_nm = math.hypot(_unevenness(level.scatter_nm, left_nm), grains_nm, _WALLS_TAIL * height)
     if len(pixels) < len(outer := own[depth == deepest - 1]):  # so narrow that all of it lies near a wall
         overshoot = math.copysign(1, height) * (median(scene.above_nm.ravel()[outer]) - middle)
         shape_nm = math.hypot(shape_nm, _RINGING * max(overshoot, 0))
@@ -184,7 +186,7 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     beside = sign * (above.take(own + np.array([[-1], [1], [-width], [width]]), mode="clip") - base_nm)
     # On a smooth cap a pixel stands over its neighbours by about the cap's height over its area.
     proud = relief - np.minimum(beside[:2].mean(axis=0), beside[2:].mean(axis=0))
-    is_smooth = proud <= 6 * (median(np.abs(proud)) + scene.ground.roughness_nm)
+    is_smooth = proud <= max(6 * (median(np.abs(proud)) + scene.ground.roughness_nm), _CAP * relief.max())
     own, relief = (each[is_smooth] for each in (own, relief))
     crest = np.sort(relief)[-min(_LEAST_FIT_PX, len(own))]
     in_cap = relief >= min((1 - _CAP) * relief.max() - 6 * scene.ground.roughness_nm, crest)
@@ -194,7 +196,9 @@ def _apex(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, Level]:
     terms = _quadratic_terms(places / max(np.abs(places).max(), 1e-9))
     fitted = _fitted(terms, relief) @ terms
     scatter = float(np.sqrt(np.mean(np.square(relief - fitted))))
-    apex = float(min(fitted.max(), relief.max()))
+    # Over so few pixels a paraboloid cuts off a sharp peak, and noise adds little to the highest.
+    least = relief.max() - 2 * scene.ground.roughness_nm if len(pixels) <= _SMALL_CAP_PX else -np.inf
+    apex = float(np.clip(fitted.max(), least, relief.max()))
     # The cap of a cone or of a crooked ridge is no paraboloid, which shows in what the fit leaves.
     misfit = np.sqrt(max(scatter**2 - scene.ground.roughness_nm**2, 0))
     missed = np.ptp(fitted) / np.count_nonzero(in_cap)  # the apex lies between pixels
@@ -208,7 +212,7 @@ def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, L
     """Too narrow for a fit. A line gives the median of its crest, and a speck its highest pixel.
 
     Either may peak between pixels. A Gaussian through each and its two neighbours says by how much, which is added to
-    the uncertainty and never to the height.
+    the uncertainty and never to the height. So is what a pixel's own width rounds off, a twelfth of the bend.
     """
     above, width = scene.above_nm.ravel(), scene.shape[1]
     across_um, down_um = scene.pitch_um
@@ -233,5 +237,5 @@ def _unresolved(scene: Scene, own: np.ndarray, base_nm: float) -> tuple[float, L
     area = np.count_nonzero(chosen) * scene.pitch_um[0] * scene.pitch_um[1]
     scatter = max(float(relief[chosen].std()), scene.ground.roughness_nm)
     return base_nm + sign * height, Level(
-        own[chosen], scatter, area, math.hypot(0.6 * hidden, bend / 16, overshoot / 2)
+        own[chosen], scatter, area, math.hypot(0.6 * hidden, bend / 12, overshoot / 2)
     )
