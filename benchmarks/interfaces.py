@@ -19,11 +19,12 @@ from .daemon import TOKEN, serving
 from .drawn import PIXEL_UM
 
 _SIDES_PX = {"small": (160, 320), "large": (1200, SENSOR_PX)}  # of a capture, and of a map
+_OVER_A_PAD_UM = 0.5, 6.5, 12.5, 6.5
 _MEASUREMENTS = {
     "features": [],
-    "step": ["--line", 2, 20, 80, 20],
+    "step": ["--line", *_OVER_A_PAD_UM],
     "profile": ["--line", 2, 20, 80, 20],
-    "regions": ["--region", 2, 2, 80, 80],
+    "regions": ["--top", 2, 2, 30, 30, "--base", 40, 40, 30, 30],
     "roughness": [],
     "form": [],
     "array": [],
@@ -31,10 +32,12 @@ _MEASUREMENTS = {
 
 
 def _maps(folder: Path, side_px: int) -> tuple[Path, Path, Path]:
-    """Pads at random on a lattice; the same again; and a field that overlaps the first by a third."""
+    """Pads at random on a lattice; the same again; and a field that overlaps the first by half."""
     random, cells = np.random.default_rng(36), side_px // 24
-    pads = np.kron(random.choice([0, 0, 0, 150, -240], (cells, cells)), np.pad(np.ones((28, 28)), 10))[:side_px]
-    first, beside = pads[:, :side_px], pads[:, 2 * side_px // 3 :][:, :side_px]
+    heights_nm = random.uniform(60, 400, (cells, cells)) * (random.random((cells, cells)) < 0.7)
+    heights_nm[0, 0] = 150
+    pads = np.kron(heights_nm, np.pad(np.ones((28, 28)), 10))[:side_px]
+    first, beside = pads[:, :side_px], pads[:, side_px // 2 :][:, :side_px]
     one, again, other = (saved(each, folder / f"map{at}.h5", at) for at, each in enumerate((first, first, beside)))
     return one, again, other
 
@@ -59,7 +62,7 @@ def _commands(folder: Path, side_px: int, maps: tuple[Path, ...]) -> dict[str, l
         "add to a recipe": ["measure", "roughness", one, "--add-to", recipe, "--limits", 0, 1000],
         "a lot of three": ["measure", "recipe", recipe, lot],
         "report": ["report", one, "--out", folder / "report.pdf"],
-        "compare": ["compare", one, again, "--out", folder / "compared.html"],
+        "compare": ["compare", one, again, "--plot", folder / "compared.png"],
         "subtract": ["subtract", one, again, "--out", folder / "difference.h5"],
         "stitch": ["stitch", one, beside, "--out", folder / "stitched.h5"],
         **{f"export {kind}": ["export", one, "--out", folder / f"map.{kind}"] for kind in ("x3p", "tif", "csv")},
@@ -94,7 +97,7 @@ def _routes(folder: Path, path: Path) -> dict[str, float]:
             "status": client.status,
             "datasets": client.datasets,
             "features": partial(client.measure, dataset, "features"),
-            "step": partial(client.measure, dataset, "step", line_um=(2, 20, 80, 20)),
+            "step": partial(client.measure, dataset, "step", line_um=_OVER_A_PAD_UM),
             "roughness": partial(client.measure, dataset, "roughness"),
             "map": partial(client.height_map, dataset),
         }
