@@ -41,7 +41,7 @@ def align_reading(found: Diagnosis) -> AlignReading:
         offset_na=as_pairs(standing.offset_na).round(4).tolist(),
         offset_uncertainty_na=round(2 * sighting.parting_na, 4),
         tilt_mrad=as_pairs(standing.tilt_mrad).round(2).tolist(),
-        tilt_uncertainty_mrad=round(1e3 * sighting.parting_na, 2),
+        tilt_uncertainty_mrad=round(1e3 * float(np.hypot(sighting.parting_na, sighting.unevenness_na)), 2),
         ring_scale=round(standing.ring_scale, 3),
         objective_na=round(standing.objective_na, 4),
         defocus_um=standing.focus_um.round(1).tolist(),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..alignment import faults as named
-from ..alignment.fitting import as_complex, as_pairs
+from ..alignment.fitting import as_complex, as_pairs, posed
 from ..alignment.parallax import matched
 from ..alignment.placing import detail_of
 from ..alignment.sighting import OUT_OF_REACH, Sighting, can_be_sighted
@@ -15,7 +15,7 @@ from ..calibrate.pose import Pose
 from ..errors import DeviceError, InputError
 from ..optics.view import View
 from ..pipeline.described import profile_optics
-from ..pipeline.diagnosis import BLANK, sighted
+from ..pipeline.diagnosis import BLANK, SIGHTED_PX, sighted
 from ..profile import OUTPUTS_PER_CHIP, LedsSection, Profile, nearest_channel
 from .wiring import TYPICAL_NM, Sweep
 
@@ -50,7 +50,7 @@ class Wiring:
         outputs, places, seen = self.outputs, self.places_na, self.is_seen
         if pose := self.pose:  # then the LEDs that were not seen have turned with the rest
             outputs = np.array(list(_described_leds(self.given, outputs[seen])))
-            places, seen = named.posed(self.given.leds.nominal_na, pose), np.isin(outputs, self.outputs[seen])
+            places, seen = posed(self.given.leds.nominal_na, pose), np.isin(outputs, self.outputs[seen])
         match = matched(as_complex(self.given.leds.nominal_na), places)
         return outputs[match.points], seen[match.points], float(np.angle(match.turn, deg=True))
 
@@ -187,7 +187,7 @@ def _sighting(found: Sweep, bench: Profile, channels: list[str], slots: np.ndarr
             f"Only {found.lit} outputs give light, fewer than the profile has LEDs well inside the objective's stop. "
             "Check the board's joints, and that the array is about centred."
         )
-    if (sighting := sighted(views, bench)) is None:
+    if (sighting := sighted(views, bench, SIGHTED_PX)) is None:
         raise InputError(BLANK)
     if sighting.misfit > _MOST_MISFIT:
         raise InputError(
@@ -214,5 +214,5 @@ def read_wiring(found: Sweep, profile: Profile) -> Wiring:
         focus_um=standing.focus_um[:count],
         objective_na=standing.objective_na,
         warnings=["The array or the sample is out of line as well. Run `fpt align` next."]
-        * bool(named.alignment_faults(standing, sighting.parting_na)),
+        * bool(named.alignment_faults(standing, sighting.parting_na, sighting.unevenness_na)),
     )

@@ -1,5 +1,6 @@
 """What is wrong with a bench and what mends it, in the words that every command uses."""
 
+import math
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..calibrate.pose import Pose, fit_pose
 from ..profile import Profile
-from .fitting import as_complex
+from .fitting import as_complex, posed
 from .sighting import Sighting
 from .standing import Standing
 
@@ -16,6 +17,7 @@ MOST_OFFSET, MOST_TILT_MRAD, RING_LIMITS = 0.04, 2.5, (0.935, 1.03)
 MOST_TURN_DEG = 8.0  # the solver finds a smaller turn by itself
 LEAST_CHROMATIC_UM = 1.0
 _BEST_RING, _AS_DESCRIBED = 0.99, 0.04
+_MOST_RING_ERROR = 0.01  # a ring that is mostly put out is sized by the few LEDs that still shine
 _NOTABLE_APERTURE = 0.035
 _MOST_SCATTER = 0.04  # of the NA: what single LEDs lie from a rigid array's places
 
@@ -43,12 +45,6 @@ def rigid_pose(described_na: np.ndarray, found_na: np.ndarray, objective_na: flo
     # Rings may differ in size, by far less than they lie apart.
     is_rigid = np.abs(across.imag).max() < 3 * _MOST_SCATTER * objective_na and np.abs(left).max() < 0.25 * objective_na
     return pose if is_rigid else None
-
-
-def posed(leds_na: np.ndarray, pose: Pose) -> np.ndarray:
-    """As x + iy."""
-    turn = pose.scale * np.exp(1j * np.radians(pose.rotation_deg))
-    return np.asarray(leds_na @ (1, -1j if pose.mirrored else 1j) * turn + complex(*pose.offset_na))
 
 
 def turn_words(pose: Pose) -> str:
@@ -128,10 +124,10 @@ def _tilt_words(tilt: complex) -> str:
     )
 
 
-def _ring_faults(standing: Standing) -> list[Fault]:
+def _ring_faults(standing: Standing, error: float) -> list[Fault]:
     scale, described, (least, most) = standing.ring_scale, standing.described_ring_scale, RING_LIMITS
     is_for_stop = least <= described <= most
-    is_right = least <= scale <= most if is_for_stop else abs(scale / described - 1) < _AS_DESCRIBED
+    is_right = least < scale < most + error if is_for_stop else abs(scale / described - 1) < _AS_DESCRIBED
     if is_right and not standing.is_ring_dark:
         return []
     change = (_BEST_RING if is_for_stop or standing.is_ring_dark else described) / scale - 1
@@ -143,17 +139,20 @@ def _ring_faults(standing: Standing) -> list[Fault]:
     return [Fault("rings", words)]
 
 
-def alignment_faults(standing: Standing, parting_na: float, numbers: np.ndarray | None = None) -> list[Fault]:
-    """`parting_na` is how well offset and tilt are told apart, and `numbers` are the LEDs' own, if not their order."""
+def alignment_faults(
+    standing: Standing, parting_na: float, unevenness_na: float = 0.0, numbers: np.ndarray | None = None
+) -> list[Fault]:
+    """The two uncertainties are as a `Sighting`'s, and `numbers` are the LEDs' own, if not their order."""
     if not standing.reaches_stop:
         return []
     numbers = np.arange(len(standing.leds_na)) if numbers is None else numbers
     offset, turn = standing.offset_na, standing.tilt_mrad / 500
     most_offset, most_turn = MOST_OFFSET * standing.objective_na, MOST_TILT_MRAD / 500
-    faults, whole = _ring_faults(standing), offset + turn
-    # Each is named only if it is beyond its limit by more than its uncertainty. Their sum is always well known.
-    is_off, is_tilted = abs(offset) - parting_na > most_offset, abs(turn) - parting_na > most_turn
-    if not (is_off or is_tilted) and abs(whole) > most_offset + most_turn:
+    faults, whole = _ring_faults(standing, min(parting_na / standing.objective_na, _MOST_RING_ERROR)), offset + turn
+    # Each is named only if it is beyond its limit by more than its uncertainty. On flat ground their sum is well known.
+    is_off = abs(offset) - parting_na > most_offset
+    is_tilted = abs(turn) - 2 * math.hypot(parting_na, unevenness_na) > most_turn
+    if not (is_off or is_tilted) and abs(whole) - 2 * unevenness_na > most_offset + most_turn:
         either = _offset_words(replace(standing, offset_na=whole, leds_na=standing.leds_na + turn), numbers)
         unless = f" Or else the sample is tilted by {500 * abs(whole):.0f} mrad: these frames cannot tell which."
         return [*faults, Fault("offset", either + unless)]

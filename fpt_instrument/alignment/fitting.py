@@ -5,23 +5,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..calibrate.joint_fit import JointFit, Part
+from ..calibrate.pose import Pose
 from ..calibrate.priors import Freedom, Parameters
 from ..confidence.misfit import patch_misfit
 from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.model import FrameModel
-from ..optics.patch import COARSE_DENSITY, Patch, square_side
+from ..optics.patch import COARSE_DENSITY, MARGIN_PX, Patch, square_side
 from ..optics.stop import Stop
+from ..optics.tilt import field_offsets_na
 from ..optics.view import View
 from ..optics.zernike import zernike_terms
 from ..reconstruction.colours import finish_fields, level_fields, start_fields
 from ..reconstruction.field import FieldFit
 from ..reconstruction.schedule import FINE, Plan
 
-_RIGID = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2)
-_SLACK = 0.1  # of the NA: how far a fit may move the LEDs and the stop's edge outward
-_QUICK_EVALUATIONS, _EVALUATIONS = 12, 30
-_MEAN_SHARE = 0.2
+_RIGID, _FREE = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2), Freedom(aberration_terms=2)
+# As shares of the NA: how far a fit may move the LEDs and the stop's edge outward, and the dies that it starts with.
+_SLACK, _SOFT_RADIUS = 0.1, 0.055
+_QUICK_EVALUATIONS, _RIGID_EVALUATIONS, _FREE_EVALUATIONS = 12, 25, 60
+_TOLERANCE, _MEAN_SHARE = 0.0005, 0.2
 
 
 def as_complex(pairs: np.ndarray) -> np.ndarray:
@@ -30,6 +33,12 @@ def as_complex(pairs: np.ndarray) -> np.ndarray:
 
 def as_pairs(points: np.ndarray | complex) -> np.ndarray:
     return np.stack([np.real(points), np.imag(points)], axis=-1)
+
+
+def posed(leds_na: np.ndarray, pose: Pose) -> np.ndarray:
+    """As x + iy."""
+    turn = pose.scale * np.exp(1j * np.radians(pose.rotation_deg))
+    return np.asarray(leds_na @ (1, -1j if pose.mirrored else 1j) * turn + complex(*pose.offset_na))
 
 
 def scaled(optics: Optics, factor: float) -> Optics:
@@ -48,9 +57,20 @@ def half_turned(optics: Optics) -> Optics:
     return replace(turned, defocus_um=-optics.defocus_um, aberration_rad=aberration, dust=dust)
 
 
+def side_for(views: list[View], optics: list[Optics]) -> int:
+    """Of a square with room for what defocus brings into the frames from beyond their border."""
+    brought_px = max(abs(each.defocus_um) * each.objective_na for each in optics) / views[0].pixel_um
+    return square_side((max(views[0].frames.shape[1:]) + 2 * max(round(brought_px) - MARGIN_PX, 0),))
+
+
+def _softened(optics: Optics) -> Optics:
+    """With wide dies a frame changes gently as its LED crosses the stop, so a guess that is a little out still fits."""
+    return replace(optics, led_radius_na=max(optics.led_radius_na, _SOFT_RADIUS * optics.objective_na))
+
+
 def quick_loss(patch: Patch, optics: Optics) -> float:
     """Comparable between guesses on one patch."""
-    model = FrameModel(patch, optics)
+    model = FrameModel(patch, _softened(optics))
     model.single_mode, model.mean_share, model.weights[:] = True, 0.1, 1
     FieldFit(model).advance(_QUICK_EVALUATIONS)
     return float(model.frame_losses.sum())
@@ -63,7 +83,7 @@ class Fitted:
     optics: Optics
     misfit: float
     field: FieldFit
-    level_field: np.ndarray  # without its slope, which is in the optics
+    slope_error_na: float  # standard, of the tilt in `optics`: a surface that is not flat has no one slope
 
     @property
     def frames(self) -> np.ndarray:
@@ -77,16 +97,22 @@ class Fitted:
         optics, patch, na = model.optics, model.patch, model.optics.objective_na
         # The field may hold a slope, which stands for a shift of every LED.
         slope = as_complex(self.optics.illumination_na[0] - optics.illumination_na[0])
-        clear, radii = 2 * optics.led_radius_na + 0.2 / model.pixels_per_na, np.maximum(np.abs(directions), 1e-9)
+        die_na, radii = self.optics.led_radius_na, np.maximum(np.abs(directions), 1e-9)
+        clear = 2 * die_na + 0.2 / model.pixels_per_na
         filled = replace(patch, measured=patch.measured[np.zeros(len(directions), int)])
         shown = []
         for radius in (np.minimum(radii, na - clear), np.maximum(radii, na + clear)):
             leds = as_pairs(directions / radii * radius - slope)
-            lit = replace(optics.of_leds(np.zeros(len(leds), int)), illumination_na=leds, stop=Stop())
+            lit = replace(optics.of_leds(np.zeros(len(leds), int)), illumination_na=leds, led_radius_na=die_na)
             lit = replace(lit, brightness=np.ones(len(leds)), background=np.zeros(len(leds)), unlit=np.zeros(0))
-            other = FrameModel(filled, lit, 0.0, model.side)
+            other = FrameModel(filled, replace(lit, stop=Stop(), motion_um=np.zeros(0)), 0.0, model.side)
             shown.append(other.intensity(_middle(self.field.spectra(), other.side))[:, patch.known] - patch.floor)
         return shown[0], shown[1]
+
+    def without(self, leds: np.ndarray) -> "Fitted":
+        """Under the same optics, with a field that has never seen the frames of those LEDs."""
+        optics = _softened(replace(self.optics, unlit=self.optics.unlit | leds))
+        return replace(self, field=_started([self.field.model.patch], [optics])[0])
 
 
 def _middle(spectra: np.ndarray, side: int) -> np.ndarray:
@@ -94,31 +120,47 @@ def _middle(spectra: np.ndarray, side: int) -> np.ndarray:
     return np.ascontiguousarray(spectra[..., cut : cut + side, cut : cut + side])
 
 
-def fitted(views: list[View], guesses: list[Optics], starts: list[Fitted] | None = None) -> list[Fitted]:
-    """The array moves as a whole, and LEDs that are marked unlit play no part. `starts` are fits to go on from."""
-    side_px, slack_na = square_side(views[0].frames.shape), _SLACK * guesses[0].objective_na
-    joint, plan = JointFit(guesses, views, Parameters(guesses, 1, _RIGID)), Plan()
-    pairs = zip(views, guesses, strict=True)
-    patches = [view.patch(scaled(each, 1 + _SLACK), COARSE_DENSITY, side_px) for view, each in pairs]
-    if starts:
-        fields = [FieldFit(FrameModel(*each, slack_na)) for each in zip(patches, joint.optics(), strict=True)]
-        for field, start in zip(fields, starts, strict=True):
-            field.start_afresh(start.level_field)
-            field.advance(_QUICK_EVALUATIONS)
-    else:
-        fields = start_fields(patches, joint.optics(), plan, slack_na)
-    finish_fields(fields, FINE.sites, plan)
+def _started(patches: list[Patch], optics: list[Optics], slack_na: float = 0.0) -> list[FieldFit]:
+    finish_fields(fields := start_fields(patches, optics, Plan(), slack_na), FINE.sites, Plan())
     for field in fields:
         field.model.single_mode, field.model.mean_share = False, _MEAN_SHARE
-    parts = [Part(field, [at]) for at, field in enumerate(fields)]
+    return fields
+
+
+def fitted(views: list[View], guesses: list[Optics]) -> list[Fitted]:
+    """The array moves as a whole, and LEDs that are marked unlit play no part."""
+    side_px, pairs = side_for(views, guesses), zip(views, guesses, strict=True)
+    patches = [view.patch(scaled(each, 1 + _SLACK), COARSE_DENSITY, side_px) for view, each in pairs]
+    soft = [_softened(replace(each, aberration_rad=np.r_[each.aberration_rad, 0, 0][:2])) for each in guesses]
+    fields = _started(patches, soft, _SLACK * guesses[0].objective_na)
+    return _advanced(views, fields, guesses, _RIGID, _RIGID_EVALUATIONS)
+
+
+def freed(views: list[View], fits: list[Fitted]) -> list[Fitted]:
+    """The fit goes on, with single LEDs, the stop and the stage's drift free as well. `fits` are used up."""
+    return _advanced(views, [each.field for each in fits], [each.optics for each in fits], _FREE, _FREE_EVALUATIONS)
+
+
+def _advanced(
+    views: list[View], fields: list[FieldFit], stated: list[Optics], freedom: Freedom, evaluations: int
+) -> list[Fitted]:
+    """The dies keep their `stated` size in what is returned: the fitted one takes up the fields' errors."""
+    optics, parts = [each.model.optics for each in fields], [Part(field, [at]) for at, field in enumerate(fields)]
+    joint, side_px = JointFit(optics, views, Parameters(optics, 1, freedom)), fields[0].model.patch.side_px
     joint.measure_curvature(parts)
-    joint.advance(parts, _EVALUATIONS)
+    joint.advance(parts, evaluations, _TOLERANCE)
     upsample = -(-max(field.transform.size for field in fields) // side_px) + 1
-    level = level_fields(fields, Grid(views[0].frames.shape[1:], side_px, upsample, views[0].pixel_um))
-    tilt_na = level.slopes_na.mean(axis=0)
-    slopes = zip(joint.optics(), level.slopes_na, strict=True)
-    optics = [each.with_tilt(tilt_na).with_offset(slope - tilt_na) for each, slope in slopes]
-    misfits = [
-        patch_misfit(field.model, view.noise(field.model.optics)) for field, view in zip(fields, views, strict=True)
-    ]
-    return list(map(Fitted, optics, misfits, fields, level.values))
+    level = level_fields(fields, grid := Grid(views[0].frames.shape[1:], side_px, upsample, views[0].pixel_um))
+    tilt_na, fits = level.slopes_na.mean(axis=0), []
+    for view, field, own, values, slope in zip(views, fields, stated, level.values, level.slopes_na, strict=True):
+        found = field.model.optics.with_tilt(tilt_na).with_offset(slope - tilt_na)
+        misfit, error_na = patch_misfit(field.model, view.noise(found)), _slope_error_na(grid.crop(values), found, grid)
+        fits.append(Fitted(replace(found, led_radius_na=own.led_radius_na), misfit, field, error_na))
+    return fits
+
+
+def _slope_error_na(level_field: np.ndarray, optics: Optics, grid: Grid) -> float:
+    """From how far the slopes of its quarters differ."""
+    quarters = [each for half in np.array_split(level_field, 2) for each in np.array_split(half, 2, axis=1)]
+    slopes = [field_offsets_na([each], [optics.wavelength_um], grid.pixel_um)[0] for each in quarters]
+    return float(np.sqrt(np.mean(np.square(slopes)) / (len(quarters) - 1)))

@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize
 
+from ..calibrate.pose import fit_pose
 from ..optics.description import Optics
 from ..optics.view import View
+from .fitting import as_complex, as_pairs, posed
 
 _BAND = 0.45  # of the pupil's radius: what every inner LED passes on both sides of its beam
 _SHIFTS, _SHIFT_STEP = 48, 0.08  # each way; the second in periods of the pupil's edge
+_FITTED_TURN_DEG = 7.0  # a fit finds a smaller one by itself
 _ALIKE = 0.95  # as a correlation
 _NEARNESS = 0.15  # a grating matches itself a period away, so the nearer of two peaks is preferred
 
@@ -21,6 +24,11 @@ class Match(NamedTuple):
     points: np.ndarray  # for each LED, the index of its point
     turn: complex  # the points are the LEDs times this, about the centres of both
     scatter: float  # rms, as a share of the LEDs' own rms radius
+
+
+class Order(NamedTuple):
+    frame_of: np.ndarray  # [LED]
+    turn: complex  # of the array from its description, where no order of the frames can stand for it
 
 
 def inner_shifts(view: View, optics: Optics, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -63,6 +71,27 @@ def matched(leds: np.ndarray, points: np.ndarray) -> Match:
         turn = np.vdot(leds, points[order]) / size**2
         found.append(Match(order, complex(turn), float(np.linalg.norm(turn * leds - points[order]) / (scale * size))))
     return min(found, key=lambda each: each.scatter + 0.01 * abs(np.angle(each.turn)))
+
+
+def order_by_parallax(views: list[View], optics: list[Optics]) -> Order | None:
+    """The inner LEDs by their frames' shifts, and the others as if the whole board had been turned with them.
+
+    None if that is the described order.
+    """
+    first = optics[0]
+    inner, leds = first.bright_field, as_complex(first.illumination_na)
+    shifts = [inner_shifts(view, each, int(inner.sum())) for view, each in zip(views, optics, strict=True)]
+    chosen, match = min(((each, matched(leds[inner], at)) for each, at in shifts), key=lambda each: each[1].scatter)
+    turn, frame_of = np.exp(1j * np.angle(match.turn)), np.zeros(len(leds), int)
+    frame_of[inner], others = chosen[match.points], np.setdiff1d(np.arange(len(leds)), chosen)
+    # The shifts' sign is that of the defocus, which is not known, so half a turn is no news.
+    is_described = any((frame_of == each)[inner].all() for each in (np.arange(len(leds)), first.opposite_leds))
+    if is_described and abs(np.angle(turn, deg=True)) < _FITTED_TURN_DEG:
+        return None
+    pose = fit_pose(first.illumination_na[frame_of[inner]], as_pairs(turn * leds[inner]))
+    apart = np.abs(turn * leds[~inner, None] - posed(first.illumination_na[others], pose)) ** 2
+    frame_of[~inner] = others[optimize.linear_sum_assignment(apart)[1]]
+    return Order(frame_of, complex(turn))
 
 
 def is_in_order(view: View, optics: Optics) -> bool:

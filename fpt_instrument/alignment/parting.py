@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..optics.stop import share_inside
 from .fitting import Fitted, as_complex
 from .placing import UNCUT_RARITY, rarity
 
@@ -51,7 +50,7 @@ def _light(fit: Fitted) -> _Light:
         passed[at], admitted[at] = blend[0], blend[0] + blend[1]
         left = np.mean((frame - stray - blend @ design) ** 2) + 1e-5
         errors[at] = np.sqrt(left * np.linalg.inv(normal)[:2, :2].sum()) / 3
-    return _Light(leaving[near] / na, passed, admitted, errors, optics.die_blur_na / na)
+    return _Light(leaving[near] / na, np.minimum(passed, 1), np.minimum(admitted, 1), errors, optics.die_blur_na / na)
 
 
 def part(fits: list[Fitted], may_cut: bool) -> Parting:
@@ -80,7 +79,7 @@ def _misses(light: _Light, tilts: np.ndarray | None, step: float) -> np.ndarray:
     blur, place_error = np.hypot(light.blur, step / 2), np.hypot(_PLACE_ERROR, step / 2)
 
     def inside(places: np.ndarray) -> np.ndarray:
-        return share_inside(((1 - np.abs(places) + _GAPS[:, None, None]) / blur).astype(np.float32))
+        return 0.5 + 0.5 * np.tanh(((1 - np.abs(places) + _GAPS[:, None, None]) / blur).astype(np.float32))
 
     mirrored = inside(light.leaving)
     admitted = np.ones_like(mirrored) if tilts is None else inside(light.leaving - tilts[:, None])

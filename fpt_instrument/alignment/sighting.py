@@ -1,14 +1,16 @@
 """The bench as its frames show it: which LED and colour each frame is, and how those lie against the stop.
 
-One model serves every mistake. The frames are given to LEDs and colours, and the array's pose is fitted to them.
+One model serves every mistake. The frames are given to LEDs and colours, and the array's pose is fitted to them:
+first the inner LEDs' frames, which fit wherever the stop is, and then all.
 The description stands unless another reading of the frames fits clearly better.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
+from ..calibrate.pose import fit_pose
 from ..calibrate.scan import Scanner, with_focus_spread
 from ..calibrate.texture import detail_map, has_texture, richest_window
 from ..calibrate.unlit import with_dead_leds
@@ -18,9 +20,10 @@ from ..optics.patch import square_side
 from ..optics.view import View, view_of
 from .colours import order_by_detail
 from .fitting import Fitted, as_complex, as_pairs, fitted
-from .parallax import inner_shifts, is_in_order, matched
-from .parting import Parting, part
-from .placing import CUT, UNCUT, detail_of, misfit_of, place
+from .parallax import order_by_parallax
+from .parting import part
+from .placing import CUT, UNCUT, detail_of, place, with_light
+from .reading import Reading
 
 CROP_PX = 128
 _LEAST_SIDE_PX, _LEAST_INNER_LEDS, _MOST_LEDS = 48, 5, 400
@@ -29,15 +32,11 @@ OUT_OF_REACH = (
     f"{_LEAST_INNER_LEDS} or more well inside the objective's stop, and none far out in the dark field."
 )
 FITS = 1.0  # the misfit under which a reading is believed
-_SUSPECT_MISFIT, _POOR_MISFIT = 0.35, 0.7  # other readings may be tried over the first, and are over the second
-_CLEARLY_BETTER = 0.75
-_LOYALTY = 0.02  # of a correlation: what a frame must gain by going to another LED
-_FAINT = 0.1  # of the inner frames' detail: such a frame could be any LED's
-_LEAST_LIKENESS, _MOSTLY = 0.4, 0.7
-_GROWTH, _BRIGHT, _WELL_WITHIN = (0.35, 0.7, 1.0), 0.25, 0.96  # shares: of the frames, their level, and the NA
-_SORTINGS, _REFITS = 3, 2
-_RIMLESS_ERROR_NA = 0.004  # in place of the next, if no light comes from near the pupil's edge
-_MODEL_ERROR_NA, _USUAL_MISFIT = 0.0005, 0.2  # the standard error of a fit's centre, at that misfit
+_USUAL_MISFIT, _SUSPECT_MISFIT = 0.15, 0.3  # a field that fits worse than the second may hide a misplaced frame
+_SHUFFLED_GAIN = 0.15  # of the outer frames' mean correlation by sorting them, where chance gives up to half of that
+_SORTINGS = 6
+_MODEL_ERROR_NA = 0.0005  # the standard error of a fit's centre, at the usual misfit
+_RIMLESS_ERROR_NA = 0.004  # in its place, if no light comes from near the pupil's edge
 
 
 @dataclass(frozen=True)
@@ -50,24 +49,7 @@ class Sighting:
     view_of: np.ndarray  # [colour]: the frames that show it
     is_seen: np.ndarray  # [LED]: whether its frame shows enough to know it by
     parting_na: float  # the standard uncertainty of the offset, and of the turn that the tilt gives the light
-
-
-@dataclass(frozen=True)
-class _Reading:
-    """Frames, as they are given to colours and LEDs, and a fit of them."""
-
-    views: list[View]
-    frame_of: np.ndarray
-    view_of: np.ndarray
-    fits: list[Fitted]
-
-    @property
-    def misfit(self) -> float:
-        return misfit_of(self.fits)
-
-    def or_better(self, other: "_Reading", odds: float = 1.0) -> "_Reading":
-        """`odds` are what else speaks for the other, as a factor on this one's misfit."""
-        return other if other.misfit < _CLEARLY_BETTER * odds * self.misfit else self
+    unevenness_na: float  # a further one of that turn, from a surface that is not flat
 
 
 def can_be_sighted(shape: tuple[int, ...], optics: Optics) -> bool:
@@ -80,192 +62,114 @@ def _is_lit(view: View) -> bool:
     return _level(view, _LEAST_INNER_LEDS) > float(np.diff(view.frames[:, ::4], 2).std())
 
 
-class _Sighter:
-    def __init__(self, views: list[View], described: list[Optics], may_cut: bool) -> None:
-        self._described, self._may_cut = described, may_cut
-        # Until the order is known, the brightest frames stand for the bright field.
-        count = int(described[0].bright_field.sum())
-        self._views = [replace(each, level=_level(each, count)) for each in views]
-        self._side_px = square_side(views[0].frames.shape)
-        details = np.array([detail_of(each) for each in self._views])
-        self._shown = details / np.maximum(np.sort(details)[:, -count, None], 1e-9) > _FAINT
-        self._by_detail, self._odds = order_by_detail(self._views, described)
-
-    def _arranged(self, frame_of: np.ndarray, colours: np.ndarray) -> list[View]:
-        views = [self._views[at].of_leds(frame_of) for at in colours]
-        pairs = zip(views, self._described, strict=True)
-        return [view_of(view.frames, view.clipped, view.pixel_um, each) for view, each in pairs]
-
-    def _focused(self, frame_of: np.ndarray, colours: np.ndarray, optics: list[Optics]) -> list[Optics]:
-        pairs = zip(self._arranged(frame_of, colours), optics, strict=True)
-        foci_um = across_cores(lambda each: Scanner(each[0], each[1], self._side_px).best_focus()[0], list(pairs))
-        return with_focus_spread([replace(each, defocus_um=z) for each, z in zip(optics, foci_um, strict=True)])
-
-    def _placed(self, frame_of: np.ndarray, colours: np.ndarray, optics: list[Optics]) -> _Reading:
-        views = self._arranged(frame_of, colours)
-        optics = list(map(with_dead_leds, views, optics))
-        return _Reading(views, frame_of, colours, place(views, optics, self._may_cut))
-
-    def _likeness(self, reading: _Reading) -> np.ndarray:
-        """[LED, frame]: the correlation of each LED's predicted picture with each frame, as they are given now."""
-        likeness = np.zeros((len(reading.frame_of),) * 2)
-        for fit, at in zip(reading.fits, reading.view_of, strict=True):
-            frames, leds = _standardised(fit.frames), as_complex(fit.optics.illumination_na)
-            bright, dark = (_standardised(each) @ frames.T for each in fit.pictures(leds))
-            shown = self._shown[at, reading.frame_of]
-            likeness += np.where(fit.optics.bright_field[:, None], bright, np.maximum(bright, dark)) * shown
-        return np.asarray(likeness / np.maximum(self._shown.sum(axis=0), 1)[reading.frame_of])
-
-    def is_sure(self, reading: _Reading) -> np.ndarray:
-        """[LED]: whether its frame is like its predicted picture, and no other LED's is more like it."""
-        likeness = self._likeness(reading)
-        return np.asarray(likeness.diagonal() > np.maximum(likeness.max(axis=0) - _LOYALTY, _LEAST_LIKENESS))
-
-    def knows_inner_leds(self, reading: _Reading) -> bool:
-        """A nearly blank sample has a low misfit in any order, so that alone proves nothing."""
-        return bool(self.is_sure(reading)[self._described[0].bright_field].mean() > _MOSTLY)
-
-    def is_suspect(self, reading: _Reading) -> bool:
-        """Tall steps fit poorly too, but then each frame is still most like its own LED's picture."""
-        if reading.misfit > _POOR_MISFIT or not self.knows_inner_leds(reading):
-            return True
-        if reading.misfit < _SUSPECT_MISFIT:
-            return False
-        is_shown, likeness = self._shown.all(axis=0)[reading.frame_of], self._likeness(reading)
-        is_astray = likeness.diagonal() < likeness.max(axis=0) - _LOYALTY
-        return bool(is_astray[is_shown].any()) or not any(map(is_in_order, reading.views, self._described))
-
-    def needs_its_order(self, reading: _Reading) -> bool:
-        """On straight lines, LEDs that mirror each other give one picture, and a better fit is then only luck."""
-        likeness, frame_of = self._likeness(reading), reading.frame_of
-        own, is_shown = likeness.diagonal(), self._shown.any(axis=0)[frame_of]
-        for leds in (frame_of, self._described[0].opposite_leds[frame_of]):
-            is_moved = is_shown & (leds != np.arange(len(leds)))
-            if is_moved.any() and (own - likeness[leds, np.arange(len(leds))])[is_moved].max() < 3 * _LOYALTY:
-                return False
-        return True
-
-    def _sorted(self, reading: _Reading) -> np.ndarray:
-        """Each frame goes to the LED whose predicted picture it is most like."""
-        likeness = self._likeness(reading) + _LOYALTY * np.eye(len(reading.frame_of))
-        return np.asarray(reading.frame_of[optimize.linear_sum_assignment(-likeness)[1]])
-
-    def _settled(self, reading: _Reading, optics: list[Optics]) -> _Reading:
-        for _ in range(_SORTINGS if reading.misfit < 3 * FITS else 0):
-            if ((frame_of := self._sorted(reading)) == reading.frame_of).all():
-                break
-            if (other := self._placed(frame_of, reading.view_of, optics)).misfit > 0.9 * reading.misfit:
-                break
-            reading = other
-        return reading
-
-    def _read(self, frame_of: np.ndarray, colours: np.ndarray, layout: list[Optics]) -> _Reading:
-        optics = self._focused(frame_of, colours, layout)
-        reading = self._placed(frame_of, colours, optics)
-        return reading.or_better(self._settled(reading, optics))
-
-    def _in_best_colours(self, reading: _Reading, layout: list[Optics]) -> _Reading:
-        """`reading` has the colours as their finest detail says. The described order is left only on good grounds."""
-        own = np.arange(len(layout))
-        if (reading.view_of == own).all() or reading.misfit > 3 * FITS:
-            return reading
-        return self._read(reading.frame_of, own, layout).or_better(reading, self._odds)
-
-    def as_described(self) -> _Reading:
-        frame_of = np.arange(len(self._described[0].brightness))
-        return self._in_best_colours(self._read(frame_of, self._by_detail, self._described), self._described)
-
-    def _grown(self, frame_of: np.ndarray, colours: np.ndarray, optics: list[Optics]) -> np.ndarray:
-        """From the inner LEDs outward, the surest frames first. A fitted frame would vouch for its own place."""
-        inner, leds, na = optics[0].bright_field, optics[0].illumination_na, optics[0].objective_na
-        # Those that join are bright, so they lie within the stop, wherever the array is.
-        within = leds * np.minimum(1, _WELL_WITHIN * na / np.maximum(optics[0].led_na, 1e-9))[:, None]
-        within, is_fitted = np.where(optics[0].near_pupil_edge[:, None], within, leds), inner
-        for share in _GROWTH:
-            views = self._arranged(frame_of, colours)
-            guesses = [
-                replace(
-                    each,
-                    illumination_na=within,
-                    brightness=np.maximum(view.mean_intensity, 0.1),
-                    stop=UNCUT,
-                    unlit=~is_fitted,
-                )
-                for view, each in zip(views, optics, strict=True)
-            ]
-            likeness = self._likeness(_Reading(views, frame_of, colours, fitted(views, guesses)))
-            order = optimize.linear_sum_assignment(-likeness)[1]
-            is_bright = np.min([each.mean_intensity for each in views], axis=0)[order] > _BRIGHT
-            sureness = likeness[np.arange(len(order)), order] * (optics[0].near_pupil_edge & is_bright)
-            frame_of, is_fitted = frame_of[order], inner.copy()
-            is_fitted[np.argsort(-sureness)[: int(np.ceil(share * np.count_nonzero(sureness > 0)))]] = True
-        return frame_of
-
-    def from_scratch(self) -> _Reading:
-        """The inner LEDs are known by their parallax. The field that they give predicts the other frames."""
-        first, colours = self._described[0], self._by_detail
-        inner, leds = np.flatnonzero(first.bright_field), as_complex(first.illumination_na)
-        shifts = [
-            inner_shifts(self._views[at], each, len(inner)) for at, each in zip(colours, self._described, strict=True)
-        ]
-        chosen, match = min(((each, matched(leds[inner], at)) for each, at in shifts), key=lambda each: each[1].scatter)
-        frame_of = np.zeros(len(leds), int)
-        frame_of[inner] = chosen[match.points]
-        frame_of[~first.bright_field] = np.setdiff1d(np.arange(len(leds)), chosen)
-        turned = as_pairs(leds * np.exp(1j * np.angle(match.turn)))
-        layout = [replace(each, illumination_na=turned) for each in self._described]
-        frame_of = self._grown(frame_of, colours, self._focused(frame_of, colours, layout))
-        return self._in_best_colours(self._read(frame_of, colours, layout), layout)
-
-    def refined(self, reading: _Reading) -> tuple[_Reading, Parting]:
-        """Offset and tilt are parted, which lights the outer LEDs better, and the fit goes on."""
-        parting = part(reading.fits, self._may_cut)
-        for _ in range(_REFITS if reading.misfit < 2 * FITS else 0):
-            fits = fitted(reading.views, [_parted(each.optics, parting) for each in reading.fits], reading.fits)
-            if misfit_of(fits) > 1.05 * reading.misfit:
-                break
-            has_settled, reading = misfit_of(fits) > 0.9 * reading.misfit, replace(reading, fits=fits)
-            parting = part(fits, self._may_cut)
-            if has_settled:
-                break
-        return reading, parting
-
-
 def _level(view: View, count: int) -> float:
     return max(float(np.sort(view.frames.mean(axis=(1, 2)))[-count:].mean()), 1e-9)
 
 
-def _standardised(frames: np.ndarray) -> np.ndarray:
-    frames = frames - frames.mean(axis=1, keepdims=True)
-    return np.asarray(frames / (np.linalg.norm(frames, axis=1, keepdims=True) + 1e-12))
+class _Sighter:
+    def __init__(self, views: list[View], described: list[Optics], may_cut: bool) -> None:
+        self._described, self._may_cut, self._is_inner = described, may_cut, described[0].bright_field
+        self._own_frames, self._own_colours = np.arange(len(self._is_inner)), np.arange(len(described))
+        # Until the order is known, the brightest frames stand for the bright field.
+        count = int(self._is_inner.sum())
+        self._views = [replace(each, level=_level(each, count)) for each in views]
+        details = np.array([detail_of(each) for each in self._views])
+        self._details = details / np.maximum(np.sort(details)[:, -count, None], 1e-9)
+
+    def _read(self, frame_of: np.ndarray, colours: np.ndarray, fit: Callable[[list[View]], list[Fitted]]) -> Reading:
+        views = [self._views[at].of_leds(frame_of) for at in colours]
+        views = [view_of(v.frames, v.clipped, v.pixel_um, each) for v, each in zip(views, self._described, strict=True)]
+        return Reading(frame_of, colours, views, self._details[colours][:, frame_of], fit(views))
+
+    def _inner(self, frame_of: np.ndarray, colours: np.ndarray, turn: complex = 1) -> Reading:
+        """A fit of the inner LEDs' frames alone, with the array turned so from its description."""
+
+        def guess(view: View, optics: Optics) -> Optics:
+            optics = replace(optics, illumination_na=as_pairs(turn * as_complex(optics.illumination_na)), stop=UNCUT)
+            optics = with_light(view, replace(optics, unlit=with_dead_leds(view, optics).unlit | ~self._is_inner))
+            return replace(optics, defocus_um=Scanner(view, optics, square_side(view.frames.shape)).best_focus()[0])
+
+        def fit(views: list[View]) -> list[Fitted]:
+            return fitted(views, with_focus_spread(across_cores(guess, views, self._described)))
+
+        return self._read(frame_of, colours, fit)
+
+    def _whole(self, inner: Reading, frame_of: np.ndarray) -> Reading:
+        """A fit of all frames, from the focus, the astigmatism and the turn that the inner ones have given."""
+
+        def guess(view: View, described: Optics, fit: Fitted) -> Optics:
+            leds, found = described.illumination_na, fit.optics
+            pose = fit_pose(leds[self._is_inner], found.illumination_na[self._is_inner])
+            turned = as_complex(leds) * np.exp(1j * np.radians(pose.rotation_deg))
+            optics = with_dead_leds(view, replace(described, illumination_na=as_pairs(turned)))
+            optics = replace(optics, defocus_um=found.defocus_um, aberration_rad=found.aberration_rad)
+            return optics.with_tilt(np.array(pose.offset_na))
+
+        def fit(views: list[View]) -> list[Fitted]:
+            return place(views, with_focus_spread(list(map(guess, views, self._described, inner.fits))), self._may_cut)
+
+        return self._read(frame_of, inner.view_of, fit)
+
+    def _sortings(self, inner: Reading) -> list[Reading]:
+        """The field of each order sorts the frames again, until they stay or return to an order that was tried."""
+        likeness, is_outer = inner.likeness, ~self._is_inner & inner.is_shown
+        order = inner.best_order(likeness)
+        gains = (likeness[np.argsort(order), self._own_frames] - likeness.diagonal())[is_outer]
+        frame_of = inner.frame_of[order] if gains.sum() > _SHUFFLED_GAIN * len(gains) else inner.frame_of
+        readings: list[Reading] = []
+        while len(readings) < _SORTINGS and not any((each.frame_of == frame_of).all() for each in readings):
+            readings.append(last := self._whole(inner, frame_of))
+            is_suspect = last.misfit > _SUSPECT_MISFIT or (frame_of != self._own_frames).any()
+            frame_of = frame_of[last.best_order(last.impartial_likeness if is_suspect else last.likeness)]
+        return readings
+
+    def _inner_readings(self, colours: np.ndarray) -> tuple[Reading, Reading]:
+        """That in the described order, and the best."""
+        described = self._inner(self._own_frames, colours)
+        other = order_by_parallax([self._views[at] for at in colours], self._described)
+        return described, described.or_better(self._inner(other.frame_of, colours, other.turn)) if other else described
+
+    def best(self) -> Reading:
+        by_detail, odds = order_by_detail(self._views, self._described)
+        described, inner = self._inner_readings(by_detail)
+        if (by_detail != self._own_colours).any():
+            own = self._inner_readings(self._own_colours)
+            described, inner = own if own[1].or_better(inner, odds) is own[1] else (described, inner)
+        readings = self._sortings(inner)
+        best, first = min(readings, key=lambda each: each.misfit), readings[0]
+        if inner is not described or (first.frame_of != self._own_frames).any():
+            first = self._whole(described, self._own_frames)
+        return first.or_better(best) if best.needs_its_order(self._described[0].opposite_leds) else first
 
 
-def _parted(optics: Optics, parting: Parting) -> Optics:
-    return replace(optics, tilt_na=as_pairs(parting.tilt_na), stop=CUT if parting.is_cut else UNCUT)
-
-
-def sight(views: list[View], described: list[Optics], may_cut: bool) -> Sighting | None:
+def sight(views: list[View], described: list[Optics], may_cut: bool, crop_px: int = CROP_PX) -> Sighting | None:
     """Of frames that are meant to be in the described order. None if the sample shows nothing to go by."""
     if not can_be_sighted(views[0].frames.shape[1:], described[0]):
         return None
     brightest = replace(described[0], illumination_na=_brightest_as_inner(views[0], described[0]))
     detail = np.sum([detail_map(each.frames[np.argmax(brightest.bright_field)]) for each in views], axis=0)
-    window = richest_window(detail, views[0].frames.shape[1:], CROP_PX)
+    window = richest_window(detail, views[0].frames.shape[1:], crop_px)
     views = [each.crop(*window) for each in views]
     if not all(map(_is_lit, views)) or not any(has_texture(each, brightest) for each in views):
         return None
     plain = [replace(each, aberration_rad=np.zeros(0), motion_um=0 * each.motion_um) for each in described]
-    sighter = _Sighter(views, [replace(each, brightness=np.ones(len(each.brightness))) for each in plain], may_cut)
-    reading, parting = sighter.refined(sighter.as_described())
-    if sighter.is_suspect(reading) and reading.or_better(other := sighter.from_scratch()) is other:
-        reading, parting = sighter.refined(other) if sighter.needs_its_order(other) else (reading, parting)
-    if reading.misfit < FITS and not sighter.knows_inner_leds(reading):
+    plain = [replace(each, brightness=np.ones(len(each.brightness))) for each in plain]
+    reading = _Sighter(views, plain, may_cut).best()
+    if reading.misfit < FITS and not reading.knows_inner_leds:
         return None
-    has_rim = any((each.optics.near_pupil_edge & (each.optics.dies.admitted > 0.5)).any() for each in reading.fits)
-    model_na = _MODEL_ERROR_NA if has_rim else _RIMLESS_ERROR_NA
-    error_na = np.hypot(parting.uncertainty_na, model_na * max(reading.misfit / _USUAL_MISFIT, 1))
-    optics, is_seen = [_parted(each.optics, parting) for each in reading.fits], sighter.is_sure(reading)
-    return Sighting(optics, reading.misfit, reading.frame_of, reading.view_of, is_seen, float(error_na))
+    fits, parting = reading.fits, part(reading.fits, may_cut)
+    has_rim = any((each.optics.near_pupil_edge & (each.optics.dies.admitted > 0.5)).any() for each in fits)
+    model_na = (_MODEL_ERROR_NA if has_rim else _RIMLESS_ERROR_NA) * max(reading.misfit / _USUAL_MISFIT, 1)
+    stop = CUT if parting.is_cut else UNCUT
+    return Sighting(
+        optics=[replace(each.optics, tilt_na=as_pairs(parting.tilt_na), stop=stop) for each in fits],
+        misfit=reading.misfit,
+        frame_of=reading.frame_of,
+        view_of=reading.view_of,
+        is_seen=reading.is_sure,
+        parting_na=float(np.hypot(parting.uncertainty_na, model_na)),
+        unevenness_na=float(np.mean([each.slope_error_na for each in fits])),
+    )
 
 
 def _brightest_as_inner(view: View, optics: Optics) -> np.ndarray:

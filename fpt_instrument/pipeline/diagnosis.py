@@ -11,7 +11,7 @@ from ..alignment.colours import order_by_detail
 from ..alignment.faults import Fault
 from ..alignment.fitting import half_turned
 from ..alignment.parallax import is_in_order
-from ..alignment.sighting import FITS, OUT_OF_REACH, Sighting, can_be_sighted, sight
+from ..alignment.sighting import CROP_PX, FITS, OUT_OF_REACH, Sighting, can_be_sighted, sight
 from ..alignment.standing import Standing, standing_of
 from ..calibrate.centring import recentred
 from ..calibrate.pose import fit_pose
@@ -29,7 +29,7 @@ from .surveying import Survey
 from .trail import Remarks
 
 SIGHTED_PX = 192
-_QUICK_APERTURE_ERROR = 0.03  # of the NA that a sighting finds
+_QUICK_APERTURE_ERROR = 0.06  # of the NA that a sighting finds
 _SURVEYED_PARTING_NA = 0.001
 _SUSPECT_MISFIT, _SUSPECT_ODDS = 0.5, 1.3
 _MOST_CLIPPED = 0.05
@@ -57,11 +57,11 @@ class Diagnosis:
         return [*self.wiring, *named.guided(list(self.alignment)), *self.scale]
 
 
-def sighted(views: list[View], profile: Profile) -> Sighting | None:
+def sighted(views: list[View], profile: Profile, crop_px: int = CROP_PX) -> Sighting | None:
     """Half a turn of the array fits as well. Of the two, it is that in which the colours focus as they are known to."""
     optics = profile_optics(profile)
     with threadpool_limits(1):
-        found = sight(views, optics, may_be_cut(profile.optics.geometry, optics[0]))
+        found = sight(views, optics, may_be_cut(profile.optics.geometry, optics[0]), crop_px)
     if found and named.is_reversed(profile, np.array([each.focus_um for each in found.optics])):
         return replace(found, optics=list(map(half_turned, found.optics)))
     return found
@@ -86,7 +86,7 @@ def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
         sighting,
         standing,
         tuple(named.wiring_faults(sighting, profile)),
-        tuple(named.alignment_faults(standing, sighting.parting_na, sighting.frame_of)),
+        tuple(named.alignment_faults(standing, sighting.parting_na, sighting.unevenness_na, sighting.frame_of)),
         tuple(named.scale_faults(standing.objective_na, profile, _QUICK_APERTURE_ERROR) * shows_aperture),
     )
 
