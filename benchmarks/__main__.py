@@ -20,6 +20,7 @@ NAMES = (
     "calibration",
     "standards",
     "first_day",
+    "left_in",
     "alignment",
     "films",
     "copper",

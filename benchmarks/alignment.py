@@ -14,13 +14,15 @@ from hardware_sim.recording import centred_roi, record
 from hardware_sim.scene import Scene
 
 _KINDS = ("good", "offset", "tilt", "rings", "focus")
-_SAMPLES = ("step", "wafer", "strips", "lattice")
+_SAMPLES = ("step", "wafer", "strips", "lattice", "chip", "plateaus", "usaf")
 _FIRST_SEED, _SIDE_PX, _OUTER = 200, 160, slice(9, None)
 
 
 def _one_bench(folder: Path, seed: int) -> dict[str, Any]:
     kind, sample, path = _KINDS[seed % len(_KINDS)], _SAMPLES[seed % len(_SAMPLES)], folder / f"{seed}.h5"
-    profile = simulated(load_profile(), sample=sample, **first_day(load_profile(), seed, [kind]).options)
+    profile = simulated(
+        load_profile(), sample=sample, sample_seed=seed, **first_day(load_profile(), seed, [kind]).options
+    )
     bench = (scene := Scene(profile)).bench
     if not path.exists():
         record(scene, profile, centred_roi(profile, _SIDE_PX), path)
@@ -41,7 +43,7 @@ def _one_bench(folder: Path, seed: int) -> dict[str, Any]:
 
 def run(folder: Path) -> dict[str, Any]:
     rows = []
-    for seed in range(_FIRST_SEED, _FIRST_SEED + int(os.environ.get("FPT_COUNT", 40))):
+    for seed in range(_FIRST_SEED, _FIRST_SEED + int(os.environ.get("FPT_COUNT", 35))):
         rows.append(_one_bench(folder, seed))
         print(seed, rows[-1], flush=True)
     names = ("offset_na", "tilt_mrad", "ring_scale", "seconds")

@@ -28,7 +28,7 @@ from ..storage.files import timestamp
 from ..unwrapping.regions import wavelength_scales
 from .defocus import refocus_limit_um
 from .described import describe, matching, profile_optics
-from .diagnosis import diagnose_capture, surveyed_faults
+from .diagnosis import Diagnosis, diagnose_capture, surveyed_faults
 from .dust import dust_on_flat, dust_on_target
 from .pitch import kept_pitch, measure_pixel, require_pitch, with_pixel
 from .reading import middle_window
@@ -110,7 +110,7 @@ def calibrate_capture(
         survey = survey_field(capture, described, window, Observer(progress), calibrating=True)
         fit = survey.fit
         assert fit is not None
-        _refuse_unsuitable(survey, fit, survey.across.at(centre_of(survey.main_window)), seen)
+        _refuse_unsuitable(survey, fit, survey.across.at(centre_of(survey.main_window)), seen.faults)
         readings = [read_standard(fit, own.height_nm)] if own else []
         survey = survey.refitted()
         optics = survey.across.at(centre_of(survey.main_window))
@@ -134,11 +134,11 @@ def calibrate_capture(
     if sign.flip:
         optics = [half_turned(each) for each in optics]
         bench = bench.changed(**_signed(optics))
-    faults = surveyed_faults(survey, optics, profile) if bench.held else [each for each in seen if each != NO_FIT]
+    faults = surveyed_faults(survey, optics, profile, lambda: seen) if bench.held else seen.faults
     bench, remarks = _unless_poorly_shown(bench, profile)
     if bench.objective_na and bench.held:
         faults += scale_faults(float(np.mean(bench.objective_na)), profile.changed(calibration=bench))
-    remarks += [each.words for each in faults if each.kind not in ("tilt", "sign")]
+    remarks += [each.words for each in faults if each.kind not in ("tilt", "sign", "unknown")]
     uncertainty = {
         name: value for name, value in bench.uncertainty.items() if name != "height_scale"
     } | pitch.uncertainty
@@ -154,12 +154,12 @@ def calibrate_capture(
     return Calibrated(profile.changed(calibration=bench), optics, poses, fit.misfit, transfer, notes)
 
 
-def _unless_miswired(capture: Capture, profile: Profile) -> list[Fault]:
+def _unless_miswired(capture: Capture, profile: Profile) -> Diagnosis:
     """A calibration can stand for a board that is turned, but not for LEDs or colours that are out of order."""
     found = diagnose_capture(capture, capture.profile or profile)
     if wrong := [each.words for each in found.wiring if each.kind in ("order", "colours")]:
         raise InputError(" ".join(wrong))
-    return found.faults
+    return found
 
 
 def _dust(capture: Capture, survey: Survey, previous: Profile, optics: list[Optics]) -> list[Speck]:

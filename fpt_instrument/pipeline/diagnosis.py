@@ -1,7 +1,9 @@
 """What is wrong with a bench, from its frames. The doctor, the guides, a calibration and a result all ask here."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -97,14 +99,21 @@ def diagnose_capture(capture: Capture, profile: Profile | None = None) -> Diagno
     return diagnose_views(read_views(capture, middle_crop(capture, optics, SIGHTED_PX), optics), profile)
 
 
-def surveyed_faults(survey: Survey, optics: list[Optics], profile: Profile) -> list[Fault]:
-    """Those that a survey has fitted, and so put right, on its way. `optics` are what it found."""
+def surveyed_faults(
+    survey: Survey, optics: list[Optics], profile: Profile, diagnosed: Callable[[], Diagnosis]
+) -> list[Fault]:
+    """Those that a survey has fitted, and so put right, on its way. `optics` are what it found.
+
+    Where it cannot tell an offset from a tilt, the diagnosis is asked.
+    """
     if not (survey.textured and may_be_cut(profile.optics.geometry, optics[0])):
         return []
     standing = standing_of(optics, profile.leds.nominal_na, profile.optics.objective_na)
     is_parted = survey.tilt_measured or (profile.calibration is not None and survey.centre_known)
-    turns = named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na))
-    return turns + named.guided(named.alignment_faults(standing, _SURVEYED_PARTING_NA if is_parted else np.inf))
+    faults = named.alignment_faults(standing, _SURVEYED_PARTING_NA if is_parted else np.inf)
+    if not is_parted and any(each.kind == "offset" for each in faults) and (found := diagnosed()).standing:
+        faults = list(found.alignment)
+    return named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na)) + named.guided(faults)
 
 
 def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Remarks:
@@ -112,17 +121,23 @@ def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Rem
     profile, optics = described.profile or capture.some_profile(), survey.across.at(centre_of(survey.main_window))
     if survey.fit is None or not survey.textured or _seems_swapped(survey.fit):  # that would mimic other faults
         return Remarks()
+    diagnosed = partial(diagnose_capture, capture, profile)
     if survey.fit.misfit > FITS:
-        return Remarks(notes=[each.words for each in named.guided(list(diagnose_capture(capture, profile).alignment))])
-    told, faults = {"tilt"}, surveyed_faults(survey, optics, profile)
+        return Remarks(notes=[each.words for each in named.guided(list(diagnosed().alignment))])
+    told, doubts = {"tilt"}, []
+    if named.is_reversed(profile, np.array([each.focus_um for each in optics])):
+        doubts = [named.sign_fault(profile)]
+        if named.turn_words(fit_pose(profile.illumination_na[0], optics[0].entering_na)):
+            # The survey knows a turn only to within half a turn, and took the wrong one of the two.
+            optics, told = list(map(half_turned, optics)), told | {"turn"}
+            doubts = named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na)) or doubts
+    faults = surveyed_faults(survey, optics, profile, diagnosed)
     if profile.calibration:
         known = standing_of(profile_optics(profile), profile.leds.nominal_na, profile.optics.objective_na)
         told |= {each.kind for each in named.alignment_faults(known, 0.0)}
     if not described.held:
         faults += named.scale_faults(optics[0].objective_na, profile)
-    is_reversed = named.is_reversed(profile, np.array([each.focus_um for each in optics]))
-    doubts = [named.sign_fault(profile).words] * is_reversed
-    return Remarks(doubts, [each.words for each in faults if each.kind not in told])
+    return Remarks([each.words for each in doubts], [each.words for each in faults if each.kind not in told])
 
 
 def _seems_swapped(fit: SurveyFit) -> bool:

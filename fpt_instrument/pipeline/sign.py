@@ -65,7 +65,8 @@ def sign_without_standard(profile: Profile, optics: list[Optics], orientation: O
         # LEDs that fit as described are overruled only by an offset that was measured on this bench.
         measured = (profile.calibration and profile.calibration.chromatic_focal_offset_um or 0) * expected > 0
         if not as_described or ((proof or measured) and abs(abs(found / expected) - 1) < 0.25):
-            warning = "The LED board was taken to be turned by 180°, to give the chromatic offset its known sign."
+            taken = "turned by 180°, to give" if as_described else "the way round that gives"
+            warning = f"The LED board was taken to be {taken} the chromatic offset its known sign."
             return Sign(True, proof or "chromatic offset", [warning + " Confirm it with --step-height." * (not proof)])
         warning = (
             f"The chromatic focal offset is {found:+.1f} µm, not {expected:+.1f}, so the sign of height is in doubt."
