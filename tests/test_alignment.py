@@ -16,11 +16,14 @@ from fpt_instrument.calibrate.pitch import period_of
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.optics.stop import CUTTING
 from fpt_instrument.pipeline.described import describe, profile_optics
-from fpt_instrument.pipeline.diagnosis import diagnose
+from fpt_instrument.pipeline.diagnosis import diagnose, sighted
+from fpt_instrument.pipeline.reading import middle_window, read_views
 from fpt_instrument.pipeline.sign import sign_by_standard
 from fpt_instrument.reporting.wording import result_rows
 from fpt_instrument.storage.profile_file import save_profile
-from hardware_sim.recording import centred_roi
+from hardware_sim.mistakes import first_day
+from hardware_sim.recording import centred_roi, record
+from hardware_sim.scene import Scene
 
 from .browser import opened, tab
 from .daemons import Daemon
@@ -67,6 +70,17 @@ def test_two_swapped_leds_and_half_a_turn_are_named(small, tmp_path):
         )
     opposite = profile_optics(PROFILE)[0].opposite_leds
     assert align(with_frames(small, tmp_path / "turned.h5", lambda frames: frames[:, opposite])).faults == ["sign"]
+
+
+@pytest.mark.thorough
+def test_any_order_is_found_on_a_lone_pad_that_is_tilted_and_out_of_focus(tmp_path):
+    bench = simulated(PROFILE, sample="step", **first_day(PROFILE, 66, ["focus", "tilt"]).options)
+    record(Scene(bench), bench, centred_roi(bench, 160), tmp_path / "pad.h5")
+    with Capture(tmp_path / "pad.h5") as capture:
+        views = read_views(capture, middle_window(capture, 160), profile_optics(PROFILE))
+    order = np.random.default_rng(66).permutation(25)
+    found = sighted([each.of_leds(order) for each in views], PROFILE, 160)
+    assert order[found.frame_of].tolist() in (list(range(25)), profile_optics(PROFILE)[0].opposite_leds.tolist())
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from ..optics.view import View
 from .fitting import Fitted
 from .likeness import impartial_likeness_of, likeness_of
 from .placing import misfit_of
@@ -21,11 +20,10 @@ _MOSTLY = 0.7
 
 @dataclass(frozen=True)
 class Reading:
-    """Its views, details and fits are in the described order of colours and LEDs."""
+    """Its details and fits are in the described order of colours and LEDs."""
 
     frame_of: np.ndarray  # [LED]
     view_of: np.ndarray  # [colour]
-    views: list[View]
     details: np.ndarray  # [colour, LED]: how much each frame shows, beside the inner LEDs' frames
     fits: list[Fitted]
 

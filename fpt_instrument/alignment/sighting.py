@@ -79,7 +79,7 @@ class _Sighter:
     def _read(self, frame_of: np.ndarray, colours: np.ndarray, fit: Callable[[list[View]], list[Fitted]]) -> Reading:
         views = [self._views[at].of_leds(frame_of) for at in colours]
         views = [view_of(v.frames, v.clipped, v.pixel_um, each) for v, each in zip(views, self._described, strict=True)]
-        return Reading(frame_of, colours, views, self._details[colours][:, frame_of], fit(views))
+        return Reading(frame_of, colours, self._details[colours][:, frame_of], fit(views))
 
     def _inner(self, frame_of: np.ndarray, colours: np.ndarray, turn: complex = 1) -> Reading:
         """A fit of the inner LEDs' frames alone, with the array turned so from its description."""
