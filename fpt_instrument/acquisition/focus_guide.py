@@ -43,6 +43,7 @@ class FocusGuide:
         set_middle(instrument.camera, profile, SIGHTED_PX)
         self._viewer, self._profile = Viewer(instrument, profile), profile
         self._found: Diagnosis | None = None
+        self._first_leaving_na = 0j
         self._leds, self._colours, self._optics = np.zeros(0, int), np.zeros(0, int), list[Optics]()
 
     def _look_at_all(self) -> tuple[Diagnosis, list[View]]:
@@ -80,8 +81,9 @@ class FocusGuide:
         self._found, tilt_mrad = found, found.standing.tilt_mrad if found.standing else 0j
         faults = faults if found.standing else []  # the lock has overruled them
         # The array stays where it was found, so whatever else turns the light is a tilt.
-        changes = [now.illumination_na - was.illumination_na for was, now in zip(self._optics, fitted, strict=True)]
-        tilt_mrad += 500 * as_complex(np.mean(changes, axis=(0, 1)))
+        leaving_na = complex(as_complex(np.mean([each.illumination_na for each in fitted], axis=(0, 1))))
+        self._first_leaving_na = leaving_na if is_first else self._first_leaving_na
+        tilt_mrad += 500 * (leaving_na - self._first_leaving_na)
         focus = np.array([each.focus_um for each in fitted])
         move = -float(focus.max() + focus.min()) / 2
         if abs(move) < CLOSE_ENOUGH_UM:

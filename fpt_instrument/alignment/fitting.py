@@ -7,6 +7,7 @@ import numpy as np
 from ..calibrate.joint_fit import JointFit, Part
 from ..calibrate.pose import Pose
 from ..calibrate.priors import Freedom, Parameters
+from ..calibrate.quantities import LOG_RADIUS
 from ..confidence.misfit import patch_misfit
 from ..optics.description import Optics
 from ..optics.grid import Grid
@@ -23,8 +24,8 @@ from ..reconstruction.schedule import FINE, Plan
 _RIGID, _FREE = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2), Freedom(aberration_terms=2)
 # As shares of the NA: how far a fit may move the LEDs and the stop's edge outward, and the dies that it starts with.
 _SLACK, _SOFT_RADIUS = 0.1, 0.055
-_QUICK_EVALUATIONS, _RIGID_EVALUATIONS, _FREE_EVALUATIONS = 12, 25, 60
-_TOLERANCE, _MEAN_SHARE = 0.0005, 0.2
+_QUICK_EVALUATIONS, _RIGID_EVALUATIONS, _FREE_EVALUATIONS, _SHARP_EVALUATIONS = 12, 25, 10, 70
+_MEAN_SHARE = 0.2
 
 
 def as_complex(pairs: np.ndarray) -> np.ndarray:
@@ -133,22 +134,34 @@ def fitted(views: list[View], guesses: list[Optics]) -> list[Fitted]:
     patches = [view.patch(scaled(each, 1 + _SLACK), COARSE_DENSITY, side_px) for view, each in pairs]
     soft = [_softened(replace(each, aberration_rad=np.r_[each.aberration_rad, 0, 0][:2])) for each in guesses]
     fields = _started(patches, soft, _SLACK * guesses[0].objective_na)
-    return _advanced(views, fields, guesses, _RIGID, _RIGID_EVALUATIONS)
+    _advance(views, fields, Parameters(soft, 1, _RIGID), _RIGID_EVALUATIONS)
+    return _levelled(views, fields, guesses)
 
 
 def freed(views: list[View], fits: list[Fitted]) -> list[Fitted]:
-    """The fit goes on, with single LEDs, the stop and the stage's drift free as well. `fits` are used up."""
-    return _advanced(views, [each.field for each in fits], [each.optics for each in fits], _FREE, _FREE_EVALUATIONS)
+    """The fit goes on, with single LEDs, the stop and the stage's drift free as well. `fits` are used up.
+
+    At the end the dies are held at their stated size. Free ones take up the fields' errors, and swell the tilt.
+    """
+    fields, stated = [each.field for each in fits], [each.optics for each in fits]
+    _advance(views, fields, parameters := Parameters(stated, 1, _FREE), _FREE_EVALUATIONS)
+    for field, own in zip(fields, stated, strict=True):
+        field.model.set_optics(replace(field.model.optics, led_radius_na=own.led_radius_na))
+    is_free = np.arange(parameters.matrix.shape[0]) % parameters.quantities.count != LOG_RADIUS
+    parameters.matrix = parameters.matrix.multiply(is_free[:, None]).tocsr()
+    _advance(views, fields, parameters, _SHARP_EVALUATIONS)
+    return _levelled(views, fields, stated)
 
 
-def _advanced(
-    views: list[View], fields: list[FieldFit], stated: list[Optics], freedom: Freedom, evaluations: int
-) -> list[Fitted]:
-    """The dies keep their `stated` size in what is returned: the fitted one takes up the fields' errors."""
-    optics, parts = [each.model.optics for each in fields], [Part(field, [at]) for at, field in enumerate(fields)]
-    joint, side_px = JointFit(optics, views, Parameters(optics, 1, freedom)), fields[0].model.patch.side_px
-    joint.measure_curvature(parts)
-    joint.advance(parts, evaluations, _TOLERANCE)
+def _advance(views: list[View], fields: list[FieldFit], parameters: Parameters, evaluations: int) -> None:
+    joint = JointFit([each.model.optics for each in fields], views, parameters)
+    joint.measure_curvature(parts := [Part(field, [at]) for at, field in enumerate(fields)])
+    joint.advance(parts, evaluations, tolerance=0.0)
+
+
+def _levelled(views: list[View], fields: list[FieldFit], stated: list[Optics]) -> list[Fitted]:
+    """Each field's slope goes into its optics, whose dies have their `stated` size."""
+    side_px = fields[0].model.patch.side_px
     upsample = -(-max(field.transform.size for field in fields) // side_px) + 1
     level = level_fields(fields, grid := Grid(views[0].frames.shape[1:], side_px, upsample, views[0].pixel_um))
     tilt_na, fits = level.slopes_na.mean(axis=0), []

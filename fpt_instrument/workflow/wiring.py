@@ -76,7 +76,7 @@ def find_wiring(
 def _proved(wiring: Wiring, profile: Profile) -> Wiring:
     """The sample has moved away from the objective, so the defocus must have fallen."""
     if profile.camera.driver == SIMULATOR:  # it moves its own stage
-        profile = simulated(profile, stage_um=profile.drivers[SIMULATOR].get("stage_um", 0) - _MOVE_UM)
+        profile = simulated(profile, stage_um=float(profile.drivers[SIMULATOR].get("stage_um", 0)) - _MOVE_UM)
     optics = profile_optics(profile)
     inner = np.flatnonzero(optics[0].bright_field)
     with open_instrument(profile) as instrument:
