@@ -50,7 +50,7 @@ class FocusGuide:
         """Chooses the few LEDs, and returns their frames."""
         profile, optics = self._profile, profile_optics(self._profile)
         leds, self._colours = np.arange(len(optics[0].brightness)), np.arange(len(optics))
-        found = diagnose_views(views := self._viewer.views(leds), profile)
+        found = diagnose_views(views := self._viewer.views(leds), profile, SIGHTED_PX)
         if sighting := found.sighting:
             optics, leds, self._colours = sighting.optics, sighting.frame_of, sighting.view_of
             optics = [replace(each, brightness=each.brightness / each.brightness.mean()) for each in optics]

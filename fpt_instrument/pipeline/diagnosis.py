@@ -69,14 +69,14 @@ def sighted(views: list[View], profile: Profile, crop_px: int = CROP_PX) -> Sigh
     return found
 
 
-def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
+def diagnose_views(views: list[View], profile: Profile, crop_px: int = CROP_PX) -> Diagnosis:
     """Of all of a bench's frames over a small region, in the profile's order."""
     if not can_be_sighted(views[0].frames.shape[1:], profile_optics(profile)[0]):
         return Diagnosis(silence=OUT_OF_REACH)
     clipped = max(0.0 if each.clipped is None else float(each.clipped.mean()) for each in views)
     if clipped > _MOST_CLIPPED:
         return Diagnosis(wiring=(Fault("unknown", f"{clipped:.0%} of the pixels are clipped. Shorten the exposure."),))
-    if (sighting := sighted(views, profile)) is None:
+    if (sighting := sighted(views, profile, crop_px)) is None:
         return Diagnosis()
     if sighting.misfit > FITS:
         return Diagnosis(wiring=(named.NO_FIT,))
