@@ -37,8 +37,8 @@ class Reading:
         return np.asarray((self.details > _FAINT).any(axis=0))
 
     def or_better(self, other: "Reading", odds: float = 1.0) -> "Reading":
-        """`odds` are what else speaks for the other, as a factor on this one's misfit."""
-        return other if other.misfit < _CLEARLY_BETTER * odds * self.misfit else self
+        """`odds` are what else speaks for the other, as a factor on this one's misfit. It must still fit better."""
+        return other if other.misfit < min(_CLEARLY_BETTER * odds, 1) * self.misfit else self
 
     def _over_colours(self, likenesses: list[np.ndarray]) -> np.ndarray:
         weights = (self.details > _FAINT)[:, None]

@@ -123,18 +123,16 @@ class _Sighter:
             frame_of = frame_of[last.best_order(last.impartial_likeness if is_suspect else last.likeness)]
         return readings
 
-    def _inner_readings(self, colours: np.ndarray) -> tuple[Reading, Reading]:
-        """That in the described order, and the best."""
-        described = self._inner(self._own_frames, colours)
-        other = order_by_parallax([self._views[at] for at in colours], self._described)
-        return described, described.or_better(self._inner(other.frame_of, colours, other.turn)) if other else described
-
     def best(self) -> Reading:
         by_detail, odds = order_by_detail(self._views, self._described)
-        described, inner = self._inner_readings(by_detail)
-        if (by_detail != self._own_colours).any():
-            own = self._inner_readings(self._own_colours)
-            described, inner = own if own[1].or_better(inner, odds) is own[1] else (described, inner)
+        reading = self._best_in(by_detail)
+        is_described = (by_detail == self._own_colours).all()
+        return reading if is_described else self._best_in(self._own_colours).or_better(reading, odds)
+
+    def _best_in(self, colours: np.ndarray) -> Reading:
+        inner = described = self._inner(self._own_frames, colours)
+        if other := order_by_parallax([self._views[at] for at in colours], self._described):
+            inner = described.or_better(self._inner(other.frame_of, colours, other.turn))
         readings = self._sortings(inner)
         best, first = min(readings, key=lambda each: each.misfit), readings[0]
         if inner is not described or (first.frame_of != self._own_frames).any():
