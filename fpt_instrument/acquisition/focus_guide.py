@@ -43,13 +43,14 @@ class FocusGuide:
         set_middle(instrument.camera, profile, SIGHTED_PX)
         self._viewer, self._profile = Viewer(instrument, profile), profile
         self._found: Diagnosis | None = None
+        self._first_leaving_na = 0j
         self._leds, self._colours, self._optics = np.zeros(0, int), np.zeros(0, int), list[Optics]()
 
     def _look_at_all(self) -> tuple[Diagnosis, list[View]]:
         """Chooses the few LEDs, and returns their frames."""
         profile, optics = self._profile, profile_optics(self._profile)
         leds, self._colours = np.arange(len(optics[0].brightness)), np.arange(len(optics))
-        found = diagnose_views(views := self._viewer.views(leds), profile)
+        found = diagnose_views(views := self._viewer.views(leds), profile, SIGHTED_PX)
         if sighting := found.sighting:
             optics, leds, self._colours = sighting.optics, sighting.frame_of, sighting.view_of
             optics = [replace(each, brightness=each.brightness / each.brightness.mean()) for each in optics]
@@ -80,8 +81,9 @@ class FocusGuide:
         self._found, tilt_mrad = found, found.standing.tilt_mrad if found.standing else 0j
         faults = faults if found.standing else []  # the lock has overruled them
         # The array stays where it was found, so whatever else turns the light is a tilt.
-        changes = [now.illumination_na - was.illumination_na for was, now in zip(self._optics, fitted, strict=True)]
-        tilt_mrad += 500 * as_complex(np.mean(changes, axis=(0, 1)))
+        leaving_na = complex(as_complex(np.mean([each.illumination_na for each in fitted], axis=(0, 1))))
+        self._first_leaving_na = leaving_na if is_first else self._first_leaving_na
+        tilt_mrad += 500 * (leaving_na - self._first_leaving_na)
         focus = np.array([each.focus_um for each in fitted])
         move = -float(focus.max() + focus.min()) / 2
         if abs(move) < CLOSE_ENOUGH_UM:

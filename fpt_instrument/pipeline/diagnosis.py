@@ -1,7 +1,9 @@
 """What is wrong with a bench, from its frames. The doctor, the guides, a calibration and a result all ask here."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -11,7 +13,7 @@ from ..alignment.colours import order_by_detail
 from ..alignment.faults import Fault
 from ..alignment.fitting import half_turned
 from ..alignment.parallax import is_in_order
-from ..alignment.sighting import FITS, OUT_OF_REACH, Sighting, can_be_sighted, sight
+from ..alignment.sighting import CROP_PX, FITS, OUT_OF_REACH, Sighting, can_be_sighted, sight
 from ..alignment.standing import Standing, standing_of
 from ..calibrate.centring import recentred
 from ..calibrate.pose import fit_pose
@@ -29,7 +31,7 @@ from .surveying import Survey
 from .trail import Remarks
 
 SIGHTED_PX = 192
-_QUICK_APERTURE_ERROR = 0.03  # of the NA that a sighting finds
+_QUICK_APERTURE_ERROR = 0.06  # of the NA that a sighting finds
 _SURVEYED_PARTING_NA = 0.001
 _SUSPECT_MISFIT, _SUSPECT_ODDS = 0.5, 1.3
 _MOST_CLIPPED = 0.05
@@ -57,24 +59,24 @@ class Diagnosis:
         return [*self.wiring, *named.guided(list(self.alignment)), *self.scale]
 
 
-def sighted(views: list[View], profile: Profile) -> Sighting | None:
+def sighted(views: list[View], profile: Profile, crop_px: int = CROP_PX) -> Sighting | None:
     """Half a turn of the array fits as well. Of the two, it is that in which the colours focus as they are known to."""
     optics = profile_optics(profile)
     with threadpool_limits(1):
-        found = sight(views, optics, may_be_cut(profile.optics.geometry, optics[0]))
+        found = sight(views, optics, may_be_cut(profile.optics.geometry, optics[0]), crop_px)
     if found and named.is_reversed(profile, np.array([each.focus_um for each in found.optics])):
         return replace(found, optics=list(map(half_turned, found.optics)))
     return found
 
 
-def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
+def diagnose_views(views: list[View], profile: Profile, crop_px: int = CROP_PX) -> Diagnosis:
     """Of all of a bench's frames over a small region, in the profile's order."""
     if not can_be_sighted(views[0].frames.shape[1:], profile_optics(profile)[0]):
         return Diagnosis(silence=OUT_OF_REACH)
     clipped = max(0.0 if each.clipped is None else float(each.clipped.mean()) for each in views)
     if clipped > _MOST_CLIPPED:
         return Diagnosis(wiring=(Fault("unknown", f"{clipped:.0%} of the pixels are clipped. Shorten the exposure."),))
-    if (sighting := sighted(views, profile)) is None:
+    if (sighting := sighted(views, profile, crop_px)) is None:
         return Diagnosis()
     if sighting.misfit > FITS:
         return Diagnosis(wiring=(named.NO_FIT,))
@@ -86,7 +88,7 @@ def diagnose_views(views: list[View], profile: Profile) -> Diagnosis:
         sighting,
         standing,
         tuple(named.wiring_faults(sighting, profile)),
-        tuple(named.alignment_faults(standing, sighting.parting_na, sighting.frame_of)),
+        tuple(named.alignment_faults(standing, sighting.parting_na, sighting.unevenness_na, sighting.frame_of)),
         tuple(named.scale_faults(standing.objective_na, profile, _QUICK_APERTURE_ERROR) * shows_aperture),
     )
 
@@ -97,14 +99,21 @@ def diagnose_capture(capture: Capture, profile: Profile | None = None) -> Diagno
     return diagnose_views(read_views(capture, middle_crop(capture, optics, SIGHTED_PX), optics), profile)
 
 
-def surveyed_faults(survey: Survey, optics: list[Optics], profile: Profile) -> list[Fault]:
-    """Those that a survey has fitted, and so put right, on its way. `optics` are what it found."""
+def surveyed_faults(
+    survey: Survey, optics: list[Optics], profile: Profile, diagnosed: Callable[[], Diagnosis]
+) -> list[Fault]:
+    """Those that a survey has fitted, and so put right, on its way. `optics` are what it found.
+
+    Where it cannot tell an offset from a tilt, the diagnosis is asked.
+    """
     if not (survey.textured and may_be_cut(profile.optics.geometry, optics[0])):
         return []
     standing = standing_of(optics, profile.leds.nominal_na, profile.optics.objective_na)
     is_parted = survey.tilt_measured or (profile.calibration is not None and survey.centre_known)
-    turns = named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na))
-    return turns + named.guided(named.alignment_faults(standing, _SURVEYED_PARTING_NA if is_parted else np.inf))
+    faults = named.alignment_faults(standing, _SURVEYED_PARTING_NA if is_parted else np.inf)
+    if not is_parted and any(each.kind == "offset" for each in faults) and (found := diagnosed()).standing:
+        faults = list(found.alignment)
+    return named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na)) + named.guided(faults)
 
 
 def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Remarks:
@@ -112,17 +121,23 @@ def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Rem
     profile, optics = described.profile or capture.some_profile(), survey.across.at(centre_of(survey.main_window))
     if survey.fit is None or not survey.textured or _seems_swapped(survey.fit):  # that would mimic other faults
         return Remarks()
+    diagnosed = partial(diagnose_capture, capture, profile)
     if survey.fit.misfit > FITS:
-        return Remarks(notes=[each.words for each in named.guided(list(diagnose_capture(capture, profile).alignment))])
-    told, faults = {"tilt"}, surveyed_faults(survey, optics, profile)
+        return Remarks(notes=[each.words for each in named.guided(list(diagnosed().alignment))])
+    told, doubts = {"tilt"}, []
+    if named.is_reversed(profile, np.array([each.focus_um for each in optics])):
+        doubts = [named.sign_fault(profile)]
+        if named.turn_words(fit_pose(profile.illumination_na[0], optics[0].entering_na)):
+            # The survey knows a turn only to within half a turn, and took the wrong one of the two.
+            optics, told = list(map(half_turned, optics)), told | {"turn"}
+            doubts = named.turn_faults(fit_pose(profile.illumination_na[0], optics[0].entering_na)) or doubts
+    faults = surveyed_faults(survey, optics, profile, diagnosed)
     if profile.calibration:
         known = standing_of(profile_optics(profile), profile.leds.nominal_na, profile.optics.objective_na)
         told |= {each.kind for each in named.alignment_faults(known, 0.0)}
     if not described.held:
         faults += named.scale_faults(optics[0].objective_na, profile)
-    is_reversed = named.is_reversed(profile, np.array([each.focus_um for each in optics]))
-    doubts = [named.sign_fault(profile).words] * is_reversed
-    return Remarks(doubts, [each.words for each in faults if each.kind not in told])
+    return Remarks([each.words for each in doubts], [each.words for each in faults if each.kind not in told])
 
 
 def _seems_swapped(fit: SurveyFit) -> bool:
