@@ -81,9 +81,9 @@ class Exposer:
         room = camera.saturation_level - black
         for _ in range(8):
             exposure_ms = camera.set_exposure_ms(exposure_ms)
-            level, peak = (
-                np.percentile(self.pixels(self.centre_led, colour, exposure_ms)[::2, ::2], (80, 99.99)) - black
-            )
+            rows = self.pixels(self.centre_led, colour, exposure_ms)[::2]
+            # The lesser of two neighbours, so that a hot pixel is not taken for the picture's peak.
+            level, peak = np.percentile(np.minimum(rows[:, :-1:2], rows[:, 1::2]), (80, 99.99)) - black
             change = (
                 0.2
                 if peak >= 0.98 * room
