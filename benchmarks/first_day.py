@@ -14,7 +14,7 @@ import fpt_instrument as fpt
 from fpt_instrument.acquisition.align_guide import AlignGuide
 from fpt_instrument.acquisition.findings import AlignReading
 from fpt_instrument.acquisition.focus_guide import CLOSE_ENOUGH_UM, FocusGuide
-from fpt_instrument.alignment.faults import WIRING
+from fpt_instrument.bench.alignment.faults import WIRING
 from fpt_instrument.devices.registry import open_instrument, simulated
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.mistakes import FirstDay, first_day

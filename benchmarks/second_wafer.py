@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fpt_instrument.pipeline.described import describe
-from fpt_instrument.stitching.layout import lay_out
-from fpt_instrument.stitching.levelling import above, least_squares_plane
 from fpt_instrument.storage.capture import Capture
+from fpt_instrument.tiling.layout import lay_out
+from fpt_instrument.tiling.levelling import above, least_squares_plane
 from hardware_sim.samples import Feature, Pattern, wafer
 from hardware_sim.scoring import worst_seam_nm
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fpt_instrument import HeightMap, compare, load_profile
-from fpt_instrument.calibrate.changes import describe_changes
+from fpt_instrument.bench.calibration.changes import describe_changes
 
 from .maps import PIXEL_UM, draw
 

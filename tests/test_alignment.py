@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import expect
 
 from fpt_instrument import Capture, InputError, align, calibrate_bench, find_wiring, load_profile, verify
-from fpt_instrument.alignment.faults import alignment_faults, scale_faults
-from fpt_instrument.alignment.standing import standing_of
-from fpt_instrument.calibrate.pitch import period_of
+from fpt_instrument.bench.alignment.faults import alignment_faults, scale_faults
+from fpt_instrument.bench.alignment.standing import standing_of
+from fpt_instrument.bench.calibration.pitch import period_of
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.optics.stop import CUTTING
 from fpt_instrument.pipeline.described import describe, profile_optics

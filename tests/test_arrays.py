@@ -9,19 +9,19 @@ from fpt_instrument import Capture, FptError, InputError
 from fpt_instrument.arrays import fused, plain
 from fpt_instrument.arrays.device import Device
 from fpt_instrument.arrays.memory import HOST, on_host, placed
-from fpt_instrument.calibrate.quantities import Quantities
-from fpt_instrument.calibrate.step_fit import StepFit
+from fpt_instrument.bench.survey.quantities import Quantities
+from fpt_instrument.bench.survey.step_fit import StepFit
 from fpt_instrument.optics.grid import Grid
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.optics.sample import SampleModel
 from fpt_instrument.optics.stop import Stop
+from fpt_instrument.paper.fields import paper_field
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
-from fpt_instrument.reconstruction.field import FieldFit
-from fpt_instrument.reconstruction.flat_regions import FlatRegionFit, FlatRegions
-from fpt_instrument.reconstruction.paper import paper_field
-from fpt_instrument.reconstruction.schedule import Plan
-from fpt_instrument.reconstruction.surface import SurfaceFit
+from fpt_instrument.solver.schedule import Plan
+from fpt_instrument.solver.start.field import FieldFit
+from fpt_instrument.solver.steps.flat_regions import FlatRegionFit, FlatRegions
+from fpt_instrument.solver.surface.fit import SurfaceFit
 
 from . import stand_in_gpu
 from .support import fpt, read, solve

@@ -8,9 +8,9 @@ import pytest
 import tmm
 
 from fpt_instrument import InputError, Result, Settings, load_stack, measure
-from fpt_instrument.confidence.materials import faint_steps_px
 from fpt_instrument.optics.films import reflectance
-from fpt_instrument.stitching.thickness import agree
+from fpt_instrument.solver.doubt.materials import faint_steps_px
+from fpt_instrument.tiling.thickness import agree
 from hardware_sim.films import Coating
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern

@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 
 from fpt_instrument import Capture
-from fpt_instrument.calibrate import quantities as q
+from fpt_instrument.bench.survey import quantities as q
 from fpt_instrument.optics.grid import Grid
 from fpt_instrument.optics.model import FrameModel
 from fpt_instrument.optics.sample import SampleModel
 from fpt_instrument.optics.stop import Stop
+from fpt_instrument.paper.fields import PaperModel
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
-from fpt_instrument.reconstruction.field import FieldFit
-from fpt_instrument.reconstruction.flat_regions import FlatRegionFit, FlatRegions
-from fpt_instrument.reconstruction.paper import PaperModel
-from fpt_instrument.reconstruction.schedule import Plan
-from fpt_instrument.reconstruction.surface import SurfaceFit
+from fpt_instrument.solver.schedule import Plan
+from fpt_instrument.solver.start.field import FieldFit
+from fpt_instrument.solver.steps.flat_regions import FlatRegionFit, FlatRegions
+from fpt_instrument.solver.surface.fit import SurfaceFit
 
 
 @pytest.fixture(scope="module")

@@ -10,13 +10,13 @@ from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from fpt_instrument.pipeline.surveying import Survey
-from fpt_instrument.reconstruction.excerpts import boundary_boxes, excerpts
-from fpt_instrument.reconstruction.field import FieldFit
-from fpt_instrument.reconstruction.heights import HeightSolver
-from fpt_instrument.reconstruction.sagging import STALLED, level_sagging
-from fpt_instrument.reconstruction.schedule import FAST
-from fpt_instrument.stitching.layout import Layout, grid_for
-from fpt_instrument.unwrapping.regions import unwrap_fields
+from fpt_instrument.solver.regions.unwrapping import unwrap_fields
+from fpt_instrument.solver.schedule import FAST
+from fpt_instrument.solver.start.field import FieldFit
+from fpt_instrument.solver.start.sagging import STALLED, level_sagging
+from fpt_instrument.solver.steps.excerpts import boundary_boxes, excerpts
+from fpt_instrument.solver.surface.bare import HeightSolver
+from fpt_instrument.tiling.layout import Layout, grid_for
 from hardware_sim.samples import Feature, Pattern
 
 from .support import Simulated, read

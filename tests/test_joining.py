@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fpt_instrument.stitching.joining import coarsen, join_tiles
-from fpt_instrument.stitching.layout import Layout
+from fpt_instrument.tiling.joining import coarsen, join_tiles
+from fpt_instrument.tiling.layout import Layout
 
 AXIS = [slice(start, start + 160) for start in (0, 120, 240)]
 LAYOUT = Layout(AXIS, AXIS, side_px=200, overlap_px=40, upsample=1)

@@ -7,13 +7,13 @@ import pytest
 
 from fpt_instrument import InputError, Settings, calibrate_bench, load_profile, measure
 from fpt_instrument.acquisition.trials import try_instrument
-from fpt_instrument.calibrate.unlit import with_dead_leds
-from fpt_instrument.confidence.films import open_steps
+from fpt_instrument.bench.survey.unlit import with_dead_leds
 from fpt_instrument.devices.registry import open_instrument, simulated
 from fpt_instrument.optics.stop import cut_dies
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.reading import read_views
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
+from fpt_instrument.solver.doubt.films import open_steps
 from fpt_instrument.storage.capture import Capture
 from hardware_sim.samples import Feature, Pattern
 from hardware_sim.scoring import score_map

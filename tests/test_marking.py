@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fpt_instrument.confidence import pixels
-from fpt_instrument.confidence.pixels import Residuals, cut_off, doubt_heights
 from fpt_instrument.doubt import Doubt
-from fpt_instrument.unwrapping import boundaries
+from fpt_instrument.solver.doubt import pixels
+from fpt_instrument.solver.doubt.pixels import Residuals, cut_off, doubt_heights
+from fpt_instrument.solver.regions import boundaries
 
 RATES = 4 * np.pi / np.array([630.0, 515.0])
 FROM_CORNER_PX = np.hypot(*np.indices((160, 160)))
@@ -15,7 +15,7 @@ def doubt_and_cut_off(height_nm):
     none, full = np.zeros(height_nm.shape, np.float32), np.ones(height_nm.shape, np.float32)
     doubt = doubt_heights(Residuals(none, full, 1e-4, False, 25), height_nm, full, 1.0, none, RATES, 0.274, 0.28)
     return doubt, cut_off(
-        doubt, none.astype(int), np.array([40.0]), boundaries.Testimony(none, full, none, none), False, none
+        doubt, none.astype(int), np.array([40.0]), boundaries.WallEvidence(none, full, none, none), False, none
     )
 
 
@@ -35,15 +35,15 @@ def test_a_ring_of_strain_that_fades_on_one_side_still_marks_what_it_hides():
     radius, nothing = np.hypot(x, y), np.zeros((160, 160), np.float32)
     strain = (np.abs(radius - 45) < 4) * np.where(y < 0, 0.12, 0.06)
     labels, doubt = (radius < 37).astype(np.int32), nothing.astype(np.uint8)
-    testimony = boundaries.Testimony(strain, nothing + 1, nothing, nothing)
-    marked = pixels.cut_off(doubt, labels, np.array([16.0, 4.0]), testimony, False, nothing)
+    wall_evidence = boundaries.WallEvidence(strain, nothing + 1, nothing, nothing)
+    marked = pixels.cut_off(doubt, labels, np.array([16.0, 4.0]), wall_evidence, False, nothing)
     assert marked[radius < 45].all() and not marked[radius > 55].any()
 
 
 def marked_beside_tall_steps(strain, labels):
     nothing = np.zeros(strain.shape, np.float32)
-    testimony = boundaries.Testimony(0.12 * strain, nothing + 1, nothing, nothing)
-    return cut_off(nothing.astype(np.uint8), labels, np.array([100.0, 20.0]), testimony, True, nothing)
+    wall_evidence = boundaries.WallEvidence(0.12 * strain, nothing + 1, nothing, nothing)
+    return cut_off(nothing.astype(np.uint8), labels, np.array([100.0, 20.0]), wall_evidence, True, nothing)
 
 
 def test_a_wrong_pad_and_a_wide_speck_leave_far_ground_unmarked():

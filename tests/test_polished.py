@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fpt_instrument import HeightMap, InputError, calibrate_bench, load_profile, measure, reconstruct
-from fpt_instrument.calibrate.shadows import Ratios, find_specks
+from fpt_instrument.bench.calibration.shadows import Ratios, find_specks
 from fpt_instrument.optics.dust import lift_shadows
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern

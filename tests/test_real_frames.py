@@ -14,8 +14,8 @@ from fpt_instrument.pipeline import reconstruction
 from fpt_instrument.pipeline.described import describe
 from fpt_instrument.pipeline.diagnosis import diagnose
 from fpt_instrument.pipeline.reading import read_views
-from fpt_instrument.reconstruction.field import FieldFit
-from fpt_instrument.stitching.layout import lay_out
+from fpt_instrument.solver.start.field import FieldFit
+from fpt_instrument.tiling.layout import lay_out
 
 from .support import read, shared, solve
 

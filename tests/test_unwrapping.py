@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from fpt_instrument.numerics.proximal import prox_circular_tv
-from fpt_instrument.unwrapping.paper import refine, search_wraps
-from fpt_instrument.unwrapping.placing import Expected
-from fpt_instrument.unwrapping.regions import unwrap_fields
-from fpt_instrument.unwrapping.wraps import wrap
+from fpt_instrument.paper.proximal import prox_circular_tv
+from fpt_instrument.paper.wraps import refine, search_wraps
+from fpt_instrument.solver.regions.placing import Expected
+from fpt_instrument.solver.regions.unwrapping import unwrap_fields
+from fpt_instrument.solver.regions.wraps import wrap
 
 WAVELENGTHS = np.array([630.0, 515.0, 460.0])
 RATES = 4 * np.pi / WAVELENGTHS

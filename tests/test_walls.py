@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fpt_instrument import HeightMap, measure
-from fpt_instrument.unwrapping.walls import wall_offsets_nm
+from fpt_instrument.solver.regions.walls import wall_offsets_nm
 from hardware_sim.samples import Feature, Pattern
 
 from .support import Simulated

@@ -12,7 +12,7 @@ from fpt_instrument import Settings, measure
 from fpt_instrument.errors import CancelledError
 from fpt_instrument.pipeline import reconstruction
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
-from fpt_instrument.stitching.layout import lay_out
+from fpt_instrument.tiling.layout import lay_out
 from hardware_sim.random_benches import flawed_bench
 from hardware_sim.samples import Feature, Pattern, wafer
 from hardware_sim.scoring import worst_seam_nm

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from fpt_instrument.reporting.drawing import new_figure
-from fpt_instrument.unwrapping.wraps import wrap
+from fpt_instrument.solver.regions.wraps import wrap
 from hardware_sim.samples import Feature, Pattern, strips
 from hardware_sim.scoring import feature_errors_nm, wrong_pixels
 

@@ -10,10 +10,10 @@ import maxflow
 import numpy as np
 from scipy import ndimage
 
+from fpt_instrument.paper.wraps import refine, search_wraps, synthetic_window_nm
 from fpt_instrument.reporting.drawing import new_figure
-from fpt_instrument.unwrapping.paper import refine, search_wraps, synthetic_window_nm
-from fpt_instrument.unwrapping.regions import unwrap_fields
-from fpt_instrument.unwrapping.wraps import wrap
+from fpt_instrument.solver.regions.unwrapping import unwrap_fields
+from fpt_instrument.solver.regions.wraps import wrap
 
 WAVELENGTH_NM = np.array([630.0, 515.0])
 RATES = 4 * np.pi / WAVELENGTH_NM

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..alignment.fitting import as_pairs
+from ..bench.alignment.fitting import as_pairs
 from ..devices import Instrument
 from ..pipeline.diagnosis import SIGHTED_PX, Diagnosis, diagnose_views
 from ..profile import Profile

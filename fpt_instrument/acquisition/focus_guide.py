@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..alignment.fitting import as_complex, as_pairs
-from ..calibrate.focus import fit_focus, scan_focus
+from ..bench.alignment.fitting import as_complex, as_pairs
+from ..bench.survey.focus import fit_focus, scan_focus
 from ..devices import Instrument
 from ..optics.description import Optics
 from ..optics.stop import CUTTING

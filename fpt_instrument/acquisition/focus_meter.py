@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..calibrate.scan import CLEAR_MINIMUM, CROP_PX, Scanner
-from ..calibrate.texture import CELL_PX, detail_map, has_texture, richest_window
+from ..bench.survey.scan import CLEAR_MINIMUM, CROP_PX, Scanner
+from ..bench.survey.texture import CELL_PX, detail_map, has_texture, richest_window
 from ..devices import Instrument
 from ..errors import InputError
 from ..optics.description import Optics

@@ -152,7 +152,7 @@ def _change(before: np.ndarray, after: np.ndarray, pixel_um: float) -> str | Non
     noise = np.diff(np.diff(difference, axis=0), axis=1).var() / 4
     if difference.var() < 2 * noise + 1e-6:
         return None
-    from ..calibrate.register import find_shift_px  # loading SciPy would delay every capture
+    from ..bench.survey.register import find_shift_px  # loading SciPy would delay every capture
 
     shift, correlation = find_shift_px(before, after, min(before.shape) // 4)
     distance_um = np.hypot(*shift) * pixel_um

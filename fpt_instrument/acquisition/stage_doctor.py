@@ -5,7 +5,7 @@ from contextlib import ExitStack, suppress
 
 import numpy as np
 
-from ..calibrate.register import find_shift_px
+from ..bench.survey.register import find_shift_px
 from ..devices import Instrument
 from ..devices.guarded_stage import GuardedStage, beyond_limits, patient
 from ..devices.interfaces import Waiting

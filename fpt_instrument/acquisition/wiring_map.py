@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..alignment import faults as named
-from ..alignment.fitting import as_complex, as_pairs, posed
-from ..alignment.parallax import matched
-from ..alignment.placing import detail_of
-from ..alignment.sighting import OUT_OF_REACH, Sighting, can_be_sighted
-from ..alignment.standing import standing_of
-from ..calibrate.pose import Pose
+from ..bench.alignment import faults as named
+from ..bench.alignment.fitting import as_complex, as_pairs, posed
+from ..bench.alignment.parallax import matched
+from ..bench.alignment.placing import detail_of
+from ..bench.alignment.sighting import OUT_OF_REACH, Sighting, can_be_sighted
+from ..bench.alignment.standing import standing_of
+from ..bench.survey.pose import Pose
 from ..errors import DeviceError, InputError
 from ..optics.view import View
 from ..pipeline.described import profile_optics

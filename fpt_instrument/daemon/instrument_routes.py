@@ -8,7 +8,7 @@ from fastapi import APIRouter, Path, Query
 from fastapi.responses import StreamingResponse
 
 from ..acquisition.findings import Check, FocusReading
-from ..calibrate.changes import describe_changes
+from ..bench.calibration.changes import describe_changes
 from ..errors import InputError
 from ..pipeline.reconstruction import LEAST_SIDE_PX
 from ..pipeline.standard import require_step_height

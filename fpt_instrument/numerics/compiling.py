@@ -11,14 +11,14 @@ import numba
 import platformdirs
 
 _PACKAGE = Path(__file__).parents[1]
-_WITH_KERNELS = ("arrays", "arrays/fused", "reconstruction", "unwrapping")
+_WITH_KERNELS = ("arrays", "solver")
 
 
 @cache
 def _cache_folder() -> str | None:
     """Named after all the kernels' source: Numba notices a change in a kernel's own file, and not in a callee's."""
     digest = hashlib.sha256()
-    for path in sorted(each for folder in _WITH_KERNELS for each in (_PACKAGE / folder).glob("*.py")):
+    for path in sorted(each for folder in _WITH_KERNELS for each in (_PACKAGE / folder).rglob("*.py")):
         source = path.read_bytes()
         if path.parent.name == "fused" or b"import compiled" in source or b"import register_jitable" in source:
             digest.update(source)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..alignment.faults import NO_FIT, Fault, scale_faults
-from ..alignment.fitting import half_turned, scaled
-from ..calibrate.pose import Pose, fit_pose
-from ..calibrate.standard import read_standard
-from ..calibrate.survey import SurveyFit
-from ..calibrate.uncertainty import uncertainties
+from ..bench.alignment.faults import NO_FIT, Fault, scale_faults
+from ..bench.alignment.fitting import half_turned, scaled
+from ..bench.calibration.standard import read_standard
+from ..bench.calibration.uncertainty import uncertainties
+from ..bench.survey.fit import SurveyFit
+from ..bench.survey.pose import Pose, fit_pose
 from ..errors import InputError
 from ..observer import Observer
 from ..optics.description import Optics
@@ -21,11 +21,11 @@ from ..optics.dust import Speck
 from ..optics.view import Window, centre_of
 from ..profile import MOST_SPECKS, Calibration, Profile, StopReading
 from ..progress import Progress, silent
-from ..reconstruction.heights import HeightSolver
-from ..reconstruction.transfer import height_transfer
+from ..solver.regions.unwrapping import wavelength_scales
+from ..solver.surface.bare import HeightSolver
+from ..solver.surface.transfer import height_transfer
 from ..storage.capture import Capture
 from ..storage.files import timestamp
-from ..unwrapping.regions import wavelength_scales
 from .defocus import refocus_limit_um
 from .described import describe, matching, profile_optics
 from .diagnosis import Diagnosis, diagnose_capture, surveyed_faults

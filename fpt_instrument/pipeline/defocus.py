@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..calibrate.focus import fit_focus, scan_focus
-from ..calibrate.scan import SCANNED_LEDS
+from ..bench.survey.focus import fit_focus, scan_focus
+from ..bench.survey.scan import SCANNED_LEDS
 from ..optics.description import Optics
 from ..optics.view import View, Window
 from ..storage.capture import GrowingCapture

@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..alignment import faults as named
-from ..alignment.colours import order_by_detail
-from ..alignment.faults import Fault
-from ..alignment.fitting import half_turned
-from ..alignment.parallax import is_in_order
-from ..alignment.sighting import CROP_PX, FITS, OUT_OF_REACH, Sighting, can_be_sighted, sight
-from ..alignment.standing import Standing, standing_of
-from ..calibrate.centring import recentred
-from ..calibrate.pose import fit_pose
-from ..calibrate.survey import SurveyFit
-from ..calibrate.suspects import PATCH_PX, likeliest_mistake
-from ..calibrate.texture import has_texture, is_mosaic
+from ..bench.alignment import faults as named
+from ..bench.alignment.colours import order_by_detail
+from ..bench.alignment.faults import Fault
+from ..bench.alignment.fitting import half_turned
+from ..bench.alignment.parallax import is_in_order
+from ..bench.alignment.sighting import CROP_PX, FITS, OUT_OF_REACH, Sighting, can_be_sighted, sight
+from ..bench.alignment.standing import Standing, standing_of
+from ..bench.survey.centring import recentred
+from ..bench.survey.fit import SurveyFit
+from ..bench.survey.pose import fit_pose
+from ..bench.survey.suspects import PATCH_PX, likeliest_mistake
+from ..bench.survey.texture import has_texture, is_mosaic
 from ..numerics.parallel import core_count
 from ..optics.description import Optics
 from ..optics.view import View, centre_of

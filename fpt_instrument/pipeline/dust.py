@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from ..calibrate.shadows import Ratios, find_specks
+from ..bench.calibration.shadows import Ratios, find_specks
 from ..errors import InputError
 from ..optics.description import Optics
 from ..optics.dust import Speck

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..arrays.operations import phasor
-from ..confidence.films import doubt_plateaus, strained_plateaus, unresolved
-from ..confidence.pixels import Residuals, doubt_heights
-from ..confidence.uncertainty import dish_uncertainty_nm, local_uncertainty_nm
 from ..doubt import Doubt
 from ..optics.sample import material_and_top
-from ..reconstruction.field import FieldFit
-from ..reconstruction.films import FilmSolver
-from ..unwrapping.walls import wall_offsets_nm
+from ..solver.doubt.films import doubt_plateaus, strained_plateaus, unresolved
+from ..solver.doubt.pixels import Residuals, doubt_heights
+from ..solver.doubt.uncertainty import dish_uncertainty_nm, local_uncertainty_nm
+from ..solver.regions.walls import wall_offsets_nm
+from ..solver.start.field import FieldFit
+from ..solver.surface.films import FilmSolver
 from .tile_job import Tile, TileFrames, stack_histories
 
 

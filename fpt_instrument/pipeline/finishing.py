@@ -6,18 +6,18 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..confidence.uncertainty import CLEAR_WIDTH_UM, OPAQUE_WIDTH_UM, long_wave_nm, whole_uncertainty_nm
 from ..doubt import CONTRAST_SPREAD, WAVELENGTH_SPREAD
 from ..optics.description import Optics
 from ..optics.stack import Stack
 from ..optics.view import centre_of
 from ..profile import Calibration
 from ..progress import Progress
-from ..reconstruction.schedule import Schedule
-from ..reconstruction.transfer import height_transfer
-from ..stitching.blending import Images
-from ..stitching.layout import Layout
+from ..solver.doubt.uncertainty import CLEAR_WIDTH_UM, OPAQUE_WIDTH_UM, long_wave_nm, whole_uncertainty_nm
+from ..solver.schedule import Schedule
+from ..solver.surface.transfer import height_transfer
 from ..storage.capture import Capture
+from ..tiling.blending import Images
+from ..tiling.layout import Layout
 from .described import Described
 from .diagnosis import bench_remarks, diagnose, may_be_miswired
 from .result_writing import write_images, write_optics

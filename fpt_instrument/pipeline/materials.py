@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from ..errors import InputError
 from ..optics.stack import Stack
+from ..solver.regions.placing import ANYTHING
 from ..storage.capture import Capture
 from ..storage.toml_files import read_toml
-from ..unwrapping.placing import ANYTHING
 from ..validation import explain
 from .settings import Settings
 

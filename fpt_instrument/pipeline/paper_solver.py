@@ -4,13 +4,13 @@ import numpy as np
 from scipy import fft
 
 from ..arrays.sizes import fast_size
-from ..confidence.misfit import misfit
-from ..confidence.shapes import step_edges
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
 from ..optics.model import spectrum_side
-from ..reconstruction.paper import paper_field
-from ..unwrapping.paper import refine, search_wraps, synthetic_window_nm, tie_to_dominant_level
+from ..paper.fields import paper_field
+from ..paper.wraps import refine, search_wraps, synthetic_window_nm, tie_to_dominant_level
+from ..solver.doubt.misfit import misfit
+from ..solver.doubt.shapes import step_edges
 from .tile_job import Tile, TileFrames, stack_histories
 
 _AGREEMENT_NM = 14.0  # half of what separates the nearest wrong pair of red and green wraps

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..alignment.fitting import scaled
-from ..calibrate.pitch import LEAST_PERIODS, Period, period_of
+from ..bench.alignment.fitting import scaled
+from ..bench.calibration.pitch import LEAST_PERIODS, Period, period_of
 from ..errors import InputError
 from ..profile import Calibration, Profile
 from ..storage.capture import Capture

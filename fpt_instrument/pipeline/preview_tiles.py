@@ -3,14 +3,14 @@
 import numpy as np
 
 from ..arrays.operations import phasor
-from ..confidence.misfit import misfit
-from ..confidence.shapes import step_edges
 from ..doubt import Doubt
 from ..optics.description import Optics
-from ..reconstruction.field import FieldFit
-from ..unwrapping.boundaries import read_boundaries
-from ..unwrapping.regions import unwrap_fields
-from ..unwrapping.whole_field import TileRegions
+from ..solver.doubt.misfit import misfit
+from ..solver.doubt.shapes import step_edges
+from ..solver.regions.boundaries import read_boundaries
+from ..solver.regions.unwrapping import unwrap_fields
+from ..solver.start.field import FieldFit
+from ..tiling.wraps import TileRegions
 from .tile_job import Tile, TileFrames, stack_histories
 
 _UNCERTAINTY_NM = 15.0  # standard: about the rms error on simulated chips
@@ -21,7 +21,7 @@ def previewed(frames: TileFrames, fits: list[FieldFit], fields: np.ndarray, opti
     tilt_nm, slope_known = frames.tilt(optics[0])
     fields, rates = grid.crop(fields)[:, *stored].copy(), np.array([each.phase_per_nm for each in optics])
     unwrapped = unwrap_fields(fields, rates, grid.pixel_um * job.layout.stride, job.expected)
-    division, terrain, base_nm = unwrapped.division, unwrapped.terrain, unwrapped.placement.base_nm
+    division, graph, base_nm = unwrapped.division, unwrapped.graph, unwrapped.placement.base_nm
     height = unwrapped.height_nm
     rest = fields * phasor(-rates.astype(np.float32)[:, None, None] * height - unwrapped.offsets[:, None, None])
     boundaries = read_boundaries(fields, rates, division).rebased(base_nm, rates)
@@ -34,7 +34,7 @@ def previewed(frames: TileFrames, fits: list[FieldFit], fields: np.ndarray, opti
         height_nm=height + tilt_nm[stored],
         uncertainty_nm=np.full(height.shape, _UNCERTAINTY_NM, np.float32),
         labels=division.labels,
-        regions=TileRegions(boundaries, terrain.area_px, terrain.width_um, unwrapped.rest_rad),
+        regions=TileRegions(boundaries, graph.area_px, graph.width_um, unwrapped.rest_rad),
         slope_known=slope_known,
     )
 

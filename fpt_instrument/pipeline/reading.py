@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..calibrate.texture import CELL_PX, detail_map, is_mosaic, richest_window
+from ..bench.survey.texture import CELL_PX, detail_map, is_mosaic, richest_window
 from ..errors import InputError
 from ..numerics.parallel import across_cores
 from ..optics.description import Optics

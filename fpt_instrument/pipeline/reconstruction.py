@@ -20,12 +20,12 @@ from ..optics.grid import Grid
 from ..optics.view import Window, centre_of
 from ..profile import Profile, roi_problem
 from ..progress import Progress, silent
-from ..reconstruction.schedule import PREVIEW, Schedule, schedule_for
-from ..stitching.layout import Layout, lay_out
+from ..solver.schedule import PREVIEW, Schedule, schedule_for
 from ..storage.capture import Capture
 from ..storage.capture_writer import storable
 from ..storage.files import WriteLock, replacing, require_new, require_space
 from ..storage.result import create_result
+from ..tiling.layout import Layout, lay_out
 from ..version import __version__
 from .described import describe
 from .execution import Executor, Jobs, connect, run_locally, run_on_cluster

@@ -7,12 +7,12 @@ import h5py
 import numpy as np
 
 from ..arrays.operations import phase_of
-from ..confidence.tally import Tally
 from ..numerics.parallel import across_cores, strips
 from ..optics.description import Optics
 from ..progress import Progress
-from ..stitching.blending import Images, blend_rows
-from ..stitching.layout import Layout
+from ..solver.doubt.tally import Tally
+from ..tiling.blending import Images, blend_rows
+from ..tiling.layout import Layout
 
 _PUPIL_PX = 96
 

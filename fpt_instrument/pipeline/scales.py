@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..alignment.faults import is_reversed
+from ..bench.alignment.faults import is_reversed
 from ..optics.description import Optics
 from ..profile import Profile
 from ..storage.capture import Capture

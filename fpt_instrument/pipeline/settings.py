@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from ..arrays.device import Choice
 from ..optics.stack import Stack
 from ..profile import Roi, Section
-from ..unwrapping.placing import Expected
+from ..solver.regions.placing import Expected
 
 _Height = Annotated[float, Field(ge=-20_000, le=20_000)]
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..alignment.faults import LEAST_CHROMATIC_UM, sign_fault
-from ..alignment.fitting import half_turned
-from ..calibrate.pose import fit_pose
-from ..calibrate.scan import Orientation
+from ..bench.alignment.faults import LEAST_CHROMATIC_UM, sign_fault
+from ..bench.alignment.fitting import half_turned
+from ..bench.survey.pose import fit_pose
+from ..bench.survey.scan import Orientation
 from ..errors import InputError
 from ..optics.description import Optics
 from ..profile import Profile

@@ -7,8 +7,8 @@ from typing import Any
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from ..calibrate.height_scale import WAVELENGTH_LIMIT, fit_height_scale
-from ..calibrate.standard import Reading, read_standard
+from ..bench.calibration.height_scale import WAVELENGTH_LIMIT, fit_height_scale
+from ..bench.calibration.standard import Reading, read_standard
 from ..doubt import WAVELENGTH_SPREAD
 from ..errors import InputError
 from ..observer import Observer

@@ -9,8 +9,8 @@ from scipy import ndimage
 from ..doubt import Doubt
 from ..errors import InputError
 from ..numerics.parallel import across_cores
-from ..stitching.blending import Images
-from ..stitching.levelling import FLAT_GROUND_SHARE, above, dominant_level, ground_plane, least_squares_plane
+from ..tiling.blending import Images
+from ..tiling.levelling import FLAT_GROUND_SHARE, above, dominant_level, ground_plane, least_squares_plane
 from .settings import Settings
 from .tile_set import TileSet
 

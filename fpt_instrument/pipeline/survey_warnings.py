@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..calibrate.pose import fit_pose
-from ..calibrate.scan import Orientation
+from ..bench.survey.pose import fit_pose
+from ..bench.survey.scan import Orientation
 from ..optics.description import Optics
 from ..optics.stop import PUT_OUT
 from ..optics.view import centre_of

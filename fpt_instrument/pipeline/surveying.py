@@ -6,17 +6,17 @@ import numpy as np
 
 from ..arrays.device import Device
 from ..arrays.memory import HOST
-from ..calibrate.across_field import OpticsField
-from ..calibrate.centring import recentred
-from ..calibrate.lighting import best_lighting
-from ..calibrate.pose import fit_pose
-from ..calibrate.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
-from ..calibrate.register import shifted
-from ..calibrate.scan import Orientation, Scanner, best_orientation, focused, refocused, with_focus_spread
-from ..calibrate.survey import Site, SurveyFit, measured_brightness, with_lit_offset
-from ..calibrate.texture import has_relief, has_texture, strongest_contrast
-from ..calibrate.unlit import with_dead_leds
-from ..calibrate.walk import fit_walk
+from ..bench.survey.across_field import OpticsField
+from ..bench.survey.centring import recentred
+from ..bench.survey.fit import Site, SurveyFit, measured_brightness, with_lit_offset
+from ..bench.survey.lighting import best_lighting
+from ..bench.survey.pose import fit_pose
+from ..bench.survey.priors import CALIBRATED, FOCUS_ONLY, UNCALIBRATED, Freedom
+from ..bench.survey.register import shifted
+from ..bench.survey.scan import Orientation, Scanner, best_orientation, focused, refocused, with_focus_spread
+from ..bench.survey.texture import has_relief, has_texture, strongest_contrast
+from ..bench.survey.unlit import with_dead_leds
+from ..bench.survey.walk import fit_walk
 from ..errors import InputError
 from ..numerics.parallel import across_cores
 from ..observer import Observer
@@ -24,11 +24,11 @@ from ..optics.description import Optics
 from ..optics.grid import Grid
 from ..optics.stack import Stack
 from ..optics.view import View, Window, centre_of
-from ..reconstruction.heights import HeightSolver
-from ..reconstruction.schedule import FINE, Plan, Schedule, SurveyRounds
-from ..stitching.layout import grid_for
+from ..solver.regions.placing import ANYTHING, Expected
+from ..solver.schedule import FINE, Plan, Schedule, SurveyRounds
+from ..solver.surface.bare import HeightSolver
 from ..storage.capture import Capture
-from ..unwrapping.placing import ANYTHING, Expected
+from ..tiling.layout import grid_for
 from .described import Described, may_be_cut
 from .reading import field_detail, ground_levels, middle_of, read_views, require_light, richest_part
 from .stray_light import with_stray_light

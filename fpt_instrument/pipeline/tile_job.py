@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..calibrate.survey import with_lit_offset
-from ..calibrate.texture import has_relief, has_texture
+from ..bench.survey.fit import with_lit_offset
+from ..bench.survey.texture import has_relief, has_texture
 from ..observer import Entry
 from ..optics.description import Optics
 from ..optics.grid import Grid
@@ -14,11 +14,11 @@ from ..optics.patch import COARSE_DENSITY, Patch
 from ..optics.stack import Stack
 from ..optics.view import Window
 from ..optics.walk import even_out
-from ..reconstruction.schedule import Schedule
-from ..stitching.layout import Layout
+from ..solver.regions.placing import Expected
+from ..solver.schedule import Schedule
 from ..storage.capture import Capture
-from ..unwrapping.placing import Expected
-from ..unwrapping.whole_field import TileRegions
+from ..tiling.layout import Layout
+from ..tiling.wraps import TileRegions
 from .reading import read_views
 from .settings import Settings
 

@@ -4,19 +4,19 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays.operations import phasor
-from ..confidence.films import open_steps
-from ..confidence.materials import find_mixture
-from ..confidence.regions import doubt_regions, open_wraps, tall_warnings
 from ..doubt import Doubt
 from ..numerics.masks import grown
 from ..numerics.parallel import across_cores, in_order
-from ..stitching.blending import Images
-from ..stitching.joining import Coarse, Joins, coarsen, join_tiles
-from ..stitching.layout import Layout
-from ..stitching.thickness import agree
-from ..unwrapping.outlines import find_outlines
-from ..unwrapping.placing import Expected
-from ..unwrapping.whole_field import Matches, Wraps, choose_wraps, match_regions
+from ..solver.doubt.films import open_steps
+from ..solver.doubt.materials import find_mixture
+from ..solver.doubt.regions import doubt_regions, open_wraps, tall_warnings
+from ..solver.regions.outlines import find_outlines
+from ..solver.regions.placing import Expected
+from ..tiling.blending import Images
+from ..tiling.joining import Coarse, Joins, coarsen, join_tiles
+from ..tiling.layout import Layout
+from ..tiling.thickness import agree
+from ..tiling.wraps import Matches, Wraps, choose_wraps, match_regions
 from .tile_store import TileStore
 
 _LEAST_RESOLVED_PX = 400  # a smaller region is moved to its wrap without solving its tile again
@@ -51,18 +51,18 @@ class TileSet:
     def choose_wraps(self, expected: Expected) -> None:
         regions = [self._store.regions(name) for name in self.names]
         self._wraps = wraps = choose_wraps(regions, self._matches(), self._rates, expected)
-        self._doubt = doubt_regions(wraps.terrain, wraps.placement, self._pixel_um, expected.window_nm)
+        self._doubt = doubt_regions(wraps.graph, wraps.placement, self._pixel_um, expected.window_nm)
         faint_px, tall_px = (
             sum(int(self._store.load(name, count)[count]) for name in self.names)
             for count in ("faint_steps_px", "tall_px")
         )
-        mixture = find_mixture(wraps.terrain, wraps.placement, faint_px)
+        mixture = find_mixture(wraps.graph, wraps.placement, faint_px)
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
         if mixture.patterned:
             self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
         self.is_too_tall = tall_px > 0
         causes = tall_warnings(tall_px, self._rates) + mixture.warnings
-        self.warnings += causes or open_wraps(wraps.terrain, wraps.placement)
+        self.warnings += causes or open_wraps(wraps.graph, wraps.placement)
         if any(shift.any() for shift in wraps.shift_nm):
             self.joins = self._joined()
 

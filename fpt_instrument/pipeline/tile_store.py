@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..observer import Entry
+from ..solver.regions.boundaries import Boundaries
 from ..storage.files import replacing
-from ..unwrapping.boundaries import Boundaries
-from ..unwrapping.whole_field import TileRegions
+from ..tiling.wraps import TileRegions
 from .tile_job import Tile
 
 _REGION_PARTS = ("area_px", "width_um", "rest_rad")

@@ -7,26 +7,26 @@ import numpy as np
 from ..arrays.device import Device
 from ..arrays.memory import is_on_host
 from ..arrays.operations import phasor
-from ..confidence.materials import faint_steps_px
-from ..confidence.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
-from ..confidence.regions import adrift, has_failed_step, too_tall
-from ..confidence.shapes import beside_tall_walls
-from ..confidence.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..doubt import Doubt
 from ..numerics.parallel import Mapper
 from ..optics.description import Optics
 from ..optics.patch import COARSE_DENSITY, Patch
-from ..reconstruction.colours import finish_fields, is_sloping, kind_of, level_fields, start_fields
-from ..reconstruction.field import FieldFit
-from ..reconstruction.films import FilmSolver
-from ..reconstruction.heights import HeightSolver
-from ..reconstruction.schedule import FINE, TRANSMISSION, Kind, Plan
+from ..solver.doubt.materials import faint_steps_px
+from ..solver.doubt.pixels import Residuals, colour_disagreement_rad, cut_off, doubt_fields, doubt_heights
+from ..solver.doubt.regions import adrift, has_failed_step, too_tall
+from ..solver.doubt.shapes import beside_tall_walls
+from ..solver.doubt.uncertainty import local_uncertainty_nm, narrowness_nm
+from ..solver.regions.boundaries import read_boundaries
+from ..solver.regions.placing import NARROW_UM
+from ..solver.regions.walls import wall_offsets_nm
+from ..solver.regions.wraps import nearest_alias_rad, step_range_nm
+from ..solver.schedule import FINE, TRANSMISSION, Kind, Plan
+from ..solver.start.colours import finish_fields, is_sloping, kind_of, level_fields, start_fields
+from ..solver.start.field import FieldFit
+from ..solver.surface.bare import HeightSolver
+from ..solver.surface.films import FilmSolver
 from ..storage.capture import Capture
-from ..unwrapping.boundaries import read_boundaries
-from ..unwrapping.placing import NARROW_UM
-from ..unwrapping.walls import wall_offsets_nm
-from ..unwrapping.whole_field import TileRegions
-from ..unwrapping.wraps import nearest_alias_rad, step_range_nm
+from ..tiling.wraps import TileRegions
 from .film_tiles import judged_film
 from .paper_solver import solve_paper_tile
 from .preview_tiles import previewed
@@ -116,7 +116,7 @@ def _judged(
     frames: TileFrames, fits: list[FieldFit], solver: HeightSolver, tilt_nm: np.ndarray, slope_known: bool
 ) -> Tile:
     job, grid, unwrapped, rates = frames.job, solver.grid, solver.unwrapped, solver.fit.rates
-    division, terrain, placement = unwrapped.division, unwrapped.terrain, unwrapped.placement
+    division, graph, placement = unwrapped.division, unwrapped.graph, unwrapped.placement
     height, fields = unwrapped.height_nm, grid.crop(solver.fields)
     rest = fields * solver.fit.phasors(-height) * phasor(-unwrapped.offsets)[:, None, None]
     residuals = Residuals.of(solver.evidence.residual_power, solver.fit.models, frames.views, grid)
@@ -126,17 +126,17 @@ def _judged(
     astray = colour_disagreement_rad(rest * phasor(-rest_rad.T)[:, division.labels], rates)
     doubt = doubt_heights(residuals, height, amplitude, gain, astray, rates, grid.pixel_um, na)
     found_tall = unwrapped.mostly(solver.searched.is_tall)
-    wary = has_failed_step(terrain, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
+    wary = has_failed_step(graph, placement, among=job.layout.own_area_px(job.window, division.labels) > 0)
     doubt |= np.uint8(Doubt.WRAP) * cut_off(
-        doubt, division.labels, terrain.width_um, solver.testimony, wary, disagreement / nearest_alias_rad(rates)
+        doubt, division.labels, graph.width_um, solver.wall_evidence, wary, disagreement / nearest_alias_rad(rates)
     )
-    doubt |= np.uint8(Doubt.COLOURS) * adrift(terrain, placement, division)
-    tall = too_tall(terrain, placement, found_tall, grid.pixel_um)[division.labels] | solver.searched.unconfirmed
+    doubt |= np.uint8(Doubt.COLOURS) * adrift(graph, placement, division)
+    tall = too_tall(graph, placement, found_tall, grid.pixel_um)[division.labels] | solver.searched.unconfirmed
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if job.is_edgeless and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
-    narrowness = narrowness_nm(placement.step_nm, terrain.width_um)[division.labels]
-    boundaries = read_boundaries(fields, rates, division, solver.testimony, job.layout.weights(job.window) + 0.01)
+    narrowness = narrowness_nm(placement.step_nm, graph.width_um)[division.labels]
+    boundaries = read_boundaries(fields, rates, division, solver.wall_evidence, job.layout.weights(job.window) + 0.01)
     # A tall step dims the fields beside it, which must not pass for a second material.
     boundaries.brighter[found_tall[boundaries.regions].any(axis=1)] = 0
     return Tile(
@@ -149,8 +149,8 @@ def _judged(
         uncertainty_nm=local_uncertainty_nm(residuals, amplitude, disagreement, rates, narrowness),
         wall_offset_nm=wall_offsets_nm(height, division.labels, fields),
         labels=division.labels,
-        regions=TileRegions(boundaries.rebased(placement.base_nm, rates), terrain.area_px, terrain.width_um, rest_rad),
+        regions=TileRegions(boundaries.rebased(placement.base_nm, rates), graph.area_px, graph.width_um, rest_rad),
         faint_steps_px=faint_steps_px(fields, height, division.labels) * (not found_tall.any()),
-        tall_px=int(np.count_nonzero(terrain.width_um[division.labels[tall]] > NARROW_UM)),
+        tall_px=int(np.count_nonzero(graph.width_um[division.labels[tall]] > NARROW_UM)),
         slope_known=slope_known,
     )

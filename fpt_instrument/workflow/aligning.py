@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..acquisition.align_guide import align_reading
 from ..acquisition.findings import AlignReading
-from ..alignment.sighting import OUT_OF_REACH, can_be_sighted
+from ..bench.alignment.sighting import OUT_OF_REACH, can_be_sighted
 from ..errors import InputError
 from ..pipeline.described import describe
 from ..pipeline.diagnosis import diagnose_capture

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..calibrate.changes import describe_changes
+from ..bench.calibration.changes import describe_changes
 from ..errors import InputError
 from ..pipeline.calibration import calibrate_capture
 from ..pipeline.standard import Standard

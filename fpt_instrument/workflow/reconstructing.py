@@ -41,7 +41,7 @@ def reconstruct(
     """
     given = profile if isinstance(profile, Profile | None) else load_profile(profile)
     options = {"profile": given, "reference": Path(reference) if reference else None, "scheduler": scheduler}
-    return solve_and_draw(Path(capture), Path(out), settings or Settings(), force, progress, log=log, **options)
+    return solve_and_draw(Path(capture), Path(out), settings or Settings(), force, progress, None, log=log, **options)
 
 
 def solve_and_draw(
@@ -50,7 +50,7 @@ def solve_and_draw(
     settings: Settings,
     force: bool,
     progress: Progress,
-    first: Preview | None = None,
+    first: Preview | None,
     **options: Any,
 ) -> dict[str, Any]:
     """`first` is not written if the map itself takes only moments. The options are those of `reconstruct_capture`."""

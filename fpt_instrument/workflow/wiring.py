@@ -10,7 +10,7 @@ import numpy as np
 from ..acquisition.viewing import Viewer, set_middle
 from ..acquisition.wiring import pinned, sweep
 from ..acquisition.wiring_map import Wiring, half_turned_wiring, read_wiring
-from ..calibrate.scan import CLEAR_MINIMUM, Scanner
+from ..bench.survey.scan import CLEAR_MINIMUM, Scanner
 from ..devices.registry import SIMULATOR, open_instrument, simulated
 from ..pipeline.described import profile_optics
 from ..pipeline.diagnosis import SIGHTED_PX

@@ -95,8 +95,8 @@ def load_complex(_: Any, array: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = _address(context, builder, signature.args[0], args[0], builder.add(args[1], args[1]))
-        halves = [builder.load(builder.gep(first, [_INT(half)]), align=4) for half in (0, 1)]
-        parts = [_shuffle(builder, *halves, list(range(part, 2 * LANES, 2))) for part in (0, 1)]
+        low, high = [builder.load(builder.gep(first, [_INT(half)]), align=4) for half in (0, 1)]
+        parts = [_shuffle(builder, low, high, list(range(part, 2 * LANES, 2))) for part in (0, 1)]
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(_vector, 2)(array, types.intp), emit

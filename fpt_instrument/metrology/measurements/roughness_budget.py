@@ -76,6 +76,7 @@ def uncertainties(
     before, noisier, noisier_too = (parameters(surface + sign * noise) for sign in (0, 1, -1))
     restored = before if (whole := _restored(surface, source, pitches_um)) is None else parameters(whole)
     scale = math.hypot(*(source.summary.get(name) or 0 for name in _SCALES)) * source.solved
+    stretch = COVERAGE_FACTOR * (source.summary.get("length_scale_uncertainty") or 0.0)
     found: dict[str, float | None] = {}
     for name, value in values.items():
         changes = [_change(name, before[name], each[name]) for each in (noisier, noisier_too, restored)]
@@ -85,7 +86,7 @@ def uncertainties(
             continue
         chance = COVERAGE_FACTOR * noise.std() * (1 if name in _EXTREMES else 2 * noise.size**-0.5)
         floor = _RESOLUTIONS.get(name, 0) + _BY_CHANCE.get(name, 0) * chance / max(surface.std(), 1e-6)
-        floor += chance * name.endswith("_nm") + min(pitches_um) / 10 * (name == "sal_um")
+        floor += chance * name.endswith("_nm") + (min(pitches_um) / 10 + stretch * abs(value)) * (name == "sal_um")
         own = COVERAGE_FACTOR * (power * scale * abs(value) + max(changes[:2])) + changes[2]
         of_rms = (rms_share or 0) * abs(value) * name.endswith("_nm")
         found[uncertainty_key(name)] = float(max(own + floor, of_rms))

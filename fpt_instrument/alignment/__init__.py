@@ -1,1 +1,0 @@
-"""What the frames say of how the bench is wired and aligned, with no calibration and in any focus."""

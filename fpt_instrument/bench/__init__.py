@@ -1,0 +1,1 @@
+"""What frames show of the bench that took them."""

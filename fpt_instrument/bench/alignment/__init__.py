@@ -1,0 +1,1 @@
+"""Each frame's LED and colour, the array's place in the stop, and what is wrong with either."""

@@ -1,0 +1,1 @@
+"""What a calibration adds to a survey: standards, pitch, dust and uncertainties."""

@@ -1,0 +1,1 @@
+"""The optics, fitted to a capture's own frames."""

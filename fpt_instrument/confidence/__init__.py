@@ -1,1 +1,0 @@
-"""Residuals to doubt and uncertainty. Arrays in, arrays out."""

@@ -1,1 +1,0 @@
-"""Frames to complex field and height. Arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""A film's plateaus, and their thickness."""

@@ -1,0 +1,1 @@
+"""Fields to regions on which the surface is continuous, and a wrap for each."""

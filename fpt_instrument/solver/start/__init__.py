@@ -1,0 +1,1 @@
+"""Each colour's complex field, fitted on its own."""

@@ -1,0 +1,206 @@
+"""A surface as flat regions and the walls between them, fitted to the frames with no wraps to choose.
+
+Colour c sees exp(iψ_c)·Σ_r m_r·z_rc·(cos θ_rc, sin θ_rc)·exp(i·(rate − mean rate)·h_r). There m_r is region r's share
+of a pixel, and the pair are two spectral modes, so that cos(θ_r − θ_s) is the coherence across a wall. The phase of z
+is free, so the height h acts only through obliquity and focus, which do not wrap. The shares are free along each wall,
+which places it. The smooth phase ψ takes up gentle relief. In the margin, where nothing is known, each field is free.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ...arrays.descent import minimise
+from ...arrays.memory import on_host, placed, zeros
+from ...arrays.operations import operations, phasor
+from ...arrays.packing import Packing
+from ...arrays.sizes import for_real_image
+from ...numerics.masks import near_walls
+from ...numerics.parallel import Mapper
+from ...optics.description import Optics
+from ...optics.grid import Grid
+from ...optics.model import MEAN_SHARE, FrameModel
+from ...optics.obliquity import obliquity_of
+from ...optics.patch import Patch
+from ...optics.transfer import phase_response
+from ..start.field import cosine_basis
+
+_HEIGHT_UNIT_NM = 1500.0  # about a radian between the innermost and the outermost rays
+_SMOOTH_WAVE_UM = 16.0  # ψ has none shorter, so it cannot pass for a step
+_STRAIGHTNESS = 0.05, 0.1, 1e3, 0.0  # the weight and shape of the shares' total variation
+_RIM_CURVATURES = 0.016, 0.4, 0.4, 0.12  # of the loss in h, log |z|, arg z and θ, for each LED and pixel of wall
+_MARGIN_BOLDNESS = 4.0  # the frames see only the tails of the margin's light
+_FORWARD = np.array([1.0])
+
+
+class FlatRegions(NamedTuple):
+    labels: np.ndarray  # over the whole square
+    height_nm: np.ndarray  # [region]: above the focus
+    log_field: np.ndarray  # [colour, region], complex
+    incoherence_rad: np.ndarray  # [colour, region]
+
+    def interference(self, region: int, other: int) -> np.ndarray:
+        """[colour]: the phase of one region's light against the other's, times their coherence."""
+        phase, incoherence = (each[:, region] - each[:, other] for each in (self.log_field.imag, self.incoherence_rad))
+        return np.asarray(np.cos(incoherence) * np.exp(1j * phase))
+
+
+def _sides_of_walls(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each pixel, the two regions that the nearest wall parts, and how far away that is."""
+    high, low = ndimage.maximum_filter(labels, 3), ndimage.minimum_filter(labels, 3)
+    distance, nearest = ndimage.distance_transform_edt(high == low, return_indices=True)
+    high, low = high[*nearest], low[*nearest]
+    return np.where(labels != low, labels, high), low, distance
+
+
+class _Colour:
+    def __init__(self, patch: Patch, optics: Optics, size: int, slack_na: float) -> None:
+        nodes = obliquity_of(optics)
+        self.model = FrameModel(patch, optics, slack_na, size)
+        self.model.set_obliquity(nodes, spectral_modes=2)
+        self.model.mean_share = MEAN_SHARE
+        self.rates = np.tile(nodes.rates - optics.phase_per_nm, 2) * _HEIGHT_UNIT_NM  # [mode and node]
+        self.images = zeros((len(self.rates), size, size), np.complex64, patch.measured)
+        self.phase = zeros((size, size), like=patch.measured)
+        self._transform = operations(self.phase).Transform(size, self.model.side)
+
+    def spectra(self) -> np.ndarray:
+        spectra = self.model.new_spectra()
+        for image, spectrum in zip(self.images, spectra, strict=True):
+            self._transform.turned_spectra(image, self.phase, _FORWARD, spectrum[None])
+        return spectra
+
+    def pull_back(self, by_spectra: np.ndarray) -> np.ndarray:
+        """Replaces the images by their gradients, and returns that of the phase, all times the number of pixels."""
+        by_phase, total = zeros((2, *self.phase.shape), like=self.phase)
+        for by_spectrum, image in zip(by_spectra, self.images, strict=True):
+            self._transform.pull_back(by_spectrum[None], image, self.phase, _FORWARD, image, by_phase)
+            total += by_phase
+        return total
+
+
+class FlatRegionFit:
+    """`slack_na` is how far the LEDs and the pupil's edge may later move outward."""
+
+    def __init__(
+        self,
+        patches: Sequence[Patch],
+        optics: Sequence[Optics],
+        grid: Grid,
+        start: FlatRegions,
+        slack_na: float = 0.0,
+        mapper: Mapper = map,
+    ) -> None:
+        self.grid, self.map, size = grid, mapper, grid.size
+        self._colours = [_Colour(*each, size, slack_na) for each in zip(patches, optics, strict=True)]
+        self.models = [each.model for each in self._colours]
+        like, band, colours = patches[0].measured, max(model.side for model in self.models), len(optics)
+        self._walls = operations(like).Transform(size, band)
+        heights, log_field = start.height_nm / _HEIGHT_UNIT_NM, start.log_field
+        self._values = np.vstack([heights, log_field.real, log_field.imag, start.incoherence_rad])  # on the host
+        terms = int(2 * patches[0].side_um / _SMOOTH_WAVE_UM) + 1
+        self._basis, self._smooth = placed(cosine_basis(size, terms), like), zeros((colours, terms, terms), like=like)
+        self._beyond = zeros((colours, size, size), np.complex64, like)
+        self._margin = zeros((size, size), like=like) + _MARGIN_BOLDNESS
+        grid.crop(self._margin)[...] = 0
+        self._high = self._low = placed(start.labels, like, np.int32)
+        self.share = zeros((size, size), like=like) + 1
+        real = self._values.shape, self._smooth.shape, (band, band)
+        self._packing = Packing(*((shape, np.float32) for shape in real), ((colours, band, band), np.complex64))
+
+    @property
+    def regions(self) -> FlatRegions:
+        amplitude, phase, incoherence = np.split(self._values[1:], 3)
+        labels = on_host(np.where(self.share > 0.5, self._high, self._low))
+        return FlatRegions(labels, self._values[0] * _HEIGHT_UNIT_NM, amplitude + 1j * phase, incoherence)
+
+    @property
+    def fields(self) -> np.ndarray:
+        """[colour, y, x], with sharp walls and all light taken for coherent."""
+        found, turns = self.regions, on_host(phasor(self._basis @ self._smooth @ self._basis.T))
+        return (np.exp(found.log_field).astype(np.complex64)[:, found.labels] + on_host(self._beyond)) * turns
+
+    def move_walls(self, reach_px: float, evaluations: int) -> float:
+        """Sharpen each wall where it now stands, and descend with it free to move that far. Returns the loss."""
+        labels, like = self.regions.labels, self.share
+        high, low, distance = _sides_of_walls(labels)
+        self._high, self._low = placed([high, low], like, np.int32)
+        self.share, self._free = placed([labels == high, distance <= reach_px * self.grid.upsample], like)
+        point, values = minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)
+        self.finish(point)
+        return values[-1]
+
+    def _table(self, colour: int, turn_rad: float = 0.0) -> np.ndarray:
+        """[mode and node, region]."""
+        amplitude, phase, incoherence = self._values[1 + colour :: len(self.models)]
+        rates, angle = self._colours[colour].rates, incoherence + turn_rad
+        modes = np.repeat([np.cos(angle), np.sin(angle)], len(rates) // 2, axis=0)
+        return np.asarray(modes * np.exp(amplitude + 1j * (phase + np.outer(rates, self._values[0]))))
+
+    def _blending(self, colour: int) -> tuple[np.ndarray, ...]:
+        table = placed(self._table(colour), self.share, np.complex64)
+        return table, self._high, self._low, self.share, self._colours[colour].images
+
+    def spectra(self, colour: int) -> np.ndarray:
+        own = self._colours[colour]
+        operations(self.share).blend(*self._blending(colour))
+        own.images[: len(own.rates) // 2] += self._beyond[colour]
+        np.matmul(self._basis @ self._smooth[colour], self._basis.T, out=own.phase)
+        return own.spectra()
+
+    def begin(self) -> np.ndarray:
+        """The point to descend from: the scaled changes of the regions' values and of ψ, and the spectra of those of
+        the shares and of each colour's margin."""
+        self._start = self._values.copy(), self._smooth.copy(), self.share.copy(), self._beyond.copy()
+        labels, colours, band = self.grid.crop(self.regions.labels), len(self.models), self._walls.band
+        at_wall = near_walls(labels)
+        rim_px, area_px = (np.bincount(each, None, self._values.shape[1]) for each in (labels[at_wall], labels.ravel()))
+        by_values = np.outer(_RIM_CURVATURES, rim_px + 10) * np.mean([model.weights.sum() for model in self.models])
+        by_values[1] += 2 * area_px
+        by_values = by_values.repeat([1, colours, colours, colours], axis=0) / self.share.size
+        waves = np.hypot(*np.indices(self._smooth.shape[1:])) / 2
+        by_smooth = np.array([2 * phase_response(model, waves) + 0.3 for model in self.models])
+        by_share = 1 + 1.5 * reduce(
+            np.add, (np.pad(each.coverage() + 1, (band - each.side) // 2) for each in self.models)
+        )
+        weights = 1 / np.sqrt(by_share)
+        self._scales = by_values**-0.5, placed(by_smooth**-0.5, by_share), weights, for_real_image(weights)
+        return self._packing.zeros(by_share)
+
+    def finish(self, point: np.ndarray) -> None:
+        values, smooth, shares, margins = self._packing.views(point)
+        self._values = self._start[0] + self._scales[0] * on_host(values)
+        self._smooth = self._start[1] + self._scales[1] * smooth
+        self.share = self._start[2] + self._free * self._walls.to_image(shares, weights=self._scales[3])
+        for change, start, out in zip(margins, self._start[3], self._beyond, strict=True):
+            self._walls.to_image(change, out, self._scales[2])
+            out *= self._margin
+            out += start
+
+    def objective(self, point: np.ndarray, gradient: np.ndarray, with_optics: bool = False) -> float:
+        self.finish(point)
+        out, by_smooth, by_shares, by_margins = self._packing.views(gradient)
+        by_values, pixels, ops = np.zeros_like(self._values), self.share.size, operations(point)
+
+        def fit_colour(colour: int, own: _Colour) -> tuple[float, np.ndarray, np.ndarray]:
+            by_spectra = own.model.new_spectra()
+            value = own.model.evaluate(self.spectra(colour), by_spectra, with_optics=with_optics)
+            by_smooth[colour] = self._basis.T @ own.pull_back(by_spectra) @ self._basis
+            by_table, by_pixel = ops.pull_back_blend(*self._blending(colour))
+            by_log, by_turn = (by_table.conj() * self._table(colour, turn_rad) for turn_rad in (0, np.pi / 2))
+            by_values[1 + colour :: len(self.models)] = by_log.real.sum(0), -by_log.imag.sum(0), by_turn.real.sum(0)
+            return value, -own.rates @ by_log.imag, by_pixel
+
+        values, by_heights, by_pixels = zip(*self.map(fit_colour, range(len(self.models)), self._colours), strict=True)
+        by_values[0], by_share = sum(by_heights), reduce(np.add, by_pixels)
+        straightness = ops.variation(self.share[None], by_share[None], _STRAIGHTNESS) / pixels
+        out[...] = placed(by_values * self._scales[0] / pixels, out)
+        by_smooth *= self._scales[1] / pixels
+        self._walls.to_spectrum(by_share * self._free, 1 / pixels, by_shares, self._scales[3])
+        for own, by_margin in zip(self._colours, by_margins, strict=True):
+            by_image = own.images[: len(own.rates) // 2].sum(axis=0) * self._margin
+            self._walls.to_spectrum(by_image, 1 / pixels, by_margin, self._scales[2])
+        return float(sum(values) + straightness)

@@ -1,1 +1,0 @@
-"""Tiles to one surface. Arrays in, arrays out."""

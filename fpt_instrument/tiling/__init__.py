@@ -1,0 +1,1 @@
+"""The layout of tiles, their wraps over the whole field, and their joins."""

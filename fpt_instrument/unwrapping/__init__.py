@@ -1,1 +1,0 @@
-"""Phases to height. Arrays in, arrays out."""
