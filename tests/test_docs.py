@@ -1,8 +1,8 @@
 """The manual against the code."""
 
+import pkgutil
 import re
 import tomllib
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -44,12 +44,8 @@ def test_the_contents_list_every_page():
 
 
 def test_the_functions_that_the_method_names_exist():
-    names = re.findall(r"`([a-z]+\.[a-z_]+)\.([\w.]+)`", text_of("docs/explanation/method.md"))
-    assert len(names) > 12
-    for module, path in names:
-        found = import_module(f"fpt_instrument.{module}")
-        for part in path.split("."):
-            found = getattr(found, part)
+    names = re.findall(r"`([a-z]+\.[a-z_]+\.[\w.]+)`", text_of("docs/explanation/method.md"))
+    assert len(names) > 12 and all(pkgutil.resolve_name(f"fpt_instrument.{name}") is not None for name in names)
 
 
 def test_the_summarys_keys_are_listed(small):

@@ -43,9 +43,8 @@ def test_a_sloping_wall_and_a_faint_step_are_left_alone():
 
 def test_solved_widths_lie_between_whole_pixels_and_within_their_uncertainty(tmp_path):
     widths_um = np.array([22, 35, 49]) * PIXEL_UM / 3
-    lines = [
-        Feature(x, 0, width, 16, nm) for x, width, nm in zip((-11, 0, 11), widths_um, (330, -420, 200), strict=True)
-    ]
+    places_um = -11, 0.03, 11  # so that no wall lies on one of the simulator's samples, which would widen its line
+    lines = [Feature(x, 0, width, 16, nm) for x, width, nm in zip(places_um, widths_um, (330, -420, 200), strict=True)]
     run = Simulated(tmp_path, Pattern(lines), (160, 112)).solve(effort="fast")
     placed, snapped = (
         sorted(measure(each, "features").features, key=lambda feature: feature.x_um)

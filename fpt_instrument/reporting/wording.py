@@ -59,9 +59,8 @@ def result_rows(summary: dict[str, Any]) -> Rows:
     resumed = f", {summary['tiles_resumed']} of them resumed" if summary["tiles_resumed"] else ""
     tiles = f"{summary['tiles']} tile{'s' * (summary['tiles'] > 1)}{resumed}"
     rows.append(("Solved", f"in {summary['seconds']:.1f} s by the {summary['method']} method, {tiles}"))
-    if "device" in summary:
-        rows.append(("Device", ". ".join(filter(None, (summary["device"].upper(), summary["gpu_problem"])))))
-    return rows
+    rows += [("Device", summary["device"].upper())] if summary.get("device") else []
+    return rows + ([("GPU", summary["gpu_problem"])] if summary.get("gpu_problem") else [])
 
 
 def summary_rows(summary: dict[str, Any]) -> Rows:
@@ -74,7 +73,7 @@ def summary_rows(summary: dict[str, Any]) -> Rows:
 
 
 def solver_rows(summary: dict[str, Any]) -> Rows:
-    said_elsewhere = (*_PROVENANCE, "die", "field", "calibration", "stack")
+    said_elsewhere = (*_PROVENANCE, "die", "field", "calibration", "stack", "gpu")
     return [row for row in summary_rows(summary) if row[0].lower() not in said_elsewhere]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...arrays.sizes import middle
 from ...optics.description import Optics
 from ...optics.grid import Grid
 from ...optics.model import FrameModel
@@ -107,18 +108,13 @@ class Fitted:
             lit = replace(optics.of_leds(np.zeros(len(leds), int)), illumination_na=leds, led_radius_na=die_na)
             lit = replace(lit, brightness=np.ones(len(leds)), background=np.zeros(len(leds)), unlit=np.zeros(0))
             other = FrameModel(filled, replace(lit, stop=Stop(), motion_um=np.zeros(0)), 0.0, model.side)
-            shown.append(other.intensity(_middle(self.field.spectra(), other.side))[:, patch.known] - patch.floor)
+            shown.append(other.intensity(middle(self.field.spectra(), other.side).copy())[:, patch.known] - patch.floor)
         return shown[0], shown[1]
 
     def without(self, leds: np.ndarray) -> "Fitted":
         """Under the same optics, with a field that has never seen the frames of those LEDs."""
         optics = _softened(replace(self.optics, unlit=self.optics.unlit | leds))
         return replace(self, field=_started([self.field.model.patch], [optics])[0])
-
-
-def _middle(spectra: np.ndarray, side: int) -> np.ndarray:
-    cut = (spectra.shape[-1] - side) // 2
-    return np.ascontiguousarray(spectra[..., cut : cut + side, cut : cut + side])
 
 
 def _started(patches: list[Patch], optics: list[Optics], slack_na: float = 0.0) -> list[FieldFit]:
