@@ -39,6 +39,7 @@ _SPARE_ROUNDS = 2  # for a colour that had to be freed
 _SOUND_SHARE, _FEW_STEPS_PX = 0.6, 60
 _SLACK = 0.05  # of the NA
 _STEP_ROUNDS, _STEP_EVALUATIONS = 3, 50
+_SETTLED = 0.985  # of its loss, left by a round. Until then a standard's height still moves by tenths of a per cent
 _FLAT_TOLERANCE = 0.001  # a height that only obliquity shows gains little at each step
 _FAR_FROM_FLAT = 10.0  # times the free fields' loss: no change of the optics makes up for more
 _PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
@@ -263,9 +264,11 @@ class SurveyFit:
         others = [part for part in self._parts if part.places[0] // self._colours not in steps]
         parts = [Part(step, self._places(site), by_colour) for site, step in steps.items()]
         self._parts = sorted(parts + others, key=lambda part: part.places[0])
-        for _ in range(_STEP_ROUNDS):
+        for done in range(1, 2 * _STEP_ROUNDS + 1):
             self.joint.measure_curvature(self._parts)
-            self.joint.advance(self._parts, _STEP_EVALUATIONS, tolerance=0.0)
+            losses = self.joint.advance(self._parts, _STEP_EVALUATIONS, tolerance=0.0)
+            if done >= _STEP_ROUNDS and losses[-1] > _SETTLED * losses[0]:
+                break
 
     @property
     def pins_optics(self) -> bool:
