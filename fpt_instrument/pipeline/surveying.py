@@ -284,7 +284,9 @@ def _survey(
             fit.fit_flat_regions(expected)
         fit.fit_surfaces(1 if fit.is_flat and not film else surfaces, film, expected)
         if calibrating and not fit.solvers:  # no wrap was sure, and flat regions need none
+            amounts = fit.joint.amounts
             fit.fit_flat_regions(expected)
+            fit.joint.amounts = amounts  # only their fields are wanted
             fit.fit_surfaces(surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics
