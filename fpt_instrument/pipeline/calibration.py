@@ -200,7 +200,8 @@ def _bench(capture: Capture, survey: Survey, window: Window, optics: list[Optics
         date=timestamp(),
         source=capture.path.name,
         operator=capture.text("operator"),
-        held=survey.fit.pins_optics,
+        # Free fields alone can fit a lattice under optics that no one surface would.
+        held=survey.fit.pins_optics and bool(survey.fit.solvers or capture.geometry != "reflection"),
         shift_um=shift_um.round(4).tolist(),
         magnification=magnification.round(6).tolist(),
         led_radius_na=[round(each.led_radius_na, 5) for each in optics],
@@ -224,7 +225,7 @@ def _unless_poorly_shown(bench: Calibration, profile: Profile) -> tuple[Calibrat
     """A lone straight step must not take the place of optics that were well measured, and have not moved."""
     if bench.held:
         return bench, []
-    reason = "This sample's edges are too faint, or all run one way, to show the optics well."
+    reason = "This sample's edges are too faint, or all run one way, or fit no one surface, and do not show the optics well."
     previous = profile.calibration
     if previous and previous.is_held and _is_unmoved(profile, np.array(bench.illumination_na[0])):
         kept = previous.changed(date=bench.date, source=bench.source, operator=bench.operator, dust=bench.dust)
