@@ -225,7 +225,9 @@ def _unless_poorly_shown(bench: Calibration, profile: Profile) -> tuple[Calibrat
     """A lone straight step must not take the place of optics that were well measured, and have not moved."""
     if bench.held:
         return bench, []
-    reason = "This sample's edges are too faint, or all run one way, or fit no one surface, and do not show the optics well."
+    reason = (
+        "This sample's edges are too faint, or all run one way, or fit no one surface, and do not show the optics well."
+    )
     previous = profile.calibration
     if previous and previous.is_held and _is_unmoved(profile, np.array(bench.illumination_na[0])):
         kept = previous.changed(date=bench.date, source=bench.source, operator=bench.operator, dust=bench.dust)
