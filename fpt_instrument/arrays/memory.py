@@ -32,5 +32,10 @@ def placed(values: Any, like: np.ndarray, dtype: Any = np.float32) -> np.ndarray
     return _library(like).asarray(np.ascontiguousarray(values, dtype))
 
 
+def selected(images: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """`images[mask]`, for a mask that is on the host."""
+    return images[placed(np.flatnonzero(mask), images, int)]
+
+
 def on_host(array: Any) -> np.ndarray:
     return array if is_on_host(array) else array.get()

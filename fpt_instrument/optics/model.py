@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays.frame_terms import Leaning, Lighting, Pupils
-from ..arrays.memory import on_host, placed, zeros
+from ..arrays.memory import on_host, selected, zeros
 from ..arrays.operations import operations
 from ..arrays.pupil_equations import amplitudes
 from ..arrays.sizes import BLOCK
@@ -114,6 +114,7 @@ class FrameModel:
         ramp, bowl = -2 * np.pi / patch.side_um, -np.pi / (optics.wavelength_um * self.pixels_per_na**2)
         self._phase_per_motion = np.array([ramp, ramp, bowl])
         self._obliquity: Obliquity | None = None
+        self._second_light: np.ndarray | None = None
         self._lines = 1
         self.set_optics(optics)
 
@@ -152,9 +153,15 @@ class FrameModel:
         """The `Frames`. Their pupils are built only once they are needed."""
         if self._is_stale:
             self._frames.set_pupils(self._pupils, self._leaning(), self._lines)
-            second = amplitudes(np.float32(0), np.float32(0), tuple(self._pupils.leds.T), tuple(self._pupils.shape))[1]
-            self._second_light, self._is_stale = (self._modes > 1) * second**2 * self._gain, False
+            self._is_stale, self._second_light = False, None
         return self._frames
+
+    def _light_of_second_modes(self) -> np.ndarray:
+        """[led]: what flat ground sends through each."""
+        if self._second_light is None:
+            second = amplitudes(np.float32(0), np.float32(0), tuple(self._pupils.leds.T), tuple(self._pupils.shape))[1]
+            self._second_light = (self._modes > 1) * second**2 * self._gain
+        return self._second_light
 
     def _leaning(self) -> Leaning | None:
         if (nodes := self._obliquity) is None:
@@ -173,7 +180,7 @@ class FrameModel:
         """Predicted less measured amplitude, [led, y, x]; zero where nothing was measured. `leds` is a mask."""
         residual = zeros(self.patch.measured.shape, like=spectra)
         self._run(spectra, self.weights if leds is None else self.weights * leds, None, residual, False)
-        return residual if leds is None else residual[placed(np.flatnonzero(leds), residual, int)]
+        return residual if leds is None else selected(residual, leds)
 
     def intensity(self, spectra: np.ndarray) -> np.ndarray:
         """As predicted, [led, y, x], on the host, with the patch's floor; zero where nothing was measured."""
@@ -203,11 +210,10 @@ class FrameModel:
     ) -> None:
         if any(each is not None and each.shape != self._spectra_shape for each in (spectra, gradient)):
             raise ValueError(f"spectra must have shape {self._spectra_shape}")
-        frames, floors = (
-            self._with_pupils(),
-            np.maximum(self.patch.floor + self.optics.background, self.patch.floor / 10),
-        )
-        floors += self.single_mode * self._second_light
+        frames = self._with_pupils()
+        floors = np.maximum(self.patch.floor + self.optics.background, self.patch.floor / 10)
+        if self.single_mode:
+            floors += self._light_of_second_modes()
         lighting = Lighting(self._gain, floors, weights * 2 / self.patch.samples**2, self.mean_share, self.single_mode)
         self._sums = frames.fit(spectra, lighting, gradient, residual, with_optics)
         fields = self._lines * np.minimum(self._modes, 2 - self.single_mode)[weights > 0].sum()

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ..arrays.memory import HOST, on_host, placed, zeros
+from ..arrays.memory import HOST, on_host, placed, selected, zeros
 from ..arrays.sizes import BLOCK, fast_size
 from .description import Optics
 from .resampling import resampler
@@ -56,7 +56,7 @@ class Patch:
 
     def mean_amplitude(self, leds: np.ndarray) -> np.ndarray:
         """[y, x], over a mask of LEDs."""
-        return on_host(self.measured[placed(np.flatnonzero(leds), self.measured, int)].mean(axis=0))
+        return on_host(selected(self.measured, leds).mean(axis=0))
 
     @cached_property
     def contrast_power(self) -> np.ndarray:

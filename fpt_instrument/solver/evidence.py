@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays.memory import placed
+from ..arrays.memory import selected
 from ..numerics.parallel import Mapper
 from ..optics.grid import Grid, onto_grid
 from ..optics.model import FrameModel, mean_square
@@ -35,7 +35,7 @@ class _Fit(Protocol):
 def weigh_evidence(fit: _Fit, grid: Grid) -> Evidence:
     def measure(colour: int, model: FrameModel) -> np.ndarray:
         errors = model.residuals(fit.spectra(colour))
-        inner = errors[placed(np.flatnonzero(model.optics.bright_field), errors, int)]
+        inner = selected(errors, model.optics.bright_field)
         powers = mean_square(inner), model.patch.contrast_power, mean_square(errors)
         return np.array([grid.crop(onto_grid(power, grid.size, 1.5)) for power in powers])
 
