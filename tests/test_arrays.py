@@ -99,8 +99,8 @@ def tall_surface(patches, optics):
 def flat_regions(patches, optics):
     y, x = np.indices((128, 128))
     labels = (x + 0.3 * y > 80) + 2 * (np.hypot(x - 45, y - 60) < 12)
-    start = FlatRegions(labels, np.array([0, 1500.0, -400]), 0.4 * noise(0, 2, 3), np.full((2, 3), 0.4))
-    (fit := FlatRegionFit(patches, optics, GRID, start)).move_walls(4, 2)
+    start = FlatRegions(labels, np.array([0, 1500.0, -400]), 0.4 * noise(0, 2, 3))
+    (fit := FlatRegionFit(patches, optics, GRID, start)).move_walls(2, 2)
     return fit
 
 

@@ -50,15 +50,13 @@ def test_field_gradient(problem, single_mode, mean_share, reach):
 def test_flat_regions_gradient(problem):
     y, x = np.indices((128, 128))
     labels, random = (x + 0.3 * y > 80) + 2 * (np.hypot(x - 45, y - 60) < 12), np.random.default_rng(0)
-    start = FlatRegions(
-        labels, np.array([0, 1500.0, -400]), random.normal(0, 0.4, (2, 3, 2)) @ (1, 1j), random.random((2, 3))
-    )
+    start = FlatRegions(labels, np.array([0, 1500.0, -400]), random.normal(0, 0.4, (2, 3, 2)) @ (1, 1j))
     fit = FlatRegionFit(*problem, Grid((96, 96), 128, 1, 0.274), start)
-    fit.move_walls(4, 3)
+    fit.move_walls(2, 3)  # near enough for the walls to have light of their own
     point, gradient = fit.begin(), fit.begin()
     assert_gradient(fit.objective, point, 2e-3)
     fit.objective(point, gradient)
-    for at in (1, 4, 10, 17):  # a height, an amplitude, a phase and a coherence, which are too few to show in that
+    for at in (0, 1, 4, 10, 17, 23):  # heights, an amplitude, a phase and the walls' light, which are too few to show in that
         move = np.float32(2e-3) * (np.arange(point.size) == at)
         change = fit.objective(move, point.copy()) - fit.objective(-move, point.copy())
         assert change / 4e-3 == pytest.approx(gradient[at], rel=0.03, abs=2e-4)

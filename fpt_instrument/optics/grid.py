@@ -35,9 +35,10 @@ class Grid:
     def crop(self, images: np.ndarray) -> np.ndarray:
         return images[..., self.inner[0], self.inner[1]]
 
-    def extend(self, image: np.ndarray) -> np.ndarray:
-        """A measured image, continued outward to fill the square."""
-        return np.pad(image, [(axis.start, self.size - axis.stop) for axis in self.inner], mode="edge")
+    def extend(self, images: np.ndarray) -> np.ndarray:
+        """Measured images, continued outward to fill the square."""
+        margins = [(axis.start, self.size - axis.stop) for axis in self.inner]
+        return np.pad(images, [(0, 0)] * (images.ndim - 2) + margins, mode="edge")
 
     def ramp(self, offset_na: np.ndarray, wavelength_um: float) -> np.ndarray:
         """The phase that an LED offset is equal to."""

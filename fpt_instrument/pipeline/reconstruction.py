@@ -269,6 +269,7 @@ def _job(run: Run, window: Window) -> TileJob:
         with_height=run.capture.geometry == "reflection",
         is_edgeless=run.survey.is_edgeless,
         film=run.film,
+        are_tall_steps_sure=run.survey.fit is None or run.survey.fit.are_tall_steps_sure,
         surveyed=surveyed,
         surveyed_nm=None if surveyed is None else tall_nm,
     )

@@ -28,7 +28,7 @@ from ..solver.regions.placing import ANYTHING, Expected
 from ..solver.schedule import FINE, Plan, Schedule, SurveyRounds
 from ..solver.surface.bare import HeightSolver
 from ..storage.capture import Capture
-from ..tiling.layout import grid_for
+from ..tiling.layout import grid_for, least_margin_px
 from .described import Described, may_be_cut
 from .reading import field_detail, ground_levels, middle_of, read_views, require_light, richest_part
 from .stray_light import with_stray_light
@@ -128,7 +128,8 @@ class _Surveyor:
         return [replace(each, motion_um=each.motion_um + np.r_[growth * by_px, 0]) for each, growth in pairs]
 
     def site(self, views: list[View], guesses: list[Optics]) -> Site:
-        return Site(views, grid_for(views[0].frames.shape[1:], guesses, views[0].pixel_um, self.is_edgeless), guesses)
+        margin_px = least_margin_px(self.window, self.is_edgeless)
+        return Site(views, grid_for(views[0].frames.shape[1:], guesses, views[0].pixel_um, margin_px), guesses)
 
     def fit_main(self, orientation: Orientation, freedom: Freedom, rounds: SurveyRounds = FINE.survey) -> SurveyFit:
         views, guesses = self.views, [orientation.apply(each) for each in self.described_here()]
@@ -284,9 +285,9 @@ def _survey(
             fit.fit_flat_regions(expected)
         fit.fit_surfaces(1 if fit.is_flat and not film else surfaces, film, expected)
         if calibrating and not fit.solvers:  # no wrap was sure, and flat regions need none
-            amounts = fit.joint.amounts
+            state = fit.joint.state
             fit.fit_flat_regions(expected)
-            fit.joint.amounts = amounts  # only their fields are wanted
+            fit.joint.state = state  # only their fields are wanted
             fit.fit_surfaces(surfaces, film, expected)
     kept = np.flatnonzero(fit.misfits <= max(1.0, 2 * fit.misfits[0]))
     windows, optics = [surveyor.main_window, *(where for where, _ in others)], fit.optics

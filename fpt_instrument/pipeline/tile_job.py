@@ -41,6 +41,7 @@ class TileJob:
     film: Stack | None = None
     surveyed: np.ndarray | None = None  # the fields of the surface that the survey has fitted on this very grid
     surveyed_nm: np.ndarray | None = None  # its heights, if they have tall steps
+    are_tall_steps_sure: bool = True  # those that the optics were fitted with
     start_nm: np.ndarray | None = None  # heights with the wraps that the whole field calls for
 
     @property

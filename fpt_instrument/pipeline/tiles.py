@@ -132,6 +132,7 @@ def _judged(
     )
     doubt |= np.uint8(Doubt.COLOURS) * adrift(graph, placement, division)
     tall = too_tall(graph, placement, found_tall, grid.pixel_um)[division.labels] | solver.searched.unconfirmed
+    tall |= solver.searched.is_tall & (not job.are_tall_steps_sure)
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if job.is_edgeless and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)

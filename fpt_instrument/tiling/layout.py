@@ -15,7 +15,8 @@ _LARGEST_GRID, _SMALLEST_TILE_PX = 1296, 384
 # An LED on the pupil's edge couples points 50 µm apart, and across a narrow margin it couples a tile's
 # opposite borders.
 _LEAST_MARGIN_PX, _MOST_MARGIN_PX = 48, 72
-_EDGELESS_MARGIN_PX, _SMALL_FIELD_PX = 80, 704  # on a small field, such a sample has little else to hold its long waves
+# On a small field the optics would bend to that, and a sample with no edges has little else to hold its long waves.
+_SMALL_FIELD_PX, _SMALL_MARGIN_PX, _EDGELESS_MARGIN_PX = 704, 64, 80
 _LEAST_OVERLAP_PX = 96
 _OWN_WEIGHT = 0.25  # as where four tiles meet
 
@@ -99,12 +100,13 @@ def margin_px(optics: list[Optics], pixel_um: float) -> int:
     return int(np.clip(1.6 * walk_px, _LEAST_MARGIN_PX, _MOST_MARGIN_PX))
 
 
-def _least_margin_px(is_edgeless: bool, longest_px: int) -> int:
-    return _EDGELESS_MARGIN_PX * (is_edgeless and longest_px <= _SMALL_FIELD_PX)
+def least_margin_px(field: Window, is_edgeless: bool) -> int:
+    is_small = max(axis.stop - axis.start for axis in field) <= _SMALL_FIELD_PX
+    return is_small * (_EDGELESS_MARGIN_PX if is_edgeless else _SMALL_MARGIN_PX)
 
 
-def grid_for(shape: tuple[int, ...], optics: list[Optics], pixel_um: float, is_edgeless: bool = False) -> Grid:
-    margin = max(margin_px(optics, pixel_um), _least_margin_px(is_edgeless, max(shape)))
+def grid_for(shape: tuple[int, ...], optics: list[Optics], pixel_um: float, least_margin_px: int = 0) -> Grid:
+    margin = max(margin_px(optics, pixel_um), least_margin_px)
     side = fast_size(max(shape) + 2 * margin)
     return Grid(shape, side, upsample_for(optics, side, pixel_um), pixel_um)
 
@@ -119,7 +121,7 @@ def lay_out(
 ) -> Layout:
     """`largest` bounds a tile's square, in the object's pixels."""
     shortest, longest = sorted(axis.stop - axis.start for axis in window)
-    margin = max(margin_px(optics, pixel_um), _least_margin_px(is_edgeless, longest))
+    margin = max(margin_px(optics, pixel_um), least_margin_px(window, is_edgeless))
     overlap = max(2 * margin_px(optics, pixel_um), _LEAST_OVERLAP_PX)
     widest = min(largest / upsample_for(optics, 256, pixel_um), max(shortest + 2 * margin, _SMALLEST_TILE_PX))
     widest = fast_size(max(widest, 2 * (margin + overlap)))

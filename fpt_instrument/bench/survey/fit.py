@@ -21,8 +21,10 @@ from ...solver.schedule import FINE, Descent, Plan
 from ...solver.start.colours import WORSE, Fields, finish_fields, level_fields, start_fields
 from ...solver.start.field import FieldFit
 from ...solver.start.stalls import reconcile
+from ...solver.steps.choosing import choose_steps, score_steps, seen_width_um
 from ...solver.steps.flat_regions import FlatRegionFit
-from ...solver.steps.search import BROAD_UM, WALL_ROUNDS, choose_steps, flat_start, seen_width_um, without_slivers
+from ...solver.steps.search import BROAD_UM, WALL_ROUNDS, flat_start, without_slivers
+from ...solver.steps.searched import LEAST_TALL_CERTAINTY
 from ...solver.surface.bare import HeightSolver
 from ...solver.surface.films import FilmSolver
 from ...solver.surface.rounds import SurfaceSolver
@@ -41,6 +43,8 @@ _SLACK = 0.05  # of the NA
 _STEP_ROUNDS, _STEP_EVALUATIONS = 3, 50
 _SETTLED = 0.985  # of its loss, left by a round. Until then a standard's height still moves by tenths of a per cent
 _FLAT_TOLERANCE = 0.001  # a height that only obliquity shows gains little at each step
+_FLAT_REACHES_PX, _FLAT_SETTLED = (5, *[2] * 7), 0.9  # of the walls in each round; and the loss that one leaves
+_TALL_RMS_NM, _ROUGH_SETTLED = 300.0, 0.015  # a tall step's rough height creeps on after the loss has settled
 _FAR_FROM_FLAT = 10.0  # times the free fields' loss: no change of the optics makes up for more
 _PINNED_TILT_NA = 0.00025  # by the curvature of the fit, which makes it about a quarter of the true error
 _PINNED_FOCUS = 0.035  # of the depth of field; edges that all run one way leave twice this or more
@@ -85,6 +89,7 @@ class SurveyFit:
         self._fields: list[Fields] = []
         self._parts: list[Part] = []
         self._tall_nm: dict[int, np.ndarray] = {}  # by site: the heights of flat regions that have a tall step
+        self.are_tall_steps_sure = True  # if not, the optics may have bent to a wrong one, and would vouch for it
         self._take([], sites)
 
     def _take(self, known: list[Optics], sites: list[Site]) -> None:
@@ -93,6 +98,7 @@ class SurveyFit:
             pairs = zip(site.views, site.guesses, strict=True)
             self._patches.append([view.patch(each, COARSE_DENSITY, site.grid.side_px, like) for view, each in pairs])
         described = known + [each for site in sites for each in site.guesses]
+        self._first_described = list(described)
         parameters = Parameters(self.sites[0].guesses, len(self.sites), self._freedom)
         self.joint = JointFit(described, [view for site in self.sites for view in site.views], parameters, self._map)
 
@@ -169,31 +175,48 @@ class SurveyFit:
     def fit_flat_regions(self, expected: Expected = ANYTHING) -> None:
         """Free fields bend to wrong optics, and one surface to a wrong wrap. Flat regions can do neither.
 
-        They are kept if they explain the frames better than the free fields did.
+        So they take only their outlines from the free fields, and the optics start afresh. They are kept if they
+        explain the frames better.
         """
         by_site, by_colour = self._mappers
         fits, divided = zip(*by_site(self._flat_regions_at, range(len(self.sites)), self.optics), strict=True)
         if not all(np.ptp(fit.regions.labels) for fit in fits):
             return
-        self.joint.map, before, (first, *finer) = by_site, self.joint.amounts, WALL_ROUNDS
+        self.joint.map, before = by_site, self.joint.state
         parts = [Part(fit, self._places(site), by_colour) for site, fit in enumerate(fits)]
-        losses = [float(sum(by_site(lambda fit: fit.move_walls(*first), fits)))]
-        for reach_px, _ in finer if losses[0] < _FAR_FROM_FLAT * self._free_loss else ():
+        self.joint.state = self._first_described, 0 * self.joint.amounts
+        self.joint.apply(parts)
+        for start in (FlatRegionFit.find_phases, FlatRegionFit.move_walls):
+            list(by_site(start, fits, *map(repeat, WALL_ROUNDS[0])))
+
+        def state() -> tuple[float, float]:
+            heights_nm = [each.height_nm[fit.grid.crop(each.labels)] for fit in fits for each in [fit.regions]]
+            return sum(fit.usual_loss for fit in fits) / self._free_loss, float(max(map(np.std, heights_nm)))
+
+        left, rough_nm = state()
+        for reach_px in _FLAT_REACHES_PX if left < _FAR_FROM_FLAT else ():
             list(by_site(FlatRegionFit.move_walls, fits, repeat(reach_px), repeat(_WARMING_EVALUATIONS)))
             self.joint.measure_curvature(parts)
             losses = self.joint.advance(parts, self._evaluations, _FLAT_TOLERANCE)
             self._plan.observer.loss("the optics and flat regions", losses)
-        self._plan.observer.decision(f"flat regions leave {losses[-1] / self._free_loss:.2f} of what free fields do")
-        if losses[-1] > self._free_loss:
-            self.joint.amounts = before
+            last, last_nm, left, rough_nm = left, rough_nm, *state()
+            is_creeping = left < 1 and rough_nm > _TALL_RMS_NM and abs(last_nm / rough_nm - 1) > _ROUGH_SETTLED
+            if left > _FLAT_SETTLED * last and not is_creeping:
+                break
+        self._plan.observer.decision(f"flat regions leave {left:.2f} of what free fields do")
+        if left > 1:
+            self.joint.state = before
             return
         self._parts, self.is_flat = parts, True
         for site, (fit, unwrapped) in enumerate(zip(fits, divided, strict=True)):
-            steps_nm = choose_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected).step_nm
+            steps = score_steps(fit, unwrapped, np.flatnonzero(unwrapped.placement.parent >= 0), expected)
+            found = choose_steps(steps, unwrapped)
             self._fields[site] = replace(self._fields[site], values=fit.fields)
-            is_broad = seen_width_um(unwrapped, fit.grid) > BROAD_UM
-            if (np.abs(steps_nm[is_broad]) > least_tall_nm(unwrapped.graph.rates)).any():
-                self._tall_nm[site] = unwrapped.along_paths(steps_nm)[fit.grid.crop(fit.regions.labels)]
+            is_tall = np.abs(found.step_nm) > least_tall_nm(unwrapped.graph.rates)
+            is_tall &= seen_width_um(unwrapped, fit.grid) > BROAD_UM
+            if is_tall.any():
+                self._tall_nm[site] = unwrapped.along_paths(found.step_nm)[fit.grid.crop(fit.regions.labels)]
+                self.are_tall_steps_sure &= bool(found.certainty[is_tall].max() >= LEAST_TALL_CERTAINTY)
 
     def _flat_regions_at(self, site: int, optics: list[Optics]) -> tuple[FlatRegionFit, Unwrapped]:
         given, plan = (self._patches[site], optics, self.sites[site].grid), self._plan_at(site)
@@ -213,7 +236,11 @@ class SurveyFit:
             if film:
                 (in_film := FilmSolver(*given, film, slack_na)).solve(first)
                 return in_film
-            (bare := HeightSolver(*given, expected, slack_na)).solve(first, self._tall_nm.get(site))
+            bare = HeightSolver(*given, expected, slack_na)
+            if site in self._tall_nm:
+                bare.hold(self._tall_nm[site])
+            else:
+                bare.solve(first)
             return bare
 
         def warm(solver: SurfaceSolver) -> None:

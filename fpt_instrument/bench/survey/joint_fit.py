@@ -51,6 +51,14 @@ class JointFit:
         self._whitening = np.eye(len(self.amounts))
         self._error = 0.0  # the loss that counts as much as one standard deviation of one way
 
+    @property
+    def state(self) -> tuple[list[Optics], np.ndarray]:
+        return list(self.described), self.amounts
+
+    @state.setter
+    def state(self, state: tuple[list[Optics], np.ndarray]) -> None:
+        self.described, self.amounts = list(state[0]), state[1]
+
     def optics(self, amounts: np.ndarray | None = None) -> list[Optics]:
         changes = (self.parameters.matrix @ (self.amounts if amounts is None else amounts)).reshape(
             len(self.described), -1
@@ -119,9 +127,13 @@ class JointFit:
     def return_to(self, parts: Sequence[Part], amounts: np.ndarray, points: Sequence[np.ndarray]) -> None:
         """The points must be in the scale of each fit's last `begin`."""
         self.amounts = amounts
-        optics = self.optics()
         for part, where in zip(parts, points, strict=True):
             part.fit.finish(where)
+        self.apply(parts)
+
+    def apply(self, parts: Sequence[Part]) -> None:
+        optics = self.optics()
+        for part in parts:
             _apply(part, optics)
 
 

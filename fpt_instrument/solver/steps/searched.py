@@ -9,10 +9,10 @@ from ...numerics.masks import grown, near_walls, shrunk
 from ..regions.placing import SAME_NM
 from ..regions.unwrapping import Unwrapped
 from ..regions.wraps import least_tall_nm
-from .search import Found
+from .choosing import Found
 
-_MOST_DISCORD = 2.2
-_LEAST_TALL_CERTAINTY = 0.5  # optics that were fitted with a tall step on the next wrap lend that one up to 0.3
+_MOST_DISCORD = 6.0
+LEAST_TALL_CERTAINTY = 0.5  # odds of twelve to one
 _WALL_PX, _LEAST_WALL_PX = 7, 12
 
 
@@ -48,7 +48,7 @@ class Searched(NamedTuple):
             each.take(source) for each in (unwrapped.division.labels, unwrapped.height_nm, *self[1:])
         )
         height_nm += unwrapped.along_paths(found.change_nm * (is_changed | is_tall))[labels]
-        is_open = (is_tall & (is_changed | (found.certainty < _LEAST_TALL_CERTAINTY))) | (found.discord > _MOST_DISCORD)
+        is_open = (is_tall & (is_changed | (found.certainty < LEAST_TALL_CERTAINTY))) | (found.discord > _MOST_DISCORD)
         fresh, is_searched = (found.certainty.astype(np.float32), is_tall, is_open), found.certainty > 0
         certainty, tall, unconfirmed = (
             np.where(is_searched[labels], new[labels], old) for new, old in zip(fresh, kept, strict=True)

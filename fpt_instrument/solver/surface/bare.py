@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
 from ...arrays.operations import phasor
 from ...optics.description import Optics
@@ -25,6 +26,17 @@ from .rounds import SurfaceSolver
 _TALL_PASSES = 3  # each right step lets the fit show its neighbours better
 _LIT_BAND_PX = 60  # over which a step lights the frames
 _LEAST_HIDDEN_PX = 225
+_BORDER_PX = 6
+
+
+def _turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """An image whose outermost pixels hold the smooth phase that turns `old` into `new` there."""
+    turn = np.ones_like(old)
+    for out, was, now in ((turn, old, new), (turn.T, old.T, new.T)):
+        for line, near in ((0, np.s_[:_BORDER_PX]), (-1, np.s_[-_BORDER_PX:])):
+            change = (now[near] * was[near].conj()).sum(axis=0)
+            out[line] = phasor(np.angle(ndimage.gaussian_filter1d(change, _BORDER_PX)))
+    return turn
 
 
 class HeightSolver(SurfaceSolver):
@@ -86,8 +98,9 @@ class HeightSolver(SurfaceSolver):
         # What the steps leave unexplained stays, or the fit would entrench a wrong wrap.
         rest = self.unwrapped.placement.rest_rad.T * (height_nm is None)
         even = division.level * phasor(offsets[:, None] + rest)[:, division.labels]
-        for each in zip(reflectance, even, strict=True):
-            self._replace_measured(*each)
+        # The margin holds the features that the border cuts. It turns with the rest, or the border would be a step.
+        reflectance *= grid.extend(np.array(list(map(_turn_at_border, grid.crop(reflectance), even))))
+        grid.crop(reflectance)[:] = even
         self.fit.restart_from(height, reflectance)
         self._set_factors()
 
@@ -120,6 +133,12 @@ class HeightSolver(SurfaceSolver):
             if not self._is_changed_by_search(maybe_tall(self.unwrapped, self.fit.models, self.grid)):
                 break
             self._round(self.plan.schedule.tall, self.searched.height_nm)
+
+    def hold(self, height_nm: np.ndarray) -> None:
+        """One round from heights whose tall steps a search has just chosen."""
+        given = Searched.given(height_nm, self.unwrapped)
+        self.searched = given._replace(unconfirmed=np.zeros_like(given.unconfirmed))
+        self._round(self.plan.schedule.tall, height_nm)
 
     def divide(self, evaluations: int) -> None:
         """One round, which sharpens the walls. Then each of them parts two regions, however faint it is."""

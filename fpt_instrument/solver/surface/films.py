@@ -98,7 +98,10 @@ class FilmSolver(SurfaceSolver):
         return float(self.plateaus.boundary_px @ settled), float(self.plateaus.boundary_px.sum())
 
     def restart(self) -> None:
-        """From sharp edges and the ratios as measured. The margin keeps the field that it had."""
+        """From sharp edges and the ratios as measured.
+
+        The margin continues the border. In a free field it stays near the mean brightness, which is a false step.
+        """
         grid, found, depth = self.grid, self.plateaus, self.thicknesses
         inside = without_sag(self.height_nm, self.undished, self.fit.rates, self._outlines.calm)
         excess_nm = grid.extend(self.dishes.excess_nm)
@@ -114,9 +117,8 @@ class FilmSolver(SurfaceSolver):
             self.fit.set_factors(
                 colour, known * self.sample.factors(colour, depth_nm, depth.thickness_nm[0], depth.errors)
             )
-            own /= known
             level = np.abs(found.flat[colour] / of_plateau[found.labels])
-            self._replace_measured(own, level * phasor(np.angle(grid.crop(own)[::4, ::4].sum(keepdims=True))))
+            own[:] = grid.extend(level * phasor(np.angle(grid.crop(own / known)[::4, ::4].sum(keepdims=True))))
         self.fit.restart_from(height, reflectance, excess_nm)
 
     def settle(self) -> None:

@@ -4,9 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
-from ...arrays.operations import phasor
 from ...optics.description import Optics
 from ...optics.grid import Grid
 from ...optics.patch import Patch
@@ -15,18 +13,6 @@ from ...optics.stack import Stack
 from ..evidence import weigh_evidence
 from ..schedule import Descent, Plan
 from .fit import SurfaceFit
-
-_BORDER_PX = 6
-
-
-def _turn_at_border(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """An image whose outermost pixels hold the smooth phase that turns `old` into `new` there."""
-    turn = np.ones_like(old)
-    for out, was, now in ((turn, old, new), (turn.T, old.T, new.T)):
-        for line, near in ((0, np.s_[:_BORDER_PX]), (-1, np.s_[-_BORDER_PX:])):
-            change = (now[near] * was[near].conj()).sum(axis=0)
-            out[line] = phasor(np.angle(ndimage.gaussian_filter1d(change, _BORDER_PX)))
-    return turn
 
 
 class SurfaceSolver(ABC):
@@ -66,11 +52,6 @@ class SurfaceSolver(ABC):
     @abstractmethod
     def solve(self, rounds: Sequence[int]) -> None:
         """One round for each number of evaluations, and more where a step has changed."""
-
-    def _replace_measured(self, reflectance: np.ndarray, even: np.ndarray) -> None:
-        """In place, for one colour. The margin turns with it, or the border would be a false step."""
-        reflectance *= self.grid.extend(_turn_at_border(self.grid.crop(reflectance), even))
-        self.grid.crop(reflectance)[:] = even
 
     def descend(self, evaluations: int) -> None:
         losses = self.fit.advance(Descent(evaluations, self.plan.schedule.surface_tolerance))
