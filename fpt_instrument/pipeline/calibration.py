@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..bench.alignment.faults import NO_FIT, Fault, scale_faults
 from ..bench.alignment.fitting import half_turned, scaled
+from ..bench.calibration.level import least_tilted
 from ..bench.calibration.standard import read_standard
 from ..bench.calibration.uncertainty import uncertainties
 from ..bench.survey.fit import SurveyFit
@@ -115,8 +116,8 @@ def calibrate_capture(
         survey = survey.refitted()
         optics = survey.across.at(centre_of(survey.main_window))
         dust, response_spread = dust_on_flat(flat, optics) if flat else (_dust(capture, survey, profile, optics), None)
-        # A tilt that was not measured stays in the LEDs' directions, so the target defines what is level.
-        optics = [replace(each, dust=tuple(dust), tilt_na=each.tilt_na * survey.tilt_measured) for each in optics]
+        optics = [replace(each, dust=tuple(dust)) for each in optics]
+        optics = optics if survey.tilt_measured else least_tilted(optics)
         bench = _bench(capture, survey, window, optics).changed(
             response_spread=response_spread and round(response_spread, 4), **pitch.fields
         )

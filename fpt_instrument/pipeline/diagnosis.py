@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -59,6 +60,10 @@ class Diagnosis:
         return [*self.wiring, *named.guided(list(self.alignment)), *self.scale]
 
 
+# A preview, its map and their warnings may each ask about the same frames.
+_last_found = WeakKeyDictionary[Capture, tuple[tuple[Profile, float], Diagnosis]]()
+
+
 def sighted(views: list[View], profile: Profile, crop_px: int = CROP_PX) -> Sighting | None:
     """Half a turn of the array fits as well. Of the two, it is that in which the colours focus as they are known to."""
     optics = profile_optics(profile)
@@ -95,8 +100,11 @@ def diagnose_views(views: list[View], profile: Profile, crop_px: int = CROP_PX) 
 
 def diagnose_capture(capture: Capture, profile: Profile | None = None) -> Diagnosis:
     profile = profile or capture.some_profile()
-    optics = profile_optics(profile)
-    return diagnose_views(read_views(capture, middle_crop(capture, optics, SIGHTED_PX), optics), profile)
+    asked, optics = (profile, capture.pixel_size_um), profile_optics(profile)
+    if capture not in _last_found or _last_found[capture][0] != asked:
+        views = read_views(capture, middle_crop(capture, optics, SIGHTED_PX), optics)
+        _last_found[capture] = asked, diagnose_views(views, profile)
+    return _last_found[capture][1]
 
 
 def surveyed_faults(

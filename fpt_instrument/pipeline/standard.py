@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
+from ..bench.alignment.sighting import FITS
 from ..bench.calibration.height_scale import WAVELENGTH_LIMIT, fit_height_scale
 from ..bench.calibration.standard import Reading, read_standard
 from ..doubt import WAVELENGTH_SPREAD
@@ -48,6 +49,11 @@ def measure_standard(standard: Standard, profile: Profile, progress: Progress) -
             capture, describe(capture, profile), middle_window(capture, LARGEST_PX), Observer(progress)
         )
         assert survey.fit is not None
+        if survey.fit.misfit > FITS:  # whatever height it gave would be blamed on the certificate
+            raise InputError(
+                f"The frames of {standard.capture.name} do not fit this bench (misfit {survey.fit.misfit:.1f}), so its "
+                "step cannot be measured. Check it with `fpt align` and `fpt focus`, and capture it again."
+            )
         return read_standard(survey.fit, standard.height_nm)
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 _UNPROVED = "not proved on this bench (needs a step standard, or `fpt wiring`)"
-_UNMEASURED = "from the stated magnification (a grating would measure it)"
+_UNMEASURED = "not proved, and only as true as the stated magnification (needs `fpt calibrate --pitch` on a grating)"
 
 
 def scale_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:

@@ -43,4 +43,8 @@ def order_by_detail(views: list[View], optics: list[Optics]) -> tuple[np.ndarray
     order[np.argsort(wavelengths)] = np.argsort(-finest)
     reach = np.mean(finest[order] * wavelengths) / (2 * optics[0].objective_na)
     weight = np.interp(reach, _TELLING_REACH, (0, _WEIGHT))
+    # The stop may put out an LED in one colour only, and its detail with it. The frames that all share must agree.
+    shared = np.argsort(-np.min([each.mean_intensity for each in views], axis=0))[: optics[0].bright_field.sum()]
+    alike = finest_detail([each.of_leds(shared) for each in views])[order]
+    weight *= (np.diff(alike[np.argsort(wavelengths)]) <= 0).all()
     return order if weight else np.arange(len(views)), float(np.max(finest[order] / finest) ** weight)

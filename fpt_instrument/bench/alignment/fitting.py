@@ -23,10 +23,12 @@ from ..survey.priors import Freedom, Parameters
 from ..survey.quantities import LOG_RADIUS
 
 _RIGID, _FREE = Freedom(frames=0.0, stop=0.0, single_leds=False, aberration_terms=2), Freedom(aberration_terms=2)
+_WHOLE = Freedom()
 # As shares of the NA: how far a fit may move the LEDs and the stop's edge outward, and the dies that it starts with.
 _SLACK, _SOFT_RADIUS = 0.1, 0.055
 _QUICK_EVALUATIONS, _RIGID_EVALUATIONS, _FREE_EVALUATIONS, _SHARP_EVALUATIONS = 12, 25, 10, 70
-_MEAN_SHARE = 0.2
+_SETTLING_EVALUATIONS = 110
+_MEAN_SHARE, _SETTLING_MEAN_SHARE = 0.2, 0.04
 
 
 def as_complex(pairs: np.ndarray) -> np.ndarray:
@@ -85,6 +87,7 @@ class Fitted:
     optics: Optics
     misfit: float
     field: FieldFit
+    view: View
     slope_error_na: float  # standard, of the tilt in `optics`: a surface that is not flat has no one slope
 
     @property
@@ -140,13 +143,37 @@ def freed(views: list[View], fits: list[Fitted]) -> list[Fitted]:
     At the end the dies are held at their stated size. Free ones take up the fields' errors, and swell the tilt.
     """
     fields, stated = [each.field for each in fits], [each.optics for each in fits]
-    _advance(views, fields, parameters := Parameters(stated, 1, _FREE), _FREE_EVALUATIONS)
+    _advance(views, fields, Parameters(stated, 1, _FREE), _FREE_EVALUATIONS)
     for field, own in zip(fields, stated, strict=True):
         field.model.set_optics(replace(field.model.optics, led_radius_na=own.led_radius_na))
+    _advance(views, fields, _with_held_dies(stated, _FREE), _SHARP_EVALUATIONS)
+    return _levelled(views, fields, stated)
+
+
+def settled(fits: list[Fitted]) -> list[Fitted]:
+    """The fit goes on, with the whole pupil free and with little heed of the frames' levels. `fits` are used up.
+
+    Levels bring a guess into the right basin. But wide dies have matched them only by overstating every offset.
+    """
+    views, stated, fields = [each.view for each in fits], [each.optics for each in fits], []
+    for old in (each.field for each in fits):
+        optics = old.model.optics
+        aberration = np.pad(optics.aberration_rad, (0, _WHOLE.aberration_terms - len(optics.aberration_rad)))
+        model = FrameModel(old.model.patch, replace(optics, aberration_rad=aberration), _SLACK * optics.objective_na)
+        model.mean_share = _SETTLING_MEAN_SHARE
+        fields.append(field := FieldFit(model, reach=old.reach))
+        terms = min(len(field.smooth), len(old.smooth))
+        field.smooth[:terms, :terms] = old.smooth[:terms, :terms]
+        field.restart_from(old.field(field.transform.size))
+    _advance(views, fields, _with_held_dies([each.model.optics for each in fields], _WHOLE), _SETTLING_EVALUATIONS)
+    return _levelled(views, fields, stated)
+
+
+def _with_held_dies(optics: list[Optics], freedom: Freedom) -> Parameters:
+    parameters = Parameters(optics, 1, freedom)
     is_free = np.arange(parameters.matrix.shape[0]) % parameters.quantities.count != LOG_RADIUS
     parameters.matrix = parameters.matrix.multiply(is_free[:, None]).tocsr()
-    _advance(views, fields, parameters, _SHARP_EVALUATIONS)
-    return _levelled(views, fields, stated)
+    return parameters
 
 
 def _advance(views: list[View], fields: list[FieldFit], parameters: Parameters, evaluations: int) -> None:
@@ -164,7 +191,7 @@ def _levelled(views: list[View], fields: list[FieldFit], stated: list[Optics]) -
     for view, field, own, values, slope in zip(views, fields, stated, level.values, level.slopes_na, strict=True):
         found = field.model.optics.with_tilt(tilt_na).with_offset(slope - tilt_na)
         misfit, error_na = patch_misfit(field.model, view.noise(found)), _slope_error_na(grid.crop(values), found, grid)
-        fits.append(Fitted(replace(found, led_radius_na=own.led_radius_na), misfit, field, error_na))
+        fits.append(Fitted(replace(found, led_radius_na=own.led_radius_na), misfit, field, view, error_na))
     return fits
 
 

@@ -19,7 +19,7 @@ from ..survey.scan import Scanner, with_focus_spread
 from ..survey.texture import detail_map, has_texture, richest_window
 from ..survey.unlit import with_dead_leds
 from .colours import order_by_detail
-from .fitting import Fitted, as_complex, as_pairs, fitted
+from .fitting import Fitted, as_complex, as_pairs, fitted, settled
 from .parallax import order_by_parallax
 from .parting import part
 from .placing import CUT, UNCUT, detail_of, place, with_light
@@ -35,7 +35,7 @@ FITS = 1.0  # the misfit under which a reading is believed
 _USUAL_MISFIT, _SUSPECT_MISFIT = 0.15, 0.3  # a field that fits worse than the second may hide a misplaced frame
 _SHUFFLED_GAIN = 0.15  # of the outer frames' mean correlation by sorting them, where chance gives up to half of that
 _SORTINGS = 6
-_MODEL_ERROR_NA = 0.0005  # the standard error of a fit's centre, at the usual misfit
+_MODEL_ERROR_NA = 0.0005  # the standard error of a fit's centre, at the usual misfit and with the outer ring all lit
 _RIMLESS_ERROR_NA = 0.004  # in its place, if no light comes from near the pupil's edge
 
 
@@ -155,16 +155,19 @@ def sight(views: list[View], described: list[Optics], may_cut: bool, crop_px: in
     reading = _Sighter(views, plain, may_cut).best()
     if reading.misfit < FITS and not reading.knows_inner_leds:
         return None
-    fits, parting = reading.fits, part(reading.fits, may_cut)
+    is_seen = reading.is_sure
+    parting = part(fits := settled(reading.fits) if reading.misfit < FITS else reading.fits, may_cut)
     has_rim = any((each.optics.near_pupil_edge & (each.optics.dies.admitted > 0.5)).any() for each in fits)
-    model_na = (_MODEL_ERROR_NA if has_rim else _RIMLESS_ERROR_NA) * max(reading.misfit / _USUAL_MISFIT, 1)
+    rim_light = has_rim * float(np.mean([each.optics.rim_light for each in fits]))
+    model_na = min(_MODEL_ERROR_NA / np.sqrt(rim_light + 1e-9), _RIMLESS_ERROR_NA)
+    model_na *= max(reading.misfit / _USUAL_MISFIT, 1)
     stop = CUT if parting.is_cut else UNCUT
     return Sighting(
         optics=[replace(each.optics, tilt_na=as_pairs(parting.tilt_na), stop=stop) for each in fits],
         misfit=reading.misfit,
         frame_of=reading.frame_of,
         view_of=reading.view_of,
-        is_seen=reading.is_sure,
+        is_seen=is_seen,
         parting_na=float(np.hypot(parting.uncertainty_na, model_na)),
         unevenness_na=float(np.mean([each.slope_error_na for each in fits])),
     )
