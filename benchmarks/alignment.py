@@ -37,6 +37,7 @@ def _one_bench(folder: Path, seed: int) -> dict[str, Any]:
         "offset_na": round(float(np.linalg.norm(found.offset_na - outer.mean(axis=(0, 1)))), 4),
         "stated_na": found.offset_uncertainty_na,
         "tilt_mrad": round(float(np.linalg.norm(found.tilt_mrad - np.array(bench.tilt_mrad))), 2),
+        "stated_mrad": found.tilt_uncertainty_mrad,
         "ring_scale": round(float(abs(found.ring_scale - scale)), 3),
     }
 

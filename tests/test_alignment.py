@@ -12,13 +12,17 @@ from playwright.sync_api import expect
 from fpt_instrument import Capture, InputError, align, calibrate_bench, find_wiring, load_profile, verify
 from fpt_instrument.bench.alignment.faults import alignment_faults, scale_faults
 from fpt_instrument.bench.alignment.standing import standing_of
+from fpt_instrument.bench.calibration.level import least_tilted
 from fpt_instrument.bench.calibration.pitch import period_of
 from fpt_instrument.devices.registry import simulated
 from fpt_instrument.optics.stop import CUTTING
+from fpt_instrument.pipeline import diagnosis
 from fpt_instrument.pipeline.described import describe, profile_optics
 from fpt_instrument.pipeline.diagnosis import diagnose, sighted
 from fpt_instrument.pipeline.reading import middle_window, read_views
 from fpt_instrument.pipeline.sign import sign_by_standard
+from fpt_instrument.pipeline.standard import Standard, measure_standard
+from fpt_instrument.progress import silent
 from fpt_instrument.reporting.wording import result_rows
 from fpt_instrument.storage.profile_file import save_profile
 from hardware_sim.mistakes import first_day
@@ -98,6 +102,42 @@ def test_the_advice_undoes_the_mistake(offset_na, tilt_mrad, scale, words):
     optics = optics.with_offset(np.array(offset_na)).with_tilt(np.array(tilt_mrad) / 500)
     faults = alignment_faults(standing_of([optics], PROFILE.leds.nominal_na, 0.28), 0.001)
     assert [words in each.words for each in faults] == [True] * bool(words)
+
+
+@pytest.mark.thorough
+def test_leds_that_are_put_out_in_one_colour_do_not_pass_for_swapped_colours(tmp_path):
+    bench = simulated(PROFILE, sample="wafer", sample_seed=211, **first_day(PROFILE, 211, ["offset"]).options)
+    record(Scene(bench), bench, centred_roi(bench, 160), tmp_path / "wafer.h5")
+    assert align(tmp_path / "wafer.h5").faults == ["offset"]
+
+
+@pytest.mark.parametrize(("ring", "tilt_mrad", "kept_mrad"), [(0.9, 4, 0), (1, 1, 0), (1, 4, 4)])
+def test_a_target_is_taken_to_be_level_unless_the_stop_shows_otherwise(ring, tilt_mrad, kept_mrad):
+    optics = replace(profile_optics(PROFILE)[0], illumination_na=ring * PROFILE.leds.nominal_na, stop=CUTTING)
+    (found,) = least_tilted([tilted := optics.with_tilt(np.array([tilt_mrad / 500, 0]))])
+    assert 500 * found.tilt_na == pytest.approx((kept_mrad, 0), abs=0.4)
+    assert (found.illumination_na == tilted.illumination_na).all()
+
+
+@pytest.mark.thorough
+def test_a_standard_whose_frames_do_not_fit_is_not_blamed_on_its_certificate(small, tmp_path):
+    order = np.random.default_rng(1).permutation(25)
+    capture = with_frames(small, tmp_path / "standard.h5", lambda frames: frames[:, order])
+    with pytest.raises(InputError, match="standard.h5 do not fit this bench"):
+        measure_standard(Standard(capture=capture, height_nm=100), PROFILE, silent)
+
+
+def test_a_capture_is_diagnosed_once_for_each_profile(small, monkeypatch):
+    asked, other = [], PROFILE.changed(optics=PROFILE.optics.changed(objective_na=0.3))
+    monkeypatch.setattr(diagnosis, "diagnose_views", lambda views, profile: asked.append(profile))
+    with Capture(small.capture) as capture:
+        for profile in (PROFILE, load_profile(), other):
+            diagnosis.diagnose_capture(capture, profile)
+    assert asked == [PROFILE, other]
+
+
+def test_lengths_are_not_proved_without_a_grating(small):
+    assert dict(result_rows(small.summary))["Lengths"].startswith("not proved")
 
 
 def test_a_fitted_na_that_contradicts_the_profile_asks_for_a_grating():

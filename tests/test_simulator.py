@@ -66,6 +66,12 @@ def test_noise_is_shot_noise_and_counts_clip_at_12_bits():
     assert sensor.expose(np.full((4, 4), 9, np.float32), 500, np.random.default_rng(0)).min() == 4095
 
 
+def test_every_row_of_a_large_unlit_frame_has_its_own_black_level_and_read_noise():
+    black = np.broadcast_to(20 + np.arange(1100.0)[:, None], (1100, 1000))
+    noise = sensor.expose(np.zeros(black.shape, np.float32), 500, np.random.default_rng(0), black=black) - black
+    assert np.abs(noise.mean(axis=1)).max() < 0.2 and noise.var() == pytest.approx((2.5 / 2.3) ** 2 + 1 / 12, rel=0.02)
+
+
 def test_nothing_is_fixed_at_25_leds_two_colours_or_square_frames(tmp_path):
     profile = load_profile("three-colour")
     profile = profile.changed(
