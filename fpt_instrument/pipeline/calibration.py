@@ -89,6 +89,10 @@ def calibrate_capture(
     for standard in standards:
         require_step_height(standard.height_nm)
     own = standards[0] if standards and standards[0].capture == path else None
+    if pitch_um and standards and not own:
+        # A grating's spectrum is a few lines, which show little of the pupil. A step's optics replace its own.
+        lengths = calibrate_capture(path, base, (), insist, progress, flat, pitch_um, pitch_uncertainty_um)
+        return calibrate_capture(standards[0].capture, lengths.profile, standards, insist, progress, flat)
     with Capture(path) as capture, threadpool_limits(1):
         field_window(capture, Settings())
         described, stored_um = describe(capture), capture.pixel_size_um
