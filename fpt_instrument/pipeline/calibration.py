@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ..bench.alignment.faults import NO_FIT, Fault, scale_faults
 from ..bench.alignment.fitting import half_turned, scaled
+from ..bench.calibration.level import least_tilted
 from ..bench.calibration.standard import read_standard
 from ..bench.calibration.uncertainty import uncertainties
 from ..bench.survey.fit import SurveyFit
@@ -88,6 +89,10 @@ def calibrate_capture(
     for standard in standards:
         require_step_height(standard.height_nm)
     own = standards[0] if standards and standards[0].capture == path else None
+    if pitch_um and standards and not own:
+        # A grating's spectrum is a few lines, which show little of the pupil. A step's optics replace its own.
+        lengths = calibrate_capture(path, base, (), insist, progress, flat, pitch_um, pitch_uncertainty_um)
+        return calibrate_capture(standards[0].capture, lengths.profile, standards, insist, progress, flat)
     with Capture(path) as capture, threadpool_limits(1):
         field_window(capture, Settings())
         described, stored_um = describe(capture), capture.pixel_size_um
@@ -115,8 +120,8 @@ def calibrate_capture(
         survey = survey.refitted()
         optics = survey.across.at(centre_of(survey.main_window))
         dust, response_spread = dust_on_flat(flat, optics) if flat else (_dust(capture, survey, profile, optics), None)
-        # A tilt that was not measured stays in the LEDs' directions, so the target defines what is level.
-        optics = [replace(each, dust=tuple(dust), tilt_na=each.tilt_na * survey.tilt_measured) for each in optics]
+        optics = [replace(each, dust=tuple(dust)) for each in optics]
+        optics = optics if survey.tilt_measured else least_tilted(optics)
         bench = _bench(capture, survey, window, optics).changed(
             response_spread=response_spread and round(response_spread, 4), **pitch.fields
         )
