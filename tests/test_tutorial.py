@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fpt_instrument
@@ -49,3 +50,9 @@ def test_dishing_lies_within_its_uncertainty(folder, die):
 def test_the_report_says_why(folder):
     text = subprocess.check_output([tool("pdftotext"), folder / "L7.pdf", "-"], encoding="utf-8")
     assert "2 of 4 pass" in text and re.search(r"every dishing -1\d", text) and "Found: particle at" in text
+
+
+@pytest.mark.parametrize("die", TRUE_DISHING_NM)
+def test_the_oxide_is_flat_into_the_corners(folder, die):
+    height_nm = fpt_instrument.read_map(folder / f"lot/die{die}.result.h5").height_nm
+    assert np.ptp(height_nm[np.ix_(*[np.r_[:12, -12:0]] * 2)]) < 4

@@ -127,7 +127,7 @@ def surveyed_faults(
 def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Remarks:
     """For a result. A sample's tilt is no mistake there, and what its calibration has said is not said again."""
     profile, optics = described.profile or capture.some_profile(), survey.across.at(centre_of(survey.main_window))
-    if survey.fit is None or not survey.textured or _seems_swapped(survey.fit):  # that would mimic other faults
+    if survey.fit is None or not survey.textured or seems_swapped(survey.fit):  # that would mimic other faults
         return Remarks()
     diagnosed = partial(diagnose_capture, capture, profile)
     if survey.fit.misfit > FITS:
@@ -148,7 +148,7 @@ def bench_remarks(capture: Capture, described: Described, survey: Survey) -> Rem
     return Remarks([each.words for each in doubts], [each.words for each in faults if each.kind not in told])
 
 
-def _seems_swapped(fit: SurveyFit) -> bool:
+def seems_swapped(fit: SurveyFit) -> bool:
     return order_by_detail(fit.sites[0].views, fit.optics[0])[1] > _SUSPECT_ODDS
 
 
@@ -156,7 +156,7 @@ def may_be_miswired(survey: Survey) -> bool:
     """A preview, or a faint sample, can fit frames that are out of order tolerably well."""
     if survey.fit is None or not survey.textured:
         return False
-    return survey.fit.misfit > _SUSPECT_MISFIT or _seems_swapped(survey.fit)
+    return survey.fit.misfit > _SUSPECT_MISFIT or seems_swapped(survey.fit)
 
 
 def diagnose(capture: Capture, optics: list[Optics], solved: Described | None = None) -> list[str]:

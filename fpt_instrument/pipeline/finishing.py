@@ -19,7 +19,7 @@ from ..storage.capture import Capture
 from ..tiling.blending import Images
 from ..tiling.layout import Layout
 from .described import Described
-from .diagnosis import bench_remarks, diagnose, may_be_miswired
+from .diagnosis import bench_remarks, diagnose, may_be_miswired, seems_swapped
 from .result_writing import write_images, write_optics
 from .scales import scale_figures
 from .settings import Settings
@@ -196,7 +196,9 @@ def _misfit_warnings(run: Run, misfit: float, is_too_tall: bool) -> list[str]:
         pairs = zip(optics, run.optics, strict=True)
         optics = [replace(was, **{name: getattr(now, name) for name in _PUT_RIGHT}) for was, now in pairs]
     # A step that is too tall explains a moderate misfit, and would pass for a mistake in the bench.
-    causes = [] if is_too_tall and misfit <= 1 else diagnose(run.capture, optics, run.described)
+    # But swapped colours make every step look too tall.
+    is_explained = is_too_tall and misfit <= 1 and not (run.survey.fit and seems_swapped(run.survey.fit))
+    causes = [] if is_explained else diagnose(run.capture, optics, run.described)
     if misfit <= 1:
         return causes
     advice = " ".join(causes) or "Check the focus, and that the sample did not move."
