@@ -56,7 +56,8 @@ def test_flat_regions_gradient(problem):
     point, gradient = fit.begin(), fit.begin()
     assert_gradient(fit.objective, point, 2e-3)
     fit.objective(point, gradient)
-    for at in (0, 1, 4, 10, 17, 23):  # heights, an amplitude, a phase and the walls' light, which are too few to show in that
+    # Heights, an amplitude, a phase and the walls' light are too few to show in that.
+    for at in (0, 1, 4, 10, 17, 23):
         move = np.float32(2e-3) * (np.arange(point.size) == at)
         change = fit.objective(move, point.copy()) - fit.objective(-move, point.copy())
         assert change / 4e-3 == pytest.approx(gradient[at], rel=0.03, abs=2e-4)

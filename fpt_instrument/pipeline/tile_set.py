@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..arrays.operations import phasor
 from ..doubt import Doubt
-from ..numerics.masks import grown
+from ..numerics.masks import grown, near_walls
 from ..numerics.parallel import across_cores, in_order
 from ..solver.doubt.films import open_steps
 from ..solver.doubt.materials import find_mixture
@@ -58,6 +58,7 @@ class TileSet:
         )
         mixture = find_mixture(wraps.graph, wraps.placement, faint_px)
         self._doubt |= np.uint8(Doubt.WRAP) * mixture.regions
+        self._other_material = mixture.regions
         if mixture.patterned:
             self._off_ground = list(across_cores(self._beside_ground, range(len(self.names))))
         self.is_too_tall = tall_px > 0
@@ -141,6 +142,8 @@ class TileSet:
         if self._wraps is not None:
             labels = self._store.load(self.names[index], "labels")["labels"]
             tile["doubt"] |= self._doubt[self._wraps.region_of[index]][labels]
+            if (is_other := self._other_material[self._wraps.region_of[index]]).any():  # its step may not show
+                tile["doubt"] |= np.uint8(Doubt.EDGE) * near_walls(is_other[labels])
             if self._off_ground:
                 off_ground = np.unpackbits(self._off_ground[index], count=labels.size).reshape(labels.shape)
                 tile["doubt"] |= np.uint8(Doubt.WRAP) * off_ground

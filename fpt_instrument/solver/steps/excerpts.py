@@ -16,7 +16,7 @@ from ..regions.unwrapping import Unwrapped
 Cutter = Callable[[Window, int], list[Patch]]  # part of a tile's frames, set in a square of that side
 
 _AROUND_PX, _MARGIN_PX = 16, 16  # measured beyond a region, and unmeasured beyond that
-_STRETCH_PX, _LONG_MARGIN_PX = 96, 64
+_STRETCH_PX, _LONG_MARGIN_PX = 80, 64
 _WORTH_SHARE = 0.6  # of the tile's square: small squares that add up to more save nothing
 
 

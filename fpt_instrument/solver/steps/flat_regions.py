@@ -235,7 +235,7 @@ class FlatRegionFit:
         out, by_smooth, by_shares, by_margins = self._packing.views(gradient)
         by_values, pixels, ops = np.zeros_like(self._values), self.share.size, operations(point)
 
-        def fit_colour(colour: int, own: _Colour) -> tuple[float, np.ndarray, np.ndarray]:
+        def fit_colour(colour: int, own: _Colour) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
             by_spectra = own.model.new_spectra()
             value = own.model.evaluate(self.spectra(colour), by_spectra, with_optics=with_optics)
             by_smooth[colour] = self._basis.T @ own.pull_back(by_spectra) @ self._basis
@@ -249,15 +249,15 @@ class FlatRegionFit:
             value += _WALL_LIGHT_COST * float((self._rim_px * light**2).sum()) / pixels
             by_height = by_turn.real.sum(0) * self._incoherence(colour)[1]
             by_height[self._largest] -= by_height.sum()
-            return value, by_height - own.rates @ by_log.imag, by_pixel
+            return value, by_height - own.rates @ by_log.imag, by_pixel, by_added
 
-        values, by_heights, by_pixels = zip(*self.map(fit_colour, range(len(self.models)), self._colours), strict=True)
+        found = self.map(fit_colour, range(len(self.models)), self._colours)
+        values, by_heights, by_pixels, by_additions = zip(*found, strict=True)
         by_values[0], by_share = sum(by_heights), reduce(np.add, by_pixels)
         straightness = ops.variation(self.share[None], by_share[None], _STRAIGHTNESS) / pixels
         out[...] = placed(by_values * self._scales[0] / pixels, out)
         by_smooth *= self._scales[1] / pixels
         self._walls.to_spectrum(by_share * self._free, 1 / pixels, by_shares, self._scales[3])
-        for own, by_margin in zip(self._colours, by_margins, strict=True):
-            by_image = own.images[: len(own.rates) // 2].sum(axis=0) * self._margin
-            self._walls.to_spectrum(by_image, 1 / pixels, by_margin, self._scales[2])
+        for by_added, by_margin in zip(by_additions, by_margins, strict=True):
+            self._walls.to_spectrum(by_added[0] * self._margin, 1 / pixels, by_margin, self._scales[2])
         return float(sum(values) + straightness)
