@@ -1,5 +1,6 @@
 """Each step's likeliest height, from its rough height and its colours' phases. Its margin is its doubt."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..regions.unwrapping import Unwrapped
 from ..regions.wraps import wrap
 from .flat_regions import FlatRegionFit
 
-_TRIED_NM = np.arange(-4000, 4001, 4, np.float32)
+_TRIED_NM = np.arange(-4000, 4001, 4, dtype=np.float32)
 # Standard errors, set on the simulator: of a phase; and of a rough height, anywhere, as a share of itself, and for
 # each unit of strain.
 _PHASE_ERROR_RAD = 0.1
@@ -61,7 +62,7 @@ def score_steps(fit: FlatRegionFit, unwrapped: Unwrapped, wanted: np.ndarray, ex
         rough_nm, strain = flat.height_nm[region] - flat.height_nm[parent], strains[region]
         if parent < 0 or strain > _MOST_STRAIN or abs(rough_nm) > _MOST_ROUGH_NM:
             continue
-        error_nm = np.linalg.norm([_ROUGH_ERROR_NM, _ROUGH_SHARE * rough_nm, _ROUGH_NM_PER_STRAIN * strain])
+        error_nm = math.hypot(_ROUGH_ERROR_NM, _ROUGH_SHARE * rough_nm, _ROUGH_NM_PER_STRAIN * strain)
         chi2 = _phases_chi2((flat.log_field[:, region] - flat.log_field[:, parent]).imag, rough_nm, optics)
         chi2 += (_ROUGH_FREEDOM + 1) * np.log1p(((_TRIED_NM - rough_nm) / error_nm) ** 2 / _ROUGH_FREEDOM)
         chi2 *= _SCORE_PER_CHI2 / (1 + (strain / _HALVING_STRAIN) ** 2)
