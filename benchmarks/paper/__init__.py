@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from . import full_wave, maxwell, oxide, tall, unwrapping
+from . import corners, full_wave, maxwell, oxide, tall, unwrapping
 
 
 def run(folder: Path) -> dict[str, Any]:
@@ -11,6 +11,7 @@ def run(folder: Path) -> dict[str, Any]:
         "unwrapping": unwrapping.run(folder),
         "maxwell_checks": maxwell.checks(),
         "oxide": oxide.run(folder),
+        "corners": corners.run(folder),
         "tall": tall.run(folder),
         **full_wave.run(folder),
     }

@@ -4,7 +4,7 @@ Each line's field is one period of a periodic solution, laid on flat ground. Onl
 where it is measured, are drawn without the solver. The light is unpolarised.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ from .maxwell import ORDERS_PER_UM, reflected_orders
 SIDE_PX, PIXEL_UM, CELL_UM = 320, 0.274, 5.48
 AXIS_UM = (np.arange(SIDE_PX) - (SIDE_PX - 1) / 2) * PIXEL_UM
 _MARGIN_PX, _DEFOCUS_UM = 96, (5.0, -5.0)
+WIDE_AXIS_UM = (np.arange(SIDE_PX + 2 * _MARGIN_PX) - _MARGIN_PX - (SIDE_PX - 1) / 2) * PIXEL_UM
 _SLICES_NA = 0.004 * np.array([-0.74, -0.41, -0.13, 0.13, 0.41, 0.74])  # an LED, in equal slices
 
 
@@ -39,7 +40,7 @@ def _reflectance(
     lines: Sequence[Line], wavelength_um: float, direction: tuple[float, float], flip: int, oxide_nm: float
 ) -> np.ndarray:
     """[polarisation and component, y, x], conjugated into the product's sign convention."""
-    axis = (np.arange(SIDE_PX + 2 * _MARGIN_PX) - _MARGIN_PX - (SIDE_PX - 1) / 2) * PIXEL_UM
+    axis = WIDE_AXIS_UM
     orders, flat = _solved(wavelength_um, 1.0, 0.5, -1e-6, direction, oxide_nm=oxide_nm)
     ground = flat.reshape(4, -1)[:, list(orders).index(0), None]
     field = np.zeros((4, len(axis), len(axis)), np.complex64) + ground[:, None].astype(np.complex64)
@@ -59,17 +60,22 @@ _solved = cache(reflected_orders)
 
 
 def record(lines: Sequence[Line], path: Path, oxide_nm: float = 0.0) -> None:
+    def reflectance(wavelength_um: float, na_x: float, na_y: float) -> np.ndarray:
+        # A line is its own mirror image, so one quadrant of LEDs serves for all four.
+        direction = round(abs(na_x), 5), round(abs(na_y), 5)
+        return _reflectance(lines, wavelength_um, direction, -1 if na_x > 0 else 1, oxide_nm)
+
+    record_light(reflectance, path)
+
+
+def record_light(reflectance: Callable[[float, float, float], np.ndarray], path: Path) -> None:
+    """`reflectance` gives [polarisation and component, y, x] on `WIDE_AXIS_UM`, for a wavelength and a direction."""
     directions, random = load_profile().leds.nominal_na, np.random.default_rng(0)
     frequency = fft.fftfreq(SIDE_PX + 2 * _MARGIN_PX, PIXEL_UM).astype(np.float32)
     frames = np.zeros((2, len(directions), SIDE_PX, SIDE_PX), np.float32)
     for colour, wavelength_um in enumerate((0.63, 0.515)):
         for led, (na_x, na_y) in enumerate(directions.tolist()):
-            # A line is its own mirror image, so one quadrant of LEDs serves for all four.
-            spectra = fft.fft2(
-                _reflectance(
-                    lines, wavelength_um, (round(abs(na_x), 5), round(abs(na_y), 5)), -1 if na_x > 0 else 1, oxide_nm
-                )
-            )
+            spectra = fft.fft2(reflectance(wavelength_um, na_x, na_y))
             radius = float(np.hypot(na_x, na_y))
             for stretch in (scales := (1 + _SLICES_NA / radius).tolist() if radius > 0.27 else [1.0]):
                 squared = (wavelength_um * frequency + na_x * stretch) ** 2 + (

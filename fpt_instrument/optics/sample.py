@@ -11,6 +11,7 @@ from .description import Optics
 from .films import reflectance
 from .obliquity import led_groups
 from .stack import Stack
+from .wall_light import wall_light
 
 RING_SPREAD = 0.02  # LEDs whose cosines lie this close see the same reflectance
 INLAY_STRIDE_NM = 10_000.0
@@ -60,6 +61,10 @@ class SampleModel:
             self._cosines.append(np.bincount(rings, each.cosines) / np.bincount(rings))
             self._shares.append(np.bincount(rings, weights) / weights.sum())
 
+    @property
+    def has_clear_walls(self) -> bool:
+        return self.stack is not None and self.stack.has_clear_walls(np.array(self._wavelength_nm))
+
     def top_nm(self, depth_nm: np.ndarray) -> np.ndarray:
         return material_and_top(depth_nm)[1] if self.stack else depth_nm
 
@@ -95,6 +100,15 @@ class SampleModel:
         logs = [self._mean_log(at, self._ring_ratios(at, depth_nm, ground_nm, errors)) for at in range(len(self.rates))]
         strays = self._background_errors * errors[3 : self._bench_errors : 3]
         return np.stack(list(map(_with_stray_light, logs, strays)), axis=-1)
+
+    def wall_light(self, foot_nm: float, top_nm: float, inward_um: np.ndarray) -> np.ndarray:
+        """[colour, place]: what a wall between those thicknesses adds to one field for all LEDs, over its top's."""
+        assert self.stack is not None
+        sines = [
+            np.sqrt(1 - (shares @ cosines) ** 2) for shares, cosines in zip(self._shares, self._cosines, strict=True)
+        ]
+        lights = zip(self._wavelength_nm, sines, strict=True)
+        return np.array([wall_light(self.stack, foot_nm, top_nm, *each, inward_um) for each in lights])
 
     def _modes(self, colour: int, depth_nm: np.ndarray, ground_nm: float, errors: np.ndarray) -> np.ndarray:
         """[mode, ring, depth]: the share of the light that interferes with the ground's, and the rest, as amplitudes.

@@ -7,12 +7,14 @@ from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
 from ...arrays.operations import phase_of
+from ...numerics.masks import near_walls
 from ...numerics.poisson import integrate
 from ..regions.boundaries import crossings
 from ..regions.outlines import NEIGHBOURS, Outlines
 from ..regions.unwrapping import widths_px
 
 _DEPTHS_PX, _RIPPLE_PX = (3, 5, 7), 5
+_LIT_PX = 6  # how far a real wall's own light reaches
 _WALL_PX = 12  # a sloping wall makes a narrow plateau of its own, which a ratio is better read across than through
 
 
@@ -62,8 +64,12 @@ def _ratios(
     )
     across = values[:, other] * values[:, one].conj() * np.exp(-1j * np.outer(rates, relief[other] - relief[one]))
 
+    # A line may run along one wall as it crosses another, and so through that wall's own light.
+    clear_px = np.minimum(ndimage.distance_transform_cdt(~near_walls(labels)).ravel() + 1, _LIT_PX)
+    weight = (clear_px[one] * clear_px[other]) ** 4.0
+
     def summed(parts: np.ndarray) -> np.ndarray:
-        return np.array([np.bincount(which, each, len(pairs)) for each in parts]).T
+        return np.array([np.bincount(which, each * weight, len(pairs)) for each in parts]).T
 
     steps = np.log((summed(np.abs(values[:, other])) + 1e-9) / (summed(np.abs(values[:, one])) + 1e-9))
     steps = steps + 1j * np.arctan2(summed(across.imag), summed(across.real))

@@ -10,10 +10,12 @@ from scipy.sparse import csgraph
 
 from ...arrays.operations import phase_of
 from ...numerics.compiling import compiled
+from ...numerics.masks import near_walls
 
 NEIGHBOURS = ((np.s_[..., :-1, :], np.s_[..., 1:, :]), (np.s_[..., :-1], np.s_[..., 1:]))
 _LEAST_EDGE, _NOISE_TIMES = 0.02, 4.0  # the first is a change of the log field between neighbours
 _LEAST_INSIDE_PX = 12
+_RIM_PX, _RIM_SHARE = 2, 0.8  # half the width of a wall's light, and how much of a sliver must lie within that
 _STRAY, _STRAY_ROUNDS = 0.15, 2  # the first as a share of a plateau's field
 
 
@@ -33,6 +35,19 @@ class Outlines:
         count = self.labels.max() + 1
         _, names = csgraph.connected_components(sparse.coo_array((np.ones(len(one)), (one, other)), (count, count)))
         return replace(self, labels=_by_area(names[self.labels]))
+
+    def without_rims(self) -> Self:
+        """Less the slivers between two broader plateaus, which are the light of the wall that parts those."""
+        is_broad = np.bincount(self.labels[~near_walls(self.labels, _RIM_PX)], minlength=self.labels.max() + 1) > 0
+        if is_broad.all() or not is_broad.any():
+            return self
+        nearest = tuple(
+            ndimage.distance_transform_edt(~is_broad[self.labels], return_distances=False, return_indices=True)
+        )
+        along_px = np.bincount(self.labels.ravel(), near_walls(self.labels[nearest], _RIM_PX).ravel())
+        is_rim = (~is_broad & (along_px > _RIM_SHARE * np.bincount(self.labels.ravel())))[self.labels]
+        labels, source = (np.where(is_rim, each[nearest], each) for each in (self.labels, self.source))
+        return type(self)(_by_area(labels), self.calm & ~is_rim, self.strays * ~is_rim, source)
 
 
 def _by_area(labels: np.ndarray) -> np.ndarray:

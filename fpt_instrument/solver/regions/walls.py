@@ -4,6 +4,8 @@ Across a wall, the fields hold some width of its top's light and some of its foo
 the two need not add up to the whole, and the wall stands where the top's light ends.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .boundaries import crossings
@@ -15,8 +17,16 @@ _LEAST_STEP_NM = 40.0  # a lower one is left as blurred as the optics show it
 _ALONG_PX, _MOST_SHIFT_PX = 2, 2
 
 
-def wall_offsets_nm(height_nm: np.ndarray, labels: np.ndarray, fields: np.ndarray) -> np.ndarray:
-    """Each pixel is at the height of one side of a wall. This is what it lacks of the mean over its area."""
+def wall_offsets_nm(
+    height_nm: np.ndarray,
+    labels: np.ndarray,
+    fields: np.ndarray,
+    clear_shifts_px: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> np.ndarray:
+    """Each pixel is at the height of one side of a wall. This is what it lacks of the mean over its area.
+
+    Walls are taken to be opaque, but for those that `clear_shifts_px` places, given the two pixels beside each.
+    """
     heights, columns = height_nm.ravel(), labels.shape[1]
     near, far, back, ahead = found = crossings(labels, _DEPTH_PX, sliver_px=0).T
     step_nm, stride = heights[ahead] - heights[back], far - near
@@ -34,6 +44,9 @@ def wall_offsets_nm(height_nm: np.ndarray, labels: np.ndarray, fields: np.ndarra
         step_nm[is_wall] > 0,
     )
     shift_px = _shifts_px(fields.reshape(len(fields), -1), near, back, ahead, stride, rises)
+    if clear_shifts_px:
+        clear_px = clear_shifts_px(np.array([near, far])).clip(-_MOST_SHIFT_PX, _MOST_SHIFT_PX)
+        shift_px = np.where(np.isnan(clear_px), shift_px, clear_px)
     place_px = 0.5 + _along_walls(shift_px, near, stride, aside, rises, heights.size)
     placed = heights.copy()
     for offset in range(-_MOST_SHIFT_PX, _MOST_SHIFT_PX + 2):

@@ -47,7 +47,7 @@ class FilmSolver(SurfaceSolver):
     ) -> None:
         super().__init__(patches, optics, grid, fields, plan, stack, slack_na)
         inside, self._even_error = grid.crop(fields), _RATIO_ERROR + _FADING_PER_NM * stack.nominal_nm
-        self._outlines, self.dishes = find_outlines(inside), Dishes.none(inside.shape)
+        self._outlines, self.dishes = find_outlines(inside).without_rims(), Dishes.none(inside.shape)
         self._refuted_nm: list[float] = []
         self._look_up(_FIRST_ERROR)
 
@@ -123,7 +123,7 @@ class FilmSolver(SurfaceSolver):
 
     def settle(self) -> None:
         self.fields = self.fit.fields * self._known
-        self._outlines = find_outlines(self.undished)
+        self._outlines = find_outlines(self.undished).without_rims()
         self._look_up()
         self._join_inlays()
         self.dishes = self._departures().dishes(self.sample, self.thicknesses)
