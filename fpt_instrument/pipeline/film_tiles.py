@@ -1,7 +1,5 @@
 """A tile that was solved through a stack, with its doubts and uncertainty."""
 
-from functools import partial
-
 import numpy as np
 
 from ..arrays.operations import phasor
@@ -10,8 +8,6 @@ from ..optics.sample import material_and_top
 from ..solver.doubt.films import doubt_plateaus, strained_plateaus, unresolved
 from ..solver.doubt.pixels import Residuals, doubt_heights
 from ..solver.doubt.uncertainty import dish_uncertainty_nm, local_uncertainty_nm
-from ..solver.films.walls import clear_wall_shifts_px
-from ..solver.regions.walls import wall_offsets_nm
 from ..solver.start.field import FieldFit
 from ..solver.surface.films import FilmSolver
 from .tile_job import Tile, TileFrames, stack_histories
@@ -42,7 +38,6 @@ def judged_film(
     dish_nm = dish_uncertainty_nm(film_excess_nm, solver.steps_nm, labels, depth.ground_uncertainty_nm)
     step_uncertainty = np.hypot(step_uncertainty, dish_nm)
     step_uncertainty = np.hypot(step_uncertainty, dishes.undecided_nm)
-    clear_shifts_px = partial(clear_wall_shifts_px, labels, fields, depth, solver.sample, grid.pixel_um)
     return Tile(
         field=rest * frames.gain,
         doubt=doubt,
@@ -53,9 +48,7 @@ def judged_film(
         uncertainty_nm=local_uncertainty_nm(
             residuals, amplitude / dishes.noise_gain, agreeing, fit.rates, step_uncertainty
         ),
-        wall_offset_nm=wall_offsets_nm(
-            height, labels, fields, clear_shifts_px if solver.sample.has_clear_walls else None
-        ),
+        wall_offset_nm=solver.wall_offsets_nm(height),
         thickness_nm=np.where(material, 0, top_nm).astype(np.float32)[labels] + film_excess_nm,
         material=material[labels],
         thickness_uncertainty_nm=step_uncertainty,

@@ -17,7 +17,7 @@ _TABLE_NM, _LEAST_CROSSINGS = 5.0, 12
 
 
 def clear_wall_shifts_px(
-    labels: np.ndarray, fields: np.ndarray, depth: Thicknesses, sample: SampleModel, pixel_um: float, beside: np.ndarray
+    beside: np.ndarray, labels: np.ndarray, fields: np.ndarray, depth: Thicknesses, sample: SampleModel, pixel_um: float
 ) -> np.ndarray:
     """`beside` is [2, crossing]: the flat indices of neighbours in two plateaus.
 

@@ -41,13 +41,17 @@ class Outlines:
         is_broad = np.bincount(self.labels[~near_walls(self.labels, _RIM_PX)], minlength=self.labels.max() + 1) > 0
         if is_broad.all() or not is_broad.any():
             return self
-        nearest = tuple(
-            ndimage.distance_transform_edt(~is_broad[self.labels], return_distances=False, return_indices=True)
-        )
-        along_px = np.bincount(self.labels.ravel(), near_walls(self.labels[nearest], _RIM_PX).ravel())
-        is_rim = (~is_broad & (along_px > _RIM_SHARE * np.bincount(self.labels.ravel())))[self.labels]
-        labels, source = (np.where(is_rim, each[nearest], each) for each in (self.labels, self.source))
-        return type(self)(_by_area(labels), self.calm & ~is_rim, self.strays * ~is_rim, source)
+        nearest = ndimage.distance_transform_edt(~is_broad[self.labels], return_distances=False, return_indices=True)
+        nearest = np.ravel_multi_index(tuple(nearest), self.labels.shape)
+        along_px = np.bincount(self.labels.ravel(), near_walls(self.labels.take(nearest), _RIM_PX).ravel())
+        is_rim = ~is_broad & (along_px > _RIM_SHARE * np.bincount(self.labels.ravel()))
+        return self.taken_from(np.where(is_rim[self.labels], nearest, np.arange(nearest.size).reshape(nearest.shape)))
+
+    def taken_from(self, source: np.ndarray) -> Self:
+        """Each pixel joins the plateau of the one whose flat index it is given."""
+        labels = self.labels.take(source)
+        stays = labels == self.labels
+        return type(self)(_by_area(labels), self.calm & stays, self.strays * stays, self.source.take(source))
 
 
 def _by_area(labels: np.ndarray) -> np.ndarray:

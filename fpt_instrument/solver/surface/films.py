@@ -18,10 +18,12 @@ from ...optics.stack import Stack
 from ..films.dishing import Departures, Dishes
 from ..films.plateaus import Plateaus, read_plateaus
 from ..films.thickness import MISFIT_COST, Thicknesses, ThicknessFit
+from ..films.walls import clear_wall_shifts_px
 from ..regions.boundaries import crossings
 from ..regions.outlines import find_outlines
 from ..regions.placing import SAME_NM
 from ..regions.sag import without_sag
+from ..regions.walls import Walls
 from ..schedule import Plan
 from .rounds import SurfaceSolver
 
@@ -150,6 +152,23 @@ class FilmSolver(SurfaceSolver):
             self.settle()
         if self.thicknesses.rivals_nm:
             self._try_rivals(rounds[0])
+        if self.sample.has_clear_walls:  # whose own light has drawn the outlines up to three pixels from them
+            walls = Walls(self.height_nm, labels := self.plateaus.labels)
+            self._outlines = self._outlines.taken_from(
+                walls.sources(np.nan_to_num(self._clear_shifts_px(walls)), labels)
+            )
+            self._look_up()
+
+    def wall_offsets_nm(self, height_nm: np.ndarray) -> np.ndarray:
+        walls = Walls(height_nm, self.plateaus.labels)
+        shifts_px = walls.opaque_shifts_px(self.grid.crop(self.fields))
+        if self.sample.has_clear_walls:
+            shifts_px = np.where(np.isnan(clear_px := self._clear_shifts_px(walls)), shifts_px, clear_px)
+        return walls.offsets_nm(shifts_px)
+
+    def _clear_shifts_px(self, walls: Walls) -> np.ndarray:
+        seen = self.plateaus.labels, self.grid.crop(self.fields)
+        return clear_wall_shifts_px(walls.pixels, *seen, self.thicknesses, self.sample, self.grid.pixel_um)
 
     def _fit_frames(self, evaluations: int) -> None:
         self.restart()
