@@ -2,10 +2,12 @@
 
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
 from fpt_instrument import InputError, export, report, run_recipe
+from fpt_instrument.workflow.lots import lot_of
 
 from .maps import write_result
 from .test_accounting import CLEAN, MARKS, MIDDLE, ON_PAD, PAD, Shape, heights
@@ -104,3 +106,30 @@ def test_a_run_on_an_export_leaves_its_results_page_alone(lot, recipe):
     export(sample(lot / "a.h5"), lot / "a.x3p")
     (page := lot / "a.report.html").write_text(text := '<section id="measurements">FAIL</section>')
     assert run_recipe(recipe, lot / "a.x3p").verdict == "pass" and page.read_text() == text
+
+
+def test_every_file_of_a_folder_is_a_member_or_is_listed(lot):
+    export(sample(lot.parent / "low.h5", 150), foreign := lot.parent / "low.gsf")
+    sample(lot / "a.h5")
+    for name in ("bare", "b.gsf.part"):
+        shutil.copy(foreign, lot / name)
+    shutil.copy(lot.parent / "low.h5", lot / "c.result")
+    for name in ("cut.ibw", "scan.001", "notes.docx", "a.png"):
+        (lot / name).write_bytes(b"\0\1\2")
+    (lot / "stage.log").write_text("1 2 3\n4 5 6\n")
+    found = lot_of([lot])
+    members = [Path(each.path).name for each in found.members]
+    assert members == ["a.h5", "b.gsf.part", "bare", "c.result", "cut.ibw", "scan.001"]
+    assert [Path(each.file).name for each in found.skipped] == ["notes.docx", "stage.log"]
+
+
+def test_links_are_followed_once_and_a_broken_one_cannot_pass(lot, recipe):
+    (elsewhere := lot.parent / "elsewhere").mkdir()
+    sample(lot / "a.h5"), sample(elsewhere / "b.h5"), sample(lot.parent / "other.h5")
+    try:
+        for name, target in (("day2", elsewhere), ("up", lot.parent), ("again", lot), ("c.h5", lot / "gone.h5")):
+            (lot / name).symlink_to(target)
+    except OSError:
+        pytest.skip("links need a privilege here")
+    runs = {Path(each.result).name: each.verdict for each in run_recipe(recipe, lot, keep=False).runs}
+    assert runs == {"a.h5": "pass", "b.h5": "pass", "c.h5": "cannot tell"}

@@ -13,7 +13,6 @@ import numpy as np
 from ..errors import FptError, InputError
 from ..metrology.height_map import HeightMap
 from ..metrology.judging.series import Order, Skipped
-from ..reporting.tables import is_table
 from ..storage.capture import Capture
 from ..storage.hdf5 import attribute
 from ..storage.maps.raw import MapOptions
@@ -21,14 +20,10 @@ from ..storage.maps.reading import is_ours
 from ..storage.result import Result
 from ..storage.run_ledger import LEDGER, Ledger, SiteEntry, has_ledger, load_ledger
 from .exchanging import is_capture
+from .lot_files import OWN_SUFFIXES, files_under, is_paperwork, why_no_sample
 from .maps import Map, as_map, renamed
 
 UNSOLVED = "This sample was captured and has no map. Solve it, with `fpt reconstruct` or on the page."
-_OWN_SUFFIXES, _TEXT_SUFFIXES = ".h5 .hdf5", ".csv .txt .asc .tsv"
-_OTHER_SUFFIXES = (
-    ".x3p .gsf .tif .tiff .npy .npz .xyz .datx .dat .sur .opd .opdx .plu .plux .vk4 .vk6 .gwy .nms .al3d .sdf .tmd"
-)
-_LEAST_NUMBERS = 64
 _ROUNDING_NM = 0.01
 
 
@@ -116,7 +111,7 @@ def in_order(members: Sequence[Member]) -> tuple[list[Member], Order]:
             return np.inf
 
     by_name = sorted(members, key=natural)
-    is_damaged = [each.problem or (not each.facts and each.path.endswith((".h5", ".hdf5"))) for each in members]
+    is_damaged = [each.problem or (not each.facts and each.path.endswith(OWN_SUFFIXES)) for each in members]
     times = {time_s(each) for each, excused in zip(members, is_damaged, strict=True) if not excused}
     return (sorted(by_name, key=time_s), "time") if len(times) > 1 and np.inf not in times else (by_name, "name")
 
@@ -135,39 +130,27 @@ def _is_solved(capture: Member, members: Sequence[Member]) -> bool:
 
 
 def _in_folder(folder: Path, options: MapOptions | None) -> Lot:
-    """A file that cannot be read stays in the lot, so that its sample is not passed over in silence."""
-    files = sorted(each for each in folder.rglob("*") if each.is_file() and not each.name.startswith("."))
+    """Every file is a member, or is listed as skipped. One that cannot be read stays in the lot, and cannot pass."""
+    files, closed = files_under(folder)
     runs = {each.parent: load_ledger(each.parent) for each in files if each.name == LEDGER and has_ledger(each.parent)}
     # A run's captures, fields and standards are no samples of their own.
     taken = {run / name for run, ledger in runs.items() for site in ledger.in_order for name in site.files}
-    files = [each for each in files if each not in taken]
+    files = [each for each in files if each not in taken and not is_paperwork(each)]
     own = [member_of_run(run, ledger, site) for run, ledger in runs.items() for site in ledger.sites]
-    own += [member_of(each) for each in files if each.suffix.lower() in _OWN_SUFFIXES.split()]
+    own += [member_of(each) for each in files if each.suffix.lower() in OWN_SUFFIXES]
     results = [each for each in own if each.facts and not each.problem]
-    members, skipped = list(own), list[Skipped]()
-    for path in files:
-        is_text = path.suffix.lower() in _TEXT_SUFFIXES.split()
-        if not is_text and path.suffix.lower() not in _OTHER_SUFFIXES.split():
-            continue
-        if is_text and not _holds_numbers(path):
-            skipped.append(Skipped(file=str(path), reason="It is a table or a text, and no map."))
+    members, skipped = own + [Member(path, problem=why) for path, why in closed.items() if path not in taken], []
+    for path in (each for each in files if each.suffix.lower() not in OWN_SUFFIXES):
+        if reason := why_no_sample(path):
+            skipped.append(Skipped(file=str(path), reason=reason))
         elif original := results and _original(path, results, options):
             skipped.append(Skipped(file=str(path), reason=f"It is an export of {Path(original.path).name}."))
         else:
-            members.append(Member(path))
+            members.append(member_of(path))
     if all(each.problem for each in members):
-        raise InputError(f"{folder} holds no results or other maps. Run `fpt reconstruct` on it first.")
+        nothing = f"{folder} holds no results or other maps. Run `fpt reconstruct` on it first."
+        raise InputError(next(iter(closed.values()), nothing))
     return Lot(members, skipped=tuple(skipped))
-
-
-def _holds_numbers(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            start = file.read(2**16).replace(b"\0", b"")
-    except OSError:
-        return True
-    numbers, words = (len(re.findall(each, start)) for each in (rb"[0-9]+", rb"[A-Za-z]{4,}"))
-    return not start or (numbers >= max(_LEAST_NUMBERS, 4 * words) and not is_table(start))
 
 
 def _original(path: Path, results: Sequence[Member], options: MapOptions | None) -> Member | None:

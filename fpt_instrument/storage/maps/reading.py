@@ -19,6 +19,7 @@ from .raw import NM_PER_UNIT, MapOptions, RawMap
 FOR_MEASURING = ("amplitude", "thickness_uncertainty_nm", WALL_OFFSETS)  # the layers that a measurement draws on
 _PIXEL_UM, _FIELD_UM = (1e-5, 5e3), 1e6  # from an atom's spacing; and up to a metre
 _LEAST_RELIEF_NM, _STEEPEST = 1e-3, 3.0  # the second: relief over the field's width
+_LEAST_SIDE_PX = 8  # a few numbers in a log are no map
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".asc")
 
 
@@ -42,6 +43,17 @@ def open_map(
         raise InputError(f"{path} is a result, which is always in nm and µm. Leave the units out.")
     with Result(path) as result:
         return result.height_map(layers, options.pixel_size_um, options.channel)
+
+
+def holds_a_map(path: Path) -> bool:
+    """By its content alone. Frames of our own count, since they stand for one."""
+    if is_ours(path):
+        return True
+    try:
+        values = _read_raw(path, None).values
+    except InputError:
+        return False
+    return values.ndim == 2 and min(values.shape) >= _LEAST_SIDE_PX
 
 
 def _read_raw(path: Path, channel: str | None) -> RawMap:
