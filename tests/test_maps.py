@@ -10,9 +10,10 @@ import pytest
 import x3pio
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 from surfalize import Surface
 
-from fpt_instrument import HeightMap, InputError, export, measure, read_map, solve
+from fpt_instrument import HeightMap, InputError, export, measure, read_map, run_recipe, solve
 
 from .maps import PIXEL_UM, draw, write_result
 from .support import fpt, read
@@ -222,3 +223,31 @@ def test_a_nanoscopes_stated_size_is_checked_against_its_aspect_ratio(tmp_path, 
     header = "".join(f"\\{each}\r\n" for each in lines.split("|")).encode()
     (path := tmp_path / "scan.001").write_bytes(header.ljust(1024, b"\0") + counts.tobytes())
     assert read_map(path).pitch_um == pytest.approx((0.25, down_um))
+
+
+def read_array(tmp_path, height):
+    np.save(path := tmp_path / "map.npy", height)
+    return read_map(path, pixel_size_um=PIXEL_UM, height_unit="nm")
+
+
+def test_a_fill_around_a_round_part_is_no_surface(tmp_path):
+    radius_um = PIXEL_UM * np.hypot(*np.ogrid[-80:80, -80:80])
+    lens = 5000 - radius_um**2 / (2 * 2000) * 1e3 + np.random.default_rng(0).normal(0, 0.3, radius_um.shape)
+    heights = read_array(tmp_path, np.where(radius_um < 20, lens, 0).round(2))
+    assert np.array_equal(heights.seen, radius_um < 20) and "exactly 0 nm" in heights.warnings[0]
+    assert measure(heights, "form").radius_um == pytest.approx(2000, rel=0.01)
+
+
+def test_a_pad_that_is_cut_off_at_the_instruments_range_does_not_pass(tmp_path):
+    check = 'kind = "feature"\nat_um = [62, 58]\nlimits.height_nm = { min = 240, max = 260 }'
+    (recipe := tmp_path / "pad.toml").write_text(f"[[checks]]\n{check}")
+    assert run_recipe(recipe, read_array(tmp_path, np.minimum(draw(), 250))).verdict == "cannot tell"
+
+
+def test_level_ground_is_kept_where_the_map_is_computed_or_coarsely_stored(tmp_path):
+    y, x = np.mgrid[:320, :320]
+    grating = ndimage.gaussian_filter(100.0 * ((x + 0.37 * y) % 36 < 18), 1)
+    lens = np.maximum(900 - 0.04 * np.hypot(x - 160, y - 160) ** 2, 0).round(3)
+    half_rough = np.random.default_rng(0).normal(0, np.where(x < 160, 0.25, 9)).round()
+    for height in (draw(noise_nm=0), (draw() / 2).round() * 2, grating, lens, half_rough):
+        assert read_array(tmp_path, height).seen.all()

@@ -14,6 +14,7 @@ from ..exporters.trail import read_trail
 from ..files import require_file
 from ..hdf5 import FORMAT_VERSIONS, attribute, open_hdf5
 from ..result import Result
+from .fills import without_fills
 from .raw import NM_PER_UNIT, MapOptions, RawMap
 
 FOR_MEASURING = ("amplitude", "thickness_uncertainty_nm", WALL_OFFSETS)  # the layers that a measurement draws on
@@ -118,8 +119,9 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
     with np.errstate(over="ignore", invalid="ignore"):
         height_nm = raw.values * np.float64(NM_PER_UNIT[height_unit])
     height_nm[np.abs(height_nm) > 1e12] = np.nan  # how some programs write a missing point
-    absurd = _absurdities(height_nm, pitch)
     carried, conditions = read_trail(path, raw.notes)
+    height_nm, filled = (height_nm, "") if conditions else without_fills(height_nm)  # our exports hold none
+    absurd = _absurdities(height_nm, pitch)
     summary = {
         "format": raw.format,
         "channel": raw.channel,
@@ -129,7 +131,7 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
         "sample": path.stem,
     } | ({"conditions": conditions} if conditions else {})
     doubts = (*absurd, *([carried["Doubtful"]] if "Doubtful" in carried else []))
-    warnings = tuple(dict.fromkeys((*doubts, *carried.values(), *filter(None, [raw.warning]))))
+    warnings = tuple(dict.fromkeys((*doubts, *carried.values(), *filter(None, [raw.warning, filled]))))
     stamp = f"{path.name}, {path.stat().st_size} bytes, {path.stat().st_mtime_ns}"
     return HeightMap(height_nm, pitch, source=Source(path.name, str(path), False, summary, warnings, doubts, stamp))
 
