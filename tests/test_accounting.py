@@ -105,6 +105,27 @@ def test_a_dropout_of_the_taught_map_hides_nothing(judged):
     assert np.isnan(holed).sum() == 1 and run.verdict == "cannot tell" and "at 24." in run.findings[0].reason
 
 
+@pytest.mark.parametrize("is_missing", [True, False])
+def test_a_hole_in_the_golden_die_excuses_nothing(is_missing):
+    def against(shapes, at, radius_um):
+        good, hole = heights([*MARKS, PAD]), np.abs(PLACES - at) < radius_um
+        golden = HeightMap(np.where(hole & is_missing, np.nan, good), PIXEL_UM, reliable=~hole)
+        found = measure(die([PAD, *shapes], seed=1), "defects", golden=golden)
+        return found.count + found.could_hide
+
+    assert against([], 42 + 42j, 1) == against([], MIDDLE, 1) == 0
+    assert against([Shape("box", 42 + 42j, 0.8, 0.8, 150)], 42 + 42j, 1) == 1  # as high as the marks
+    assert against([Shape("box", MIDDLE, 0.8, 0.8, -60)], MIDDLE, 1) == 1
+    assert against([], 42 + 42j, 4) == 1  # a feature may belong there
+
+
+def test_a_coarser_map_does_not_pass_for_what_it_cannot_show(judged):
+    dirty = heights([*MARKS, PAD, Shape("box", PLACES[90, 90], 0.8, 0.8, 90)], seed=1)
+    for check in (ON_PAD.replace("190", "150").replace("210", "250"), 'kind = "defects"\nlimits.count = { max = 0 }'):
+        (run,) = judged(check, die([PAD]), HeightMap(dirty[::3, ::3], 3 * PIXEL_UM))
+        assert run.verdict == "cannot tell" and "pixels are" in run.findings[0].reason
+
+
 def test_particles_under_the_least_size_are_let_be(judged):
     check = CLEAN + "\nmin_size_um = 1.5"
     small, large = (die([Shape("particle", MIDDLE, size, size, 150)], seed=1) for size in (0.8, 3))

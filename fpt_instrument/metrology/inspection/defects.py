@@ -84,7 +84,8 @@ def defects_at(golden: Golden, heights: HeightMap, pose: Pose, request: DefectsR
     defects = patches(departs, found, box, heights.pitch_um)
     for number, defect in enumerate(defects, 1):
         defect.number = number
-    hiding = patches(overlay.unseen(box) | overlay.strangers(box, request.min_height_nm), found, box, heights.pitch_um)
+    unsure = overlay.unseen(box) | overlay.unknown(box) | overlay.strangers(box, request.min_height_nm)
+    hiding = patches(unsure, found, box, heights.pitch_um)
     least_nm = max(request.min_height_nm, NOISE_TIMES * float(overlay.noise_nm[GROUND]))
     answer = Defects(
         defects=defects,
@@ -101,9 +102,12 @@ def defects_at(golden: Golden, heights: HeightMap, pose: Pose, request: DefectsR
         answer.warnings.append(f"The maps' noise and texture hide departures of under {least_nm:.0f} nm.")
     elif hiding:
         answer.warnings.append(
-            f"Defects could hide where this map is marked or missing, or shows what the golden die does not "
-            f"cover: the first of {len(hiding)} such places is at {hiding[0].x_um:.1f}, {hiding[0].y_um:.1f} µm."
+            f"Defects could hide where either map is marked or missing, or this one shows what the golden die does "
+            f"not cover: the first of {len(hiding)} such places is at {hiding[0].x_um:.1f}, {hiding[0].y_um:.1f} µm."
         )
+    if coarse := overlay.too_coarse():
+        answer.could_hide = None
+        answer.warnings.append(coarse)
     if request.region_um and (other := overlay.other_ground(max(least_nm, LEAST_HEIGHT_NM))):
         answer.could_hide = None
         answer.warnings.append(other)

@@ -27,6 +27,7 @@ _RINGING = 0.03  # of a step, beside it
 _SPECK_PX = 11
 _DUST_NM = 17.0  # the deepest of the gentle dents that dust on the camera leaves in a map
 _ALIKE = 0.25  # the share by which two features of one design may differ in height
+_MOST_COARSER = 1.9  # at twice the pixel, the least departure of the good sample's map fits into one
 _CORNER_PX = 200  # twice the area of a large particle
 
 
@@ -54,6 +55,7 @@ class Departures(NamedTuple):
     seen: np.ndarray
     taught: np.ndarray
     walls: np.ndarray  # of the good sample
+    holes: np.ndarray  # within its field, and not seen on it
 
     def beyond(self, least_nm: float) -> np.ndarray:
         """Whatever departs that far, with its flanks.
@@ -152,7 +154,7 @@ class Overlay:
     def departures(self, box: Box) -> Departures:
         if (key := (box[0].start, box[0].stop, box[1].start, box[1].stop)) not in self._found:
             shape = key[1] - key[0], key[3] - key[2]
-            whole = Departures(*(np.empty(shape, each) for each in (np.float32, np.float32, bool, bool, bool)))
+            whole = Departures(*(np.empty(shape, each) for each in (np.float32, np.float32, *[bool] * 4)))
 
             def fill(corner: tuple[int, ...]) -> None:
                 part = [slice(at * _TILE_PX, min((at + 1) * _TILE_PX, n)) for at, n in zip(corner, shape, strict=True)]
@@ -194,18 +196,57 @@ class Overlay:
             excess *= ~(is_dent & (np.abs(excess) < _DUST_NM))
         inner = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(box, wide, strict=True)]
         difference = np.nan_to_num(height - good * taught)
-        return Departures(*(each[*inner] for each in (excess, difference, seen, taught, walls)))
+        return Departures(*(each[*inner] for each in (excess, difference, seen, taught, walls, in_view & ~taught)))
 
     def unseen(self, box: Box) -> np.ndarray:
         """Marked or missing, so that a departure could hide there."""
         return self.golden.hiding(self.sample, box, self.departures(box).walls)
 
+    def unknown(self, box: Box) -> np.ndarray:
+        """The good sample's holes that are wider than a wall, so that a feature may belong there."""
+        return grown(shrunk(self.departures(box).holes, CLEAR_PX + 1), CLEAR_PX + 1)
+
+    def too_coarse(self) -> str:
+        """What covers a single pixel is no departure, so larger pixels hide larger ones."""
+        ours, good = max(self.sample.pitch_um), max(self.golden.heights.pitch_um)
+        return (
+            f"This map's pixels are {ours:.3g} µm and the good sample's {good:.3g} µm, so a small fault could hide. "
+            "Measure both alike."
+        ) * (ours > _MOST_COARSER * good)
+
     def strangers(self, box: Box, least_nm: float) -> np.ndarray:
-        """Where the good sample was not seen: whatever has the height of none of its features."""
-        found, levels = self.departures(box), self.golden.levels_nm + self._lifts_nm
+        """Where the good sample was not seen: whatever it gives no reason to expect."""
         least_nm = max(least_nm, NOISE_TIMES * float(self.noise_nm[GROUND]))
+        return np.asarray(self._strange_in_holes(box, least_nm) | self._strange_beyond(box, least_nm))
+
+    def _strange_in_holes(self, box: Box, least_nm: float) -> np.ndarray:
+        """Whatever neither carries on the surface around the hole, nor has the marked heights that lie in it."""
+        found = self.departures(box)
+        judged = found.holes & ~found.walls & found.seen & inside(self.sample, box)
+        strange = np.zeros_like(judged)
+        if not judged.any():
+            return strange
+        labels = ndimage.label(grown(found.holes & ~found.walls, CLEAR_PX))[0]
+        for label, part in enumerate(ndimage.find_objects(labels), 1):
+            if not (judged[part] & (own := labels[part] == label)).any():
+                continue
+            rows, columns = (np.arange(a.start, a.stop) + b.start for a, b in zip(part, box, strict=True))
+            height = self.sample.relief_nm[np.ix_(rows, columns)] - self._ground_at(rows[:, None], columns)
+            good, nearest, _ = self._good_at(rows, columns)
+            good = good + self._lift_nm(good, self.golden.owners[nearest])
+            rim = height[own & found.taught[part] & found.seen[part]]
+            low, high = (rim.min(), rim.max()) if len(rim) else (good.min(), good.max())
+            is_apart = np.abs(height - np.clip(height, low, high)) > least_nm
+            is_unlike = np.abs(height - good) > least_nm + _ALIKE * np.abs(good - np.clip(good, low, high))
+            strange[part] |= own & judged[part] & is_apart & is_unlike
+        return strange
+
+    def _strange_beyond(self, box: Box, least_nm: float) -> np.ndarray:
+        """Past the good sample's field, its design goes on: whatever has the height of none of its features."""
+        found, levels = self.departures(box), self.golden.levels_nm + self._lifts_nm
         stands = (
             ~found.taught
+            & ~found.holes
             & ~found.walls
             & found.seen
             & inside(self.sample, box)

@@ -271,7 +271,7 @@ def _accounted(taught: Taught, outcome: Outcome, overlay: Overlay, excused: np.n
 
 def _unseen(overlay: Overlay, box: tuple[slice, slice], area: np.ndarray) -> str:
     if not (hiding := patches(overlay.unseen(box) & area, overlay.departures(box), box, overlay.sample.pitch_um)):
-        return ""
+        return overlay.too_coarse()
     widest = max(hiding, key=lambda each: each.area_um2)
     return unseen_words(widest.x_um, widest.y_um)
 
