@@ -141,6 +141,18 @@ def test_a_texture_is_compared_by_its_statistics(judged):
     assert [each.verdict for each in judged(check, rough(0), rough(1), rough(2, 400))] == ["pass", "cannot tell"]
 
 
+def test_a_lower_limit_of_zero_is_met_by_what_cannot_be_negative(tmp_path):
+    noise = np.random.default_rng(1).normal(0, 0.5, (50, 62))  # whose Sa is all noise, and so within its ± of zero
+
+    def verdict(limits, **source):
+        (recipe := tmp_path / "polish.toml").write_text(f'[[checks]]\nkind = "roughness"\nlimits.{limits}')
+        return run_recipe(recipe, HeightMap(noise, PIXEL_UM, source=Source(**source))).verdict
+
+    assert verdict("sa_nm = { min = 0, max = 2 }") == "pass"
+    assert verdict("sa_nm = { min = 1e-6, max = 2 }") == "cannot tell"
+    assert verdict("sa_nm = { min = 0 }", doubts=("It does not fit.",)) == "cannot tell"
+
+
 def test_no_value_is_exact_for_want_of_an_uncertainty(tmp_path):
     flat = die([]).cropped((15, 15, 25, 25))
     (recipe := tmp_path / "sz.toml").write_text(

@@ -39,8 +39,8 @@ class Reading(NamedTuple):
     def is_sound(self) -> bool:
         return self.value is not None and math.isfinite(self.less + self.more)
 
-    def judged(self, limit: Limit) -> tuple[Verdict, str]:
-        """After ISO 14253-1: the whole range must lie inside the limits, or outside."""
+    def judged(self, limit: Limit, floor: float = -math.inf) -> tuple[Verdict, str]:
+        """After ISO 14253-1: the whole range must lie inside the limits, or outside. No truth is below `floor`."""
         if self.is_absent:
             return "fail", self.reason
         if limit.is_open:
@@ -49,6 +49,8 @@ class Reading(NamedTuple):
             return "cannot tell", self.reason
         spread = _UNSTATED_SHARE * abs(self.value) if self.uncertainty is None else self.uncertainty
         low, high = self.value - spread - self.less, self.value + spread + self.more
+        if self.is_sound and self.value >= floor:
+            low = max(low, floor)
         least, most = -math.inf if limit.min is None else limit.min, math.inf if limit.max is None else limit.max
         if high < least or low > most:
             return "fail", self.where

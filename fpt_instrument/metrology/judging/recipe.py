@@ -27,6 +27,10 @@ _OF_A_TEXTURE = (
     "sa_nm sq_nm sz_nm sp_nm sv_nm ssk sku sdq sdr_percent sal_um str std_deg sk_nm spk_nm svk_nm smr1_percent "
     "smr2_percent sxp_nm vmp_nm vmc_nm vvc_nm vvv_nm"
 )
+# Those that may be negative, and an angle that comes round.
+_UNBOUNDED = (
+    "height_nm height_over_ground_nm step_height_nm mean_height_nm dishing_nm ssk radius_um sag_nm erosion_nm std_deg"
+)
 # What a limit can be set on. The first is what a check reports if it has no limit.
 QUANTITIES = {
     "step": ("step_height_nm",),
@@ -39,6 +43,11 @@ QUANTITIES = {
     "form": ("radius_um", "sag_nm", "astigmatism_nm", "residual_rms_nm"),
     "array": ("pitch_um", "height_nm", "duty_cycle_percent", "erosion_nm"),
 }
+
+
+def floor_of(quantity: str) -> float:
+    """The least that it can be, on any sample."""
+    return -math.inf if quantity.removeprefix(EVERY) in _UNBOUNDED.split() else 0.0
 
 
 class Limit(Section):

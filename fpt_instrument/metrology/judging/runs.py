@@ -7,7 +7,7 @@ from ..placement.places import Placement
 from ..records import Record
 from .accounting import Outcome
 from .readings import Reading, Verdict
-from .recipe import Limit, Recipe, RecipeCheck
+from .recipe import Limit, Recipe, RecipeCheck, floor_of
 
 Standing = Literal["counted", "repeated", "retested"]
 _WORST_FIRST: tuple[Verdict, ...] = ("fail", "cannot tell", "pass", "no verdict")
@@ -101,6 +101,7 @@ def findings_of(check: RecipeCheck, outcome: Outcome, is_placed: bool = True) ->
 
 def _finding(check: RecipeCheck, quantity: str, limit: Limit, readings: list[Reading], unaccounted: str) -> Finding:
     """Of several members, the worst speaks for all."""
+    floor = floor_of(quantity)
 
     def room(reading: Reading) -> tuple[int, float]:
         value = reading.value or 0.0
@@ -108,12 +109,12 @@ def _finding(check: RecipeCheck, quantity: str, limit: Limit, readings: list[Rea
             value - limit.min if limit.min is not None else None,
             limit.max - value if limit.max is not None else None,
         )
-        return _WORST_FIRST.index(reading.judged(limit)[0]), min(
+        return _WORST_FIRST.index(reading.judged(limit, floor)[0]), min(
             (each for each in sides if each is not None), default=0
         )
 
     worst = min(readings, key=room)
-    verdict, reason = worst.judged(limit)
+    verdict, reason = worst.judged(limit, floor)
     if unaccounted and verdict in ("pass", "no verdict"):
         verdict, reason = "cannot tell", unaccounted
     return Finding(
