@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fpt_instrument import InputError, WaferPlan, load_plan, load_profile, plan_wafer
+from fpt_instrument import HeightMap, InputError, WaferPlan, load_plan, load_profile, plan_wafer, run_recipe
 from fpt_instrument.acquisition.focus_surface import FocusSurface
 from fpt_instrument.profile import StageSection
 from fpt_instrument.storage.run_ledger import load_ledger
@@ -89,6 +89,18 @@ def test_a_large_site_is_covered_by_fields_that_overlap(tmp_path):
 def test_a_bad_plan_is_refused_by_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         route(tmp_path, text)
+
+
+def test_a_recipe_must_lie_within_its_sites_map(tmp_path):
+    small = GRID + "recipe = 'pad.toml'\nroi = [0, 0, 160, 160]\n"
+    (path := tmp_path / "pad.toml").write_text("[[checks]]\nname = 'Pad'\nkind = 'feature'\nat_um = [150, 20]")
+    with pytest.raises(InputError, match="“Pad” lies at 150, 20 µm, but the site's map is 44 × 44 µm"):
+        route(tmp_path, small)
+    assert route(tmp_path, small + "sites = [{ size_um = [160, 40] }]")
+    path.write_text("[[checks]]\nkind = 'roughness'\nlimits.sa_nm = { max = 2 }")
+    run_recipe(path, HeightMap(np.random.default_rng(0).normal(0, 0.3, (64, 64)), 1.0), teach=True)
+    with pytest.raises(InputError, match="taught on all of 64 × 64 µm"):
+        route(tmp_path, small)
 
 
 def test_a_dry_run_gives_the_time_and_the_space_without_a_device(tmp_path):

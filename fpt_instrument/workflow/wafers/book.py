@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...acquisition.runner import essentials
 from ...errors import InputError
-from ...profile import Profile
+from ...profile import Profile, Roi
 from ...storage.files import replacing, require_new
 from ...storage.recipe_file import load_recipe, recipe_digest
 from ...storage.run_ledger import (
@@ -21,6 +21,7 @@ from ...storage.run_ledger import (
     recipe_copy,
     save_ledger,
 )
+from .coverage import require_covered
 from .plan import WaferPlan
 from .route import Route
 
@@ -83,13 +84,18 @@ class RunBook:
                     self.warnings.append(f"{field.capture} could not be deleted ({error.strerror}).")
 
 
-def fresh_ledger(plan: WaferPlan, profile: Profile, route: Route) -> Ledger:
+def fresh_ledger(plan: WaferPlan, profile: Profile, roi: Roi, route: Route) -> Ledger:
     recipes = {path: load_recipe(path) for path in set(plan.recipes) if path}
     is_open = [
         all(limit.is_open for check in each.checks for limit in check.judged.values()) for each in recipes.values()
     ]
     if plan.keep_frames != "all" and any(is_open):
         raise InputError("A recipe with no limits passes nothing, so no frames could be dropped. Give it limits.")
+    for site, path in zip(plan.sites, plan.recipes, strict=True):
+        if path:
+            sides = zip(roi[2:], site.size_um or (0, 0), strict=True)
+            width, height = (max(pixels * profile.pixel_size_um, asked_um) for pixels, asked_um in sides)
+            require_covered(recipes[path], (width, height))
     return Ledger(
         plan=plan.model_dump(mode="json", exclude_none=True),
         profile=profile,

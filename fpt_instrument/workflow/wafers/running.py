@@ -57,7 +57,7 @@ def prepared(plan: WaferPlan, profile: Profile) -> Prepared:
     if profile.camera.driver == SIMULATOR:  # which has a default of its own
         roi = plug_in(DRIVER_GROUP, SIMULATOR)(profile).camera.set_roi(profile.camera.roi)
     route = route_of(plan, profile, roi)
-    return Prepared(plan, profile, roi, route, books.fresh_ledger(plan, profile, route))
+    return Prepared(plan, profile, roi, route, books.fresh_ledger(plan, profile, roi, route))
 
 
 def _given(plan: WaferPlan | Path | str, profile: Profile | Path | str | None, simulate: bool) -> Prepared:
