@@ -14,11 +14,13 @@ from ..exporters.trail import read_trail
 from ..files import require_file
 from ..hdf5 import FORMAT_VERSIONS, attribute, open_hdf5
 from ..result import Result
+from .fills import without_fills
 from .raw import NM_PER_UNIT, MapOptions, RawMap
 
 FOR_MEASURING = ("amplitude", "thickness_uncertainty_nm", WALL_OFFSETS)  # the layers that a measurement draws on
 _PIXEL_UM, _FIELD_UM = (1e-5, 5e3), 1e6  # from an atom's spacing; and up to a metre
 _LEAST_RELIEF_NM, _STEEPEST = 1e-3, 3.0  # the second: relief over the field's width
+_LEAST_SIDE_PX = 8  # a few numbers in a log are no map
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".xyz", ".asc")
 
 
@@ -42,6 +44,17 @@ def open_map(
         raise InputError(f"{path} is a result, which is always in nm and µm. Leave the units out.")
     with Result(path) as result:
         return result.height_map(layers, options.pixel_size_um, options.channel)
+
+
+def holds_a_map(path: Path) -> bool:
+    """By its content alone. Frames of our own count, since they stand for one."""
+    if is_ours(path):
+        return True
+    try:
+        values = _read_raw(path, None).values
+    except InputError:
+        return False
+    return values.ndim == 2 and min(values.shape) >= _LEAST_SIDE_PX
 
 
 def _read_raw(path: Path, channel: str | None) -> RawMap:
@@ -106,8 +119,9 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
     with np.errstate(over="ignore", invalid="ignore"):
         height_nm = raw.values * np.float64(NM_PER_UNIT[height_unit])
     height_nm[np.abs(height_nm) > 1e12] = np.nan  # how some programs write a missing point
-    absurd = _absurdities(height_nm, pitch)
     carried, conditions = read_trail(path, raw.notes)
+    height_nm, filled = (height_nm, "") if conditions else without_fills(height_nm)  # our exports hold none
+    absurd = _absurdities(height_nm, pitch)
     summary = {
         "format": raw.format,
         "channel": raw.channel,
@@ -117,7 +131,7 @@ def _in_our_units(path: Path, raw: RawMap, options: MapOptions) -> HeightMap:
         "sample": path.stem,
     } | ({"conditions": conditions} if conditions else {})
     doubts = (*absurd, *([carried["Doubtful"]] if "Doubtful" in carried else []))
-    warnings = tuple(dict.fromkeys((*doubts, *carried.values(), *filter(None, [raw.warning]))))
+    warnings = tuple(dict.fromkeys((*doubts, *carried.values(), *filter(None, [raw.warning, filled]))))
     stamp = f"{path.name}, {path.stat().st_size} bytes, {path.stat().st_mtime_ns}"
     return HeightMap(height_nm, pitch, source=Source(path.name, str(path), False, summary, warnings, doubts, stamp))
 
