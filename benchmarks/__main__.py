@@ -15,6 +15,7 @@ NAMES = (
     "scaling",
     "accuracy",
     "random_pairs",
+    "rings",
     "tall_steps",
     "polished",
     "paper",

@@ -17,7 +17,7 @@ from ..solver.doubt.regions import adrift, has_failed_step, too_tall
 from ..solver.doubt.shapes import beside_tall_walls
 from ..solver.doubt.uncertainty import local_uncertainty_nm, narrowness_nm
 from ..solver.regions.boundaries import read_boundaries
-from ..solver.regions.placing import NARROW_UM
+from ..solver.regions.placing import NARROW_UM, SAME_NM
 from ..solver.regions.walls import wall_offsets_nm
 from ..solver.regions.wraps import nearest_alias_rad, step_range_nm
 from ..solver.schedule import FINE, TRANSMISSION, Kind, Plan
@@ -33,6 +33,7 @@ from .preview_tiles import previewed
 from .tile_job import Tile, TileFrames, TileJob, stack_histories
 
 _SMOOTH_MISFIT = 0.05  # a sample with no edges fits far better than this, unless its steepness is wrong
+_BROAD_SHARE = 0.05  # of a tile: more than walls that have moved could account for
 
 
 def solve_tile(capture: Capture, job: TileJob, mapper: Mapper, device: Device) -> Tile:
@@ -132,7 +133,7 @@ def _judged(
     )
     doubt |= np.uint8(Doubt.COLOURS) * adrift(graph, placement, division)
     tall = too_tall(graph, placement, found_tall, grid.pixel_um)[division.labels] | solver.searched.unconfirmed
-    tall |= solver.searched.is_tall & (not job.are_tall_steps_sure)
+    tall |= solver.searched.is_tall & _is_unvouched(job, height)
     doubt |= np.uint8(Doubt.WRAP) * tall | np.uint8(Doubt.EDGE) * beside_tall_walls(height, step_range_nm(rates))
     if job.is_edgeless and residuals.misfit > _SMOOTH_MISFIT and is_sloping(fits):
         doubt |= np.uint8(Doubt.MISFIT)
@@ -155,3 +156,11 @@ def _judged(
         tall_px=int(np.count_nonzero(graph.width_um[division.labels[tall]] > NARROW_UM)),
         slope_known=slope_known,
     )
+
+
+def _is_unvouched(job: TileJob, height_nm: np.ndarray) -> bool:
+    """The optics bend to the tall steps that they are fitted with, so those must have been sure, and still stand."""
+    if job.surveyed_nm is None or not job.are_tall_steps_sure:
+        return not job.are_tall_steps_sure
+    change_nm = (height_nm - job.surveyed_nm)[::4, ::4]
+    return bool(np.mean(np.abs(change_nm - np.median(change_nm)) > SAME_NM) > _BROAD_SHARE)

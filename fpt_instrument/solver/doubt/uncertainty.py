@@ -8,7 +8,7 @@ from ...numerics.poisson import integrate
 from .pixels import Residuals
 
 # Of a width between two placed walls. Light that passes through a clear one is not in the model.
-OPAQUE_WIDTH_UM, CLEAR_WIDTH_UM = 0.07, 0.3
+OPAQUE_WIDTH_UM, CLEAR_WIDTH_UM = 0.07, 0.09
 _OBLIQUITY = 0.003  # of a step's height, on a feature as wide as `_NARROW_UM`
 _NARROW_UM = 2.5
 _STRIDE, _SHORT_UM, _LEVEL_MRAD = 4, 5.0, 3.0

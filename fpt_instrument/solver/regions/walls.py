@@ -18,7 +18,7 @@ _ALONG_PX, _MOST_SHIFT_PX = 2, 2
 
 
 class Walls:
-    """Each place where a row or a column crosses an upright wall. A shift is along that line, from between two pixels."""
+    """Each place where a row or a column crosses an upright wall. A shift is along that line, from between `pixels`."""
 
     def __init__(self, height_nm: np.ndarray, labels: np.ndarray) -> None:
         self._height_nm, heights = height_nm, height_nm.ravel()

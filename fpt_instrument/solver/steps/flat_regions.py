@@ -10,6 +10,7 @@ nothing is known, each field is free.
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ _PLACED_PX = 2  # a wall that may move further than this is given no light of it
 _BRIGHT_FIELD_TIMES = 8.0  # the other frames hang on the stop and the dies, and bend with them to a lower step
 _MARGIN_BOLDNESS = 4.0  # the frames see only the tails of the margin's light
 _ALIKE_FIELD = 0.4  # as across a step of 15 nm
+_MAYBE_TALL, _USUAL_TALL, _BROAD_SHARE = 0.25, 1.3, 0.03  # two heights, and a share of the field
 _FORWARD = np.array([1.0])
 
 
@@ -153,8 +155,8 @@ class FlatRegionFit:
         """Of the last evaluation, with the frames weighed as other fits weigh them."""
         return float(sum(own.usual_weights @ own.model.frame_losses for own in self._colours))
 
-    def move_walls(self, reach_px: float, evaluations: int) -> None:
-        """Sharpen each wall where it now stands, and descend with it free to move that far."""
+    def move_walls(self, reach_px: float, evaluations: int) -> float:
+        """Sharpen each wall where it now stands, and descend with it free to move that far. Returns the loss."""
         labels, like = _joined(self.regions, self._largest), self.share
         high, low, distance = _sides_of_walls(labels)
         self._high, self._low = placed([high, low], like, np.int32)
@@ -162,17 +164,38 @@ class FlatRegionFit:
         on_rim = near_walls(labels, self.grid.upsample) & (reach_px <= _PLACED_PX)
         self._rims = placed(np.where(on_rim, labels + 1, 0), like, np.int32)
         self._rim_px = np.bincount(labels[on_rim], minlength=self._values.shape[1])
-        self.finish(minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)[0])
+        point, losses = minimise(self.objective, self.begin(), evaluations, first_step=0.3, memory=8)
+        self.finish(point)
+        return losses[-1]
 
     def find_phases(self, reach_px: float, evaluations: int) -> None:
-        """From no step at all, by the bright-field frames. Out of focus they tell a phase from its opposite."""
+        """From no step at all, by the bright-field frames. Out of focus they tell a phase from its opposite.
+
+        Lost coherence does not show a tall step's sign, and darkens its wall as half a turn of phase does. That leaves
+        four minima, so each is tried.
+        """
         np.split(self._values[1:], 4)[1][:] = 0
-        weights = [model.weights for model in self.models]
+        weights, first = [model.weights for model in self.models], self._state()
         for model in self.models:
             model.weights = model.weights * model.optics.bright_field
-        self.move_walls(reach_px, evaluations)
+        found = [(self.move_walls(reach_px, evaluations), self._state())]
+        rises, labels = self._values - self._values[:, [self._largest]], self.grid.crop(self.regions.labels)
+        is_broad = np.bincount(labels.ravel(), minlength=rises.shape[1]) > _BROAD_SHARE * labels.size
+        tall = np.sign(rises[0]) * (np.abs(rises[0]) > _MAYBE_TALL)
+        for sign, turn in product((1, -1), (0, np.pi)) if tall[is_broad].any() else ():
+            self._return_to(first)
+            self._values[0] = sign * tall * _USUAL_TALL
+            np.split(self._values[1:], 4)[1][:] = np.split(rises[1:], 4)[1] * np.where(tall, sign, 1) + turn * tall
+            found.append((self.move_walls(reach_px, evaluations), self._state()))
+        self._return_to(min(found, key=lambda each: each[0])[1])
         for model, each in zip(self.models, weights, strict=True):
             model.weights = each
+
+    def _state(self) -> list[np.ndarray]:
+        return [each.copy() for each in (self._values, self._smooth, self.share, self._beyond, self._high, self._low)]
+
+    def _return_to(self, state: list[np.ndarray]) -> None:
+        self._values, self._smooth, self.share, self._beyond, self._high, self._low = (each.copy() for each in state)
 
     def _incoherence(self, colour: int) -> tuple[np.ndarray, np.ndarray]:
         return self._colours[colour].incoherence(self._values[0] - self._values[0, self._largest])
@@ -204,7 +227,7 @@ class FlatRegionFit:
     def begin(self) -> np.ndarray:
         """The point to descend from: the scaled changes of the regions' values and of ψ, and the spectra of those of
         the shares and of each colour's margin."""
-        self._start = self._values.copy(), self._smooth.copy(), self.share.copy(), self._beyond.copy()
+        self._start = self._state()
         labels, colours, band = self.grid.crop(self.regions.labels), len(self.models), self._walls.band
         at_wall = near_walls(labels)
         rim_px, area_px = (np.bincount(each, None, self._values.shape[1]) for each in (labels[at_wall], labels.ravel()))
