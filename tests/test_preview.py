@@ -43,7 +43,7 @@ def test_a_preview_reads_half_of_the_leds_and_keeps_their_opposites(small):
 
 @pytest.mark.thorough
 def test_a_grid_of_tiles_joins_in_the_map_and_in_its_preview(tmp_path, monkeypatch):
-    monkeypatch.setattr(reconstruction, "lay_out", partial(reconstruction.lay_out, largest=400))
+    monkeypatch.setattr(reconstruction, "lay_out", partial(reconstruction.lay_out, largest=384))
     chip = Simulated(tmp_path, size=(431, 405), sample="chip", sample_seed=5).solve(effort="fast")
     assert chip.summary["tiles"] == 4 and chip.reliable.mean() > 0.85 and not (chip.wrong & chip.reliable).any()
     error = (chip.height - chip.truth)[chip.reliable]

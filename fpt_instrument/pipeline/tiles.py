@@ -84,6 +84,8 @@ def _solve_heights(frames: TileFrames, plan: Plan) -> Tile:
         finish_fields(fits, rounds.fields, plan)
         fields = level_fields(fits, job.grid)
     optics = [each.with_tilt(fields.slopes_na.mean(axis=0)) for each in optics]
+    if kind == "blank":  # its border cuts no feature, and the free margin has only taken up the dim frames' errors
+        fields = replace(fields, values=job.grid.extend(job.grid.crop(fields.values)))
     if not rounds.surface:
         return previewed(frames, fits, fields.values, optics)
     if job.is_edgeless and is_sloping(fits):  # it is judged by its misfit, so that has to settle at any effort

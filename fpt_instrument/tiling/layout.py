@@ -1,6 +1,6 @@
 """Cutting the field into overlapping tiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -120,15 +120,22 @@ def lay_out(
     largest: int = _LARGEST_GRID,
 ) -> Layout:
     """`largest` bounds a tile's square, in the object's pixels."""
+    layout = _layout(window, optics, pixel_um, least_margin_px(window, is_edgeless), largest)
+    if len(layout.windows) > 1 and not is_edgeless:  # wider margins would only make the tiles smaller
+        layout = _layout(window, optics, pixel_um, 0, largest)
+    return replace(layout, stride=stride)
+
+
+def _layout(window: Window, optics: list[Optics], pixel_um: float, least_margin_px: int, largest: int) -> Layout:
     shortest, longest = sorted(axis.stop - axis.start for axis in window)
-    margin = max(margin_px(optics, pixel_um), least_margin_px(window, is_edgeless))
+    margin = max(margin_px(optics, pixel_um), least_margin_px)
     overlap = max(2 * margin_px(optics, pixel_um), _LEAST_OVERLAP_PX)
     widest = min(largest / upsample_for(optics, 256, pixel_um), max(shortest + 2 * margin, _SMALLEST_TILE_PX))
     widest = fast_size(max(widest, 2 * (margin + overlap)))
     tiles = max(1, int(np.ceil((longest - overlap) / (widest - 2 * margin - overlap))))
     side = fast_size(max((longest - overlap) / tiles + overlap + 2 * margin, 128))
     rows, columns = (_split(axis, side - 2 * margin, overlap) for axis in window)
-    return Layout(rows, columns, side, overlap, upsample_for(optics, side, pixel_um), stride)
+    return Layout(rows, columns, side, overlap, upsample_for(optics, side, pixel_um))
 
 
 def _split(axis: slice, length: int, overlap: int) -> list[slice]:
