@@ -76,5 +76,6 @@ def test_a_sliver_along_a_wall_is_no_plateau_and_a_line_on_its_own_is():
     labels = square(12).astype(np.int32) + square(9)
     labels[4:7, 10:50] = 3
     source = np.arange(labels.size).reshape(labels.shape)
-    left = Outlines(labels, ~near_walls(labels), 0 * labels, source).without_rims().labels
-    assert left.max() == 2 and left[5, 30] != left[0, 0] and left[22, 32] == left[32, 32] and left[20, 32] == left[0, 0]
+    fields = np.array([[1, 1.7, 2, 1.5]], np.complex64)[:, labels]
+    left = Outlines(labels, ~near_walls(labels), 0 * labels, source).without_rims(fields).labels
+    assert left.max() == 2 and left[5, 30] != left[0, 0] and np.array_equal(left == left[32, 32], square(12))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tmm
 
+from benchmarks.copper import score_die
 from fpt_instrument import InputError, Result, Settings, load_stack, measure
 from fpt_instrument.optics.films import reflectance
 from fpt_instrument.solver.doubt.materials import faint_steps_px
@@ -126,6 +127,13 @@ def test_an_inlays_offset_moves_it_and_its_indexs_uncertainty_enters_the_budget(
     # By Fresnel, copper's phase turns 2 / (1 + k²) for each unit of k, which is 3.4 in red.
     from_index_nm = 0.4 * 2 / (1 + 3.4**2) * 630 / (4 * np.pi)
     assert np.sqrt(most**2 - least**2) == pytest.approx(from_index_nm, rel=0.15)
+
+
+@pytest.mark.thorough
+def test_a_ground_that_the_first_fields_suggest_is_tried_against_its_rivals(tmp_path):
+    """They read this film of 1,142 nm as 813, and a fit on that ground ends at 477, with the pads far above it."""
+    die = score_die(tmp_path, 13001)
+    assert die["reliable"] and abs(die["error_nm"]) < die["stated_nm"] < 20 and not die["silent"]
 
 
 def test_a_capture_keeps_its_stack(tmp_path):

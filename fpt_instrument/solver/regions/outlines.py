@@ -36,16 +36,17 @@ class Outlines:
         _, names = csgraph.connected_components(sparse.coo_array((np.ones(len(one)), (one, other)), (count, count)))
         return replace(self, labels=_by_area(names[self.labels]))
 
-    def without_rims(self) -> Self:
+    def without_rims(self, fields: np.ndarray) -> Self:
         """Less the slivers between two broader plateaus, which are the light of the wall that parts those."""
         is_broad = np.bincount(self.labels[~near_walls(self.labels, _RIM_PX)], minlength=self.labels.max() + 1) > 0
         if is_broad.all() or not is_broad.any():
             return self
         nearest = ndimage.distance_transform_edt(~is_broad[self.labels], return_distances=False, return_indices=True)
-        nearest = np.ravel_multi_index(tuple(nearest), self.labels.shape)
-        along_px = np.bincount(self.labels.ravel(), near_walls(self.labels.take(nearest), _RIM_PX).ravel())
-        is_rim = ~is_broad & (along_px > _RIM_SHARE * np.bincount(self.labels.ravel()))
-        return self.taken_from(np.where(is_rim[self.labels], nearest, np.arange(nearest.size).reshape(nearest.shape)))
+        along_px = np.bincount(self.labels.ravel(), near_walls(self.labels[*nearest], _RIM_PX).ravel())
+        stays = (is_broad | (along_px <= _RIM_SHARE * np.bincount(self.labels.ravel())))[self.labels]
+        labels, source, strays = (self.labels + 1) * stays, self.source.copy(), self.strays * stays
+        _grow(labels, source, _evened(fields, strays).reshape(len(fields), -1), fields)
+        return type(self)(_by_area(labels - 1), self.calm & stays, strays, source)
 
     def taken_from(self, source: np.ndarray) -> Self:
         """Each pixel joins the plateau of the one whose flat index it is given."""

@@ -49,7 +49,7 @@ class FilmSolver(SurfaceSolver):
     ) -> None:
         super().__init__(patches, optics, grid, fields, plan, stack, slack_na)
         inside, self._even_error = grid.crop(fields), _RATIO_ERROR + _FADING_PER_NM * stack.nominal_nm
-        self._outlines, self.dishes = find_outlines(inside).without_rims(), Dishes.none(inside.shape)
+        self._outlines, self.dishes = find_outlines(inside), Dishes.none(inside.shape)
         self._refuted_nm: list[float] = []
         self._look_up(_FIRST_ERROR)
 
@@ -125,7 +125,7 @@ class FilmSolver(SurfaceSolver):
 
     def settle(self) -> None:
         self.fields = self.fit.fields * self._known
-        self._outlines = find_outlines(self.undished).without_rims()
+        self._outlines = find_outlines(undished := self.undished).without_rims(undished)
         self._look_up()
         self._join_inlays()
         self.dishes = self._departures().dishes(self.sample, self.thicknesses)
@@ -147,11 +147,15 @@ class FilmSolver(SurfaceSolver):
             self._look_up()
 
     def solve(self, rounds: Sequence[int]) -> None:
+        if self.thicknesses.rivals_nm:  # now, since the ratios bend to the ground that they are fitted on
+            self._try_rivals(rounds[0])
         for count in rounds:
             self._fit_frames(count)
             self.settle()
         if self.thicknesses.rivals_nm:
             self._try_rivals(rounds[0])
+            self._fit_frames(rounds[0])
+            self.settle()
         if self.sample.has_clear_walls:  # whose own light has drawn the outlines up to three pixels from them
             walls = Walls(self.height_nm, labels := self.plateaus.labels)
             self._outlines = self._outlines.taken_from(
@@ -185,8 +189,6 @@ class FilmSolver(SurfaceSolver):
         self._refuted_nm += [nm for nm, each in zip(grounds, strains, strict=True) if each > _DECISIVE * min(strains)]
         self.plan.observer.decision(f"tried {len(grounds)} grounds, and the frames refute {len(self._refuted_nm)}")
         self._choose(self._refuted_nm)
-        self._fit_frames(evaluations)
-        self.settle()
 
     def _strain(self) -> float:
         """What the bright-field frames leave unexplained along the boundaries, beyond what they leave everywhere."""
