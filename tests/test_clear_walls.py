@@ -61,6 +61,16 @@ def test_a_wall_is_found_from_an_outline_beside_it_whether_or_not_it_has_light(f
     assert np.array_equal(moved[inner][(is_clear := np.abs(inward_um[inner]) > 0.1)], (inward_um[inner] < 0)[is_clear])
 
 
+def test_a_blank_film_has_no_walls_to_place():
+    sample, labels = SampleModel(OXIDE, profile_optics(load_profile())), np.zeros((20, 20), np.int32)
+    depth = SimpleNamespace(thickness_nm=np.array([1000.0]), top_nm=np.array([1000.0]))
+    walls = Walls(labels.astype(np.float32), labels)
+    shifts_px = clear_wall_shifts_px(walls.pixels, labels, np.ones((2, 20, 20), np.complex64), depth, sample, PIXEL_UM)
+    assert not walls.offsets_nm(shifts_px).any() and np.array_equal(
+        walls.sources(shifts_px, labels).ravel(), range(400)
+    )
+
+
 def square(half_px):
     return np.abs(np.indices((64, 64)) - 31.5).max(axis=0) < half_px
 

@@ -29,8 +29,9 @@ def clear_wall_shifts_px(
     seen = np.array([ndimage.map_coordinates(each, places, order=1, mode="nearest") for each in fields])
     sides_nm = _TABLE_NM * np.rint(np.sort(depth.thickness_nm[labels.take(beside)], axis=0) / _TABLE_NM)
     pairs, which, counts = np.unique(sides_nm, axis=1, return_inverse=True, return_counts=True)
-    shifts_um, explained = np.full((len(_SHARES), len(which)), np.nan), np.zeros(len(_SHARES))
-    for pair in np.flatnonzero((counts >= _LEAST_CROSSINGS) & (material_and_top(pairs[1])[0] == 0)):
+    shifts_um, explained = np.full((len(_SHARES), beside.shape[1]), np.nan), np.zeros(len(_SHARES))
+    is_in_film = (material_and_top(pairs[1])[0] == 0) & (pairs[0] < pairs[1])
+    for pair in np.flatnonzero(is_in_film & (counts >= _LEAST_CROSSINGS)):
         own = np.flatnonzero(which == pair)
         for share, expected in enumerate(_profiles(sample, depth, *pairs[:, pair])):
             match = (np.abs(expected.conj() @ seen[:, own].swapaxes(1, 2)) ** 2).sum(axis=0)  # [shift, crossing]
