@@ -72,7 +72,7 @@ def main() -> int:
         sys.exit("fpt-instrument needs Python 3.11 or newer.")
     task, *rest = sys.argv[1:] or ["--help"]
     tasks = {
-        "test": ("test", [[PYTHON, "-m", "pytest", "-n", "2", "--dist", "loadfile", *chosen_tests(rest)]]),
+        "test": ("test", [[PYTHON, "-m", "pytest", "-n", "3", "--dist", "loadfile", *chosen_tests(rest)]]),
         "lint": ("lint", lint_commands() if task == "lint" else []),
         "docs": ("", [[PYTHON, "-m", "docs.reference"]]),
         "bench": ("benchmark", [[PYTHON, "-m", "benchmarks", *rest]]),
