@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from fpt_instrument import Settings, load_profile, load_stack, measure
+from fpt_instrument import Settings, load_stack, measure
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 
-from .frames import CELL_UM, WIDE_AXIS_UM, record_light
+from .frames import CELL_UM, PROFILE, WIDE_AXIS_UM, record_light
 from .maxwell import pit_orders
 
 OXIDE_NM, STATED_NM, WIDTH_UM, DEPTH_NM = 1000.0, 1050.0, 2.466, 420.0
@@ -46,10 +46,8 @@ def _reflectance(wavelength_um: float, na_x: float, na_y: float) -> np.ndarray:
 def run(folder: Path) -> dict[str, Any]:
     if not (path := folder / "corners.h5").exists():
         record_light(_reflectance, path)
-    # These frames have no bandwidth.
-    profile = load_profile().changed(colours=[each.changed(bandwidth_nm=0) for each in load_profile().colours])
     settings = Settings(stack=load_stack(f"SiO2:{STATED_NM}/Si"))
-    reconstruct_capture(path, result := folder / "corners.result.h5", settings, profile=profile, force=True)
+    reconstruct_capture(path, result := folder / "corners.result.h5", settings, profile=PROFILE, force=True)
     pits = measure(result, "features").features
     return {
         "depth_errors_nm": [round(-each.height_nm - DEPTH_NM, 1) for each in pits],

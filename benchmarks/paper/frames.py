@@ -23,6 +23,8 @@ SIDE_PX, PIXEL_UM, CELL_UM = 320, 0.274, 5.48
 AXIS_UM = (np.arange(SIDE_PX) - (SIDE_PX - 1) / 2) * PIXEL_UM
 _MARGIN_PX, _DEFOCUS_UM = 96, (5.0, -5.0)
 WIDE_AXIS_UM = (np.arange(SIDE_PX + 2 * _MARGIN_PX) - _MARGIN_PX - (SIDE_PX - 1) / 2) * PIXEL_UM
+# These frames have no bandwidth.
+PROFILE = load_profile().changed(colours=[each.changed(bandwidth_nm=0) for each in load_profile().colours])
 _SLICES_NA = 0.004 * np.array([-0.74, -0.41, -0.13, 0.13, 0.41, 0.74])  # an LED, in equal slices
 
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import h5py
 
-from fpt_instrument import Settings, load_profile
+from fpt_instrument import Settings
 from fpt_instrument.pipeline.reconstruction import reconstruct_capture
 from hardware_sim.samples import Feature, Pattern
 from hardware_sim.scoring import feature_errors_nm, wrong_pixels
 
 from ..common import pixel_score
-from .frames import AXIS_UM, Line, record
+from .frames import AXIS_UM, PROFILE, Line, record
 
 HEIGHTS_NM, WIDTH_UM, PERIOD_UM = ((1500, 1900, 2400), (-1600, -2100, -2500)), 8.0, 17.3
 _ORDERS_PER_UM = 14
@@ -25,9 +25,7 @@ def run(folder: Path) -> dict[str, Any]:
     ]
     if not (path := folder / "tall.h5").exists():
         record([Line(each, PERIOD_UM, PERIOD_UM, _ORDERS_PER_UM) for each in features], path)
-    # These frames have no bandwidth.
-    profile = load_profile().changed(colours=[each.changed(bandwidth_nm=0) for each in load_profile().colours])
-    summary = reconstruct_capture(path, result := folder / "tall.result.h5", Settings(), profile=profile, force=True)
+    summary = reconstruct_capture(path, result := folder / "tall.result.h5", Settings(), profile=PROFILE, force=True)
     with h5py.File(result) as file:
         height, reliable = file["height_nm"][()], file["reliable"][()]
     truth = Pattern(features).surface(AXIS_UM, AXIS_UM)[0]

@@ -162,7 +162,9 @@ def _judged(
 
 def _is_unvouched(job: TileJob, height_nm: np.ndarray) -> bool:
     """The optics bend to the tall steps that they are fitted with, so those must have been sure, and still stand."""
-    if job.surveyed_nm is None or not job.are_tall_steps_sure:
-        return not job.are_tall_steps_sure
+    if not job.are_tall_steps_sure:
+        return True
+    if job.surveyed_nm is None:
+        return False
     change_nm = (height_nm - job.surveyed_nm)[::4, ::4]
     return bool(np.mean(np.abs(change_nm - np.median(change_nm)) > SAME_NM) > _BROAD_SHARE)

@@ -7,7 +7,7 @@ from ...doubt import RELIEF_SPREAD, tall_spread
 from ...numerics.poisson import integrate
 from .pixels import Residuals
 
-# Of a width between two placed walls. Light that passes through a clear one is not in the model.
+# Of a width between two placed walls. A clear one's light rounds the corners of small features more.
 OPAQUE_WIDTH_UM, CLEAR_WIDTH_UM = 0.07, 0.09
 _OBLIQUITY = 0.003  # of a step's height, on a feature as wide as `_NARROW_UM`
 _NARROW_UM = 2.5
